@@ -1,0 +1,125 @@
+"""What every estimator shares: all-or-nothing fits, a saved format, and scoring."""
+
+from collections.abc import Callable
+from functools import wraps
+from typing import Any, TypeVar, cast
+
+import numpy as np
+from sklearn.base import BaseEstimator, RegressorMixin
+from sklearn.metrics import r2_score
+
+from ._input.columns import absent_rows, read_columns
+from ._input.training import read_targets, read_weights
+
+FORMAT = 1
+Method = TypeVar("Method", bound=Callable[..., Any])
+
+
+def quiet(method: Method) -> Method:
+    """Keep numpy's floating-point warnings in: overflow is reported as ``inf``."""
+
+    @wraps(method)
+    def wrapper(*args: Any, **kwargs: Any) -> Any:
+        with np.errstate(all="ignore"):
+            return method(*args, **kwargs)
+
+    return cast(Method, wrapper)
+
+
+def fitting(method: Method) -> Method:
+    """Check the parameters first, and put the estimator back as it was on any failure.
+
+    The method must rebind attributes, and never change one in place.
+    """
+
+    @wraps(method)
+    def wrapper(self: Any, *args: Any, **kwargs: Any) -> Any:
+        before = dict(vars(self))
+        try:
+            self._validate_params()
+            method(self, *args, **kwargs)
+        except BaseException:
+            vars(self).clear()
+            vars(self).update(before)
+            raise
+        self._format = FORMAT
+        return self
+
+    return cast(Method, quiet(wrapper))
+
+
+class Estimator(BaseEstimator):
+    """An estimator whose fitted state carries a format number."""
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return hasattr(self, "_format")
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if state.get("_format", FORMAT) > FORMAT:
+            raise ValueError(
+                f"This model was saved in format {state['_format']}, and this release reads "
+                f"formats up to {FORMAT}. Upgrade sklearn-chebext to load it."
+            )
+        super().__setstate__(state)
+
+
+class Regressor(RegressorMixin, Estimator):
+    """A regressor of one target or several, any of which may have missing cells."""
+
+    _y_is_1d: bool
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.multi_output = True
+        return tags
+
+    def _omits_missing(self) -> bool | None:
+        """Whether NaN is left out; None where there is no ``nan_policy`` to point to."""
+        return None
+
+    def _like_y(self, values: Any) -> Any:
+        """Turn (n_targets, n_rows) into the shape of the ``y`` that was fitted."""
+        return values[0] if self._y_is_1d else values.T
+
+    def _per_target(self, values: Any) -> Any:
+        """Drop the leading axis of targets after a fit on a 1-D ``y``."""
+        if not self._y_is_1d:
+            return values
+        return values[0].item() if isinstance(values[0], np.generic) else values[0]
+
+    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
+        """Return R², averaged over the targets, leaving out the cells that ``fit`` would.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            Test points.
+        y : array-like of shape (n_samples,) or (n_samples, n_targets)
+            True values.
+        sample_weight : array-like of shape (n_samples,), default=None
+            Frequencies of the rows.
+
+        Returns
+        -------
+        float
+            The coefficient of determination.
+        """
+        predicted = self.predict(X)
+        n_rows = len(predicted)
+        predicted = predicted.reshape(n_rows, -1).T
+        truth, absent, _ = read_targets(y, n_rows, self._omits_missing())
+        if len(truth) != len(predicted):
+            raise ValueError(f"y has {len(truth)} targets, but {len(predicted)} were fitted.")
+        weight = read_weights(sample_weight, n_rows, self._omits_missing())
+        weight = np.ones(n_rows) if weight is None else weight
+        present = np.ones(truth.shape, bool) if absent is None else ~absent
+        present &= ~self._rows_without_x(X)
+        scores = [
+            r2_score(actual[rows], estimate[rows], sample_weight=weight[rows])
+            for actual, estimate, rows in zip(truth, predicted, present, strict=True)
+        ]
+        return float(np.mean(scores))
+
+    def _rows_without_x(self, X: Any) -> Any:
+        absent = absent_rows(read_columns(X), "X", self._omits_missing())
+        return np.False_ if absent is None else absent

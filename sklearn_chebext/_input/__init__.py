@@ -1,0 +1,1 @@
+"""The input layer. Dates, masks, units and containers end here."""

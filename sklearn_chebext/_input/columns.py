@@ -1,0 +1,274 @@
+"""Read any table into typed columns, before scikit-learn's validation loses the types."""
+
+import datetime as dt
+import sys
+from dataclasses import dataclass, replace
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from sklearn.utils import check_array
+
+from .._core import EPS, Array
+
+NUMBER, NAIVE, AWARE, DURATION = (
+    "numbers",
+    "time-zone-naive dates",
+    "time-zone-aware dates",
+    "durations",
+)
+SECOND = 10**18
+DAY = 86_400 * SECOND
+# Attoseconds in each of numpy's time units: every instant is an exact Python int.
+TICKS = {"D": DAY, "s": SECOND, "ms": 10**15, "us": 10**12, "ns": 10**9}
+TICKS |= {"W": 7 * DAY, "h": 3600 * SECOND, "m": 60 * SECOND, "ps": 10**6, "fs": 10**3, "as": 1}
+_NAT = np.iinfo(np.int64).min
+
+
+@dataclass(frozen=True)
+class Column:
+    """One column of a table.
+
+    ``values`` are float64, or 64-bit integers that count ``unit`` since 1970 for dates.
+    ``missing`` marks NaN and its kin, ``masked`` the cells of a mask; both hold 0.
+    """
+
+    values: Array
+    kind: str = NUMBER
+    unit: str | None = None
+    zone: Any = None
+    in_months: bool = False
+    period: str | None = None
+    precision: float = 0.0
+    missing: Array | None = None
+    masked: Array | None = None
+
+    @property
+    def tick(self) -> int:
+        return TICKS[self.unit] if self.unit else 1
+
+    def as_numpy(self) -> Array:
+        """Return the values in numpy's own type; aware dates are in UTC."""
+        if self.kind == NUMBER:
+            return self.values
+        return self.values.view(f"{'m' if self.kind == DURATION else 'M'}8[{self.unit}]")
+
+    def take(self, rows: Any) -> "Column":
+        return replace(self, values=self.values[rows], missing=None, masked=None)
+
+
+def library_of(data: Any) -> str | None:
+    """Say whether ``data`` is a pandas or a polars container, without importing either."""
+    for name, classes in (("pandas", "DataFrame Series Index"), ("polars", "DataFrame Series")):
+        module = sys.modules.get(name)
+        if module and isinstance(data, tuple(getattr(module, c) for c in classes.split())):
+            return name
+    return None
+
+
+def as_array(data: Any, name: str) -> Any:
+    """Return a data frame or series as it is, and anything else as a numpy array."""
+    if sparse.issparse(data):
+        raise TypeError(f"Sparse input is not supported. Use {name} = {name}.toarray().")
+    if library_of(data) or np.ma.isMaskedArray(data):
+        return data
+    array = np.asarray(data)
+    if isinstance(data, list | tuple) and array.size and _list_lost_something(array):
+        return np.array(data, dtype=object)
+    return array
+
+
+def _list_lost_something(array: Array) -> bool:
+    """Whether numpy's common type may have rounded integers or spelt out numbers."""
+    return array.dtype.kind in "US" or (array.dtype.kind == "f" and np.abs(array).max() >= 2**53)
+
+
+def read_columns(table: Any, name: str = "X") -> list[Column]:
+    """Split a 2-D table into columns."""
+    return [read_column(data, name) for data in _split(table, name)]
+
+
+def read_named_column(table: Any, column: int | str) -> Column:
+    """Read one column of X, whatever the others hold."""
+    columns, names = _split(table, "X"), list(getattr(table, "columns", ()))
+    if isinstance(column, str) and column in names:
+        return read_column(columns[names.index(column)], "X")
+    if isinstance(column, str) or not -len(columns) <= column < len(columns):
+        raise ValueError(f"column={column!r} is none of the {len(columns)} columns of X {names}.")
+    return read_column(columns[column], "X")
+
+
+def _split(table: Any, name: str) -> list[Any]:
+    table = as_array(table, name)
+    library = library_of(table)
+    if len(table.shape) == 1:
+        fix = f"{name}.to_frame()" if library else f"np.reshape({name}, (-1, 1))"
+        raise ValueError(
+            f"Expected a 2D {name}, got a 1D one. Reshape your data with {name} = {fix}."
+        )
+    if len(table.shape) != 2 or 0 in table.shape:
+        check_array(np.zeros(table.shape), input_name=name)
+    if library == "pandas":
+        return [column for _, column in table.items()]
+    return list(table if library else table.T)
+
+
+def read_column(data: Any, name: str) -> Column:
+    """Read a 1-D array or series."""
+    library = library_of(data)
+    if library == "pandas":
+        return _from_pandas(data, name)
+    if library == "polars":
+        return _from_polars(data, name)
+    if not np.ma.isMaskedArray(data):
+        return _from_numpy(data, name)
+    masked = np.ma.getmaskarray(data)
+    column = _spread(_from_numpy(np.asarray(data.data)[~masked], name), masked)
+    return replace(column, masked=masked if masked.any() else None)
+
+
+def absent_rows(columns: list[Column], name: str, omit: bool | None) -> Array | None:
+    """Mark the rows with a masked or missing cell; a missing one raises unless ``omit``."""
+    missing = [column.missing for column in columns if column.missing is not None]
+    if missing and not omit:
+        fix = 'Set nan_policy="omit" to leave such rows out' if omit is False else "Drop such rows"
+        raise ValueError(
+            f"Input {name} contains NaN, NA or NaT, first in row "
+            f"{min(int(rows.argmax()) for rows in missing)}. {fix}."
+        )
+    absent = missing + [column.masked for column in columns if column.masked is not None]
+    return np.logical_or.reduce(absent) if absent else None
+
+
+def _spread(column: Column, gaps: Array) -> Column:
+    """Put a column that was read without the rows ``gaps`` back in place."""
+    values = np.zeros(len(gaps), column.values.dtype)
+    values[~gaps] = column.values
+    missing = None
+    if column.missing is not None:
+        missing = np.zeros(len(gaps), bool)
+        missing[~gaps] = column.missing
+    return replace(column, values=values, missing=missing)
+
+
+def _with_missing(column: Column, missing: Array) -> Column:
+    if not missing.any():
+        return column
+    if column.missing is not None:
+        missing = missing | column.missing
+    return replace(column, values=np.where(missing, 0, column.values), missing=missing)
+
+
+def _from_numpy(data: Array, name: str) -> Column:
+    kind = data.dtype.kind
+    if kind == "f":
+        return _from_floats(data, name)
+    if kind in "biu":
+        return Column(data.astype(np.uint64 if kind == "u" else np.int64, copy=False))
+    if kind in "Mm":
+        return _from_times(data, name)
+    if kind == "c":
+        raise ValueError(f"Complex data not supported. Use {name} = np.real({name}).")
+    return _from_objects(data.astype(object, copy=False), name)
+
+
+def _from_floats(data: Array, name: str) -> Column:
+    precision = max(float(np.finfo(data.dtype).eps), EPS)
+    column = Column(data.astype(float, copy=False), precision=precision)
+    if np.isfinite(column.values).all():
+        return column
+    infinite = np.isinf(column.values)
+    if infinite.any():
+        raise ValueError(
+            f"Input {name} contains infinity, first in row {infinite.argmax()}. "
+            "Drop that row or correct it."
+        )
+    return _with_missing(column, np.isnan(column.values))
+
+
+def _from_times(data: Array, name: str) -> Column:
+    unit, is_date = np.datetime_data(data.dtype)[0], data.dtype.kind == "M"
+    in_months = unit in ("Y", "M")
+    if in_months and not is_date:
+        raise ValueError(
+            f"{name} holds durations in months or years, which have no fixed length. "
+            f"Use {name} = {name}.astype(int) to count them."
+        )
+    unit = unit if unit in TICKS else "D"
+    ticks = data.astype(f"{data.dtype.kind}8[{unit}]", copy=False).view(np.int64)
+    column = Column(ticks, NAIVE if is_date else DURATION, unit, in_months=in_months)
+    return _with_missing(column, ticks == _NAT)
+
+
+def _from_pandas(series: Any, name: str) -> Column:
+    pandas = sys.modules["pandas"]
+    if isinstance(series.dtype, np.dtype):
+        return _from_numpy(series.to_numpy(), name)
+    if isinstance(series.dtype, pandas.DatetimeTZDtype):
+        utc = _from_times(pandas.DatetimeIndex(series).tz_convert(None).to_numpy(), name)
+        return replace(utc, kind=AWARE, zone=series.dtype.tz)
+    if isinstance(series.dtype, pandas.PeriodDtype):
+        periods = pandas.PeriodIndex(series)
+        in_months = periods.freqstr.lstrip("0123456789")[0] in "MQYA"
+        starts = _from_times(periods.to_timestamp().to_numpy(), name)
+        return replace(starts, in_months=in_months, period=periods.freqstr)
+    missing = np.asarray(series.isna())
+    present = series[~missing]
+    data = np.asarray(present, dtype=None if series.dtype.kind in "biuf" else object)
+    return _with_missing(_spread(_from_numpy(data, name), missing), missing)
+
+
+def _from_polars(series: Any, name: str) -> Column:
+    missing = series.is_null().to_numpy()
+    column = _spread(_from_numpy(series.drop_nulls().to_numpy(), name), missing)
+    zone = getattr(series.dtype, "time_zone", None)
+    return _with_missing(replace(column, kind=AWARE, zone=zone) if zone else column, missing)
+
+
+def _is_missing(value: Any) -> bool:
+    if isinstance(value, float | np.floating | np.datetime64 | np.timedelta64):
+        return bool(value != value)
+    return value is None or type(value).__name__ in ("NAType", "NaTType", "MaskedConstant")
+
+
+def _kind_of(value: Any, name: str) -> str:
+    if isinstance(value, str | bytes):
+        raise ValueError(
+            f"{name} holds strings, such as {value!r}. For dates use {name} = np.asarray({name}, "
+            f'dtype="datetime64") or pd.to_datetime on the column; for numbers, .astype(float).'
+        )
+    if isinstance(value, dt.timedelta | np.timedelta64):
+        return DURATION
+    if isinstance(value, dt.date | np.datetime64):
+        return NAIVE if getattr(value, "tzinfo", None) is None else AWARE
+    return "periods" if type(value).__name__ == "Period" else NUMBER
+
+
+def _as_numpy_time(value: Any) -> Any:
+    if hasattr(value, "asm8"):  # pandas scalars, which may carry nanoseconds
+        return value.asm8
+    if getattr(value, "tzinfo", None) is not None:
+        value = value.astimezone(dt.UTC).replace(tzinfo=None)
+    is_duration = isinstance(value, dt.timedelta | np.timedelta64)
+    return np.timedelta64(value) if is_duration else np.datetime64(value)
+
+
+def _from_objects(data: Array, name: str) -> Column:
+    missing = np.array([_is_missing(value) for value in data], bool)
+    present = list(data[~missing])
+    kinds = sorted({_kind_of(value, name) for value in present}) or [NUMBER]
+    if len(kinds) > 1:
+        raise ValueError(f"One column of {name} mixes {' and '.join(kinds)}. Convert it to one.")
+    if kinds == ["periods"]:
+        column = _from_pandas(sys.modules["pandas"].PeriodIndex(present), name)
+    elif kinds != [NUMBER]:
+        times = _from_times(np.array([_as_numpy_time(value) for value in present]), name)
+        column = replace(times, kind=kinds[0], zone=getattr(present[0], "tzinfo", None))
+    elif all(isinstance(v, Integral) and -(2**63) <= int(v) < 2**63 for v in present):
+        column = Column(np.array(present, np.int64))
+    elif any(isinstance(value, complex | np.complexfloating) for value in present):
+        column = _from_numpy(np.array(present, complex), name)
+    else:
+        column = _from_floats(np.array([float(value) for value in present]), name)
+    return _with_missing(_spread(column, missing), missing)

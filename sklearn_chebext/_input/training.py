@@ -1,0 +1,182 @@
+"""Turn the arguments of ``fit`` and ``predict`` into clean arrays on [-1, 1]."""
+
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any
+
+import numpy as np
+from sklearn.utils.validation import check_is_fitted, validate_data
+
+from .._core import EPS, Array
+from .axis import Axis, given_axes, span_of, to_unit, unit_rounding, warn_if_merged
+from .columns import NUMBER, Column, absent_rows, as_array, read_column, read_columns
+
+
+@dataclass(frozen=True)
+class Block:
+    """The usable rows of those targets that lack the same rows."""
+
+    targets: Array
+    n_rows: int
+    rows: Array | slice
+    columns: list[Column]
+    y: Array
+    y_precision: Array
+    weight: Array | None
+
+
+def read_features(estimator: Any, X: Any, *, reset: bool) -> list[Column]:
+    """Read X, and record or check its width and its column names."""
+    if not reset:
+        check_is_fitted(estimator)
+    table = as_array(X, "X")
+    if len(table.shape) == 2 and 0 not in table.shape:
+        validate_data(estimator, table, reset=reset, skip_check_array=True)
+    return read_columns(table)
+
+
+def require_one_column(estimator: Any, n_columns: int, what: str = "") -> None:
+    if n_columns != 1:
+        raise ValueError(
+            f"{type(estimator).__name__}{what} needs exactly one column, but X has "
+            f"{n_columns} features. Fit on one of them, as in X[:, [0]]."
+        )
+
+
+def read_targets(y: Any, n_rows: int, omit: bool | None) -> tuple[Array, Array | None, Array]:
+    """Return y as (n_targets, n_rows), its absent cells, and each target's precision."""
+    y = as_array(y, "y")
+    if len(y.shape) not in (1, 2) or y.shape[0] != n_rows:
+        raise ValueError(
+            f"X and y have inconsistent numbers of samples: y must have shape ({n_rows},) or "
+            f"({n_rows}, n_targets), not {y.shape}."
+        )
+    if type(y) is np.ndarray and y.dtype == float and y.size and np.isfinite(y).all():
+        values = y.reshape(n_rows, -1).T
+        return values, None, np.full(len(values), EPS)
+    columns = [read_column(y, "y")] if len(y.shape) == 1 else read_columns(y, "y")
+    for column in columns:
+        if column.kind != NUMBER:
+            raise ValueError(f"y holds {column.kind}. Convert it to numbers in a unit you choose.")
+    absent = None
+    if absent_rows(columns, "y", omit) is not None:
+        gaps = (absent_rows([column], "y", omit) for column in columns)
+        absent = np.array([np.zeros(n_rows, bool) if rows is None else rows for rows in gaps])
+    values = np.array([column.values for column in columns], float)
+    return values, absent, np.array([max(column.precision, EPS) for column in columns])
+
+
+def read_weights(sample_weight: Any, n_rows: int, omit: bool | None) -> Array | None:
+    """Return the weights, with 0 for the absent ones."""
+    if sample_weight is None:
+        return None
+    if isinstance(sample_weight, Real):
+        sample_weight = np.full(n_rows, sample_weight)
+    data = as_array(sample_weight, "sample_weight")
+    if data.shape != (n_rows,):
+        raise ValueError(f"sample_weight must have shape ({n_rows},), not {data.shape}.")
+    column = read_column(data, "sample_weight")
+    absent_rows([column], "sample_weight", omit)
+    weight = column.values.astype(float, copy=False)
+    if column.kind != NUMBER:
+        raise ValueError(f"sample_weight holds {column.kind}. Give it as numbers.")
+    if weight.min() < 0:
+        row = int(np.argmax(weight < 0))
+        raise ValueError(
+            f"Negative values in sample_weight, first {weight[row]} in row {row}. "
+            "Weights are frequencies: give 0 to leave a row out."
+        )
+    return weight
+
+
+def read_training(
+    estimator: Any, X: Any, y: Any, sample_weight: Any, *, reset: bool = True
+) -> list[Block]:
+    """Read the arguments of ``fit``, and note on the estimator whether y is 1-D.
+
+    Without ``reset`` the rows add to earlier ones, so a target may have none.
+    """
+    if y is None:
+        raise ValueError(
+            f"{type(estimator).__name__} requires y to be passed, but the target y is None."
+        )
+    omit = estimator._omits_missing()
+    columns = read_features(estimator, X, reset=reset)
+    n_rows = len(columns[0].values)
+    y = as_array(y, "y")
+    values, absent, precision = read_targets(y, n_rows, omit)
+    if reset:
+        estimator._y_is_1d = len(y.shape) == 1
+    weight = read_weights(sample_weight, n_rows, omit)
+    unusable = unusable_rows(columns, weight, omit, allow_none=not reset)
+
+    patterns: dict[bytes, list[int]] = {b"": list(range(len(values)))}
+    if absent is not None:
+        absent = absent if unusable is None else absent | unusable
+        patterns = {}
+        for target, gaps in enumerate(absent):
+            patterns.setdefault(gaps.tobytes(), []).append(target)
+    blocks = []
+    for targets in patterns.values():
+        dropped = unusable if absent is None else absent[targets[0]]
+        if reset and dropped is not None and dropped.all():
+            raise ValueError(f"Target {targets[0]} of y has no row left that can be fitted.")
+        rows = slice(None) if dropped is None else np.flatnonzero(~dropped)
+        kept = [column.take(rows) for column in columns]
+        own = values if len(targets) == len(values) else values[targets]
+        row_weight = None if weight is None else weight[rows]
+        ids = np.array(targets)
+        blocks.append(Block(ids, n_rows, rows, kept, own[:, rows], precision[ids], row_weight))
+    for column in blocks[0].columns:
+        warn_if_merged(column)
+    return blocks
+
+
+def unusable_rows(
+    columns: list[Column], weight: Array | None, omit: bool | None, *, allow_none: bool = False
+) -> Array | None:
+    """Mark the rows that have no x or no weight."""
+    unusable = absent_rows(columns, "X", omit)
+    if weight is not None and not weight.all():
+        if not weight.any() and not allow_none:
+            raise ValueError("sample_weight is zero in every row. Give some row a positive weight.")
+        unusable = weight == 0 if unusable is None else unusable | (weight == 0)
+    if unusable is not None and unusable.all() and not allow_none:
+        raise ValueError("X has no row left that can be fitted: all are missing or unweighted.")
+    return unusable
+
+
+def place(columns: list[Column], domain: Any) -> tuple[list[Axis], Array, float]:
+    """Choose the axes. Return them, the points on [-1, 1], and how rounded those are."""
+    axes = [span_of(c) for c in columns] if domain is None else given_axes(domain, columns)
+    return axes, *place_on(axes, columns, domain)
+
+
+def place_on(axes: list[Axis], columns: list[Column], domain: Any) -> tuple[Array, float]:
+    """Map training points to known axes, which must hold them."""
+    x = map_points(axes, columns)
+    rounding = [unit_rounding(axis, column) for axis, column in zip(axes, columns, strict=True)]
+    if domain is not None:
+        for index, (points, column) in enumerate(zip(x, columns, strict=True)):
+            if max(-points.min(), points.max()) > 1 + rounding[index]:
+                shown = column.as_numpy()[np.abs(points).argmax()]
+                raise ValueError(
+                    f"Column {index} of X holds {shown}, which is outside domain={domain!r}. "
+                    "Widen domain, or leave it None to span the data."
+                )
+        np.clip(x, -1, 1, out=x)
+    return x, max(rounding)
+
+
+def map_points(axes: list[Axis], columns: list[Column], absent: Array | None = None) -> Array:
+    """Return the points on the axes' scale, shape (n_columns, n_rows); absent rows get 0."""
+    mapped = [to_unit(axis, column) for axis, column in zip(axes, columns, strict=True)]
+    x = mapped[0][None] if len(mapped) == 1 else np.array(mapped)
+    if absent is not None:
+        x[:, absent] = 0
+    return x
+
+
+def check_confidence(confidence: Any) -> None:
+    if not (isinstance(confidence, Real) and 0 < float(confidence) < 1):
+        raise ValueError(f"confidence={confidence!r} must lie between 0 and 1, as 0.9 does.")

@@ -1,0 +1,12 @@
+"""Sizes beyond which a request is refused before anything large is allocated."""
+
+MAX_DEGREE = 5_000
+MAX_TERMS = 10_000
+MAX_FEATURES = 100_000
+MAX_INTERACTION_ORDER = 32
+MAX_CV_DEGREE = 500
+MAX_RATIONAL_DEGREE = 100
+MAX_FORECAST_DEGREE = 30
+MAX_WINDOW = 100_000
+MAX_SEASON = 10_000
+MAX_STEPS = 1_000_000

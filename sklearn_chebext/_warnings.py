@@ -1,0 +1,24 @@
+"""The package's warnings."""
+
+import sys
+import warnings
+
+
+class ExtrapolationWarning(UserWarning):
+    """A prediction was asked for where the model has no grounds for it."""
+
+    __module__ = "sklearn_chebext"
+
+
+class AssumptionWarning(UserWarning):
+    """The data contradict the given ``rho``, ``Q`` or ``noise_level``."""
+
+    __module__ = "sklearn_chebext"
+
+
+def warn(message: str, category: type[Warning] = UserWarning) -> None:
+    """Warn at the first line outside this package."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith(f"{__package__}."):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)
