@@ -1,0 +1,77 @@
+"""The prediction interval of a least-squares fit: a likely error, where the bound is a limit."""
+
+from typing import TypedDict
+
+import numpy as np
+from scipy import special
+
+from . import Array, chebyshev
+from .basis import Basis
+from .bound import Fit
+from .edge_backtest import PROBES, probe_points
+from .samples import Tally, span_map
+from .spectrum import rounding_floor
+from .survey import Survey
+
+
+class Spread(TypedDict):
+    """The standard deviation of a new observation about a fit.
+
+    Its square is ``scatter² + (gain |g(x)|)² + drift² distance``. The gain is ``inner_gain``
+    among the samples, and near each edge turns into ``edge_gain``, shape (side, target).
+    """
+
+    scatter: Array
+    inner_gain: Array
+    edge_gain: Array
+    drift: Array
+    freedom: Array
+    span: Array
+
+
+def measure_spread(
+    basis: Basis, tally: Tally, fit: Fit, targets: Array, survey: Survey | None
+) -> Spread:
+    """Set the gains to match the survey's errors, or else the next two degrees' terms."""
+    degree, total, n = fit["degree"], tally["total_weight"], tally["n_observations"][targets]
+    rank, ahead = basis.counts[degree], basis.counts[min(degree + 2, basis.degree)]
+    projection = basis.projection[:, targets]
+    # An interpolant leaves no residual: its last term, or the noise level, must do.
+    unchecked = np.maximum(projection[rank - 1] ** 2 * (degree > 0), fit["noise"] ** 2 * total / n)
+    variance = np.where(n > rank, basis.rss[degree, targets] / np.maximum(n - rank, 1), unchecked)
+    variance += rounding_floor(tally)[targets] ** 2 * total / n
+
+    centre, half = span_map(tally["span"])
+    squares = basis.values(centre + half * probe_points(basis.n_columns) * ~fit["is_constant"][:, None])
+    squares = squares.reshape(len(squares), 2, len(PROBES)) ** 2
+    length = np.sqrt(squares[:rank].sum(axis=0)).mean(axis=1)[:, None]
+    if survey is not None and degree <= survey.basis.degree and np.all(n > rank):
+        error, drift = survey.edge_error[degree][:, targets], survey.drift[degree][:, targets]
+    else:
+        omitted = squares[rank:ahead].mean(axis=2).T @ projection[rank:ahead] ** 2
+        error, drift = np.sqrt(variance * length**2 + omitted), np.zeros_like(omitted)
+    return Spread(
+        scatter=np.sqrt(variance * n / total),
+        inner_gain=np.sqrt(variance),
+        edge_gain=error / length,
+        drift=drift,
+        freedom=np.maximum(n - rank, 1),
+        span=tally["span"],
+    )
+
+
+def half_width(fit: Fit, spread: Spread, x: Array, confidence: float) -> Array:
+    """Return half the interval's width, shape (n_targets, n_points)."""
+    centre, half = span_map(spread["span"])
+    own = (x - centre) / half
+    outermost = np.take_along_axis(own, np.abs(own).argmax(axis=0)[None], axis=0)[0]
+    side, past = (outermost > 0).astype(int), (np.abs(outermost) - 1) / (PROBES.mean() - 1)
+    length = np.empty(x.shape[1])
+    for part in chebyshev.chunks(x.shape[1], len(fit["matrix"])):
+        functions = fit["matrix"].T @ chebyshev.design(x[:, part], fit["degree"])
+        length[part] = np.hypot.reduce(functions, axis=0)
+    inner = spread["inner_gain"][:, None]
+    gain = inner + np.clip(past + 1, 0, 1) * (spread["edge_gain"][side].T - inner)
+    wander = spread["drift"][side].T * np.sqrt(np.maximum(past, 0))
+    deviation = np.hypot(np.hypot(spread["scatter"][:, None], gain * length), wander)
+    return special.stdtrit(spread["freedom"], (1 + confidence) / 2)[:, None] * deviation

@@ -1,0 +1,32 @@
+"""A subsample of bounded size that does not depend on the order of the rows."""
+
+import numpy as np
+
+from . import Array
+from .samples import SMALL, Samples
+
+
+def chosen_points(x: Array) -> Array:
+    """Index, in sorted order, the ``SMALL`` distinct points whose hashes are least."""
+    chosen = np.arange(x.shape[1])
+    if len(chosen) > SMALL:
+        keys = np.zeros(len(chosen), np.uint64)
+        # Drop the last bits, which a shift or a rescaling of x changes.
+        for column in ((x + 3) * 2.0**36).astype(np.uint64):
+            keys = (keys ^ column) * np.uint64(0x9E3779B97F4A7C15)
+            keys = (keys ^ keys >> np.uint64(29)) * np.uint64(0xBF58476D1CE4E5B9)
+        chosen = np.flatnonzero(keys <= np.partition(keys, SMALL - 1)[SMALL - 1])
+        chosen = chosen[np.lexsort((*x[:, chosen], keys[chosen]))[:SMALL]]
+    return chosen[np.lexsort(x[::-1, chosen])]
+
+
+def sketch_of(samples: Samples) -> Samples:
+    """Return the chosen points as a sample in its own right."""
+    kept = samples.take(chosen_points(samples.x))
+    n_kept, tally = kept.x.shape[1], samples.tally
+    tally = tally | {
+        "n_points": n_kept,
+        "n_observations": np.full(len(kept.y), n_kept),
+        "total_weight": float(kept.weights.sum()),
+    }
+    return Samples(kept.x, kept.y, kept.weight, np.zeros(len(kept.y)), tally)

@@ -1,0 +1,37 @@
+"""The degree whose sharp bound just past the edge is least."""
+
+import numpy as np
+
+from . import Array, paper
+from .basis import orthonormalise
+from .bound import error_bound, make_fit, terms_past_degree
+from .compress import compress
+from .constants import Constants
+from .ellipse import reach
+from .least_squares import by_qr
+from .samples import SMALL, Samples, y_rounding
+
+HIGHEST_DEGREE = 200
+
+
+def tightest_degree(samples: Samples, constants: Constants, gaussian: bool) -> Array:
+    """Try every degree at 5% of the half-width past each edge, or halfway to the reach."""
+    samples, tally = compress(samples, n_stretches=256), samples.tally
+    n_columns, n_points = samples.x.shape
+    kept = samples if tally["n_points"] <= SMALL else None
+    level = constants.noise + y_rounding(tally)
+    needed = paper.balancing_degree(tally["n_points"], constants.rho, constants.Q, level, gaussian)
+    highest = np.clip(needed + 8, 8, min(HIGHEST_DEGREE, 2 * HIGHEST_DEGREE // n_columns + 1))
+    top = min(int(highest.max()), n_points - 1)
+    summary = by_qr(samples, top, top + int(terms_past_degree(constants.rho).max()))
+    basis = orthonormalise(summary)
+    distance = np.minimum(0.05, (reach(constants.rho) - 1) / 2)
+    bounds = np.empty((basis.degree + 1, len(distance)))
+    for step in np.unique(distance):
+        targets = np.flatnonzero(distance == step)
+        own = constants.take(targets)
+        for degree in range(basis.degree + 1):
+            fit = make_fit(summary, basis, tally, kept, degree, targets, own, gaussian)
+            x = np.where(fit["is_constant"][:, None], samples.x[:, :1], [-1 - step, 1 + step])
+            bounds[degree, targets] = error_bound(fit, x, "sharp", 0.95).max(axis=1)
+    return np.where(np.arange(len(bounds))[:, None] <= highest, bounds, np.inf).argmin(axis=0)

@@ -1,0 +1,288 @@
+"""The formulas of Demanet and Townsend, "Stable extrapolation of analytic functions".
+
+As in the paper, x is on the scale where the samples fill [-1, 1]. ``n_samples`` is the
+paper's N + 1, ``degree`` its M, and ``noise_level`` its epsilon or s.
+
+Examples
+--------
+The constants of 1 / (1 + x²), which has poles at ±i:
+
+>>> from sklearn_chebext import theory
+>>> round(theory.rho_from_singularity(1j), 3)
+2.414
+>>> Q = theory.Q_on_ellipse(lambda z: 1 / (1 + z**2), rho=2.3)
+>>> round(Q, 2), theory.optimal_degree(101, 2.3, Q, 1e-12)
+(7.68, 5)
+"""
+
+from collections.abc import Callable
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import linalg, special
+
+from ._base import quiet
+from ._core import EPS, Array, ellipse, gram, paper
+from ._limits import MAX_DEGREE
+
+__all__ = [
+    "Q_on_ellipse",
+    "alpha",
+    "condition_bound",
+    "error_bound",
+    "gram_matrix",
+    "lebesgue_constant",
+    "legendre_to_chebyshev",
+    "minimax_lower_bound",
+    "minimax_witness",
+    "optimal_degree",
+    "r",
+    "reach",
+    "regime",
+    "rho_from_singularity",
+    "singular_value_bounds",
+]
+
+
+@quiet
+def optimal_degree(
+    n_samples: int, rho: float, Q: float, noise_level: float, *, noise: str = "bounded"
+) -> int:
+    """Return M* = floor(min(sqrt(N) / 2, log(Q / eps) / log(rho))).
+
+    eps is ``noise_level``, divided by sqrt(N + 1) if ``noise`` is "gaussian". A level of 0
+    stands for rounding, 2.2e-16 Q.
+    """
+    return int(paper.optimal_degree(n_samples, _balance(n_samples, rho, Q, noise_level, noise)))
+
+
+@quiet
+def regime(
+    n_samples: int, rho: float, Q: float, noise_level: float, *, noise: str = "bounded"
+) -> str:
+    """Return "oversampled" if log(Q / eps) / log(rho) < sqrt(N) / 2, else "undersampled"."""
+    balance = _balance(n_samples, rho, Q, noise_level, noise)
+    return "oversampled" if balance < paper.degree_cap(n_samples) else "undersampled"
+
+
+def r(x: ArrayLike, rho: float) -> Array:
+    """Return ``(|x| + sqrt(x² - 1)) / rho``, by which each degree cuts the error at x.
+
+    It is 1 / rho inside [-1, 1], and 1 at the reach.
+    """
+    _check_above("rho", rho, 1)
+    return ellipse.growth(np.asarray(x, float)) / rho
+
+
+def alpha(x: ArrayLike, rho: float) -> Array:
+    """Return -log(r) / log(rho): the best possible error at x is the noise to this power."""
+    return -np.log(r(x, rho)) / np.log(rho)
+
+
+def reach(rho: float) -> float:
+    """Return (rho + 1 / rho) / 2, where the ellipse meets the real axis."""
+    _check_above("rho", rho, 1)
+    return float(ellipse.reach(rho))
+
+
+def rho_from_singularity(position: ArrayLike, domain: tuple[float, float] = (-1, 1)) -> float:
+    """Return the rho of the ellipse around ``domain`` that passes through a singularity.
+
+    ``position`` is real or complex; of several, the nearest counts. The function is
+    unbounded or not analytic on that ellipse, so give an estimator a smaller rho.
+    """
+    centre, half = _centre_and_half(domain)
+    points = (np.asarray(position, complex) - centre) / half
+    if not np.all(np.isfinite(points) & ((points.imag != 0) | (np.abs(points.real) > 1))):
+        raise ValueError(f"position={position!r} must be finite and off domain={domain!r}.")
+    return float(np.min(ellipse.rho_through(points)))
+
+
+@quiet
+def Q_on_ellipse(
+    f: Callable[[Array], Any], rho: float, domain: tuple[float, float] = (-1, 1)
+) -> float:
+    """Return the largest ``|f|`` on the ellipse ``rho`` around ``domain``, rounded up.
+
+    ``f`` must take an array of complex numbers. The boundary is sampled ever more finely
+    until its Fourier series has converged. That series also exposes a singularity inside the
+    ellipse, for which no Q exists: this raises an error. For a smaller Q, pass f less a constant.
+    """
+    _check_above("rho", rho, 1)
+    centre, half = _centre_and_half(domain)
+    for n_points in 2 ** np.arange(12, 21, 2):
+        angles = 2 * np.pi * np.arange(n_points) / n_points
+        values = np.asarray(f(centre + half * ellipse.boundary(rho, angles)), complex)
+        values = np.broadcast_to(values, angles.shape)
+        largest = float(np.abs(values).max())
+        series = np.fft.fft(values / (largest or 1.0)) / n_points
+        n = np.arange(1, n_points // 4)
+        if np.abs(series[n_points // 4 : -n_points // 4]).max() < 1e-12:
+            # Analytic inside, f is a sum of a_n T_n, which ties frequency -n to frequency n.
+            if np.abs(series[-n] - series[n] * float(rho) ** (-2.0 * n)).max() > 1e-10:
+                break
+            curvature = n**2.0 @ (np.abs(series[n]) + np.abs(series[-n]))
+            return largest * float(1 + curvature * (np.pi / n_points) ** 2 / 2 + 1e-9)
+    raise ValueError(
+        f"f is not analytic and finite in the ellipse rho={rho!r}, or has a singularity too near "
+        "it. Lower rho; rho_from_singularity gives the limit."
+    )
+
+
+@quiet
+def error_bound(
+    x: ArrayLike,
+    degree: int,
+    n_samples: int,
+    rho: float,
+    Q: float,
+    noise_level: float = 0.0,
+    *,
+    noise: str = "bounded",
+    sigma_min: float | None = None,
+) -> Array:
+    """Return the paper's bound on ``|f(x) - p(x)|``, inside [-1, 1] or outside it.
+
+    With Gaussian noise it bounds the expected error. It is ``inf`` from the reach on, and
+    leaves out rounding. ``sigma_min`` is the design matrix's least singular value; the
+    default is its value on equally spaced points.
+    """
+    _balance(n_samples, rho, Q, noise_level, noise)
+    _check_count("degree", degree, 0, min(n_samples - 1, MAX_DEGREE))
+    if sigma_min is None:
+        eigenvalues = linalg.eigvalsh(gram_matrix(degree, n_samples))
+        sigma_min = np.sqrt(max(eigenvalues[0] - (degree + 1) * EPS * eigenvalues[-1], 0))
+    else:
+        _check_above("sigma_min", sigma_min, 0)
+    points, gaussian = np.asarray(x, float), noise == "gaussian"
+    bound = paper.error_bound(points, degree, n_samples, sigma_min, rho, Q, noise_level, gaussian)
+    return np.where(np.isnan(bound), np.inf, bound)[()]
+
+
+@quiet
+def minimax_witness(x: ArrayLike, rho: float, noise_level: float) -> Array:
+    """Evaluate g = (1 - 1 / rho) times the sum over n >= K of rho^-n T_n, at real or complex x.
+
+    K is the least degree with rho^-K <= ``noise_level``. So on [-1, 1] no sample can tell g
+    from zero, yet it grows as fast as any error bound. It has a pole at the reach.
+    """
+    first, points = _witness_degree(rho, noise_level), np.asarray(x)
+    root = np.sqrt(points + 1 + 0j) * np.sqrt(points - 1 + 0j)
+    ratios = np.array([points + root, points - root]) / rho  # T_n is the mean of two powers
+    values = (1 - 1 / rho) * (ratios**first / (1 - ratios)).mean(axis=0)
+    return values if np.iscomplexobj(points) else values.real
+
+
+@quiet
+def minimax_lower_bound(x: ArrayLike, rho: float, noise_level: float) -> Array:
+    """Return c r^K / (1 - r), which the witness exceeds from x = 1 to the reach.
+
+    c is the paper's rho^-2 (1 - 1 / rho) (rho - 1) / 2. No method can promise less than half
+    of this error.
+    """
+    first, ratio = _witness_degree(rho, noise_level), r(x, rho)
+    if np.any(np.asarray(x) < 1):
+        raise ValueError("x must be at least 1: the bound is for points past the right edge.")
+    c = (1 - 1 / rho) * (rho - 1) / (2 * rho**2)
+    return np.where(ratio < 1, c * ratio**first / (1 - ratio), np.inf)[()]
+
+
+def gram_matrix(degree: int, n_samples: int) -> Array:
+    """Return TᵀT for T_0..T_degree on equally spaced points, by the Euler-Maclaurin formula.
+
+    Above a degree of about 2 sqrt(N) that formula cancels, and the sums are taken directly.
+    """
+    _check_count("degree", degree, 0, MAX_DEGREE)
+    _check_count("n_samples", n_samples, 2)
+    return gram.from_sums(gram.even_sums(int(n_samples), 2 * degree), degree, degree)
+
+
+def singular_value_bounds(
+    degree: int, n_samples: int, *, basis: str = "chebyshev"
+) -> tuple[float, float]:
+    """Return limits (low, high) on the singular values of an equally spaced design matrix.
+
+    ``basis`` is "chebyshev" or "legendre". They hold for ``degree`` <= sqrt(N) / 2.
+    """
+    _check_count("n_samples", n_samples, 2)
+    _check_count("degree", degree, 0, int(paper.degree_cap(n_samples)))
+    if basis not in ("chebyshev", "legendre"):
+        raise ValueError(f'basis={basis!r} must be "chebyshev" or "legendre".')
+    low = 2 * (n_samples - 1) / (5 * (2 * degree + 1))
+    low, high = (low, 2) if basis == "legendre" else (low / 25, 3)
+    return float(np.sqrt(low)), float(np.sqrt(high * (n_samples - 1)))
+
+
+def condition_bound(degree: int, n_samples: int, *, basis: str = "chebyshev") -> float:
+    """Bound the Gram matrix's condition number, for ``degree`` <= sqrt(N) / 2.
+
+    It is 187.5 (2M + 1) in the Chebyshev basis and 5 (2M + 1) in the Legendre basis.
+    """
+    low, high = singular_value_bounds(degree, n_samples, basis=basis)
+    return (high / low) ** 2
+
+
+def legendre_to_chebyshev(degree: int) -> Array:
+    """Return the matrix S that takes Legendre coefficients to Chebyshev coefficients."""
+    _check_count("degree", degree, 0, MAX_DEGREE)
+    i, j = np.ogrid[: degree + 1, : degree + 1]
+    psi = special.poch(np.arange(degree + 1) + 1, -0.5)
+    entries = np.where(i == 0, 1, 2) / np.pi * psi[np.abs(j - i) // 2] * psi[(j + i) // 2]
+    return np.where((i <= j) & ((i + j) % 2 == 0), entries, 0.0)
+
+
+@quiet
+def lebesgue_constant(points: ArrayLike) -> float:
+    """Return the Lebesgue constant, over [-1, 1], of interpolation in distinct points."""
+    nodes = np.sort(np.asarray(points, float))
+    if nodes.ndim != 1 or not (nodes.size and np.all(np.diff(nodes) > 0) and all(abs(nodes) <= 1)):
+        raise ValueError("points must be a 1-D array of distinct numbers in [-1, 1].")
+    log_weights = -np.log(np.abs(nodes[:, None] - nodes) + np.eye(len(nodes))).sum(axis=1)
+
+    def lebesgue_function(x: Array) -> Array:
+        logs = np.log(np.abs(x[:, None] - nodes))
+        values = np.exp(logs.sum(axis=1, keepdims=True) - logs + log_weights).sum(axis=1)
+        return np.where(np.isnan(values), 1.0, values)
+
+    low, high = nodes[:-1], nodes[1:]
+    for _ in range(45):  # there is one peak between neighbours: close in on it by thirds
+        left, right = (2 * low + high) / 3, (low + 2 * high) / 3
+        rises = lebesgue_function(left) < lebesgue_function(right)
+        low, high = np.where(rises, left, low), np.where(rises, high, right)
+    return float(lebesgue_function(np.append((low + high) / 2, [-1, 1])).max())
+
+
+def _balance(n_samples: int, rho: float, Q: float, noise_level: float, noise: str) -> Array:
+    _check_count("n_samples", n_samples, 1)
+    _check_above("rho", rho, 1)
+    _check_above("Q", Q, 0)
+    if noise_level != 0:
+        _check_above("noise_level", noise_level, 0)
+    if noise not in ("bounded", "gaussian"):
+        raise ValueError(f'noise={noise!r} must be "bounded" or "gaussian".')
+    return paper.balancing_degree(n_samples, rho, Q, noise_level, noise == "gaussian")
+
+
+def _witness_degree(rho: float, noise_level: float) -> int:
+    _check_above("rho", rho, 1)
+    _check_above("noise_level", noise_level, 0)
+    return max(int(np.ceil(-np.log(noise_level) / np.log(rho))), 1)
+
+
+def _centre_and_half(domain: tuple[float, float]) -> tuple[float, float]:
+    ends = np.ravel(np.asarray(domain, float))
+    if len(ends) != 2 or not -np.inf < ends[0] < ends[1] < np.inf:
+        raise ValueError(f"domain={domain!r} must be two finite numbers, low < high.")
+    return ends[0] / 2 + ends[1] / 2, ends[1] / 2 - ends[0] / 2
+
+
+def _check_above(name: str, value: Any, least: float) -> None:
+    if not (isinstance(value, Real) and least < float(value) < np.inf):
+        raise ValueError(f"{name}={value!r} must be a finite number above {least}.")
+
+
+def _check_count(name: str, value: Any, least: int, most: float = np.inf) -> None:
+    if not (isinstance(value, Integral) and least <= int(value) <= most):
+        raise ValueError(f"{name}={value!r} must be an integer from {least} to {most}.")
