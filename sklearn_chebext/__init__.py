@@ -1,0 +1,20 @@
+"""Stable extrapolation of smooth data, with error bounds, for scikit-learn."""
+
+from . import theory
+from ._edge_split import EdgeSplit
+from ._extrapolator import ChebyshevExtrapolator
+from ._extrapolator_cv import ChebyshevExtrapolatorCV
+from ._features import ChebyshevFeatures
+from ._warnings import AssumptionWarning, ExtrapolationWarning
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "AssumptionWarning",
+    "ChebyshevExtrapolator",
+    "ChebyshevExtrapolatorCV",
+    "ChebyshevFeatures",
+    "EdgeSplit",
+    "ExtrapolationWarning",
+    "theory",
+]

@@ -1,0 +1,103 @@
+"""A cross-validation splitter that tests extrapolation."""
+
+from collections.abc import Iterator
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+from sklearn.model_selection import BaseCrossValidator
+
+from ._base import quiet
+from ._core import Array
+from ._core.cross_validation import rim_splits
+from ._input.axis import warn_if_merged
+from ._input.columns import absent_rows, read_named_column
+
+
+class EdgeSplit(BaseCrossValidator):
+    """Hold out the outer rim of the data, by the value of one column.
+
+    The first split tests the outermost rim, the next the rim inside that, and so on. Each
+    trains only on the rows inside its rim, so every test point is an extrapolation. The
+    order of the rows is immaterial, equal x stay together, and masked x are left out.
+
+    Parameters
+    ----------
+    n_splits : int, default=3
+        The number of splits.
+    test_fraction : float, default=0.08
+        The share of the distinct x in a rim, at each edge that is tested; at least one x.
+    side : {"both", "right", "left"}, default="both"
+        With "both", each split tests a rim at either edge.
+    column : int or str, default=0
+        The position of the column, or its name in a data frame.
+
+    Examples
+    --------
+    >>> from sklearn_chebext import EdgeSplit
+    >>> X = [[x] for x in range(8)]
+    >>> for train, test in EdgeSplit(2).split(X):
+    ...     print(train, test)
+    [1 2 3 4 5 6] [0 7]
+    [2 3 4 5] [1 6]
+    """
+
+    __module__ = "sklearn_chebext"
+
+    def __init__(
+        self,
+        n_splits: int = 3,
+        *,
+        test_fraction: float = 0.08,
+        side: str = "both",
+        column: int | str = 0,
+    ) -> None:
+        if not (isinstance(n_splits, Integral) and n_splits >= 1):
+            raise ValueError(f"n_splits={n_splits!r} must be an integer of at least 1.")
+        if not (isinstance(test_fraction, Real) and 0 < test_fraction < 1):
+            raise ValueError(f"test_fraction={test_fraction!r} must lie between 0 and 1.")
+        if side not in ("both", "right", "left"):
+            raise ValueError(f'side={side!r} must be "both", "right" or "left".')
+        if not isinstance(column, Integral | str):
+            raise ValueError(f"column={column!r} must be a position or a name.")
+        self.n_splits = n_splits
+        self.test_fraction = test_fraction
+        self.side = side
+        self.column = column
+
+    def get_n_splits(self, X: Any = None, y: Any = None, groups: Any = None) -> int:
+        """Return ``n_splits``; the arguments are ignored."""
+        return self.n_splits
+
+    def split(self, X: Any, y: Any = None, groups: Any = None) -> Iterator[tuple[Array, Array]]:
+        """Yield the splits.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            The points. Only ``column`` is read.
+        y, groups : object
+            Ignored.
+
+        Yields
+        ------
+        train, test : ndarray
+            The indices of the rows.
+        """
+        yield from self._splits(X, omit=None)
+
+    @quiet
+    def _splits(self, X: Any, omit: bool | None) -> list[tuple[Array, Array]]:
+        column = read_named_column(X, self.column)
+        absent = absent_rows([column], "X", omit)
+        rows = np.arange(len(column.values)) if absent is None else np.flatnonzero(~absent)
+        column = column.take(rows)
+        warn_if_merged(column)
+        splits = rim_splits(column.values, self.n_splits, self.test_fraction, self.side)
+        if len(splits) < self.n_splits:
+            raise ValueError(
+                f"n_splits={self.n_splits} rims of test_fraction={self.test_fraction} leave fewer "
+                f"than two of the {len(np.unique(column.values))} distinct x to train on "
+                f"(n_samples={len(rows)}). Lower n_splits or test_fraction."
+            )
+        return [(rows[train], rows[test]) for train, test in splits]

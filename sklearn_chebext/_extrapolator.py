@@ -1,0 +1,263 @@
+"""The least-squares Chebyshev extrapolator."""
+
+from numbers import Integral
+from typing import Any, Self, TypedDict
+
+import numpy as np
+from sklearn.utils.metaestimators import available_if
+
+from ._base import fitting
+from ._core import Array
+from ._core.samples import gather
+from ._core.series_model import Request, extend_stream, fit_samples, fit_stream
+from ._core.stream import Stream, select_targets
+from ._input.axis import Axis, given_axes
+from ._input.training import Block, place, place_on, read_training
+from ._limits import MAX_DEGREE
+from ._series_regressor import SeriesRegressor, as_parts
+from ._sklearn_private import Interval, StrOptions
+from ._warnings import warn
+
+
+class _Source(TypedDict):
+    """The rows seen so far by targets that have always lacked the same ones."""
+
+    targets: Array
+    stream: Stream
+
+
+def _has_domain(estimator: "ChebyshevExtrapolator") -> bool:
+    if estimator.domain is None:
+        raise AttributeError("partial_fit needs domain=(low, high), to map all chunks alike.")
+    return True
+
+
+class ChebyshevExtrapolator(SeriesRegressor):
+    """Least-squares Chebyshev fit that extrapolates, and bounds its own error.
+
+    Several columns give an additive model, one series a column. Several targets each get
+    what they would get alone. X may hold numbers, dates or durations.
+
+    Parameters
+    ----------
+    degree : int, "auto" or "tightest", default="auto"
+        "auto" is the paper's M* when ``rho``, ``noise_level`` and ``Q`` are all given, and
+        is otherwise chosen by how each degree extrapolates. "tightest" is the degree whose
+        sharp bound just past the edge is least; it is often far better than M*.
+    rho : float or "auto", default="auto"
+        The function is analytic in the Bernstein ellipse ``rho`` around ``domain_``.
+    noise_level : float or "auto", default="auto"
+        The largest error of a sample, or the errors' standard deviation if ``noise`` is
+        "gaussian". 0 means rounding only.
+    Q : float or "auto", default="auto"
+        In that ellipse, ``|f - c| <= Q`` for some constant c.
+    noise : {"bounded", "gaussian"}, default="bounded"
+        Bounded errors may be correlated in any way. Gaussian ones must be independent, and
+        give a narrower bound that holds with a stated probability.
+    domain : array-like of shape (2,) or (n_features, 2), default=None
+        The interval that maps to [-1, 1], in X's units. It must hold the data. By default it
+        spans the rows of positive weight.
+    nan_policy : {"raise", "omit"}, default="raise"
+        Whether NaN, NA and NaT are errors or are left out. Masked cells always are left out.
+    out_of_reach : {"warn", "raise", "nan", "ignore"}, default="warn"
+        What a prediction does from ``reach_`` on.
+
+    Attributes
+    ----------
+    coef_ : ndarray of shape (n_terms,) or (n_targets, n_terms)
+        The constant, then T1..TM of each column in turn, padded with zeros.
+    degree_ : int or ndarray of shape (n_targets,)
+        The degree used.
+    domain_ : ndarray of shape (n_features, 2)
+        In X's units. It gains a leading axis if gaps give the targets different spans.
+    rho_, Q_, noise_level_ : float or ndarray of shape (n_targets,)
+        The constants, as given or as estimated.
+    regime_ : {"oversampled", "undersampled"} or ndarray of shape (n_targets,)
+        Oversampled means that the noise limits M*, and not the number of samples.
+    reach_ : ndarray of shape (n_features, 2) or (n_targets, n_features, 2)
+        Where the ellipse meets the axis, in X's units. From there on the bound is ``inf``.
+    certified_ : bool or ndarray of shape (n_targets,)
+        True if all three constants were given and the data do not contradict them. The bound
+        is then a theorem. Otherwise it is an estimate.
+    n_features_in_ : int
+        The number of columns.
+    feature_names_in_ : ndarray of shape (n_features,)
+        The columns' names, if X had any.
+
+    See Also
+    --------
+    ChebyshevForecaster : For long or rough time series.
+    RationalExtrapolator : Often more accurate, but with no bound.
+
+    Notes
+    -----
+    The fit is linear in y, p(x) = w(x)·y. With e_n(x) its error on T_n, ::
+
+        |f(x) - p(x)| <= 2Q sqrt(sum_n e_n(x)² / (rho^2n + rho^-2n)) + noise_level |w(x)|_1
+
+    Data can refute the constants but never prove them: a certificate is as good as they are.
+
+    References
+    ----------
+    L. Demanet and A. Townsend, "Stable extrapolation of analytic functions",
+    arXiv:1605.09601.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from sklearn_chebext import ChebyshevExtrapolator
+    >>> X = np.linspace(-1, 1, 101)[:, None]
+    >>> y = 1 / (1 + X[:, 0] ** 2)
+    >>> model = ChebyshevExtrapolator("tightest", rho=2.3, Q=7.7, noise_level=1e-12).fit(X, y)
+    >>> value, bound = model.predict([[1.05]], return_bound=True)
+    >>> model.certified_, bool(abs(value[0] - 1 / (1 + 1.05**2)) <= bound[0] < 1e-5)
+    (True, True)
+    """
+
+    __module__ = "sklearn_chebext"
+
+    _parameter_constraints = SeriesRegressor._parameter_constraints | {
+        "degree": [
+            StrOptions({"auto", "tightest"}),
+            Interval(Integral, 0, MAX_DEGREE, closed="both"),
+        ]
+    }
+
+    def __init__(
+        self,
+        degree: int | str = "auto",
+        *,
+        rho: float | str = "auto",
+        noise_level: float | str = "auto",
+        Q: float | str = "auto",
+        noise: str = "bounded",
+        domain: Any = None,
+        nan_policy: str = "raise",
+        out_of_reach: str = "warn",
+    ) -> None:
+        self.degree = degree
+        self.rho = rho
+        self.noise_level = noise_level
+        self.Q = Q
+        self.noise = noise
+        self.domain = domain
+        self.nan_policy = nan_policy
+        self.out_of_reach = out_of_reach
+
+    def _request_for(self, n_targets: int) -> Request:
+        is_rule = isinstance(self.degree, str)
+        return self._request(str(self.degree) if is_rule else np.full(n_targets, int(self.degree)))
+
+    @fitting
+    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+        """Fit the series, forgetting any earlier rows.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            The sample points, in any order.
+        y : array-like of shape (n_samples,) or (n_samples, n_targets)
+            The samples.
+        sample_weight : array-like of shape (n_samples,), default=None
+            Frequencies: a weight of 2 counts a row twice.
+
+        Returns
+        -------
+        self
+            The fitted estimator.
+        """
+        parts, sources, resumable = [], [], self.domain is not None
+        for block in read_training(self, X, y, sample_weight):
+            request = self._request_for(len(block.targets))
+            axes, x, rounding = place(block.columns, self.domain)
+            samples = gather(x, block.y, block.weight, block.y_precision, rounding)
+            models, stream = fit_samples(samples, request, resumable)
+            parts += as_parts(models, axes, block.targets)
+            sources.append(_Source(targets=block.targets, stream=stream))
+        self._sources = sources if resumable else []
+        self._stream_settings = self._settings(axes)
+        self._store(parts, request)
+        if not isinstance(self.degree, str) and np.min(self.degree_) < self.degree:
+            warn(
+                f"The distinct x cannot determine degree={self.degree}, so degree "
+                f"{np.min(self.degree_)} is used instead. Lower degree, or add samples."
+            )
+        return self
+
+    @available_if(_has_domain)
+    @fitting
+    def partial_fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+        """Add rows to those seen so far, in constant memory. Needs ``domain``.
+
+        The coefficients use every row. Whatever is "auto" is chosen anew after each call,
+        from at most 2048 rows picked by a hash of x, so the order of the chunks is immaterial.
+        ``degree_`` stays below an int ``degree`` until the rows determine that degree.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            More sample points, inside ``domain``.
+        y : array-like of shape (n_samples,) or (n_samples, n_targets)
+            Their samples.
+        sample_weight : array-like of shape (n_samples,), default=None
+            Frequencies: a weight of 2 counts a row twice.
+
+        Returns
+        -------
+        self
+            The fitted estimator.
+        """
+        is_first = not self.__sklearn_is_fitted__()
+        blocks = read_training(self, X, y, sample_weight, reset=is_first)
+        filled = [block for block in blocks if block.y.size]
+        axes = given_axes(self.domain, filled[0].columns) if is_first else self._parts[0]["axes"]
+        if is_first:
+            self._stream_settings = self._settings(axes)
+        else:
+            self._check_same_stream(blocks)
+        self._sources = [
+            source for block in blocks for source in self._extend(block, axes, is_first)
+        ]
+        parts = []
+        for source in self._sources:
+            request = self._request_for(len(source["targets"]))
+            parts += as_parts(fit_stream(source["stream"], request), axes, source["targets"])
+        self._store(parts, request)
+        return self
+
+    def _settings(self, axes: list[Axis]) -> tuple[Any, ...]:
+        """Return what shapes a stream, and so must not change while it runs."""
+        ends = [(axis["low"], axis["high"]) for axis in axes]
+        is_rule = isinstance(self.degree, str)
+        automatic = [isinstance(given, str) for given in (self.rho, self.Q, self.noise_level)]
+        return ends, str(self.degree) if is_rule else int(self.degree), automatic
+
+    def _check_same_stream(self, blocks: list[Block]) -> None:
+        n_targets = sum(len(block.targets) for block in blocks)
+        if n_targets != np.size(self.degree_):
+            raise ValueError(f"y has {n_targets} targets, but had {np.size(self.degree_)} before.")
+        columns = next((block.columns for block in blocks if block.y.size), None)
+        if not self._sources or (
+            columns and self._settings(given_axes(self.domain, columns)) != self._stream_settings
+        ):
+            raise ValueError(
+                'domain, degree, or which constants are "auto", changed since the last fit. '
+                "Start again with fit, or on a clone."
+            )
+
+    def _extend(self, block: Block, axes: list[Axis], is_first: bool) -> list[_Source]:
+        """Add a block's rows to its targets' streams, splitting those that it covers in part."""
+        earlier: list[tuple[Array, Stream | None]] = [(block.targets, None)] if is_first else []
+        for source in [] if is_first else self._sources:
+            if (shared := np.isin(source["targets"], block.targets)).any():
+                earlier.append((source["targets"][shared], select_targets(source["stream"], shared)))
+        sources = []
+        for targets, stream in earlier:
+            if block.y.size:
+                x, rounding = place_on(axes, block.columns, self.domain)
+                own = np.isin(block.targets, targets)
+                samples = gather(x, block.y[own], block.weight, block.y_precision[own], rounding)
+                stream = extend_stream(stream, samples, self._request_for(len(targets)))
+            assert stream is not None
+            sources.append(_Source(targets=targets, stream=stream))
+        return sources

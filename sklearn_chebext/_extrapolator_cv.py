@@ -1,0 +1,238 @@
+"""The Chebyshev extrapolator with its degree chosen by cross-validation."""
+
+from numbers import Integral
+from typing import Any, Self
+
+import numpy as np
+from scipy.stats import rankdata
+from sklearn.model_selection import check_cv
+from sklearn.utils.parallel import Parallel, delayed
+
+from ._base import fitting, quiet
+from ._core import EPS, Array
+from ._core.cross_validation import held_out_errors, rim_splits
+from ._core.samples import gather
+from ._core.series_model import fit_samples
+from ._core.survey import highest_degree
+from ._edge_split import EdgeSplit
+from ._input.training import Block, map_points, place, read_training
+from ._limits import MAX_CV_DEGREE
+from ._series_regressor import SeriesRegressor, as_parts
+from ._sklearn_private import StrOptions
+
+# Each measure's power of the errors, and of their mean.
+_POWERS = {
+    "neg_mean_squared_error": (2, 1.0),
+    "neg_root_mean_squared_error": (2, 0.5),
+    "neg_mean_absolute_error": (1, 1.0),
+}
+
+
+class ChebyshevExtrapolatorCV(SeriesRegressor):
+    """:class:`ChebyshevExtrapolator` with the degree chosen by cross-validation.
+
+    One factorisation a fold scores every degree. The scores are those of ``GridSearchCV``,
+    and the result has the bound and the interval, which ``GridSearchCV`` does not forward.
+
+    Parameters
+    ----------
+    degrees : array-like of int, default=None
+        The degrees to try. By default 0 to about 3 sqrt(n_samples), and at most 80.
+    cv : int, splitter or iterable of (train, test), default=None
+        The default is :class:`EdgeSplit` on the first column, with fewer splits if the data
+        are too few. An int is that number of such splits.
+    n_jobs : int, default=None
+        The number of folds that joblib scores at once.
+    scoring : str, default="neg_mean_squared_error"
+        That, "neg_root_mean_squared_error" or "neg_mean_absolute_error".
+    rho, noise_level, Q, noise, domain, nan_policy, out_of_reach : object
+        As in :class:`ChebyshevExtrapolator`.
+
+    Attributes
+    ----------
+    cv_results_ : dict of ndarray
+        ``params``, ``param_degree``, ``split<k>_test_score``, ``mean_test_score``,
+        ``std_test_score`` and ``rank_test_score``, as in ``GridSearchCV``, averaged over the
+        targets. ``mean_test_score_by_target`` has shape (n_degrees, n_targets).
+    degree_ : int or ndarray of shape (n_targets,)
+        Each target's best degree; the lowest of those that tie to rounding.
+    coef_, domain_, rho_, Q_, noise_level_, regime_, reach_ : object
+        As in :class:`ChebyshevExtrapolator`.
+    certified_ : bool or ndarray of shape (n_targets,)
+        As in :class:`ChebyshevExtrapolator`.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from sklearn_chebext import ChebyshevExtrapolatorCV
+    >>> X = np.linspace(0, 1, 50)[:, None]
+    >>> ChebyshevExtrapolatorCV(range(10)).fit(X, X[:, 0] ** 3).degree_
+    3
+    """
+
+    __module__ = "sklearn_chebext"
+
+    _parameter_constraints = SeriesRegressor._parameter_constraints | {
+        "degrees": ["array-like", None],
+        "cv": ["cv_object"],
+        "n_jobs": [Integral, None],
+        "scoring": [StrOptions(set(_POWERS))],
+    }
+
+    def __init__(
+        self,
+        degrees: Any = None,
+        *,
+        cv: Any = None,
+        n_jobs: int | None = None,
+        scoring: str = "neg_mean_squared_error",
+        rho: float | str = "auto",
+        noise_level: float | str = "auto",
+        Q: float | str = "auto",
+        noise: str = "bounded",
+        domain: Any = None,
+        nan_policy: str = "raise",
+        out_of_reach: str = "warn",
+    ) -> None:
+        self.degrees = degrees
+        self.cv = cv
+        self.n_jobs = n_jobs
+        self.scoring = scoring
+        self.rho = rho
+        self.noise_level = noise_level
+        self.Q = Q
+        self.noise = noise
+        self.domain = domain
+        self.nan_policy = nan_policy
+        self.out_of_reach = out_of_reach
+
+    @fitting
+    def fit(self, X: Any, y: Any, sample_weight: Any = None, *, groups: Any = None) -> Self:
+        """Score the degrees, then fit the best on all rows.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            The sample points, in any order.
+        y : array-like of shape (n_samples,) or (n_samples, n_targets)
+            The samples.
+        sample_weight : array-like of shape (n_samples,), default=None
+            Frequencies, for the fits and for their scores.
+        groups : array-like of shape (n_samples,), default=None
+            For a splitter that needs them.
+
+        Returns
+        -------
+        self
+            The fitted estimator.
+        """
+        blocks = read_training(self, X, y, sample_weight)
+        placed = [place(block.columns, self.domain) for block in blocks]
+        samples = [
+            gather(x, block.y, block.weight, block.y_precision, rounding)
+            for block, (_, x, rounding) in zip(blocks, placed, strict=True)
+        ]
+        highest = [highest_degree(self.n_features_in_, own.tally["n_points"]) for own in samples]
+        degrees = self._candidates(max(highest))
+        self._request(degrees)
+        given = self._given_splits(X, y, groups)
+        power, outer = _POWERS[self.scoring]
+
+        parts, scores = [], {}
+        for block, (axes, _, _), own, top in zip(blocks, placed, samples, highest, strict=True):
+            folds = self._folds(block, given)
+            results = Parallel(n_jobs=self.n_jobs)(
+                delayed(_score_fold)(block, train, test, degrees, power) for train, test in folds
+            )
+            scale = np.max([scale for _, scale in results], axis=0) if folds else 1.0
+            losses = np.reshape(
+                [(loss * (own_scale / scale) ** power) ** outer for loss, own_scale in results],
+                (len(folds), len(degrees), len(block.targets)),
+            )
+            in_units = -losses * scale ** (power * outer)
+            scores |= dict(zip(block.targets, in_units.transpose(2, 0, 1), strict=True))
+            allowed = degrees <= (top if self.degrees is None else np.inf)
+            best = _best_degree(degrees[allowed], losses[:, allowed], power * outer)
+            request = self._request(best)
+            parts += as_parts(fit_samples(own, request, False)[0], axes, block.targets)
+        self.cv_results_ = _tabulate(degrees, [scores[target] for target in sorted(scores)])
+        self._store(parts, request)
+        return self
+
+    def _candidates(self, highest: int) -> Array:
+        if self.degrees is None:
+            return np.arange(highest + 1)
+        degrees = np.asarray(self.degrees) if len(self.degrees) <= MAX_CV_DEGREE + 1 else np.empty(0)
+        is_list = degrees.ndim == 1 and degrees.size and degrees.dtype.kind in "iu"
+        if not (is_list and degrees.min() >= 0 and degrees.max() <= MAX_CV_DEGREE):
+            raise ValueError(
+                f"degrees={self.degrees!r} must be a list of integers from 0 to the limit of "
+                f"{MAX_CV_DEGREE}."
+            )
+        return degrees.astype(int)
+
+    def _given_splits(self, X: Any, y: Any, groups: Any) -> list[tuple[Array, Array]] | None:
+        if self.cv is None:
+            return None
+        splitter = EdgeSplit(int(self.cv)) if isinstance(self.cv, Integral) else self.cv
+        if type(splitter) is EdgeSplit:
+            return splitter._splits(X, self._omits_missing())
+        if splits := list(check_cv(splitter).split(X, y, groups)):
+            return splits
+        raise ValueError("cv gave no splits. If it is a generator, pass list(cv) instead.")
+
+    def _folds(
+        self, block: Block, given: list[tuple[Array, Array]] | None
+    ) -> list[tuple[Array, Array]]:
+        """Return the splits as positions among the block's rows."""
+        if given is None:
+            rims = EdgeSplit()
+            return rim_splits(block.columns[0].values, rims.n_splits, rims.test_fraction, rims.side)
+        position = np.full(block.n_rows, -1)
+        position[block.rows] = np.arange(block.y.shape[1])
+        folds = []
+        for number, split in enumerate(given):
+            train, test = (own[own >= 0] for own in (position[rows] for rows in split))
+            if not (len(train) and len(test)):
+                raise ValueError(
+                    f"Split {number} of cv has no usable row to {'test' if len(train) else 'fit'}:"
+                    " all are missing or have no weight. Drop those rows, or leave cv=None."
+                )
+            folds.append((train, test))
+        return folds
+
+
+@quiet
+def _score_fold(
+    block: Block, train: Array, test: Array, degrees: Array, power: int
+) -> tuple[Array, Array]:
+    weight = np.ones(block.y.shape[1]) if block.weight is None else block.weight
+    axes, x, rounding = place([column.take(train) for column in block.columns], None)
+    samples = gather(x, block.y[:, train], weight[train], block.y_precision, rounding)
+    x_test = map_points(axes, [column.take(test) for column in block.columns])
+    return held_out_errors(samples, x_test, block.y[:, test], weight[test], degrees, power)
+
+
+def _best_degree(degrees: Array, losses: Array, power: float) -> Array:
+    """Return each target's lowest degree whose loss is, to rounding, the least."""
+    if not len(losses):  # too few points to hold any out: stay nearest to a line
+        return np.full(losses.shape[2], degrees[np.abs(degrees - 1.1).argmin()])
+    error = np.nan_to_num(losses.mean(axis=0), nan=np.inf) ** (1 / power)
+    ties = error <= error.min(axis=0) * (1 + 1e-9) + 256 * EPS
+    return np.where(ties, degrees[:, None], degrees.max()).min(axis=0)
+
+
+def _tabulate(degrees: Array, scores: list[Array]) -> dict[str, Any]:
+    """Lay out each target's (fold, degree) scores as ``GridSearchCV`` does."""
+    n_folds = min(map(len, scores))
+    by_fold = np.mean([own[:n_folds] for own in scores], axis=0)
+    mean = by_fold.sum(axis=0) / n_folds
+    return {
+        "params": [{"degree": degree} for degree in degrees.tolist()],
+        "param_degree": degrees,
+        **{f"split{k}_test_score": fold for k, fold in enumerate(by_fold)},
+        "mean_test_score": mean,
+        "std_test_score": np.sqrt(((by_fold - mean) ** 2).sum(axis=0) / n_folds),
+        "rank_test_score": rankdata(np.nan_to_num(-mean, nan=np.inf), "min").astype(np.int32),
+        "mean_test_score_by_target": np.transpose([own.sum(axis=0) / len(own) for own in scores]),
+    }

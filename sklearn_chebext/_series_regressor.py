@@ -1,0 +1,363 @@
+"""What the two Chebyshev extrapolators share: their fitted attributes and predictions."""
+
+from collections.abc import Callable
+from numbers import Real
+from typing import Any, TypedDict
+
+import numpy as np
+from numpy.polynomial import Chebyshev
+from sklearn.utils.validation import check_is_fitted
+
+from ._base import Regressor, quiet
+from ._core import EPS, Array, assumptions, chebyshev, ellipse
+from ._core.bound import beyond_reach, error_bound
+from ._core.interval import half_width
+from ._core.series_model import Model, Request
+from ._core.trusted_range import stretch_within
+from ._input import axis as axes_
+from ._input.axis import Axis
+from ._input.columns import absent_rows
+from ._input.training import check_confidence, map_points, read_features, require_one_column
+from ._limits import MAX_DEGREE, MAX_TERMS
+from ._sklearn_private import Interval, StrOptions
+from ._warnings import AssumptionWarning, ExtrapolationWarning, warn
+
+
+class Part(TypedDict):
+    """A model with the axes that it was fitted on."""
+
+    axes: list[Axis]
+    model: Model
+
+
+def as_parts(models: list[Model], axes: list[Axis], targets: Array) -> list[Part]:
+    """Attach the axes, and number each model's targets as y's columns are."""
+    return [Part(axes=axes, model=m | {"targets": targets[m["targets"]]}) for m in models]
+
+
+class SeriesRegressor(Regressor):
+    """A fitted Chebyshev series with its bound and its interval."""
+
+    # Lets a Pipeline pass the keyword on when metadata routing is enabled.
+    __metadata_request__predict = {"return_bound": True}
+
+    _parameter_constraints: dict[str, Any] = {
+        "rho": [StrOptions({"auto"}), Interval(Real, 1, None, closed="neither")],
+        "noise_level": [StrOptions({"auto"}), Interval(Real, 0, None, closed="left")],
+        "Q": [StrOptions({"auto"}), Interval(Real, 0, None, closed="neither")],
+        "noise": [StrOptions({"bounded", "gaussian"})],
+        "domain": ["array-like", None],
+        "nan_policy": [StrOptions({"raise", "omit"})],
+        "out_of_reach": [StrOptions({"warn", "raise", "nan", "ignore"})],
+    }
+    rho: float | str
+    noise_level: float | str
+    Q: float | str
+    noise: str
+    domain: Any
+    nan_policy: str
+    out_of_reach: str
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = self.nan_policy == "omit"
+        return tags
+
+    def _omits_missing(self) -> bool:
+        return self.nan_policy == "omit"
+
+    def _request(self, degree: str | Array) -> Request:
+        highest = min(MAX_DEGREE, MAX_TERMS // self.n_features_in_)
+        asked = 1 if isinstance(degree, str) else degree.max()
+        if asked > highest:
+            raise ValueError(
+                f"degree={asked} on {self.n_features_in_} columns is beyond the limit of "
+                f"{MAX_TERMS} terms. Lower the degree, or use fewer columns."
+            )
+        rho, Q, noise = (
+            None if isinstance(given, str) else float(given)
+            for given in (self.rho, self.Q, self.noise_level)
+        )
+        return Request(degree, rho, Q, noise, self.noise == "gaussian", highest)
+
+    def _store(self, parts: list[Part], request: Request) -> None:
+        """Set the fitted attributes, and warn of any contradicted constant."""
+        models = [part["model"] for part in parts]
+        order = np.argsort(np.concatenate([model["targets"] for model in models]))
+
+        def collect(value: Callable[[Model], Array]) -> Array:
+            return np.concatenate([value(model) for model in models])[order]
+
+        def constant(given: float | None, estimate: Callable[[Model], Array]) -> Any:
+            values = collect(estimate) if given is None else np.full(len(order), given)
+            return self._per_target(values)
+
+        degree = collect(lambda m: np.full(len(m["targets"]), m["fit"]["degree"]))
+        verdict = collect(lambda m: m["verdict"])
+        regime = np.where(collect(lambda m: m["is_oversampled"]), "oversampled", "undersampled")
+        self._parts = parts
+        self.coef_ = self._per_target(collect(lambda m: _padded_coef(m, degree.max())))
+        self.degree_ = self._per_target(degree)
+        self.rho_ = constant(request.rho, lambda m: m["fit"]["rho"])
+        self.Q_ = constant(request.Q, lambda m: m["fit"]["Q"] * m["scale"])
+        self.noise_level_ = constant(request.noise, lambda m: m["fit"]["noise"] * m["scale"])
+        self.regime_ = self._per_target(regime)
+        self.certified_ = self._per_target((verdict == assumptions.CONSISTENT) & request.is_complete)
+        if verdict.any():
+            self._warn_of_contradiction(int(np.flatnonzero(verdict)[0]), verdict)
+
+    def _warn_of_contradiction(self, target: int, verdict: Array) -> None:
+        rho, Q, noise = (np.ravel(c)[target] for c in (self.rho_, self.Q_, self.noise_level_))
+        finding = {
+            assumptions.RANGE: f"The range of y is wider than Q={Q:g} allows. Raise Q.",
+            assumptions.RESIDUALS: f"The residuals are larger than noise_level={noise:g} allows "
+            f"at rho={rho:g}. Raise noise_level, or lower rho if the function is less smooth.",
+            assumptions.DECAY: f"The residuals fall more slowly with the degree than rho={rho:g} "
+            f"and Q={Q:g} allow. Lower rho, or raise Q.",
+        }[verdict[target]]
+        where = "" if self._y_is_1d else f" (targets {np.flatnonzero(verdict).tolist()})"
+        warn(f"{finding} The bound is not certified{where}.", AssumptionWarning)
+
+    def _by_target(self, value: Callable[[Part, int], Any]) -> list[Any]:
+        """List ``value(part, position in the part)`` in the order of y's columns."""
+        check_is_fitted(self)
+        found = {
+            target: value(part, position)
+            for part in self._parts
+            for position, target in enumerate(part["model"]["targets"])
+        }
+        return [found[target] for target in sorted(found)]
+
+    @property
+    def domain_(self) -> Array:
+        """The interval of each column that maps to [-1, 1]."""
+        axes = self._by_target(lambda part, _: part["axes"])
+        if all(other == axes[0] for other in axes):
+            return axes_.intervals_from_unit(axes[0], 1)
+        return axes_.stack([axes_.intervals_from_unit(own, 1) for own in axes])
+
+    @property
+    def reach_(self) -> Array:
+        """Where the ellipse meets each column's axis."""
+
+        def reach(part: Part, position: int) -> Array:
+            rho = part["model"]["fit"]["rho"][position]
+            return axes_.intervals_from_unit(part["axes"], float(ellipse.reach(rho)))
+
+        reaches = self._by_target(reach)
+        return self._per_target(axes_.stack(reaches))
+
+    def _evaluate(self, X: Any, *values: Callable[[Part, Array], Array]) -> list[Array]:
+        """Compute each of ``values`` for all targets, with NaN in the rows that have no x."""
+        columns = read_features(self, X, reset=False)
+        absent = absent_rows(columns, "X", self._omits_missing())
+        results: list[list[Array]] = [[] for _ in values]
+        axes, x = None, np.empty(0)
+        for part in self._parts:
+            if part["axes"] != axes:
+                axes, x = part["axes"], map_points(part["axes"], columns, absent)
+            for result, value in zip(results, values, strict=True):
+                result.append(value(part, x))
+        order = np.argsort(np.concatenate([part["model"]["targets"] for part in self._parts]))
+        merged = [r[0] if len(r) == 1 else np.concatenate(r)[order] for r in results]
+        for table in merged if absent is not None else ():
+            table[:, absent] = False if table.dtype == bool else np.nan
+        return [self._like_y(table) for table in merged]
+
+    @quiet
+    def predict(self, X: Any, return_bound: bool = False) -> Any:
+        """Evaluate the fit.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            Where to predict. Past ``reach_``, ``out_of_reach`` applies.
+        return_bound : bool, default=False
+            Also return ``predict_bound(X)``. A Pipeline passes this keyword on.
+
+        Returns
+        -------
+        y : ndarray of shape (n_samples,) or (n_samples, n_targets)
+            The predictions.
+        bound : ndarray of the same shape
+            Only if ``return_bound`` is true.
+        """
+        y, is_far, *bound = self._evaluate(X, _predict, _is_far, *[_bound] * bool(return_bound))
+        if self.out_of_reach != "ignore" and is_far.any():
+            self._handle_out_of_reach(y, is_far)
+        return (y, *bound) if return_bound else y
+
+    def _handle_out_of_reach(self, y: Array, is_far: Array) -> None:
+        if self.out_of_reach == "nan":
+            y[is_far] = np.nan
+            return
+        rows = np.flatnonzero(is_far.reshape(len(y), -1).any(axis=1))
+        reach = ""
+        if self._y_is_1d and self.n_features_in_ == 1:
+            reach = " ({} to {})".format(*self.reach_[0])
+        message = (
+            f"{len(rows)} of {len(y)} rows, first row {rows[0]}, are out of reach: past "
+            f"reach_{reach} the error has no bound. Predict nearer the data. If the series is "
+            "rough or long, fit a shorter stretch of it, or use ChebyshevForecaster."
+        )
+        if self.out_of_reach == "raise":
+            raise ValueError(message)
+        warn(message, ExtrapolationWarning)
+
+    @quiet
+    def predict_bound(self, X: Any, *, method: str = "sharp", confidence: float = 0.95) -> Array:
+        """Bound the distance between the prediction and the noise-free function.
+
+        The bound is a theorem if ``certified_`` is true, and an estimate otherwise.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            Where to bound the error.
+        method : {"sharp", "paper"}, default="sharp"
+            "paper" is the looser bound of Demanet and Townsend. It needs one column, and
+            with Gaussian noise it bounds the expected error.
+        confidence : float, default=0.95
+            With Gaussian noise, the least probability that the sharp bound holds at a point.
+
+        Returns
+        -------
+        ndarray of shape (n_samples,) or (n_samples, n_targets)
+            The bound; ``inf`` from ``reach_`` on.
+        """
+        check_is_fitted(self)
+        check_confidence(confidence)
+        if method not in ("sharp", "paper"):
+            raise ValueError(f'method={method!r} must be "sharp" or "paper".')
+        if method == "paper":
+            require_one_column(self, self.n_features_in_, ' with method="paper"')
+        return self._evaluate(X, lambda part, x: _bound(part, x, method, confidence))[0]
+
+    @quiet
+    def predict_interval(self, X: Any, *, confidence: float = 0.9) -> tuple[Array, Array]:
+        """Estimate where a new observation will fall.
+
+        The interval is never certified. It is far narrower than the bound, and stays
+        finite past ``reach_``, where ``out_of_reach`` applies as in ``predict``.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            Where to predict.
+        confidence : float, default=0.9
+            The share of new observations that the interval aims to hold.
+
+        Returns
+        -------
+        low, high : ndarray of shape (n_samples,) or (n_samples, n_targets)
+            The ends of the interval.
+        """
+        check_confidence(confidence)
+
+        def radius(part: Part, x: Array) -> Array:
+            model = part["model"]
+            width = half_width(model["fit"], model["spread"], x, confidence)
+            return width * model["scale"][:, None]
+
+        y, is_far, half = self._evaluate(X, _predict, _is_far, radius)
+        if self.out_of_reach != "ignore" and is_far.any():
+            self._handle_out_of_reach(y, is_far)
+        return y - half, y + half
+
+    @quiet
+    def trusted_range(self, tolerance: float) -> tuple[Any, Any]:
+        """Find the longest interval on which the sharp bound is at most ``tolerance``.
+
+        Parameters
+        ----------
+        tolerance : float
+            The largest acceptable error, in y's units.
+
+        Returns
+        -------
+        low, high : scalar or ndarray of shape (n_targets,)
+            In X's units. NaN or NaT, with a warning, if the bound is nowhere so small.
+        """
+        check_is_fitted(self)
+        require_one_column(self, self.n_features_in_, ".trusted_range")
+        if not (isinstance(tolerance, Real) and tolerance > 0):
+            raise ValueError(f"tolerance={tolerance!r} must be a positive number.")
+
+        def stretch(part: Part, position: int) -> Array:
+            fit = part["model"]["fit"]
+            low, high = stretch_within(
+                lambda x: _bound(part, x[None])[position],
+                min(float(tolerance), np.finfo(float).max),
+                fit["rho"][position],
+                fit["degree"],
+            )
+            if np.isnan(low):
+                warn(f"The bound exceeds tolerance={tolerance} everywhere.", ExtrapolationWarning)
+            return axes_.interval_from_unit(part["axes"][0], low, high)
+
+        ranges = self._by_target(stretch)
+        low, high = ranges[0] if self._y_is_1d else axes_.stack(ranges).T
+        return low, high
+
+    def to_polynomial(self, *, unit: str | None = None) -> Any:
+        """Return the fit as a numpy polynomial.
+
+        For numbers its variable is X itself. For dates and durations it is the time since
+        the start of ``domain_``, and the polynomial's ``symbol`` names the unit. Integers
+        too large for a float are likewise counted from that start.
+
+        Parameters
+        ----------
+        unit : {"weeks", "days", "hours", "minutes", "seconds"}, default=None
+            The unit of time. The default is days, or months for a fit on monthly,
+            quarterly or yearly periods.
+
+        Returns
+        -------
+        numpy.polynomial.Chebyshev, or a list with one for each target
+            The fit, with its domain.
+        """
+        check_is_fitted(self)
+        require_one_column(self, self.n_features_in_, ".to_polynomial")
+
+        def polynomial(part: Part, position: int) -> Chebyshev:
+            model = part["model"]
+            domain, symbol = axes_.float_domain(part["axes"][0], unit)
+            coef = _padded_coef(model, model["fit"]["degree"])[position]
+            return Chebyshev(coef, domain=domain, symbol=symbol)
+
+        polynomials = self._by_target(polynomial)
+        return polynomials[0] if self._y_is_1d else polynomials
+
+
+def _padded_coef(model: Model, degree: int) -> Array:
+    """Return coefficients in y's units, ordered column by column."""
+    fit = model["fit"]
+    coef = fit["coef"] * model["scale"][:, None]
+    series = np.zeros((len(coef), fit["n_columns"], degree))
+    series[:, :, : fit["degree"]] = chebyshev.by_column(coef, fit["n_columns"])
+    return np.column_stack([coef[:, 0] + model["offset"], series.reshape(len(coef), -1)])
+
+
+def _predict(part: Part, x: Array) -> Array:
+    model = part["model"]
+    y = chebyshev.evaluate_additive(model["fit"]["coef"], x)
+    y *= model["scale"][:, None]
+    y += model["offset"][:, None]
+    return y
+
+
+def _is_far(part: Part, x: Array) -> Array:
+    is_far = beyond_reach(part["model"]["fit"], x)
+    for axis, points in zip(part["axes"], x, strict=True):
+        if axes_.is_point(axis):
+            is_far |= points != 0
+    return is_far
+
+
+def _bound(part: Part, x: Array, method: str = "sharp", confidence: float = 0.95) -> Array:
+    model = part["model"]
+    bound = error_bound(model["fit"], x, method, confidence) * model["scale"][:, None]
+    bound += EPS * np.abs(model["offset"])[:, None] + np.finfo(float).smallest_subnormal
+    bound[_is_far(part, x)] = np.inf
+    return bound
