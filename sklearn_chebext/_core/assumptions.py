@@ -60,5 +60,11 @@ def _has_outlier(
         residual = samples.y - chebyshev.evaluate_additive(top["coef"], samples.x)
     ends = np.array([residual.argmin(axis=1), residual.argmax(axis=1)])
     worst = np.abs(residual[np.arange(len(residual)), ends])
-    length = np.linalg.norm(basis.values(samples.x[:, ends.ravel()]), axis=0).reshape(ends.shape)
-    return (worst > allowed * (1 + np.sqrt(top["total_weight"]) * length)).any(axis=0)
+    one_norm, suspect = np.ones(ends.shape), worst > 2 * allowed  # |w|_1 is at least 1
+    if suspect.any():
+        functions = basis.values(samples.x[:, ends[suspect]])
+        rounding = np.broadcast_to(top["solve_rounding"], ends.shape)[suspect]
+        worst[suspect] -= rounding * np.sqrt(top["total_weight"] * (functions**2).sum(axis=0))
+        kernels = (basis.matrix @ functions).T
+        one_norm[suspect] = np.abs(chebyshev.evaluate_additive(kernels, samples.x)) @ samples.weights
+    return (worst > allowed * (1 + one_norm * (1 + top["slack"]))).any(axis=0)

@@ -28,6 +28,7 @@ class Basis:
     projection: Array
     counts: Array
     rss: Array
+    is_triangular: bool
 
     @property
     def degree(self) -> int:
@@ -48,7 +49,21 @@ class Basis:
 
     def coefficients(self, degree: Array) -> Array:
         """Return each target's graded coefficients at its own degree, zero-padded."""
-        return (self.matrix @ self.up_to(degree)).T
+        return self.solve(self.up_to(degree), self.degree)
+
+    def solve(self, projection: Array, degree: int) -> Array:
+        """Turn a projection up to ``degree`` into coefficients, one row a target.
+
+        Multiplying by ``matrix`` once would leave residuals of eps times the condition number.
+        """
+        rank, n_terms = self.counts[degree], 1 + self.n_columns * degree
+        factor, matrix = self.alias[:rank, :n_terms], self.matrix[:n_terms, :rank]
+        if self.is_triangular:
+            return lapack.dtrtrs(factor, projection)[0].T
+        coef = matrix @ projection
+        for _ in range(2):
+            coef += matrix @ (projection - factor @ coef)
+        return coef.T
 
     def predictions(self, x: Array, degree: int) -> Array:
         """Evaluate the fits of all degrees, shape (degree + 1, n_points, n_targets).
@@ -79,7 +94,8 @@ def orthonormalise(summary: Summary) -> Basis:
     rank = _leading(np.abs(factor.diagonal()) > tolerance * size)
     matrix = lapack.dtrtri(factor[:rank, :rank])[0]
     rank = _leading(np.sqrt(np.einsum("ij,ij->j", matrix, matrix)) * size < 1 / tolerance)
-    if n_columns == 1 or rank == len(rows):
+    is_triangular = n_columns == 1 or rank == len(rows)
+    if is_triangular:
         matrix, counts = matrix[:rank, :rank], np.arange(1, rank + 1, n_columns)
         alias, kept, missed = rows[:rank], projection[:rank], projection[rank:]
     else:
@@ -88,7 +104,7 @@ def orthonormalise(summary: Summary) -> Basis:
         missed = projection - directions @ kept
     leftover = summary["rss"] + (missed**2).sum(axis=0)
     above = np.cumsum(np.vstack([leftover, kept[:0:-1] ** 2]), axis=0)[::-1]
-    return Basis(n_columns, matrix, alias, kept, counts, above[counts - 1])
+    return Basis(n_columns, matrix, alias, kept, counts, above[counts - 1], is_triangular)
 
 
 def _leading(flags: Array) -> int:

@@ -70,7 +70,7 @@ def make_fit(
     n_columns, total = basis.n_columns, tally["total_weight"]
     n_terms, rank = 1 + n_columns * degree, basis.counts[degree]
     matrix = np.ascontiguousarray(basis.matrix[:n_terms, :rank])
-    coef = np.ascontiguousarray((matrix @ basis.projection[:rank, targets]).T)
+    coef = basis.solve(basis.projection[:rank, targets], degree)
     depth = min(summary["depth"], degree + int(terms_past_degree(constants.rho).max()))
 
     # Backward errors, of the textbook form for QR and for refined normal equations.

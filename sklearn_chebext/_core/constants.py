@@ -46,7 +46,9 @@ def estimate_constants(
         noise = _noise_level(survey, np.where(is_rough, resolved, spectrum.generous), gaussian)
     sizes = _log_sizes(survey, resolved)
     if rho is None:
-        rate = np.where(is_rough, _ROUGH_RATE, np.minimum(rate, 200 / (resolved + 1)))
+        # Q is near rho^degree. It must not overflow, nor magnify the rounding of redundant terms.
+        largest_log_q = 400 if survey.basis.is_triangular else 30
+        rate = np.where(is_rough, _ROUGH_RATE, np.minimum(rate, largest_log_q / (resolved + 1)))
         rate = _useful_rate(sizes, rate, degree, Q)
         rho = np.exp(rate)
         if not fills_domain(span):
@@ -76,7 +78,7 @@ def _decay_rate(survey: Survey) -> tuple[Array, Array]:
     hopeful = np.minimum(spectrum.rate + spectrum.rate_spread, _PROBE_RATE)
     rate = np.where(
         on_axis,
-        0.95 * spectrum.rate - np.minimum(spectrum.rate_spread, spectrum.rate) / 2,
+        0.95 * spectrum.rate - np.minimum(spectrum.rate_spread + 0.06, spectrum.rate) / 2,
         np.maximum(0.95 * spectrum.rate, hopeful),
     )
     return rate, ~on_axis & (rate < _ROUGH_RATE) & (spectrum.algebraic > 0.05)

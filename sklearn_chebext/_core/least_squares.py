@@ -116,11 +116,8 @@ def _by_normal_equations(
     residual = even_grid.evaluate(coef, len(x)) if is_even else chebyshev.evaluate(coef, x)
     np.subtract(y, residual, out=residual)
     jitter = (samples.jitter or 0.0) if is_even else 0.0
-    if jitter > 8 * EPS and degree:  # slide each sample along the fit to its grid point
-        slide = even_grid.evaluate(chebder(coef, axis=1), len(x))
-        for part in chebyshev.chunks(len(x), 4):
-            residual[:, part] -= slide[:, part] * (x[part] - even_grid.points(len(x), part))
-    correction = inverse.T @ moments(residual)
+    missed = _allow_for_jitter(x, coef, residual) if jitter > 32 * EPS and degree else 0.0
+    correction = inverse.T @ (moments(residual) + missed)
     squares = np.einsum("ij,ij->i", residual, residual if weight is None else residual * weight)
     summary = Summary(
         n_columns=1,
@@ -133,3 +130,17 @@ def _by_normal_equations(
         jitter=jitter,
     )
     return summary, residual
+
+
+def _allow_for_jitter(x: Array, coef: Array, residual: Array) -> Array:
+    """Move the residuals, in place, from the even grid to the true x, to first order.
+
+    Return what the grid's moments of them miss.
+    """
+    derivative = chebder(np.eye(coef.shape[1]))
+    work = even_grid.evaluate(coef @ derivative.T, len(x))
+    for part in chebyshev.chunks(len(x), 4):
+        shift = x[part] - even_grid.points(len(x), part)
+        residual[:, part] -= work[:, part] * shift
+        work[:, part] = residual[:, part] * shift
+    return (even_grid.moments(work, len(derivative) - 1) @ derivative).T
