@@ -5,6 +5,9 @@ from ._edge_split import EdgeSplit
 from ._extrapolator import ChebyshevExtrapolator
 from ._extrapolator_cv import ChebyshevExtrapolatorCV
 from ._features import ChebyshevFeatures
+from ._forecaster import ChebyshevForecaster, Forecast
+from ._pad import pad
+from ._rational import RationalExtrapolator
 from ._warnings import AssumptionWarning, ExtrapolationWarning
 
 __version__ = "0.1.0"
@@ -14,7 +17,11 @@ __all__ = [
     "ChebyshevExtrapolator",
     "ChebyshevExtrapolatorCV",
     "ChebyshevFeatures",
+    "ChebyshevForecaster",
     "EdgeSplit",
     "ExtrapolationWarning",
+    "Forecast",
+    "RationalExtrapolator",
+    "pad",
     "theory",
 ]

@@ -71,11 +71,15 @@ class Regressor(RegressorMixin, Estimator):
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
         tags.target_tags.multi_output = True
+        tags.input_tags.allow_nan = bool(self._omits_missing())
         return tags
 
     def _omits_missing(self) -> bool | None:
         """Whether NaN is left out; None where there is no ``nan_policy`` to point to."""
-        return None
+        return self.nan_policy == "omit" if hasattr(self, "nan_policy") else None
+
+    def _omits_missing_y(self) -> bool | None:
+        return self._omits_missing()
 
     def _like_y(self, values: Any) -> Any:
         """Turn (n_targets, n_rows) into the shape of the ``y`` that was fitted."""
@@ -107,7 +111,7 @@ class Regressor(RegressorMixin, Estimator):
         predicted = self.predict(X)
         n_rows = len(predicted)
         predicted = predicted.reshape(n_rows, -1).T
-        truth, absent, _ = read_targets(y, n_rows, self._omits_missing())
+        truth, absent, _ = read_targets(y, n_rows, self._omits_missing_y())
         if len(truth) != len(predicted):
             raise ValueError(f"y has {len(truth)} targets, but {len(predicted)} were fitted.")
         weight = read_weights(sample_weight, n_rows, self._omits_missing())

@@ -58,14 +58,6 @@ class SeriesRegressor(Regressor):
     nan_policy: str
     out_of_reach: str
 
-    def __sklearn_tags__(self) -> Any:
-        tags = super().__sklearn_tags__()
-        tags.input_tags.allow_nan = self.nan_policy == "omit"
-        return tags
-
-    def _omits_missing(self) -> bool:
-        return self.nan_policy == "omit"
-
     def _request(self, degree: str | Array) -> Request:
         highest = min(MAX_DEGREE, MAX_TERMS // self.n_features_in_)
         asked = 1 if isinstance(degree, str) else degree.max()
@@ -131,10 +123,7 @@ class SeriesRegressor(Regressor):
     @property
     def domain_(self) -> Array:
         """The interval of each column that maps to [-1, 1]."""
-        axes = self._by_target(lambda part, _: part["axes"])
-        if all(other == axes[0] for other in axes):
-            return axes_.intervals_from_unit(axes[0], 1)
-        return axes_.stack([axes_.intervals_from_unit(own, 1) for own in axes])
+        return axes_.domains(self._by_target(lambda part, _: part["axes"]))
 
     @property
     def reach_(self) -> Array:

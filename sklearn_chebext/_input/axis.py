@@ -39,7 +39,7 @@ def span_of(column: Column) -> Axis:
         low=values.min().item() * tick,
         high=values.max().item() * tick,
         unit=column.unit,
-        zone=_plain_zone(column.zone),
+        zone=plain_zone(column.zone),
         in_months=column.in_months,
     )
 
@@ -170,6 +170,13 @@ def intervals_from_unit(axes: list[Axis], reach: float) -> Array:
     return stack([interval_from_unit(axis, -reach, reach, outwards=True) for axis in axes])
 
 
+def domains(axes_by_target: list[list[Axis]]) -> Array:
+    """Return the columns' intervals, with a leading axis of targets only if they differ."""
+    if all(axes == axes_by_target[0] for axes in axes_by_target):
+        return intervals_from_unit(axes_by_target[0], 1)
+    return stack([intervals_from_unit(axes, 1) for axes in axes_by_target])
+
+
 def stack(arrays: list[Array]) -> Array:
     """Stack arrays; those of different types become objects, so that none is altered."""
     kinds = {array.dtype.kind for array in arrays}
@@ -222,7 +229,7 @@ def _as_objects(domain: Any) -> Array:
     return np.array([list(cell) if np.ndim(cell) else cell for cell in domain], object)
 
 
-def _plain_zone(zone: Any) -> str | int | None:
+def plain_zone(zone: Any) -> str | int | None:
     """Return a zone's name, or else its offset in seconds: both outlive any library."""
     if zone is None or isinstance(zone, str):
         return zone

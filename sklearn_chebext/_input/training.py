@@ -89,47 +89,54 @@ def read_weights(sample_weight: Any, n_rows: int, omit: bool | None) -> Array | 
     return weight
 
 
-def read_training(
-    estimator: Any, X: Any, y: Any, sample_weight: Any, *, reset: bool = True
-) -> list[Block]:
-    """Read the arguments of ``fit``, and note on the estimator whether y is 1-D.
-
-    Without ``reset`` the rows add to earlier ones, so a target may have none.
-    """
+def read_supervised(
+    estimator: Any, X: Any, y: Any, *, reset: bool
+) -> tuple[list[Column], Array, Array | None, Array]:
+    """Read X's columns and y as ``read_targets`` does; with ``reset``, note if y is 1-D."""
     if y is None:
         raise ValueError(
             f"{type(estimator).__name__} requires y to be passed, but the target y is None."
         )
-    omit = estimator._omits_missing()
-    columns = read_features(estimator, X, reset=reset)
-    n_rows = len(columns[0].values)
-    y = as_array(y, "y")
-    values, absent, precision = read_targets(y, n_rows, omit)
+    columns, y = read_features(estimator, X, reset=reset), as_array(y, "y")
     if reset:
         estimator._y_is_1d = len(y.shape) == 1
+    return columns, *read_targets(y, len(columns[0].values), estimator._omits_missing_y())
+
+
+def read_training(
+    estimator: Any, X: Any, y: Any, sample_weight: Any, *, reset: bool = True
+) -> list[Block]:
+    """Read the arguments of ``fit``. Without ``reset`` they add to earlier rows, and may be none."""
+    omit = estimator._omits_missing()
+    columns, values, absent, precision = read_supervised(estimator, X, y, reset=reset)
+    n_rows = values.shape[1]
     weight = read_weights(sample_weight, n_rows, omit)
     unusable = unusable_rows(columns, weight, omit, allow_none=not reset)
-
-    patterns: dict[bytes, list[int]] = {b"": list(range(len(values)))}
-    if absent is not None:
-        absent = absent if unusable is None else absent | unusable
-        patterns = {}
-        for target, gaps in enumerate(absent):
-            patterns.setdefault(gaps.tobytes(), []).append(target)
     blocks = []
-    for targets in patterns.values():
-        dropped = unusable if absent is None else absent[targets[0]]
-        if reset and dropped is not None and dropped.all():
-            raise ValueError(f"Target {targets[0]} of y has no row left that can be fitted.")
-        rows = slice(None) if dropped is None else np.flatnonzero(~dropped)
-        kept = [column.take(rows) for column in columns]
+    for targets, rows in group_by_gaps(len(values), absent, unusable, allow_none=not reset):
         own = values if len(targets) == len(values) else values[targets]
+        kept = [column.take(rows) for column in columns]
         row_weight = None if weight is None else weight[rows]
-        ids = np.array(targets)
-        blocks.append(Block(ids, n_rows, rows, kept, own[:, rows], precision[ids], row_weight))
+        blocks.append(Block(targets, n_rows, rows, kept, own[:, rows], precision[targets], row_weight))
     for column in blocks[0].columns:
         warn_if_merged(column)
     return blocks
+
+
+def group_by_gaps(
+    n_targets: int, absent: Array | None, unusable: Array | None, *, allow_none: bool = False
+) -> list[tuple[Array, Array | slice]]:
+    """Return each set of targets that lack the same rows, with the rows that they have."""
+    if absent is None:
+        rows = slice(None) if unusable is None else np.flatnonzero(~unusable)
+        return [(np.arange(n_targets), rows)]
+    absent = absent if unusable is None else absent | unusable
+    groups: dict[bytes, list[int]] = {}
+    for target, gaps in enumerate(absent):
+        if gaps.all() and not allow_none:
+            raise ValueError(f"Target {target} of y is missing in every usable row. Drop it.")
+        groups.setdefault(gaps.tobytes(), []).append(target)
+    return [(np.array(own), np.flatnonzero(~absent[own[0]])) for own in groups.values()]
 
 
 def unusable_rows(

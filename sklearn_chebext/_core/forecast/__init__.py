@@ -1,0 +1,29 @@
+"""Forecasts of series at whole-number times, which may have gaps.
+
+``y`` has shape (n_series, n_samples). An *origin* is the index of the last sample that a
+forecast may use. A block of forecasts has shape (n_candidates, n_series, n_origins, n_steps).
+"""
+
+from typing import NamedTuple
+
+
+class Candidate(NamedTuple):
+    """One way to forecast. ``degree`` is the order of an autoregression."""
+
+    kind: str
+    window: int
+    degree: int
+    harmonics: int = 0
+    season_window: int = 0
+
+
+class Setup(NamedTuple):
+    """What the user fixed; None is left to the backtest."""
+
+    season: float | None = None
+    window: int | None = None
+    degree: int | None = None
+
+    @property
+    def is_free(self) -> bool:
+        return self.window is None and self.degree is None

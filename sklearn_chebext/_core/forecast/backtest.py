@@ -1,0 +1,138 @@
+"""Backtest the pool, combine it, and size the errors of the combination."""
+
+from dataclasses import dataclass
+from typing import TypedDict
+
+import numpy as np
+
+from .. import Array, chebyshev
+from . import Candidate, Setup, weights
+from .local_fits import LONGEST
+from .pool import forecast_all
+
+_MOST_ORIGINS = 240
+_MOST_STEPS = 32
+# 1.48 for normal errors; those of real series have heavier tails.
+_DEVIATION_PER_TYPICAL = 1.6
+
+
+class Outlook(TypedDict):
+    """Forecasts and their errors' scale, (series, step), with the scale's degrees of freedom."""
+
+    value: Array
+    scale: Array
+    freedom: Array
+
+
+@dataclass(frozen=True)
+class Backtest:
+    """``weight`` is (candidate, series, step), and ``error`` the mean absolute error by step."""
+
+    pool: list[Candidate]
+    steps: Array
+    weight: Array
+    error: Array
+    outlook: Outlook
+
+
+def samples_needed(horizon: int, setup: Setup) -> int:
+    """Return how many of the last samples a backtest can use."""
+    window = max(setup.window or LONGEST, int(10 * (setup.season or 0)) + 2)
+    return window + _backtest_length(horizon, setup)
+
+
+def _backtest_length(horizon: int, setup: Setup) -> int:
+    return max(_MOST_ORIGINS, 3 * horizon, int(2 * (setup.season or 0)))
+
+
+def tested_steps(horizon: int) -> Array:
+    if horizon <= _MOST_STEPS:
+        return np.arange(1.0, horizon + 1)
+    return np.unique(np.append(np.arange(1, 9), np.geomspace(9, horizon, 16).round()))
+
+
+def choose_origins(n_samples: int, horizon: int, setup: Setup) -> Array:
+    """Return the origins of the backtest, and last that of the real forecast."""
+    warm_up = max(int(1.2 * (setup.season or 0)), (setup.window or 0) - 1, setup.degree or 0)
+    first = max(n_samples - 1 - _backtest_length(horizon, setup), min(warm_up, n_samples // 2), 1)
+    if setup.window is not None and setup.window < n_samples:
+        first = max(first, setup.window - 1)
+    stride = -((first + 1 - n_samples) // _MOST_ORIGINS)
+    return np.append(np.arange(n_samples - 2, first - 1, -max(stride, 1))[::-1], n_samples - 1)
+
+
+def run_backtest(times: Array, y: Array, steps: Array, setup: Setup) -> Backtest:
+    """Backtest a few series at these steps, and forecast the same steps."""
+    origins = choose_origins(len(times), int(steps[-1]), setup)
+    wanted = times[origins[:-1], None] + steps.astype(int)
+    found = np.minimum(np.searchsorted(times, wanted), len(times) - 1)
+    is_known = times[found] == wanted
+    truth = y[:, found] - y[:, origins[:-1], None]
+    size = weights.volatility(y, origins)
+    scorer = weights.Scorer(truth, is_known, size[:, :-1], bool(setup.season))
+
+    pool, blocks, losses = [], [], []
+    for candidates, block in forecast_all(times, y, origins, steps, setup):
+        pool += candidates
+        blocks.append(block)
+        losses.append(scorer.losses(block[:, :, :-1]))
+    weight = scorer.weigh(np.concatenate(losses), weights.log_prior(pool, len(times)), steps)
+
+    combined = np.zeros(blocks[0].shape[1:])
+    rows = (row for block in blocks for row in block)
+    for own, row, counts in zip(weight, rows, weight.any(axis=(1, 2)), strict=True):
+        if counts:
+            combined += own[:, None] * row
+    errors = np.abs(combined[:, :-1] - truth) * is_known
+    final = np.concatenate([block[:, :, -1] for block in blocks])
+    disagreement = np.sum(weight * np.abs(final - combined[:, -1]), axis=0)
+    scale, freedom = _error_scale(errors, is_known, size, steps, disagreement)
+    outlook = Outlook(value=y[:, -1:] + combined[:, -1], scale=scale, freedom=freedom)
+    return Backtest(pool, steps, weight, errors.sum(axis=1) / is_known.sum(axis=0), outlook)
+
+
+def _error_scale(
+    errors: Array, is_known: Array, size: Array, steps: Array, disagreement: Array
+) -> tuple[Array, Array]:
+    """Return the errors' standard deviation by step, and its degrees of freedom.
+
+    The backtest flatters the combination, whose weights it chose, and errors of overlapping
+    forecasts are far from independent. Both matter more the shorter the backtest.
+    """
+    recent = weights.recency(len(is_known), 0.1)[:, None] * is_known
+    count = weights.effective_count(recent)
+    recent[: int(0.3 * len(recent))] = 0  # there the candidates were still warming up
+    errors = errors * ((size[:, -1:] / size[:, :-1]) ** 0.75)[..., None]
+    total = recent.sum(axis=0)
+    typical = (np.einsum("soh,oh->sh", np.sqrt(errors), recent) / np.maximum(total, 1e-300)) ** 2
+    scale = _DEVIATION_PER_TYPICAL * typical * (1 + (1 + steps / 2) / np.maximum(count, 1))
+    for k in np.flatnonzero((count < np.where(steps > steps[0], 1.5, 2.5)) | (total == 0)):
+        # An untested step grows from the one before, and the first from the size of a change.
+        guess = scale[:, k - 1] * steps[k] / steps[k - 1] if k else size[:, -1] * steps[0]
+        scale[:, k] = np.maximum(scale[:, k], guess)
+    scale = np.hypot(scale, 0.7 * disagreement) + 1e-14 * steps
+    freedom = np.minimum.accumulate(2 + count / np.sqrt(steps))
+    return np.maximum.accumulate(scale, axis=1), np.broadcast_to(freedom, scale.shape)
+
+
+def look_ahead(times: Array, y: Array, backtest: Backtest, steps: Array, setup: Setup) -> Outlook:
+    """Forecast any steps, with weights and scales read between those that were tested."""
+    value = np.empty((len(y), len(steps)))
+    for part in chebyshev.chunks(len(steps), 8 * len(y)):
+        groups = forecast_all(times, y, np.array([len(times) - 1]), steps[part], setup)
+        changes = np.concatenate([block[:, :, 0] for _, block in groups])
+        weight = between(backtest.weight, backtest.steps, steps[part])
+        value[:, part] = y[:, -1:] + np.sum(weight * changes, axis=0, where=weight > 0)
+    scale, freedom = (
+        between(tested, backtest.steps, steps)
+        for tested in (backtest.outlook["scale"], backtest.outlook["freedom"])
+    )
+    return Outlook(value=value, scale=scale, freedom=freedom)
+
+
+def between(values: Array, tested: Array, steps: Array) -> Array:
+    """Interpolate along the last axis, staying level past either end."""
+    position = np.interp(steps, tested, np.arange(len(tested)))
+    below = position.astype(int)
+    above = np.minimum(below + 1, len(tested) - 1)
+    return values[..., below] + (position - below) * (values[..., above] - values[..., below])

@@ -1,0 +1,1 @@
+"""Ratios of two Chebyshev series, fitted to one target on one column."""

@@ -1,0 +1,159 @@
+"""Combine the best ratios, and say how far the result may be off."""
+
+from typing import TypedDict
+
+import numpy as np
+from scipy import special
+
+from .. import Array, chebyshev
+from ..compress import compress
+from ..edge_backtest import FEWEST_POINTS, PROBES
+from ..samples import Samples, y_map
+from ..spectrum import rounding_floor
+from ..survey import take_survey
+from .ratio import (
+    Points,
+    Ratio,
+    evaluate,
+    fit_insistently,
+    has_pole_among,
+    linearised,
+    poles,
+    polish,
+    size_of,
+)
+from .search import HIGHEST_NUMERATOR, best_ratios, leverage, leverage_factor
+
+KN=dict(a=1,b=1,c=1,d=1,g=1)
+_CUTS = (0.84, 0.72)
+_RANK_DECAY = 0.75
+_TRIM = 0.3
+
+
+class Ensemble(TypedDict):
+    """Ratios in order of merit. y is ``offset + scale *`` their trimmed mean.
+
+    ``noise`` is per unit of weight and ``scatter`` per observation. ``rim_error`` is, for each
+    side, the held-out error that the noise does not explain. ``barriers`` are the nearest
+    real poles on which most members agree.
+    """
+
+    members: list[Ratio]
+    factor: Array
+    noise: float
+    scatter: float
+    freedom: int
+    rim_error: Array
+    barriers: Array
+    offset: float
+    scale: float
+
+
+def fit_ensembles(samples: Samples, fixed: tuple[int, int] | None) -> list[Ensemble]:
+    """Fit each target; the samples must span [-1, 1]."""
+    samples, tally = compress(samples, n_stretches=256), samples.tally
+    offset, scale = y_map(tally["low"], tally["high"])
+    survey = None if fixed else take_survey(samples)
+    highest = max(fixed) if fixed else max(HIGHEST_NUMERATOR, survey.basis.degree if survey else 0)
+    x, total = samples.x[0], tally["total_weight"]
+    terms, root = chebyshev.vandermonde(x, highest), np.sqrt(samples.weights)
+    unexplained = samples.scatter + total * rounding_floor(tally) ** 2
+    ensembles = []
+    for k, y in enumerate(samples.y):
+        points, n = Points(x, y, root, terms), int(tally["n_observations"][k])
+        if fixed:
+            members = [fit_insistently(points, *fixed)]
+        else:
+            assert survey is not None
+            degree = int(survey.degree[k])
+            if survey.spectrum.is_polynomial[k] and degree <= 2 or len(x) <= 2:
+                members = [linearised(points, degree, 0, np.ones(1))]
+            else:
+                top = min(degree + 1, int(survey.spectrum.highest_usable[k]))
+                degrees = sorted({*range(min(4, top + 1)), *range(max(top - 3, 0), top + 1)})
+                members = best_ratios(points, n, unexplained[k], degrees)
+        spare = n - size_of(members[0])
+        rss = np.sum(points.residuals(members[0]) ** 2) + unexplained[k]
+        # An interpolant leaves no residual, so all that is known is y's own range.
+        noise = float(np.sqrt(rss / spare if spare > 0 else total / n))
+        ensembles.append(
+            Ensemble(
+                members=members,
+                factor=leverage_factor(points, members[0]),
+                noise=noise,
+                scatter=noise * float(np.sqrt(n / total)),
+                freedom=max(spare, 1),
+                rim_error=np.array([_rim_error(points, members, noise, s) for s in (-1, 1)]),
+                barriers=_barriers(members),
+                offset=float(offset[k]),
+                scale=float(scale[k]),
+            )
+        )
+    return ensembles
+
+
+def _rank_weights(n_members: int) -> Array:
+    weight = _RANK_DECAY ** np.arange(n_members)
+    return weight / weight.sum()
+
+
+def _trimmed_mean(values: Array) -> Array:
+    """Average the middle of the members at each point: one wild member then does no harm."""
+    order = np.argsort(values, axis=0)
+    weight = _rank_weights(len(values))[order]
+    upper = np.cumsum(weight, axis=0)
+    share = np.clip(upper, _TRIM, 1 - _TRIM) - np.clip(upper - weight, _TRIM, 1 - _TRIM)
+    ordered = np.take_along_axis(values, order, axis=0)
+    return np.sum(ordered * share, axis=0, where=share > 1e-9) / share.sum(axis=0)
+
+
+def _barriers(members: list[Ratio]) -> Array:
+    nearest = np.full((len(members), 2), np.inf)
+    for row, ratio in zip(nearest, members, strict=True):
+        roots = poles(ratio)
+        # Noise splits a double pole into a pair just off the axis.
+        real = roots.real[np.abs(roots.imag) < 0.05 * (np.abs(roots.real) - 1)]
+        row[:] = np.min(-real[real < 0], initial=np.inf), np.min(real[real > 0], initial=np.inf)
+    order = np.argsort(nearest, axis=0)
+    majority = (np.cumsum(_rank_weights(len(members))[order], axis=0) < 0.5).sum(axis=0)
+    return np.take_along_axis(nearest, order, axis=0)[majority, [0, 1]] * [-1, 1]
+
+
+def _rim_error(points: Points, members: list[Ratio], noise: float, side: int) -> float:
+    """Refit the leading members without a rim, and measure their error on it."""
+    n_points, excess = len(points.x), []
+    for cut in _CUTS if n_points >= FEWEST_POINTS else ():
+        n_out = int(np.clip(np.sum(side * points.x > cut + 1e-6), 1, n_points // 3))
+        n_skipped = min(int(np.sum(side * points.x > cut + 0.16 + 1e-6)), n_out - 1)
+        inner, rim = slice(n_out, None), slice(n_skipped, n_out)
+        if side > 0:
+            inner, rim = slice(n_points - n_out), slice(n_points - n_out, n_points - n_skipped)
+        train, test = points.take(inner), points.take(rim)
+        errors = np.array([test.residuals(_refit(train, ratio)) for ratio in members[:3]])
+        squares = np.sum(np.median(errors, axis=0) ** 2 - noise**2)
+        excess.append(np.sqrt(max(squares, 0) / np.sum(test.root**2)))
+    return float(np.mean(excess)) if excess else 0.0
+
+
+def _refit(points: Points, ratio: Ratio) -> Ratio:
+    m, n = len(ratio["numerator"]) - 1, len(ratio["denominator"]) - 1
+    fresh = linearised(points, m, n, ratio["denominator"], n_rounds=2)
+    return polish(points, ratio if has_pole_among(points, fresh) else fresh, n_steps=2)
+
+
+def predict(ensemble: Ensemble, x: Array) -> Array:
+    middle = _trimmed_mean(np.array([evaluate(ratio, x) for ratio in ensemble["members"]]))
+    return ensemble["offset"] + ensemble["scale"] * middle
+
+
+def half_width(ensemble: Ensemble, x: Array, confidence: float) -> Array:
+    """Add up the noise, the leader's standard error, the members' spread and the rim's error."""
+    members = ensemble["members"]
+    values = np.array([evaluate(ratio, x) for ratio in members])
+    spread = _trimmed_mean(np.abs(values - _trimmed_mean(values)))
+    standard = ensemble["noise"] * leverage(members[0], ensemble["factor"], x)
+    past = np.maximum(np.abs(x) - 1, 0) / (PROBES.mean() - 1)
+    rim = ensemble["rim_error"][(x > 0).astype(int)] * past**KN['g']
+    parts = [np.full(len(x), ensemble["scatter"]), KN['a']*standard, KN['b']*spread, KN['c']*rim]
+    quantile = special.stdtrit(ensemble["freedom"], (1 + confidence) / 2)
+    return ensemble["scale"] * quantile * np.hypot.reduce(parts)

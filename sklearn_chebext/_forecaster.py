@@ -1,0 +1,299 @@
+"""The forecaster for the edges of regular time series."""
+
+from collections.abc import Iterator
+from numbers import Integral, Real
+from typing import Any, NamedTuple, Self, TypedDict
+
+import numpy as np
+from scipy import special
+from sklearn.utils.parallel import Parallel, delayed
+from sklearn.utils.validation import check_is_fitted
+
+from ._base import Regressor, fitting, quiet
+from ._core import Array
+from ._core.forecast import Candidate, Setup
+from ._core.forecast.backtest import Outlook, samples_needed
+from ._core.forecast.edge import Report, forecast_steps, forecast_to_horizon, series_a_batch
+from ._core.forecast.smoothing import smooth
+from ._input.columns import absent_rows
+from ._input.series import Series, read_series
+from ._input.steps import positions, times_at
+from ._input.training import check_confidence, read_features
+from ._limits import MAX_FORECAST_DEGREE, MAX_SEASON, MAX_STEPS, MAX_WINDOW
+from ._sklearn_private import Interval, StrOptions
+from ._warnings import ExtrapolationWarning, warn
+
+
+class Forecast(NamedTuple):
+    """The next times, the forecasts for them, and the ends of the interval."""
+
+    times: Any
+    values: Array
+    low: Array
+    high: Array
+
+
+Forecast.__module__ = "sklearn_chebext"
+
+
+class _Batch(TypedDict):
+    """Series with the same gaps, and their outlook from their last sample to the horizon."""
+
+    series: Series
+    outlook: Outlook
+
+
+class ChebyshevForecaster(Regressor):
+    """Forecast a regular time series with the local fits that would have forecast it best.
+
+    Polynomial fits of many windows and degrees, and a few fitted recurrences, are backtested
+    on the series and averaged by how they did. The intervals come from the same backtest.
+    X is exactly one column of times, numbers or dates, in any order. Months, quarters, years
+    and business days count as equal steps. Missing values and missing rows are gaps.
+
+    Parameters
+    ----------
+    horizon : int, default=1
+        The number of steps past either end that are backtested. Further ones warn.
+    season_length : float, default=None
+        The length of a season in steps, which need not be whole. It adds harmonics.
+    window : int or "auto", default="auto"
+        Fix the number of samples in a fit.
+    degree : int or "auto", default="auto"
+        Fix the degree of the fits. With ``window`` too, the forecast is that one fit.
+    n_jobs : int, default=None
+        The number of batches of targets that joblib backtests at once.
+
+    Attributes
+    ----------
+    fits_ : dict of ndarray, or a list with one for each target
+        The fits that carry weight, heaviest first: ``kind``, ``window``, ``degree``,
+        ``harmonics``, ``season_window``, and ``weight`` averaged over the steps.
+    window_, degree_ : int or ndarray of shape (n_targets,)
+        Those of the heaviest fit.
+    backtest_error_ : ndarray of shape (horizon,) or (n_targets, horizon)
+        The backtest's mean absolute error by step; NaN where the series is too short.
+    n_features_in_ : int
+        Always 1.
+    feature_names_in_ : ndarray of shape (1,)
+        The column's name, if X had one.
+
+    See Also
+    --------
+    ChebyshevExtrapolator : For samples of one analytic function, at any spacing.
+
+    Notes
+    -----
+    The model keeps the series, since it also predicts before and between the samples. Repeated
+    times are averaged. Nothing here is certified: a backtest cannot foresee a change of regime.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from sklearn_chebext import ChebyshevForecaster
+    >>> months = np.arange("2020-01", "2022-01", dtype="datetime64[M]").astype("datetime64[D]")
+    >>> forecast = ChebyshevForecaster(2).fit(months[:, None], np.arange(24) ** 2).forecast()
+    >>> print(forecast.times, forecast.values.round(6))
+    ['2022-01-01' '2022-02-01'] [576. 625.]
+    """
+
+    __module__ = "sklearn_chebext"
+
+    _parameter_constraints: dict[str, Any] = {
+        "horizon": [Interval(Integral, 1, MAX_STEPS, closed="both")],
+        "season_length": [Interval(Real, 1, MAX_SEASON, closed="both"), None],
+        "window": [StrOptions({"auto"}), Interval(Integral, 1, MAX_WINDOW, closed="both")],
+        "degree": [StrOptions({"auto"}), Interval(Integral, 0, MAX_FORECAST_DEGREE, closed="both")],
+        "n_jobs": [Integral, None],
+    }
+
+    def __init__(
+        self,
+        horizon: int = 1,
+        *,
+        season_length: float | None = None,
+        window: int | str = "auto",
+        degree: int | str = "auto",
+        n_jobs: int | None = None,
+    ) -> None:
+        self.horizon = horizon
+        self.season_length = season_length
+        self.window = window
+        self.degree = degree
+        self.n_jobs = n_jobs
+
+    def _omits_missing_y(self) -> bool:
+        return True
+
+    @fitting
+    def fit(self, X: Any, y: Any) -> Self:
+        """Backtest the series and forecast them.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, 1)
+            The times.
+        y : array-like of shape (n_samples,) or (n_samples, n_targets)
+            The values; NaN is a gap.
+
+        Returns
+        -------
+        self
+            The fitted estimator.
+        """
+        self._grid, self._last_step, groups = read_series(self, X, y)
+        setup = self._make_setup(min(group["y"].shape[1] for group in groups))
+        self._setup, self._horizon = setup._asdict(), int(self.horizon)
+        pieces, jobs = [], []
+        for group in groups:
+            horizon = self._horizon + self._last_step - int(group["steps"][-1])
+            size = series_a_batch(len(group["steps"]), horizon)
+            tail = slice(-samples_needed(horizon, setup), None)
+            for start in range(0, len(group["y"]), size):
+                rows = slice(start, start + size)
+                pieces.append(group | {"targets": group["targets"][rows], "y": group["y"][rows]})
+                job = delayed(quiet(forecast_to_horizon))
+                jobs.append(job(group["steps"][tail], group["y"][rows, tail], horizon, setup))
+        reports = Parallel(n_jobs=self.n_jobs if len(jobs) > 1 else 1)(jobs)
+        self._batches = [
+            _Batch(series=series, outlook=report["outlook"])
+            for series, report in zip(pieces, reports, strict=True)
+        ]
+        order = np.argsort(np.concatenate([series["targets"] for series in pieces]))
+        fits = [table for report in reports for table in _weighted_fits(report)]
+        errors = np.vstack([report["error"][:, -self._horizon :] for report in reports])
+        self.fits_ = self._per_target([fits[k] for k in order])
+        self.window_ = self._per_target(np.array([fits[k]["window"][0] for k in order]))
+        self.degree_ = self._per_target(np.array([fits[k]["degree"][0] for k in order]))
+        self.backtest_error_ = self._per_target(errors[order])
+        return self
+
+    def _make_setup(self, n_samples: int) -> Setup:
+        window, degree = (None if isinstance(v, str) else int(v) for v in (self.window, self.degree))
+        season = None if self.season_length in (None, 1) else float(self.season_length or 0)
+        if season and season < 2:
+            raise ValueError(f"season_length={season} is too short to sample. Give at least 2.")
+        if season and n_samples <= season:
+            warn(f"{n_samples} samples do not cover season_length={season:g}, so it is not used.")
+        longest = min(window or n_samples, n_samples)
+        if degree is not None and degree >= longest:
+            warn(
+                f"{longest} samples in a window cannot determine degree={degree}, so degree "
+                f"{longest - 1} is used instead. Lower degree, or widen the window."
+            )
+        return Setup(season, window, degree)
+
+    @quiet
+    def predict(self, X: Any) -> Array:
+        """Forecast after the last sample or before the first, and smooth in between.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, 1)
+            The times, which may lie between steps.
+
+        Returns
+        -------
+        ndarray of shape (n_samples,) or (n_samples, n_targets)
+            The predictions.
+        """
+        return self._at_times(X, 0.5)[0]
+
+    @quiet
+    def predict_interval(self, X: Any, *, confidence: float = 0.9) -> tuple[Array, Array]:
+        """Estimate where the series will be. Past ``horizon`` the interval goes on widening.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, 1)
+            The times, which may lie between steps.
+        confidence : float, default=0.9
+            The share of values that the interval aims to hold.
+
+        Returns
+        -------
+        low, high : ndarray of shape (n_samples,) or (n_samples, n_targets)
+            The ends of the interval.
+        """
+        _, low, high = self._at_times(X, confidence)
+        return low, high
+
+    @quiet
+    def forecast(self, steps: int | None = None, *, confidence: float = 0.9) -> Forecast:
+        """Forecast the steps that follow the last time in X.
+
+        Parameters
+        ----------
+        steps : int, default=None
+            How many; ``horizon`` by default.
+        confidence : float, default=0.9
+            The share of values that the interval aims to hold.
+
+        Returns
+        -------
+        named tuple (times, values, low, high)
+            ``times`` is labelled as the history is: a pandas index, a polars series or an
+            array. The others have shape (steps,) or (steps, n_targets).
+        """
+        check_is_fitted(self)
+        steps = self._horizon if steps is None else steps
+        if not (isinstance(steps, Integral) and 1 <= steps <= MAX_STEPS):
+            raise ValueError(f"steps={steps!r} must be an integer from 1 to {MAX_STEPS}.")
+        ahead = self._last_step + np.arange(1, steps + 1)
+        return Forecast(times_at(self._grid, ahead), *self._at_steps(ahead * 1.0, confidence))
+
+    def _at_times(self, X: Any, confidence: float) -> list[Array]:
+        columns = read_features(self, X, reset=False)
+        absent = absent_rows(columns, "X", None)
+        steps = positions(self._grid, columns[0])
+        if absent is not None:
+            steps[absent] = np.nan
+        return self._at_steps(steps, confidence)
+
+    def _at_steps(self, steps: Array, confidence: float) -> list[Array]:
+        """Return the values, and the low and high ends of their intervals."""
+        check_confidence(confidence)
+        beyond = np.fmax.reduce(np.maximum(steps - self._last_step, -steps), initial=0)
+        if beyond > MAX_STEPS:
+            raise ValueError(f"X is {beyond:g} steps from the data; the limit is {MAX_STEPS}.")
+        if beyond > self._horizon:
+            warn(
+                f"Some times are up to {beyond:g} steps from the data, past horizon="
+                f"{self._horizon}. Fit with a longer horizon to backtest them.",
+                ExtrapolationWarning,
+            )
+        value, half = np.full((2, np.size(self.degree_), len(steps)), np.nan)
+        for batch in self._batches:
+            for rows, outlook in self._outlooks(batch, steps):
+                cells = np.ix_(batch["series"]["targets"], rows)
+                quantile = special.stdtrit(outlook["freedom"], (1 + confidence) / 2)
+                value[cells], half[cells] = outlook["value"], quantile * outlook["scale"]
+        return [self._like_y(table) for table in (value, value - half, value + half)]
+
+    def _outlooks(self, batch: _Batch, steps: Array) -> Iterator[tuple[Array, Outlook]]:
+        """Yield rows with their outlook: those stored, those ahead, behind, and in between."""
+        times, y, setup = batch["series"]["steps"], batch["series"]["y"], Setup(**self._setup)
+        stored, ahead, behind = batch["outlook"], steps - times[-1], times[0] - steps
+        horizon = stored["value"].shape[1]
+        is_stored = (ahead >= 1) & (ahead <= horizon) & (ahead % 1 == 0)
+        if is_stored.any():
+            at = ahead[is_stored].astype(int) - 1
+            value, scale, freedom = stored["value"], stored["scale"], stored["freedom"]
+            yield is_stored, Outlook(value=value[:, at], scale=scale[:, at], freedom=freedom[:, at])
+        if (rows := (ahead > 0) & ~is_stored).any():
+            yield rows, forecast_steps(times, y, horizon, ahead[rows], setup)
+        if (rows := behind > 0).any():
+            horizon = self._horizon + int(times[0])
+            yield rows, forecast_steps(-times[::-1], y[:, ::-1], horizon, behind[rows], setup)
+        if (rows := (ahead <= 0) & (behind <= 0)).any():
+            yield rows, smooth(times, y, steps[rows], setup)
+
+
+def _weighted_fits(report: Report) -> list[dict[str, Array]]:
+    columns = [np.array(column) for column in zip(*report["pool"], strict=True)]
+    tables = []
+    for weight in report["weight"]:
+        order = np.argsort(-weight, kind="stable")[: np.count_nonzero(weight)]
+        table = {name: column[order] for name, column in zip(Candidate._fields, columns, strict=True)}
+        tables.append(table | {"kind": table["kind"].astype(object), "weight": weight[order]})
+    return tables

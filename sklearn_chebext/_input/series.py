@@ -1,0 +1,42 @@
+"""Turn the forecaster's X and y into series at whole steps."""
+
+from typing import Any, TypedDict
+
+import numpy as np
+
+from .._core import Array
+from .axis import warn_if_merged
+from .columns import library_of
+from .steps import Grid, find_grid
+from .training import group_by_gaps, read_supervised, require_one_column, unusable_rows
+
+
+class Series(TypedDict):
+    """Targets that have the same gaps; ``y`` is (n_targets, len(steps))."""
+
+    targets: Array
+    steps: Array
+    y: Array
+
+
+def read_series(estimator: Any, X: Any, y: Any) -> tuple[Grid, int, list[Series]]:
+    """Return the grid, the step of the last time in X, and the series."""
+    columns, values, absent, _ = read_supervised(estimator, X, y, reset=True)
+    require_one_column(estimator, len(columns))
+    column, unusable = columns[0], unusable_rows(columns, None, None)
+    times = column.values
+    if unusable is not None or not np.all(times[1:] > times[:-1]):
+        rows = np.arange(len(times)) if unusable is None else np.flatnonzero(~unusable)
+        rows = rows[np.argsort(times[rows], kind="stable")]
+        starts = np.flatnonzero(np.append(True, times[rows][1:] != times[rows][:-1]))
+        present = np.ones(values.shape) if absent is None else 1.0 - absent
+        counts = np.add.reduceat(present[:, rows], starts, axis=1)
+        values = np.add.reduceat((values * present)[:, rows], starts, axis=1) / counts
+        column, absent = column.take(rows[starts]), counts == 0
+    warn_if_merged(column)
+    grid, steps = find_grid(column, library_of(X))
+    series = [
+        Series(targets=targets, steps=steps[rows], y=np.ascontiguousarray(values[targets][:, rows]))
+        for targets, rows in group_by_gaps(len(values), absent, None)
+    ]
+    return grid, int(steps[-1]), series

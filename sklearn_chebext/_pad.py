@@ -1,0 +1,62 @@
+"""Pad an array by continuing its ends."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ._core import Array
+from ._forecaster import ChebyshevForecaster
+from ._input.columns import as_array
+from ._input.training import read_targets
+from ._limits import MAX_STEPS
+
+
+def pad(y: ArrayLike, pad_width: Any, *, axis: int = -1) -> Array:
+    """Pad one axis as ``numpy.pad`` does, but with forecasts of both ends.
+
+    A filter or a moving average of the padded array does not bend at the edges.
+
+    Parameters
+    ----------
+    y : array-like
+        Equally spaced samples along ``axis``. NaN and masked cells are gaps, and come out NaN.
+    pad_width : int or (int, int)
+        The number of values to add at each end, or before and after.
+    axis : int, default=-1
+        The axis to pad. Each series along it is forecast on its own.
+
+    Returns
+    -------
+    ndarray
+        The padded array: float32 if ``y`` is, else float64.
+
+    Examples
+    --------
+    >>> from sklearn_chebext import pad
+    >>> pad(range(1, 11), 2).round(9) + 0
+    array([-1.,  0.,  1.,  2.,  3.,  4.,  5.,  6.,  7.,  8.,  9., 10., 11.,
+           12.])
+    """
+    widths = np.ravel(pad_width)
+    is_pair = widths.dtype.kind in "iu" and len(widths) in (1, 2)
+    if not (is_pair and widths.min() >= 0 and widths.max() <= MAX_STEPS):
+        raise ValueError(
+            f"pad_width={pad_width!r} must be an integer from 0 to {MAX_STEPS}, or a pair of them."
+        )
+    data = np.moveaxis(np.asanyarray(as_array(y, "y")), axis, 0)
+    if not data.size:
+        raise ValueError(f"y has shape {np.shape(y)}, so there is nothing to continue.")
+    table = data.reshape(len(data), -1)
+    values, absent, _ = read_targets(table, len(table), True)
+    middle = (values if absent is None else np.where(absent, np.nan, values)).T
+    before, after = _continue(middle[::-1], widths[0])[::-1], _continue(middle, widths[-1])
+    padded = np.concatenate([before, middle, after]).reshape(-1, *data.shape[1:])
+    return np.moveaxis(padded, 0, axis).astype(np.float32 if data.dtype == np.float32 else float)
+
+
+def _continue(table: Array, width: int) -> Array:
+    if width == 0:
+        return table[:0]
+    steps = np.arange(len(table))[:, None]
+    return ChebyshevForecaster(int(width)).fit(steps, table).forecast().values
