@@ -7,6 +7,7 @@ from ._extrapolator_cv import ChebyshevExtrapolatorCV
 from ._features import ChebyshevFeatures
 from ._forecaster import ChebyshevForecaster, Forecast
 from ._pad import pad
+from ._plot.display import ExtrapolationDisplay
 from ._rational import RationalExtrapolator
 from ._warnings import AssumptionWarning, ExtrapolationWarning
 
@@ -19,6 +20,7 @@ __all__ = [
     "ChebyshevFeatures",
     "ChebyshevForecaster",
     "EdgeSplit",
+    "ExtrapolationDisplay",
     "ExtrapolationWarning",
     "Forecast",
     "RationalExtrapolator",

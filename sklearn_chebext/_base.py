@@ -10,6 +10,7 @@ from sklearn.metrics import r2_score
 
 from ._input.columns import absent_rows, read_columns
 from ._input.training import read_targets, read_weights
+from ._sklearn_private import validate_parameter_constraints
 
 FORMAT = 1
 Method = TypeVar("Method", bound=Callable[..., Any])
@@ -36,7 +37,9 @@ def fitting(method: Method) -> Method:
     def wrapper(self: Any, *args: Any, **kwargs: Any) -> Any:
         before = dict(vars(self))
         try:
-            self._validate_params()
+            constraints = self._parameter_constraints
+            parameters = {name: before[name] for name in constraints}
+            validate_parameter_constraints(constraints, parameters, type(self).__name__)
             method(self, *args, **kwargs)
         except BaseException:
             vars(self).clear()

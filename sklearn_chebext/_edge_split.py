@@ -44,6 +44,11 @@ class EdgeSplit(BaseCrossValidator):
 
     __module__ = "sklearn_chebext"
 
+    n_splits: int
+    test_fraction: float
+    side: str
+    column: int | str
+
     def __init__(
         self,
         n_splits: int = 3,

@@ -250,7 +250,9 @@ class ChebyshevExtrapolator(SeriesRegressor):
         earlier: list[tuple[Array, Stream | None]] = [(block.targets, None)] if is_first else []
         for source in [] if is_first else self._sources:
             if (shared := np.isin(source["targets"], block.targets)).any():
-                earlier.append((source["targets"][shared], select_targets(source["stream"], shared)))
+                earlier.append(
+                    (source["targets"][shared], select_targets(source["stream"], shared))
+                )
         sources = []
         for targets, stream in earlier:
             if block.y.size:

@@ -138,7 +138,8 @@ class ChebyshevExtrapolatorCV(SeriesRegressor):
         given = self._given_splits(X, y, groups)
         power, outer = _POWERS[self.scoring]
 
-        parts, scores = [], {}
+        parts = []
+        scores: dict[int, Array] = {}
         for block, (axes, _, _), own, top in zip(blocks, placed, samples, highest, strict=True):
             folds = self._folds(block, given)
             results = Parallel(n_jobs=self.n_jobs)(
@@ -162,7 +163,9 @@ class ChebyshevExtrapolatorCV(SeriesRegressor):
     def _candidates(self, highest: int) -> Array:
         if self.degrees is None:
             return np.arange(highest + 1)
-        degrees = np.asarray(self.degrees) if len(self.degrees) <= MAX_CV_DEGREE + 1 else np.empty(0)
+        degrees = (
+            np.asarray(self.degrees) if len(self.degrees) <= MAX_CV_DEGREE + 1 else np.empty(0)
+        )
         is_list = degrees.ndim == 1 and degrees.size and degrees.dtype.kind in "iu"
         if not (is_list and degrees.min() >= 0 and degrees.max() <= MAX_CV_DEGREE):
             raise ValueError(

@@ -169,7 +169,9 @@ class ChebyshevForecaster(Regressor):
         return self
 
     def _make_setup(self, n_samples: int) -> Setup:
-        window, degree = (None if isinstance(v, str) else int(v) for v in (self.window, self.degree))
+        window, degree = (
+            None if isinstance(v, str) else int(v) for v in (self.window, self.degree)
+        )
         season = None if self.season_length in (None, 1) else float(self.season_length or 0)
         if season and season < 2:
             raise ValueError(f"season_length={season} is too short to sample. Give at least 2.")
@@ -294,6 +296,8 @@ def _weighted_fits(report: Report) -> list[dict[str, Array]]:
     tables = []
     for weight in report["weight"]:
         order = np.argsort(-weight, kind="stable")[: np.count_nonzero(weight)]
-        table = {name: column[order] for name, column in zip(Candidate._fields, columns, strict=True)}
+        table = {
+            name: column[order] for name, column in zip(Candidate._fields, columns, strict=True)
+        }
         tables.append(table | {"kind": table["kind"].astype(object), "weight": weight[order]})
     return tables

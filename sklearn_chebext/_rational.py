@@ -12,7 +12,7 @@ from ._base import Regressor, fitting, quiet
 from ._core import Array, chebyshev
 from ._core.rational import ensemble as ensembles
 from ._core.rational.ensemble import Ensemble
-from ._core.rational.ratio import poles, series_of
+from ._core.rational.ratio import poles
 from ._core.samples import gather
 from ._input import axis as axes_
 from ._input.axis import Axis
@@ -91,7 +91,9 @@ class RationalExtrapolator(Regressor):
         "nan_policy": [StrOptions({"raise", "omit"})],
     }
 
-    def __init__(self, degree: str | tuple[int, int] = "auto", *, nan_policy: str = "raise") -> None:
+    def __init__(
+        self, degree: str | tuple[int, int] = "auto", *, nan_policy: str = "raise"
+    ) -> None:
         self.degree = degree
         self.nan_policy = nan_policy
 
@@ -115,17 +117,18 @@ class RationalExtrapolator(Regressor):
         """
         asked = self._fixed_type()
         blocks = read_training(self, X, y, sample_weight)
-        require_one_column(self, self.n_features_in_)
+        require_one_column(self, len(blocks[0].columns))
         found = {}
         for block in blocks:
             axes, x, rounding = place(block.columns, None)
             samples = gather(x, block.y, block.weight, block.y_precision, rounding)
             fixed = asked and _determined_type(asked, samples.tally["n_points"])
-            for k, ensemble in zip(block.targets, ensembles.fit_ensembles(samples, fixed), strict=True):
+            for k, ensemble in zip(
+                block.targets, ensembles.fit_ensembles(samples, fixed), strict=True
+            ):
                 found[k] = _Target(axis=axes[0], ensemble=ensemble)
         self._targets = [found[k] for k in sorted(found)]
-        leaders = [target["ensemble"]["members"][0] for target in self._targets]
-        types = [tuple(len(coef) - 1 for coef in series_of(ratio)) for ratio in leaders]
+        types = [ensembles.leading_type(target["ensemble"]) for target in self._targets]
         self.degree_ = types[0] if self._y_is_1d else np.array(types)
         self.poles_ = self._per_target([_poles_in_units(target) for target in self._targets])
         return self

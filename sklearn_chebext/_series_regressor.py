@@ -94,7 +94,9 @@ class SeriesRegressor(Regressor):
         self.Q_ = constant(request.Q, lambda m: m["fit"]["Q"] * m["scale"])
         self.noise_level_ = constant(request.noise, lambda m: m["fit"]["noise"] * m["scale"])
         self.regime_ = self._per_target(regime)
-        self.certified_ = self._per_target((verdict == assumptions.CONSISTENT) & request.is_complete)
+        self.certified_ = self._per_target(
+            (verdict == assumptions.CONSISTENT) & request.is_complete
+        )
         if verdict.any():
             self._warn_of_contradiction(int(np.flatnonzero(verdict)[0]), verdict)
 

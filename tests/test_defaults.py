@@ -9,7 +9,13 @@ from sklearn_chebext import AssumptionWarning, ChebyshevExtrapolator, Extrapolat
 
 x = np.linspace(-1, 1, 200)
 X, NEW = x[:, None], np.array([[-1.1], [0.3], [1.05], [1.1]])
-SMOOTH = [np.exp, np.arctan, lambda t: np.cos(6 * t), lambda t: np.log(2 - t), lambda t: 1 / (2 + t)]
+SMOOTH = [
+    np.exp,
+    np.arctan,
+    lambda t: np.cos(6 * t),
+    lambda t: np.log(2 - t),
+    lambda t: 1 / (2 + t),
+]
 
 
 def noise(seed, size=200):
@@ -105,7 +111,9 @@ def test_interval_is_calibrated(kind, point):
 
 def test_interval_is_finite_where_the_bound_is_not():
     model = ChebyshevExtrapolator(out_of_reach="ignore").fit(X, np.arctan(x) + 1e-4 * noise(6))
-    widths = [np.diff(model.predict_interval([[1.1], [9]], confidence=c), axis=0)[0] for c in (0.5, 0.9)]
+    widths = [
+        np.diff(model.predict_interval([[1.1], [9]], confidence=c), axis=0)[0] for c in (0.5, 0.9)
+    ]
     assert np.isinf(model.predict_bound([[9]])[0])
     assert np.all((widths[0] < widths[1]) & np.isfinite(widths[1]))
     assert widths[1][0] / 2 < model.predict_bound([[1.1]])[0] / 5

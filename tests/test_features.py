@@ -55,7 +55,8 @@ def test_constant_column_and_weightless_rows():
 
 
 @pytest.mark.parametrize(
-    "options", [{"degree": 10**9}, {"degree": 20, "interaction_order": 10}, {"interaction_order": 10**9}]
+    "options",
+    [{"degree": 10**9}, {"degree": 20, "interaction_order": 10}, {"interaction_order": 10**9}],
 )
 def test_huge_requests_are_refused_at_once(options):
     with pytest.raises(ValueError, match=list(options)[-1]):

@@ -72,7 +72,9 @@ def test_ill_conditioned_data_get_a_stable_solver():
 
 def test_the_papers_highest_degree_on_a_long_grid():
     x, coef = np.linspace(-1, 1, 360_001), np.random.default_rng(4).normal(size=301) / 300
-    model = ChebyshevExtrapolator(rho=1.01, Q=50, noise_level=1e-9).fit(x[:, None], chebval(x, coef))
+    model = ChebyshevExtrapolator(rho=1.01, Q=50, noise_level=1e-9).fit(
+        x[:, None], chebval(x, coef)
+    )
     assert_allclose(model.coef_, coef, atol=1e-13, rtol=0)
 
 

@@ -20,7 +20,11 @@ QUIET = ChebyshevExtrapolator(out_of_reach="ignore")
 
 @pytest.mark.parametrize(
     ("side", "tested"),
-    [("right", [[8, 9], [6, 7]]), ("left", [[0, 1], [2, 3]]), ("both", [[0, 1, 8, 9], [2, 3, 6, 7]])],
+    [
+        ("right", [[8, 9], [6, 7]]),
+        ("left", [[0, 1], [2, 3]]),
+        ("both", [[0, 1, 8, 9], [2, 3, 6, 7]]),
+    ],
 )
 def test_rims_go_by_value_and_keep_equal_x_together(side, tested):
     x = np.random.default_rng(1).permutation(np.arange(30) % 10)
@@ -51,7 +55,9 @@ def test_splitter_errors():
 def test_splitter_in_scikit_learns_tools():
     options = {"cv": EdgeSplit(), "scoring": "neg_mean_absolute_error"}
     curve = validation_curve(QUIET, X, y, param_name="degree", param_range=[5, 20], **options)[1]
-    assert_allclose(curve[0], cross_val_score(ChebyshevExtrapolator(5, out_of_reach="ignore"), X, y, **options))
+    assert_allclose(
+        curve[0], cross_val_score(ChebyshevExtrapolator(5, out_of_reach="ignore"), X, y, **options)
+    )
     assert np.all(curve[0] > curve[1])
 
 
@@ -72,7 +78,9 @@ def test_scores_equal_grid_searchs(cv, scoring, targets):
 
 
 def test_each_target_gets_its_own_degree():
-    assert_array_equal(ChebyshevExtrapolatorCV().fit(X, X ** np.array([0, 4, 2])).degree_, [0, 4, 2])
+    assert_array_equal(
+        ChebyshevExtrapolatorCV().fit(X, X ** np.array([0, 4, 2])).degree_, [0, 4, 2]
+    )
 
 
 def test_missing_rows_and_groups():

@@ -73,7 +73,9 @@ def test_targets_may_lack_different_rows():
     Y = np.ma.array([y, y - 50, -y]).T
     Y[2000:6000, 1] = Y[::3, 2] = np.ma.masked
     model = ChebyshevExtrapolator(12, **KNOWN)
-    assert_allclose(stream(model, ORDERS["forward"], Y).coef_, clone(model).fit(X, Y).coef_, atol=1e-11)
+    assert_allclose(
+        stream(model, ORDERS["forward"], Y).coef_, clone(model).fit(X, Y).coef_, atol=1e-11
+    )
 
 
 def test_a_bad_chunk_leaves_the_stream_as_it_was():

@@ -98,7 +98,9 @@ def test_witness_is_small_inside_and_large_outside(rho, level):
         assert_allclose(theory.minimax_witness(x, rho, level), float(sum(terms) * (1 - 1 / rho)))
     assert level / rho < np.abs(theory.minimax_witness(grid(501), rho, level)).max() <= level
     x = np.linspace(1, theory.reach(rho), 50)[:-1]
-    assert np.all(theory.minimax_witness(x, rho, level) >= theory.minimax_lower_bound(x, rho, level))
+    assert np.all(
+        theory.minimax_witness(x, rho, level) >= theory.minimax_lower_bound(x, rho, level)
+    )
 
 
 def test_error_bound_is_the_printed_formula():
@@ -114,7 +116,9 @@ def test_error_bound_is_the_printed_formula():
 def test_error_falls_as_r_to_the_degree():
     x, degrees = grid(4001), np.arange(8, 30, 2)
     fits = (ChebyshevExtrapolator(m, rho=2.4, Q=70, noise_level=0) for m in degrees)
-    errors = [abs(fit.fit(x[:, None], 1 / (1 + x**2)).predict([[1.1]])[0] - 1 / 2.21) for fit in fits]
+    errors = [
+        abs(fit.fit(x[:, None], 1 / (1 + x**2)).predict([[1.1]])[0] - 1 / 2.21) for fit in fits
+    ]
     assert_allclose(np.polyfit(degrees, np.log(errors), 1)[0], np.log(theory.r(1.1, RHO)), rtol=0.1)
 
 

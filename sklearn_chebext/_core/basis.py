@@ -1,6 +1,7 @@
 """Polynomials orthonormal on the samples: one factorisation gives the fits of all degrees."""
 
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 from scipy.linalg import lapack
@@ -75,7 +76,7 @@ class Basis:
         if sums[0].size < 256:
             np.cumsum(sums, axis=0, out=sums)
         else:  # cumsum is slow along a leading axis
-            for previous, current in zip(sums, sums[1:], strict=False):
+            for previous, current in pairwise(sums):
                 current += previous
         return sums if len(sums) == len(counts) and self.n_columns == 1 else sums[counts - 1]
 

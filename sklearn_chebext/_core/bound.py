@@ -4,6 +4,7 @@ The fit is linear in y: p(x) = w(x)·y, where w_i(x) = weight_i g(x_i)·g(x) and
 orthonormal functions. The proof is in the manual's page on the bound.
 """
 
+from itertools import pairwise
 from typing import TypedDict
 
 import numpy as np
@@ -47,7 +48,7 @@ class Fit(TypedDict):
 
 def terms_past_degree(rho: Array | float) -> Array:
     """Return how many terms to sum before the rest, bounded in closed form, is small."""
-    return np.clip(np.ceil(7 / np.log(rho)), 6, 160).astype(int)
+    return np.minimum(np.maximum(np.ceil(7 / np.log(rho)), 6), 160).astype(int)
 
 
 def series_tail(constants: Constants, degree: Array | int) -> Array:
@@ -85,11 +86,11 @@ def make_fit(
 
     # A rounded x moves a sample by up to |f'| <= sum of n² |a_n|, and each a_n is held
     # both by the ellipse and by the fitted coefficient.
-    slope = n_columns * _tail_slope(constants, 0)
+    slope, tail_slope = n_columns * _tail_slope(constants, np.array([[0], [degree]]))
     if rank == n_terms:
         coef_error = 2 * condition * (tail + constants.noise * (8 if gaussian else 1) + EPS)
         fitted = own_slope + coef_error * np.linalg.norm(k**2.0)
-        slope = np.minimum(slope, fitted + n_columns * _tail_slope(constants, degree))
+        slope = np.minimum(slope, fitted + tail_slope)
     else:  # the lower terms are not reproduced, so they too pass through the solve
         solve_rounding += slack * n_columns * series_tail(constants, 0)
     moved = tally["x_rounding"] * slope + summary["jitter"] * (slope + own_slope)
@@ -115,7 +116,7 @@ def make_fit(
     )
 
 
-def _tail_slope(constants: Constants, degree: int) -> Array:
+def _tail_slope(constants: Constants, degree: Array) -> Array:
     """Return the sum over n > degree of n² 2Q rho^-n."""
     q, first = 1 / constants.rho, degree + 1
     series = first**2 / (1 - q) + 2 * first * q / (1 - q) ** 2 + q * (1 + q) / (1 - q) ** 3
@@ -124,9 +125,11 @@ def _tail_slope(constants: Constants, degree: int) -> Array:
 
 def beyond_reach(fit: Fit, x: Array) -> Array:
     """Mark, for each target, the points at or past the ellipse's end."""
-    size = np.abs(x).max(axis=0) if len(x) > 1 else np.abs(x[0])
-    limit = np.maximum(reach(fit["rho"]) * (1 - 4 * EPS), 1 + 8 * EPS)
-    return size >= limit[:, None]
+    limit = np.maximum(reach(fit["rho"]) * (1 - 4 * EPS), 1 + 8 * EPS)[:, None]
+    is_far = np.zeros((len(limit), x.shape[1]), bool)
+    for points in x:
+        is_far |= (points >= limit) | (points <= -limit)
+    return is_far
 
 
 def error_bound(fit: Fit, x: Array, method: str, confidence: float) -> Array:
@@ -200,7 +203,7 @@ def _evaluation_rounding(fit: Fit, z: Array, moved: Array) -> Array:
     k = chebyshev.term_degrees(fit["n_columns"], fit["degree"])
     powers = np.empty((fit["degree"] + 1, z.shape[1]))
     powers[0], largest = 1, z.max(axis=0)
-    for lower, higher in zip(powers, powers[1:], strict=False):
+    for lower, higher in pairwise(powers):
         np.multiply(lower, largest, out=higher)
     size = np.add.reduceat(np.abs(fit["coef"]), np.flatnonzero(np.diff(k, prepend=-1)), axis=1)
     slope = (size * np.arange(len(powers)) ** 2) @ powers

@@ -58,7 +58,7 @@ def _quadrature(x: Array, y: Array, weight: Array | None, shifts: Array) -> tupl
     """Compress stretches that are shifted copies of x; y is (n_targets, n_stretches, len(x))."""
     root = np.ones(len(x)) if weight is None else np.sqrt(weight)
     scatter, spread = np.zeros((2, len(y)))
-    if len(x) <= _NODES:
+    if np.count_nonzero(np.diff(x)) < _NODES:
         return x, y[:, 0], root**2, scatter, spread
     centre, half = (x[0] + x[-1]) / 2, (x[-1] - x[0]) / 2
     local = (x - centre) / half

@@ -8,9 +8,7 @@ from .least_squares import summarise
 from .samples import Samples, y_map
 
 
-def rim_splits(
-    x: Array, n_splits: int, fraction: float, side: str
-) -> list[tuple[Array, Array]]:
+def rim_splits(x: Array, n_splits: int, fraction: float, side: str) -> list[tuple[Array, Array]]:
     """Hold out successive rims of 1-D x, outermost first, while two distinct x remain inside."""
     distinct, rank = np.unique(x, return_inverse=True)
     from_right = len(distinct) - 1 - rank

@@ -21,7 +21,7 @@ FEWEST_POINTS = 7
 
 def probe_points(n_columns: int) -> Array:
     """Return the left probes, then the right; all columns pass their edges together."""
-    return np.tile(np.append(-PROBES, PROBES), (n_columns, 1))
+    return np.concatenate([-PROBES, PROBES]) * np.ones((n_columns, 1))
 
 
 def toward_edge(samples: Samples, side: int) -> tuple[Samples, Array]:

@@ -12,7 +12,7 @@ import numpy as np
 from . import EPS, Array, chebyshev
 from .ellipse import growth, reach
 
-_SHORTEST_BLOCKED = 4096
+_SMALL_MATRIX = 2**16
 
 
 def points(n_points: int, part: slice = slice(None)) -> Array:
@@ -61,7 +61,7 @@ def _blocks(n_points: int, degree: int) -> tuple[Array, Array, int]:
     """Return all nodes (the leftover points last), the matrix, and the count of blocks."""
     length = min(1024, 2 ** (n_points.bit_length() // 2))
     half_width = (length - 1) / (n_points - 1)
-    n_nodes = _node_count(half_width, degree) if n_points >= _SHORTEST_BLOCKED else length
+    n_nodes = _node_count(half_width, degree)
     if 2 * n_nodes > length:
         return points(n_points), np.empty((0, 0)), 0
     local, matrix = _interpolation(length, n_nodes)
@@ -71,8 +71,16 @@ def _blocks(n_points: int, degree: int) -> tuple[Array, Array, int]:
     return np.append(np.add.outer(centres, half_width * local), leftover), matrix, n_blocks
 
 
+@lru_cache(maxsize=2)
+def _short_terms(n_points: int, degree: int) -> Array:
+    """Keep a short grid's Vandermonde matrix, which one fit needs three times."""
+    return chebyshev.vandermonde(points(n_points), degree)
+
+
 def moments(values: Array, degree: int) -> Array:
     """Return the sums of ``values * T_k`` over the grid, shape (len(values), degree + 1)."""
+    if values.shape[1] * (degree + 1) <= _SMALL_MATRIX:
+        return values @ _short_terms(values.shape[1], degree).T
     nodes, matrix, n_blocks = _blocks(values.shape[1], degree)
     if n_blocks:
         end = n_blocks * matrix.shape[1]
@@ -83,6 +91,8 @@ def moments(values: Array, degree: int) -> Array:
 
 def evaluate(coef: Array, n_points: int) -> Array:
     """Evaluate the series in the rows of ``coef`` on the grid."""
+    if n_points * coef.shape[1] <= _SMALL_MATRIX:
+        return coef @ _short_terms(n_points, coef.shape[1] - 1)
     nodes, matrix, n_blocks = _blocks(n_points, coef.shape[1] - 1)
     at_nodes = chebyshev.evaluate(coef, nodes)
     if not n_blocks:

@@ -1,7 +1,8 @@
 """The Gram matrix of Chebyshev terms, which is Toeplitz plus Hankel in their sums."""
 
 import numpy as np
-from scipy import linalg, special
+from numpy.lib.stride_tricks import as_strided
+from scipy import special
 
 from . import Array, even_grid
 
@@ -31,7 +32,7 @@ def even_sums(n_points: int, degree: int) -> Array:
 
 def from_sums(sums: Array, degree: int, depth: int) -> Array:
     """Return the inner products of T_0..T_degree with T_0..T_depth."""
-    gram = linalg.toeplitz(sums[: degree + 1], sums[: depth + 1])
-    gram += linalg.hankel(sums[: degree + 1], sums[degree : degree + depth + 1])
-    gram /= 2
-    return gram
+    halves = np.concatenate([sums[degree:0:-1], sums]) / 2
+    shape, step = (degree + 1, depth + 1), halves.strides[0]
+    toeplitz = as_strided(halves[degree:], shape, (-step, step))
+    return toeplitz + as_strided(halves[degree:], shape, (step, step))

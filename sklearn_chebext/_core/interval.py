@@ -42,7 +42,9 @@ def measure_spread(
     variance += rounding_floor(tally)[targets] ** 2 * total / n
 
     centre, half = span_map(tally["span"])
-    squares = basis.values(centre + half * probe_points(basis.n_columns) * ~fit["is_constant"][:, None])
+    squares = basis.values(
+        centre + half * probe_points(basis.n_columns) * ~fit["is_constant"][:, None]
+    )
     squares = squares.reshape(len(squares), 2, len(PROBES)) ** 2
     length = np.sqrt(squares[:rank].sum(axis=0)).mean(axis=1)[:, None]
     if survey is not None and degree <= survey.basis.degree and np.all(n > rank):

@@ -38,9 +38,9 @@ def summarise(samples: Samples, degree: int, depth: int) -> tuple[Summary, Array
     is_even = (
         jitter is not None and jitter * degree**2 < 1e-6 and fills_domain(samples.tally["span"])
     )
-    if len(samples.x) == 1 and (is_even or samples.x.shape[1] > SMALL):
-        if result := _by_normal_equations(samples, degree, depth, is_even):
-            return result
+    is_worth_trying = len(samples.x) == 1 and (is_even or samples.x.shape[1] > SMALL)
+    if is_worth_trying and (result := _by_normal_equations(samples, degree, depth, is_even)):
+        return result
     return by_qr(samples, degree, depth), None
 
 
@@ -118,7 +118,8 @@ def _by_normal_equations(
     jitter = (samples.jitter or 0.0) if is_even else 0.0
     missed = _allow_for_jitter(x, coef, residual) if jitter > 32 * EPS and degree else 0.0
     correction = inverse.T @ (moments(residual) + missed)
-    squares = np.einsum("ij,ij->i", residual, residual if weight is None else residual * weight)
+    weighted = residual if weight is None else residual * weight
+    squares = (residual[:, None] @ weighted[:, :, None]).ravel()
     summary = Summary(
         n_columns=1,
         degree=degree,

@@ -31,11 +31,14 @@ def fill(out: Array, x: Array, degree: int, order: int, outside: str) -> None:
     """
     n_single = len(x) * degree
     k = np.arange(1, degree + 1)[:, None]
-    for part in chebyshev.chunks(x.shape[1], 8) if degree else ():
+    for part in chebyshev.chunks(x.shape[1], 2) if degree else ():
         for column, points in enumerate(x[:, part]):
             rows = out[column * degree : (column + 1) * degree, part]
             inside = np.clip(points, -1, 1) if outside in ("constant", "linear") else points
-            _series(inside, rows)
+            if rows.dtype == float:
+                chebyshev.fill_terms(inside, rows)
+            else:  # the recurrence needs double precision
+                rows[:] = chebyshev.vandermonde(inside, degree)[1:]
             if outside == "linear" and (past := np.flatnonzero(points != inside)).size:
                 rows[:, past] *= 1 + k**2 * (np.abs(points[past]) - 1)
     for index, term in enumerate(terms(len(x), degree, order)):
@@ -44,15 +47,3 @@ def fill(out: Array, x: Array, degree: int, order: int, outside: str) -> None:
             np.multiply(factors[0], factors[1], out=out[index])
             for factor in factors[2:]:
                 out[index] *= factor
-
-
-def _series(x: Array, rows: Array) -> None:
-    """Write T_1, T_2, ... into ``rows``, working in double precision whatever they hold."""
-    work = rows if rows.dtype == float else np.empty(rows.shape)
-    work[0] = x
-    double = x + x
-    for k in range(1, len(work)):
-        np.multiply(work[k - 1], double, out=work[k])
-        work[k] -= work[k - 2] if k > 1 else 1
-    if work is not rows:
-        rows[:] = work

@@ -14,6 +14,8 @@ from . import EPS, Array, even_grid
 SMALL = 2048
 """Up to this many distinct points are worked on directly, and kept for the bound."""
 
+HASH_MULTIPLIER = np.uint64(0x9E3779B97F4A7C15)
+
 
 class Tally(TypedDict):
     """What is known of the rows besides their inner products; arrays run over targets."""
@@ -59,7 +61,7 @@ class Samples:
 def y_map(low: Array, high: Array) -> tuple[Array, Array]:
     """Return the offset and the scale that take y to [-1, 1]."""
     offset, half = low / 2 + high / 2, high / 2 - low / 2
-    return offset, np.where(half > 0, half, np.where(offset != 0, np.abs(offset), 1.0))
+    return offset, half if half.all() else np.where(half > 0, half, np.abs(offset) + (offset == 0))
 
 
 def y_rounding(tally: Tally) -> Array:
@@ -87,7 +89,7 @@ def gather(
     tolerance = max(2 * x_rounding, 1e-13)
     if len(x) == 1 and n_rows > 1:
         jitter = even_grid.deviation(x[0], tolerance)
-    if jitter is None and (n_rows <= SMALL or not _surely_distinct(x)):
+    if jitter is None and (n_rows <= SMALL or not _seems_distinct(x)):
         order = np.argsort(x[0]) if len(x) == 1 else np.lexsort(x[::-1])
         x, y, weight = x[:, order], y[:, order], None if weight is None else weight[order]
         is_first = np.append(True, (x[:, 1:] != x[:, :-1]).any(axis=0))
@@ -131,7 +133,7 @@ def merge_repeats(is_first: Array, y: Array, weight: Array) -> tuple[Array, Arra
 
 def span_map(span: Array) -> tuple[Array, Array]:
     """Return the centre and half-width of each column's data, as column vectors."""
-    centre, half = span.mean(axis=0), (span[1] - span[0]) / 2
+    centre, half = (span[0] + span[1]) / 2, (span[1] - span[0]) / 2
     return centre[:, None], np.where(half > 0, half, 1.0)[:, None]
 
 
@@ -149,9 +151,25 @@ def on_own_span(samples: Samples) -> Samples:
     return replace(samples, x=(samples.x - centre) / half)
 
 
-def _surely_distinct(x: Array) -> bool:
-    """Look for a column with no repeat; sorting values is far cheaper than ordering rows."""
-    return any((np.diff(np.sort(column)) > 0).all() for column in x[:2])
+def _seems_distinct(x: Array) -> bool:
+    """Look for a column with no repeat; sorting values is far cheaper than ordering rows.
+
+    A long column is probed: every 64th row finds a value that is very common, and a 64th of
+    the values, picked by hash, find repeats that are many. The few that slip through stay
+    separate rows, which changes no coefficient.
+    """
+
+    def has_no_repeat(values: Array) -> bool:
+        return bool(np.diff(np.sort(values)).all())
+
+    for column in x[:2]:
+        probes = [column]
+        if len(column) > 2**16:
+            keys = column.view(np.uint64) * HASH_MULTIPLIER
+            probes = [column[::64], column[keys < np.uint64(2**58)]]
+        if all(map(has_no_repeat, probes)):
+            return True
+    return False
 
 
 def _count_observations(is_first: Array, y: Array, weight: Array) -> tuple[Array, Array]:

@@ -1,6 +1,7 @@
 """From samples to finished fits: the degree, the constants, the solve and the checks."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import TypedDict
 
 import numpy as np
@@ -166,8 +167,10 @@ def _finish(
             Q=constants.Q * (10 if request.Q is None else 1),
             noise=constants.noise * (2 if request.noise is None else 1),
         )
-        top = fit_of(basis.degree, np.arange(len(verdict)), lenient)
-        verdict = find_contradictions(basis, tally, top, lenient, samples, residual)
+        top = partial(fit_of, basis.degree, np.arange(len(verdict)), lenient)
+        verdict = find_contradictions(
+            basis, tally, lenient, request.gaussian, samples, residual, top
+        )
         if request.rho is None or request.Q is None:
             verdict[(verdict == DECAY) | ((verdict == RANGE) & (request.Q is None))] = CONSISTENT
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from . import Array
-from .samples import SMALL, Samples
+from .samples import HASH_MULTIPLIER, SMALL, Samples
 
 
 def chosen_points(x: Array) -> Array:
@@ -13,7 +13,7 @@ def chosen_points(x: Array) -> Array:
         keys = np.zeros(len(chosen), np.uint64)
         # Drop the last bits, which a shift or a rescaling of x changes.
         for column in ((x + 3) * 2.0**36).astype(np.uint64):
-            keys = (keys ^ column) * np.uint64(0x9E3779B97F4A7C15)
+            keys = (keys ^ column) * HASH_MULTIPLIER
             keys = (keys ^ keys >> np.uint64(29)) * np.uint64(0xBF58476D1CE4E5B9)
         chosen = np.flatnonzero(keys <= np.partition(keys, SMALL - 1)[SMALL - 1])
         chosen = chosen[np.lexsort((*x[:, chosen], keys[chosen]))[:SMALL]]

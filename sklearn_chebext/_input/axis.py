@@ -88,6 +88,9 @@ def to_unit(axis: Axis, column: Column) -> Array:
     values, tick = _coordinates(column, axis["in_months"])
     low, high = Fraction(axis["low"]), Fraction(axis["high"])
     centre, half = (low + high) / (2 * tick), (high - low) / (2 * tick)
+    if values.dtype.kind == "f" and half and not 1e-280 < half + abs(centre) < 1e280:
+        factor = 2.0 ** (-200 if half > 1 else 200)  # exact, and clear of overflow and underflow
+        values, centre, half = values * factor, centre * Fraction(factor), half * Fraction(factor)
     offsets = offsets_from(values, centre)
     if half == 0:
         return np.sign(offsets)
@@ -117,8 +120,7 @@ def unit_rounding(axis: Axis, column: Column) -> float:
     if not column.precision or is_point(axis):
         return 2 * EPS
     size = max(abs(axis["low"]), abs(axis["high"]))
-    half = float((Fraction(axis["high"]) - Fraction(axis["low"])) / 2)
-    rounding = column.precision * size / half
+    rounding = column.precision * 2 / (axis["high"] / size - axis["low"] / size)
     has_bits_to_spare = size * column.precision < 2**-10
     if rounding > 16 * EPS and has_bits_to_spare and not np.any(column.values % 1):
         return 2 * EPS  # whole numbers, held exactly
@@ -152,15 +154,16 @@ def warn_if_merged(column: Column) -> None:
 def interval_from_unit(axis: Axis, low: float, high: float, *, outwards: bool = False) -> Array:
     """Map an interval back to the axis's own units, rounding inwards or outwards."""
     if math.isnan(low):
-        blank = {NUMBER: float, DURATION: "m8[s]"}.get(axis["kind"], "M8[s]")
+        blank = {NUMBER: "f8", DURATION: "m8[s]"}.get(axis["kind"], "M8[s]")
         return np.array([None, None], blank)
     start, width = Fraction(axis["low"]), Fraction(axis["high"]) - Fraction(axis["low"])
     ends = [start + width * (Fraction(min(max(u, -1e300), 1e300)) + 1) / 2 for u in (low, high)]
     if axis["kind"] != NUMBER:
         ends = [_month_to_instant(end) for end in ends] if axis["in_months"] else ends
         return _as_times(axis, ends, outwards)
-    if is_beyond_float(axis) and max(map(abs, ends)) < _INT64:
-        return np.array(_whole(ends, 1, outwards), np.int64)
+    for integer in (np.iinfo(np.int64), np.iinfo(np.uint64)) if is_beyond_float(axis) else ():
+        if integer.min <= ends[0] and ends[1] <= integer.max:
+            return np.array(_whole(ends, 1, outwards), integer.dtype)
     ends = [min(max(end, -_FLOAT_MAX), _FLOAT_MAX) for end in ends]
     return np.array([_directed(ends[0], not outwards), _directed(ends[1], outwards)])
 

@@ -2,9 +2,8 @@
 
 import datetime as dt
 import sys
-from dataclasses import dataclass, replace
 from numbers import Integral
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -26,8 +25,7 @@ TICKS |= {"W": 7 * DAY, "h": 3600 * SECOND, "m": 60 * SECOND, "ps": 10**6, "fs":
 _NAT = np.iinfo(np.int64).min
 
 
-@dataclass(frozen=True)
-class Column:
+class Column(NamedTuple):
     """One column of a table.
 
     ``values`` are float64, or 64-bit integers that count ``unit`` since 1970 for dates.
@@ -55,11 +53,13 @@ class Column:
         return self.values.view(f"{'m' if self.kind == DURATION else 'M'}8[{self.unit}]")
 
     def take(self, rows: Any) -> "Column":
-        return replace(self, values=self.values[rows], missing=None, masked=None)
+        return self._replace(values=self.values[rows], missing=None, masked=None)
 
 
 def library_of(data: Any) -> str | None:
     """Say whether ``data`` is a pandas or a polars container, without importing either."""
+    if isinstance(data, np.ndarray):
+        return None
     for name, classes in (("pandas", "DataFrame Series Index"), ("polars", "DataFrame Series")):
         module = sys.modules.get(name)
         if module and isinstance(data, tuple(getattr(module, c) for c in classes.split())):
@@ -69,6 +69,8 @@ def library_of(data: Any) -> str | None:
 
 def as_array(data: Any, name: str) -> Any:
     """Return a data frame or series as it is, and anything else as a numpy array."""
+    if type(data) is np.ndarray:
+        return data
     if sparse.issparse(data):
         raise TypeError(f"Sparse input is not supported. Use {name} = {name}.toarray().")
     if library_of(data) or np.ma.isMaskedArray(data):
@@ -125,7 +127,7 @@ def read_column(data: Any, name: str) -> Column:
         return _from_numpy(data, name)
     masked = np.ma.getmaskarray(data)
     column = _spread(_from_numpy(np.asarray(data.data)[~masked], name), masked)
-    return replace(column, masked=masked if masked.any() else None)
+    return column._replace(masked=masked if masked.any() else None)
 
 
 def absent_rows(columns: list[Column], name: str, omit: bool | None) -> Array | None:
@@ -141,6 +143,13 @@ def absent_rows(columns: list[Column], name: str, omit: bool | None) -> Array | 
     return np.logical_or.reduce(absent) if absent else None
 
 
+def is_finite(values: Array) -> bool:
+    """Whether all floats are finite; a finite sum of squares shows it fastest."""
+    flat = values.ravel("K")
+    with np.errstate(all="ignore"):
+        return bool(np.isfinite(flat @ flat) or np.isfinite(flat).all())
+
+
 def _spread(column: Column, gaps: Array) -> Column:
     """Put a column that was read without the rows ``gaps`` back in place."""
     values = np.zeros(len(gaps), column.values.dtype)
@@ -149,7 +158,7 @@ def _spread(column: Column, gaps: Array) -> Column:
     if column.missing is not None:
         missing = np.zeros(len(gaps), bool)
         missing[~gaps] = column.missing
-    return replace(column, values=values, missing=missing)
+    return column._replace(values=values, missing=missing)
 
 
 def _with_missing(column: Column, missing: Array) -> Column:
@@ -157,7 +166,7 @@ def _with_missing(column: Column, missing: Array) -> Column:
         return column
     if column.missing is not None:
         missing = missing | column.missing
-    return replace(column, values=np.where(missing, 0, column.values), missing=missing)
+    return column._replace(values=np.where(missing, 0, column.values), missing=missing)
 
 
 def _from_numpy(data: Array, name: str) -> Column:
@@ -176,7 +185,7 @@ def _from_numpy(data: Array, name: str) -> Column:
 def _from_floats(data: Array, name: str) -> Column:
     precision = max(float(np.finfo(data.dtype).eps), EPS)
     column = Column(data.astype(float, copy=False), precision=precision)
-    if np.isfinite(column.values).all():
+    if is_finite(column.values):
         return column
     infinite = np.isinf(column.values)
     if infinite.any():
@@ -207,12 +216,12 @@ def _from_pandas(series: Any, name: str) -> Column:
         return _from_numpy(series.to_numpy(), name)
     if isinstance(series.dtype, pandas.DatetimeTZDtype):
         utc = _from_times(pandas.DatetimeIndex(series).tz_convert(None).to_numpy(), name)
-        return replace(utc, kind=AWARE, zone=series.dtype.tz)
+        return utc._replace(kind=AWARE, zone=series.dtype.tz)
     if isinstance(series.dtype, pandas.PeriodDtype):
         periods = pandas.PeriodIndex(series)
         in_months = periods.freqstr.lstrip("0123456789")[0] in "MQYA"
         starts = _from_times(periods.to_timestamp().to_numpy(), name)
-        return replace(starts, in_months=in_months, period=periods.freqstr)
+        return starts._replace(in_months=in_months, period=periods.freqstr)
     missing = np.asarray(series.isna())
     present = series[~missing]
     data = np.asarray(present, dtype=None if series.dtype.kind in "biuf" else object)
@@ -223,7 +232,7 @@ def _from_polars(series: Any, name: str) -> Column:
     missing = series.is_null().to_numpy()
     column = _spread(_from_numpy(series.drop_nulls().to_numpy(), name), missing)
     zone = getattr(series.dtype, "time_zone", None)
-    return _with_missing(replace(column, kind=AWARE, zone=zone) if zone else column, missing)
+    return _with_missing(column._replace(kind=AWARE, zone=zone) if zone else column, missing)
 
 
 def _is_missing(value: Any) -> bool:
@@ -264,7 +273,7 @@ def _from_objects(data: Array, name: str) -> Column:
         column = _from_pandas(sys.modules["pandas"].PeriodIndex(present), name)
     elif kinds != [NUMBER]:
         times = _from_times(np.array([_as_numpy_time(value) for value in present]), name)
-        column = replace(times, kind=kinds[0], zone=getattr(present[0], "tzinfo", None))
+        column = times._replace(kind=kinds[0], zone=getattr(present[0], "tzinfo", None))
     elif all(isinstance(v, Integral) and -(2**63) <= int(v) < 2**63 for v in present):
         column = Column(np.array(present, np.int64))
     elif any(isinstance(value, complex | np.complexfloating) for value in present):

@@ -14,6 +14,7 @@ from .columns import AWARE, DAY, NAIVE, NUMBER, TICKS, Column
 # How far from its place on the grid a rounded time may be, in steps.
 _TOLERANCE = 0.01
 _LEAST_SHARE_OF_SINGLE_STEPS = 0.2
+_EPOCH = np.datetime64("1970-01-01")
 _MONTH_RULES = ("months", "first business days", "last business days")
 
 
@@ -102,17 +103,18 @@ def times_at(grid: Grid, steps: Array) -> Any:
     if grid["library"] == "pandas":
         return library.Index(times.tolist() if kind == AWARE else times)
     if kind == AWARE:
-        return library.Series(times.tolist(), dtype=library.Datetime(unit, str(zone_of(grid["zone"]))))
+        return library.Series(
+            times.tolist(), dtype=library.Datetime(unit, str(zone_of(grid["zone"])))
+        )
     return library.Series(times)
 
 
 def _on_ticks(grid: Grid, column: Column) -> tuple[Grid, Array] | None:
-    values = column.values
+    values, is_float = column.values, column.values.dtype.kind == "f"
     if len(values) == 1:
-        one = {"step": DAY} if column.unit else {"step": 1.0 if column.precision else 1}
-        return grid | one, np.zeros(1, int)  # type: ignore[return-value]
+        return grid | {"step": DAY if column.unit else 1.0 if is_float else 1}, np.zeros(1, int)
     # Unsigned differences cannot overflow.
-    gaps = np.diff(values if column.precision else values.view(np.uint64))
+    gaps = np.diff(values if is_float else values.view(np.uint64))
     least, most = gaps.min().item(), gaps.max().item()
     if least == most:
         return grid | {"step": least * column.tick}, np.arange(len(values))
@@ -124,7 +126,7 @@ def _on_ticks(grid: Grid, column: Column) -> tuple[Grid, Array] | None:
             return None
         steps = np.append(0, np.cumsum(np.round(gaps / gaps[is_single].mean()).astype(int)))
     span, count = values[-1].item() - values[0].item(), int(steps[-1])
-    step = span // count if not column.precision and span % count == 0 else span / count
+    step = span // count if not is_float and span % count == 0 else span / count
     off_grid = offsets_from(values, Fraction(values[0].item())) / step
     off_grid -= steps
     if not (deviation := float(np.abs(off_grid, out=off_grid).max())) <= _TOLERANCE:
@@ -161,7 +163,7 @@ def _on_calendar(grid: Grid, column: Column) -> tuple[Grid, Array] | None:
 def _count(rule: str, days: Array) -> Array:
     """Number the months, business days or days since 1970."""
     if rule == "business days":
-        return np.busday_count("1970-01-01", np.busday_offset(days, 0, roll="backward"))
+        return np.busday_count(_EPOCH, np.busday_offset(days, 0, roll="backward"))
     return days.astype("M8[M]" if rule in _MONTH_RULES else "M8[D]").astype(np.int64)
 
 
@@ -177,7 +179,7 @@ def _anchor(grid: Grid, counts: Array) -> Array:
         elif rule == "last business days":
             days = np.busday_offset(following - one_day, 0, roll="backward")
     else:
-        days = np.busday_offset("1970-01-01", counts) if "business" in rule else counts.astype("M8[D]")
+        days = np.busday_offset(_EPOCH, counts) if "business" in rule else counts.astype("M8[D]")
     return days + np.timedelta64(grid["time_of_day"], "us")
 
 

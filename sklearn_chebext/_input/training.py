@@ -9,7 +9,7 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 from .._core import EPS, Array
 from .axis import Axis, given_axes, span_of, to_unit, unit_rounding, warn_if_merged
-from .columns import NUMBER, Column, absent_rows, as_array, read_column, read_columns
+from .columns import NUMBER, Column, absent_rows, as_array, is_finite, read_column, read_columns
 
 
 @dataclass(frozen=True)
@@ -30,7 +30,11 @@ def read_features(estimator: Any, X: Any, *, reset: bool) -> list[Column]:
     if not reset:
         check_is_fitted(estimator)
     table = as_array(X, "X")
-    if len(table.shape) == 2 and 0 not in table.shape:
+    is_table = len(table.shape) == 2 and 0 not in table.shape
+    if is_table and reset and type(table) is np.ndarray:  # spares the search for column names
+        estimator.n_features_in_ = table.shape[1]
+        vars(estimator).pop("feature_names_in_", None)
+    elif is_table:
         validate_data(estimator, table, reset=reset, skip_check_array=True)
     return read_columns(table)
 
@@ -51,7 +55,7 @@ def read_targets(y: Any, n_rows: int, omit: bool | None) -> tuple[Array, Array |
             f"X and y have inconsistent numbers of samples: y must have shape ({n_rows},) or "
             f"({n_rows}, n_targets), not {y.shape}."
         )
-    if type(y) is np.ndarray and y.dtype == float and y.size and np.isfinite(y).all():
+    if type(y) is np.ndarray and y.dtype == float and y.size and is_finite(y):
         values = y.reshape(n_rows, -1).T
         return values, None, np.full(len(values), EPS)
     columns = [read_column(y, "y")] if len(y.shape) == 1 else read_columns(y, "y")
@@ -106,7 +110,7 @@ def read_supervised(
 def read_training(
     estimator: Any, X: Any, y: Any, sample_weight: Any, *, reset: bool = True
 ) -> list[Block]:
-    """Read the arguments of ``fit``. Without ``reset`` they add to earlier rows, and may be none."""
+    """Read the arguments of ``fit``. Without ``reset``, a target may have no usable row."""
     omit = estimator._omits_missing()
     columns, values, absent, precision = read_supervised(estimator, X, y, reset=reset)
     n_rows = values.shape[1]
@@ -117,7 +121,9 @@ def read_training(
         own = values if len(targets) == len(values) else values[targets]
         kept = [column.take(rows) for column in columns]
         row_weight = None if weight is None else weight[rows]
-        blocks.append(Block(targets, n_rows, rows, kept, own[:, rows], precision[targets], row_weight))
+        blocks.append(
+            Block(targets, n_rows, rows, kept, own[:, rows], precision[targets], row_weight)
+        )
     for column in blocks[0].columns:
         warn_if_merged(column)
     return blocks

@@ -1,7 +1,8 @@
 """Forecasts of series at whole-number times, which may have gaps.
 
 ``y`` has shape (n_series, n_samples). An *origin* is the index of the last sample that a
-forecast may use. A block of forecasts has shape (n_candidates, n_series, n_origins, n_steps).
+forecast may use. A block of forecasts has shape (n_candidates, n_series, n_origins, n_steps);
+in memory the origins run fastest, since that is the long axis.
 """
 
 from typing import NamedTuple

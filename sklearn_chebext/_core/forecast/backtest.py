@@ -10,7 +10,7 @@ from . import Candidate, Setup, weights
 from .local_fits import LONGEST
 from .pool import forecast_all
 
-_MOST_ORIGINS = 240
+MOST_ORIGINS = 150
 _MOST_STEPS = 32
 # 1.48 for normal errors; those of real series have heavier tails.
 _DEVIATION_PER_TYPICAL = 1.6
@@ -42,7 +42,7 @@ def samples_needed(horizon: int, setup: Setup) -> int:
 
 
 def _backtest_length(horizon: int, setup: Setup) -> int:
-    return max(_MOST_ORIGINS, 3 * horizon, int(2 * (setup.season or 0)))
+    return max(MOST_ORIGINS, 3 * horizon, int(2 * (setup.season or 0)))
 
 
 def tested_steps(horizon: int) -> Array:
@@ -57,7 +57,7 @@ def choose_origins(n_samples: int, horizon: int, setup: Setup) -> Array:
     first = max(n_samples - 1 - _backtest_length(horizon, setup), min(warm_up, n_samples // 2), 1)
     if setup.window is not None and setup.window < n_samples:
         first = max(first, setup.window - 1)
-    stride = -((first + 1 - n_samples) // _MOST_ORIGINS)
+    stride = -((first + 1 - n_samples) // MOST_ORIGINS)
     return np.append(np.arange(n_samples - 2, first - 1, -max(stride, 1))[::-1], n_samples - 1)
 
 
@@ -78,11 +78,12 @@ def run_backtest(times: Array, y: Array, steps: Array, setup: Setup) -> Backtest
         losses.append(scorer.losses(block[:, :, :-1]))
     weight = scorer.weigh(np.concatenate(losses), weights.log_prior(pool, len(times)), steps)
 
-    combined = np.zeros(blocks[0].shape[1:])
-    rows = (row for block in blocks for row in block)
-    for own, row, counts in zip(weight, rows, weight.any(axis=(1, 2)), strict=True):
-        if counts:
-            combined += own[:, None] * row
+    shares = np.split(weight.transpose(1, 2, 0)[:, :, None], np.cumsum([len(b) for b in blocks]), 3)
+    combined = np.zeros((len(y), len(steps), 1, len(origins)))
+    for share, block in zip(shares, blocks, strict=False):
+        if share.any():
+            combined += np.ascontiguousarray(share) @ block.transpose(1, 3, 0, 2)
+    combined = combined[:, :, 0].transpose(0, 2, 1)
     errors = np.abs(combined[:, :-1] - truth) * is_known
     final = np.concatenate([block[:, :, -1] for block in blocks])
     disagreement = np.sum(weight * np.abs(final - combined[:, -1]), axis=0)

@@ -8,6 +8,7 @@ from .. import Array
 from ..samples import y_map
 from . import Candidate, Setup
 from .backtest import (
+    MOST_ORIGINS,
     Backtest,
     Outlook,
     between,
@@ -31,13 +32,16 @@ class Report(TypedDict):
 
 def series_a_batch(n_samples: int, horizon: int) -> int:
     """Return how many series to backtest together: many share the overhead, few stay cached."""
-    return max(1, 40_000 // (min(n_samples, 240) * max(len(tested_steps(horizon)), 4)))
+    return max(1, 40_000 // (min(n_samples, MOST_ORIGINS) * max(len(tested_steps(horizon)), 4)))
 
 
 def forecast_to_horizon(times: Array, y: Array, horizon: int, setup: Setup) -> Report:
     """Forecast the steps 1 to ``horizon``."""
     times, y, units = _scaled_tail(times, y, horizon, setup)
-    backtest, steps = run_backtest(times, y, tested_steps(horizon), setup), np.arange(1.0, horizon + 1)
+    backtest, steps = (
+        run_backtest(times, y, tested_steps(horizon), setup),
+        np.arange(1.0, horizon + 1),
+    )
     outlook, error = backtest.outlook, backtest.error
     if len(backtest.steps) < horizon:
         outlook = look_ahead(times, y, backtest, steps, setup)

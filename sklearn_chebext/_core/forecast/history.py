@@ -3,8 +3,12 @@
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from .. import Array
+
+STENCIL = 6
+"""The number of whole steps through which a path is interpolated."""
 
 
 @dataclass(frozen=True)
@@ -38,12 +42,13 @@ class Window:
 
 
 def look_back(times: Array, y: Array, origins: Array, length: int) -> Window:
-    index = origins[:, None] - np.arange(length)
-    values = y.take(np.maximum(index, 0), axis=1)
-    values -= y[:, origins, None]
+    padded = np.concatenate([y[:, ::-1], np.repeat(y[:, :1], length, axis=1)], axis=1)
+    values = sliding_window_view(padded, length, axis=1)[:, len(times) - 1 - origins]
+    values = np.subtract(values, y[:, origins, None], order="C")
     if times[-1] - times[0] == len(times) - 1:
         lags = -np.arange(length, dtype=float)[None]
     else:  # times before the first go on evenly, which keeps the unused fits regular
+        index = origins[:, None] - np.arange(length)
         lags = (times[np.maximum(index, 0)] + np.minimum(index, 0) - times[origins, None]) * 1.0
     return Window(values, lags, origins)
 
@@ -67,11 +72,14 @@ def bridge_gaps(times: Array, y: Array, origins: Array) -> tuple[Array, Array]:
 
 
 def at_steps(paths: Array, steps: Array) -> Array:
-    """Read paths (step, candidate, series, origin) at any steps, joining and ending in lines."""
+    """Read paths (step, candidate, series, origin) at any steps; past their end, on a line."""
     last = len(paths) - 1
-    below = np.minimum(steps.astype(int), last)
-    out = paths[below]
-    if np.any(steps != below):
-        slope = paths[np.minimum(below + 1, last)] - paths[np.minimum(below, last - 1)]
-        out += slope * (steps - below)[:, None, None, None]
+    out = paths[np.minimum(steps.astype(int), last)]
+    if (past := steps > last).any():
+        out[past] += np.multiply.outer(steps[past] - last, paths[-1] - paths[-2])
+    if (between := ~past & (steps % 1 > 0)).any():
+        first = np.clip(steps[between].astype(int) - 2, 0, last + 1 - STENCIL)
+        nodes = np.arange(STENCIL)
+        weights = np.vander(steps[between] - first, STENCIL) @ np.linalg.inv(np.vander(nodes))
+        out[between] = np.einsum("sn,sn...->s...", weights, paths[first[:, None] + nodes])
     return out.transpose(1, 2, 3, 0)

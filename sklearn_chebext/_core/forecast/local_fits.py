@@ -49,17 +49,17 @@ def forecast(window: Window, pool: list[Candidate], steps: Array) -> Array:
     else:
         reader, writer = _filters(lags, fits, steps)
     coef = apply(window.values, reader)
-    out = np.empty((len(pool), *coef.shape[:2], len(steps)))
+    out = np.empty((len(pool), len(steps), *coef.shape[:2]))
     if len(writer) == 1:
-        flat = out[: len(fits)].reshape(len(fits), -1, len(steps))
-        np.matmul(coef.reshape(-1, coef.shape[2]), writer[0], out=flat)
+        rows = writer[0].transpose(0, 2, 1).reshape(-1, coef.shape[2])
+        np.matmul(rows, coef.reshape(-1, coef.shape[2]).T, out[: len(fits)].reshape(len(rows), -1))
     else:
-        out[: len(fits)] = (coef.transpose(1, 0, 2)[:, None] @ writer).transpose(1, 2, 0, 3)
+        out[: len(fits)] = (coef.transpose(1, 0, 2)[:, None] @ writer).transpose(1, 3, 2, 0)
     if len(pool) > len(fits):
-        slope = -window.values[..., -1:] / np.maximum(window.duration, 1)[:, None]
-        np.multiply(slope, steps, out=out[-2])
-        np.multiply(slope, _DAMPING * (1 - _DAMPING**steps) / (1 - _DAMPING), out=out[-1])
-    return out
+        slope = -window.values[..., -1] / np.maximum(window.duration, 1)
+        damped = _DAMPING * (1 - _DAMPING**steps) / (1 - _DAMPING)
+        np.multiply.outer([steps, damped], slope, out=out[-2:])
+    return out.transpose(0, 2, 3, 1)
 
 
 @lru_cache(maxsize=256)
@@ -69,9 +69,7 @@ def _even_filters(
     return _filters(-np.arange(length, dtype=float)[None], fits, np.array(steps))
 
 
-def _filters(
-    lags: Array, fits: tuple[Candidate, ...], steps: Array
-) -> tuple[Array, Array]:
+def _filters(lags: Array, fits: tuple[Candidate, ...], steps: Array) -> tuple[Array, Array]:
     """Return the maps from samples to orthonormal coefficients, and from those to forecasts."""
     top = max(fit.degree for fit in fits)
     half = np.maximum(-lags[:, -1:], 1) / 2

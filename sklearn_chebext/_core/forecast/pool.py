@@ -7,7 +7,7 @@ import numpy as np
 
 from .. import Array
 from . import Candidate, Setup, autoregression, local_fits, seasons
-from .history import Window, apply, at_steps, bridge_gaps, look_back
+from .history import STENCIL, Window, apply, at_steps, bridge_gaps, look_back
 
 Block = tuple[list[Candidate], Array]
 
@@ -18,7 +18,9 @@ _MOST_RECURRED_STEPS = 5_000
 _MOST_STEPS_A_SAMPLE = 4
 
 
-def forecast_all(times: Array, y: Array, origins: Array, steps: Array, setup: Setup) -> Iterator[Block]:
+def forecast_all(
+    times: Array, y: Array, origins: Array, steps: Array, setup: Setup
+) -> Iterator[Block]:
     """Yield groups of candidates, with each one's change from the last sample."""
     lengths = local_fits.lengths(len(times), setup)
     profiles = []
@@ -32,7 +34,7 @@ def forecast_all(times: Array, y: Array, origins: Array, steps: Array, setup: Se
         yield from _seasonal_fits(history, lengths, steps, setup, profiles)
     if setup.is_free and times[-1] - times[0] < _MOST_STEPS_A_SAMPLE * len(times):
         bridged, at = bridge_gaps(times, y, origins)
-        n_steps = min(int(np.ceil(steps.max())), _MOST_RECURRED_STEPS)
+        n_steps = min(int(steps.max()) + STENCIL * bool(np.any(steps % 1)), _MOST_RECURRED_STEPS)
         for pool, paths in autoregression.forecast(bridged, at, n_steps, round(setup.season or 0)):
             yield pool, at_steps(paths, steps)
 
@@ -40,7 +42,10 @@ def forecast_all(times: Array, y: Array, origins: Array, steps: Array, setup: Se
 def _local_fits(
     history: Window, lengths: list[int], steps: Array, setup: Setup, highest: int
 ) -> Iterator[Block]:
-    shorter: Block = [Candidate("last value", 1, 0)], np.zeros((1, *history.values.shape[:2], len(steps)))
+    shorter: Block = (
+        [Candidate("last value", 1, 0)],
+        np.zeros((1, *history.values.shape[:2], len(steps))),
+    )
     if setup.is_free:
         yield shorter
     for length in lengths:
@@ -49,7 +54,9 @@ def _local_fits(
         if n_early := window.n_early:
             for index, candidate in enumerate(pool):
                 if candidate.kind in ("fit", "shifted"):
-                    block[index, :, :n_early] = shorter[1][_stand_in(candidate, shorter[0]), :, :n_early]
+                    block[index, :, :n_early] = shorter[1][
+                        _stand_in(candidate, shorter[0]), :, :n_early
+                    ]
         shorter = pool, block
         yield shorter
 
@@ -84,6 +91,9 @@ def _seasonal_fits(
         behind[early], ahead[early] = shorter[0][early], shorter[1][early]
         shorter = behind, ahead
         adjusted = replace(window, values=window.values - behind)
-        marks = {"harmonics": profile.harmonics, "season_window": profile.length}
+        marks = profile.harmonics, profile.length
         for pool, block in _local_fits(adjusted, lengths, steps, setup, _HIGHEST_BESIDE_SEASON):
-            yield [Candidate(*candidate[:3], **marks) for candidate in pool], block + ahead
+            yield (
+                [Candidate(*candidate[:3], *marks) for candidate in pool],
+                np.add(block, ahead, out=np.empty_like(block)),
+            )

@@ -22,6 +22,7 @@ _LOG_PRIOR = {
 }
 _LONG_RUN_SLOPE = 3.5
 
+
 class Judge(NamedTuple):
     """One way to score a backtest; the judges' weights are averaged.
 
@@ -81,22 +82,21 @@ class Scorer:
         judges = _SEASONAL_JUDGES if is_seasonal else _JUDGES
         recent = np.array([recency(len(is_known), judge.half_life) for judge in judges]).T
         weight = recent[:, None] * is_known[..., None]
-        self.truth = truth
+        self.truth = np.ascontiguousarray(truth.transpose(2, 0, 1))
         self.is_robust = np.array([judge.robust for judge in judges])
         self.sharpness = effective_count(weight) * [judge.sharpness for judge in judges]
         weight = weight / size[:, :, None, None] ** (self.is_robust / 2)
         weight /= np.maximum(weight.sum(axis=1, keepdims=True), 1e-300)
-        self.weight = np.ascontiguousarray(weight.transpose(0, 2, 1, 3), np.float32)
+        self.weight = np.ascontiguousarray(weight.transpose(2, 0, 1, 3), np.float32)
 
     def losses(self, block: Array) -> Array:
         """Return the typical error as (candidate, series, step, judge)."""
-        n_series, n_origins, n_steps = self.truth.shape
-        errors = np.empty((n_series, n_steps, len(block), n_origins), np.float32)
-        np.subtract(block, self.truth, out=errors.transpose(2, 0, 3, 1), casting="same_kind")
-        np.abs(errors, out=errors)
+        errors = np.empty((len(block), *self.truth.shape), np.float32)
+        np.subtract(block.transpose(0, 3, 1, 2), self.truth, out=errors, casting="same_kind")
+        errors = np.abs(errors, out=errors).transpose(1, 2, 0, 3)
         plain = 0 if self.is_robust.all() else errors @ self.weight
         robust = (np.sqrt(errors, out=errors) @ self.weight) ** 2
-        return np.where(self.is_robust, robust, plain).transpose(2, 0, 1, 3)
+        return np.where(self.is_robust, robust, plain).transpose(2, 1, 0, 3)
 
     def weigh(self, losses: Array, prior: Array, steps: Array) -> Array:
         """Return weights (candidate, series, step) that sum to 1.
@@ -105,7 +105,10 @@ class Scorer:
         """
         losses = np.nan_to_num(losses.astype(float), nan=1e100, posinf=1e100)
         score = self.sharpness * np.log(losses + 1e-15)
-        shared = np.tensordot(score, 1 / steps / np.sum(1 / steps), (2, 0))[:, :, None]
+        is_tested = self.sharpness[:, :1] > 0
+        share = is_tested[:, 0] / steps
+        shared = np.tensordot(score, share / (share.sum() or 1), (2, 0))[:, :, None]
+        score = np.where(is_tested, score, shared)
         log_weight = prior[:, None, None, None] - (score + shared) / 2
         log_weight -= log_weight.max(axis=0)
         # Far ahead a high degree can be so large that no trace of it is safe.

@@ -1,5 +1,6 @@
 """Combine the best ratios, and say how far the result may be off."""
 
+from dataclasses import replace
 from typing import TypedDict
 
 import numpy as np
@@ -20,11 +21,11 @@ from .ratio import (
     linearised,
     poles,
     polish,
+    series_of,
     size_of,
 )
-from .search import HIGHEST_NUMERATOR, best_ratios, leverage, leverage_factor
+from .search import HIGHEST_NUMERATOR, best_ratios, leverage, leverage_factor, residual_correlation
 
-KN=dict(a=1,b=1,c=1,d=1,g=1)
 _CUTS = (0.84, 0.72)
 _RANK_DECAY = 0.75
 _TRIM = 0.3
@@ -34,8 +35,8 @@ class Ensemble(TypedDict):
     """Ratios in order of merit. y is ``offset + scale *`` their trimmed mean.
 
     ``noise`` is per unit of weight and ``scatter`` per observation. ``rim_error`` is, for each
-    side, the held-out error that the noise does not explain. ``barriers`` are the nearest
-    real poles on which most members agree.
+    side, the held-out error that the noise does not explain. ``inflation`` allows for correlated
+    residuals. ``barriers`` are the nearest real poles on which most members agree.
     """
 
     members: list[Ratio]
@@ -44,6 +45,7 @@ class Ensemble(TypedDict):
     scatter: float
     freedom: int
     rim_error: Array
+    inflation: float
     barriers: Array
     offset: float
     scale: float
@@ -53,6 +55,8 @@ def fit_ensembles(samples: Samples, fixed: tuple[int, int] | None) -> list[Ensem
     """Fit each target; the samples must span [-1, 1]."""
     samples, tally = compress(samples, n_stretches=256), samples.tally
     offset, scale = y_map(tally["low"], tally["high"])
+    if fixed and fixed[0] < fixed[1]:  # such a ratio cannot absorb a constant
+        samples, offset = replace(samples, y=samples.y + (offset / scale)[:, None]), 0 * offset
     survey = None if fixed else take_survey(samples)
     highest = max(fixed) if fixed else max(HIGHEST_NUMERATOR, survey.basis.degree if survey else 0)
     x, total = samples.x[0], tally["total_weight"]
@@ -66,7 +70,7 @@ def fit_ensembles(samples: Samples, fixed: tuple[int, int] | None) -> list[Ensem
         else:
             assert survey is not None
             degree = int(survey.degree[k])
-            if survey.spectrum.is_polynomial[k] and degree <= 2 or len(x) <= 2:
+            if (survey.spectrum.is_polynomial[k] and degree <= 2) or len(x) <= 2:
                 members = [linearised(points, degree, 0, np.ones(1))]
             else:
                 top = min(degree + 1, int(survey.spectrum.highest_usable[k]))
@@ -76,6 +80,8 @@ def fit_ensembles(samples: Samples, fixed: tuple[int, int] | None) -> list[Ensem
         rss = np.sum(points.residuals(members[0]) ** 2) + unexplained[k]
         # An interpolant leaves no residual, so all that is known is y's own range.
         noise = float(np.sqrt(rss / spare if spare > 0 else total / n))
+        # Fitting pulls the residuals' correlation down by about the share of free coefficients.
+        correlation = residual_correlation(points, members[0]) + size_of(members[0]) / len(x)
         ensembles.append(
             Ensemble(
                 members=members,
@@ -84,6 +90,7 @@ def fit_ensembles(samples: Samples, fixed: tuple[int, int] | None) -> list[Ensem
                 scatter=noise * float(np.sqrt(n / total)),
                 freedom=max(spare, 1),
                 rim_error=np.array([_rim_error(points, members, noise, s) for s in (-1, 1)]),
+                inflation=1 + 3 * float(np.clip(correlation, 0, 1)),
                 barriers=_barriers(members),
                 offset=float(offset[k]),
                 scale=float(scale[k]),
@@ -141,6 +148,12 @@ def _refit(points: Points, ratio: Ratio) -> Ratio:
     return polish(points, ratio if has_pole_among(points, fresh) else fresh, n_steps=2)
 
 
+def leading_type(ensemble: Ensemble) -> tuple[int, int]:
+    """Return the type of the best member with the offset added to it."""
+    top, bottom = (len(coef) - 1 for coef in series_of(ensemble["members"][0]))
+    return max(top, bottom) if ensemble["offset"] else top, bottom
+
+
 def predict(ensemble: Ensemble, x: Array) -> Array:
     middle = _trimmed_mean(np.array([evaluate(ratio, x) for ratio in ensemble["members"]]))
     return ensemble["offset"] + ensemble["scale"] * middle
@@ -153,7 +166,7 @@ def half_width(ensemble: Ensemble, x: Array, confidence: float) -> Array:
     spread = _trimmed_mean(np.abs(values - _trimmed_mean(values)))
     standard = ensemble["noise"] * leverage(members[0], ensemble["factor"], x)
     past = np.maximum(np.abs(x) - 1, 0) / (PROBES.mean() - 1)
-    rim = ensemble["rim_error"][(x > 0).astype(int)] * past**KN['g']
-    parts = [np.full(len(x), ensemble["scatter"]), KN['a']*standard, KN['b']*spread, KN['c']*rim]
+    rim = ensemble["rim_error"][(x > 0).astype(int)] * np.sqrt(past)
+    model_error = ensemble["inflation"] * np.hypot.reduce([0.8 * standard, spread, 0.45 * rim])
     quantile = special.stdtrit(ensemble["freedom"], (1 + confidence) / 2)
-    return ensemble["scale"] * quantile * np.hypot.reduce(parts)
+    return ensemble["scale"] * quantile * np.hypot(ensemble["scatter"], model_error)

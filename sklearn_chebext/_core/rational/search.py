@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .. import Array, chebyshev
+from .. import EPS, Array, chebyshev
 from ..edge_backtest import probe_points
 from .ratio import Points, Ratio, fit_ratio, jacobian, linearised, poles, size_of
 
@@ -10,6 +10,7 @@ HIGHEST_DENOMINATOR = 14
 _OFFSETS = (-2, -1, 0, 1, 2, 4)
 HIGHEST_NUMERATOR = HIGHEST_DENOMINATOR + max(_OFFSETS)
 _MOST_MEMBERS = 9
+_WORST_RSS_RATIO = 100
 _PATIENCE = 2
 
 
@@ -53,26 +54,28 @@ def best_ratios(points: Points, n: int, unexplained: float, polynomials: list[in
                 if (bic := n * np.log(rss[-1]) + penalty(size_of(ratio))) < best:
                     best, stalled = bic, 0
         # Stop on a plateau only once it is as low as the polynomials got.
-        if stalled >= _PATIENCE and min(rss[len(polynomials) :], default=np.inf) < 2 * min(rss):
-            if _correlation(points, found[int(np.argmin(rss))]) < 0.3:
-                break
+        is_low = min(rss[len(polynomials) :], default=np.inf) < 2 * min(rss)
+        closest = found[int(np.argmin(rss))]
+        if stalled >= _PATIENCE and is_low and residual_correlation(points, closest) < 0.3:
+            break
 
     penalties, logs = penalty(np.array([size_of(ratio) for ratio in found])), np.log(rss)
     # Correlated residuals are worth fewer observations, and so buy fewer coefficients.
-    correlation = _correlation(points, found[int(np.argmin(n * logs + penalties))])
+    correlation = residual_correlation(points, found[int(np.argmin(n * logs + penalties))])
     is_rough = correlation > 0.2 and min(rss) > 2 * unexplained
     worth = max(n * (1 - correlation) / (1 + correlation), 6) if is_rough else n
     score = worth * logs + penalties
     near = np.argsort(score)[: 2 * _MOST_MEMBERS]
-    near = near[score[near] < score.min() + 60]
+    near = near[logs[near] < logs[near[0]] + np.log(_WORST_RSS_RATIO)]
     score = score[near] + [_instability(points, found[k], rss[k] / n) for k in near]
-    order = np.argsort(score)[:_MOST_MEMBERS]
-    return [found[k] for k in near[order[score[order] < score.min() + 40]]]
+    return [found[k] for k in near[np.argsort(score)[:_MOST_MEMBERS]]]
 
 
-def _correlation(points: Points, ratio: Ratio) -> float:
+def residual_correlation(points: Points, ratio: Ratio) -> float:
+    """Return the correlation of neighbouring residuals, with rounding counted as white noise."""
     residuals = points.residuals(ratio)
-    return float(residuals[1:] @ residuals[:-1] / (residuals @ residuals + 1e-300))
+    rounding = (64 * EPS) ** 2 * (points.root @ points.root)
+    return float(residuals[1:] @ residuals[:-1] / (residuals @ residuals + rounding))
 
 
 def _instability(points: Points, ratio: Ratio, variance: float) -> float:

@@ -1,0 +1,204 @@
+"""Time the library against its peers, through public methods with validation included.
+
+Usage: python examples/benchmarks/speed.py [--quick] [word ...]
+
+Each row times both sides in this run and prints the ratio of their best times. Words select
+the rows whose names hold them. --quick shrinks the data, to check that the script works.
+"""
+
+import argparse
+import pickle
+import time
+import tracemalloc
+import warnings
+from functools import cache
+
+import numpy as np
+from numpy.polynomial import Chebyshev
+from numpy.polynomial.chebyshev import chebvander
+from sklearn.gaussian_process import GaussianProcessRegressor, kernels
+from sklearn.linear_model import LinearRegression
+from sklearn.model_selection import GridSearchCV
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import PolynomialFeatures
+from statsforecast.models import AutoARIMA, AutoETS
+
+from sklearn_chebext import (
+    ChebyshevExtrapolator,
+    ChebyshevExtrapolatorCV,
+    ChebyshevFeatures,
+    ChebyshevForecaster,
+    EdgeSplit,
+    RationalExtrapolator,
+)
+
+parser = argparse.ArgumentParser(description=__doc__)
+parser.add_argument("--quick", action="store_true")
+parser.add_argument("words", nargs="*")
+options = parser.parse_args()
+MILLION, THOUSAND = (10**4, 10) if options.quick else (10**6, 1000)
+KNOWN = {"rho": 2.3, "Q": 7.7, "noise_level": 1e-6}
+
+
+def seconds(work):
+    """Return the best time of as many runs as fit in about two seconds, two at least."""
+    times = []
+    while len(times) < 2 or (sum(times) < 2 and not options.quick):
+        start = time.perf_counter()
+        work()
+        times.append(time.perf_counter() - start)
+    return min(times)
+
+
+@cache
+def curve(n, even=True, n_targets=None):
+    rng = np.random.default_rng(0)
+    x = np.linspace(-1, 1, n) if even else np.append(rng.uniform(-1, 1, n - 2), [-1, 1])
+    X = x[:, None]
+    if n_targets:
+        waves = np.sin(X * rng.uniform(1, 6, n_targets) + rng.uniform(0, 6, n_targets))
+        return X, waves + 1e-4 * rng.normal(size=waves.shape)
+    return X, 1 / (1 + x**2) + rng.uniform(-1e-6, 1e-6, n)
+
+
+def walks(n, n_series):
+    steps = np.random.default_rng(0).normal(size=(n, n_series))
+    return np.arange(n)[:, None], 100 + np.cumsum(0.1 + steps, axis=0)
+
+
+def fitter(model, data):
+    return lambda: model.fit(*data)
+
+
+def numpy_fit(even=True):
+    X, y = curve(MILLION, even)
+    return seconds(lambda: Chebyshev.fit(X[:, 0], y, 30))
+
+
+def large_fit(even):
+    return seconds(fitter(ChebyshevExtrapolator(30, **KNOWN), curve(MILLION, even))), numpy_fit(
+        even
+    )
+
+
+def default_fit():
+    return seconds(fitter(ChebyshevExtrapolator(), curve(MILLION))), numpy_fit()
+
+
+def highest_degree():
+    model = ChebyshevExtrapolator(int(np.sqrt(10 * MILLION) / 2), **KNOWN)
+    return seconds(fitter(model, curve(10 * MILLION))), numpy_fit()
+
+
+def small_fit():
+    models = (
+        ChebyshevExtrapolator(8, **KNOWN),
+        make_pipeline(PolynomialFeatures(8), LinearRegression()),
+    )
+    return [seconds(fitter(model, curve(200))) for model in models]
+
+
+def many_targets():
+    (X, Y), model = curve(1000, n_targets=THOUSAND), ChebyshevExtrapolator()
+    return seconds(fitter(model, (X, Y))), seconds(lambda: [model.fit(X, y) for y in Y.T])
+
+
+def predict():
+    X, y = curve(MILLION)
+    model = ChebyshevExtrapolator(30, **KNOWN).fit(X, y)
+    polynomial = model.to_polynomial()
+    return seconds(lambda: model.predict(X)), seconds(lambda: polynomial(X[:, 0]))
+
+
+def bound():
+    model = ChebyshevExtrapolator(30, **KNOWN).fit(*curve(MILLION))
+    X = np.linspace(-1.3, 1.3, MILLION // 10)[:, None]
+    return seconds(lambda: model.predict_bound(X)), numpy_fit()
+
+
+def transform():
+    X = curve(MILLION)[0]
+    features = ChebyshevFeatures(30).fit(X)
+    return seconds(lambda: features.transform(X)), seconds(lambda: chebvander(X[:, 0], 30))
+
+
+def cross_validation():
+    ours = ChebyshevExtrapolatorCV(range(30), cv=EdgeSplit())
+    peer = GridSearchCV(ChebyshevExtrapolator(), {"degree": range(30)}, cv=EdgeSplit())
+    return [seconds(fitter(model, curve(2000))) for model in (ours, peer)]
+
+
+def forecast(peer, n_series):
+    X, Y = walks(400, n_series)
+    return (
+        seconds(lambda: ChebyshevForecaster(10).fit(X, Y).forecast()),
+        seconds(lambda: [peer().forecast(np.ascontiguousarray(y), 10, level=[90]) for y in Y.T]),
+    )
+
+
+def long_forecast():
+    model = ChebyshevForecaster(10)
+    return [seconds(fitter(model, walks(n, 1))) for n in (MILLION, 1000)]
+
+
+def rational():
+    kernel = kernels.ConstantKernel() * kernels.RBF() + kernels.WhiteKernel(1e-3, (1e-14, 1))
+    models = RationalExtrapolator(), GaussianProcessRegressor(kernel, normalize_y=True)
+    X, Y = curve(200, n_targets=8)
+    return [seconds(lambda m=model: [m.fit(X, y) for y in Y.T]) / 8 for model in models]
+
+
+RACES = {
+    "fit, 1e6 even, degree 30 | `Chebyshev.fit`": lambda: large_fit(True),
+    "fit, 1e6 uneven, degree 30 | `Chebyshev.fit`": lambda: large_fit(False),
+    "fit, 1e6 even, all defaults | `Chebyshev.fit`, degree 30": default_fit,
+    "fit, 1e7 even, degree 1581 | `Chebyshev.fit`, 1e6, degree 30": highest_degree,
+    "fit, 200 points, degree 8 | `PolynomialFeatures`, `LinearRegression`": small_fit,
+    "fit, 1000 targets of 1000 points, all defaults | a loop over the targets": many_targets,
+    "predict, 1e6, degree 30 | `Chebyshev.__call__`": predict,
+    "bound, 1e5 points | `Chebyshev.fit`, 1e6, degree 30": bound,
+    "transform, 1e6, degree 30 | `chebvander`": transform,
+    "cross-validate, 30 degrees, 2000 points | `GridSearchCV`": cross_validation,
+    "forecast, 400 points | `AutoARIMA`": lambda: forecast(AutoARIMA, 1),
+    "forecast, 400 points | `AutoETS`": lambda: forecast(AutoETS, 1),
+    "forecast, 1000 series of 400 points | `AutoETS`": lambda: forecast(AutoETS, THOUSAND),
+    "forecast, 1e6 points | the same on 1000 points": long_forecast,
+    "rational, 200 points | `GaussianProcessRegressor`": rational,
+}
+GROWTH = {
+    "growth: even, degree 30": (ChebyshevExtrapolator(30, **KNOWN), True),
+    "growth: uneven, degree 30": (ChebyshevExtrapolator(30, **KNOWN), False),
+    "growth: even, all defaults": (ChebyshevExtrapolator(), True),
+    "growth: rational": (RationalExtrapolator(), True),
+}
+
+
+def cost(model, n, even):
+    """Return the time of a fit, its extra memory over its input's, and the saved size."""
+    X, y = curve(n, even)
+    duration = seconds(fitter(model, (X, y)))
+    tracemalloc.start()
+    model.fit(X, y)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return duration, peak / (X.nbytes + y.nbytes), len(pickle.dumps(model))
+
+
+def chosen(rows):
+    return [name for name in rows if not options.words or any(w in name for w in options.words)]
+
+
+warnings.simplefilter("ignore")
+print("| work | peer | ours, ms | peer, ms | times faster |\n|---|---|--:|--:|--:|")
+for name in chosen(RACES):
+    ours, peer = RACES[name]()
+    print(f"| {name} | {1e3 * ours:.4g} | {1e3 * peer:.5g} | {peer / ours:.3g} |", flush=True)
+print(
+    "\n| fit | time, 1e7 over 1e6 | memory over input, 1e6 and 1e7 | saved, kB |\n|---|--:|--:|--:|"
+)
+for name in chosen(GROWTH):
+    small, large = (cost(GROWTH[name][0], n, GROWTH[name][1]) for n in (MILLION, 10 * MILLION))
+    memory = f"{small[1]:.2f}, {large[1]:.2f}"
+    print(
+        f"| {name[8:]} | {large[0] / small[0]:.1f} | {memory} | {large[2] / 1e3:.0f} |", flush=True
+    )

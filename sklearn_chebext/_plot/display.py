@@ -1,0 +1,134 @@
+"""The display of an extrapolation."""
+
+from typing import Any, Self
+
+from .._base import quiet
+from .drawing import draw_coefficients, draw_fit
+from .views import CoefficientView, FitView, coefficient_view, fit_view
+
+
+class ExtrapolationDisplay:
+    """Plot of a fit past its samples, or of its coefficients' decay.
+
+    Create one with :meth:`from_estimator`.
+
+    Parameters
+    ----------
+    view : object
+        The numbers to draw, as ``from_estimator`` computes them. For a fit they include
+        ``grid``, ``prediction``, ``low``, ``high`` and ``bound``.
+
+    Attributes
+    ----------
+    ax_, figure_ : matplotlib Axes and Figure
+        Where it was drawn.
+    scatter_ : matplotlib Artist
+        The samples, or the coefficients.
+    line_, interval_, bound_ : matplotlib Artist
+        The fit and its bands; ``bound_`` is None for a model that has no bound.
+    edge_lines_, reach_lines_ : list of matplotlib Artist
+        The ends of the data, and those of the reach that are in view.
+    envelope_, noise_floor_ : matplotlib Artist
+        In the view of the coefficients.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from sklearn_chebext import ChebyshevExtrapolator, ExtrapolationDisplay
+    >>> X = np.linspace(0, 3, 50)[:, None]
+    >>> y = np.sin(X[:, 0]).round(3)
+    >>> display = ExtrapolationDisplay.from_estimator(ChebyshevExtrapolator().fit(X, y), X, y)
+    >>> display.bound_.get_label()
+    'estimated bound'
+    """
+
+    __module__ = "sklearn_chebext"
+
+    def __init__(self, view: FitView | CoefficientView) -> None:
+        self.view = view
+
+    @classmethod
+    @quiet
+    def from_estimator(
+        cls,
+        estimator: Any,
+        X: Any,
+        y: Any,
+        *,
+        kind: str = "fit",
+        extend: float | None = None,
+        confidence: float = 0.9,
+        feature: int | str = 0,
+        target: int = 0,
+        ax: Any = None,
+    ) -> Self:
+        """Plot a fitted regressor with its samples.
+
+        Parameters
+        ----------
+        estimator : estimator
+            A fitted regressor of this package, or a Pipeline or search that ends in one.
+        X : array-like of shape (n_samples, n_features)
+            The points that it was fitted on. Their ends are drawn as the edges of the data.
+        y : array-like of shape (n_samples,) or (n_samples, n_targets)
+            Their samples.
+        kind : {"fit", "coefficients"}, default="fit"
+            "coefficients" shows a generous fit's Chebyshev coefficients against the envelope
+            2Q / rho^n and the noise floor. Data that suit a polynomial fall along a straight
+            line, or faster, down to the floor.
+        extend : float, default=None
+            How far to go past each edge, as a share of the samples' span. The default is
+            0.2, or a forecaster's horizon.
+        confidence : float, default=0.9
+            That of the interval.
+        feature : int or str, default=0
+            The column on the horizontal axis. Any others are held at their values in the
+            middle sample, and their fitted effect is taken out of the samples.
+        target : int, default=0
+            The column of y.
+        ax : matplotlib Axes, default=None
+            Where to draw; a new figure by default.
+
+        Returns
+        -------
+        ExtrapolationDisplay
+            The display, drawn.
+        """
+        _pyplot()
+        if kind == "fit":
+            return cls(fit_view(estimator, X, y, feature, target, extend, confidence)).plot(ax)
+        if kind == "coefficients":
+            return cls(coefficient_view(estimator, X, y, feature, target)).plot(ax)
+        raise ValueError(f'kind={kind!r} must be "fit" or "coefficients".')
+
+    @quiet
+    def plot(self, ax: Any = None) -> Self:
+        """Draw again, without computing anything anew.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes, default=None
+            Where to draw; a new figure by default.
+
+        Returns
+        -------
+        self
+            The display, with its artists.
+        """
+        if ax is None:
+            ax = _pyplot().subplots(layout="constrained")[1]
+        view = self.view
+        artists = draw_fit(view, ax) if isinstance(view, FitView) else draw_coefficients(view, ax)
+        vars(self).update(artists)
+        self.ax_, self.figure_ = ax, ax.figure
+        return self
+
+
+def _pyplot() -> Any:
+    try:
+        from matplotlib import pyplot
+    except ImportError as error:
+        raise ImportError(
+            "ExtrapolationDisplay needs matplotlib. Install it with: pip install matplotlib"
+        ) from error
+    return pyplot

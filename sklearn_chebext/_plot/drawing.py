@@ -1,0 +1,97 @@
+"""Draw the views on matplotlib axes. Each function returns its artists by name."""
+
+from typing import Any
+
+import numpy as np
+
+from .views import CoefficientView, FitView
+
+_SAMPLES, _FIT, _BOUND, _GUIDE = "0.25", "C0", "C1", "0.55"
+
+
+def draw_fit(view: FitView, ax: Any) -> dict[str, Any]:
+    bottom, top = _y_limits(view)
+    # Far outside the axes, huge numbers would only upset the renderer.
+    floor, ceiling = 2 * bottom - top, 2 * top - bottom
+
+    def band(low: Any, high: Any, **style: Any) -> Any:
+        ends = np.clip([low, high], floor, ceiling)
+        return ax.fill_between(view.grid, *ends, linewidth=0, **style)
+
+    size = float(np.clip(1500 / len(view.x), 2, 14))
+    line = np.clip(view.prediction, floor, ceiling)
+    artists = {
+        "scatter_": ax.scatter(view.x, view.y, size, _SAMPLES, lw=0, label="samples", zorder=4),
+        "line_": ax.plot(view.grid, line, color=_FIT, label="fit", zorder=3)[0],
+        "interval_": band(
+            view.low,
+            view.high,
+            color=_FIT,
+            alpha=0.3,
+            zorder=2,
+            label=f"{100 * view.confidence:g}% interval",
+        ),
+        "bound_": None,
+        "reach_lines_": [],
+    }
+    if view.bound is not None:
+        is_finite = np.isfinite(view.bound)
+        artists["bound_"] = band(
+            view.prediction - view.bound,
+            view.prediction + view.bound,
+            where=is_finite,
+            color=_BOUND,
+            alpha=0.25,
+            label=f"{'certified' if view.certified else 'estimated'} bound",
+        )
+        ends = view.grid[np.flatnonzero(np.diff(is_finite))]
+        artists["reach_lines_"] = _guides(ax, ends, "reach", color="C3", linestyle="--")
+        if is_finite.all():
+            ax.plot([], [], color="C3", linestyle="--", linewidth=1, label="reach (off the plot)")
+    edges = [view.x.min(), view.x.max()]
+    artists["edge_lines_"] = _guides(ax, edges, "edge of the data", color=_GUIDE, linestyle=":")
+    ax.set(xlim=view.grid[[0, -1]], ylim=(bottom, top), xlabel=view.x_label, ylabel=view.y_label)
+    if view.grid.dtype.kind == "M":
+        from matplotlib import dates
+
+        locator = dates.AutoDateLocator(tz=view.zone)
+        ax.xaxis.set_major_locator(locator)
+        ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator, tz=view.zone))
+    ax.legend(loc="best", fontsize="small")
+    return artists
+
+
+def draw_coefficients(view: CoefficientView, ax: Any) -> dict[str, Any]:
+    degrees, bottom = np.arange(1, len(view.sizes) + 1), max(view.noise_floor, 1e-300) / 300
+    source = "certified" if view.certified else "estimated"
+    sizes = np.maximum(view.sizes, 1.5 * bottom)
+    envelope = np.clip(view.envelope, bottom * 1e-30, sizes.max() * 1e30)
+    artists = {
+        "scatter_": ax.scatter(degrees, sizes, 14, _SAMPLES, label="coefficients", zorder=3),
+        "envelope_": ax.plot(
+            degrees, envelope, color=_BOUND, label=f"{source} envelope, rho = {view.rho:.3g}"
+        )[0],
+        "noise_floor_": ax.axhline(view.noise_floor, color=_FIT, linewidth=1, label="noise floor"),
+    }
+    _guides(ax, [view.degree], f"degree used, {view.degree}", color=_GUIDE, linestyle=":")
+    ax.set(yscale="log", ylim=(bottom, 100 * sizes.max(initial=view.noise_floor)))
+    ax.set(xlabel="degree", ylabel="size of the Chebyshev coefficient")
+    ax.xaxis.get_major_locator().set_params(integer=True)
+    ax.legend(loc="best", fontsize="small")
+    return artists
+
+
+def _guides(ax: Any, places: Any, label: str, **style: Any) -> list[Any]:
+    return [
+        ax.axvline(place, linewidth=1, label=None if k else label, **style)
+        for k, place in enumerate(places)
+    ]
+
+
+def _y_limits(view: FitView) -> tuple[float, float]:
+    """Show the samples, and the interval as far as 60% of their range beyond them."""
+    low, high = view.y.min(), view.y.max()
+    span = high - low or abs(high) or 1.0
+    bottom = max(np.fmin.reduce(view.low, initial=low), low - 0.6 * span)
+    top = min(np.fmax.reduce(view.high, initial=high), high + 0.6 * span)
+    return float(bottom - 0.08 * span), float(top + 0.08 * span)

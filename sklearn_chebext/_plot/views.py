@@ -1,0 +1,231 @@
+"""The numbers behind the plots."""
+
+import sys
+import warnings
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from sklearn.pipeline import Pipeline
+from sklearn.utils import _safe_indexing
+from sklearn.utils.validation import check_is_fitted
+
+from .._base import Regressor
+from .._core import EPS, Array
+from .._core.survey import highest_degree
+from .._extrapolator import ChebyshevExtrapolator
+from .._forecaster import ChebyshevForecaster
+from .._input.axis import aware_times, plain_zone, zone_of
+from .._input.columns import (
+    AWARE,
+    DURATION,
+    NUMBER,
+    TICKS,
+    Column,
+    absent_rows,
+    as_array,
+    library_of,
+    read_columns,
+    read_named_column,
+)
+from .._input.steps import positions
+from .._input.training import read_targets
+from .._series_regressor import SeriesRegressor
+from .._warnings import ExtrapolationWarning
+
+_GRID_POINTS = 1001
+
+
+@dataclass(frozen=True)
+class FitView:
+    """A fit along one column. ``bound`` is None for a model that has none."""
+
+    x: Array
+    y: Array
+    grid: Array
+    prediction: Array
+    low: Array
+    high: Array
+    confidence: float
+    bound: Array | None
+    certified: bool
+    x_label: str
+    y_label: str
+    zone: Any
+
+
+@dataclass(frozen=True)
+class CoefficientView:
+    """The sizes of a generous fit's coefficients of degree 1, 2, and so on."""
+
+    sizes: Array
+    envelope: Array
+    noise_floor: float
+    degree: int
+    rho: float
+    certified: bool
+
+
+def fit_view(
+    estimator: Any,
+    X: Any,
+    y: Any,
+    feature: int | str,
+    target: int,
+    extend: float | None,
+    confidence: float,
+) -> FitView:
+    steps, model = _unwrap(estimator)
+    X, column, values, rows = _samples(X, y, feature, target)
+    if extend is None:
+        extend = _default_extension(model, _transform(steps, _safe_indexing(X, rows)))
+    grid = _grid(column, extend)
+    typical = rows[np.argsort(column.values)[len(rows) // 2]]
+
+    def along(points: Column) -> Any:
+        return _transform(steps, _vary(X, typical, feature, points))
+
+    def own(table: Array) -> Array:
+        return table.reshape(len(table), -1)[:, target]
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ExtrapolationWarning)
+        X_grid = along(grid)
+        low, high = model.predict_interval(X_grid, confidence=confidence)
+        prediction = own(model.predict(X_grid))
+        if X.shape[1] > 1:  # take the other columns' effect out of the samples
+            fitted = model.predict(_transform(steps, _safe_indexing(X, rows)))
+            values = values - own(fitted) + own(model.predict(along(column)))
+    names = getattr(X, "columns", [f"x{k}" for k in range(X.shape[1])] * (X.shape[1] > 1) or ["x"])
+    y_names = getattr(y, "columns", [getattr(y, "name", None)] * (target + 1))
+    x_label = str(feature if isinstance(feature, str) else names[feature])
+    return FitView(
+        x=_drawable(column),
+        y=values,
+        grid=_drawable(grid),
+        prediction=prediction,
+        low=own(low),
+        high=own(high),
+        confidence=confidence,
+        bound=own(model.predict_bound(X_grid)) if isinstance(model, SeriesRegressor) else None,
+        certified=isinstance(model, SeriesRegressor) and bool(np.ravel(model.certified_)[target]),
+        x_label=x_label + " (seconds)" * (column.kind == DURATION),
+        y_label=str(y_names[target] or "y") + " (other columns held fixed)" * (X.shape[1] > 1),
+        zone=zone_of(plain_zone(column.zone)) if column.kind == AWARE else None,
+    )
+
+
+def coefficient_view(
+    estimator: Any, X: Any, y: Any, feature: int | str, target: int
+) -> CoefficientView:
+    steps, model = _unwrap(estimator)
+    X, _, values, rows = _samples(X, y, feature, target)
+    X = as_array(_transform(steps, _safe_indexing(X, rows)), "X")
+    index = list(X.columns).index(feature) if isinstance(feature, str) else feature
+    if not isinstance(model, SeriesRegressor):
+        model, target = ChebyshevExtrapolator(nan_policy="omit").fit(X, values), 0
+    degree, rho, Q, certified = (
+        np.ravel(value)[target] for value in (model.degree_, model.rho_, model.Q_, model.certified_)
+    )
+    # Past 2 sqrt(N), equal spacing magnifies the noise in the coefficients.
+    stable = min(highest_degree(X.shape[1], len(rows)), int(2 * np.sqrt(len(rows) / X.shape[1])))
+    options = {"domain": model.domain, "noise": "gaussian", "nan_policy": "omit"}
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "The distinct x cannot determine")
+        generous = ChebyshevExtrapolator(int(max(degree, stable, 1)), **options).fit(X, values)
+    sizes = np.abs(generous.coef_[1:].reshape(X.shape[1], -1)[index])
+    residuals = values - generous.predict(X)
+    variance = np.nansum(residuals**2) / max(len(rows) - len(generous.coef_), 1)
+    return CoefficientView(
+        sizes=sizes,
+        envelope=2 * np.exp(np.log(Q) - np.log(rho) * np.arange(1, len(sizes) + 1)),
+        noise_floor=float(max(np.sqrt(2 * variance / len(rows)), EPS * np.abs(values).max() / 8)),
+        degree=int(degree),
+        rho=float(rho),
+        certified=bool(certified),
+    )
+
+
+def _unwrap(estimator: Any) -> tuple[list[Any], Any]:
+    """Return the transformers in front of the final regressor, and that regressor."""
+    check_is_fitted(estimator)
+    steps = []
+    while not isinstance(estimator, Regressor):
+        if isinstance(estimator, Pipeline):
+            steps += [step for _, step in estimator.steps[:-1] if step not in (None, "passthrough")]
+            estimator = estimator[-1]
+        elif hasattr(estimator, "best_estimator_"):
+            estimator = estimator.best_estimator_
+        else:
+            raise TypeError(
+                f"{type(estimator).__name__} is not a regressor of sklearn_chebext. Pass one, or "
+                "a Pipeline or refitted search that ends in one."
+            )
+    return steps, estimator
+
+
+def _transform(steps: list[Any], X: Any) -> Any:
+    for step in steps:
+        X = step.transform(X)
+    return X
+
+
+def _samples(X: Any, y: Any, feature: int | str, target: int) -> tuple[Any, Column, Array, Array]:
+    """Return X, and the column, the target and the indices of the rows that have both."""
+    X = as_array(X, "X")
+    column = read_named_column(X, feature)
+    values, absent, _ = read_targets(y, X.shape[0], True)
+    if not 0 <= target < len(values):
+        raise ValueError(f"target={target} is none of the {len(values)} targets of y.")
+    present = np.ones(X.shape[0], bool) if absent is None else ~absent[target]
+    if (no_x := absent_rows([column], "X", True)) is not None:
+        present &= ~no_x
+    rows = np.flatnonzero(present)
+    return X, column.take(rows), values[target, rows], rows
+
+
+def _default_extension(model: Any, X: Any) -> float:
+    if not isinstance(model, ChebyshevForecaster):
+        return 0.2
+    return model.horizon / max(np.ptp(positions(model._grid, read_columns(X)[0])), 1)
+
+
+def _grid(column: Column, extend: float) -> Column:
+    """Return even points across the column, and as many again past each end."""
+    if not extend > 0:
+        raise ValueError(f"extend={extend!r} must be a positive share of the samples' span.")
+    past = np.linspace(0, extend, _GRID_POINTS // 4)[1:]
+    shares = np.concatenate([-past[::-1], np.linspace(0, 1, _GRID_POINTS), 1 + past])
+    if column.tick > TICKS["us"]:  # a finer unit, so that points can fall between the samples
+        column = column._replace(values=column.values * (column.tick // TICKS["us"]), unit="us")
+    low, high = column.values.min().item(), column.values.max().item()
+    offsets = shares * (high - low or 1)
+    if column.kind == NUMBER and max(-low, high) < 2**53:
+        return Column(low + offsets)
+    return column._replace(values=low + offsets.round().astype(column.values.dtype))
+
+
+def _vary(X: Any, row: int, feature: int | str, points: Column) -> Any:
+    """Return copies of one row of X, with the points in place of one column."""
+    table, values = _safe_indexing(X, np.full(len(points.values), row)), points.as_numpy()
+    if points.kind == AWARE:
+        values = aware_times(values, plain_zone(points.zone))
+    if library := library_of(X):
+        name = feature if isinstance(feature, str) else X.columns[feature]
+        data = values.tolist() if points.kind == AWARE else values
+        if library == "polars":
+            return table.with_columns(sys.modules["polars"].Series(name, data))
+        table = table.reset_index(drop=True)
+        table[name] = data
+        return table
+    if X.shape[1] == 1:
+        return values[:, None]
+    table = table.astype(float if points.kind == NUMBER and X.dtype.kind != "O" else object)
+    table[:, feature] = list(values)
+    return table
+
+
+def _drawable(column: Column) -> Array:
+    if column.kind == DURATION:
+        return column.values * (column.tick / TICKS["s"])
+    return column.as_numpy()

@@ -1,0 +1,129 @@
+import subprocess
+import sys
+
+import numpy as np
+import pandas as pd
+import polars as pl
+import pytest
+from matplotlib import dates
+from numpy.testing import assert_allclose
+from sklearn.linear_model import Ridge
+from sklearn.model_selection import GridSearchCV
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
+
+from sklearn_chebext import (
+    ChebyshevExtrapolator,
+    ChebyshevExtrapolatorCV,
+    ChebyshevForecaster,
+    EdgeSplit,
+    ExtrapolationDisplay,
+    RationalExtrapolator,
+    theory,
+)
+
+x = np.linspace(-1, 1, 101)
+X, y = x[:, None], 1 / (1 + x**2)
+KNOWN = {"rho": 2.3, "Q": 7.68, "noise_level": 1e-12}
+TIMES = pd.date_range("2024-03-01", periods=101, freq="D")
+MODELS = [
+    ChebyshevExtrapolator(),
+    ChebyshevExtrapolatorCV(),
+    RationalExtrapolator(),
+    ChebyshevForecaster(9),
+]
+
+
+def show(model, X=X, y=y, **options):
+    display = ExtrapolationDisplay.from_estimator(model.fit(X, y), X, y, **options)
+    display.figure_.canvas.draw()
+    return display
+
+
+@pytest.mark.parametrize("model", MODELS, ids=repr)
+def test_the_line_is_the_function_past_the_edge(model):
+    display = show(model)
+    grid, line = display.line_.get_data()
+    near = np.abs(grid) < 1.05
+    assert grid.min() < -1.1 < 1.1 < grid.max()
+    assert_allclose(line[near], 1 / (1 + grid[near] ** 2), atol=1e-3)
+    assert [edge.get_xdata()[0] for edge in display.edge_lines_] == [-1, 1]
+    assert (display.bound_ is not None) == hasattr(model, "predict_bound")
+    assert show(model, kind="coefficients").ax_.get_yscale() == "log"
+
+
+@pytest.mark.parametrize(("options", "label"), [(KNOWN, "certified"), ({}, "estimated")])
+def test_the_bound_says_what_it_is_and_cannot_ruin_the_axes(options, label):
+    model = ChebyshevExtrapolator(25, **options)
+    display = show(model, extend=1)
+    assert display.bound_.get_label() == f"{label} bound"
+    assert np.ptp(display.ax_.get_ylim()) < 3 * np.ptp(y)
+    assert_allclose(
+        [line.get_xdata()[0] for line in display.reach_lines_], model.reach_[0], atol=0.01
+    )
+
+
+def test_a_search_over_a_pipeline_is_drawn_in_the_users_units():
+    pipeline = make_pipeline(
+        StandardScaler(), ChebyshevExtrapolator(**KNOWN, out_of_reach="ignore")
+    )
+    search = GridSearchCV(pipeline, {"chebyshevextrapolator__degree": [4, 20]}, cv=EdgeSplit(1))
+    display = show(search, 10 * X + 2000)
+    assert_allclose(
+        display.reach_lines_[1].get_xdata()[0], 2000 + 10 * theory.reach(2.3), atol=0.05
+    )
+
+
+@pytest.mark.parametrize("model", MODELS, ids=repr)
+@pytest.mark.parametrize(
+    "table",
+    [
+        TIMES.to_numpy().astype("M8[D]")[:, None],
+        pd.DataFrame({"t": TIMES.tz_localize("Europe/Paris")}),
+        pd.DataFrame({"t": TIMES.to_period("D")}),
+        pl.DataFrame({"t": TIMES.date.tolist()}),
+    ],
+    ids=["numpy", "aware", "periods", "polars"],
+)
+def test_dates_are_on_the_axis(model, table):
+    low, high = dates.num2date(show(model, table).ax_.get_xlim())
+    assert (low.month, high.month) == (2, 6)
+
+
+def test_one_target_and_one_column_of_several():
+    frame = pd.DataFrame({"load": np.arange(101) % 3, "t": x})
+    Y = pd.DataFrame({"a": y, "b": x**2 + 10 * frame["load"]})
+    display = show(ChebyshevExtrapolator(2), frame, Y, feature="t", target=1)
+    assert_allclose(display.scatter_.get_offsets()[:, 1], x**2 + 20, atol=1e-9)
+    assert display.ax_.get_xlabel() == "t"
+
+
+def test_coefficients_fall_under_the_envelope_to_the_noise_floor():
+    points = np.linspace(-1, 1, 900)
+    noisy = 1 / (1 + points**2) + 1e-6 * np.random.default_rng(0).normal(size=900)
+    model = ChebyshevExtrapolator(**KNOWN | {"noise_level": 1e-6}, noise="gaussian")
+    view = show(model, points[:, None], noisy, kind="coefficients").view
+    assert_allclose(
+        view.sizes[1:10:2], np.sqrt(2) * (1 + np.sqrt(2)) ** -np.arange(2.0, 11, 2), rtol=1e-2
+    )
+    assert_allclose(view.envelope[:2], 2 * 7.68 / np.array([2.3, 2.3**2]))
+    assert 0.3 < np.median(view.sizes[25:]) / view.noise_floor < 2
+
+
+def test_bad_arguments():
+    with pytest.raises(TypeError, match="Ridge is not"):
+        show(Ridge())
+    for name, value in [("kind", "pie"), ("target", 2), ("extend", -1)]:
+        with pytest.raises(ValueError, match=f"{name}="):
+            show(ChebyshevExtrapolator(), **{name: value})
+
+
+def test_optional_packages_are_not_needed():
+    script = (
+        "import sys; sys.modules.update(matplotlib=None, pandas=None, polars=None)\n"
+        "import sklearn_chebext as package\n"
+        "model = package.ChebyshevExtrapolator().fit([[0], [1], [2]], [0, 1, 2])\n"
+        "package.ExtrapolationDisplay.from_estimator(model, [[0]], [0])"
+    )
+    result = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
+    assert result.stderr.strip().endswith("pip install matplotlib")
