@@ -2,13 +2,15 @@
 Forecasting Mauna Loa CO2
 =========================
 
-The weekly record of Keeling and Whorf (Scripps), from statsmodels, comes with dates and with
+The weekly record of Keeling and Whorf (Scripps), from matplotlib.dates import YearLocator
+from statsmodels, comes with dates and with
 59 missing weeks. Both go in as they are. The last two years are held out.
 """
 
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
+from matplotlib.dates import YearLocator
 from statsmodels.datasets import co2
 
 from sklearn_chebext import ChebyshevForecaster, ExtrapolationDisplay
@@ -38,6 +40,6 @@ right.plot(early["date"], model.predict(early[["date"]]), label="smooth")
 right.fill_between(
     early["date"], *model.predict_interval(early[["date"]]), alpha=0.3, label="90% interval"
 )
-right.xaxis.set_major_locator(plt.matplotlib.dates.YearLocator())
+right.xaxis.set_major_locator(YearLocator())
 right.legend(fontsize="small")
 plt.show()

@@ -34,5 +34,6 @@ for name, padded in paddings.items():
     ax.plot(months, smooth, label=f"{name}: off by {abs(smooth[-1] - truth[-1]):.2f} ppm")
 ax.plot(months, truth, "k--", label="with the real next six months")
 ax.set(ylabel="12-month average of CO2, ppm")
+ax.set_xticks(months[::6], months[::6].strftime("%b %Y"))
 ax.legend()
 plt.show()

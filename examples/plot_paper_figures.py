@@ -42,7 +42,7 @@ for degree in (10, 20, 30, 40):
     wide = np.linspace(0, 1.6, 400)
     errors.semilogy(wide, np.abs(fit(wide) - f(wide)) + 1e-17, label=f"M = {degree}")
 errors.axvline(theory.reach(rho), color="0.5", linestyle="--", label="reach")
-errors.set(title="Without noise the error falls as r^M", xlabel="x", ylabel="error")
+errors.set(title="Without noise the error falls as r^M", xlabel="x", ylim=(1e-18, 1e10))
 
 for n in (40_000, 4_000_000):
     noisy = f(grid(n)) + 1e-3 * np.random.default_rng(0).normal(size=n)
@@ -55,8 +55,10 @@ plateau.set(
 degrees = np.arange(2, 41, 2)
 values = [np.linalg.svd(chebvander(grid(4 * m**2 + 1), m), compute_uv=False) for m in degrees]
 limits = [theory.singular_value_bounds(m, 4 * m**2 + 1) for m in degrees]
-singular.loglog(degrees, [(v[-1], v[0]) for v in values], "C0.", label=["least and largest", None])
-singular.loglog(degrees, limits, "C1", label=["their bounds", None])
+singular.semilogy(
+    degrees, [(v[-1], v[0]) for v in values], "C0.", label=["least and largest", None]
+)
+singular.semilogy(degrees, limits, "C1", label=["their bounds", None])
 singular.set(title="Singular values at M = sqrt(N) / 2", xlabel="M")
 
 sizes = np.arange(2, 41, 2)

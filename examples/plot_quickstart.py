@@ -43,8 +43,7 @@ kind = "certified" if model.certified_ else "estimated from the data, not certif
 print(f"Degree {model.degree_}. The bound is {kind}.")
 
 # %%
-# The fit follows the Moon for about three days. The bound and the interval open up before
-# it fails.
+# The fit follows the Moon for about two days. The bound opens up before the fit fails.
 
 _, ax = plt.subplots(figsize=(8, 4), layout="constrained")
 ExtrapolationDisplay.from_estimator(model, X, y, extend=0.26, ax=ax)

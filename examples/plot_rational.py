@@ -17,11 +17,12 @@ polynomial = ChebyshevExtrapolator(out_of_reach="ignore").fit(X, y)
 rational = RationalExtrapolator().fit(X, y)
 print(f"nearest poles {rational.poles_[:2].round(4)}; the true ones are ±{np.pi / 4:.4f}j")
 
-_, axes = plt.subplots(1, 3, figsize=(12, 3.8), layout="constrained")
+_, axes = plt.subplots(1, 3, figsize=(13, 4), layout="constrained")
 x = np.linspace(1, 2, 200)
 for ax, model, name in zip(axes, (polynomial, rational), ("polynomial", "rational"), strict=False):
     ExtrapolationDisplay.from_estimator(model, X, y, extend=0.5, ax=ax)
     ax.set_title(f"{name}, degree {model.degree_}")
+    ax.legend(loc="lower center", fontsize="x-small", bbox_to_anchor=(0.58, 0))
     axes[2].semilogy(x, np.abs(model.predict(x[:, None]) - np.tanh(2 * x)), label=name)
 axes[2].set(title="true error", xlabel="x")
 axes[2].legend()

@@ -1,5 +1,6 @@
 """The Chebyshev extrapolator with its degree chosen by cross-validation."""
 
+from dataclasses import replace
 from numbers import Integral
 from typing import Any, Self
 
@@ -60,6 +61,11 @@ class ChebyshevExtrapolatorCV(SeriesRegressor):
         As in :class:`ChebyshevExtrapolator`.
     certified_ : bool or ndarray of shape (n_targets,)
         As in :class:`ChebyshevExtrapolator`.
+
+    Notes
+    -----
+    The noise has a say in the degree. A certified Gaussian bound is therefore widened to hold
+    for all the candidates at once.
 
     Examples
     --------
@@ -154,7 +160,7 @@ class ChebyshevExtrapolatorCV(SeriesRegressor):
             scores |= dict(zip(block.targets, in_units.transpose(2, 0, 1), strict=True))
             allowed = degrees <= (top if self.degrees is None else np.inf)
             best = _best_degree(degrees[allowed], losses[:, allowed], power * outer)
-            request = self._request(best)
+            request = replace(self._request(best), n_choices=int(allowed.sum()))
             parts += as_parts(fit_samples(own, request, False)[0], axes, block.targets)
         self.cv_results_ = _tabulate(degrees, [scores[target] for target in sorted(scores)])
         self._store(parts, request)

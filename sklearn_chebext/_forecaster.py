@@ -147,6 +147,11 @@ class ChebyshevForecaster(Regressor):
         pieces, jobs = [], []
         for group in groups:
             horizon = self._horizon + self._last_step - int(group["steps"][-1])
+            if horizon > MAX_STEPS:
+                raise ValueError(
+                    f"Target {group['targets'][0]} ends {horizon} steps before the horizon does, "
+                    f"beyond the limit of {MAX_STEPS}. Drop the empty rows at its end."
+                )
             size = series_a_batch(len(group["steps"]), horizon)
             tail = slice(-samples_needed(horizon, setup), None)
             for start in range(0, len(group["y"]), size):

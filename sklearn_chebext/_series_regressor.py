@@ -229,7 +229,7 @@ class SeriesRegressor(Regressor):
         """Estimate where a new observation will fall.
 
         The interval is never certified. It is far narrower than the bound, and stays
-        finite past ``reach_``, where ``out_of_reach`` applies as in ``predict``.
+        finite past ``reach_``.
 
         Parameters
         ----------
@@ -250,9 +250,7 @@ class SeriesRegressor(Regressor):
             width = half_width(model["fit"], model["spread"], x, confidence)
             return width * model["scale"][:, None]
 
-        y, is_far, half = self._evaluate(X, _predict, _is_far, radius)
-        if self.out_of_reach != "ignore" and is_far.any():
-            self._handle_out_of_reach(y, is_far)
+        y, half = self._evaluate(X, _predict, radius)
         return y - half, y + half
 
     @quiet

@@ -4,8 +4,14 @@ import numpy as np
 import pytest
 from numpy.polynomial.chebyshev import chebval, chebvander
 from numpy.testing import assert_allclose
+from sklearn.model_selection import KFold
 
-from sklearn_chebext import AssumptionWarning, ChebyshevExtrapolator, theory
+from sklearn_chebext import (
+    AssumptionWarning,
+    ChebyshevExtrapolator,
+    ChebyshevExtrapolatorCV,
+    theory,
+)
 
 pytestmark = pytest.mark.filterwarnings("ignore:The distinct x cannot determine")
 
@@ -208,3 +214,24 @@ def test_an_estimated_constant_is_never_certified(left_out):
     assert model.certified_ is False
     assert abs(value[0] - 1 / (1 + 1.05**2)) <= bound[0] < 1e-4
     assert all(getattr(model, f"{name}_") == KNOWN[name] for name in KNOWN if name != left_out)
+
+
+def test_no_noise_means_the_rounding_of_y_however_large_q_is():
+    x, Q = np.linspace(-1, 1, 2001), theory.Q_on_ellipse(np.exp, 50)
+    model = ChebyshevExtrapolator(rho=50, Q=Q, noise_level=0).fit(x[:, None], np.exp(x))
+    assert model.degree_ == 15
+    assert model.predict_bound([[1.1]])[0] < 1e-9
+
+
+def test_gaussian_bound_holds_though_the_noise_chose_the_degree():
+    Y = np.random.default_rng(2).normal(size=(101, 4000))
+    model = ChebyshevExtrapolatorCV(
+        range(6),
+        cv=KFold(5, shuffle=True, random_state=0),
+        rho=9,
+        Q=1e-9,
+        noise_level=1,
+        noise="gaussian",
+    )
+    bound = model.fit(X, Y).predict_bound([[1.2]], confidence=0.9)
+    assert np.mean(np.abs(model.predict([[1.2]])) <= bound) >= 0.9

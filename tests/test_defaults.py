@@ -95,7 +95,6 @@ def test_rough_data_get_a_short_reach_and_advice(y):
         assert np.abs(model.predict(NEW)).max() < 10 * np.abs(y).max()
 
 
-@pytest.mark.filterwarnings("ignore::sklearn_chebext.ExtrapolationWarning")
 @pytest.mark.parametrize("kind", ["line", "smooth", "walk"])
 @pytest.mark.parametrize("point", [0.2, 1.08])
 def test_interval_is_calibrated(kind, point):
@@ -145,3 +144,17 @@ def test_a_line_through_very_few_points(n):
     model = ChebyshevExtrapolator(out_of_reach="ignore").fit(np.arange(n)[:, None], np.arange(n))
     assert_allclose(model.predict([[n]]), n)
     assert np.isfinite(model.predict_interval([[n]])).all()
+
+
+def test_sparse_outlying_points_do_not_ruin_the_bound():
+    points = np.exp(noise(10, 20_000))
+    model = ChebyshevExtrapolator().fit(
+        points[:, None], np.log(5 + points) + 1e-4 * noise(11, 20_000)
+    )
+    value, bound = model.predict([[1]], return_bound=True)
+    assert abs(value[0] - np.log(6)) < bound[0] < 1
+
+
+def test_one_sample_gets_an_interval_that_admits_it():
+    low, high = ChebyshevExtrapolator().fit([[1]], [2]).predict_interval([[1]])
+    assert low[0] < 0 < 4 < high[0]

@@ -222,3 +222,13 @@ def test_pad_keeps_a_moving_average_straight_at_the_edge():
         for p in (pad(y[10:-10], 10), np.pad(y[10:-10], 10, "reflect"))
     )
     assert ours < reflected / 20
+
+
+def test_far_past_the_backtest_no_trace_of_a_high_degree_explodes():
+    Y = noise(13, (40, 60)).cumsum(axis=0)
+    assert np.abs(ChebyshevForecaster(3000).fit(T[:40], Y).forecast().values).max() < 5 * 3000
+    assert_allclose(ChebyshevForecaster(3000).fit(T, t**3.0).predict([[3000]]), 3000**3, 1e-3)
+
+
+def test_a_single_sample_is_its_own_smooth():
+    assert_allclose(ChebyshevForecaster().fit([[3]], [7]).predict([[2], [3], [4]]), 7)

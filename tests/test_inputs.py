@@ -4,7 +4,6 @@ import copy
 import datetime as dt
 import pickle
 import warnings
-from zoneinfo import ZoneInfo
 
 import numpy as np
 import pandas as pd
@@ -182,7 +181,7 @@ def test_the_ends_of_the_float_range(model, step):
 
 def test_aware_domain_keeps_its_zone():
     low = ChebyshevExtrapolator().fit(frame(HOURS[:10]), LINE).domain_[0, 0]
-    assert (low, low.tzinfo) == (HOURS[0], ZoneInfo("Europe/Berlin"))
+    assert (low, str(low.tzinfo)) == (HOURS[0], "Europe/Berlin")
 
 
 @pytest.mark.parametrize("entry", ENTRIES)

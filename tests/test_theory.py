@@ -34,7 +34,7 @@ def test_optimal_degree_and_regime(arguments, noise, degree, regime):
     assert theory.regime(*arguments, noise=noise) == regime
     n, rho, Q, level = arguments
     model = ChebyshevExtrapolator(rho=rho, Q=Q, noise_level=level, noise=noise)
-    model.fit(grid(n)[:, None], np.zeros(n))
+    model.fit(grid(n)[:, None], np.full(n, Q))
     assert (model.degree_, model.regime_) == (degree, regime)
 
 

@@ -24,6 +24,8 @@ class Fit(TypedDict):
     ``matrix`` and ``alias`` are the basis's. ``x`` and ``weight`` are None where the points
     are too many to keep. ``sample_rounding`` is an error in each sample, ``solve_rounding``
     a root-mean-square one, and ``slack`` the relative error of the bound's own ingredients.
+    If the noise had a say in which of ``n_choices`` degrees was fitted, a Gaussian bound must
+    hold for all of them at once.
     """
 
     n_columns: int
@@ -39,6 +41,7 @@ class Fit(TypedDict):
     Q: Array
     noise: Array
     gaussian: bool
+    n_choices: int
     heaviest: Array
     sample_rounding: Array
     solve_rounding: Array
@@ -108,6 +111,7 @@ def make_fit(
         Q=constants.Q,
         noise=constants.noise,
         gaussian=gaussian,
+        n_choices=1,
         heaviest=tally["heaviest"][targets],
         sample_rounding=y_rounding(tally)[targets] + moved,
         solve_rounding=solve_rounding,
@@ -167,11 +171,12 @@ def _bound(
 
     if sigma is not None:
         far = np.where(np.abs(x[0]) > 1, np.abs(x[0]) + moved[0], 0)
+        noise = noise * np.sqrt(fit["n_choices"]) if fit["gaussian"] else noise
         bound = paper.error_bound(far, degree, total, sigma, rho, Q, noise, fit["gaussian"])
     else:
         terms -= fit["alias"].T @ functions
         bound = _truncation(fit, terms, z, one_norm)
-        quantile = -special.ndtri((1 - confidence) / 2)
+        quantile = -special.ndtri((1 - confidence) / (2 * fit["n_choices"]))
         bound += noise * (quantile * length if fit["gaussian"] else one_norm)
     bound += fit["sample_rounding"][:, None] * one_norm + fit["solve_rounding"][:, None] * widest
     return bound + _evaluation_rounding(fit, z, moved.max(axis=0))

@@ -22,7 +22,7 @@ _UNBUFFERED = 8192
 
 def chunks(n_points: int, n_rows: int, least: int = 256) -> Iterator[slice]:
     """Cut points into slices of which ``n_rows`` rows of floats stay in the cache."""
-    size = max(least, _CACHED_FLOATS // n_rows // 8 * 8)
+    size = max(least, _CACHED_FLOATS // max(n_rows, 1) // 8 * 8)
     return (slice(start, min(start + size, n_points)) for start in range(0, n_points, size))
 
 

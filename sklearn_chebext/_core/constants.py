@@ -13,6 +13,7 @@ from .survey import Survey
 LEAST_RHO = 1.02
 # Rough data are read as a smooth trend plus large noise, trusted 5% past the edge.
 _ROUGH_RATE = np.log(1.35)
+_STABLE_CONDITION = 300
 _PROBE_RATE = np.log(ellipse.growth(PROBES[-1])) + 0.06
 
 
@@ -41,9 +42,13 @@ def estimate_constants(
     centre, half = (column[:, 0] for column in span_map(span))
     rate, is_rough = _decay_rate(survey)
     is_rough &= rho is None and noise is None
-    resolved = np.where(is_rough, np.minimum(degree + 2, spectrum.generous), spectrum.resolved)
+    resolved, generous = spectrum.resolved, spectrum.generous
     if noise is None:
-        noise = _noise_level(survey, np.where(is_rough, resolved, spectrum.generous), gaussian)
+        # Detail that is rough, or that swings freely between sparse points, counts as noise.
+        cap = np.maximum(degree + 2, np.where(is_rough, 0, _last_stable_degree(survey)))
+        generous = np.minimum(generous, cap)
+        resolved = np.where(is_rough, generous, np.minimum(resolved, cap))
+        noise = _noise_level(survey, generous, gaussian)
     sizes = _log_sizes(survey, resolved)
     if rho is None:
         # Q is near rho^degree. It must not overflow, nor magnify the rounding of redundant terms.
@@ -82,6 +87,12 @@ def _decay_rate(survey: Survey) -> tuple[Array, Array]:
         np.maximum(0.95 * spectrum.rate, hopeful),
     )
     return rate, ~on_axis & (rate < _ROUGH_RATE) & (spectrum.algebraic > 0.05)
+
+
+def _last_stable_degree(survey: Survey) -> int:
+    basis, total = survey.basis, survey.samples.tally["total_weight"]
+    is_stable = np.linalg.norm(basis.matrix, axis=0) * np.sqrt(total) < _STABLE_CONDITION
+    return int(basis.grades[np.logical_and.accumulate(is_stable)].max())
 
 
 def _noise_level(survey: Survey, degree: Array, gaussian: bool) -> Array:

@@ -36,8 +36,11 @@ def measure_spread(
     degree, total, n = fit["degree"], tally["total_weight"], tally["n_observations"][targets]
     rank, ahead = basis.counts[degree], basis.counts[min(degree + 2, basis.degree)]
     projection = basis.projection[:, targets]
-    # An interpolant leaves no residual: its last term, or the noise level, must do.
-    unchecked = np.maximum(projection[rank - 1] ** 2 * (degree > 0), fit["noise"] ** 2 * total / n)
+    # An interpolant leaves no residual: its last term (y's size, for one sample) or the noise
+    # level must do.
+    unchecked = np.maximum(
+        projection[rank - 1] ** 2 if degree else total, fit["noise"] ** 2 * total / n
+    )
     variance = np.where(n > rank, basis.rss[degree, targets] / np.maximum(n - rank, 1), unchecked)
     variance += rounding_floor(tally)[targets] ** 2 * total / n
 

@@ -13,7 +13,7 @@ from .bound import Fit, make_fit, terms_past_degree
 from .constants import Constants, estimate_constants
 from .interval import Spread, measure_spread
 from .least_squares import Summary, summarise
-from .samples import SMALL, Samples, Tally, y_map
+from .samples import SMALL, Samples, Tally, y_map, y_rounding
 from .spectrum import HIGHEST_DEGREE
 from .stream import Stream, merge_streams, sketch_samples, start_stream
 from .survey import Survey, take_survey
@@ -25,7 +25,8 @@ from .tightest import tightest_degree
 class Request:
     """What the user fixed, in y's own units; None is left to the data.
 
-    ``degree`` is "auto", "tightest", or one degree for each target.
+    ``degree`` is "auto", "tightest", or one degree for each target. ``n_choices`` counts the
+    degrees among which y itself chose.
     """
 
     degree: str | Array
@@ -34,6 +35,7 @@ class Request:
     noise: float | None
     gaussian: bool
     highest_degree: int
+    n_choices: int = 1
 
     @property
     def is_complete(self) -> bool:
@@ -107,9 +109,8 @@ def _stream_size(request: Request, n_columns: int) -> tuple[int, int]:
     else:
         degree = HIGHEST_DEGREE
         if request.is_complete:
-            needed = paper.balancing_degree(
-                1e12, request.rho, request.Q, request.noise, request.gaussian
-            )
+            noise = request.noise or EPS**2 * (request.Q or 1)
+            needed = paper.balancing_degree(1e12, request.rho, request.Q, noise, request.gaussian)
             degree = int(np.clip(needed + 8, 8, HIGHEST_TIGHTEST))
         degree = min(degree, 2 * HIGHEST_TIGHTEST // n_columns + 1)
     return degree + 2, degree + (32 if request.rho is None else int(terms_past_degree(request.rho)))
@@ -137,9 +138,10 @@ def _plan(samples: Samples | None, tally: Tally, request: Request) -> _Plan:
 
 
 def _balance(tally: Tally, constants: Constants, request: Request) -> Array:
-    return paper.balancing_degree(
-        tally["n_points"], constants.rho, constants.Q, constants.noise, request.gaussian
-    )
+    noise, gaussian = constants.noise, request.gaussian
+    if request.noise == 0:
+        noise, gaussian = y_rounding(tally), False
+    return paper.balancing_degree(tally["n_points"], constants.rho, constants.Q, noise, gaussian)
 
 
 def _finish(
@@ -157,7 +159,8 @@ def _finish(
 
     def fit_of(degree: int, targets: Array, constants: Constants) -> Fit:
         own = constants.take(targets)
-        return make_fit(summary, basis, tally, kept, degree, targets, own, request.gaussian)
+        fit = make_fit(summary, basis, tally, kept, degree, targets, own, request.gaussian)
+        return fit | {"n_choices": request.n_choices if request.is_complete else 1}
 
     verdict = np.full(len(plan.degree), CONSISTENT)
     if not (request.Q is None and request.noise is None):

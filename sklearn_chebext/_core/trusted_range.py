@@ -11,7 +11,8 @@ def stretch_within(
     bound: Callable[[Array], Array], tolerance: float, rho: float, degree: int
 ) -> tuple[float, float]:
     """Return the longest interval where ``bound <= tolerance``, or NaNs if there is none."""
-    inside = -np.cos(np.linspace(0, np.pi, 2049 + 16 * degree))
+    half = 1024 + 8 * degree
+    inside = np.sin(np.pi / 2 * np.arange(-half, half + 1) / half)
     # The last point is well past the reach, so every run ends inside the grid.
     outside = np.append(np.cosh(np.linspace(0, np.log(rho), 257)[1:]), rho)
     grid = np.concatenate([-outside[::-1], inside, outside])

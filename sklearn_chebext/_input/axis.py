@@ -54,7 +54,10 @@ def given_axes(domain: Any, columns: list[Column]) -> list[Axis]:
         )
     axes = []
     for pair, column in zip(np.broadcast_to(pairs, (len(columns), 2)), columns, strict=True):
-        ends = read_column(pair, f"domain={domain!r}")
+        try:
+            ends = read_column(pair, "domain")
+        except ValueError as error:
+            raise ValueError(f"domain={domain!r} cannot be read. {error}") from None
         if ends.missing is not None or not ends.values[0] < ends.values[1]:
             raise ValueError(f"domain={domain!r} must have low < high, with neither missing.")
         if ends.kind != column.kind:
@@ -220,7 +223,8 @@ def aware_times(utc: Array, zone: str | int | None) -> Array:
     """Return an array of time-zone-aware objects: pandas' if it is in use, else Python's."""
     times = np.empty(len(utc), object)
     if pandas := sys.modules.get("pandas"):
-        times[:] = list(pandas.DatetimeIndex(utc, tz="UTC").tz_convert(zone_of(zone)))
+        own_zone = zone if isinstance(zone, str) else zone_of(zone)  # a name gets pandas' own type
+        times[:] = list(pandas.DatetimeIndex(utc, tz="UTC").tz_convert(own_zone))
     else:
         naive = utc.astype("M8[us]").tolist()
         times[:] = [time.replace(tzinfo=dt.UTC).astimezone(zone_of(zone)) for time in naive]

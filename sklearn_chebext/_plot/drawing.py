@@ -54,7 +54,7 @@ def draw_fit(view: FitView, ax: Any) -> dict[str, Any]:
     if view.grid.dtype.kind == "M":
         from matplotlib import dates
 
-        locator = dates.AutoDateLocator(tz=view.zone)
+        locator = dates.AutoDateLocator(tz=view.zone, minticks=3, maxticks=8)
         ax.xaxis.set_major_locator(locator)
         ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator, tz=view.zone))
     ax.legend(loc="best", fontsize="small")

@@ -1,5 +1,6 @@
 """The numbers behind the plots."""
 
+import copy
 import sys
 import warnings
 from dataclasses import dataclass
@@ -127,8 +128,7 @@ def coefficient_view(
     degree, rho, Q, certified = (
         np.ravel(value)[target] for value in (model.degree_, model.rho_, model.Q_, model.certified_)
     )
-    # Past 2 sqrt(N), equal spacing magnifies the noise in the coefficients.
-    stable = min(highest_degree(X.shape[1], len(rows)), int(2 * np.sqrt(len(rows) / X.shape[1])))
+    stable = min(highest_degree(X.shape[1], len(rows)), len(rows) // (2 * X.shape[1]))
     options = {"domain": model.domain, "noise": "gaussian", "nan_policy": "omit"}
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "The distinct x cannot determine")
@@ -161,6 +161,8 @@ def _unwrap(estimator: Any) -> tuple[list[Any], Any]:
                 f"{type(estimator).__name__} is not a regressor of sklearn_chebext. Pass one, or "
                 "a Pipeline or refitted search that ends in one."
             )
+    if isinstance(estimator, SeriesRegressor):
+        estimator = copy.copy(estimator).set_params(out_of_reach="ignore")
     return steps, estimator
 
 

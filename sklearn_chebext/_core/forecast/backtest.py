@@ -42,7 +42,7 @@ def samples_needed(horizon: int, setup: Setup) -> int:
 
 
 def _backtest_length(horizon: int, setup: Setup) -> int:
-    return max(MOST_ORIGINS, 3 * horizon, int(2 * (setup.season or 0)))
+    return max(MOST_ORIGINS, 8 * horizon, int(2 * (setup.season or 0)))
 
 
 def tested_steps(horizon: int) -> Array:
@@ -77,6 +77,7 @@ def run_backtest(times: Array, y: Array, steps: Array, setup: Setup) -> Backtest
         blocks.append(block)
         losses.append(scorer.losses(block[:, :, :-1]))
     weight = scorer.weigh(np.concatenate(losses), weights.log_prior(pool, len(times)), steps)
+    weight = weights.temper(weight, pool, steps, steps[is_known.any(axis=0)].max(initial=1))
 
     shares = np.split(weight.transpose(1, 2, 0)[:, :, None], np.cumsum([len(b) for b in blocks]), 3)
     combined = np.zeros((len(y), len(steps), 1, len(origins)))
@@ -87,18 +88,19 @@ def run_backtest(times: Array, y: Array, steps: Array, setup: Setup) -> Backtest
     errors = np.abs(combined[:, :-1] - truth) * is_known
     final = np.concatenate([block[:, :, -1] for block in blocks])
     disagreement = np.sum(weight * np.abs(final - combined[:, -1]), axis=0)
-    scale, freedom = _error_scale(errors, is_known, size, steps, disagreement)
+    overlap = np.maximum(steps / np.diff(origins).max(initial=1), 1)
+    scale, freedom = _error_scale(errors, is_known, size, steps, overlap, disagreement)
     outlook = Outlook(value=y[:, -1:] + combined[:, -1], scale=scale, freedom=freedom)
     return Backtest(pool, steps, weight, errors.sum(axis=1) / is_known.sum(axis=0), outlook)
 
 
 def _error_scale(
-    errors: Array, is_known: Array, size: Array, steps: Array, disagreement: Array
+    errors: Array, is_known: Array, size: Array, steps: Array, overlap: Array, disagreement: Array
 ) -> tuple[Array, Array]:
     """Return the errors' standard deviation by step, and its degrees of freedom.
 
-    The backtest flatters the combination, whose weights it chose, and errors of overlapping
-    forecasts are far from independent. Both matter more the shorter the backtest.
+    The backtest flatters the combination, whose weights it chose, and the errors of ``overlap``
+    successive origins are far from independent. Both matter more the shorter the backtest.
     """
     recent = weights.recency(len(is_known), 0.1)[:, None] * is_known
     count = weights.effective_count(recent)
@@ -106,13 +108,13 @@ def _error_scale(
     errors = errors * ((size[:, -1:] / size[:, :-1]) ** 0.75)[..., None]
     total = recent.sum(axis=0)
     typical = (np.einsum("soh,oh->sh", np.sqrt(errors), recent) / np.maximum(total, 1e-300)) ** 2
-    scale = _DEVIATION_PER_TYPICAL * typical * (1 + (1 + steps / 2) / np.maximum(count, 1))
+    scale = _DEVIATION_PER_TYPICAL * typical * (1 + (1 + overlap / 2) / np.maximum(count, 1))
     for k in np.flatnonzero((count < np.where(steps > steps[0], 1.5, 2.5)) | (total == 0)):
         # An untested step grows from the one before, and the first from the size of a change.
         guess = scale[:, k - 1] * steps[k] / steps[k - 1] if k else size[:, -1] * steps[0]
         scale[:, k] = np.maximum(scale[:, k], guess)
     scale = np.hypot(scale, 0.7 * disagreement) + 1e-14 * steps
-    freedom = np.minimum.accumulate(2 + count / np.sqrt(steps))
+    freedom = np.minimum.accumulate(2 + count / np.sqrt(overlap))
     return np.maximum.accumulate(scale, axis=1), np.broadcast_to(freedom, scale.shape)
 
 
@@ -123,6 +125,7 @@ def look_ahead(times: Array, y: Array, backtest: Backtest, steps: Array, setup: 
         groups = forecast_all(times, y, np.array([len(times) - 1]), steps[part], setup)
         changes = np.concatenate([block[:, :, 0] for _, block in groups])
         weight = between(backtest.weight, backtest.steps, steps[part])
+        weight = weights.temper(weight, backtest.pool, steps[part], backtest.steps[-1])
         value[:, part] = y[:, -1:] + np.sum(weight * changes, axis=0, where=weight > 0)
     scale, freedom = (
         between(tested, backtest.steps, steps)

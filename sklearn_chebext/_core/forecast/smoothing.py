@@ -26,10 +26,10 @@ def smooth(times: Array, y: Array, points: Array, setup: Setup) -> Outlook:
     value, error, freedom = np.empty((3, len(y), len(points)))
     after = np.searchsorted(times, points)
     missing = np.where(times[after] == points, 0, times[after] - times[after - 1] - 1)
-    holes = 2 ** np.ceil(np.log2(np.maximum(missing, 1))).astype(int)
+    holes = 2 ** np.ceil(np.log2(np.maximum(missing, 1))).astype(int) * (times[after] != points)
     for hole in np.unique(holes):
         rows, smoothers = holes == hole, _smoothers(len(times), setup)
-        errors, n_trials = _trial_errors(times, y, int(hole), smoothers, setup)
+        errors, n_trials = _trial_errors(times, y, max(int(hole), 1), smoothers, setup)
         error[:, rows], freedom[:, rows] = errors.min(axis=0)[:, None], max(n_trials, 1)
         best = errors.argmin(axis=0)
         for index in np.unique(best):
@@ -71,7 +71,8 @@ def _local_fit(
     times: Array, y: Array, points: Array, start: Array, cut: int, smoother: _Smoother, setup: Setup
 ) -> Array:
     """Fit the samples around each point, skipping ``cut`` of them from its ``start``."""
-    length = min(2 * smoother.each_side, len(times) - cut)
+    on_samples = cut == 0 and times[start[0]] == points[0]  # true of all the points or of none
+    length = min(2 * smoother.each_side + int(on_samples), len(times) - cut)
     out = np.empty((len(y), len(points)))
     for part in chebyshev.chunks(len(points), length * (len(y) + 2) // 4, least=16):
         first = np.clip(start[part] - smoother.each_side, 0, len(times) - cut - length)

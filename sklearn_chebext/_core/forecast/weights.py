@@ -53,6 +53,13 @@ def log_prior(pool: list[Candidate], n_samples: int) -> Array:
     return np.array([value(candidate) for candidate in pool])
 
 
+def temper(weight: Array, pool: list[Candidate], steps: Array, last_tested: float) -> Array:
+    """Past the last tested step, fade each polynomial as fast as it outgrows a line."""
+    excess = [max(c.degree - 1, 0) * (c.kind in ("fit", "shifted")) for c in pool]
+    weight = weight * np.minimum(last_tested / steps, 1) ** np.array(excess)[:, None, None]
+    return weight / weight.sum(axis=0)
+
+
 def recency(n_origins: int, share: float) -> Array:
     return 0.5 ** (np.arange(n_origins)[::-1] / max(share * n_origins, 8))
 

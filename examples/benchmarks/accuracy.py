@@ -1,0 +1,142 @@
+"""Compare the estimators' errors with those of other tools, all at their defaults.
+
+Usage: python examples/benchmarks/accuracy.py [--quick]
+
+--quick takes one problem of each group, to check that the script works.
+"""
+
+import sys
+import warnings
+
+import numpy as np
+import pandas as pd
+import problems
+from numpy.polynomial import Chebyshev
+from scipy import signal
+from scipy.interpolate import AAA
+from sklearn.gaussian_process import GaussianProcessRegressor, kernels
+from sklearn.preprocessing import SplineTransformer
+from statsforecast.models import AutoARIMA, AutoETS, AutoTheta
+from tqdm import tqdm
+
+from sklearn_chebext import ChebyshevExtrapolator, ChebyshevForecaster, RationalExtrapolator, pad
+
+PAD = 30
+FILTERS = {
+    "centred average of 15": lambda y: np.convolve(y, np.ones(15) / 15, "same"),
+    "filtfilt, Butterworth 2, 0.2": lambda y: signal.filtfilt(*signal.butter(2, 0.2), y, padlen=0),
+}
+
+
+def error(problem, prediction):
+    return np.mean(np.abs(prediction - problem.y_new))
+
+
+def held(problem, low, high):
+    return np.mean((low <= problem.y_new) & (problem.y_new <= high))
+
+
+def curve_peers(problem):
+    x, x_new = (2 * (t - problem.x[0]) / np.ptp(problem.x) - 1 for t in (problem.x, problem.x_new))
+    kernel = kernels.ConstantKernel() * kernels.RBF() + kernels.WhiteKernel(1e-3, (1e-14, 1))
+    process = GaussianProcessRegressor(kernel, normalize_y=True).fit(x[:, None], problem.y)
+    splines = SplineTransformer(8, extrapolation="continue")
+    coef = np.linalg.lstsq(splines.fit_transform(x[:, None]), problem.y, rcond=None)[0]
+    degrees = range(int(3 * np.sqrt(len(x))))
+    return {
+        "numpy, best degree": min(
+            error(problem, Chebyshev.fit(x, problem.y, m)(x_new)) for m in degrees
+        ),
+        "numpy, degree 10": error(problem, Chebyshev.fit(x, problem.y, 10)(x_new)),
+        "Gaussian process": error(problem, process.predict(x_new[:, None])),
+        "splines": error(problem, splines.transform(x_new[:, None]) @ coef),
+        "AAA": error(problem, AAA(x, problem.y, max_terms=20)(x_new)),
+    }
+
+
+def score_curve(problem):
+    peers, X_new = curve_peers(problem), problem.x_new[:, None]
+    for name, model in (
+        ("polynomial", ChebyshevExtrapolator()),
+        ("rational", RationalExtrapolator()),
+    ):
+        prediction = model.fit(problem.x[:, None], problem.y).predict(X_new)
+        ours = error(problem, prediction)
+        row = {"data": problem.group, "fit": name} | {peer: ours / e for peer, e in peers.items()}
+        row["interval held"] = held(problem, *model.predict_interval(X_new))
+        if name == "polynomial":
+            bound = model.predict_bound(X_new)
+            finite = np.isfinite(bound)
+            row["bound held"] = held(problem, prediction - bound, prediction + bound)
+            row["bound finite"] = finite.mean()
+            row["bound / error"] = bound[finite].mean() / ours if finite.any() else np.nan
+        yield row
+
+
+def score_series(problem):
+    horizon, step = len(problem.y_new), np.mean(np.abs(np.diff(problem.y)))
+    model = ChebyshevForecaster(horizon, season_length=problem.season)
+    _, values, low, high = model.fit(problem.x[:, None], problem.y).forecast()
+    row = {"data": problem.group, "ours": error(problem, values) / step}
+    for peer in (AutoETS, AutoARIMA, AutoTheta):
+        result = peer(season_length=problem.season).forecast(problem.y, horizon)
+        row[peer.__name__] = error(problem, result["mean"]) / step
+    yield row | {"interval held": held(problem, low, high)}
+
+
+def score_padding(problem):
+    """Cut a series short, and compare its filtered end with that of the whole."""
+    known = problem.y[:-PAD]
+    paddings = {
+        "reflect": np.pad(known, PAD, "reflect"),
+        "edge": np.pad(known, PAD, "edge"),
+        "odd": np.pad(known, PAD, "reflect", reflect_type="odd"),
+    }
+    ours, edge = pad(known, PAD), slice(-PAD - 7, -PAD)
+    for name, smooth in FILTERS.items():
+        errors = {
+            k: np.abs(smooth(p)[edge] - smooth(problem.y)[edge]).mean() for k, p in paddings.items()
+        }
+        mine = np.abs(smooth(ours)[edge] - smooth(problem.y)[edge]).mean()
+        yield {"data": problem.group, "filter": name} | {k: mine / e for k, e in errors.items()}
+
+
+def run(cases, score, label):
+    cases = list(cases)
+    if "--quick" in sys.argv:
+        cases = list({problem.group: problem for problem in cases}.values())
+    return pd.DataFrame([row for case in tqdm(cases, label) for row in score(case)])
+
+
+def geometric_mean(values):
+    return np.exp(np.log(values).mean())
+
+
+def show(title, table):
+    table = table.reset_index()
+    print(f"\n{title}\n\n| {' | '.join(table.columns)} |\n|{'---|' * table.shape[1]}")
+    for row in table.itertuples(index=False):
+        print("|", " | ".join(v if isinstance(v, str) else f"{v:.3g}" for v in row), "|")
+
+
+warnings.simplefilter("ignore")
+curves = run(problems.curves(), score_curve, "curves")
+summary = dict.fromkeys(curves.columns[2:7], geometric_mean) | {"interval held": "mean"}
+show(
+    "Our error over the peer's",
+    curves.groupby(["fit", "data"], sort=False)
+    .agg(summary)
+    .sort_index(level=0, sort_remaining=False),
+)
+summary = {"bound held": "mean", "bound finite": "mean", "bound / error": "median"}
+show("The estimated bound", curves.groupby("data", sort=False).agg(summary))
+
+forecasts = run(problems.series(), score_series, "series")
+show("Mean absolute scaled error", forecasts.groupby("data", sort=False).mean())
+
+long_series = (problem for problem in problems.series() if not problem.group.startswith("M3"))
+paddings = run(long_series, score_padding, "padding")
+show(
+    "Edge error of pad over numpy's",
+    paddings.groupby(["data", "filter"], sort=False).agg(geometric_mean),
+)
