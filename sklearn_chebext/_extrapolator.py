@@ -14,7 +14,8 @@ from ._core.stream import Stream, select_targets
 from ._input.axis import Axis, given_axes
 from ._input.training import Block, place, place_on, read_training
 from ._limits import MAX_DEGREE
-from ._series_regressor import SeriesRegressor, as_parts
+from ._parts import as_parts
+from ._series_regressor import SeriesRegressor
 from ._sklearn_private import Interval, StrOptions
 from ._warnings import warn
 

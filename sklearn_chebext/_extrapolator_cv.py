@@ -18,7 +18,8 @@ from ._core.survey import highest_degree
 from ._edge_split import EdgeSplit
 from ._input.training import Block, map_points, place, read_training
 from ._limits import MAX_CV_DEGREE
-from ._series_regressor import SeriesRegressor, as_parts
+from ._parts import as_parts
+from ._series_regressor import SeriesRegressor
 from ._sklearn_private import StrOptions
 
 # Each measure's power of the errors, and of their mean.

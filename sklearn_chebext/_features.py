@@ -9,9 +9,11 @@ from sklearn.utils.validation import check_is_fitted
 
 from ._base import Estimator, fitting, quiet
 from ._core import Array, products
-from ._input.axis import intervals_from_unit, is_point, unit_rounding, warn_if_merged
+from ._input.axis import is_point
 from ._input.columns import absent_rows
+from ._input.precision import unit_rounding, warn_if_merged
 from ._input.training import map_points, place, read_features, read_weights, unusable_rows
+from ._input.user_units import intervals_from_unit
 from ._limits import MAX_DEGREE, MAX_FEATURES, MAX_INTERACTION_ORDER
 from ._sklearn_private import Interval, StrOptions, check_feature_names_in
 

@@ -14,7 +14,7 @@ from ._core.rational import ensemble as ensembles
 from ._core.rational.ensemble import Ensemble
 from ._core.rational.ratio import poles
 from ._core.samples import gather
-from ._input import axis as axes_
+from ._input import user_units
 from ._input.axis import Axis
 from ._input.columns import NUMBER, absent_rows
 from ._input.training import (
@@ -148,7 +148,7 @@ class RationalExtrapolator(Regressor):
     def domain_(self) -> Array:
         """The samples' span."""
         check_is_fitted(self)
-        return axes_.domains([[target["axis"]] for target in self._targets])
+        return user_units.domains([[target["axis"]] for target in self._targets])
 
     def _evaluate(self, X: Any, *values: Callable[[Ensemble, Array], Array]) -> list[Array]:
         """Compute each of ``values`` for all targets, and warn of any pole that was passed."""
@@ -163,7 +163,7 @@ class RationalExtrapolator(Regressor):
             for side, pole in zip((-1, 1), ensemble["barriers"], strict=True):
                 # A pole's place is uncertain, so "at" begins a little before it.
                 if (side * x).max() >= 1 + 0.98 * (abs(pole) - 1):
-                    passed.append(axes_.interval_from_unit(target["axis"], pole, pole)[0])
+                    passed.append(user_units.interval_from_unit(target["axis"], pole, pole)[0])
         if passed:
             warn(
                 f"Some rows are at or beyond a real pole near {passed[0]}, where the function is "
@@ -230,5 +230,5 @@ def _poles_in_units(target: _Target) -> Array:
     roots = roots[np.lexsort((roots.imag, np.abs(roots - np.clip(roots.real, -1, 1))))]
     axis = target["axis"]
     is_number = axis["kind"] == NUMBER
-    low, high = (axis["low"], axis["high"]) if is_number else axes_.float_domain(axis, None)[0]
+    low, high = (axis["low"], axis["high"]) if is_number else user_units.float_domain(axis, None)[0]
     return low / 2 + high / 2 + (high / 2 - low / 2) * roots

@@ -1,38 +1,25 @@
 """What the two Chebyshev extrapolators share: their fitted attributes and predictions."""
 
 from collections.abc import Callable
+from functools import partial
 from numbers import Real
-from typing import Any, TypedDict
+from typing import Any
 
 import numpy as np
 from numpy.polynomial import Chebyshev
 from sklearn.utils.validation import check_is_fitted
 
 from ._base import Regressor, quiet
-from ._core import EPS, Array, assumptions, chebyshev, ellipse
-from ._core.bound import beyond_reach, error_bound
-from ._core.interval import half_width
+from ._core import Array, assumptions, ellipse
 from ._core.series_model import Model, Request
 from ._core.trusted_range import stretch_within
-from ._input import axis as axes_
-from ._input.axis import Axis
+from ._input import user_units
 from ._input.columns import absent_rows
 from ._input.training import check_confidence, map_points, read_features, require_one_column
 from ._limits import MAX_DEGREE, MAX_TERMS
+from ._parts import Part, padded_coef, part_bound, part_half_width, part_is_far, part_values
 from ._sklearn_private import Interval, StrOptions
 from ._warnings import AssumptionWarning, ExtrapolationWarning, warn
-
-
-class Part(TypedDict):
-    """A model with the axes that it was fitted on."""
-
-    axes: list[Axis]
-    model: Model
-
-
-def as_parts(models: list[Model], axes: list[Axis], targets: Array) -> list[Part]:
-    """Attach the axes, and number each model's targets as y's columns are."""
-    return [Part(axes=axes, model=m | {"targets": targets[m["targets"]]}) for m in models]
 
 
 class SeriesRegressor(Regressor):
@@ -88,7 +75,7 @@ class SeriesRegressor(Regressor):
         verdict = collect(lambda m: m["verdict"])
         regime = np.where(collect(lambda m: m["is_oversampled"]), "oversampled", "undersampled")
         self._parts = parts
-        self.coef_ = self._per_target(collect(lambda m: _padded_coef(m, degree.max())))
+        self.coef_ = self._per_target(collect(lambda m: padded_coef(m, degree.max())))
         self.degree_ = self._per_target(degree)
         self.rho_ = constant(request.rho, lambda m: m["fit"]["rho"])
         self.Q_ = constant(request.Q, lambda m: m["fit"]["Q"] * m["scale"])
@@ -125,7 +112,7 @@ class SeriesRegressor(Regressor):
     @property
     def domain_(self) -> Array:
         """The interval of each column that maps to [-1, 1]."""
-        return axes_.domains(self._by_target(lambda part, _: part["axes"]))
+        return user_units.domains(self._by_target(lambda part, _: part["axes"]))
 
     @property
     def reach_(self) -> Array:
@@ -133,10 +120,10 @@ class SeriesRegressor(Regressor):
 
         def reach(part: Part, position: int) -> Array:
             rho = part["model"]["fit"]["rho"][position]
-            return axes_.intervals_from_unit(part["axes"], float(ellipse.reach(rho)))
+            return user_units.intervals_from_unit(part["axes"], float(ellipse.reach(rho)))
 
         reaches = self._by_target(reach)
-        return self._per_target(axes_.stack(reaches))
+        return self._per_target(user_units.stack(reaches))
 
     def _evaluate(self, X: Any, *values: Callable[[Part, Array], Array]) -> list[Array]:
         """Compute each of ``values`` for all targets, with NaN in the rows that have no x."""
@@ -173,7 +160,9 @@ class SeriesRegressor(Regressor):
         bound : ndarray of the same shape
             Only if ``return_bound`` is true.
         """
-        y, is_far, *bound = self._evaluate(X, _predict, _is_far, *[_bound] * bool(return_bound))
+        y, is_far, *bound = self._evaluate(
+            X, part_values, part_is_far, *[part_bound] * bool(return_bound)
+        )
         if self.out_of_reach != "ignore" and is_far.any():
             self._handle_out_of_reach(y, is_far)
         return (y, *bound) if return_bound else y
@@ -222,7 +211,7 @@ class SeriesRegressor(Regressor):
             raise ValueError(f'method={method!r} must be "sharp" or "paper".')
         if method == "paper":
             require_one_column(self, self.n_features_in_, ' with method="paper"')
-        return self._evaluate(X, lambda part, x: _bound(part, x, method, confidence))[0]
+        return self._evaluate(X, lambda part, x: part_bound(part, x, method, confidence))[0]
 
     @quiet
     def predict_interval(self, X: Any, *, confidence: float = 0.9) -> tuple[Array, Array]:
@@ -244,13 +233,7 @@ class SeriesRegressor(Regressor):
             The ends of the interval.
         """
         check_confidence(confidence)
-
-        def radius(part: Part, x: Array) -> Array:
-            model = part["model"]
-            width = half_width(model["fit"], model["spread"], x, confidence)
-            return width * model["scale"][:, None]
-
-        y, half = self._evaluate(X, _predict, radius)
+        y, half = self._evaluate(X, part_values, partial(part_half_width, confidence=confidence))
         return y - half, y + half
 
     @quiet
@@ -275,17 +258,17 @@ class SeriesRegressor(Regressor):
         def stretch(part: Part, position: int) -> Array:
             fit = part["model"]["fit"]
             low, high = stretch_within(
-                lambda x: _bound(part, x[None])[position],
+                lambda x: part_bound(part, x[None])[position],
                 min(float(tolerance), np.finfo(float).max),
                 fit["rho"][position],
                 fit["degree"],
             )
             if np.isnan(low):
                 warn(f"The bound exceeds tolerance={tolerance} everywhere.", ExtrapolationWarning)
-            return axes_.interval_from_unit(part["axes"][0], low, high)
+            return user_units.interval_from_unit(part["axes"][0], low, high)
 
         ranges = self._by_target(stretch)
-        low, high = ranges[0] if self._y_is_1d else axes_.stack(ranges).T
+        low, high = ranges[0] if self._y_is_1d else user_units.stack(ranges).T
         return low, high
 
     def to_polynomial(self, *, unit: str | None = None) -> Any:
@@ -311,42 +294,9 @@ class SeriesRegressor(Regressor):
 
         def polynomial(part: Part, position: int) -> Chebyshev:
             model = part["model"]
-            domain, symbol = axes_.float_domain(part["axes"][0], unit)
-            coef = _padded_coef(model, model["fit"]["degree"])[position]
+            domain, symbol = user_units.float_domain(part["axes"][0], unit)
+            coef = padded_coef(model, model["fit"]["degree"])[position]
             return Chebyshev(coef, domain=domain, symbol=symbol)
 
         polynomials = self._by_target(polynomial)
         return polynomials[0] if self._y_is_1d else polynomials
-
-
-def _padded_coef(model: Model, degree: int) -> Array:
-    """Return coefficients in y's units, ordered column by column."""
-    fit = model["fit"]
-    coef = fit["coef"] * model["scale"][:, None]
-    series = np.zeros((len(coef), fit["n_columns"], degree))
-    series[:, :, : fit["degree"]] = chebyshev.by_column(coef, fit["n_columns"])
-    return np.column_stack([coef[:, 0] + model["offset"], series.reshape(len(coef), -1)])
-
-
-def _predict(part: Part, x: Array) -> Array:
-    model = part["model"]
-    y = chebyshev.evaluate_additive(model["fit"]["coef"], x)
-    y *= model["scale"][:, None]
-    y += model["offset"][:, None]
-    return y
-
-
-def _is_far(part: Part, x: Array) -> Array:
-    is_far = beyond_reach(part["model"]["fit"], x)
-    for axis, points in zip(part["axes"], x, strict=True):
-        if axes_.is_point(axis):
-            is_far |= points != 0
-    return is_far
-
-
-def _bound(part: Part, x: Array, method: str = "sharp", confidence: float = 0.95) -> Array:
-    model = part["model"]
-    bound = error_bound(model["fit"], x, method, confidence) * model["scale"][:, None]
-    bound += EPS * np.abs(model["offset"])[:, None] + np.finfo(float).smallest_subnormal
-    bound[_is_far(part, x)] = np.inf
-    return bound

@@ -43,7 +43,8 @@ def test_a_fixed_window_and_degree_is_that_fit(gaps):
     kept = np.delete(t, [190, 195, 196] if gaps else [])
     model = ChebyshevForecaster(3, window=15, degree=2).fit(kept[:, None], WALK[kept])
     assert_allclose(
-        model.forecast().values, Polynomial.fit(kept[-15:], WALK[kept[-15:]], 2)([200, 201, 202])
+        model.forecast().values,
+        Polynomial.fit(kept[-15:], WALK[kept[-15:]], 2)(np.arange(200, 203)),
     )
     assert_allclose(model.predict([[-1.5]]), Polynomial.fit(t[:15], WALK[:15], 2)(-1.5))
     assert (model.window_, model.degree_, model.fits_["weight"].tolist()) == (15, 2, [1])

@@ -31,7 +31,8 @@ SEAMS = {  # name: (x, whether the closed-form Gram matrix applies)
     "one missing": (np.delete(EVEN, 777), False),
     "gap": (np.delete(EVEN, slice(9000, 10000)), False),
     "unsorted": (RNG.uniform(-3, 5, N), False),
-    "repeats": (RNG.uniform(0, 5, N).round(3), False),
+    "repeats": (RNG.uniform(0, 5, 5 * N).round(3) ** 2, False),
+    "one value half the time": (RNG.uniform(-5, 5, 5 * N).clip(None, 0), False),
 }
 
 
@@ -136,8 +137,10 @@ def test_each_target_gets_what_it_would_alone(n, options):
 
 
 @pytest.mark.parametrize("options", [{}, {"degree": 30, **LOOSE}], ids=str)
-def test_memory_and_saved_size(options):
-    x = np.linspace(0, 1, 10**6)
+@pytest.mark.parametrize("grid", ["even", "unsorted", "repeats"])
+def test_memory_and_saved_size(options, grid):
+    x = np.linspace(0, 1, 10**6) if grid == "even" else np.random.default_rng(0).random(10**6)
+    x = x.round(5) if grid == "repeats" else x
     y = signal(x)
     ChebyshevExtrapolator().fit(x[:99, None], y[:99])  # fills the caches
     tracemalloc.start()

@@ -25,7 +25,7 @@ def compress(samples: Samples, n_stretches: int = 96) -> Samples:
     if n_columns > 1:
         return sketch_of(samples)
     x, y, weight = samples.x[0], samples.y, samples.weight
-    pieces = []
+    pieces, order = [], None
     if samples.jitter is not None and samples.jitter < 1e-14:
         length = max(n_points // n_stretches, 2 * _NODES)
         end = n_points - n_points % length
@@ -34,14 +34,14 @@ def compress(samples: Samples, n_stretches: int = 96) -> Samples:
         cuts = np.array([end, n_points])
     else:
         order = np.argsort(x)
-        x, y, weight = x[order], y[:, order], None if weight is None else weight[order]
+        low, high = x[order[[0, -1]]]
         shares = np.sin(np.linspace(0, np.pi / 2, n_stretches + 1)[1:-1]) ** 2
-        inner = np.searchsorted(x, x[0] + (x[-1] - x[0]) * shares)
+        inner = np.searchsorted(x, low + (high - low) * shares, sorter=order)
         cuts = np.concatenate([[0], inner, [n_points]])
     for start, stop in pairwise(np.unique(cuts)):
-        part = slice(start, stop)
+        part = slice(start, stop) if order is None else order[start:stop]
         local = None if weight is None else weight[part]
-        pieces.append(_quadrature(x[part], y[:, None, part], local, np.zeros(1)))
+        pieces.append(_quadrature(x[part], y[:, part][:, None], local, np.zeros(1)))
     nodes, values, weights, scatter, spread = zip(*pieces, strict=True)
     return replace(
         samples,

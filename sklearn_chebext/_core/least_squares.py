@@ -118,8 +118,10 @@ def _by_normal_equations(
     jitter = (samples.jitter or 0.0) if is_even else 0.0
     missed = _allow_for_jitter(x, coef, residual) if jitter > 32 * EPS and degree else 0.0
     correction = inverse.T @ (moments(residual) + missed)
-    weighted = residual if weight is None else residual * weight
-    squares = (residual[:, None] @ weighted[:, :, None]).ravel()
+    if weight is None:
+        squares = (residual[:, None] @ residual[:, :, None]).ravel()
+    else:
+        squares = np.einsum("ij,ij,j->i", residual, residual, weight)
     summary = Summary(
         n_columns=1,
         degree=degree,

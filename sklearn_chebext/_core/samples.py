@@ -10,11 +10,10 @@ from typing import TypedDict
 import numpy as np
 
 from . import EPS, Array, even_grid
+from .repeats import no_repeats, seems_distinct, sort_and_merge
 
 SMALL = 2048
 """Up to this many distinct points are worked on directly, and kept for the bound."""
-
-HASH_MULTIPLIER = np.uint64(0x9E3779B97F4A7C15)
 
 
 class Tally(TypedDict):
@@ -75,31 +74,26 @@ def gather(
 ) -> Samples:
     """Put rows of positive weight in canonical form. The arguments are left unchanged."""
     low, high = y.min(axis=1), y.max(axis=1)
-    offset, scale = y_map(low, high)
-    n_rows, jitter = x.shape[1], None
+    offset, scale = (value[:, None] for value in y_map(low, high))
     if len(x) == 1 and x[0, 0] > x[0, -1]:
         x, y, weight = x[:, ::-1], y[:, ::-1], None if weight is None else weight[::-1]
-    y = np.subtract(y, offset[:, None], order="C")
-    y /= scale[:, None]
     unit = 1.0 if weight is None else float(weight.max())
-    weight = None if weight is None else weight / unit
-    scatter = spread = np.zeros(len(y))
-    n_observations, heaviest = np.full(len(y), n_rows), np.ones(len(y))
 
-    tolerance = max(2 * x_rounding, 1e-13)
-    if len(x) == 1 and n_rows > 1:
-        jitter = even_grid.deviation(x[0], tolerance)
-    if jitter is None and (n_rows <= SMALL or not _seems_distinct(x)):
-        order = np.argsort(x[0]) if len(x) == 1 else np.lexsort(x[::-1])
-        x, y, weight = x[:, order], y[:, order], None if weight is None else weight[order]
-        is_first = np.append(True, (x[:, 1:] != x[:, :-1]).any(axis=0))
-        if not is_first.all():
-            weight = np.ones(n_rows) if weight is None else weight
-            n_observations, heaviest = _count_observations(is_first, y, weight)
-            y, weight, scatter, spread = merge_repeats(is_first, y, weight)
-            x = x[:, is_first]
-        if len(x) == 1 and x.shape[1] > 1:
-            jitter = even_grid.deviation(x[0], tolerance)
+    def read(rows: Array | slice) -> tuple[Array, Array | None]:
+        scaled = np.subtract(y[:, rows], offset, order="C")
+        scaled /= scale
+        return scaled, None if weight is None else weight[rows] / unit
+
+    def deviation(x: Array) -> float | None:
+        is_line = len(x) == 1 and x.shape[1] > 1
+        return even_grid.deviation(x[0], max(2 * x_rounding, 1e-13)) if is_line else None
+
+    if (jitter := deviation(x)) is None and (x.shape[1] <= SMALL or not seems_distinct(x)):
+        x, y, weight, repeats = sort_and_merge(x, len(y), read)
+        jitter = deviation(x)
+    else:
+        (y, weight), repeats = read(slice(None)), no_repeats(len(y), x.shape[1])
+    scatter, spread, n_observations, heaviest = repeats
     if weight is not None and weight.min() == weight.max():
         common, weight = float(weight[0]), None
         unit, scatter, heaviest = unit * common, scatter / common, heaviest / common
@@ -121,16 +115,6 @@ def gather(
     return Samples(x, y, weight, scatter, tally, jitter if weight is None else None)
 
 
-def merge_repeats(is_first: Array, y: Array, weight: Array) -> tuple[Array, Array, Array, Array]:
-    """Merge runs of rows. Return means, weights, scatter, and the largest gap to a mean."""
-    starts, run = np.flatnonzero(is_first), np.cumsum(is_first) - 1
-    total = np.add.reduceat(weight, starts)
-    gaps = y - y[:, starts][:, run]  # exact zeros where a run is constant
-    shift = np.add.reduceat(gaps * weight, starts, axis=1) / total
-    gaps -= shift[:, run]
-    return y[:, starts] + shift, total, gaps**2 @ weight, np.abs(gaps).max(axis=1)
-
-
 def span_map(span: Array) -> tuple[Array, Array]:
     """Return the centre and half-width of each column's data, as column vectors."""
     centre, half = (span[0] + span[1]) / 2, (span[1] - span[0]) / 2
@@ -149,37 +133,3 @@ def on_own_span(samples: Samples) -> Samples:
         return samples
     centre, half = span_map(samples.tally["span"])
     return replace(samples, x=(samples.x - centre) / half)
-
-
-def _seems_distinct(x: Array) -> bool:
-    """Look for a column with no repeat; sorting values is far cheaper than ordering rows.
-
-    A long column is probed: every 64th row finds a value that is very common, and a 64th of
-    the values, picked by hash, find repeats that are many. The few that slip through stay
-    separate rows, which changes no coefficient.
-    """
-
-    def has_no_repeat(values: Array) -> bool:
-        return bool(np.diff(np.sort(values)).all())
-
-    for column in x[:2]:
-        probes = [column]
-        if len(column) > 2**16:
-            keys = column.view(np.uint64) * HASH_MULTIPLIER
-            probes = [column[::64], column[keys < np.uint64(2**58)]]
-        if all(map(has_no_repeat, probes)):
-            return True
-    return False
-
-
-def _count_observations(is_first: Array, y: Array, weight: Array) -> tuple[Array, Array]:
-    """Return each target's number of distinct rows, and the weight of the heaviest."""
-    alone = is_first & np.append(is_first[1:], True)
-    run, shared = np.cumsum(is_first)[~alone], weight[~alone]
-    counts, heaviest = [], []
-    for values in y[:, ~alone]:
-        order = np.lexsort((values, run))
-        is_new = np.append(True, (np.diff(run) != 0) | (np.diff(values[order]) != 0))
-        counts.append(is_new.sum())
-        heaviest.append(np.add.reduceat(shared[order], np.flatnonzero(is_new)).max())
-    return alone.sum() + np.array(counts), np.maximum(heaviest, weight.max())

@@ -6,7 +6,8 @@ import numpy as np
 
 from . import Array
 from .least_squares import Summary, triangularise
-from .samples import Samples, Tally, merge_repeats, y_map
+from .repeats import merge_repeats, run_starts
+from .samples import Samples, Tally, y_map
 from .sketch import chosen_points, sketch_of
 
 
@@ -133,7 +134,7 @@ def _merge_sketches(first: Sketch, second: Sketch) -> Sketch:
     x, y = np.hstack([first["x"], second["x"]]), np.hstack([first["y"], second["y"]])
     order = np.lexsort(x[::-1])
     x, weight = x[:, order], np.append(first["weight"], second["weight"])[order]
-    is_first = np.append(True, (x[:, 1:] != x[:, :-1]).any(axis=0))
+    is_first = run_starts(x)
     y, weight, _, _ = merge_repeats(is_first, y[:, order], weight)
     x = x[:, is_first]
     chosen = chosen_points(x)

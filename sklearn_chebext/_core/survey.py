@@ -78,8 +78,8 @@ def take_survey(samples: Samples) -> Survey:
 
     point_variance = spectrum.noise**2 / samples.weights.mean()
     beyond_noise = np.sqrt(np.maximum(local_error**2 - point_variance, 0))
-    edge_error = np.maximum(blend(0.8, 2), 3 * beyond_noise)
-    drift = 2 * (1 - trust) * np.minimum(edge_error, 2 * local_error)
+    edge_error = np.maximum(blend(0.5, 1.5), 3 * beyond_noise)
+    drift = 2.6 * (1 - trust) * np.minimum(edge_error, 2 * local_error)
     return Survey(samples, basis, spectrum, degree, edge_error, drift)
 
 

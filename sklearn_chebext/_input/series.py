@@ -5,8 +5,9 @@ from typing import Any, TypedDict
 import numpy as np
 
 from .._core import Array
-from .axis import warn_if_merged
+from .._core.repeats import run_starts
 from .columns import library_of
+from .precision import warn_if_merged
 from .steps import Grid, find_grid
 from .training import group_by_gaps, read_supervised, require_one_column, unusable_rows
 
@@ -28,7 +29,7 @@ def read_series(estimator: Any, X: Any, y: Any) -> tuple[Grid, int, list[Series]
     if unusable is not None or not np.all(times[1:] > times[:-1]):
         rows = np.arange(len(times)) if unusable is None else np.flatnonzero(~unusable)
         rows = rows[np.argsort(times[rows], kind="stable")]
-        starts = np.flatnonzero(np.append(True, times[rows][1:] != times[rows][:-1]))
+        starts = np.flatnonzero(run_starts(times[None, rows]))
         present = np.ones(values.shape) if absent is None else 1.0 - absent
         counts = np.add.reduceat(present[:, rows], starts, axis=1)
         values = np.add.reduceat((values * present)[:, rows], starts, axis=1) / counts

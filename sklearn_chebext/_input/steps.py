@@ -1,6 +1,5 @@
 """Find the regular step of a time column, and count times in such steps."""
 
-import datetime as dt
 import sys
 from fractions import Fraction
 from typing import Any, TypedDict
@@ -8,8 +7,9 @@ from typing import Any, TypedDict
 import numpy as np
 
 from .._core import Array
-from .axis import aware_times, check_kind, offsets_from, plain_zone, zone_of
+from .axis import check_kind, offsets_from
 from .columns import AWARE, DAY, NAIVE, NUMBER, TICKS, Column
+from .zones import aware_times, plain_zone, to_utc, wall_clock, zone_of
 
 # How far from its place on the grid a rounded time may be, in steps.
 _TOLERANCE = 0.01
@@ -72,7 +72,7 @@ def positions(grid: Grid, column: Column) -> Array:
         offsets = offsets_from(column.values, Fraction(grid["origin"]) / column.tick)
         steps = offsets / (grid["step"] / column.tick)
     else:
-        times = _wall_clock(column, grid["zone"])
+        times = wall_clock(column, grid["zone"])
         count = _count(grid["rule"], times.astype("M8[D]"))
         count -= times < _anchor(grid, count)
         start, end = _anchor(grid, count), _anchor(grid, count + 1)
@@ -86,7 +86,7 @@ def times_at(grid: Grid, steps: Array) -> Any:
     origin, step, kind, unit = grid["origin"], grid["step"], grid["kind"], grid["unit"]
     if grid["rule"] != "ticks":
         times = _anchor(grid, origin + step * steps)
-        times = (_to_utc(times, grid["zone"]) if kind == AWARE else times).astype(f"M8[{unit}]")
+        times = (to_utc(times, grid["zone"]) if kind == AWARE else times).astype(f"M8[{unit}]")
     elif kind == NUMBER and isinstance(step, float):
         times = origin + step * steps
     else:
@@ -140,7 +140,7 @@ def _on_calendar(grid: Grid, column: Column) -> tuple[Grid, Array] | None:
         return None
     if np.any(np.diff(column.values[:64]) < 22 * TICKS["h"] // column.tick):
         return None
-    times = _wall_clock(column, grid["zone"])
+    times = wall_clock(column, grid["zone"])
     days = times.astype("M8[D]")
     day_of_month = (days - days.astype("M8[M]")).astype(int) + 1
     grid = grid | {"time_of_day": int((times[0] - days[0]).astype(int))}
@@ -181,16 +181,3 @@ def _anchor(grid: Grid, counts: Array) -> Array:
     else:
         days = np.busday_offset(_EPOCH, counts) if "business" in rule else counts.astype("M8[D]")
     return days + np.timedelta64(grid["time_of_day"], "us")
-
-
-def _wall_clock(column: Column, zone: str | int | None) -> Array:
-    times = column.as_numpy().astype("M8[us]")
-    if column.kind != AWARE:
-        return times
-    local = (time.replace(tzinfo=dt.UTC).astimezone(zone_of(zone)) for time in times.tolist())
-    return np.array([time.replace(tzinfo=None) for time in local], "M8[us]")
-
-
-def _to_utc(times: Array, zone: str | int | None) -> Array:
-    utc = (time.replace(tzinfo=zone_of(zone)).astimezone(dt.UTC) for time in times.tolist())
-    return np.array([time.replace(tzinfo=None) for time in utc], "M8[us]")

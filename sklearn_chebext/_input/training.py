@@ -8,8 +8,9 @@ import numpy as np
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from .._core import EPS, Array
-from .axis import Axis, given_axes, span_of, to_unit, unit_rounding, warn_if_merged
+from .axis import Axis, given_axes, span_of, to_unit
 from .columns import NUMBER, Column, absent_rows, as_array, is_finite, read_column, read_columns
+from .precision import unit_rounding, warn_if_merged
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 from sklearn.pipeline import Pipeline
-from sklearn.utils import _safe_indexing
 from sklearn.utils.validation import check_is_fitted
 
 from .._base import Regressor
@@ -16,7 +15,6 @@ from .._core import EPS, Array
 from .._core.survey import highest_degree
 from .._extrapolator import ChebyshevExtrapolator
 from .._forecaster import ChebyshevForecaster
-from .._input.axis import aware_times, plain_zone, zone_of
 from .._input.columns import (
     AWARE,
     DURATION,
@@ -31,7 +29,9 @@ from .._input.columns import (
 )
 from .._input.steps import positions
 from .._input.training import read_targets
+from .._input.zones import aware_times, plain_zone, zone_of
 from .._series_regressor import SeriesRegressor
+from .._sklearn_private import safe_indexing
 from .._warnings import ExtrapolationWarning
 
 _GRID_POINTS = 1001
@@ -79,7 +79,7 @@ def fit_view(
     steps, model = _unwrap(estimator)
     X, column, values, rows = _samples(X, y, feature, target)
     if extend is None:
-        extend = _default_extension(model, _transform(steps, _safe_indexing(X, rows)))
+        extend = _default_extension(model, _transform(steps, safe_indexing(X, rows)))
     grid = _grid(column, extend)
     typical = rows[np.argsort(column.values)[len(rows) // 2]]
 
@@ -95,7 +95,7 @@ def fit_view(
         low, high = model.predict_interval(X_grid, confidence=confidence)
         prediction = own(model.predict(X_grid))
         if X.shape[1] > 1:  # take the other columns' effect out of the samples
-            fitted = model.predict(_transform(steps, _safe_indexing(X, rows)))
+            fitted = model.predict(_transform(steps, safe_indexing(X, rows)))
             values = values - own(fitted) + own(model.predict(along(column)))
     names = getattr(X, "columns", [f"x{k}" for k in range(X.shape[1])] * (X.shape[1] > 1) or ["x"])
     y_names = getattr(y, "columns", [getattr(y, "name", None)] * (target + 1))
@@ -121,7 +121,7 @@ def coefficient_view(
 ) -> CoefficientView:
     steps, model = _unwrap(estimator)
     X, _, values, rows = _samples(X, y, feature, target)
-    X = as_array(_transform(steps, _safe_indexing(X, rows)), "X")
+    X = as_array(_transform(steps, safe_indexing(X, rows)), "X")
     index = list(X.columns).index(feature) if isinstance(feature, str) else feature
     if not isinstance(model, SeriesRegressor):
         model, target = ChebyshevExtrapolator(nan_policy="omit").fit(X, values), 0
@@ -209,7 +209,7 @@ def _grid(column: Column, extend: float) -> Column:
 
 def _vary(X: Any, row: int, feature: int | str, points: Column) -> Any:
     """Return copies of one row of X, with the points in place of one column."""
-    table, values = _safe_indexing(X, np.full(len(points.values), row)), points.as_numpy()
+    table, values = safe_indexing(X, np.full(len(points.values), row)), points.as_numpy()
     if points.kind == AWARE:
         values = aware_times(values, plain_zone(points.zone))
     if library := library_of(X):

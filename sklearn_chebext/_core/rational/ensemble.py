@@ -8,25 +8,22 @@ from scipy import special
 
 from .. import Array, chebyshev
 from ..compress import compress
-from ..edge_backtest import FEWEST_POINTS, PROBES
+from ..edge_backtest import PROBES
 from ..samples import Samples, y_map
 from ..spectrum import rounding_floor
-from ..survey import take_survey
+from ..survey import Survey, take_survey
 from .ratio import (
     Points,
     Ratio,
     evaluate,
     fit_insistently,
-    has_pole_among,
-    linearised,
     poles,
-    polish,
     series_of,
     size_of,
 )
+from .rim import rim_error
 from .search import HIGHEST_NUMERATOR, best_ratios, leverage, leverage_factor, residual_correlation
 
-_CUTS = (0.84, 0.72)
 _RANK_DECAY = 0.75
 _TRIM = 0.3
 
@@ -57,25 +54,18 @@ def fit_ensembles(samples: Samples, fixed: tuple[int, int] | None) -> list[Ensem
     offset, scale = y_map(tally["low"], tally["high"])
     if fixed and fixed[0] < fixed[1]:  # such a ratio cannot absorb a constant
         samples, offset = replace(samples, y=samples.y + (offset / scale)[:, None]), 0 * offset
-    survey = None if fixed else take_survey(samples)
-    highest = max(fixed) if fixed else max(HIGHEST_NUMERATOR, survey.basis.degree if survey else 0)
+    polynomials = [] if fixed else _polynomial_degrees(take_survey(samples))
+    highest = max(fixed or (HIGHEST_NUMERATOR, *map(max, polynomials)))
     x, total = samples.x[0], tally["total_weight"]
     terms, root = chebyshev.vandermonde(x, highest), np.sqrt(samples.weights)
     unexplained = samples.scatter + total * rounding_floor(tally) ** 2
     ensembles = []
     for k, y in enumerate(samples.y):
         points, n = Points(x, y, root, terms), int(tally["n_observations"][k])
-        if fixed:
-            members = [fit_insistently(points, *fixed)]
+        if fixed or len(polynomials[k]) == 1:
+            members = [fit_insistently(points, *(fixed or (polynomials[k][0], 0)))]
         else:
-            assert survey is not None
-            degree = int(survey.degree[k])
-            if (survey.spectrum.is_polynomial[k] and degree <= 2) or len(x) <= 2:
-                members = [linearised(points, degree, 0, np.ones(1))]
-            else:
-                top = min(degree + 1, int(survey.spectrum.highest_usable[k]))
-                degrees = sorted({*range(min(4, top + 1)), *range(max(top - 3, 0), top + 1)})
-                members = best_ratios(points, n, unexplained[k], degrees)
+            members = best_ratios(points, n, unexplained[k], polynomials[k])
         spare = n - size_of(members[0])
         rss = np.sum(points.residuals(members[0]) ** 2) + unexplained[k]
         # An interpolant leaves no residual, so all that is known is y's own range.
@@ -89,7 +79,7 @@ def fit_ensembles(samples: Samples, fixed: tuple[int, int] | None) -> list[Ensem
                 noise=noise,
                 scatter=noise * float(np.sqrt(n / total)),
                 freedom=max(spare, 1),
-                rim_error=np.array([_rim_error(points, members, noise, s) for s in (-1, 1)]),
+                rim_error=np.array([rim_error(points, members, noise, s) for s in (-1, 1)]),
                 inflation=1 + 3 * float(np.clip(correlation, 0, 1)),
                 barriers=_barriers(members),
                 offset=float(offset[k]),
@@ -97,6 +87,21 @@ def fit_ensembles(samples: Samples, fixed: tuple[int, int] | None) -> list[Ensem
             )
         )
     return ensembles
+
+
+def _polynomial_degrees(survey: Survey) -> list[list[int]]:
+    """List each target's polynomial candidates; a list of one needs no rival.
+
+    None is far above the degree that extrapolates best, since BIC alone would let in degrees
+    that explode on rough data.
+    """
+    found, spectrum = [], survey.spectrum
+    for k, degree in enumerate(survey.degree.tolist()):
+        top = min(degree + 1, int(spectrum.highest_usable[k]))
+        is_settled = (spectrum.is_polynomial[k] and degree <= 2) or survey.samples.x.size <= 2
+        rivals = {*range(min(4, top + 1)), *range(max(top - 3, 0), top + 1)}
+        found.append([degree] if is_settled else sorted(rivals))
+    return found
 
 
 def _rank_weights(n_members: int) -> Array:
@@ -124,28 +129,6 @@ def _barriers(members: list[Ratio]) -> Array:
     order = np.argsort(nearest, axis=0)
     majority = (np.cumsum(_rank_weights(len(members))[order], axis=0) < 0.5).sum(axis=0)
     return np.take_along_axis(nearest, order, axis=0)[majority, [0, 1]] * [-1, 1]
-
-
-def _rim_error(points: Points, members: list[Ratio], noise: float, side: int) -> float:
-    """Refit the leading members without a rim, and measure their error on it."""
-    n_points, excess = len(points.x), []
-    for cut in _CUTS if n_points >= FEWEST_POINTS else ():
-        n_out = int(np.clip(np.sum(side * points.x > cut + 1e-6), 1, n_points // 3))
-        n_skipped = min(int(np.sum(side * points.x > cut + 0.16 + 1e-6)), n_out - 1)
-        inner, rim = slice(n_out, None), slice(n_skipped, n_out)
-        if side > 0:
-            inner, rim = slice(n_points - n_out), slice(n_points - n_out, n_points - n_skipped)
-        train, test = points.take(inner), points.take(rim)
-        errors = np.array([test.residuals(_refit(train, ratio)) for ratio in members[:3]])
-        squares = np.sum(np.median(errors, axis=0) ** 2 - noise**2)
-        excess.append(np.sqrt(max(squares, 0) / np.sum(test.root**2)))
-    return float(np.mean(excess)) if excess else 0.0
-
-
-def _refit(points: Points, ratio: Ratio) -> Ratio:
-    m, n = len(ratio["numerator"]) - 1, len(ratio["denominator"]) - 1
-    fresh = linearised(points, m, n, ratio["denominator"], n_rounds=2)
-    return polish(points, ratio if has_pole_among(points, fresh) else fresh, n_steps=2)
 
 
 def leading_type(ensemble: Ensemble) -> tuple[int, int]:

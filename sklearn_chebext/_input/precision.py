@@ -1,0 +1,48 @@
+"""What a column's float type has cost it before it got here."""
+
+import math
+
+import numpy as np
+from sklearn.exceptions import DataConversionWarning
+
+from .._core import EPS
+from .._warnings import warn
+from .axis import Axis, is_point
+from .columns import Column
+
+
+def unit_rounding(axis: Axis, column: Column) -> float:
+    """Return how far, on [-1, 1], rounding may have moved a point of this column."""
+    precision = EPS if axis["in_months"] else column.precision
+    if not precision or is_point(axis):
+        return 2 * EPS
+    size = max(abs(axis["low"]), abs(axis["high"]))
+    rounding = precision * 2 / (axis["high"] / size - axis["low"] / size)
+    has_bits_to_spare = size * precision < 2**-10 and not axis["in_months"]
+    if rounding > 16 * EPS and has_bits_to_spare and not np.any(column.values % 1):
+        return 2 * EPS  # whole numbers, held exactly
+    return rounding + 2 * EPS
+
+
+def warn_if_merged(column: Column) -> None:
+    """Warn where a float type was too narrow for the column's offset."""
+    if not column.precision or len(column.values) < 2:
+        return
+    probe = column.values[:: max(1, len(column.values) // 64)]
+    narrow = column.precision > EPS
+    if not narrow and np.ptp(probe) > 4 * EPS * len(column.values) * np.abs(probe).max():
+        return
+    distinct = np.unique(column.values)
+    size = np.abs(distinct).max()
+    spacing = 2.0 ** math.frexp(size)[1] * column.precision / 2
+    if len(distinct) == 1:
+        merged = narrow and spacing > 1
+    else:
+        merged = size > 10 * np.ptp(distinct) and np.median(np.diff(distinct)) <= 4 * spacing
+    if merged:
+        warn(
+            f"X lost precision before this call: {'float32' if narrow else 'float64'} values "
+            f"near {size:.3g} come in steps of {spacing:.3g}, so neighbours have merged or moved. "
+            "Keep X as dates or int64, or take off its origin before converting it.",
+            DataConversionWarning,
+        )

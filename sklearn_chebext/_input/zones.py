@@ -1,0 +1,49 @@
+"""Time zones, kept as plain names or offsets."""
+
+import datetime as dt
+import sys
+from typing import Any
+from zoneinfo import ZoneInfo
+
+import numpy as np
+
+from .._core import Array
+from .columns import AWARE, Column
+
+
+def plain_zone(zone: Any) -> str | int | None:
+    """Return a zone's name, or else its offset in seconds: both outlive any library."""
+    if zone is None or isinstance(zone, str):
+        return zone
+    name = getattr(zone, "key", None) or getattr(zone, "zone", None)
+    offset = zone.utcoffset(None)
+    return int(offset.total_seconds()) if offset is not None else name or 0
+
+
+def zone_of(zone: str | int | None) -> dt.tzinfo:
+    return ZoneInfo(zone) if isinstance(zone, str) else dt.timezone(dt.timedelta(seconds=zone or 0))
+
+
+def aware_times(utc: Array, zone: str | int | None) -> Array:
+    """Return an array of time-zone-aware objects: pandas' if it is in use, else Python's."""
+    times = np.empty(len(utc), object)
+    if pandas := sys.modules.get("pandas"):
+        own_zone = zone if isinstance(zone, str) else zone_of(zone)  # a name gets pandas' own type
+        times[:] = list(pandas.DatetimeIndex(utc, tz="UTC").tz_convert(own_zone))
+    else:
+        naive = utc.astype("M8[us]").tolist()
+        times[:] = [time.replace(tzinfo=dt.UTC).astimezone(zone_of(zone)) for time in naive]
+    return times
+
+
+def wall_clock(column: Column, zone: str | int | None) -> Array:
+    times = column.as_numpy().astype("M8[us]")
+    if column.kind != AWARE:
+        return times
+    local = (time.replace(tzinfo=dt.UTC).astimezone(zone_of(zone)) for time in times.tolist())
+    return np.array([time.replace(tzinfo=None) for time in local], "M8[us]")
+
+
+def to_utc(times: Array, zone: str | int | None) -> Array:
+    utc = (time.replace(tzinfo=zone_of(zone)).astimezone(dt.UTC) for time in times.tolist())
+    return np.array([time.replace(tzinfo=None) for time in utc], "M8[us]")
