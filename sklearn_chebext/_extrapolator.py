@@ -17,7 +17,6 @@ from ._limits import MAX_DEGREE
 from ._parts import as_parts
 from ._series_regressor import SeriesRegressor
 from ._sklearn_private import Interval, StrOptions
-from ._warnings import warn
 
 
 class _Source(TypedDict):
@@ -178,11 +177,8 @@ class ChebyshevExtrapolator(SeriesRegressor):
         self._sources = sources if resumable else []
         self._stream_settings = self._settings(axes)
         self._store(parts, request)
-        if not isinstance(self.degree, str) and np.min(self.degree_) < self.degree:
-            warn(
-                f"The distinct x cannot determine degree={self.degree}, so degree "
-                f"{np.min(self.degree_)} is used instead. Lower degree, or add samples."
-            )
+        if not isinstance(self.degree, str):
+            self._warn_if_lowered(np.full(np.size(self.degree_), self.degree))
         return self
 
     @available_if(_has_domain)

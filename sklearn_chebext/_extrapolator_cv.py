@@ -42,7 +42,7 @@ class ChebyshevExtrapolatorCV(SeriesRegressor):
         The degrees to try. By default 0 to about 3 sqrt(n_samples), and at most 80.
     cv : int, splitter or iterable of (train, test), default=None
         The default is :class:`EdgeSplit` on the first column, with fewer splits if the data
-        are too few. An int is that number of such splits.
+        are too few. An int means ``KFold``, as elsewhere, which mostly tests interpolation.
     n_jobs : int, default=None
         The number of folds that joblib scores at once.
     scoring : str, default="neg_mean_squared_error"
@@ -145,7 +145,7 @@ class ChebyshevExtrapolatorCV(SeriesRegressor):
         given = self._given_splits(X, y, groups)
         power, outer = _POWERS[self.scoring]
 
-        parts = []
+        parts, chosen = [], np.empty(sum(len(block.targets) for block in blocks), int)
         scores: dict[int, Array] = {}
         for block, (axes, _, _), own, top in zip(blocks, placed, samples, highest, strict=True):
             folds = self._folds(block, given)
@@ -161,10 +161,13 @@ class ChebyshevExtrapolatorCV(SeriesRegressor):
             scores |= dict(zip(block.targets, in_units.transpose(2, 0, 1), strict=True))
             allowed = degrees <= (top if self.degrees is None else np.inf)
             best = _best_degree(degrees[allowed], losses[:, allowed], power * outer)
+            chosen[block.targets] = best
             request = replace(self._request(best), n_choices=int(allowed.sum()))
             parts += as_parts(fit_samples(own, request, False)[0], axes, block.targets)
         self.cv_results_ = _tabulate(degrees, [scores[target] for target in sorted(scores)])
         self._store(parts, request)
+        if self.degrees is not None:
+            self._warn_if_lowered(chosen)
         return self
 
     def _candidates(self, highest: int) -> Array:
@@ -184,10 +187,9 @@ class ChebyshevExtrapolatorCV(SeriesRegressor):
     def _given_splits(self, X: Any, y: Any, groups: Any) -> list[tuple[Array, Array]] | None:
         if self.cv is None:
             return None
-        splitter = EdgeSplit(int(self.cv)) if isinstance(self.cv, Integral) else self.cv
-        if type(splitter) is EdgeSplit:
-            return splitter._splits(X, self._omits_missing())
-        if splits := list(check_cv(splitter).split(X, y, groups)):
+        if type(self.cv) is EdgeSplit:
+            return self.cv._splits(X, self._omits_missing())
+        if splits := list(check_cv(self.cv).split(X, y, groups)):
             return splits
         raise ValueError("cv gave no splits. If it is a generator, pass list(cv) instead.")
 

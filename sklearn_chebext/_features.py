@@ -137,7 +137,7 @@ class ChebyshevFeatures(TransformerMixin, Estimator):
 
     @property
     def domain_(self) -> Array:
-        """The interval of each column that maps to [-1, 1]."""
+        """The interval of each column that maps to [-1, 1], in X's units."""
         check_is_fitted(self)
         return intervals_from_unit(self._axes, 1)
 
@@ -152,7 +152,7 @@ class ChebyshevFeatures(TransformerMixin, Estimator):
 
         Returns
         -------
-        ndarray of shape (n_samples, n_features_out_)
+        ndarray of shape (n_samples, n_features_out)
             float32 if X is, else float64.
         """
         columns = read_features(self, X, reset=False)

@@ -157,7 +157,7 @@ class ChebyshevForecaster(Regressor):
             for start in range(0, len(group["y"]), size):
                 rows = slice(start, start + size)
                 pieces.append(group | {"targets": group["targets"][rows], "y": group["y"][rows]})
-                job = delayed(quiet(forecast_to_horizon))
+                job = delayed(_backtest)
                 jobs.append(job(group["steps"][tail], group["y"][rows, tail], horizon, setup))
         reports = Parallel(n_jobs=self.n_jobs if len(jobs) > 1 else 1)(jobs)
         self._batches = [
@@ -294,6 +294,12 @@ class ChebyshevForecaster(Regressor):
             yield rows, forecast_steps(-times[::-1], y[:, ::-1], horizon, behind[rows], setup)
         if (rows := (ahead <= 0) & (behind <= 0)).any():
             yield rows, smooth(times, y, steps[rows], setup)
+
+
+@quiet
+def _backtest(times: Array, y: Array, horizon: int, setup: Setup) -> Report:
+    """Run one job; a worker does not inherit the caller's floating-point settings."""
+    return forecast_to_horizon(times, y, horizon, setup)
 
 
 def _weighted_fits(report: Report) -> list[dict[str, Array]]:

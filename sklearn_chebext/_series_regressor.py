@@ -87,6 +87,13 @@ class SeriesRegressor(Regressor):
         if verdict.any():
             self._warn_of_contradiction(int(np.flatnonzero(verdict)[0]), verdict)
 
+    def _warn_if_lowered(self, asked: Array) -> None:
+        if (lowered := np.flatnonzero(self.degree_ < asked)).size:
+            warn(
+                f"The distinct x cannot determine degree={asked[lowered[0]]}, so degree "
+                f"{np.ravel(self.degree_)[lowered[0]]} is used instead. Lower it, or add samples."
+            )
+
     def _warn_of_contradiction(self, target: int, verdict: Array) -> None:
         rho, Q, noise = (np.ravel(c)[target] for c in (self.rho_, self.Q_, self.noise_level_))
         finding = {
@@ -111,12 +118,12 @@ class SeriesRegressor(Regressor):
 
     @property
     def domain_(self) -> Array:
-        """The interval of each column that maps to [-1, 1]."""
+        """What maps to [-1, 1], in X's units; one for each target if their spans differ."""
         return user_units.domains(self._by_target(lambda part, _: part["axes"]))
 
     @property
     def reach_(self) -> Array:
-        """Where the ellipse meets each column's axis."""
+        """Where the ellipse meets the axis, in X's units; from there on the bound is infinite."""
 
         def reach(part: Part, position: int) -> Array:
             rho = part["model"]["fit"]["rho"][position]

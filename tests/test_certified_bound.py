@@ -235,3 +235,21 @@ def test_gaussian_bound_holds_though_the_noise_chose_the_degree():
     )
     bound = model.fit(X, Y).predict_bound([[1.2]], confidence=0.9)
     assert np.mean(np.abs(model.predict([[1.2]])) <= bound) >= 0.9
+
+
+@pytest.mark.parametrize(
+    ("grid", "n", "degree"), [("even", 100_001, 150), ("random", 30_000, 60), ("even", 300, 40)]
+)
+@pytest.mark.parametrize("shape", ["flat", "top", "constant"])
+def test_rounding_alone_is_bounded_on_the_fast_routes(grid, n, degree, shape):
+    rng = np.random.default_rng(3)
+    coef = {"flat": np.ones(degree + 1), "top": np.eye(degree + 1)[-1]}.get(shape, [1 / 3, 1e-9])
+    x, new = GRIDS[grid](rng, n), np.linspace(-1.002, 1.002, 3001)
+    y = chebval(x.astype(np.longdouble), coef).astype(float)
+    Q = sum(c * 1e2**k for k, c in enumerate(coef))
+    model = ChebyshevExtrapolator(degree + 2, rho=1e2, Q=Q, noise_level=0, domain=(-1, 1))
+    # With Q's term switched off, nothing but the rounding terms holds the error.
+    model.fit(x[:, None], y)._parts[0]["model"]["fit"]["Q"] = np.array([1e-300])
+    value, bound = model.predict(new[:, None], return_bound=True)
+    assert np.all(np.abs(value - chebval(new.astype(np.longdouble), coef)) <= bound)
+    assert np.median(bound) < 1e-6

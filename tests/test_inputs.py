@@ -280,6 +280,8 @@ def test_one_distinct_x(model):
 def test_a_degree_that_the_x_cannot_determine():
     with pytest.warns(UserWarning, match="degree 2 is used"):
         assert ChebyshevExtrapolator(7).fit(X % 3, LINE).degree_ == 2
+    with pytest.warns(UserWarning, match="degree 9 is used"):
+        assert ChebyshevExtrapolatorCV([12]).fit(X, LINE).degree_ == 9
 
 
 def test_far_out_on_a_logarithm():

@@ -61,7 +61,7 @@ def test_splitter_in_scikit_learns_tools():
     assert np.all(curve[0] > curve[1])
 
 
-@pytest.mark.parametrize("cv", [None, EdgeSplit(2, side="left"), KFold(3), list(KFold(2).split(X))])
+@pytest.mark.parametrize("cv", [None, EdgeSplit(2, side="left"), 3, list(KFold(2).split(X))])
 @pytest.mark.parametrize("scoring", ["mean_squared", "root_mean_squared", "mean_absolute"])
 @pytest.mark.parametrize("targets", [y, np.column_stack([y, 9 * y**2])], ids=["one", "two"])
 def test_scores_equal_grid_searchs(cv, scoring, targets):

@@ -132,7 +132,8 @@ def beyond_reach(fit: Fit, x: Array) -> Array:
     limit = np.maximum(reach(fit["rho"]) * (1 - 4 * EPS), 1 + 8 * EPS)[:, None]
     is_far = np.zeros((len(limit), x.shape[1]), bool)
     for points in x:
-        is_far |= (points >= limit) | (points <= -limit)
+        if max(points.max(), -points.min()) >= limit.min():
+            is_far |= np.abs(points) >= limit
     return is_far
 
 

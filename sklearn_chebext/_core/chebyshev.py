@@ -16,8 +16,8 @@ from . import Array
 
 _CACHED_FLOATS = 2**17
 _FEW_SERIES = 4
-# On shorter rows numpy copies a broadcast operand into a buffer.
-_UNBUFFERED = 8192
+# Below 8192 numpy copies a broadcast operand, and rows a power of two apart fight for the cache.
+_PRODUCT_CHUNK = 12_360
 
 
 def chunks(n_points: int, n_rows: int, least: int = 256) -> Iterator[slice]:
@@ -85,7 +85,7 @@ def _workspaces(
     low, high, n_bits = _split(n_terms)
     n_factors = n_bits - low.bit_length() + 1
     work = np.empty((0, 0))
-    for part in chunks(len(x), _CACHED_FLOATS, least=_UNBUFFERED):
+    for part in chunks(len(x), _CACHED_FLOATS, least=_PRODUCT_CHUNK):
         if work.shape[1] != part.stop - part.start:
             work = np.ones((low + n_factors + high * n_series, part.stop - part.start))
         functions, factors, room = work[:low], work[low : low + n_factors], work[low + n_factors :]
