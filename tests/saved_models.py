@@ -1,0 +1,48 @@
+"""One model of each kind, for the fixtures of a saved format.
+
+When the format number rises, run this file to add that format's fixture. Never rewrite an
+older one: it stands for the files that users already have.
+"""
+
+from pathlib import Path
+
+import joblib
+import numpy as np
+
+import sklearn_chebext as package
+from sklearn_chebext._base import FORMAT
+
+FOLDER = Path(__file__).parent / "saved"
+x = np.linspace(0, 4, 60)
+X, DAYS = x[:, None], np.datetime64("2024-01-01") + np.arange(60).astype("m8[D]")[:, None]
+y = np.sin(x) + 1e-4 * np.cos(np.arange(60) ** 2)
+Y = np.ma.array(np.column_stack([y, np.exp(x)]), mask=np.arange(120).reshape(60, 2) == 119)
+KNOWN = {"rho": 3, "Q": 8, "noise_level": 1e-4}
+
+
+def fitted_models():
+    """Return each model with the points at which it is checked."""
+    new, later = np.array([[-0.1], [2], [4.1]]), DAYS[-2:] + np.timedelta64(2, "D")
+    stream = package.ChebyshevExtrapolator(domain=(0, 4)).partial_fit(X[::2], y[::2])
+    return {
+        "certified": (package.ChebyshevExtrapolator("tightest", **KNOWN).fit(X, y), new),
+        "dates and gaps": (package.ChebyshevExtrapolator().fit(DAYS, Y), later),
+        "stream": (stream, new),
+        "cv": (package.ChebyshevExtrapolatorCV(cv=package.EdgeSplit(2)).fit(X, y), new),
+        "features": (package.ChebyshevFeatures(4).fit(DAYS), later),
+        "forecaster": (package.ChebyshevForecaster(3, season_length=7).fit(DAYS, Y), later),
+        "rational": (package.RationalExtrapolator().fit(X, y), new),
+    }
+
+
+def outputs(model, points):
+    methods = ["predict", "predict_bound", "predict_interval", "transform"]
+    return {
+        name: np.array(getattr(model, name)(points)) for name in methods if hasattr(model, name)
+    }
+
+
+if __name__ == "__main__":
+    cases = {k: (model, new, outputs(model, new)) for k, (model, new) in fitted_models().items()}
+    with open(FOLDER / f"format_{FORMAT}.joblib", "xb") as file:
+        joblib.dump(cases, file)

@@ -1,0 +1,45 @@
+import pickle
+
+import joblib
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from saved_models import FOLDER, X, fitted_models, outputs, y
+
+from sklearn_chebext import ChebyshevExtrapolator, EdgeSplit
+from sklearn_chebext._base import FORMAT
+
+
+@pytest.mark.parametrize("number", range(1, FORMAT + 1))
+def test_every_format_loads_and_predicts_as_it_did(number):
+    cases = joblib.load(FOLDER / f"format_{number}.joblib")
+    for model, points, expected in cases.values():
+        for method, values in outputs(model, points).items():
+            assert_allclose(values, expected[method], rtol=1e-7)
+    assert cases["certified"][0].certified_
+    assert_allclose(cases["certified"][0].reach_, [[-4 / 3, 16 / 3]])
+    assert str(cases["forecaster"][0].forecast().times[0]) == "2024-03-01"
+    assert len(list(cases["cv"][0].cv.split(X))) == 2
+    stream = cases["stream"][0].partial_fit(X[1::2], y[1::2])
+    assert_allclose(stream.coef_, ChebyshevExtrapolator(stream.degree_).fit(X, y).coef_, atol=1e-12)
+
+
+def is_plain(value):
+    if isinstance(value, dict):
+        return all(map(is_plain, value.values()))
+    if type(value) in (list, tuple):
+        return all(map(is_plain, value))
+    return isinstance(value, np.ndarray | np.generic | int | float | str | EdgeSplit | None)
+
+
+def test_fitted_state_is_plain_and_names_no_private_module():
+    for model, _ in fitted_models().values():
+        assert is_plain(vars(model))
+        assert b"sklearn_chebext." not in pickle.dumps(model)
+
+
+def test_a_later_format_is_refused():
+    model = ChebyshevExtrapolator().fit(X, y)
+    model._format = FORMAT + 1
+    with pytest.raises(ValueError, match="Upgrade"):
+        pickle.loads(pickle.dumps(model))
