@@ -55,13 +55,14 @@ def _envelopes() -> _Envelopes:
     k = np.arange(1.0, HIGHEST_DEGREE + 2)
     start = np.arange(-4, 80, 2.5)[:, None, None]
     rate = np.geomspace(0.05, 5, 32)[:, None]
+    any_rate = np.linspace(-2.5, 3, 32)[:, None]
     level, last = np.arange(8.0, 80, 6)[:, None, None], k[:24, None]
     families = [  # log of the signal's variance over the noise's
         start - 2 * np.geomspace(0.5, 5, 32)[:, None] * np.log(k),  # rough
         start - 2 * rate * (k - 1),  # a pole
         start - 2 * (rate * (k - 1) + np.log(k)),  # a branch point
-        start - 2 * (np.linspace(-2.5, 3, 32)[:, None] * (k - 1) + 0.9 * special.gammaln(k + 1)),
-        np.where(k <= last, level, level * (last - k + 0.5)),  # entire, above; a polynomial
+        start - 2 * (any_rate * (k - 1) + 0.9 * special.gammaln(k + 1)),  # an entire function
+        np.where(k <= last, level, level * (last - k + 0.5)),  # a polynomial
     ]
     logs = np.vstack([family.reshape(-1, len(k)) for family in families]).T.copy()
     variance = 1 + np.exp(np.clip(logs[:-1], -100, 150))
