@@ -250,13 +250,15 @@ class ChebyshevExtrapolator(SeriesRegressor):
                 earlier.append(
                     (source["targets"][shared], select_targets(source["stream"], shared))
                 )
+        if not block.y.size:
+            return [
+                _Source(targets=targets, stream=stream) for targets, stream in earlier if stream
+            ]
+        x, rounding = place_on(axes, block.columns, self.domain)
         sources = []
         for targets, stream in earlier:
-            if block.y.size:
-                x, rounding = place_on(axes, block.columns, self.domain)
-                own = np.isin(block.targets, targets)
-                samples = gather(x, block.y[own], block.weight, block.y_precision[own], rounding)
-                stream = extend_stream(stream, samples, self._request_for(len(targets)))
-            assert stream is not None
+            own = np.isin(block.targets, targets)
+            samples = gather(x, block.y[own], block.weight, block.y_precision[own], rounding)
+            stream = extend_stream(stream, samples, self._request_for(len(targets)))
             sources.append(_Source(targets=targets, stream=stream))
         return sources

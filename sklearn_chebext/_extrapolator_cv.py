@@ -141,7 +141,7 @@ class ChebyshevExtrapolatorCV(SeriesRegressor):
         ]
         highest = [highest_degree(self.n_features_in_, own.tally["n_points"]) for own in samples]
         degrees = self._candidates(max(highest))
-        self._request(degrees)
+        self._check_size(degrees)
         given = self._given_splits(X, y, groups)
         power, outer = _POWERS[self.scoring]
 

@@ -45,7 +45,8 @@ class SeriesRegressor(Regressor):
     nan_policy: str
     out_of_reach: str
 
-    def _request(self, degree: str | Array) -> Request:
+    def _check_size(self, degree: str | Array) -> int:
+        """Refuse a model of too many terms, and return the highest degree that is allowed."""
         highest = min(MAX_DEGREE, MAX_TERMS // self.n_features_in_)
         asked = 1 if isinstance(degree, str) else degree.max()
         if asked > highest:
@@ -53,11 +54,14 @@ class SeriesRegressor(Regressor):
                 f"degree={asked} on {self.n_features_in_} columns is beyond the limit of "
                 f"{MAX_TERMS} terms. Lower the degree, or use fewer columns."
             )
+        return highest
+
+    def _request(self, degree: str | Array) -> Request:
         rho, Q, noise = (
             None if isinstance(given, str) else float(given)
             for given in (self.rho, self.Q, self.noise_level)
         )
-        return Request(degree, rho, Q, noise, self.noise == "gaussian", highest)
+        return Request(degree, rho, Q, noise, self.noise == "gaussian", self._check_size(degree))
 
     def _store(self, parts: list[Part], request: Request) -> None:
         """Set the fitted attributes, and warn of any contradicted constant."""

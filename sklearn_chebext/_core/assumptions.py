@@ -69,8 +69,9 @@ def find_contradictions(
         return found
     top = fit_top_degree()
     rounding = top["sample_rounding"] + top["solve_rounding"]
-    if samples is None or not verdict(rounding, worst / 2).any():
-        return verdict(rounding, worst / 2)
+    found = verdict(rounding, worst / 2)
+    if samples is None or not found.any():
+        return found
     return verdict(rounding, _sample_errors(basis, top, samples, worst, points))
 
 

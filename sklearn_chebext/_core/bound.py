@@ -69,6 +69,7 @@ def make_fit(
     targets: Array,
     constants: Constants,
     gaussian: bool,
+    n_choices: int = 1,
 ) -> Fit:
     """Cut the fit of one degree out of a basis, and size up its rounding errors."""
     n_columns, total = basis.n_columns, tally["total_weight"]
@@ -111,7 +112,7 @@ def make_fit(
         Q=constants.Q,
         noise=constants.noise,
         gaussian=gaussian,
-        n_choices=1,
+        n_choices=n_choices,
         heaviest=tally["heaviest"][targets],
         sample_rounding=y_rounding(tally)[targets] + moved,
         solve_rounding=solve_rounding,

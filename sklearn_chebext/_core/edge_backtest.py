@@ -6,7 +6,7 @@ import numpy as np
 
 from . import Array
 from .basis import Basis, fit_all_degrees
-from .samples import Samples
+from .samples import Samples, span_map
 
 PROBES = 1 + np.array([0.04, 0.08, 0.12, 0.16])
 """The points past an edge at which an extrapolation is judged."""
@@ -89,8 +89,7 @@ def _rim_error(ordered: Samples, nearness: Array, cut: float, length: float, deg
 def _predict(ordered: Samples, window: slice, degree: int, x: Array) -> Array:
     """Fit a window on its own span, and evaluate the fits of all degrees at x."""
     part = ordered.take(window)
-    low, high = part.x.min(axis=1, keepdims=True), part.x.max(axis=1, keepdims=True)
-    centre, half = (low + high) / 2, np.where(high > low, (high - low) / 2, 1.0)
+    centre, half = span_map(np.array([part.x.min(axis=1), part.x.max(axis=1)]))
     local = replace(part, x=(part.x - centre) / half)
     fitted = min(degree, (part.x.shape[1] - 2) // len(x))
     return fit_all_degrees(local, fitted, with_rss=False).predictions((x - centre) / half, degree)

@@ -17,8 +17,7 @@ from .samples import SMALL, Samples, Tally, y_map, y_rounding
 from .spectrum import HIGHEST_DEGREE
 from .stream import Stream, merge_streams, sketch_samples, start_stream
 from .survey import Survey, take_survey
-from .tightest import HIGHEST_DEGREE as HIGHEST_TIGHTEST
-from .tightest import tightest_degree
+from .tightest import degree_limit, highest_worth_trying, tightest_degree
 
 
 @dataclass(frozen=True)
@@ -40,6 +39,11 @@ class Request:
     @property
     def is_complete(self) -> bool:
         return None not in (self.rho, self.Q, self.noise)
+
+    @property
+    def can_be_contradicted(self) -> bool:
+        """A lone rho cannot: the estimated Q grows to suit it."""
+        return self.Q is not None or self.noise is not None
 
     @property
     def needs_samples(self) -> bool:
@@ -74,7 +78,7 @@ def fit_samples(samples: Samples, request: Request, resumable: bool) -> tuple[li
     (n_columns, n_points), tally = samples.x.shape, samples.tally
     plan = _plan(samples, tally, request)
     top = int(plan.degree.max()) + 2
-    if not (request.Q is None and request.noise is None) and n_points <= SMALL:
+    if request.can_be_contradicted and n_points <= SMALL:
         top = max(top, checking_degree(n_columns, n_points))
     top = min(top, n_points - 1)
     depth = max(top, int((plan.degree + terms_past_degree(plan.constants.rho)).max()))
@@ -106,13 +110,12 @@ def _stream_size(request: Request, n_columns: int) -> tuple[int, int]:
     """Return a degree and a depth that serve however many rows may come."""
     if request.rule is None:
         degree = int(np.max(request.degree))
+    elif request.is_complete:
+        noise = request.noise or EPS**2 * (request.Q or 1)
+        needed = paper.balancing_degree(1e12, request.rho, request.Q, noise, request.gaussian)
+        degree = int(highest_worth_trying(needed, n_columns))
     else:
-        degree = HIGHEST_DEGREE
-        if request.is_complete:
-            noise = request.noise or EPS**2 * (request.Q or 1)
-            needed = paper.balancing_degree(1e12, request.rho, request.Q, noise, request.gaussian)
-            degree = int(np.clip(needed + 8, 8, HIGHEST_TIGHTEST))
-        degree = min(degree, 2 * HIGHEST_TIGHTEST // n_columns + 1)
+        degree = min(HIGHEST_DEGREE, degree_limit(n_columns))
     return degree + 2, degree + (32 if request.rho is None else int(terms_past_degree(request.rho)))
 
 
@@ -159,11 +162,13 @@ def _finish(
 
     def fit_of(degree: int, targets: Array, constants: Constants) -> Fit:
         own = constants.take(targets)
-        fit = make_fit(summary, basis, tally, kept, degree, targets, own, request.gaussian)
-        return fit | {"n_choices": request.n_choices if request.is_complete else 1}
+        n_choices = request.n_choices if request.is_complete else 1
+        return make_fit(
+            summary, basis, tally, kept, degree, targets, own, request.gaussian, n_choices
+        )
 
     verdict = np.full(len(plan.degree), CONSISTENT)
-    if not (request.Q is None and request.noise is None):
+    if request.can_be_contradicted:
         # An estimate must not convict a given constant, so it gets a wide margin.
         lenient = replace(
             constants,

@@ -11,7 +11,16 @@ from .ellipse import reach
 from .least_squares import by_qr
 from .samples import SMALL, Samples, y_rounding
 
-HIGHEST_DEGREE = 200
+_HIGHEST_DEGREE = 200
+
+
+def degree_limit(n_columns: int) -> int:
+    return min(_HIGHEST_DEGREE, 2 * _HIGHEST_DEGREE // n_columns + 1)
+
+
+def highest_worth_trying(balancing: Array, n_columns: int) -> Array:
+    """Return a degree safely past the one at which the series sinks to the noise."""
+    return np.clip(balancing + 8, 8, degree_limit(n_columns))
 
 
 def tightest_degree(samples: Samples, constants: Constants, gaussian: bool) -> Array:
@@ -21,7 +30,7 @@ def tightest_degree(samples: Samples, constants: Constants, gaussian: bool) -> A
     kept = samples if tally["n_points"] <= SMALL else None
     level = constants.noise + y_rounding(tally)
     needed = paper.balancing_degree(tally["n_points"], constants.rho, constants.Q, level, gaussian)
-    highest = np.clip(needed + 8, 8, min(HIGHEST_DEGREE, 2 * HIGHEST_DEGREE // n_columns + 1))
+    highest = highest_worth_trying(needed, n_columns)
     top = min(int(highest.max()), n_points - 1)
     summary = by_qr(samples, top, top + int(terms_past_degree(constants.rho).max()))
     basis = orthonormalise(summary)

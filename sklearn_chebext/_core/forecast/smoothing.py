@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .. import Array, chebyshev
+from ..repeats import run_starts
 from ..samples import y_map
 from . import Setup
 from .backtest import Outlook
@@ -80,7 +81,7 @@ def _local_fit(
         index += cut * (index >= start[part, None])
         lags = times[index] - points[part, None].astype(float)
         # Runs of points that see the same pattern share one filter.
-        is_new = np.append(True, (lags[1:] != lags[:-1]).any(axis=1))
+        is_new = run_starts(lags.T)
         filters = _filters(lags[is_new], smoother, setup)[np.cumsum(is_new) - 1]
         out[:, part] = np.einsum("spl,pl->sp", y[:, index], filters)
     return out
