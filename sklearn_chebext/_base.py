@@ -10,9 +10,9 @@ from sklearn.metrics import r2_score
 
 from ._input.columns import absent_rows, read_columns
 from ._input.training import read_targets, read_weights
+from ._saved import FORMAT, from_saved, to_saved
 from ._sklearn_private import validate_parameter_constraints
 
-FORMAT = 1
 Method = TypeVar("Method", bound=Callable[..., Any])
 
 
@@ -57,13 +57,11 @@ class Estimator(BaseEstimator):
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "_format")
 
+    def __getstate__(self) -> dict[str, Any]:
+        return to_saved(super().__getstate__())
+
     def __setstate__(self, state: dict[str, Any]) -> None:
-        if state.get("_format", FORMAT) > FORMAT:
-            raise ValueError(
-                f"This model was saved in format {state['_format']}, and this release reads "
-                f"formats up to {FORMAT}. Upgrade sklearn-chebext to load it."
-            )
-        super().__setstate__(state)
+        super().__setstate__(from_saved(state))
 
 
 class Regressor(RegressorMixin, Estimator):

@@ -9,7 +9,7 @@ from sklearn.model_selection import BaseCrossValidator
 
 from ._base import quiet
 from ._core import Array
-from ._core.cross_validation import rim_splits
+from ._core.estimate.cross_validation import rim_splits
 from ._input.columns import absent_rows, read_named_column
 from ._input.precision import warn_if_merged
 

@@ -8,13 +8,13 @@ from sklearn.utils.metaestimators import available_if
 
 from ._base import fitting
 from ._core import Array
-from ._core.samples import gather
-from ._core.series_model import Request, extend_stream, fit_samples, fit_stream
-from ._core.stream import Stream, select_targets
+from ._core.fitting import Request, extend_stream, fit_samples, fit_stream
+from ._core.solve.samples import prepare_samples
+from ._core.solve.stream import Stream, select_targets
 from ._input.axis import Axis, given_axes
 from ._input.training import Block, place, place_on, read_training
 from ._limits import MAX_DEGREE
-from ._parts import as_parts
+from ._placed_model import place_models
 from ._series_regressor import SeriesRegressor
 from ._sklearn_private import Interval, StrOptions
 
@@ -170,9 +170,9 @@ class ChebyshevExtrapolator(SeriesRegressor):
         for block in read_training(self, X, y, sample_weight):
             request = self._request_for(len(block.targets))
             axes, x, rounding = place(block.columns, self.domain)
-            samples = gather(x, block.y, block.weight, block.y_precision, rounding)
+            samples = prepare_samples(x, block.y, block.weight, block.y_precision, rounding)
             models, stream = fit_samples(samples, request, resumable)
-            parts += as_parts(models, axes, block.targets)
+            parts += place_models(models, axes, block.targets)
             sources.append(_Source(targets=block.targets, stream=stream))
         self._sources = sources if resumable else []
         self._stream_settings = self._settings(axes)
@@ -218,7 +218,7 @@ class ChebyshevExtrapolator(SeriesRegressor):
         parts = []
         for source in self._sources:
             request = self._request_for(len(source["targets"]))
-            parts += as_parts(fit_stream(source["stream"], request), axes, source["targets"])
+            parts += place_models(fit_stream(source["stream"], request), axes, source["targets"])
         self._store(parts, request)
         return self
 
@@ -258,7 +258,9 @@ class ChebyshevExtrapolator(SeriesRegressor):
         sources = []
         for targets, stream in earlier:
             own = np.isin(block.targets, targets)
-            samples = gather(x, block.y[own], block.weight, block.y_precision[own], rounding)
+            samples = prepare_samples(
+                x, block.y[own], block.weight, block.y_precision[own], rounding
+            )
             stream = extend_stream(stream, samples, self._request_for(len(targets)))
             sources.append(_Source(targets=targets, stream=stream))
         return sources

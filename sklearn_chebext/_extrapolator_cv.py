@@ -11,14 +11,14 @@ from sklearn.utils.parallel import Parallel, delayed
 
 from ._base import fitting, quiet
 from ._core import EPS, Array
-from ._core.cross_validation import held_out_errors, rim_splits
-from ._core.samples import gather
-from ._core.series_model import fit_samples
-from ._core.survey import highest_degree
+from ._core.estimate.cross_validation import held_out_errors, rim_splits
+from ._core.estimate.pilot_fit import highest_degree
+from ._core.fitting import fit_samples
+from ._core.solve.samples import prepare_samples
 from ._edge_split import EdgeSplit
 from ._input.training import Block, map_points, place, read_training
 from ._limits import MAX_CV_DEGREE
-from ._parts import as_parts
+from ._placed_model import place_models
 from ._series_regressor import SeriesRegressor
 from ._sklearn_private import StrOptions
 
@@ -136,10 +136,10 @@ class ChebyshevExtrapolatorCV(SeriesRegressor):
         blocks = read_training(self, X, y, sample_weight)
         placed = [place(block.columns, self.domain) for block in blocks]
         samples = [
-            gather(x, block.y, block.weight, block.y_precision, rounding)
+            prepare_samples(x, block.y, block.weight, block.y_precision, rounding)
             for block, (_, x, rounding) in zip(blocks, placed, strict=True)
         ]
-        highest = [highest_degree(self.n_features_in_, own.tally["n_points"]) for own in samples]
+        highest = [highest_degree(self.n_features_in_, own.totals["n_points"]) for own in samples]
         degrees = self._candidates(max(highest))
         self._check_size(degrees)
         given = self._given_splits(X, y, groups)
@@ -163,7 +163,7 @@ class ChebyshevExtrapolatorCV(SeriesRegressor):
             best = _best_degree(degrees[allowed], losses[:, allowed], power * outer)
             chosen[block.targets] = best
             request = replace(self._request(best), n_choices=int(allowed.sum()))
-            parts += as_parts(fit_samples(own, request, False)[0], axes, block.targets)
+            parts += place_models(fit_samples(own, request, False)[0], axes, block.targets)
         self.cv_results_ = _tabulate(degrees, [scores[target] for target in sorted(scores)])
         self._store(parts, request)
         if self.degrees is not None:
@@ -220,7 +220,7 @@ def _score_fold(
 ) -> tuple[Array, Array]:
     weight = np.ones(block.y.shape[1]) if block.weight is None else block.weight
     axes, x, rounding = place([column.take(train) for column in block.columns], None)
-    samples = gather(x, block.y[:, train], weight[train], block.y_precision, rounding)
+    samples = prepare_samples(x, block.y[:, train], weight[train], block.y_precision, rounding)
     x_test = map_points(axes, [column.take(test) for column in block.columns])
     return held_out_errors(samples, x_test, block.y[:, test], weight[test], degrees, power)
 

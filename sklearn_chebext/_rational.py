@@ -13,7 +13,7 @@ from ._core import Array, chebyshev
 from ._core.rational import ensemble as ensembles
 from ._core.rational.ensemble import Ensemble
 from ._core.rational.ratio import poles
-from ._core.samples import gather
+from ._core.solve.samples import prepare_samples
 from ._input import user_units
 from ._input.axis import Axis
 from ._input.columns import NUMBER, absent_rows
@@ -121,8 +121,8 @@ class RationalExtrapolator(Regressor):
         found = {}
         for block in blocks:
             axes, x, rounding = place(block.columns, None)
-            samples = gather(x, block.y, block.weight, block.y_precision, rounding)
-            fixed = asked and _determined_type(asked, samples.tally["n_points"])
+            samples = prepare_samples(x, block.y, block.weight, block.y_precision, rounding)
+            fixed = asked and _determined_type(asked, samples.totals["n_points"])
             for k, ensemble in zip(
                 block.targets, ensembles.fit_ensembles(samples, fixed), strict=True
             ):

@@ -10,14 +10,22 @@ from numpy.polynomial import Chebyshev
 from sklearn.utils.validation import check_is_fitted
 
 from ._base import Regressor, quiet
-from ._core import Array, assumptions, ellipse
-from ._core.series_model import Model, Request
-from ._core.trusted_range import stretch_within
+from ._core import Array, ellipse
+from ._core.certify import contradictions
+from ._core.certify.trusted_range import stretch_within
+from ._core.fitting import Model, Request
 from ._input import user_units
 from ._input.columns import absent_rows
 from ._input.training import check_confidence, map_points, read_features, require_one_column
 from ._limits import MAX_DEGREE, MAX_TERMS
-from ._parts import Part, padded_coef, part_bound, part_half_width, part_is_far, part_values
+from ._placed_model import (
+    PlacedModel,
+    model_bound,
+    model_half_width,
+    model_is_far,
+    model_values,
+    padded_coef,
+)
 from ._sklearn_private import Interval, StrOptions
 from ._warnings import AssumptionWarning, ExtrapolationWarning, warn
 
@@ -63,7 +71,7 @@ class SeriesRegressor(Regressor):
         )
         return Request(degree, rho, Q, noise, self.noise == "gaussian", self._check_size(degree))
 
-    def _store(self, parts: list[Part], request: Request) -> None:
+    def _store(self, parts: list[PlacedModel], request: Request) -> None:
         """Set the fitted attributes, and warn of any contradicted constant."""
         models = [part["model"] for part in parts]
         order = np.argsort(np.concatenate([model["targets"] for model in models]))
@@ -75,18 +83,20 @@ class SeriesRegressor(Regressor):
             values = collect(estimate) if given is None else np.full(len(order), given)
             return self._per_target(values)
 
-        degree = collect(lambda m: np.full(len(m["targets"]), m["fit"]["degree"]))
+        degree = collect(lambda m: np.full(len(m["targets"]), m["polynomial"]["degree"]))
         verdict = collect(lambda m: m["verdict"])
         regime = np.where(collect(lambda m: m["is_oversampled"]), "oversampled", "undersampled")
         self._parts = parts
         self.coef_ = self._per_target(collect(lambda m: padded_coef(m, degree.max())))
         self.degree_ = self._per_target(degree)
-        self.rho_ = constant(request.rho, lambda m: m["fit"]["rho"])
-        self.Q_ = constant(request.Q, lambda m: m["fit"]["Q"] * m["scale"])
-        self.noise_level_ = constant(request.noise, lambda m: m["fit"]["noise"] * m["scale"])
+        self.rho_ = constant(request.rho, lambda m: m["certificate"]["rho"])
+        self.Q_ = constant(request.Q, lambda m: m["certificate"]["Q"] * m["polynomial"]["scale"])
+        self.noise_level_ = constant(
+            request.noise, lambda m: m["certificate"]["noise"] * m["polynomial"]["scale"]
+        )
         self.regime_ = self._per_target(regime)
         self.certified_ = self._per_target(
-            (verdict == assumptions.CONSISTENT) & request.is_complete
+            (verdict == contradictions.CONSISTENT) & request.is_complete
         )
         if verdict.any():
             self._warn_of_contradiction(int(np.flatnonzero(verdict)[0]), verdict)
@@ -101,16 +111,16 @@ class SeriesRegressor(Regressor):
     def _warn_of_contradiction(self, target: int, verdict: Array) -> None:
         rho, Q, noise = (np.ravel(c)[target] for c in (self.rho_, self.Q_, self.noise_level_))
         finding = {
-            assumptions.RANGE: f"The range of y is wider than Q={Q:g} allows. Raise Q.",
-            assumptions.RESIDUALS: f"The residuals are larger than noise_level={noise:g} allows "
+            contradictions.RANGE: f"The range of y is wider than Q={Q:g} allows. Raise Q.",
+            contradictions.RESIDUALS: f"The residuals are larger than noise_level={noise:g} allows "
             f"at rho={rho:g}. Raise noise_level, or lower rho if the function is less smooth.",
-            assumptions.DECAY: f"The residuals fall more slowly with the degree than rho={rho:g} "
+            contradictions.DECAY: f"The residuals fall more slowly with the degree than rho={rho:g} "
             f"and Q={Q:g} allow. Lower rho, or raise Q.",
         }[verdict[target]]
         where = "" if self._y_is_1d else f" (targets {np.flatnonzero(verdict).tolist()})"
         warn(f"{finding} The bound is not certified{where}.", AssumptionWarning)
 
-    def _by_target(self, value: Callable[[Part, int], Any]) -> list[Any]:
+    def _by_target(self, value: Callable[[PlacedModel, int], Any]) -> list[Any]:
         """List ``value(part, position in the part)`` in the order of y's columns."""
         check_is_fitted(self)
         found = {
@@ -129,14 +139,14 @@ class SeriesRegressor(Regressor):
     def reach_(self) -> Array:
         """Where the ellipse meets the axis, in X's units; from there on the bound is infinite."""
 
-        def reach(part: Part, position: int) -> Array:
-            rho = part["model"]["fit"]["rho"][position]
+        def reach(part: PlacedModel, position: int) -> Array:
+            rho = part["model"]["certificate"]["rho"][position]
             return user_units.intervals_from_unit(part["axes"], float(ellipse.reach(rho)))
 
         reaches = self._by_target(reach)
         return self._per_target(user_units.stack(reaches))
 
-    def _evaluate(self, X: Any, *values: Callable[[Part, Array], Array]) -> list[Array]:
+    def _evaluate(self, X: Any, *values: Callable[[PlacedModel, Array], Array]) -> list[Array]:
         """Compute each of ``values`` for all targets, with NaN in the rows that have no x."""
         columns = read_features(self, X, reset=False)
         absent = absent_rows(columns, "X", self._omits_missing())
@@ -172,7 +182,7 @@ class SeriesRegressor(Regressor):
             Only if ``return_bound`` is true.
         """
         y, is_far, *bound = self._evaluate(
-            X, part_values, part_is_far, *[part_bound] * bool(return_bound)
+            X, model_values, model_is_far, *[model_bound] * bool(return_bound)
         )
         if self.out_of_reach != "ignore" and is_far.any():
             self._handle_out_of_reach(y, is_far)
@@ -222,7 +232,7 @@ class SeriesRegressor(Regressor):
             raise ValueError(f'method={method!r} must be "sharp" or "paper".')
         if method == "paper":
             require_one_column(self, self.n_features_in_, ' with method="paper"')
-        return self._evaluate(X, lambda part, x: part_bound(part, x, method, confidence))[0]
+        return self._evaluate(X, lambda part, x: model_bound(part, x, method, confidence))[0]
 
     @quiet
     def predict_interval(self, X: Any, *, confidence: float = 0.9) -> tuple[Array, Array]:
@@ -244,7 +254,7 @@ class SeriesRegressor(Regressor):
             The ends of the interval.
         """
         check_confidence(confidence)
-        y, half = self._evaluate(X, part_values, partial(part_half_width, confidence=confidence))
+        y, half = self._evaluate(X, model_values, partial(model_half_width, confidence=confidence))
         return y - half, y + half
 
     @quiet
@@ -266,13 +276,13 @@ class SeriesRegressor(Regressor):
         if not (isinstance(tolerance, Real) and tolerance > 0):
             raise ValueError(f"tolerance={tolerance!r} must be a positive number.")
 
-        def stretch(part: Part, position: int) -> Array:
-            fit = part["model"]["fit"]
+        def stretch(part: PlacedModel, position: int) -> Array:
+            model = part["model"]
             low, high = stretch_within(
-                lambda x: part_bound(part, x[None])[position],
+                lambda x: model_bound(part, x[None])[position],
                 min(float(tolerance), np.finfo(float).max),
-                fit["rho"][position],
-                fit["degree"],
+                model["certificate"]["rho"][position],
+                model["polynomial"]["degree"],
             )
             if np.isnan(low):
                 warn(f"The bound exceeds tolerance={tolerance} everywhere.", ExtrapolationWarning)
@@ -303,10 +313,10 @@ class SeriesRegressor(Regressor):
         check_is_fitted(self)
         require_one_column(self, self.n_features_in_, ".to_polynomial")
 
-        def polynomial(part: Part, position: int) -> Chebyshev:
+        def polynomial(part: PlacedModel, position: int) -> Chebyshev:
             model = part["model"]
             domain, symbol = user_units.float_domain(part["axes"][0], unit)
-            coef = padded_coef(model, model["fit"]["degree"])[position]
+            coef = padded_coef(model, model["polynomial"]["degree"])[position]
             return Chebyshev(coef, domain=domain, symbol=symbol)
 
         polynomials = self._by_target(polynomial)

@@ -24,7 +24,9 @@ from numpy.typing import ArrayLike
 from scipy import linalg, special
 
 from ._base import quiet
-from ._core import EPS, Array, ellipse, gram, paper
+from ._core import EPS, Array, ellipse
+from ._core.certify import paper
+from ._core.solve import gram
 from ._limits import MAX_DEGREE
 
 __all__ = [

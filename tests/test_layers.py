@@ -1,4 +1,4 @@
-"""Imports go one way: plots, estimators, input, core."""
+"""Imports go one way: plots, estimators, input, core, and from room to room in the core."""
 
 import ast
 import sys
@@ -10,8 +10,21 @@ import pytest
 import sklearn_chebext
 
 PACKAGE = Path(sklearn_chebext.__file__).parent
+CORE = "sklearn_chebext._core"
+BASICS = ("Array", "EPS", "chebyshev", "ellipse", "rounding", "terms")
+ROOMS = {
+    "solve": ("solve",),
+    "certify": ("certify", "solve"),  # so no guess can reach a theorem
+    "estimate": ("estimate", "certify", "solve"),
+    "rational": ("rational", "estimate", "certify", "solve"),
+    "forecast": ("forecast", "estimate", "certify", "solve"),
+}
 ALLOWED = {
     "_core": ("numpy", "scipy", "sklearn_chebext._core"),
+    **{
+        f"_core/{room}": ("numpy", "scipy", *(f"{CORE}.{name}" for name in BASICS + below))
+        for room, below in ROOMS.items()
+    },
     "_input": (
         "numpy",
         "scipy",

@@ -5,7 +5,7 @@ from typing import Any, TypedDict
 import numpy as np
 
 from .._core import Array
-from .._core.repeats import run_starts
+from .._core.solve.repeats import run_starts
 from .columns import library_of
 from .precision import warn_if_merged
 from .steps import Grid, find_grid

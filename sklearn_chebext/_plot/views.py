@@ -12,7 +12,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._base import Regressor
 from .._core import EPS, Array
-from .._core.survey import highest_degree
+from .._core.estimate.pilot_fit import highest_degree
 from .._extrapolator import ChebyshevExtrapolator
 from .._forecaster import ChebyshevForecaster
 from .._input.columns import (

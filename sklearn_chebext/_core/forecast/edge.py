@@ -5,7 +5,7 @@ from typing import TypedDict
 import numpy as np
 
 from .. import Array
-from ..samples import y_map
+from ..solve.samples import y_map
 from . import Candidate, Setup
 from .backtest import (
     MOST_ORIGINS,

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from .. import Array, chebyshev
-from ..repeats import run_starts
-from ..samples import y_map
+from ..solve.repeats import run_starts
+from ..solve.samples import y_map
 from . import Setup
 from .backtest import Outlook
 from .seasons import waves

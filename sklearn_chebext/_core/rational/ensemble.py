@@ -7,11 +7,11 @@ import numpy as np
 from scipy import special
 
 from .. import Array, chebyshev
-from ..compress import compress
-from ..edge_backtest import PROBES
-from ..samples import Samples, y_map
-from ..spectrum import rounding_floor
-from ..survey import Survey, take_survey
+from ..estimate.edge_backtest import PROBES
+from ..estimate.pilot_fit import PilotFit, fit_pilot
+from ..estimate.spectrum import rounding_floor
+from ..solve.compress import compress
+from ..solve.samples import Samples, y_map
 from .ratio import (
     Points,
     Ratio,
@@ -24,8 +24,14 @@ from .ratio import (
 from .rim import rim_error
 from .search import HIGHEST_NUMERATOR, best_ratios, leverage, leverage_factor, residual_correlation
 
+# Each member's weight over that of the one before: lower trusts the ranking more.
 _RANK_DECAY = 0.75
+# The weight cut from each end of the members' values: more resists wild ones, and averages less.
 _TRIM = 0.3
+# The interval's shares of the leader's standard error and of the rim's error: width for coverage.
+_STANDARD_SHARE, _RIM_SHARE = 0.8, 0.45
+# How much wider the interval is when the residuals are fully correlated.
+_CORRELATION_WIDENING = 3
 
 
 class Ensemble(TypedDict):
@@ -50,18 +56,18 @@ class Ensemble(TypedDict):
 
 def fit_ensembles(samples: Samples, fixed: tuple[int, int] | None) -> list[Ensemble]:
     """Fit each target; the samples must span [-1, 1]."""
-    samples, tally = compress(samples, n_stretches=256), samples.tally
-    offset, scale = y_map(tally["low"], tally["high"])
+    samples, totals = compress(samples, n_stretches=256), samples.totals
+    offset, scale = y_map(totals["low"], totals["high"])
     if fixed and fixed[0] < fixed[1]:  # such a ratio cannot absorb a constant
         samples, offset = replace(samples, y=samples.y + (offset / scale)[:, None]), 0 * offset
-    polynomials = [] if fixed else _polynomial_degrees(take_survey(samples))
+    polynomials = [] if fixed else _polynomial_degrees(fit_pilot(samples))
     highest = max(fixed or (HIGHEST_NUMERATOR, *map(max, polynomials)))
-    x, total = samples.x[0], tally["total_weight"]
+    x, total = samples.x[0], totals["total_weight"]
     terms, root = chebyshev.vandermonde(x, highest), np.sqrt(samples.weights)
-    unexplained = samples.scatter + total * rounding_floor(tally) ** 2
+    unexplained = samples.scatter + total * rounding_floor(totals) ** 2
     ensembles = []
     for k, y in enumerate(samples.y):
-        points, n = Points(x, y, root, terms), int(tally["n_observations"][k])
+        points, n = Points(x, y, root, terms), int(totals["n_observations"][k])
         if fixed or len(polynomials[k]) == 1:
             members = [fit_insistently(points, *(fixed or (polynomials[k][0], 0)))]
         else:
@@ -80,7 +86,7 @@ def fit_ensembles(samples: Samples, fixed: tuple[int, int] | None) -> list[Ensem
                 scatter=noise * float(np.sqrt(n / total)),
                 freedom=max(spare, 1),
                 rim_error=np.array([rim_error(points, members, noise, s) for s in (-1, 1)]),
-                inflation=1 + 3 * float(np.clip(correlation, 0, 1)),
+                inflation=1 + _CORRELATION_WIDENING * float(np.clip(correlation, 0, 1)),
                 barriers=_barriers(members),
                 offset=float(offset[k]),
                 scale=float(scale[k]),
@@ -89,16 +95,16 @@ def fit_ensembles(samples: Samples, fixed: tuple[int, int] | None) -> list[Ensem
     return ensembles
 
 
-def _polynomial_degrees(survey: Survey) -> list[list[int]]:
+def _polynomial_degrees(pilot: PilotFit) -> list[list[int]]:
     """List each target's polynomial candidates; a list of one needs no rival.
 
     None is far above the degree that extrapolates best, since BIC alone would let in degrees
     that explode on rough data.
     """
-    found, spectrum = [], survey.spectrum
-    for k, degree in enumerate(survey.degree.tolist()):
+    found, spectrum = [], pilot.spectrum
+    for k, degree in enumerate(pilot.degree.tolist()):
         top = min(degree + 1, int(spectrum.highest_usable[k]))
-        is_settled = (spectrum.is_polynomial[k] and degree <= 2) or survey.samples.x.size <= 2
+        is_settled = (spectrum.is_polynomial[k] and degree <= 2) or pilot.samples.x.size <= 2
         rivals = {*range(min(4, top + 1)), *range(max(top - 3, 0), top + 1)}
         found.append([degree] if is_settled else sorted(rivals))
     return found
@@ -150,6 +156,8 @@ def half_width(ensemble: Ensemble, x: Array, confidence: float) -> Array:
     standard = ensemble["noise"] * leverage(members[0], ensemble["factor"], x)
     past = np.maximum(np.abs(x) - 1, 0) / (PROBES.mean() - 1)
     rim = ensemble["rim_error"][(x > 0).astype(int)] * np.sqrt(past)
-    model_error = ensemble["inflation"] * np.hypot.reduce([0.8 * standard, spread, 0.45 * rim])
+    model_error = ensemble["inflation"] * np.hypot.reduce(
+        [_STANDARD_SHARE * standard, spread, _RIM_SHARE * rim]
+    )
     quantile = special.stdtrit(ensemble["freedom"], (1 + confidence) / 2)
     return ensemble["scale"] * quantile * np.hypot(ensemble["scatter"], model_error)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..edge_backtest import FEWEST_POINTS
+from ..estimate.edge_backtest import FEWEST_POINTS
 from .ratio import Points, Ratio, has_pole_among, linearised, polish
 
 _CUTS = (0.84, 0.72)

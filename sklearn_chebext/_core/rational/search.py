@@ -3,7 +3,7 @@
 import numpy as np
 
 from .. import EPS, Array, chebyshev
-from ..edge_backtest import probe_points
+from ..estimate.edge_backtest import probe_points
 from .ratio import Points, Ratio, fit_ratio, jacobian, linearised, poles, size_of
 
 HIGHEST_DENOMINATOR = 14
@@ -12,6 +12,9 @@ HIGHEST_NUMERATOR = HIGHEST_DENOMINATOR + max(_OFFSETS)
 _MOST_MEMBERS = 9
 _WORST_RSS_RATIO = 100
 _PATIENCE = 2
+# What BIC is charged for a log of standard error past the edges, and for a real pole just past one:
+# more gives up accuracy near true poles for safety from false ones.
+_ERROR_PENALTY, _POLE_PENALTY = 4, 10
 
 
 def leverage_factor(points: Points, ratio: Ratio) -> Array:
@@ -83,4 +86,7 @@ def _instability(points: Points, ratio: Ratio, variance: float) -> float:
     error = np.sqrt(variance) * leverage(ratio, leverage_factor(points, ratio), probe_points(1)[0])
     roots = poles(ratio)
     is_near = (np.abs(roots.imag) < 0.02) & (np.abs(roots.real) > 1) & (np.abs(roots.real) < 1.25)
-    return 4 * float(np.log(error.reshape(2, -1).mean(axis=1)).mean()) + 10 * is_near.any()
+    return (
+        _ERROR_PENALTY * float(np.log(error.reshape(2, -1).mean(axis=1)).mean())
+        + _POLE_PENALTY * is_near.any()
+    )

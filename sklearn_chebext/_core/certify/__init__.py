@@ -1,0 +1,1 @@
+"""Theorems only. No tuned number bears on whether a bound from this folder is true."""

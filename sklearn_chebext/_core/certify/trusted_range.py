@@ -1,0 +1,30 @@
+"""Find the stretch on which a bound stays within a tolerance."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from .. import Array
+
+
+def stretch_within(
+    bound: Callable[[Array], Array], tolerance: float, rho: float, degree: int
+) -> tuple[float, float]:
+    """Return the longest interval where ``bound <= tolerance``, or NaNs if there is none."""
+    half = 1024 + 8 * degree
+    inside = np.sin(np.pi / 2 * np.arange(-half, half + 1) / half)
+    # The last point is well past the reach, so every run ends inside the grid.
+    outside = np.append(np.cosh(np.linspace(0, np.log(rho), 257)[1:]), rho)
+    grid = np.concatenate([-outside[::-1], inside, outside])
+    holds = bound(grid) <= tolerance
+    if not holds.any():
+        return np.nan, np.nan
+    starts, stops = np.flatnonzero(np.diff(holds)).reshape(-1, 2).T
+    longest = (grid[stops] - grid[starts + 1]).argmax()
+    good = grid[[starts[longest] + 1, stops[longest]]]
+    bad = grid[[starts[longest], stops[longest] + 1]]
+    for _ in range(34):  # stopping short of rounding keeps both ends on the good side
+        middle = (good + bad) / 2
+        holds = bound(middle) <= tolerance * (1 - 1e-9)
+        good, bad = np.where(holds, middle, good), np.where(holds, bad, middle)
+    return float(good[0]), float(good[1])

@@ -1,0 +1,1 @@
+"""Guesses: the degree, the constants that were not given, and the intervals."""

@@ -1,0 +1,90 @@
+"""The prediction interval of a least-squares fit: a likely error, where the bound is a limit."""
+
+from typing import TypedDict
+
+import numpy as np
+from scipy import special
+
+from .. import Array, chebyshev
+from ..certify.bound import Certificate
+from ..solve.basis import Basis
+from ..solve.polynomial import Polynomial
+from ..solve.samples import RowTotals, span_map
+from .edge_backtest import PROBES, probe_points
+from .pilot_fit import PilotFit
+from .spectrum import rounding_floor
+
+
+class Spread(TypedDict):
+    """The standard deviation of a new observation about a fit.
+
+    Its square is ``scatter² + (gain |g(x)|)² + drift² distance``. The gain is ``inner_gain``
+    among the samples, and near each edge turns into ``edge_gain``, shape (side, target).
+    """
+
+    scatter: Array
+    inner_gain: Array
+    edge_gain: Array
+    drift: Array
+    freedom: Array
+    span: Array
+
+
+def measure_spread(
+    basis: Basis,
+    totals: RowTotals,
+    degree: int,
+    fit: Certificate,
+    targets: Array,
+    pilot: PilotFit | None,
+) -> Spread:
+    """Set the gains to match the pilot's errors, or else the next two degrees' terms."""
+    total, n = totals["total_weight"], totals["n_observations"][targets]
+    rank, ahead = basis.counts[degree], basis.counts[min(degree + 2, basis.degree)]
+    projection = basis.projection[:, targets]
+    # An interpolant leaves no residual: its last term (y's size, for one sample) or the noise
+    # level must do.
+    unchecked = np.maximum(
+        projection[rank - 1] ** 2 if degree else total, fit["noise"] ** 2 * total / n
+    )
+    variance = np.where(n > rank, basis.rss[degree, targets] / np.maximum(n - rank, 1), unchecked)
+    variance += rounding_floor(totals)[targets] ** 2 * total / n
+
+    centre, half = span_map(totals["span"])
+    squares = basis.values(
+        centre + half * probe_points(basis.n_columns) * ~fit["is_constant"][:, None]
+    )
+    squares = squares.reshape(len(squares), 2, len(PROBES)) ** 2
+    length = np.sqrt(squares[:rank].sum(axis=0)).mean(axis=1)[:, None]
+    if pilot is not None and degree <= pilot.basis.degree and np.all(n > rank):
+        error, drift = pilot.edge_error[degree][:, targets], pilot.drift[degree][:, targets]
+    else:
+        omitted = squares[rank:ahead].mean(axis=2).T @ projection[rank:ahead] ** 2
+        error, drift = np.sqrt(variance * length**2 + omitted), np.zeros_like(omitted)
+    return Spread(
+        scatter=np.sqrt(variance * n / total),
+        inner_gain=np.sqrt(variance),
+        edge_gain=error / length,
+        drift=drift,
+        freedom=np.maximum(n - rank, 1),
+        span=totals["span"],
+    )
+
+
+def half_width(
+    polynomial: Polynomial, fit: Certificate, spread: Spread, x: Array, confidence: float
+) -> Array:
+    """Return half the interval's width, shape (n_targets, n_points)."""
+    centre, half = span_map(spread["span"])
+    own = (x - centre) / half
+    outermost = np.take_along_axis(own, np.abs(own).argmax(axis=0)[None], axis=0)[0]
+    side, past = (outermost > 0).astype(int), (np.abs(outermost) - 1) / (PROBES.mean() - 1)
+    length = np.empty(x.shape[1])
+    for part in chebyshev.chunks(x.shape[1], len(fit["matrix"])):
+        functions = fit["matrix"].T @ chebyshev.design(x[:, part], polynomial["degree"])
+        length[part] = np.hypot.reduce(functions, axis=0)
+    inner = spread["inner_gain"][:, None]
+    gain = inner + np.clip(past + 1, 0, 1) * (spread["edge_gain"][side].T - inner)
+    wander = spread["drift"][side].T * np.sqrt(np.maximum(past, 0))
+    deviation = np.hypot(np.hypot(spread["scatter"][:, None], gain * length), wander)
+    return special.stdtrit(spread["freedom"], (1 + confidence) / 2)[:, None] * deviation

@@ -1,0 +1,96 @@
+"""Choose the degree from the data, by how each degree continues past the edges.
+
+Two references say where the function goes. The *smooth* one keeps of each coefficient the
+share that is signal, and is the better one for an analytic function. The *local* one pools
+short fits by their error on held-out rims, and stays sane on rough data. The smooth one
+counts for less the more its own standard error exceeds that held-out error. The degree
+chosen is the one whose fit lands nearest to the references.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .. import Array
+from ..solve.basis import Basis, fit_all_degrees
+from ..solve.compress import compress
+from ..solve.samples import Samples, on_own_span
+from .edge_backtest import FEWEST_POINTS, PROBES, continue_edge, probe_points
+from .spectrum import HIGHEST_DEGREE, Spectrum, read_spectrum
+
+# More terms in the pilot fit allow higher degrees on many columns, at a cubic cost.
+_MOST_TERMS = 400
+# Standard error over held-out error at which the two references count equally.
+_EVEN_ODDS = 12
+# How much of each reference's own error is a floor on a fit's distance from it. Higher floors
+# flatten the choice toward low degrees, and widen the interval.
+_SMOOTH_FLOOR, _LOCAL_FLOOR, _LOCAL_ERROR_FLOOR = 0.5, 1, 1.5
+# Held-out error understates the error past the edge by about this; more widens the interval.
+_ROUGH_GROWTH = 3
+# A random walk's drift over the probes, in held-out errors; more widens the far interval.
+_DRIFT = 2.6
+
+
+@dataclass(frozen=True)
+class PilotFit:
+    """A generous fit on the data's own span, and what it shows.
+
+    ``edge_error`` is each degree's likely error at the probes, (degree, side, target).
+    ``drift`` is the part of it that roughness causes whatever the degree.
+    """
+
+    samples: Samples
+    basis: Basis
+    spectrum: Spectrum
+    degree: Array
+    edge_error: Array
+    drift: Array
+
+
+def highest_degree(n_columns: int, n_points: int) -> int:
+    """Return the highest degree that is worth trying."""
+    stable = min(HIGHEST_DEGREE, int(3 * np.sqrt(n_points / n_columns)))
+    return min(stable, (n_points - 1) // n_columns, max(_MOST_TERMS // n_columns, 1))
+
+
+def fit_pilot(samples: Samples) -> PilotFit:
+    """Fit all targets generously, and choose each one's degree."""
+    samples = on_own_span(compress(samples))
+    n_columns, n_points = samples.x.shape
+    basis = fit_all_degrees(samples, highest_degree(n_columns, samples.totals["n_points"]))
+    spectrum = read_spectrum(basis, samples.totals)
+    probes = probe_points(n_columns)
+    fits = basis.predictions(probes, basis.degree)
+
+    at_probes = basis.values(probes).T
+    share = np.where(basis.grades[:, None] <= spectrum.resolved + 4, spectrum.signal_share, 0)
+    smooth_gap = _by_side(np.abs(fits - at_probes @ (share * basis.projection)))
+    smooth_error = _by_side(spectrum.noise * np.sqrt(at_probes**2 @ share))
+    local_gap, local_error, trust = smooth_gap, np.zeros_like(smooth_error), np.float64(1)
+    if n_points >= FEWEST_POINTS:
+        cap = np.minimum(spectrum.resolved + 1, basis.degree)
+        pooled, errors = zip(*(continue_edge(samples, basis, s, cap) for s in (-1, 1)), strict=True)
+        local_gap, local_error = _by_side(np.abs(fits - np.vstack(pooled))), np.array(errors)
+        trust = 1 / (1 + np.sqrt((smooth_error / local_error).prod(axis=0)) / _EVEN_ODDS)
+
+    def blend(local_floor: float) -> Array:
+        smooth = np.hypot(smooth_gap, _SMOOTH_FLOOR * smooth_error)
+        return smooth**trust * np.hypot(local_gap, local_floor * local_error) ** (1 - trust)
+
+    highest = np.minimum(spectrum.resolved + 2, spectrum.highest_usable)
+    allowed = np.arange(basis.degree + 1)[:, None] <= highest
+    degree = np.where(allowed, blend(_LOCAL_FLOOR).prod(axis=1), np.inf).argmin(axis=0)
+    degree = np.where(spectrum.is_polynomial, spectrum.resolved, degree)
+    if n_columns == 1 and n_points == 2:  # two points mean their line
+        degree = np.where(spectrum.is_polynomial, degree, basis.degree)
+
+    point_variance = spectrum.noise**2 / samples.weights.mean()
+    beyond_noise = np.sqrt(np.maximum(local_error**2 - point_variance, 0))
+    edge_error = np.maximum(blend(_LOCAL_ERROR_FLOOR), _ROUGH_GROWTH * beyond_noise)
+    drift = _DRIFT * (1 - trust) * np.minimum(edge_error, 2 * local_error)
+    return PilotFit(samples, basis, spectrum, degree, edge_error, drift)
+
+
+def _by_side(values: Array) -> Array:
+    """Average (..., probe, target) over each side's probes."""
+    return values.reshape(*values.shape[:-2], 2, len(PROBES), -1).mean(axis=-2)

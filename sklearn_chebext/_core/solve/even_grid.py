@@ -1,0 +1,106 @@
+"""Sums and values of Chebyshev series on an even grid, in one matrix product.
+
+The grid is cut into equal blocks. On so short a stretch every term of the series is, to
+rounding, a polynomial of low degree, fixed by its values at a few local nodes. One small
+matrix, the same for all blocks, goes from those nodes to the block's points and back.
+"""
+
+from functools import lru_cache
+
+import numpy as np
+
+from .. import EPS, Array, chebyshev
+from ..ellipse import growth, reach
+
+_SMALL_MATRIX = 2**16
+
+
+def points(n_points: int, part: slice = slice(None)) -> Array:
+    """Return part of the even grid on [-1, 1]."""
+    start, stop, _ = part.indices(n_points)
+    grid = np.arange(2 * start - n_points + 1, 2 * stop - n_points + 1, 2, dtype=float)
+    grid /= n_points - 1
+    return grid
+
+
+def deviation(x: Array, tolerance: float) -> float | None:
+    """Return how far 1-D x is from the even grid between its ends, if within tolerance."""
+    n_points, largest = len(x), 0.0
+    step = (x[-1] - x[0]) / (n_points - 1)
+    if not step > 2 * tolerance:
+        return None
+    ramp = np.arange(min(n_points, 2**15)) * step
+    for start in range(0, n_points, len(ramp)):
+        part = x[start : start + len(ramp)]
+        gaps = part - ramp[: len(part)]
+        first = x[0] + start * step
+        largest = max(largest, gaps.max() - first, first - gaps.min())
+        if largest > tolerance:
+            return None
+    return float(largest)
+
+
+def _node_count(half_width: float, degree: int) -> int:
+    """Return the nodes needed in an end block, the worst one, by Bernstein's estimate."""
+    rho = np.geomspace(2, 1e4, 32)
+    log_size = degree * np.log(growth(1 + half_width * (reach(rho) - 1)))
+    needed = (log_size - np.log(EPS / 8)) / np.log(rho)
+    return min(degree + 1, int(np.ceil(needed.min())))
+
+
+@lru_cache(maxsize=8)
+def _interpolation(length: int, n_nodes: int) -> tuple[Array, Array]:
+    """Return Chebyshev nodes, and the matrix from values there to an even grid."""
+    angles = np.pi * (np.arange(n_nodes) + 0.5) / n_nodes
+    to_coefficients = np.cos(np.outer(angles, np.arange(n_nodes))) * 2 / n_nodes
+    to_coefficients[:, 0] /= 2
+    return np.cos(angles), to_coefficients @ chebyshev.vandermonde(points(length), n_nodes - 1)
+
+
+def _blocks(n_points: int, degree: int) -> tuple[Array, Array, int]:
+    """Return all nodes (the leftover points last), the matrix, and the count of blocks."""
+    length = min(1024, 2 ** (n_points.bit_length() // 2))
+    half_width = (length - 1) / (n_points - 1)
+    n_nodes = _node_count(half_width, degree)
+    if 2 * n_nodes > length:
+        return points(n_points), np.empty((0, 0)), 0
+    local, matrix = _interpolation(length, n_nodes)
+    n_blocks = n_points // length
+    centres = (2 * length * np.arange(n_blocks) + length - n_points) / (n_points - 1)
+    leftover = points(n_points, slice(n_blocks * length, None))
+    return np.append(np.add.outer(centres, half_width * local), leftover), matrix, n_blocks
+
+
+@lru_cache(maxsize=2)
+def _short_terms(n_points: int, degree: int) -> Array:
+    """Keep a short grid's Vandermonde matrix, which one fit needs three times."""
+    return chebyshev.vandermonde(points(n_points), degree)
+
+
+def moments(values: Array, degree: int) -> Array:
+    """Return the sums of ``values * T_k`` over the grid, shape (len(values), degree + 1)."""
+    if values.shape[1] * (degree + 1) <= _SMALL_MATRIX:
+        return values @ _short_terms(values.shape[1], degree).T
+    nodes, matrix, n_blocks = _blocks(values.shape[1], degree)
+    if n_blocks:
+        end = n_blocks * matrix.shape[1]
+        mass = values[:, :end].reshape(len(values), n_blocks, -1) @ matrix.T
+        values = np.hstack([mass.reshape(len(values), -1), values[:, end:]])
+    return chebyshev.moments(nodes, values, degree)
+
+
+def evaluate(coef: Array, n_points: int) -> Array:
+    """Evaluate the series in the rows of ``coef`` on the grid."""
+    if n_points * coef.shape[1] <= _SMALL_MATRIX:
+        return coef @ _short_terms(n_points, coef.shape[1] - 1)
+    nodes, matrix, n_blocks = _blocks(n_points, coef.shape[1] - 1)
+    at_nodes = chebyshev.evaluate(coef, nodes)
+    if not n_blocks:
+        return at_nodes
+    out = np.empty((len(coef), n_points))
+    n_local, end = n_blocks * matrix.shape[0], n_blocks * matrix.shape[1]
+    for row, values in zip(out, at_nodes, strict=True):
+        blocks = row[:end].reshape(n_blocks, -1)
+        np.matmul(values[:n_local].reshape(n_blocks, -1), matrix, out=blocks)
+        row[end:] = values[n_local:]
+    return out

@@ -1,0 +1,102 @@
+"""Find and merge rows that share their x."""
+
+from collections.abc import Callable
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from .. import Array
+
+HASH_MULTIPLIER = np.uint64(0x9E3779B97F4A7C15)
+_ROWS_AT_ONCE = 2**15
+
+
+class Repeats(NamedTuple):
+    """For each target: the weighted squares about the means, the largest gap to a mean, the
+    number of distinct rows, and the weight of the heaviest of them."""
+
+    scatter: Array
+    spread: Array
+    n_observations: Array
+    heaviest: Array
+
+
+def no_repeats(n_targets: int, n_rows: int) -> Repeats:
+    zeros = np.zeros(n_targets)
+    return Repeats(zeros, zeros, np.full(n_targets, n_rows), zeros + 1)
+
+
+def run_starts(x: Array) -> Array:
+    """Mark the first of each run of equal points."""
+    return np.append(True, (x[:, 1:] != x[:, :-1]).any(axis=0))
+
+
+def sort_and_merge(
+    x: Array, n_targets: int, read: Callable[[Array], tuple[Array, Array | None]]
+) -> tuple[Array, Array, Array | None, Repeats]:
+    """Return the distinct x in order, with their mean y and total weight.
+
+    ``read`` gives the y and the weights of some rows, so that all are never copied at once.
+    """
+    order = np.argsort(x[0]) if len(x) == 1 else np.lexsort(x[::-1])
+    is_first = run_starts(x[:, order])
+    if is_first.all():
+        return x[:, order], *read(order), no_repeats(n_targets, len(order))
+    x = x[:, order[is_first]]
+    means, totals, found, done = np.empty((n_targets, x.shape[1])), np.empty(x.shape[1]), [], 0
+    cuts = {k + int(is_first[k:].argmax()) for k in range(0, len(order), _ROWS_AT_ONCE)}
+    for start, stop in pairwise([*sorted(k for k in cuts if is_first[k]), len(order)]):
+        (y, weight), firsts = read(order[start:stop]), is_first[start:stop]
+        weight = np.ones(stop - start) if weight is None else weight
+        part = slice(done, done := done + int(firsts.sum()))
+        means[:, part], totals[part], *about_means = merge_repeats(firsts, y, weight)
+        found.append([*about_means, *_count_observations(firsts, y, weight)])
+    sums, largest = np.sum(found, axis=0), np.max(found, axis=0)
+    return x, means, totals, Repeats(sums[0], largest[1], sums[2].astype(int), largest[3])
+
+
+def seems_distinct(x: Array) -> bool:
+    """Look for a column with no repeat; sorting values is far cheaper than ordering rows.
+
+    A long column is probed: every 64th row finds a value that is very common, and a 64th of
+    the values, picked by hash, find repeats that are many. The few that slip through stay
+    separate rows, which changes no coefficient.
+    """
+
+    def has_no_repeat(values: Array) -> bool:
+        return bool(np.diff(np.sort(values)).all())
+
+    for column in x[:2]:
+        probes = [column]
+        if len(column) > 2**16:
+            keys = column.view(np.uint64) * HASH_MULTIPLIER
+            probes = [column[::64], column[keys < np.uint64(2**58)]]
+        if all(map(has_no_repeat, probes)):
+            return True
+    return False
+
+
+def merge_repeats(is_first: Array, y: Array, weight: Array) -> tuple[Array, Array, Array, Array]:
+    """Merge runs of rows. Return means, weights, scatter, and the largest gap to a mean."""
+    starts, run = np.flatnonzero(is_first), np.cumsum(is_first) - 1
+    total = np.add.reduceat(weight, starts)
+    gaps = y - y[:, starts][:, run]  # exact zeros where a run is constant
+    shift = np.add.reduceat(gaps * weight, starts, axis=1) / total
+    gaps -= shift[:, run]
+    return y[:, starts] + shift, total, gaps**2 @ weight, np.abs(gaps).max(axis=1)
+
+
+def _count_observations(is_first: Array, y: Array, weight: Array) -> tuple[Array, Array]:
+    """Return each target's number of distinct rows, and the weight of the heaviest."""
+    alone = is_first & np.append(is_first[1:], True)
+    if alone.all():
+        return np.full(len(y), len(alone)), np.full(len(y), weight.max())
+    run, shared = np.cumsum(is_first)[~alone], weight[~alone]
+    counts, heaviest = [], []
+    for values in y[:, ~alone]:
+        order = np.lexsort((values, run))
+        is_new = np.append(True, (np.diff(run) != 0) | (np.diff(values[order]) != 0))
+        counts.append(is_new.sum())
+        heaviest.append(np.add.reduceat(shared[order], np.flatnonzero(is_new)).max())
+    return alone.sum() + np.array(counts), np.maximum(heaviest, weight.max())

@@ -1,0 +1,40 @@
+"""A subsample of bounded size that does not depend on the order of the rows."""
+
+import numpy as np
+
+from .. import Array, chebyshev
+from .repeats import HASH_MULTIPLIER
+from .samples import SMALL, Samples
+
+
+def chosen_points(x: Array) -> Array:
+    """Index, in sorted order, the ``SMALL`` distinct points whose hashes are least."""
+    if x.shape[1] <= SMALL:
+        return np.lexsort(x[::-1])
+    keys = np.empty(x.shape[1], np.uint64)
+    for part in chebyshev.chunks(len(keys), 4 * len(x)):
+        keys[part] = _hash(x[:, part])
+    chosen = np.flatnonzero(keys <= np.partition(keys, SMALL - 1)[SMALL - 1])
+    chosen = chosen[np.lexsort((*x[:, chosen], keys[chosen]))[:SMALL]]
+    return chosen[np.lexsort(x[::-1, chosen])]
+
+
+def _hash(x: Array) -> Array:
+    keys = np.zeros(x.shape[1], np.uint64)
+    # Drop the last bits, which a shift or a rescaling of x changes.
+    for column in ((x + 3) * 2.0**36).astype(np.uint64):
+        keys = (keys ^ column) * HASH_MULTIPLIER
+        keys = (keys ^ keys >> np.uint64(29)) * np.uint64(0xBF58476D1CE4E5B9)
+    return keys
+
+
+def subsample(samples: Samples) -> Samples:
+    """Return the chosen points as a sample in its own right."""
+    kept = samples.take(chosen_points(samples.x))
+    n_kept, totals = kept.x.shape[1], samples.totals
+    totals = totals | {
+        "n_points": n_kept,
+        "n_observations": np.full(len(kept.y), n_kept),
+        "total_weight": float(kept.weights.sum()),
+    }
+    return Samples(kept.x, kept.y, kept.weight, np.zeros(len(kept.y)), totals)
