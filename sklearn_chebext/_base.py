@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import wraps
+from inspect import signature
 from typing import Any, TypeVar, cast
 
 import numpy as np
@@ -61,7 +62,10 @@ class Estimator(BaseEstimator):
         return to_saved(super().__getstate__())
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        super().__setstate__(from_saved(state))
+        # A parameter that is newer than the file gets its default.
+        parameters = signature(type(self)).parameters.values()
+        defaults = {p.name: p.default for p in parameters if p.default is not p.empty}
+        super().__setstate__(defaults | from_saved(state))
 
 
 class Regressor(RegressorMixin, Estimator):

@@ -8,9 +8,11 @@ from sklearn.utils.metaestimators import available_if
 
 from ._base import fitting
 from ._core import Array
-from ._core.fitting import Request, extend_stream, fit_samples, fit_stream
+from ._core.estimate.plan import Request
+from ._core.fitting import extend_stream, fit_samples, fit_stream
+from ._core.solve.draws import Draws, fingerprint
 from ._core.solve.samples import prepare_samples
-from ._core.solve.stream import Stream, select_targets
+from ._core.solve.stream import Stream, select_targets, start_stream
 from ._input.axis import Axis, given_axes
 from ._input.training import Block, place, place_on, read_training
 from ._limits import MAX_DEGREE
@@ -171,10 +173,12 @@ class ChebyshevExtrapolator(SeriesRegressor):
             request = self._request_for(len(block.targets))
             axes, x, rounding = place(block.columns, self.domain)
             samples = prepare_samples(x, block.y, block.weight, block.y_precision, rounding)
-            models, stream = fit_samples(samples, request, resumable)
+            models, system = fit_samples(samples, request, resumable=resumable)
             parts += place_models(models, axes, block.targets)
-            sources.append(_Source(targets=block.targets, stream=stream))
-        self._sources = sources if resumable else []
+            if resumable:
+                stream = start_stream(system, samples, self._draws(x, block.y))
+                sources.append(_Source(targets=block.targets, stream=stream))
+        self._sources = sources
         self._stream_settings = self._settings(axes)
         self._store(parts, request)
         if not isinstance(self.degree, str):
@@ -212,15 +216,25 @@ class ChebyshevExtrapolator(SeriesRegressor):
             self._stream_settings = self._settings(axes)
         else:
             self._check_same_stream(blocks)
+        verdict = np.zeros(sum(len(block.targets) for block in blocks), int)
+        request = self._request_for(len(verdict))
+        if not is_first and request.is_complete and self._statement(request) == self._stated:
+            for part in self._parts:
+                verdict[part["model"]["targets"]] = part["model"]["verdict"]
         self._sources = [
-            source for block in blocks for source in self._extend(block, axes, is_first)
+            source for block in blocks for source in self._extend(block, axes, is_first, verdict)
         ]
         parts = []
         for source in self._sources:
-            request = self._request_for(len(source["targets"]))
-            parts += place_models(fit_stream(source["stream"], request), axes, source["targets"])
+            targets = source["targets"]
+            models = fit_stream(source["stream"], self._request_for(len(targets)), verdict[targets])
+            parts += place_models(models, axes, targets)
         self._store(parts, request)
         return self
+
+    def _draws(self, x: Array, y: Array) -> Draws | None:
+        """Only a Gaussian bound gains from fresh draws, and so must know of repeats."""
+        return fingerprint(x, y) if self.noise == "gaussian" else None
 
     def _settings(self, axes: list[Axis]) -> tuple[Any, ...]:
         """Return what shapes a stream, and so must not change while it runs."""
@@ -242,8 +256,13 @@ class ChebyshevExtrapolator(SeriesRegressor):
                 "Start again with fit, or on a clone."
             )
 
-    def _extend(self, block: Block, axes: list[Axis], is_first: bool) -> list[_Source]:
-        """Add a block's rows to its targets' streams, splitting those that it covers in part."""
+    def _extend(
+        self, block: Block, axes: list[Axis], is_first: bool, verdict: Array
+    ) -> list[_Source]:
+        """Add a block's rows to its targets' streams, splitting those that it covers in part.
+
+        Any contradiction that the rows hold on their own is written into ``verdict``.
+        """
         earlier: list[tuple[Array, Stream | None]] = [(block.targets, None)] if is_first else []
         for source in [] if is_first else self._sources:
             if (shared := np.isin(source["targets"], block.targets)).any():
@@ -261,6 +280,8 @@ class ChebyshevExtrapolator(SeriesRegressor):
             samples = prepare_samples(
                 x, block.y[own], block.weight, block.y_precision[own], rounding
             )
-            stream = extend_stream(stream, samples, self._request_for(len(targets)))
+            draws, request = self._draws(x, block.y[own]), self._request_for(len(targets))
+            stream, found = extend_stream(stream, samples, draws, request)
+            verdict[targets] = np.where(verdict[targets], verdict[targets], found)
             sources.append(_Source(targets=targets, stream=stream))
         return sources

@@ -163,7 +163,7 @@ class ChebyshevExtrapolatorCV(SeriesRegressor):
             best = _best_degree(degrees[allowed], losses[:, allowed], power * outer)
             chosen[block.targets] = best
             request = replace(self._request(best), n_choices=int(allowed.sum()))
-            parts += place_models(fit_samples(own, request, False)[0], axes, block.targets)
+            parts += place_models(fit_samples(own, request)[0], axes, block.targets)
         self.cv_results_ = _tabulate(degrees, [scores[target] for target in sorted(scores)])
         self._store(parts, request)
         if self.degrees is not None:

@@ -8,7 +8,7 @@ from sklearn.base import TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
 from ._base import Estimator, fitting, quiet
-from ._core import Array, products
+from ._core import Array, terms
 from ._input.axis import is_point
 from ._input.columns import absent_rows
 from ._input.precision import unit_rounding, warn_if_merged
@@ -117,7 +117,7 @@ class ChebyshevFeatures(TransformerMixin, Estimator):
         """
         columns = read_features(self, X, reset=True)
         self._terms = (int(self.degree), int(self.interaction_order), int(self.include_bias))
-        count = self._terms[2] + products.count_terms(len(columns), *self._terms[:2])
+        count = self._terms[2] + terms.count_terms(len(columns), *self._terms[:2])
         if count > MAX_FEATURES:
             raise ValueError(
                 f"degree={self.degree} and interaction_order={self.interaction_order} on "
@@ -173,7 +173,7 @@ class ChebyshevFeatures(TransformerMixin, Estimator):
         is_single = all(column.precision == np.finfo(np.float32).eps for column in columns)
         out = np.empty((self.n_features_out_, x.shape[1]), np.float32 if is_single else float)
         out[:bias] = 1
-        products.fill(out[bias:], x, degree, order, self.extrapolation)
+        terms.fill(out[bias:], x, degree, order, self.extrapolation)
         if absent is not None:
             out[:, absent] = np.nan
         return out.T
@@ -194,6 +194,6 @@ class ChebyshevFeatures(TransformerMixin, Estimator):
         check_is_fitted(self)
         names = check_feature_names_in(self, input_features)
         degree, order, bias = self._terms
-        terms = products.terms(len(names), degree, order)
-        labels = [" ".join(f"T{k}({names[column]})" for column, k in term) for term in terms]
+        factors = terms.list_terms(len(names), degree, order)
+        labels = [" ".join(f"T{k}({names[column]})" for column, k in term) for term in factors]
         return np.array(["1"] * bias + labels, object)

@@ -8,23 +8,46 @@ package can rename a field freely. Adding, dropping or reordering one needs a ne
 from collections.abc import Callable
 from typing import Any
 
-from ._core.certify.bound import Certificate
+from . import _format_1
+from ._core.certify.certificate import Certificate, Sums
 from ._core.estimate.interval import Spread
 from ._core.fitting import Model
+from ._core.forecast.backtest import Outlook
+from ._core.rational.ensemble import Ensemble
+from ._core.rational.ratio import Ratio
+from ._core.solve.draws import Draws
 from ._core.solve.polynomial import Polynomial
+from ._core.solve.samples import Rows, RowTotals
 from ._core.solve.stream import Stream
+from ._core.solve.system import TriangularSystem
+from ._input.axis import Axis
+from ._input.series import Series
+from ._input.steps import Grid
 
 FORMAT = 2
 
 Record = dict[str, Any]
 
 _SAVED_NAMES: dict[Any, str] = {
+    Sums: "alias alias_error misfit stretch",
+    Certificate: "rho Q noise gaussian n_choices matrix depth rows sums misfit_error "
+    "total_weight noise_weight widest heaviest y_rounding x_rounding",
+    Spread: "scatter inner_gain edge_gain drift freedom span matrix",
     Model: "targets polynomial certificate spread is_oversampled verdict",
-    Polynomial: "n_columns degree coef offset scale",
-    Certificate: "matrix alias x weight total_weight is_constant rho Q noise gaussian n_choices "
-    "heaviest sample_rounding solve_rounding x_rounding slack",
-    Spread: "scatter inner_gain edge_gain drift freedom span",
-    Stream: "system totals kept",
+    Outlook: "value scale freedom",
+    Ensemble: "members factor noise scatter freedom rim_error inflation barriers offset scale",
+    Ratio: "numerator denominator",
+    Draws: "keys counts",
+    Polynomial: "n_columns order degree coef offset scale",
+    RowTotals: "low high precision n_observations heaviest spread arithmetic n_points "
+    "total_weight noise_weight widest weight_unit x_rounding span",
+    Rows: "x y weight profile",
+    Stream: "system totals kept draws",
+    TriangularSystem: "n_columns order degree depth rows projection rss stretch anchor "
+    "rows_error projection_error",
+    Axis: "kind low high unit zone in_months",
+    Series: "targets steps y",
+    Grid: "rule origin step day time_of_day tolerance kind unit zone period library",
 }
 
 
@@ -42,7 +65,7 @@ def from_saved(state: Record) -> Record:
             f"formats up to {FORMAT}. Upgrade sklearn-chebext to load it."
         )
     if number == 1:
-        state = _map_records(state, _from_format_1) | {"_format": 2}
+        state = _format_1.upgrade(state)
     return _rename(state, [(s.split(), list(t.__annotations__)) for t, s in _SAVED_NAMES.items()])
 
 
@@ -63,14 +86,3 @@ def _map_records(value: Any, change: Callable[[Record], Record]) -> Any:
     if type(value) is dict:
         return change({key: _map_records(item, change) for key, item in value.items()})
     return value
-
-
-def _from_format_1(old: Record) -> Record:
-    if "fit" in old:
-        fit = old.pop("fit")
-        polynomial = {key: fit.pop(key) for key in ("n_columns", "degree", "coef")}
-        polynomial |= {key: old.pop(key) for key in ("offset", "scale")}
-        return old | {"polynomial": polynomial, "certificate": fit}
-    if "summary" in old:
-        return {"system": old["summary"], "totals": old["tally"], "kept": old["sketch"]}
-    return old

@@ -13,13 +13,16 @@ from ._base import Regressor, quiet
 from ._core import Array, ellipse
 from ._core.certify import contradictions
 from ._core.certify.trusted_range import stretch_within
-from ._core.fitting import Model, Request
+from ._core.estimate.plan import Request
+from ._core.fitting import Model
 from ._input import user_units
 from ._input.columns import absent_rows
-from ._input.training import check_confidence, map_points, read_features, require_one_column
+from ._input.precision import float_rounding
+from ._input.training import Points, check_confidence, map_points, read_features, require_one_column
 from ._limits import MAX_DEGREE, MAX_TERMS
 from ._placed_model import (
     PlacedModel,
+    bounder,
     model_bound,
     model_half_width,
     model_is_far,
@@ -71,6 +74,10 @@ class SeriesRegressor(Regressor):
         )
         return Request(degree, rho, Q, noise, self.noise == "gaussian", self._check_size(degree))
 
+    def _statement(self, request: Request) -> list[Any]:
+        """Return what the verdicts are about."""
+        return [request.rho, request.Q, request.noise, request.gaussian]
+
     def _store(self, parts: list[PlacedModel], request: Request) -> None:
         """Set the fitted attributes, and warn of any contradicted constant."""
         models = [part["model"] for part in parts]
@@ -86,7 +93,7 @@ class SeriesRegressor(Regressor):
         degree = collect(lambda m: np.full(len(m["targets"]), m["polynomial"]["degree"]))
         verdict = collect(lambda m: m["verdict"])
         regime = np.where(collect(lambda m: m["is_oversampled"]), "oversampled", "undersampled")
-        self._parts = parts
+        self._parts, self._stated = parts, self._statement(request)
         self.coef_ = self._per_target(collect(lambda m: padded_coef(m, degree.max())))
         self.degree_ = self._per_target(degree)
         self.rho_ = constant(request.rho, lambda m: m["certificate"]["rho"])
@@ -114,8 +121,8 @@ class SeriesRegressor(Regressor):
             contradictions.RANGE: f"The range of y is wider than Q={Q:g} allows. Raise Q.",
             contradictions.RESIDUALS: f"The residuals are larger than noise_level={noise:g} allows "
             f"at rho={rho:g}. Raise noise_level, or lower rho if the function is less smooth.",
-            contradictions.DECAY: f"The residuals fall more slowly with the degree than rho={rho:g} "
-            f"and Q={Q:g} allow. Lower rho, or raise Q.",
+            contradictions.DECAY: f"The residuals fall more slowly with the degree than "
+            f"rho={rho:g} and Q={Q:g} allow. Lower rho, or raise Q.",
         }[verdict[target]]
         where = "" if self._y_is_1d else f" (targets {np.flatnonzero(verdict).tolist()})"
         warn(f"{finding} The bound is not certified{where}.", AssumptionWarning)
@@ -146,17 +153,17 @@ class SeriesRegressor(Regressor):
         reaches = self._by_target(reach)
         return self._per_target(user_units.stack(reaches))
 
-    def _evaluate(self, X: Any, *values: Callable[[PlacedModel, Array], Array]) -> list[Array]:
+    def _evaluate(self, X: Any, *values: Callable[[PlacedModel, Points], Array]) -> list[Array]:
         """Compute each of ``values`` for all targets, with NaN in the rows that have no x."""
         columns = read_features(self, X, reset=False)
         absent = absent_rows(columns, "X", self._omits_missing())
         results: list[list[Array]] = [[] for _ in values]
-        axes, x = None, np.empty(0)
+        points = None
         for part in self._parts:
-            if part["axes"] != axes:
-                axes, x = part["axes"], map_points(part["axes"], columns, absent)
+            if points is None or part["axes"] != points.axes:
+                points = Points(part["axes"], columns, map_points(part["axes"], columns, absent))
             for result, value in zip(results, values, strict=True):
-                result.append(value(part, x))
+                result.append(value(part, points))
         order = np.argsort(np.concatenate([part["model"]["targets"] for part in self._parts]))
         merged = [r[0] if len(r) == 1 else np.concatenate(r)[order] for r in results]
         for table in merged if absent is not None else ():
@@ -232,7 +239,7 @@ class SeriesRegressor(Regressor):
             raise ValueError(f'method={method!r} must be "sharp" or "paper".')
         if method == "paper":
             require_one_column(self, self.n_features_in_, ' with method="paper"')
-        return self._evaluate(X, lambda part, x: model_bound(part, x, method, confidence))[0]
+        return self._evaluate(X, partial(model_bound, method=method, confidence=confidence))[0]
 
     @quiet
     def predict_interval(self, X: Any, *, confidence: float = 0.9) -> tuple[Array, Array]:
@@ -277,9 +284,10 @@ class SeriesRegressor(Regressor):
             raise ValueError(f"tolerance={tolerance!r} must be a positive number.")
 
         def stretch(part: PlacedModel, position: int) -> Array:
-            model = part["model"]
+            model, bound = part["model"], bounder(part)
+            moved = float_rounding(part["axes"][0])
             low, high = stretch_within(
-                lambda x: model_bound(part, x[None])[position],
+                lambda x: bound(x[None], moved * np.maximum(np.abs(x), 1))[position],
                 min(float(tolerance), np.finfo(float).max),
                 model["certificate"]["rho"][position],
                 model["polynomial"]["degree"],

@@ -26,6 +26,7 @@ from scipy import linalg, special
 from ._base import quiet
 from ._core import EPS, Array, ellipse
 from ._core.certify import paper
+from ._core.estimate import analyticity
 from ._core.solve import gram
 from ._limits import MAX_DEGREE
 
@@ -109,27 +110,25 @@ def Q_on_ellipse(
     """Return the largest ``|f|`` on the ellipse ``rho`` around ``domain``, rounded up.
 
     ``f`` must take an array of complex numbers. The boundary is sampled ever more finely
-    until its Fourier series has converged. That series also exposes a singularity inside the
-    ellipse, for which no Q exists: this raises an error. For a smaller Q, pass f less a constant.
+    until its Fourier series has converged. Contour integrals over small cells look for a
+    singularity inside, for which no Q exists. If they find one, or cannot tell, this raises an
+    error. One that changes f's values by less than their rounding cannot be seen.
+    For a smaller Q, pass f less a constant.
     """
     _check_above("rho", rho, 1)
     centre, half = _centre_and_half(domain)
-    for n_points in 2 ** np.arange(12, 21, 2):
-        angles = 2 * np.pi * np.arange(n_points) / n_points
-        values = np.asarray(f(centre + half * ellipse.boundary(rho, angles)), complex)
-        values = np.broadcast_to(values, angles.shape)
-        largest = float(np.abs(values).max())
-        series = np.fft.fft(values / (largest or 1.0)) / n_points
-        n = np.arange(1, n_points // 4)
-        if np.abs(series[n_points // 4 : -n_points // 4]).max() < 1e-12:
-            # Analytic inside, f is a sum of a_n T_n, which ties frequency -n to frequency n.
-            if np.abs(series[-n] - series[n] * float(rho) ** (-2.0 * n)).max() > 1e-10:
-                break
-            curvature = n**2.0 @ (np.abs(series[n]) + np.abs(series[-n]))
-            return largest * float(1 + curvature * (np.pi / n_points) ** 2 / 2 + 1e-9)
+    rounding = EPS * abs(centre) / half
+
+    def on_unit(z: Array) -> Array:
+        return np.broadcast_to(np.asarray(f(centre + half * z), complex), z.shape)
+
+    is_analytic = analyticity.is_analytic(on_unit, rho, rounding)
+    if is_analytic and (largest := analyticity.largest_modulus(on_unit, rho, rounding)) is not None:
+        return largest
     raise ValueError(
-        f"f is not analytic and finite in the ellipse rho={rho!r}, or has a singularity too near "
-        "it. Lower rho; rho_from_singularity gives the limit."
+        f"f is not analytic and finite in the ellipse rho={rho!r}, or its values cannot tell: "
+        "they are too noisy, or a singularity is too near. Lower rho (rho_from_singularity gives "
+        "the limit), and if domain is far from 0, write f in the distance from its start."
     )
 
 
@@ -181,8 +180,9 @@ def minimax_witness(x: ArrayLike, rho: float, noise_level: float) -> Array:
 def minimax_lower_bound(x: ArrayLike, rho: float, noise_level: float) -> Array:
     """Return c r^K / (1 - r), which the witness exceeds from x = 1 to the reach.
 
-    c is the paper's rho^-2 (1 - 1 / rho) (rho - 1) / 2. No method can promise less than half
-    of this error.
+    c is the paper's rho^-2 (1 - 1 / rho) (rho - 1) / 2. It shows how fast an error must grow as the
+    noise falls. It is no floor on a bound: it takes no account of Q, and the witness itself is
+    unbounded on the ellipse.
     """
     first, ratio = _witness_degree(rho, noise_level), r(x, rho)
     if np.any(np.asarray(x) < 1):

@@ -15,7 +15,9 @@ def test_every_format_loads_and_predicts_as_it_did(number):
     cases = joblib.load(FOLDER / f"format_{number}.joblib")
     for model, points, expected in cases.values():
         for method, values in outputs(model, points).items():
-            assert_allclose(values, expected[method], rtol=1e-7)
+            # A bound is worked out anew, and may differ where rounding alone sets it.
+            atol = 1e-10 if method == "predict_bound" else 0
+            assert_allclose(values, expected[method], rtol=1e-7, atol=atol)
     assert cases["certified"][0].certified_
     assert_allclose(cases["certified"][0].reach_, [[-4 / 3, 16 / 3]])
     assert str(cases["forecaster"][0].forecast().times[0]) == "2024-03-01"

@@ -2,7 +2,7 @@
 
 Unless a function says otherwise, ``x`` has shape (n_columns, n_points) and ``y`` has
 shape (n_targets, n_points). Terms are in *graded* order: the constant, T1 of every
-column, T2 of every column, and so on, so that a lower degree is a leading block.
+column, the terms of total degree 2, and so on, so that a lower degree is a leading block.
 """
 
 from typing import Any

@@ -15,6 +15,8 @@ import numpy as np
 from . import Array
 
 _CACHED_FLOATS = 2**17
+LONGEST_CHUNK = 2**14
+"""The most points that one matrix product sums over, which limits its rounding."""
 _FEW_SERIES = 4
 # Below 8192 numpy copies a broadcast operand, and rows a power of two apart fight for the cache.
 _PRODUCT_CHUNK = 12_360
@@ -22,7 +24,7 @@ _PRODUCT_CHUNK = 12_360
 
 def chunks(n_points: int, n_rows: int, least: int = 256) -> Iterator[slice]:
     """Cut points into slices of which ``n_rows`` rows of floats stay in the cache."""
-    size = max(least, _CACHED_FLOATS // max(n_rows, 1) // 8 * 8)
+    size = max(least, min(_CACHED_FLOATS // max(n_rows, 1) // 8 * 8, LONGEST_CHUNK))
     return (slice(start, min(start + size, n_points)) for start in range(0, n_points, size))
 
 
@@ -43,17 +45,6 @@ def fill_terms(x: Array, out: Array) -> None:
         np.multiply(old, double, new)
         new -= older
         older, old = old, new
-
-
-def design(x: Array, degree: int) -> Array:
-    """Return the additive model's terms in graded order, shape (n_terms, n_points)."""
-    n_columns, n_points = x.shape
-    return vandermonde(x, degree).reshape(-1, n_points)[n_columns - 1 :]
-
-
-def term_degrees(n_columns: int, degree: int) -> Array:
-    """Return the degree of each term in graded order."""
-    return np.arange(n_columns - 1, n_columns * (degree + 1)) // n_columns
 
 
 def _is_plain(n_terms: int, n_series: int, n_points: int) -> bool:
@@ -136,19 +127,4 @@ def evaluate(coef: Array, x: Array) -> Array:
             upper = room[n_series << bit : n_series << (bit + 1)]
             upper *= factors[bit]
             np.add(room[: len(upper)], upper, out=room[: len(upper)] if bit else out[:, part])
-    return out
-
-
-def by_column(coef: Array, n_columns: int) -> Array:
-    """Reshape graded coefficients, less the constant, to (n_series, n_columns, degree)."""
-    return coef[:, 1:].reshape(len(coef), -1, n_columns).transpose(0, 2, 1)
-
-
-def evaluate_additive(coef: Array, x: Array) -> Array:
-    """Evaluate additive models with graded coefficients, shape (len(coef), n_points)."""
-    if len(x) == 1:
-        return evaluate(coef, x[0])
-    out = np.empty((len(coef), x.shape[1]))
-    for part in chunks(x.shape[1], coef.shape[1]):
-        out[:, part] = coef @ design(x[:, part], (coef.shape[1] - 1) // len(x))
     return out

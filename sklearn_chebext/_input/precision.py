@@ -1,14 +1,15 @@
 """What a column's float type has cost it before it got here."""
 
 import math
+from fractions import Fraction
 
 import numpy as np
 from sklearn.exceptions import DataConversionWarning
 
-from .._core import EPS
+from .._core import EPS, Array, rounding
 from .._warnings import warn
 from .axis import Axis, is_point
-from .columns import Column
+from .columns import NUMBER, Column
 
 
 def unit_rounding(axis: Axis, column: Column) -> float:
@@ -16,12 +17,37 @@ def unit_rounding(axis: Axis, column: Column) -> float:
     precision = EPS if axis["in_months"] else column.precision
     if not precision or is_point(axis):
         return 2 * EPS
-    size = max(abs(axis["low"]), abs(axis["high"]))
-    rounding = precision * 2 / (axis["high"] / size - axis["low"] / size)
-    has_bits_to_spare = size * precision < 2**-10 and not axis["in_months"]
-    if rounding > 16 * EPS and has_bits_to_spare and not np.any(column.values % 1):
+    moved, has_bits_to_spare = _last_bit(axis, precision)
+    if moved > 16 * EPS and has_bits_to_spare and not np.any(column.values % 1):
         return 2 * EPS  # whole numbers, held exactly
-    return rounding + 2 * EPS
+    return moved + 2 * EPS
+
+
+def point_rounding(axis: Axis, column: Column, x: Array) -> Array:
+    """Do the same for each point on its own, inside the domain or not."""
+    precision = EPS if axis["in_months"] else column.precision
+    if not precision or is_point(axis):
+        return np.zeros(len(x))
+    moved, has_bits_to_spare = _last_bit(axis, precision)
+    size = np.maximum(np.abs(x), 1)
+    if moved > 16 * EPS and has_bits_to_spare:
+        is_small = np.abs(column.values) * precision < 2**-10
+        size[is_small & (column.values == np.floor(column.values))] = 0
+    return moved * size
+
+
+def float_rounding(axis: Axis) -> float:
+    """Return the most that float64 moves a point inside the domain."""
+    is_exact = is_point(axis) or (axis["kind"] != NUMBER and not axis["in_months"])
+    return 0.0 if is_exact else _last_bit(axis, EPS)[0]
+
+
+def _last_bit(axis: Axis, precision: float) -> tuple[float, bool]:
+    """Return the last bit of the axis's ends on [-1, 1], and if that is far below a whole unit."""
+    size = max(abs(axis["low"]), abs(axis["high"]))
+    relative = float(rounding.of_type(float(size), precision)) / size
+    moved = relative * 2 / float((Fraction(axis["high"]) - Fraction(axis["low"])) / Fraction(size))
+    return moved, size * precision < 2**-10 and not axis["in_months"]
 
 
 def warn_if_merged(column: Column) -> None:

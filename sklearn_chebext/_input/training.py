@@ -10,7 +10,7 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from .._core import EPS, Array
 from .axis import Axis, given_axes, span_of, to_unit
 from .columns import NUMBER, Column, absent_rows, as_array, is_finite, read_column, read_columns
-from .precision import unit_rounding, warn_if_merged
+from .precision import point_rounding, unit_rounding, warn_if_merged
 
 
 @dataclass(frozen=True)
@@ -24,6 +24,19 @@ class Block:
     y: Array
     y_precision: Array
     weight: Array | None
+
+
+@dataclass(frozen=True)
+class Points:
+    """The rows to predict, and their places x on some axes."""
+
+    axes: list[Axis]
+    columns: list[Column]
+    x: Array
+
+    def rounding(self) -> Array:
+        """Return how far the type that each coordinate came in may have moved it."""
+        return np.array(list(map(point_rounding, self.axes, self.columns, self.x)))
 
 
 def read_features(estimator: Any, X: Any, *, reset: bool) -> list[Column]:
@@ -172,12 +185,14 @@ def place_on(axes: list[Axis], columns: list[Column], domain: Any) -> tuple[Arra
     rounding = [unit_rounding(axis, column) for axis, column in zip(axes, columns, strict=True)]
     if domain is not None:
         for index, (points, column) in enumerate(zip(x, columns, strict=True)):
-            if max(-points.min(), points.max()) > 1 + rounding[index]:
+            overshoot = max(-points.min(), points.max(), 1) - 1
+            if overshoot > rounding[index]:
                 shown = column.as_numpy()[np.abs(points).argmax()]
                 raise ValueError(
                     f"Column {index} of X holds {shown}, which is outside domain={domain!r}. "
                     "Widen domain, or leave it None to span the data."
                 )
+            rounding[index] += overshoot
         np.clip(x, -1, 1, out=x)
     return x, max(rounding)
 

@@ -1,217 +1,202 @@
-"""The error bound of a least-squares fit, rounding included.
+"""The error bound of a fitted polynomial p, which checks the solver and does not trust it.
 
-The fit is linear in y: p(x) = w(x)·y, where w_i(x) = weight_i g(x_i)·g(x) and g are the
-orthonormal functions. The proof is in the manual's page on the bound.
+Let f have coefficients a_n, and p have c_n. For any weights w at all, with r the residuals of p
+and e_n = L(T_n) - sum w_i T_n(x_i)::
+
+    L(f) - L(p)  =  w·r  -  w·noise  +  sum (a_n - c_n) e_n
+
+``Bound.of`` limits each term for the w and the p that were really computed. A bad solve gives a
+large bound, never a false one. The manual's page on the bound has the proof.
 """
 
 from itertools import pairwise
-from typing import TypedDict
 
 import numpy as np
 from scipy import special
 
-from .. import EPS, Array, chebyshev
-from ..ellipse import growth, reach
-from ..solve.basis import Basis
-from ..solve.least_squares import TriangularSystem
+from .. import EPS, Array, chebyshev, rounding
+from ..ellipse import growth
 from ..solve.polynomial import Polynomial
-from ..solve.samples import RowTotals, Samples, y_map, y_rounding
-from . import paper
-from .constants import Constants, series_tail, terms_past_degree
+from ..terms import terms_of
+from . import functional, paper
+from .certificate import Certificate, beyond_reach, constants_of
+from .constants import log_remainder, log_semi_axes, n_ellipsoids, series_tail
+from .functional import Functional
+from .weights import Norms, weights_of
+
+GAUSSIAN_PEAK = 15
+"""A normal error passes this many deviations with probability 1e-50, which ``RESERVE`` covers."""
+
+RESERVE = 1e-3
+"""The share of 1 - confidence that a Gaussian bound leaves unspent."""
+
+# From this condition number on, w is refined, which narrows the bound and doubles its cost.
+_REFINED_FROM = 1e3
 
 
-class Certificate(TypedDict):
-    """What the bound of a polynomial needs; 1-D arrays run over targets.
-
-    ``matrix`` and ``alias`` are the basis's. ``x`` and ``weight`` are None where the points
-    are too many to keep. ``sample_rounding`` is an error in each sample, ``solve_rounding``
-    a root-mean-square one, and ``slack`` the relative error of the bound's own ingredients.
-    If the noise had a say in which of ``n_choices`` degrees was fitted, a Gaussian bound must
-    hold for all of them at once.
-    """
-
-    matrix: Array
-    alias: Array
-    x: Array | None
-    weight: Array | None
-    total_weight: float
-    is_constant: Array
-    rho: Array
-    Q: Array
-    noise: Array
-    gaussian: bool
-    n_choices: int
-    heaviest: Array
-    sample_rounding: Array
-    solve_rounding: Array
-    x_rounding: float
-    slack: float
+def gaussian_quantile(confidence: float, n_choices: int = 1) -> float:
+    return -special.ndtri((1 - confidence) * (1 - RESERVE) / (2 * n_choices))
 
 
-def make_fit(
-    system: TriangularSystem,
-    basis: Basis,
-    totals: RowTotals,
-    kept: Samples | None,
-    degree: int,
-    targets: Array,
-    constants: Constants,
-    gaussian: bool,
-    n_choices: int = 1,
-) -> tuple[Polynomial, Certificate]:
-    """Cut the fit of one degree out of a basis, and size up its rounding errors."""
-    n_columns, total = basis.n_columns, totals["total_weight"]
-    n_terms, rank = 1 + n_columns * degree, basis.counts[degree]
-    matrix = np.ascontiguousarray(basis.matrix[:n_terms, :rank])
-    coef = basis.solve(basis.projection[:rank, targets], degree)
-    depth = min(system["depth"], degree + int(terms_past_degree(constants.rho).max()))
+class Bound:
+    """The bound of one fit, on the scaled y, with all that does not depend on the point."""
 
-    # Backward errors, of the textbook form for QR and for refined normal equations.
-    condition = np.sqrt(total) * np.linalg.norm(matrix)
-    unit = EPS * (2 * n_terms + np.sqrt(totals["n_points"]))
-    slack = unit * condition ** (1 + system["from_gram"]) + system["jitter"] * depth**2
-    size, k = np.abs(coef), chebyshev.term_degrees(n_columns, degree)
-    own_slope = size @ k**2.0
-    residual = np.sqrt(basis.rss[degree, targets] / total)
-    tail = n_columns * series_tail(constants, degree)
-    solve_rounding = unit * (1 + size.sum(axis=1)) + 2 * EPS * own_slope + slack * (residual + tail)
+    def __init__(self, polynomial: Polynomial, certificate: Certificate) -> None:
+        self.certificate, self.constants = certificate, constants_of(certificate)
+        self.coef, self.degree = polynomial["coef"], polynomial["degree"]
+        self.terms, self.depth = terms_of(polynomial), certificate["depth"]
+        self.degrees = self.terms.degrees(self.depth)
+        self.weights, matrix = weights_of(polynomial, certificate), certificate["matrix"]
+        condition = np.sqrt(certificate["total_weight"]) * np.linalg.norm(matrix)
+        self.n_refinements = 2 * (condition > _REFINED_FROM)
+        self.log_axes = log_semi_axes(self.terms, self.constants, self.depth)
+        # The data hold a_n near c_n for the first terms, and Parseval's sum holds the others.
+        self.n_held = len(matrix) if matrix.shape[0] == matrix.shape[1] else 1
+        self.radius, self.sample_rounding = self._hold_coefficients()
 
-    # A rounded x moves a sample by up to |f'| <= sum of n² |a_n|, and each a_n is held
-    # both by the ellipse and by the fitted coefficient.
-    slope, tail_slope = n_columns * _tail_slope(constants, np.array([[0], [degree]]))
-    if rank == n_terms:
-        coef_error = 2 * condition * (tail + constants.noise * (8 if gaussian else 1) + EPS)
-        fitted = own_slope + coef_error * np.linalg.norm(k**2.0)
-        slope = np.minimum(slope, fitted + tail_slope)
-    else:  # the lower terms are not reproduced, so they too pass through the solve
-        solve_rounding += slack * n_columns * series_tail(constants, 0)
-    moved = totals["x_rounding"] * slope + system["jitter"] * (slope + own_slope)
-    offset, scale = y_map(totals["low"][targets], totals["high"][targets])
-    polynomial = Polynomial(
-        n_columns=n_columns, degree=degree, coef=coef, offset=offset, scale=scale
-    )
-    return polynomial, Certificate(
-        matrix=matrix,
-        alias=np.ascontiguousarray(basis.alias[:rank, : 1 + n_columns * depth]),
-        x=None if kept is None else kept.x,
-        weight=None if kept is None else kept.weight,
-        total_weight=total,
-        is_constant=totals["span"][0] == totals["span"][1],
-        rho=constants.rho,
-        Q=constants.Q,
-        noise=constants.noise,
-        gaussian=gaussian,
-        n_choices=n_choices,
-        heaviest=totals["heaviest"][targets],
-        sample_rounding=y_rounding(totals)[targets] + moved,
-        solve_rounding=solve_rounding,
-        x_rounding=totals["x_rounding"],
-        slack=float(slack),
-    )
+    def of(self, target: Functional, quantile: float) -> Array:
+        """Bound |L(f) - L(p)|, with L(p) as computed; shape (n_targets, n_points)."""
+        shrink = self._against_overflow(target)
+        u, errors = self._propose(target.on_terms if shrink is None else target.on_terms * shrink)
+        norms = self.weights.norms(u)
+        bound = norms.misfit + self._noise(norms, quantile) + self._fitted_terms(errors, norms)
+        bound += self._omitted_terms(errors, norms, target, 1.0 if shrink is None else shrink)
+        bound = (bound if shrink is None else bound / shrink) + self._evaluation(target)
+        return np.where(np.isnan(bound), np.inf, bound * rounding.SAFETY)
 
+    def at(self, x: Array, x_rounding: Array | float, quantile: float) -> Array:
+        """Bound |f - p| at the points x."""
+        bound = np.empty((len(self.coef), x.shape[1]))
+        moved = np.broadcast_to(np.maximum(x_rounding, self.certificate["x_rounding"]), x.shape)
+        for part in chebyshev.chunks(x.shape[1], len(self.degrees) + len(bound)):
+            target = functional.value(self.terms, x[:, part], moved[:, part], self.depth)
+            bound[:, part] = self.of(target, quantile)
+        bound[beyond_reach(self.certificate, x)] = np.inf
+        return bound
 
-def _tail_slope(constants: Constants, degree: Array) -> Array:
-    """Return the sum over n > degree of n² 2Q rho^-n."""
-    q, first = 1 / constants.rho, degree + 1
-    series = first**2 / (1 - q) + 2 * first * q / (1 - q) ** 2 + q * (1 + q) / (1 - q) ** 3
-    return 2 * np.exp(np.log(constants.Q) + first * np.log(q)) * series
+    def of_paper(self, x: Array, x_rounding: Array | float) -> Array:
+        """Return the paper's bound. That takes exact arithmetic, so ours is a floor under it."""
+        own, (rho, Q, noise, gaussian) = self.certificate, vars(self.constants).values()
+        sigma, n_choices = 1 / np.linalg.norm(own["matrix"], 2), own["n_choices"]
+        noise = noise * (np.sqrt(own["heaviest"] * n_choices) if gaussian else own["widest"])
+        constants = rho[:, None], Q[:, None], noise[:, None], gaussian
+        far = np.where(np.abs(x[0]) > 1, np.abs(x[0]), 0)
+        theirs = paper.error_bound(far, self.degree, own["total_weight"], sigma, *constants)
+        return np.fmax(theirs, self.at(x, x_rounding, np.sqrt(n_choices)))
 
+    def _against_overflow(self, target: Functional) -> Array | None:
+        """Return a power of two for each point that keeps squares finite, if any needs one."""
+        if self.depth * np.log2(target.growth.max()) < 256:
+            return None
+        return 2.0 ** -np.floor(self.degree * np.log2(target.growth.max(axis=0)))
 
-def beyond_reach(fit: Certificate, x: Array) -> Array:
-    """Mark, for each target, the points at or past the ellipse's end."""
-    limit = np.maximum(reach(fit["rho"]) * (1 - 4 * EPS), 1 + 8 * EPS)[:, None]
-    is_far = np.zeros((len(limit), x.shape[1]), bool)
-    for points in x:
-        if max(points.max(), -points.min()) >= limit.min():
-            is_far |= np.abs(points) >= limit
-    return is_far
+    def _propose(self, on_terms: Array) -> tuple[Array, Array]:
+        """Return u for the least-squares weights, or near them, and their errors e_n."""
+        matrix, alias = self.certificate["matrix"], self.weights.alias
+        own = on_terms[: len(matrix)]
+        u = matrix.T @ own
+        for _ in range(self.n_refinements):
+            u += matrix.T @ (own - alias[:, : len(matrix)].T @ u)
+        errors = alias.T @ u
+        return u, np.subtract(on_terms, errors, out=errors)
 
+    def _noise(self, norms: Norms, quantile: float) -> Array:
+        level = self.constants.noise * (quantile if self.constants.gaussian else 1)
+        return level[:, None] * norms.noise + self.sample_rounding[:, None] * norms.total
 
-def error_bound(
-    polynomial: Polynomial, fit: Certificate, x: Array, method: str, confidence: float
-) -> Array:
-    """Bound |f - p| at the points x, shape (n_targets, n_points)."""
-    influence = None
-    if fit["x"] is not None:
-        influence = fit["matrix"].T @ chebyshev.design(fit["x"], polynomial["degree"])
-        influence *= 1.0 if fit["weight"] is None else fit["weight"]
-    sigma = 1 / np.linalg.norm(fit["matrix"], 2) if method == "paper" else None
-    bound = np.empty((len(polynomial["coef"]), x.shape[1]))
-    for part in chebyshev.chunks(x.shape[1], fit["alias"].shape[1] + len(bound)):
-        bound[:, part] = _bound(polynomial, fit, x[:, part], influence, sigma, confidence)
-    # Twice the slack covers the second-order terms for as long as it is below a quarter.
-    bound *= 1 + 2 * fit["slack"] if fit["slack"] < 0.25 else np.inf
-    bound[np.isnan(bound) | beyond_reach(fit, x)] = np.inf
-    return bound
+    def _fitted_terms(self, errors: Array, norms: Norms) -> Array:
+        """Bound the sum of (a_n - c_n) e_n over the held terms, and of c_n e_n over the others."""
+        held, loose = slice(self.n_held), slice(self.n_held, self.coef.shape[1])
+        alias_error, coef = self.weights.alias_error, self.coef[:, loose]
+        unseen = self.radius @ alias_error[held] + np.abs(coef) @ alias_error[loose]
+        total = unseen[:, None] * norms.size
+        if coef.size:
+            total += np.abs(coef @ errors[loose])
+            total += rounding.of_sum(coef.shape[1]) * np.abs(coef) @ np.abs(errors[loose])
+        return total + self.radius @ np.abs(errors[held], out=errors[held])
 
+    def _omitted_terms(
+        self, errors: Array, norms: Norms, target: Functional, shrink: Array | float
+    ) -> Array:
+        """Bound the sum of a_n e_n over the other terms, by Cauchy-Schwarz on each ellipsoid."""
+        rate, log_q = np.log(self.constants.rho)[:, None], np.log(self.constants.Q)[:, None]
+        logs, count = self.log_axes[:, self.n_held :], n_ellipsoids(self.terms)
+        # Past the depth, |e_n| <= |L(T_n)| + |w|_1. Sizes are relative to the largest s_n.
+        log_flat = log_q + log_remainder(self.terms, -rate, self.depth)
+        lead = np.maximum(logs.max(axis=1, keepdims=True, initial=-np.inf), log_flat)
+        # Underflow would drop a term that a large e_n makes count.
+        squares = np.exp(np.maximum(2 * (logs - lead), -700))
+        flat = np.exp(log_flat - lead)
+        log_z = np.log(target.growth if count > 1 else target.growth.max(axis=0, keepdims=True))
+        size, total = np.log(target.size * shrink), np.zeros((len(rate), errors.shape[1]))
+        for group in range(count):
+            own = slice(self.n_held + group, None, count)
+            log_rest = log_remainder(self.terms, log_z[group] - rate, self.depth, target.power)
+            rest = np.exp(log_q + log_rest + size - lead)
+            if self.terms.order == 1 and not target.power:  # |T_n| <= (z^n + 1) / 2
+                rest = (rest + flat * target.size * shrink) / 2
+            rest += flat * norms.total
+            total += np.sqrt(squares[:, group::count] @ errors[own] ** 2 + rest**2)
+        unseen = np.sqrt(count * squares @ self.weights.alias_error[self.n_held :] ** 2)
+        return np.exp(lead) * (total + unseen[:, None] * norms.size)
 
-def _bound(
-    polynomial: Polynomial,
-    fit: Certificate,
-    x: Array,
-    influence: Array | None,
-    sigma: float | None,
-    confidence: float,
-) -> Array:
-    n_columns, degree, total = polynomial["n_columns"], polynomial["degree"], fit["total_weight"]
-    terms = chebyshev.design(x, (fit["alias"].shape[1] - 1) // n_columns)
-    functions = fit["matrix"].T @ terms[: len(fit["matrix"])]
-    length = np.sqrt(np.einsum("ij,ij->j", functions, functions))
-    one_norm = widest = np.sqrt(total) * length
-    if influence is not None:
-        parts = chebyshev.chunks(x.shape[1], influence.shape[1], least=16)
-        one_norm = np.concatenate([np.abs(functions[:, p].T @ influence).sum(1) for p in parts])
-    moved = fit["x_rounding"] + 4 * EPS * np.abs(x)
-    z = growth(np.abs(x) + moved)
-    rho, Q, noise = fit["rho"][:, None], fit["Q"][:, None], fit["noise"][:, None]
-    if fit["gaussian"]:
-        noise = noise * np.sqrt(fit["heaviest"])[:, None]
+    def _evaluation(self, target: Functional) -> Array:
+        """Bound the effect of errors in L(T_n), on L(p) and on the e_n, and of summing L(p)."""
+        n_terms, k = self.coef.shape[1], np.arange(self.degree + 1.0)
+        starts = np.append(0, self.terms.sizes(self.degree)[:-1])
+        loose = np.exp(self.log_axes[:, self.n_held : n_terms]) + np.abs(
+            self.coef[:, self.n_held :]
+        )
+        limits = np.abs(self.coef) + np.hstack([self.radius, loose])
+        sizes = np.add.reduceat(limits, starts, axis=1) * np.maximum(k, 1) ** target.power
+        z = target.growth.max(axis=0)
+        powers = np.empty((len(k), len(z)))
+        powers[0] = 1
+        for lower, higher in pairwise(powers):
+            np.multiply(lower, z, out=higher)
+        plain, steep = np.split(np.vstack([sizes, sizes * k**2]) @ powers, 2)
+        error = target.error + EPS * (n_terms + 2) * target.size
+        moved = target.moved + 4 * rounding.of_term(1) * target.size
+        # For the omitted terms up to the depth, z^n <= z^(degree + 1) rho^(n - degree - 1).
+        degrees, log_z = self.degrees[n_terms:], np.log(z)
+        rate = np.log(self.constants.rho)[:, None]
+        logs = self.log_axes[:, n_terms:] + (degrees - self.degree - 1) * rate
+        tail = np.exp(logs) @ degrees ** (target.power + 2.0)
+        tail = np.exp(np.log(tail)[:, None] + (self.degree + 1) * log_z)
+        return error * (plain + tail) + moved * (steep + tail)
 
-    if sigma is not None:
-        far = np.where(np.abs(x[0]) > 1, np.abs(x[0]) + moved[0], 0)
-        noise = noise * np.sqrt(fit["n_choices"]) if fit["gaussian"] else noise
-        bound = paper.error_bound(far, degree, total, sigma, rho, Q, noise, fit["gaussian"])
-    else:
-        terms -= fit["alias"].T @ functions
-        bound = _truncation(polynomial, fit, terms, z, one_norm)
-        quantile = -special.ndtri((1 - confidence) / (2 * fit["n_choices"]))
-        bound += noise * (quantile * length if fit["gaussian"] else one_norm)
-    bound += fit["sample_rounding"][:, None] * one_norm + fit["solve_rounding"][:, None] * widest
-    return bound + _evaluation_rounding(polynomial, z, moved.max(axis=0))
+    def _hold_coefficients(self) -> tuple[Array, Array]:
+        """Limit |a_n - c_n| for the held terms, and the error that rounding puts in a sample.
 
+        The same identity serves, with a coefficient as L. It has the limits on both sides, so
+        any true limits give better ones. A rounded x moves a sample by up to |f'|, which is at
+        most the sum of n² |a_n|.
+        """
+        own, terms, constants = self.certificate, self.terms, self.constants
+        x_rounding, n_terms = own["x_rounding"], self.coef.shape[1]
+        steepness = self.degrees[:n_terms] ** 2 * growth(1 + x_rounding) ** self.degrees[:n_terms]
+        noise = constants.noise * (GAUSSIAN_PEAK if constants.gaussian else 1) * own["widest"]
+        whole_slope, tail_slope = series_tail(
+            terms, constants, np.array([[0], [self.degree]]), 2, x_rounding
+        )
+        radius = np.exp(self.log_axes[:, :n_terms]) + np.abs(self.coef)
+        # |a_0| <= |y_i| + its error + the rest of the series, and the scaled y is below 2.
+        rest = series_tail(terms, constants, 0, 0, x_rounding)
+        radius[:, 0] = 2 + noise + own["y_rounding"] + rest + np.abs(self.coef[:, 0])
+        if self.n_held < n_terms:
+            return radius[:, :1], own["y_rounding"] + x_rounding * whole_slope
 
-def _truncation(
-    polynomial: Polynomial, fit: Certificate, errors: Array, z: Array, one_norm: Array
-) -> Array:
-    """Apply Cauchy-Schwarz to each column's series; ``errors`` are the e_n of all terms."""
-    n_columns, rate = polynomial["n_columns"], np.log(fit["rho"])[:, None]
-    depth = (len(errors) - 1) // n_columns
-    first = polynomial["degree"] + 1 if fit["matrix"].shape[0] == fit["matrix"].shape[1] else 1
-    last = np.minimum(polynomial["degree"] + terms_past_degree(fit["rho"]), depth)[:, None]
-    n = np.arange(first, depth + 1)
-    # Factor out the first term's size, so that no square overflows or vanishes.
-    lead = 2 * np.exp(np.log(fit["Q"])[:, None] - first * rate)
-    decay = np.exp(-2 * (n - first) * rate) / (1 + np.exp(-4 * n * rate)) * (n <= last)
-    rest = np.exp((first - last - 1) * rate) / np.sqrt(-np.expm1(-2 * rate))
-    total = np.zeros((len(rate), errors.shape[1]))
-    for column, log_z in enumerate(np.log(z)):
-        own = errors[1 + n_columns * (first - 1) + column :: n_columns]
-        # Past the last term |e_n| <= (z^n + 1) / 2 + |w|_1.
-        log_r = log_z - rate
-        growing = np.exp((last + 1) * log_r + first * rate) / (2 * np.sqrt(-np.expm1(2 * log_r)))
-        total += np.sqrt(decay @ own**2 + (growing + (one_norm + 0.5) * rest) ** 2)
-    return lead * total
-
-
-def _evaluation_rounding(polynomial: Polynomial, z: Array, moved: Array) -> Array:
-    """Bound the rounding of the sum, and the effect of a rounded x, since |T_k'| <= k² z^k."""
-    k = chebyshev.term_degrees(polynomial["n_columns"], polynomial["degree"])
-    powers = np.empty((polynomial["degree"] + 1, z.shape[1]))
-    powers[0], largest = 1, z.max(axis=0)
-    for lower, higher in pairwise(powers):
-        np.multiply(lower, largest, out=higher)
-    size = np.add.reduceat(
-        np.abs(polynomial["coef"]), np.flatnonzero(np.diff(k, prepend=-1)), axis=1
-    )
-    slope = (size * np.arange(len(powers)) ** 2) @ powers
-    return EPS * (len(k) + 2) * (size @ powers) + moved * slope
+        u, errors = self._propose(np.eye(len(self.degrees), n_terms))
+        norms = self.weights.norms(u)
+        slope = np.abs(self.coef) @ steepness + tail_slope
+        sample = noise + own["y_rounding"] + x_rounding * slope
+        sample += series_tail(terms, constants, self.degree)
+        base = norms.misfit + sample[:, None] * norms.total
+        loop = np.abs(errors[:n_terms]) + np.outer(self.weights.alias_error[:n_terms], norms.size)
+        loop += np.outer(x_rounding * steepness, norms.total)
+        if (contraction := loop.sum(axis=0).max()) < 0.99:
+            radius = np.fmin(radius, base.max(axis=1, keepdims=True) / (1 - contraction))
+        for _ in range(3):
+            radius = np.fmin(radius, (base + radius @ loop) * rounding.SAFETY)
+        slope = np.fmin(slope + radius @ steepness, whole_slope)
+        return radius, own["y_rounding"] + x_rounding * slope

@@ -6,6 +6,9 @@ import numpy as np
 
 from .. import Array
 
+# Each zoom finds a peak's height 25 times more closely, and the margin covers what is left.
+_ZOOMS, _MARGIN = 4, 1e-7
+
 
 def stretch_within(
     bound: Callable[[Array], Array], tolerance: float, rho: float, degree: int
@@ -16,7 +19,17 @@ def stretch_within(
     # The last point is well past the reach, so every run ends inside the grid.
     outside = np.append(np.cosh(np.linspace(0, np.log(rho), 257)[1:]), rho)
     grid = np.concatenate([-outside[::-1], inside, outside])
-    holds = bound(grid) <= tolerance
+    values, tolerance = bound(grid), tolerance * (1 - _MARGIN)
+    for _ in range(_ZOOMS):  # a peak may rise above the tolerance between two points
+        middle = values[1:-1]
+        is_peak = (middle >= values[:-2]) & (middle >= values[2:])
+        peaks = np.flatnonzero(is_peak & (middle <= tolerance) & (middle > tolerance / 2))
+        if not peaks.size:
+            break
+        finer = np.linspace(grid[peaks], grid[peaks + 2], 11)[1:-1].ravel()
+        grid, firsts = np.unique(np.append(grid, finer), return_index=True)
+        values = np.append(values, bound(finer))[firsts]
+    holds = values <= tolerance
     if not holds.any():
         return np.nan, np.nan
     starts, stops = np.flatnonzero(np.diff(holds)).reshape(-1, 2).T
@@ -25,6 +38,6 @@ def stretch_within(
     bad = grid[[starts[longest], stops[longest] + 1]]
     for _ in range(34):  # stopping short of rounding keeps both ends on the good side
         middle = (good + bad) / 2
-        holds = bound(middle) <= tolerance * (1 - 1e-9)
+        holds = bound(middle) <= tolerance
         good, bad = np.where(holds, middle, good), np.where(holds, bad, middle)
     return float(good[0]), float(good[1])

@@ -3,8 +3,9 @@
 import numpy as np
 from scipy import special
 
-from .. import Array, chebyshev, ellipse
+from .. import Array, ellipse
 from ..certify.constants import Constants
+from ..solve.basis import Basis
 from ..solve.samples import fills_domain, span_map
 from .edge_backtest import PROBES
 from .pilot_fit import PilotFit
@@ -69,7 +70,7 @@ def estimate_constants(
             centre
         )
         Q = np.maximum(np.exp(_log_parseval(sizes, rate[None])[0]), seen)
-    return Constants(rho, Q, noise)
+    return Constants(rho, Q, noise, gaussian)
 
 
 def _decay_rate(pilot: PilotFit) -> tuple[Array, Array]:
@@ -80,7 +81,7 @@ def _decay_rate(pilot: PilotFit) -> tuple[Array, Array]:
     doubt about a rate that just falls short of the probes counts in its favour.
     """
     spectrum, basis = pilot.spectrum, pilot.basis
-    coef = chebyshev.by_column(basis.coefficients(spectrum.resolved), basis.n_columns)
+    coef = _by_column(basis, spectrum.resolved)
     k = np.arange(1, basis.degree + 1)
     tail = np.where(3 * k >= spectrum.resolved[:, None, None], coef, 0)
     at_edges = np.maximum(np.abs(tail.sum(axis=2)), np.abs(tail @ (-1.0) ** k))
@@ -93,6 +94,15 @@ def _decay_rate(pilot: PilotFit) -> tuple[Array, Array]:
         np.maximum(_RATE_SHARE * spectrum.rate, hopeful),
     )
     return rate, ~on_axis & (rate < _ROUGH_RATE) & (spectrum.algebraic > _ROUGH_ODDS)
+
+
+def _by_column(basis: Basis, degree: Array) -> Array:
+    """Return the coefficients as (target, column, n); with interactions, each degree's length."""
+    coef = basis.coefficients(degree)
+    if basis.terms.order == 1:
+        return coef[:, 1:].reshape(len(coef), -1, basis.n_columns).transpose(0, 2, 1)
+    starts = np.append(0, basis.terms.sizes(basis.degree)[:-1])
+    return np.sqrt(np.add.reduceat(coef**2, starts, axis=1))[:, None, 1:]
 
 
 def _last_stable_degree(pilot: PilotFit) -> int:
@@ -110,8 +120,8 @@ def _noise_level(pilot: PilotFit, degree: Array, gaussian: bool) -> Array:
     deviation *= np.sqrt(n / totals["total_weight"])
     if gaussian:
         return deviation
-    coef = basis.coefficients(degree)[:, : 1 + basis.n_columns * degree.max()]
-    residual = chebyshev.evaluate_additive(coef, samples.x)
+    coef = basis.coefficients(degree)[:, : basis.terms.size(degree.max())]
+    residual = basis.terms.evaluate(coef, samples.x)
     residual -= samples.y
     largest = np.abs(residual, out=residual).max(axis=1) + totals["spread"]
     return np.maximum(largest, -special.ndtri(0.5 / np.maximum(n, 10)) * deviation)
@@ -120,7 +130,7 @@ def _noise_level(pilot: PilotFit, degree: Array, gaussian: bool) -> Array:
 def _log_sizes(pilot: PilotFit, resolved: Array) -> Array:
     """Return log|a_n| as (target, column, n), with one more that the noise could hide."""
     basis, targets = pilot.basis, np.arange(len(resolved))
-    coef = chebyshev.by_column(basis.coefficients(resolved), basis.n_columns)
+    coef = _by_column(basis, resolved)
     sizes = np.zeros((*coef.shape[:2], resolved.max() + 1))
     sizes[:, :, :-1] = np.abs(coef[:, :, : resolved.max()])
     following = basis.counts[np.minimum(resolved + 1, basis.degree)] - 1

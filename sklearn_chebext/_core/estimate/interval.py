@@ -6,10 +6,10 @@ import numpy as np
 from scipy import special
 
 from .. import Array, chebyshev
-from ..certify.bound import Certificate
 from ..solve.basis import Basis
 from ..solve.polynomial import Polynomial
 from ..solve.samples import RowTotals, span_map
+from ..terms import terms_of
 from .edge_backtest import PROBES, probe_points
 from .pilot_fit import PilotFit
 from .spectrum import rounding_floor
@@ -20,6 +20,7 @@ class Spread(TypedDict):
 
     Its square is ``scatter² + (gain |g(x)|)² + drift² distance``. The gain is ``inner_gain``
     among the samples, and near each edge turns into ``edge_gain``, shape (side, target).
+    ``matrix`` holds the coefficients of the orthonormal functions g.
     """
 
     scatter: Array
@@ -28,13 +29,14 @@ class Spread(TypedDict):
     drift: Array
     freedom: Array
     span: Array
+    matrix: Array
 
 
 def measure_spread(
     basis: Basis,
     totals: RowTotals,
     degree: int,
-    fit: Certificate,
+    noise: Array,
     targets: Array,
     pilot: PilotFit | None,
 ) -> Spread:
@@ -44,15 +46,14 @@ def measure_spread(
     projection = basis.projection[:, targets]
     # An interpolant leaves no residual: its last term (y's size, for one sample) or the noise
     # level must do.
-    unchecked = np.maximum(
-        projection[rank - 1] ** 2 if degree else total, fit["noise"] ** 2 * total / n
-    )
+    unchecked = np.maximum(projection[rank - 1] ** 2 if degree else total, noise**2 * total / n)
     variance = np.where(n > rank, basis.rss[degree, targets] / np.maximum(n - rank, 1), unchecked)
     variance += rounding_floor(totals)[targets] ** 2 * total / n
 
     centre, half = span_map(totals["span"])
     squares = basis.values(
-        centre + half * probe_points(basis.n_columns) * ~fit["is_constant"][:, None]
+        centre
+        + half * probe_points(basis.n_columns) * (totals["span"][0] < totals["span"][1])[:, None]
     )
     squares = squares.reshape(len(squares), 2, len(PROBES)) ** 2
     length = np.sqrt(squares[:rank].sum(axis=0)).mean(axis=1)[:, None]
@@ -68,20 +69,21 @@ def measure_spread(
         drift=drift,
         freedom=np.maximum(n - rank, 1),
         span=totals["span"],
+        matrix=np.ascontiguousarray(basis.matrix[: basis.terms.size(degree), :rank]),
     )
 
 
-def half_width(
-    polynomial: Polynomial, fit: Certificate, spread: Spread, x: Array, confidence: float
-) -> Array:
+def half_width(polynomial: Polynomial, spread: Spread, x: Array, confidence: float) -> Array:
     """Return half the interval's width, shape (n_targets, n_points)."""
     centre, half = span_map(spread["span"])
     own = (x - centre) / half
     outermost = np.take_along_axis(own, np.abs(own).argmax(axis=0)[None], axis=0)[0]
     side, past = (outermost > 0).astype(int), (np.abs(outermost) - 1) / (PROBES.mean() - 1)
     length = np.empty(x.shape[1])
-    for part in chebyshev.chunks(x.shape[1], len(fit["matrix"])):
-        functions = fit["matrix"].T @ chebyshev.design(x[:, part], polynomial["degree"])
+    for part in chebyshev.chunks(x.shape[1], len(spread["matrix"])):
+        functions = spread["matrix"].T @ terms_of(polynomial).design(
+            x[:, part], polynomial["degree"]
+        )
         length[part] = np.hypot.reduce(functions, axis=0)
     inner = spread["inner_gain"][:, None]
     gain = inner + np.clip(past + 1, 0, 1) * (spread["edge_gain"][side].T - inner)

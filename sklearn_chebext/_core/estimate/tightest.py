@@ -1,50 +1,67 @@
 """The degree whose sharp bound just past the edge is least."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from .. import Array
-from ..certify import paper
-from ..certify.bound import error_bound, make_fit
+from ..certify.bound import Bound, gaussian_quantile
+from ..certify.certificate import make_certificate
 from ..certify.constants import Constants, terms_past_degree
 from ..ellipse import reach
 from ..solve.basis import orthonormalise
 from ..solve.compress import compress
-from ..solve.least_squares import by_qr
-from ..solve.samples import SMALL, Samples, y_rounding
+from ..solve.polynomial import cut_polynomial
+from ..solve.qr import by_qr
+from ..solve.samples import SMALL, Samples
+from ..terms import Terms
 
 # Every degree up to this is tried, so it trades time against very smooth, very precise data.
-_HIGHEST_DEGREE = 200
-# The share of the half-width past the edge at which degrees are compared.
-_JUDGED_AT = 0.05
+_HIGHEST_DEGREE, _MOST_TERMS = 200, 500
+# Checking more terms one by one narrows a bound with interactions, at a cost in time and memory.
+_MOST_CHECKED_TERMS = 2000
+JUDGED_AT = 0.05
+"""The share of the half-width past the edge at which bounds are compared."""
 
 
-def degree_limit(n_columns: int) -> int:
-    return min(_HIGHEST_DEGREE, 2 * _HIGHEST_DEGREE // n_columns + 1)
+def degree_limit(terms: Terms) -> int:
+    if terms.order == 1:
+        return min(_HIGHEST_DEGREE, 2 * _HIGHEST_DEGREE // terms.n_columns + 1)
+    return max(terms.highest_degree(_MOST_TERMS), 1)
 
 
-def highest_worth_trying(balancing: Array, n_columns: int) -> Array:
+def depth_for(terms: Terms, degree: int, rho: Array | float) -> int:
+    """Return the degree up to which a bound checks the terms one by one."""
+    depth = degree + int(np.max(terms_past_degree(rho)))
+    most = max(_MOST_CHECKED_TERMS, 2 * terms.size(degree))
+    return depth if terms.size(depth) <= most else max(terms.highest_degree(most), degree)
+
+
+def highest_worth_trying(balancing: Array, terms: Terms) -> Array:
     """Return a degree safely past the one at which the series sinks to the noise."""
-    return np.clip(balancing + 8, 8, degree_limit(n_columns))
+    return np.minimum(np.maximum(balancing + 8, 8), degree_limit(terms))
 
 
-def tightest_degree(samples: Samples, constants: Constants, gaussian: bool) -> Array:
+def tightest_degree(
+    samples: Samples, highest: Array, constants_at: Callable[[int], Constants]
+) -> Array:
     """Try every degree at 5% of the half-width past each edge, or halfway to the reach."""
     samples, totals = compress(samples, n_stretches=256), samples.totals
-    n_columns, n_points = samples.x.shape
-    kept = samples if totals["n_points"] <= SMALL else None
-    level = constants.noise + y_rounding(totals)
-    needed = paper.balancing_degree(totals["n_points"], constants.rho, constants.Q, level, gaussian)
-    highest = highest_worth_trying(needed, n_columns)
-    top = min(int(highest.max()), n_points - 1)
-    system = by_qr(samples, top, top + int(terms_past_degree(constants.rho).max()))
+    terms, top = samples.terms, min(int(highest.max()), samples.x.shape[1] - 1)
+    depth = depth_for(terms, top, constants_at(top).rho)
+    system = by_qr(samples, top, depth)
     basis = orthonormalise(system)
-    distance = np.minimum(_JUDGED_AT, (reach(constants.rho) - 1) / 2)
-    bounds = np.empty((basis.degree + 1, len(distance)))
-    for step in np.unique(distance):
-        targets = np.flatnonzero(distance == step)
-        own = constants.take(targets)
-        for degree in range(basis.degree + 1):
-            polynomial, fit = make_fit(system, basis, totals, kept, degree, targets, own, gaussian)
-            x = np.where(fit["is_constant"][:, None], samples.x[:, :1], [-1 - step, 1 + step])
-            bounds[degree, targets] = error_bound(polynomial, fit, x, "sharp", 0.95).max(axis=1)
+    is_kept = totals["n_points"] <= SMALL and terms.order == 1
+    source = samples.rows() if is_kept else system
+    is_constant = (totals["span"][0] == totals["span"][1])[:, None]
+    bounds = np.empty((basis.degree + 1, len(highest)))
+    for degree, row in enumerate(bounds):
+        constants = constants_at(degree)
+        distance = np.minimum(JUDGED_AT, (reach(constants.rho) - 1) / 2)
+        for step in np.unique(distance):
+            targets = np.flatnonzero(distance == step)
+            fit = cut_polynomial(basis, totals, degree, targets)
+            certificate = make_certificate(fit, basis, source, totals, targets, constants, depth)
+            x = np.where(is_constant, samples.x[:, :1], [-1 - step, 1 + step])
+            row[targets] = Bound(fit, certificate).at(x, 0.0, gaussian_quantile(0.95)).max(axis=1)
     return np.where(np.arange(len(bounds))[:, None] <= highest, bounds, np.inf).argmin(axis=0)

@@ -6,12 +6,14 @@ from itertools import pairwise
 import numpy as np
 from scipy.linalg import lapack
 
-from .. import Array, chebyshev
-from .least_squares import TriangularSystem, by_qr
+from .. import Array
+from ..terms import Terms, terms_of
+from .qr import weighted_rows
 from .samples import Samples
+from .system import TriangularSystem, column_norms
 
+# A function whose coefficients are larger than this is lost in the terms' rounding.
 _LARGEST_CONDITION = 1e13
-_RANK_TOLERANCE = 1e-9
 
 
 @dataclass(frozen=True)
@@ -21,15 +23,26 @@ class Basis:
     The columns of ``matrix`` hold their Chebyshev coefficients. ``alias`` holds their
     inner products with the Chebyshev terms, and ``projection`` those with y.
     ``counts[m]`` of them have degree up to m, and ``rss[m]`` is what those leave over.
+    If some terms are redundant, the functions are built from the ``combinations`` of terms
+    that are not, and ``directions`` are their coordinates in the triangular system.
     """
 
-    n_columns: int
+    terms: Terms
     matrix: Array
     alias: Array
     projection: Array
     counts: Array
     rss: Array
-    is_triangular: bool
+    combinations: Array | None = None
+    directions: Array | None = None
+
+    @property
+    def n_columns(self) -> int:
+        return self.terms.n_columns
+
+    @property
+    def is_triangular(self) -> bool:
+        return self.combinations is None
 
     @property
     def degree(self) -> int:
@@ -42,7 +55,7 @@ class Basis:
 
     def values(self, x: Array) -> Array:
         """Evaluate the functions, shape (n_functions, n_points)."""
-        return self.matrix.T @ chebyshev.design(x, self.degree)
+        return self.matrix.T @ self.terms.design(x, self.degree)
 
     def up_to(self, degree: Array) -> Array:
         """Return the projection, zeroed above each target's degree."""
@@ -57,14 +70,12 @@ class Basis:
 
         Multiplying by ``matrix`` once would leave residuals of eps times the condition number.
         """
-        rank, n_terms = self.counts[degree], 1 + self.n_columns * degree
-        factor, matrix = self.alias[:rank, :n_terms], self.matrix[:n_terms, :rank]
-        if self.is_triangular:
+        rank, n_terms = self.counts[degree], self.terms.size(degree)
+        factor = self.alias[:rank, :n_terms]
+        if self.combinations is None:
             return lapack.dtrtrs(factor, projection)[0].T
-        coef = matrix @ projection
-        for _ in range(2):
-            coef += matrix @ (projection - factor @ coef)
-        return coef.T
+        kept = self.combinations[:n_terms, :rank]
+        return (kept @ lapack.dtrtrs(factor @ kept, projection)[0]).T
 
     def predictions(self, x: Array, degree: int) -> Array:
         """Evaluate the fits of all degrees, shape (degree + 1, n_points, n_targets).
@@ -82,51 +93,70 @@ class Basis:
 
 
 def fit_all_degrees(samples: Samples, degree: int, *, with_rss: bool = True) -> Basis:
-    """Fit every degree up to ``degree`` with one QR factorisation."""
+    """Fit every degree of a few rows with one QR factorisation, unchecked, as a guess may be."""
     degree = min(degree, samples.x.shape[1] - 1)
-    return orthonormalise(by_qr(samples, degree, degree, with_rss=with_rss))
+    design, y = weighted_rows(samples, degree)
+    q, r = np.linalg.qr(design)
+    projection, rss = q.T @ y, samples.scatter
+    if with_rss:
+        missed = projection.T @ q.T
+        missed -= y.T
+        rss = rss + np.einsum("ij,ij->i", missed, missed)
+    return _basis(samples.terms, degree, r, projection, rss)
 
 
 def orthonormalise(system: TriangularSystem) -> Basis:
     """Build the basis, up to the last degree that adds to the rank."""
-    rows, projection, n_columns = system["rows"], system["projection"], system["n_columns"]
-    factor, size = rows[:, : len(rows)], abs(rows[0, 0])
-    tolerance = 1 / _LARGEST_CONDITION if n_columns == 1 else _RANK_TOLERANCE
-    rank = _leading(np.abs(factor.diagonal()) > tolerance * size)
+    terms = terms_of(system)
+    return _basis(terms, system["degree"], system["rows"], system["projection"], system["rss"])
+
+
+def _basis(terms: Terms, degree: int, rows: Array, projection: Array, rss: Array) -> Basis:
+    sizes, size = terms.sizes(degree), abs(rows[0, 0])
+    factor = rows[:, : sizes[-1]]
+    rank = _leading(np.abs(factor.diagonal()) * _LARGEST_CONDITION > size)
     matrix = lapack.dtrtri(factor[:rank, :rank])[0]
-    rank = _leading(np.sqrt(np.einsum("ij,ij->j", matrix, matrix)) * size < 1 / tolerance)
-    is_triangular = n_columns == 1 or rank == len(rows)
-    if is_triangular:
-        matrix, counts = matrix[:rank, :rank], np.arange(1, rank + 1, n_columns)
+    rank = _leading(column_norms(matrix) * size < _LARGEST_CONDITION)
+    combinations = directions = None
+    if terms.n_columns == 1 or rank == sizes[-1]:
+        matrix, counts = matrix[:rank, :rank], sizes[:rank]
         alias, kept, missed = rows[:rank], projection[:rank], projection[rank:]
     else:
-        directions, matrix, counts = _reveal_rank(factor, n_columns)
+        combinations, counts = _independent_combinations(factor, sizes)
+        directions, reduced = np.linalg.qr(factor[:, : len(combinations)] @ combinations)
+        matrix = combinations @ lapack.dtrtri(reduced)[0]
         alias, kept = directions.T @ rows, directions.T @ projection
         missed = projection - directions @ kept
-    leftover = system["rss"] + (missed**2).sum(axis=0)
+    leftover = rss + (missed**2).sum(axis=0)
     above = np.cumsum(np.vstack([leftover, kept[:0:-1] ** 2]), axis=0)[::-1]
-    return Basis(n_columns, matrix, alias, kept, counts, above[counts - 1], is_triangular)
+    return Basis(terms, matrix, alias, kept, counts, above[counts - 1], combinations, directions)
 
 
 def _leading(flags: Array) -> int:
     return len(flags) if flags.all() else int(flags.argmin())
 
 
-def _reveal_rank(factor: Array, n_columns: int) -> tuple[Array, Array, Array]:
+def _independent_combinations(factor: Array, sizes: Array) -> tuple[Array, Array]:
     """Take degree after degree, keeping what each adds: the lowest degree wins a tie."""
-    identity = np.eye(len(factor))
-    directions, matrix, counts = identity[:, :1], identity[:, :1] / factor[0, 0], [1]
-    for start in range(1, len(factor), n_columns):
-        block, coef = factor[:, start : start + n_columns], identity[:, start : start + n_columns]
-        for _ in range(2):  # Gram-Schmidt needs a second pass to stay orthogonal
-            overlap = directions.T @ block
-            block, coef = block - directions @ overlap, coef - matrix @ overlap
-        left, sizes, right = np.linalg.svd(block, full_matrices=False)
-        coef = coef @ right.T
-        new = sizes > _RANK_TOLERANCE * abs(factor[0, 0]) * np.linalg.norm(coef, axis=0)
-        if not new.any():
+    most = min(factor.shape)
+    directions, rank, counts = np.empty((len(factor), most)), 0, []
+    combinations, matrix = np.zeros((2, factor.shape[1], most))
+    for start, stop in pairwise([0, *sizes]):
+        block, known = factor[:, start:stop], directions[:, :rank]
+        overlap = known.T @ block
+        block = block - known @ overlap
+        block -= known @ (known.T @ block)
+        left, values, right = np.linalg.svd(block, full_matrices=False)
+        coef = np.vstack([-matrix[:start, :rank] @ (overlap @ right.T), right.T])
+        is_new = values * _LARGEST_CONDITION > abs(factor[0, 0]) * column_norms(coef)
+        if not (new := np.flatnonzero(is_new)[: most - rank]).size:
             break
-        directions = np.hstack([directions, left[:, new]])
-        matrix = np.hstack([matrix, coef[:, new] / sizes[new]])
-        counts.append(matrix.shape[1])
-    return directions, matrix[: 1 + n_columns * (len(counts) - 1)], np.array(counts)
+        # A small singular value magnifies what rounding left of the known directions.
+        fresh = left[:, new] - known @ (known.T @ left[:, new])
+        fresh, signs = np.linalg.qr(fresh - known @ (known.T @ fresh))
+        added = slice(rank, rank := rank + len(new))
+        directions[:, added] = fresh * np.sign(signs.diagonal())
+        combinations[start:stop, added] = right.T[:, new]
+        matrix[:stop, added] = coef[:, new] / values[new]
+        counts.append(rank)
+    return combinations[: sizes[len(counts) - 1], :rank], np.array(counts)

@@ -50,6 +50,7 @@ def compress(samples: Samples, n_stretches: int = 96) -> Samples:
         weight=np.concatenate(weights),
         scatter=samples.scatter + np.sum(scatter, axis=0),
         totals=samples.totals | {"spread": samples.totals["spread"] + np.max(spread, axis=0)},
+        profile=None,
         jitter=None,
     )
 

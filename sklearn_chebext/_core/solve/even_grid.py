@@ -9,10 +9,12 @@ from functools import lru_cache
 
 import numpy as np
 
-from .. import EPS, Array, chebyshev
+from .. import EPS, Array, chebyshev, rounding
 from ..ellipse import growth, reach
 
 _SMALL_MATRIX = 2**16
+# On a shorter grid, interpolation saves little time, and its rounding would widen the bound.
+_LONG_GRID = 2**14
 
 
 def points(n_points: int, part: slice = slice(None)) -> Array:
@@ -40,6 +42,7 @@ def deviation(x: Array, tolerance: float) -> float | None:
     return float(largest)
 
 
+@lru_cache(maxsize=8)
 def _node_count(half_width: float, degree: int) -> int:
     """Return the nodes needed in an end block, the worst one, by Bernstein's estimate."""
     rho = np.geomspace(2, 1e4, 32)
@@ -51,10 +54,12 @@ def _node_count(half_width: float, degree: int) -> int:
 @lru_cache(maxsize=8)
 def _interpolation(length: int, n_nodes: int) -> tuple[Array, Array]:
     """Return Chebyshev nodes, and the matrix from values there to an even grid."""
-    angles = np.pi * (np.arange(n_nodes) + 0.5) / n_nodes
-    to_coefficients = np.cos(np.outer(angles, np.arange(n_nodes))) * 2 / n_nodes
-    to_coefficients[:, 0] /= 2
-    return np.cos(angles), to_coefficients @ chebyshev.vandermonde(points(length), n_nodes - 1)
+    nodes = np.cos(np.pi * (np.arange(n_nodes) + 0.5) / n_nodes)
+    matrix, grid = np.ones((n_nodes, length)), points(length)
+    for own, node in enumerate(nodes):  # Lagrange's product is accurate in every entry
+        others = np.arange(n_nodes) != own
+        matrix[others] *= (grid - node) / (nodes[others, None] - node)
+    return nodes, matrix
 
 
 def _blocks(n_points: int, degree: int) -> tuple[Array, Array, int]:
@@ -89,10 +94,23 @@ def moments(values: Array, degree: int) -> Array:
     return chebyshev.moments(nodes, values, degree)
 
 
+def evaluation_error(n_points: int, degrees: Array) -> Array:
+    """Limit the error of ``evaluate``, for each unit of each coefficient."""
+    at_nodes = rounding.of_series(degrees)
+    if n_points < _LONG_GRID:
+        return at_nodes
+    matrix = _blocks(n_points, len(degrees) - 1)[1]
+    lebesgue = np.abs(matrix).sum(axis=0).max(initial=1)
+    # An entry has 4 roundings a node, and the sum one more. The nodes' places are rounded too.
+    return lebesgue * (at_nodes + rounding.of_sum(5 * len(matrix)) + EPS * (degrees**2 + 1))
+
+
 def evaluate(coef: Array, n_points: int) -> Array:
     """Evaluate the series in the rows of ``coef`` on the grid."""
     if n_points * coef.shape[1] <= _SMALL_MATRIX:
         return coef @ _short_terms(n_points, coef.shape[1] - 1)
+    if n_points < _LONG_GRID:
+        return chebyshev.evaluate(coef, points(n_points))
     nodes, matrix, n_blocks = _blocks(n_points, coef.shape[1] - 1)
     at_nodes = chebyshev.evaluate(coef, nodes)
     if not n_blocks:

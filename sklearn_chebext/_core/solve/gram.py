@@ -4,7 +4,7 @@ import numpy as np
 from numpy.lib.stride_tricks import as_strided
 from scipy import special
 
-from .. import Array
+from .. import EPS, Array
 from . import even_grid
 
 # The series' terms grow to exp(k² / (2 pi N)) before they fall; past this they cancel.
@@ -12,6 +12,12 @@ _LARGEST_SQUARED_DEGREE_PER_STEP = 20
 _ORDERS = np.arange(1, 40, 2)
 # B_(s+1) / (s+1)! for odd s, through Euler's formula, in which nothing overflows.
 _BERNOULLI = 2 * (-1.0) ** (_ORDERS // 2) * special.zeta(_ORDERS + 1) / (2 * np.pi) ** (_ORDERS + 1)
+CLOSED_FORM_ERROR = 4096 * EPS
+"""Over the count of points: at most 40 steps, on terms whose sizes add up to under exp(3.2)."""
+
+
+def has_closed_form(n_points: int, degree: int) -> bool:
+    return degree**2 <= _LARGEST_SQUARED_DEGREE_PER_STEP * (n_points - 1)
 
 
 def even_sums(n_points: int, degree: int) -> Array:
@@ -21,7 +27,7 @@ def even_sums(n_points: int, degree: int) -> Array:
     sum at degrees so high that the formula would lose digits.
     """
     n_steps = n_points - 1
-    if degree**2 > _LARGEST_SQUARED_DEGREE_PER_STEP * n_steps:
+    if not has_closed_form(n_points, degree):
         return even_grid.moments(np.ones((1, n_points)), degree)[0]
     squares = np.arange(0, degree + 1, 2.0) ** 2
     j = np.arange(_ORDERS[-1])

@@ -1,150 +1,76 @@
-"""Reduce samples to a triangular system, by the normal equations or by QR."""
-
-from typing import TypedDict
+"""Reduce samples to a triangular system: by the normal equations where that is safe, or by QR."""
 
 import numpy as np
-from numpy.polynomial.chebyshev import chebder
-from scipy.linalg import lapack
+from scipy.linalg import blas, lapack
 
-from .. import EPS, Array, chebyshev
-from . import even_grid, gram
+from .. import EPS, Array, rounding
+from .inner_products import AnyPoints, EvenGrid, OneColumn
+from .qr import by_qr
 from .samples import SMALL, Samples, fills_domain
+from .system import TriangularSystem, column_norms
 
 # With one step of refinement the normal equations are then as accurate as QR.
 _LARGEST_CONDITION = 1e3
-
-
-class TriangularSystem(TypedDict):
-    """All that least squares needs of the samples, up to ``degree``.
-
-    With Q the orthonormal factor of the weighted terms up to ``degree``, ``rows`` is Qᵀ
-    times the terms up to ``depth``, and so starts with the triangular factor.
-    ``projection`` is Qᵀy, shape (n_terms, n_targets). ``from_gram`` says that the
-    condition number was squared on the way.
-    """
-
-    n_columns: int
-    degree: int
-    depth: int
-    rows: Array
-    projection: Array
-    rss: Array
-    from_gram: bool
-    jitter: float
+# The share by which their rounding may widen a bound before the slower QR is worth its time.
+_LARGEST_DEFECT = 0.02
 
 
 def factorise(samples: Samples, degree: int, depth: int) -> tuple[TriangularSystem, Array | None]:
     """Factorise by the fastest safe route. Also return the residuals, if it found them."""
-    jitter = samples.jitter
-    is_even = (
-        jitter is not None and jitter * degree**2 < 1e-6 and fills_domain(samples.totals["span"])
-    )
-    is_worth_trying = len(samples.x) == 1 and (is_even or samples.x.shape[1] > SMALL)
-    if is_worth_trying and (result := _by_normal_equations(samples, degree, depth, is_even)):
+    (n_columns, n_points), jitter = samples.x.shape, samples.jitter
+    if jitter is not None and jitter * degree**2 < 1e-6 and fills_domain(samples.totals["span"]):
+        route: type[AnyPoints] | None = EvenGrid
+    else:
+        route = None if n_points <= SMALL else OneColumn if n_columns == 1 else AnyPoints
+    if route and (result := _by_normal_equations(route(samples, degree, depth))):
         return result
     return by_qr(samples, degree, depth), None
 
 
-def by_qr(samples: Samples, degree: int, depth: int, *, with_rss: bool = True) -> TriangularSystem:
-    """Factorise by Householder QR, a chunk of rows at a time."""
-    n_columns, n_points = samples.x.shape
-    n_terms = 1 + n_columns * degree
-    rows = np.zeros((0, 1 + n_columns * depth))
-    projection, rss = np.zeros((0, len(samples.y))), samples.scatter
-    for part in chebyshev.chunks(n_points, rows.shape[1], least=max(SMALL, 4 * n_terms)):
-        terms, y = chebyshev.design(samples.x[:, part], depth).T, samples.y[:, part].T
-        if samples.weight is not None:
-            root = np.sqrt(samples.weight[part])[:, None]
-            terms, y = terms * root, y * root
-        if len(rows):
-            terms, y = np.vstack([rows, terms]), np.vstack([projection, y])
-        rows, projection, lost = triangularise(terms, y, n_terms, with_rss)
-        rss = rss + lost
-    return TriangularSystem(
-        n_columns=n_columns,
-        degree=degree,
-        depth=depth,
-        rows=rows,
-        projection=projection,
-        rss=rss,
-        from_gram=False,
-        jitter=0.0,
-    )
+def _by_normal_equations(route: AnyPoints) -> tuple[TriangularSystem, Array] | None:
+    """Solve by Cholesky and refine once; return None where that is not accurate.
 
-
-def triangularise(
-    terms: Array, y: Array, n_terms: int, with_rss: bool = True
-) -> tuple[Array, Array, Array | float]:
-    """Return Qᵀ terms, Qᵀ y, and the squares of y that Q misses."""
-    if len(terms) < n_terms:
-        padding = ((0, n_terms - len(terms)), (0, 0))
-        terms, y = np.pad(terms, padding), np.pad(y, padding)
-    q, r = np.linalg.qr(terms[:, :n_terms])
-    rows = np.hstack([r, q.T @ terms[:, n_terms:]])
-    projection = q.T @ y
-    if not with_rss:
-        return rows, projection, 0.0
-    missed = projection.T @ q.T
-    missed -= y.T
-    return rows, projection, np.einsum("ij,ij->i", missed, missed)
-
-
-def _by_normal_equations(
-    samples: Samples, degree: int, depth: int, is_even: bool
-) -> tuple[TriangularSystem, Array] | None:
-    """Solve by Cholesky and refine once; return None where that is not accurate."""
-    x, y, weight = samples.x[0], samples.y, samples.weight
-
-    def moments(values: Array) -> Array:
-        if is_even:
-            return even_grid.moments(values, degree).T
-        return chebyshev.moments(x, values if weight is None else values * weight, degree).T
-
-    if is_even:
-        sums = gram.even_sums(len(x), degree + depth)
-    else:
-        ones = np.broadcast_to(1.0, x.shape) if weight is None else weight
-        sums = chebyshev.moments(x, ones[None], degree + depth)[0]
-    products = gram.from_sums(sums, degree, depth)
-    factor, failed = lapack.dpotrf(products[:, : degree + 1])
+    The promise's Q is the weighted terms times R⁻¹, for the R that was computed.
+    """
+    samples, root = route.samples, np.sqrt(route.samples.totals["total_weight"])
+    products, with_y = route.products()
+    n_terms = len(products)
+    factor, failed = lapack.dpotrf(products[:, :n_terms])
     if failed:
         return None
     inverse = lapack.dtrtri(factor)[0]
-    if not np.sqrt(sums[0]) * np.linalg.norm(inverse) < _LARGEST_CONDITION:
+    # Errors of at most 1 in each inner product are at most ``gain`` long after R⁻ᵀ.
+    gain = 1.01 * root * float(np.linalg.norm(np.abs(inverse).sum(axis=0)))
+    product_error = route.product_error() + 2 * rounding.of_sum(n_terms)
+    defect = product_error * gain**2
+    if not (root * np.linalg.norm(inverse) < _LARGEST_CONDITION and defect < _LARGEST_DEFECT):
         return None
 
-    coef = (inverse @ (inverse.T @ moments(y))).T
-    residual = even_grid.evaluate(coef, len(x)) if is_even else chebyshev.evaluate(coef, x)
-    np.subtract(y, residual, out=residual)
-    jitter = (samples.jitter or 0.0) if is_even else 0.0
-    missed = _allow_for_jitter(x, coef, residual) if jitter > 32 * EPS and degree else 0.0
-    correction = inverse.T @ (moments(residual) + missed)
-    if weight is None:
+    anchor = inverse @ (inverse.T @ with_y)
+    residual, with_residual = route.residuals(anchor.T)
+    solved = blas.dtrsm(1.0, factor, np.hstack([with_residual, products[:, n_terms:]]), trans_a=1)
+    correction, further = solved[:, : len(residual)], solved[:, len(residual) :]
+    if samples.weight is None:
         squares = (residual[:, None] @ residual[:, :, None]).ravel()
     else:
-        squares = np.einsum("ij,ij,j->i", residual, residual, weight)
+        squares = np.einsum("ij,ij,j->i", residual, residual, samples.weight)
+
+    left, explained = np.sqrt(squares), column_norms(correction)
+    correction_error = gain * (route.moment_error() + 2 * rounding.of_sum(n_terms)) * left
+    evaluation = route.residual_error() + rounding.of_sum(n_terms)
+    least_squares = squares * (1 - rounding.of_sum(residual.shape[1] + 2))
     system = TriangularSystem(
-        n_columns=1,
-        degree=degree,
-        depth=depth,
-        rows=np.hstack([factor, inverse.T @ products[:, degree + 1 :]]),
-        projection=factor @ coef.T + correction,
-        rss=samples.scatter + np.maximum(squares - (correction**2).sum(axis=0), 0),
-        from_gram=True,
-        jitter=jitter,
+        n_columns=samples.terms.n_columns,
+        order=samples.terms.order,
+        degree=route.degree,
+        depth=route.depth,
+        rows=np.hstack([factor, further]),
+        projection=factor @ anchor + correction,
+        rss=samples.scatter + np.maximum(least_squares - explained**2 / (1 - defect), 0),
+        stretch=float(1 / np.sqrt(1 - defect)),
+        anchor=anchor,
+        rows_error=np.full(products.shape[1], root * gain * product_error),
+        projection_error=(root * evaluation @ np.abs(anchor) + correction_error + EPS * left)
+        / (1 - defect),
     )
     return system, residual
-
-
-def _allow_for_jitter(x: Array, coef: Array, residual: Array) -> Array:
-    """Move the residuals, in place, from the even grid to the true x, to first order.
-
-    Return what the grid's moments of them miss.
-    """
-    derivative = chebder(np.eye(coef.shape[1]))
-    work = even_grid.evaluate(coef @ derivative.T, len(x))
-    for part in chebyshev.chunks(len(x), 4):
-        shift = x[part] - even_grid.points(len(x), part)
-        residual[:, part] -= work[:, part] * shift
-        work[:, part] = residual[:, part] * shift
-    return (even_grid.moments(work, len(derivative) - 1) @ derivative).T

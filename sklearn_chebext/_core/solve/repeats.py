@@ -14,17 +14,26 @@ _ROWS_AT_ONCE = 2**15
 
 class Repeats(NamedTuple):
     """For each target: the weighted squares about the means, the largest gap to a mean, the
-    number of distinct rows, and the weight of the heaviest of them."""
+    number of distinct rows, and the most weight times profile² in one of them. Last, the sum
+    of that over all rows."""
 
     scatter: Array
     spread: Array
     n_observations: Array
     heaviest: Array
+    noise_weight: float
 
 
-def no_repeats(n_targets: int, n_rows: int) -> Repeats:
-    zeros = np.zeros(n_targets)
-    return Repeats(zeros, zeros, np.full(n_targets, n_rows), zeros + 1)
+Values = tuple[Array, Array | None, Array | None]
+"""Some rows' y, weights and profile."""
+
+
+def no_repeats(n_targets: int, n_rows: int, weight: Array | None, profile: Array | None) -> Repeats:
+    zeros, heaviest, total = np.zeros(n_targets), 1.0, float(n_rows)
+    if weight is not None:
+        shares = weight if profile is None else weight * profile**2
+        heaviest, total = shares.max(), float(shares.sum())
+    return Repeats(zeros, zeros, np.full(n_targets, n_rows), zeros + heaviest, total)
 
 
 def run_starts(x: Array) -> Array:
@@ -33,27 +42,34 @@ def run_starts(x: Array) -> Array:
 
 
 def sort_and_merge(
-    x: Array, n_targets: int, read: Callable[[Array], tuple[Array, Array | None]]
-) -> tuple[Array, Array, Array | None, Repeats]:
-    """Return the distinct x in order, with their mean y and total weight.
+    x: Array, n_targets: int, read: Callable[[Array], Values]
+) -> tuple[Array, Values, Repeats]:
+    """Return the distinct x in order, with their mean y, total weight and mean profile.
 
-    ``read`` gives the y and the weights of some rows, so that all are never copied at once.
+    ``read`` gives the values of some rows, so that all are never copied at once.
     """
     order = np.argsort(x[0]) if len(x) == 1 else np.lexsort(x[::-1])
     is_first = run_starts(x[:, order])
     if is_first.all():
-        return x[:, order], *read(order), no_repeats(n_targets, len(order))
+        values = read(order)
+        return x[:, order], values, no_repeats(n_targets, len(order), *values[1:])
     x = x[:, order[is_first]]
     means, totals, found, done = np.empty((n_targets, x.shape[1])), np.empty(x.shape[1]), [], 0
+    profiles, noise_weight = [], 0.0
     cuts = {k + int(is_first[k:].argmax()) for k in range(0, len(order), _ROWS_AT_ONCE)}
     for start, stop in pairwise([*sorted(k for k in cuts if is_first[k]), len(order)]):
-        (y, weight), firsts = read(order[start:stop]), is_first[start:stop]
+        (y, weight, profile), firsts = read(order[start:stop]), is_first[start:stop]
         weight = np.ones(stop - start) if weight is None else weight
         part = slice(done, done := done + int(firsts.sum()))
         means[:, part], totals[part], *about_means = merge_repeats(firsts, y, weight)
+        if profile is not None:
+            profiles.append(merge_repeats(firsts, profile[None], weight)[0][0])
+            weight = weight * profile**2
         found.append([*about_means, *_count_observations(firsts, y, weight)])
+        noise_weight += float(weight.sum())
     sums, largest = np.sum(found, axis=0), np.max(found, axis=0)
-    return x, means, totals, Repeats(sums[0], largest[1], sums[2].astype(int), largest[3])
+    repeats = Repeats(sums[0], largest[1], sums[2].astype(int), largest[3], noise_weight)
+    return x, (means, totals, np.concatenate(profiles) if profiles else None), repeats
 
 
 def seems_distinct(x: Array) -> bool:

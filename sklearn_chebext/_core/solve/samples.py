@@ -9,16 +9,26 @@ from typing import TypedDict
 
 import numpy as np
 
-from .. import EPS, Array
+from .. import EPS, Array, rounding
+from ..terms import Terms
 from . import even_grid
 from .repeats import no_repeats, seems_distinct, sort_and_merge
 
 SMALL = 2048
 """Up to this many distinct points are worked on directly, and kept for the bound."""
 
+# Lighter rows change no digit of a fit, and their products would underflow.
+LEAST_WEIGHT = 1e-100
+
 
 class RowTotals(TypedDict):
-    """What is known of the rows besides their inner products; arrays run over targets."""
+    """What is known of the rows besides their inner products; arrays run over targets.
+
+    A row's error bar is the noise level times its *profile*, which is 1 if no bars were given.
+    ``noise_weight`` sums weight times profile², ``heaviest`` is the most of that in any one
+    observation, and ``widest`` is the largest profile. ``spread`` is the largest gap between a
+    repeat and their mean, and ``arithmetic`` the rounding error in a scaled or averaged y.
+    """
 
     low: Array
     high: Array
@@ -26,11 +36,23 @@ class RowTotals(TypedDict):
     n_observations: Array
     heaviest: Array
     spread: Array
+    arithmetic: Array
     n_points: int
     total_weight: float
+    noise_weight: float
+    widest: float
     weight_unit: float
     x_rounding: float
     span: Array
+
+
+class Rows(TypedDict):
+    """Samples that a fitted model keeps."""
+
+    x: Array
+    y: Array
+    weight: Array | None
+    profile: Array | None
 
 
 @dataclass(frozen=True)
@@ -46,6 +68,8 @@ class Samples:
     weight: Array | None
     scatter: Array
     totals: RowTotals
+    terms: Terms
+    profile: Array | None = None
     jitter: float | None = None
 
     @property
@@ -54,8 +78,12 @@ class Samples:
 
     def take(self, points: Array | slice) -> "Samples":
         """Return some of the points, for a fit that does not consult the totals."""
-        weight = None if self.weight is None else self.weight[points]
-        return Samples(self.x[:, points], self.y[:, points], weight, self.scatter, self.totals)
+        weight, profile = (None if v is None else v[points] for v in (self.weight, self.profile))
+        x, y = self.x[:, points], self.y[:, points]
+        return Samples(x, y, weight, self.scatter, self.totals, self.terms, profile)
+
+    def rows(self, targets: Array | slice = slice(None)) -> Rows:
+        return Rows(x=self.x, y=self.y[targets], weight=self.weight, profile=self.profile)
 
 
 def y_map(low: Array, high: Array) -> tuple[Array, Array]:
@@ -67,37 +95,50 @@ def y_map(low: Array, high: Array) -> tuple[Array, Array]:
 def y_rounding(totals: RowTotals) -> Array:
     """Return the rounding error of a sample, on the scaled y."""
     size = np.maximum(np.abs(totals["low"]), np.abs(totals["high"]))
-    return totals["precision"] * (size / y_map(totals["low"], totals["high"])[1])
+    return rounding.of_type(size, totals["precision"]) / y_map(totals["low"], totals["high"])[1]
 
 
 def prepare_samples(
-    x: Array, y: Array, weight: Array | None, y_precision: Array, x_rounding: float
+    x: Array,
+    y: Array,
+    weight: Array | None,
+    y_precision: Array,
+    x_rounding: float,
+    profile: Array | None = None,
+    order: int = 1,
 ) -> Samples:
     """Put rows of positive weight in canonical form. The arguments are left unchanged."""
-    low, high = y.min(axis=1), y.max(axis=1)
+    low, high, (n_targets, n_rows) = y.min(axis=1), y.max(axis=1), y.shape
     offset, scale = (value[:, None] for value in y_map(low, high))
+    if profile is not None:
+        weight = (1.0 if weight is None else weight) / profile**2
     if len(x) == 1 and x[0, 0] > x[0, -1]:
-        x, y, weight = x[:, ::-1], y[:, ::-1], None if weight is None else weight[::-1]
+        x, y = x[:, ::-1], y[:, ::-1]
+        weight, profile = (None if v is None else v[::-1] for v in (weight, profile))
     unit = 1.0 if weight is None else float(weight.max())
 
-    def read(rows: Array | slice) -> tuple[Array, Array | None]:
+    def read(rows: Array | slice) -> tuple[Array, Array | None, Array | None]:
         scaled = np.subtract(y[:, rows], offset, order="C")
         scaled /= scale
-        return scaled, None if weight is None else weight[rows] / unit
+        relative = None if weight is None else np.maximum(weight[rows] / unit, LEAST_WEIGHT)
+        return scaled, relative, None if profile is None else profile[rows]
 
     def deviation(x: Array) -> float | None:
         is_line = len(x) == 1 and x.shape[1] > 1
         return even_grid.deviation(x[0], max(2 * x_rounding, 1e-13)) if is_line else None
 
+    widest = 1.0 if profile is None else float(profile.max())
     if (jitter := deviation(x)) is None and (x.shape[1] <= SMALL or not seems_distinct(x)):
-        x, y, weight, repeats = sort_and_merge(x, len(y), read)
+        x, (y, weight, profile), repeats = sort_and_merge(x, n_targets, read)
         jitter = deviation(x)
     else:
-        (y, weight), repeats = read(slice(None)), no_repeats(len(y), x.shape[1])
-    scatter, spread, n_observations, heaviest = repeats
+        y, weight, profile = read(slice(None))
+        repeats = no_repeats(n_targets, n_rows, weight, profile)
+    scatter, spread, n_observations, heaviest, noise_weight = repeats
     if weight is not None and weight.min() == weight.max():
         common, weight = float(weight[0]), None
-        unit, scatter, heaviest = unit * common, scatter / common, heaviest / common
+        unit, scatter = unit * common, scatter / common
+        heaviest, noise_weight = heaviest / common, noise_weight / common
 
     ends = x if jitter is None else x[:, [0, -1]]
     totals = RowTotals(
@@ -107,13 +148,17 @@ def prepare_samples(
         n_observations=n_observations,
         heaviest=heaviest,
         spread=spread,
+        arithmetic=1.5 * EPS + 4 * rounding.of_sum(n_rows) * spread,
         n_points=x.shape[1],
         total_weight=float(x.shape[1] if weight is None else weight.sum()),
+        noise_weight=noise_weight,
+        widest=widest,
         weight_unit=unit,
         x_rounding=x_rounding,
         span=np.array([ends.min(axis=1), ends.max(axis=1)]),
     )
-    return Samples(x, y, weight, scatter, totals, jitter if weight is None else None)
+    terms, jitter = Terms(len(x), min(order, len(x))), jitter if weight is None else None
+    return Samples(x, y, weight, scatter, totals, terms, profile, jitter)
 
 
 def span_map(span: Array) -> tuple[Array, Array]:

@@ -1,63 +1,63 @@
 """Merge what is known of two sets of rows, in memory that does not grow with them."""
 
-from typing import TypedDict
+from typing import Any, TypedDict, cast
 
 import numpy as np
 
-from .. import Array
-from .least_squares import TriangularSystem, triangularise
+from .. import EPS, Array
+from ..terms import terms_of
+from .draws import Draws, merge_draws
+from .qr import merge
 from .repeats import merge_repeats, run_starts
-from .samples import RowTotals, Samples, y_map
+from .samples import LEAST_WEIGHT, Rows, RowTotals, Samples, y_map
 from .subsample import chosen_points, subsample
+from .system import TriangularSystem, column_norms
 
-
-class KeptRows(TypedDict):
-    x: Array
-    y: Array
-    weight: Array
+_TOTALS_BY_TARGET = "low high precision n_observations heaviest spread arithmetic"
+_SYSTEM_BY_TARGET = "projection rss anchor projection_error"
 
 
 class Stream(TypedDict):
-    """All rows so far. The subsample is there for whatever must be chosen from the data."""
+    """All rows so far, with a subsample for whatever needs rows themselves."""
 
     system: TriangularSystem
     totals: RowTotals
-    kept: KeptRows | None
+    kept: Rows | None
+    draws: Draws | None
 
 
-def start_stream(system: TriangularSystem, samples: Samples, keep_rows: bool) -> Stream:
-    kept = None
-    if keep_rows:
-        own = samples.take(chosen_points(samples.x))
-        kept = KeptRows(x=own.x, y=own.y, weight=own.weights)
-    return Stream(system=system, totals=samples.totals, kept=kept)
+def start_stream(system: TriangularSystem, samples: Samples, draws: Draws | None) -> Stream:
+    own = samples.take(chosen_points(samples.x))
+    kept = own.rows() | {"weight": own.weights}
+    return Stream(system=system, totals=samples.totals, kept=kept, draws=draws)
+
+
+def stream_totals(stream: Stream) -> RowTotals:
+    """Return the totals, with a row that came k times as one draw of k times the weight."""
+    passes = 1 if stream["draws"] is None else stream["draws"]["counts"].max()
+    return stream["totals"] | {"heaviest": stream["totals"]["heaviest"] * passes}
 
 
 def kept_samples(stream: Stream) -> Samples | None:
     """Return the subsample as a sample in its own right."""
     if (kept := stream["kept"]) is None:
         return None
-    scatter = np.zeros(len(kept["y"]))
-    return subsample(Samples(kept["x"], kept["y"], kept["weight"], scatter, stream["totals"]))
+    rest = np.zeros(len(kept["y"])), stream_totals(stream), terms_of(stream["system"])
+    return subsample(Samples(kept["x"], kept["y"], kept["weight"], *rest, kept["profile"]))
 
 
 def select_targets(stream: Stream, targets: Array) -> Stream:
     """Return the stream of some targets alone."""
-    system, totals, kept = stream["system"], stream["totals"], stream["kept"]
-    return Stream(
-        system=system
-        | {"projection": system["projection"][:, targets], "rss": system["rss"][targets]},
-        totals=totals
-        | {
-            "low": totals["low"][targets],
-            "high": totals["high"][targets],
-            "precision": totals["precision"][targets],
-            "n_observations": totals["n_observations"][targets],
-            "heaviest": totals["heaviest"][targets],
-            "spread": totals["spread"][targets],
-        },
-        kept=kept and kept | {"y": kept["y"][targets]},
-    )
+
+    def select(record: Any, names: str) -> Any:
+        return record | {name: record[name][..., targets] for name in names.split()}
+
+    kept = stream["kept"]
+    return stream | {
+        "system": select(stream["system"], _SYSTEM_BY_TARGET),
+        "totals": select(stream["totals"], _TOTALS_BY_TARGET),
+        "kept": kept and kept | {"y": kept["y"][targets]},
+    }
 
 
 def merge_streams(first: Stream, second: Stream) -> Stream:
@@ -66,79 +66,75 @@ def merge_streams(first: Stream, second: Stream) -> Stream:
     high = np.maximum(first["totals"]["high"], second["totals"]["high"])
     unit = max(first["totals"]["weight_unit"], second["totals"]["weight_unit"])
     first, second = _rescale(first, low, high, unit), _rescale(second, low, high, unit)
-
-    one, two = first["system"], second["system"]
-    rows, projection, lost = triangularise(
-        np.vstack([one["rows"], two["rows"]]),
-        np.vstack([one["projection"], two["projection"]]),
-        len(one["rows"]),
-    )
-    system = one | {
-        "rows": rows,
-        "projection": projection,
-        "rss": one["rss"] + two["rss"] + lost,
-        "from_gram": one["from_gram"] or two["from_gram"],
-        "jitter": max(one["jitter"], two["jitter"]),
-    }
-    a, b = first["totals"], second["totals"]
+    a, b = cast(Any, first["totals"]), cast(Any, second["totals"])
     spans = np.vstack([a["span"], b["span"]])
-    totals = a | {
-        "precision": np.maximum(a["precision"], b["precision"]),
-        "n_observations": a["n_observations"] + b["n_observations"],
-        "heaviest": np.maximum(a["heaviest"], b["heaviest"]),
-        "spread": np.maximum(a["spread"], b["spread"]),
-        "n_points": a["n_points"] + b["n_points"],
-        "total_weight": a["total_weight"] + b["total_weight"],
-        "x_rounding": max(a["x_rounding"], b["x_rounding"]),
-        "span": np.array([spans.min(axis=0), spans.max(axis=0)]),
-    }
-    kept = None
+    totals = a | {"span": np.array([spans.min(axis=0), spans.max(axis=0)])}
+    for name in ("n_observations", "n_points", "total_weight", "noise_weight"):
+        totals[name] = a[name] + b[name]
+    for name in ("precision", "heaviest", "spread", "arithmetic", "x_rounding", "widest"):
+        totals[name] = np.maximum(a[name], b[name])
+    kept, draws = None, first["draws"] or second["draws"]
     if first["kept"] and second["kept"]:
-        kept = _merge_kept(first["kept"], second["kept"])
-    return Stream(system=system, totals=totals, kept=kept)
+        kept, has_repeats = _merge_kept(first["kept"], second["kept"])
+        totals["arithmetic"] = totals["arithmetic"] + 4 * EPS * has_repeats
+    if first["draws"] and second["draws"]:
+        draws = merge_draws(first["draws"], second["draws"])
+    system = merge([first["system"], second["system"]])
+    return Stream(system=system, totals=totals, kept=kept, draws=draws)
 
 
 def _rescale(stream: Stream, low: Array, high: Array, unit: float) -> Stream:
     """Restate a stream for a wider range of y and a larger unit of weight."""
     system, totals, kept = stream["system"], stream["totals"], stream["kept"]
-    (old_offset, old_scale), (offset, scale) = (
-        y_map(totals["low"], totals["high"]),
-        y_map(low, high),
-    )
+    old_offset, old_scale = y_map(totals["low"], totals["high"])
+    offset, scale = y_map(low, high)
     shrink = np.where(totals["high"] > totals["low"], old_scale / scale, 0.0)
-    shift, share = (old_offset - offset) / scale, totals["weight_unit"] / unit
+    shift, share = (old_offset - offset) / scale, max(totals["weight_unit"] / unit, LEAST_WEIGHT)
+    is_moved, root = (old_offset != offset) | (old_scale != scale), np.sqrt(share)
+
+    anchor = system["anchor"] * shrink
+    anchor[0] += shift
+    sizes = column_norms(system["rows"])
+    rows_error = system["rows_error"] + EPS * sizes * (share != 1)
+    rounded = sizes[0] + sizes[: len(anchor)] @ np.abs(anchor)
+    rounded *= 2 * EPS * (is_moved | (share != 1))
     projection = system["projection"] * shrink + system["rows"][:, :1] * shift
-    return Stream(
-        system=system
-        | {
-            "rows": system["rows"] * np.sqrt(share),
-            "projection": projection * np.sqrt(share),
-            "rss": system["rss"] * shrink**2 * share,
-        },
-        totals=totals
-        | {
-            "low": low,
-            "high": high,
-            "heaviest": totals["heaviest"] * share,
-            "spread": totals["spread"] * shrink,
-            "total_weight": totals["total_weight"] * share,
-            "weight_unit": unit,
-        },
-        kept=kept
-        and KeptRows(
-            x=kept["x"],
-            y=kept["y"] * shrink[:, None] + shift[:, None],
-            weight=kept["weight"] * share,
-        ),
+    system = system | {
+        "rows": system["rows"] * root,
+        "projection": projection * root,
+        "rss": system["rss"] * shrink**2 * share,
+        "anchor": anchor,
+        "rows_error": rows_error * root,
+        "projection_error": (system["projection_error"] * shrink + rounded) * root,
+    }
+    totals = totals | {
+        "low": low,
+        "high": high,
+        "heaviest": totals["heaviest"] * share,
+        "spread": totals["spread"] * shrink,
+        "arithmetic": totals["arithmetic"] * shrink + 3 * EPS * is_moved,
+        "total_weight": totals["total_weight"] * share,
+        "noise_weight": totals["noise_weight"] * share,
+        "weight_unit": unit,
+    }
+    if kept:
+        weight = np.maximum(cast(Array, kept["weight"]) * share, LEAST_WEIGHT**2)
+        kept = kept | {"y": kept["y"] * shrink[:, None] + shift[:, None], "weight": weight}
+    return stream | {"system": system, "totals": totals, "kept": kept}
+
+
+def _merge_kept(first: Rows, second: Rows) -> tuple[Rows, bool]:
+    """Return the subsample of two subsamples, and whether they shared an x."""
+    has_profile = first["profile"] is not None
+    x, y, weight = (
+        np.hstack([cast(Any, first)[k], cast(Any, second)[k]]) for k in ("x", "y", "weight")
     )
-
-
-def _merge_kept(first: KeptRows, second: KeptRows) -> KeptRows:
-    x, y = np.hstack([first["x"], second["x"]]), np.hstack([first["y"], second["y"]])
+    if first["profile"] is not None and second["profile"] is not None:
+        y = np.vstack([y, np.append(first["profile"], second["profile"])])
     order = np.lexsort(x[::-1])
-    x, weight = x[:, order], np.append(first["weight"], second["weight"])[order]
-    is_first = run_starts(x)
-    y, weight, _, _ = merge_repeats(is_first, y[:, order], weight)
-    x = x[:, is_first]
+    is_first = run_starts(x[:, order])
+    y, weight, _, _ = merge_repeats(is_first, y[:, order], weight[order])
+    x = x[:, order[is_first]]
     chosen = chosen_points(x)
-    return KeptRows(x=x[:, chosen], y=y[:, chosen], weight=weight[chosen])
+    y, profile = (y[:-1, chosen], y[-1, chosen]) if has_profile else (y[:, chosen], None)
+    return Rows(x=x[:, chosen], y=y, weight=weight[chosen], profile=profile), not is_first.all()

@@ -1,5 +1,7 @@
 """A subsample of bounded size that does not depend on the order of the rows."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from .. import Array, chebyshev
@@ -20,9 +22,14 @@ def chosen_points(x: Array) -> Array:
 
 
 def _hash(x: Array) -> Array:
-    keys = np.zeros(x.shape[1], np.uint64)
     # Drop the last bits, which a shift or a rescaling of x changes.
-    for column in ((x + 3) * 2.0**36).astype(np.uint64):
+    return hash_rows(((x + 3) * 2.0**36).astype(np.uint64))
+
+
+def hash_rows(columns: Array) -> Array:
+    """Mix columns of 64-bit words into one word a row."""
+    keys = np.zeros(columns.shape[1], np.uint64)
+    for column in columns:
         keys = (keys ^ column) * HASH_MULTIPLIER
         keys = (keys ^ keys >> np.uint64(29)) * np.uint64(0xBF58476D1CE4E5B9)
     return keys
@@ -35,6 +42,9 @@ def subsample(samples: Samples) -> Samples:
     totals = totals | {
         "n_points": n_kept,
         "n_observations": np.full(len(kept.y), n_kept),
+        "noise_weight": float(
+            kept.weights @ np.square(np.ones(n_kept) if kept.profile is None else kept.profile)
+        ),
         "total_weight": float(kept.weights.sum()),
     }
-    return Samples(kept.x, kept.y, kept.weight, np.zeros(len(kept.y)), totals)
+    return replace(kept, scatter=np.zeros(len(kept.y)), totals=totals)

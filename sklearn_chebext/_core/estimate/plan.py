@@ -1,0 +1,118 @@
+"""From what the user fixed to a degree and constants for each target."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .. import EPS, Array
+from ..certify import paper
+from ..certify.constants import Constants
+from ..certify.contradictions import checking_degree
+from ..solve.samples import RowTotals, Samples, y_map, y_rounding
+from ..terms import Terms
+from .constants import estimate_constants
+from .pilot_fit import PilotFit, fit_pilot
+from .spectrum import HIGHEST_DEGREE
+from .tightest import degree_limit, depth_for, highest_worth_trying, tightest_degree
+
+# The degrees past the chosen one that are solved too: their terms show the error of truncation.
+_SPARE_DEGREES = 2
+# A stream of unknown smoothness checks the terms that a rho of 1.25 would need.
+_UNKNOWN_RHO = 1.25
+
+
+@dataclass(frozen=True)
+class Request:
+    """What the user fixed, in y's own units; None is left to the data.
+
+    ``degree`` is "auto", "tightest", or one degree for each target. ``n_choices`` counts the
+    degrees among which y itself chose.
+    """
+
+    degree: str | Array
+    rho: float | None
+    Q: float | None
+    noise: float | None
+    gaussian: bool
+    highest_degree: int
+    n_choices: int = 1
+
+    @property
+    def is_complete(self) -> bool:
+        return None not in (self.rho, self.Q, self.noise)
+
+    @property
+    def can_be_contradicted(self) -> bool:
+        """A lone rho cannot: the estimated Q grows to suit it."""
+        return self.Q is not None or self.noise is not None
+
+    @property
+    def rule(self) -> str | None:
+        return self.degree if isinstance(self.degree, str) else None
+
+
+@dataclass(frozen=True)
+class Plan:
+    degree: Array
+    constants: Constants
+    pilot: PilotFit | None
+
+
+def make_plan(samples: Samples | None, totals: RowTotals, request: Request) -> Plan:
+    """Choose whatever is "auto". Only the paper's degree needs no samples."""
+    scale = y_map(totals["low"], totals["high"])[1]
+    rho = None if request.rho is None else np.full(len(scale), float(request.rho))
+    Q, noise = (None if given is None else given / scale for given in (request.Q, request.noise))
+    pilot, degree = None, request.degree
+    if rho is not None and Q is not None and noise is not None:
+        constants = Constants(rho, Q, noise, request.gaussian)
+        if isinstance(degree, str):
+            degree = paper.optimal_degree(totals["n_points"], balance(totals, constants))
+    else:
+        assert samples is not None
+        pilot = fit_pilot(samples)
+        degree = pilot.degree if isinstance(degree, str) else degree
+        constants = estimate_constants(pilot, degree, rho, Q, noise, request.gaussian)
+    if request.rule == "tightest":
+        assert samples is not None
+        highest = highest_worth_trying(balance(totals, constants, rounded=True), samples.terms)
+        degree = tightest_degree(samples, highest, lambda _: constants)
+    highest_allowed = min(request.highest_degree, totals["n_points"] - 1)
+    return Plan(np.minimum(degree, highest_allowed), constants, pilot)
+
+
+def balance(totals: RowTotals, constants: Constants, *, rounded: bool = False) -> Array:
+    """Return the degree at which the series sinks to the noise, or with none to rounding."""
+    noise = constants.noise * np.sqrt(totals["noise_weight"] / totals["total_weight"])
+    is_exact = not noise.any()
+    noise = noise + y_rounding(totals) if rounded or is_exact else noise
+    gaussian = constants.gaussian and not is_exact
+    return paper.balancing_degree(totals["n_points"], constants.rho, constants.Q, noise, gaussian)
+
+
+def system_size(samples: Samples, plan: Plan, request: Request) -> tuple[int, int]:
+    """Return the degree to solve for, and the depth of the terms that the bound checks."""
+    terms, n_points, degree = samples.terms, samples.x.shape[1], int(plan.degree.max())
+    top = min(
+        degree + _SPARE_DEGREES, max(degree, terms.highest_degree(2 * terms.size(degree) + 2))
+    )
+    if request.can_be_contradicted:
+        needed = balance(samples.totals, plan.constants, rounded=True).max() + 8
+        top = max(top, int(min(checking_degree(terms, n_points), needed)))
+    top = min(top, n_points - 1)
+    return top, max(top, depth_for(terms, degree, plan.constants.rho))
+
+
+def stream_size(terms: Terms, request: Request) -> tuple[int, int]:
+    """Return a degree and a depth that serve however many rows may come."""
+    if request.rule is None:
+        degree = int(np.max(request.degree))
+    elif request.is_complete:
+        noise = request.noise or EPS**2 * (request.Q or 1)
+        needed = paper.balancing_degree(1e12, request.rho, request.Q, noise, request.gaussian)
+        degree = int(highest_worth_trying(needed, terms))
+    else:
+        degree = min(HIGHEST_DEGREE, degree_limit(terms))
+    top = degree + _SPARE_DEGREES * (terms.order == 1)
+    top = max(top, checking_degree(terms, np.inf) * request.can_be_contradicted)
+    return top, max(top, depth_for(terms, degree, request.rho or _UNKNOWN_RHO))

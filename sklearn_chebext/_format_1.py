@@ -1,0 +1,104 @@
+"""Turn the state of saved format 1 into that of format 2. Both are named as in a file."""
+
+from typing import Any
+
+import numpy as np
+
+from ._core import EPS, rounding
+from ._core.terms import Terms
+
+Record = dict[str, Any]
+
+# Format 1 solved the normal equations only below this condition number.
+_GRAM_CONDITION = 1e3
+
+
+def upgrade(state: Record) -> Record:
+    state = state | {"_format": 2}
+    if "_parts" in state:
+        state["_parts"] = [part | {"model": _model(part["model"])} for part in state["_parts"]]
+        given = (state[name] for name in ("rho", "Q", "noise_level"))
+        constants = [None if isinstance(value, str) else float(value) for value in given]
+        state["_stated"] = [*constants, state["noise"] == "gaussian"]
+    if "_sources" in state:
+        state["_sources"] = [s | {"stream": _stream(s["stream"])} for s in state["_sources"]]
+    return state
+
+
+def _model(old: Record) -> Record:
+    fit = old["fit"]
+    polynomial = {name: fit[name] for name in ("n_columns", "degree", "coef")}
+    return {name: old[name] for name in ("targets", "is_oversampled", "verdict")} | {
+        "polynomial": polynomial | {"order": 1, "offset": old["offset"], "scale": old["scale"]},
+        "certificate": _certificate(fit, old["offset"], old["scale"]),
+        "spread": old["spread"] | {"matrix": fit["matrix"]},
+    }
+
+
+def _certificate(fit: Record, offset: Any, scale: Any) -> Record:
+    """Check the weights anew. y is gone, so the misfit gets the saved backward error of the solve.
+
+    That error held only for an orthonormal basis, so its loss of orthogonality is charged too.
+    """
+    terms, matrix, alias, coef = Terms(fit["n_columns"]), fit["matrix"], fit["alias"], fit["coef"]
+    depth, root = terms.highest_degree(alias.shape[1]), np.sqrt(fit["total_weight"])
+    defect = 0.0
+    if matrix.shape[0] > matrix.shape[1]:
+        defect = float(np.linalg.norm(alias[:, : len(matrix)] @ matrix - np.eye(len(alias)), 2))
+    unsolved = defect * (1 + defect) * (1 + np.abs(coef).sum(axis=1))
+    rows = sums = None
+    # The saved errors include those of evaluating at the samples, which the bound adds anew.
+    slope = np.abs(coef) @ terms.degrees(fit["degree"]) ** 2.0
+    evaluation = 2 * EPS * slope + EPS * coef.shape[1] * np.abs(coef).sum(axis=1)
+    solve_error = fit["solve_rounding"] - evaluation * (fit["x"] is not None)
+    sample_error = fit["sample_rounding"] - fit["x_rounding"] * np.minimum(
+        slope, fit["Q"] / fit["rho"]
+    )
+    if fit["x"] is None:
+        condition = root * np.linalg.norm(matrix)
+        error = fit["slack"] / (1 if condition < _GRAM_CONDITION else condition)
+        sums = {
+            "alias": alias,
+            "alias_error": root * (1 + defect) * (error + rounding.of_term(terms.degrees(depth))),
+            "misfit": np.zeros((len(coef), len(alias))),
+            "stretch": (1 + defect) * (1 + error),
+        }
+    else:
+        y = coef @ terms.design(fit["x"], fit["degree"])
+        rows = {"x": fit["x"], "y": y, "weight": fit["weight"], "profile": None}
+    precision = 2 * fit["sample_rounding"] * scale / (np.abs(offset) + scale)
+    unchanged = "rho Q noise gaussian n_choices matrix total_weight heaviest x_rounding"
+    return {name: fit[name] for name in unchanged.split()} | {
+        "depth": depth,
+        "rows": rows,
+        "sums": sums,
+        "misfit_error": root * (solve_error + unsolved),
+        "noise_weight": fit["total_weight"],
+        "widest": 1.0,
+        "y_rounding": sample_error + rounding.of_type(0.0, precision) / scale,
+    }
+
+
+def _stream(old: Record) -> Record:
+    """Give the system the backward errors that format 1 assumed of it."""
+    summary, tally, sketch = old["summary"], old["tally"], old["sketch"]
+    rows, projection = summary["rows"], summary["projection"]
+    root, k = np.sqrt(tally["total_weight"]), Terms(summary["n_columns"]).degrees(summary["depth"])
+    unit = EPS * (2 * len(rows) + np.sqrt(tally["n_points"]))
+    condition = _GRAM_CONDITION if summary["from_gram"] else 1
+    error = condition * (unit + summary["jitter"] * k**2) + rounding.of_term(k)
+    unchanged = ("n_columns", "degree", "depth", "rows", "projection", "rss")
+    system = {name: summary[name] for name in unchanged} | {
+        "order": 1,
+        "stretch": float(1 + condition * error[: len(rows)].max()),
+        "anchor": np.zeros(projection.shape),
+        "rows_error": root * error,
+        "projection_error": np.full(projection.shape[1], root * unit),
+    }
+    totals = tally | {
+        "arithmetic": np.full(projection.shape[1], unit),
+        "noise_weight": tally["total_weight"],
+        "widest": 1.0,
+    }
+    kept = sketch and sketch | {"profile": None}
+    return {"system": system, "totals": totals, "kept": kept, "draws": None}
