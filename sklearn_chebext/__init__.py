@@ -1,6 +1,7 @@
 """Stable extrapolation of smooth data, with error bounds, for scikit-learn."""
 
 from . import theory
+from ._assumptions import BandLimited, DampedModes
 from ._edge_split import EdgeSplit
 from ._extrapolator import ChebyshevExtrapolator
 from ._extrapolator_cv import ChebyshevExtrapolatorCV
@@ -15,10 +16,12 @@ __version__ = "0.1.0"
 
 __all__ = [
     "AssumptionWarning",
+    "BandLimited",
     "ChebyshevExtrapolator",
     "ChebyshevExtrapolatorCV",
     "ChebyshevFeatures",
     "ChebyshevForecaster",
+    "DampedModes",
     "EdgeSplit",
     "ExtrapolationDisplay",
     "ExtrapolationWarning",

@@ -6,12 +6,12 @@ from typing import Any, Self, TypedDict
 import numpy as np
 from sklearn.utils.metaestimators import available_if
 
+from ._assumptions import Assumption
 from ._base import fitting
 from ._core import Array
 from ._core.estimate.plan import Request
 from ._core.fitting import extend_stream, fit_samples, fit_stream
 from ._core.solve.draws import Draws, fingerprint
-from ._core.solve.samples import prepare_samples
 from ._core.solve.stream import Stream, select_targets, start_stream
 from ._input.axis import Axis, given_axes
 from ._input.training import Block, place, place_on, read_training
@@ -22,10 +22,14 @@ from ._sklearn_private import Interval, StrOptions
 
 
 class _Source(TypedDict):
-    """The rows seen so far by targets that have always lacked the same ones."""
+    """The rows seen so far by targets that have always lacked the same ones.
+
+    ``bar`` is the unit of their error bars, if they have any.
+    """
 
     targets: Array
     stream: Stream
+    bar: float | None
 
 
 def _has_domain(estimator: "ChebyshevExtrapolator") -> bool:
@@ -37,7 +41,7 @@ def _has_domain(estimator: "ChebyshevExtrapolator") -> bool:
 class ChebyshevExtrapolator(SeriesRegressor):
     """Least-squares Chebyshev fit that extrapolates, and bounds its own error.
 
-    Several columns give an additive model, one series a column. Several targets each get
+    Several columns give an additive model, unless they may interact. Several targets each get
     what they would get alone. X may hold numbers, dates or durations.
 
     Parameters
@@ -63,11 +67,21 @@ class ChebyshevExtrapolator(SeriesRegressor):
         Whether NaN, NA and NaT are errors or are left out. Masked cells always are left out.
     out_of_reach : {"warn", "raise", "nan", "ignore"}, default="warn"
         What a prediction does from ``reach_`` on.
+    assume : BandLimited or DampedModes, default=None
+        What you know of the function, in your own units, for one column. It stands in for
+        ``rho`` and ``Q``, and ``degree="auto"`` then means "tightest".
+    interaction_order : int, default=1
+        The most columns in one term; ``degree`` is then the total degree. Above 1, f is taken
+        to have no term in more columns, and ``|f - c| <= Q`` on the product of the ellipses.
+    outliers : {"warn", "drop", "keep"}, default="warn"
+        ``fit`` names the rows that are wildly off a robust fit, also leaves them out, or does
+        not look. Dropping a row ends ``certified_``.
 
     Attributes
     ----------
     coef_ : ndarray of shape (n_terms,) or (n_targets, n_terms)
-        The constant, then T1..TM of each column in turn, padded with zeros.
+        The constant, then T1..TM of each column in turn, then any products, as in
+        :class:`ChebyshevFeatures`; padded with zeros.
     degree_ : int or ndarray of shape (n_targets,)
         The degree used.
     domain_ : ndarray of shape (n_features, 2)
@@ -79,8 +93,12 @@ class ChebyshevExtrapolator(SeriesRegressor):
     reach_ : ndarray of shape (n_features, 2) or (n_targets, n_features, 2)
         Where the ellipse meets the axis, in X's units. From there on the bound is ``inf``.
     certified_ : bool or ndarray of shape (n_targets,)
-        True if all three constants were given and the data do not contradict them. The bound
-        is then a theorem. Otherwise it is an estimate.
+        True if the smoothness and the noise were both stated, and the data do not contradict
+        them. The bound is then a theorem. Otherwise it is an estimate.
+    outliers_ : ndarray of int, or a list with one for each target
+        The numbers of the rows that were found wild.
+    feature_importances_ : ndarray of shape (n_features,)
+        Each column's share of the fit's variation over the domain.
     n_features_in_ : int
         The number of columns.
     feature_names_in_ : ndarray of shape (n_features,)
@@ -136,6 +154,9 @@ class ChebyshevExtrapolator(SeriesRegressor):
         domain: Any = None,
         nan_policy: str = "raise",
         out_of_reach: str = "warn",
+        assume: Assumption | None = None,
+        interaction_order: int = 1,
+        outliers: str = "warn",
     ) -> None:
         self.degree = degree
         self.rho = rho
@@ -145,13 +166,18 @@ class ChebyshevExtrapolator(SeriesRegressor):
         self.domain = domain
         self.nan_policy = nan_policy
         self.out_of_reach = out_of_reach
+        self.assume = assume
+        self.interaction_order = interaction_order
+        self.outliers = outliers
 
-    def _request_for(self, n_targets: int) -> Request:
-        is_rule = isinstance(self.degree, str)
-        return self._request(str(self.degree) if is_rule else np.full(n_targets, int(self.degree)))
+    def _request_for(self, n_targets: int, axes: list[Axis], bar: float | None) -> Request:
+        degree = (
+            self.degree if isinstance(self.degree, str) else np.full(n_targets, int(self.degree))
+        )
+        return self._request(degree, self._check_size(degree), axes, bar)
 
     @fitting
-    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+    def fit(self, X: Any, y: Any, sample_weight: Any = None, y_error: Any = None) -> Self:
         """Fit the series, forgetting any earlier rows.
 
         Parameters
@@ -162,6 +188,9 @@ class ChebyshevExtrapolator(SeriesRegressor):
             The samples.
         sample_weight : array-like of shape (n_samples,), default=None
             Frequencies: a weight of 2 counts a row twice.
+        y_error : float or array-like of shape (n_samples,) or like y, default=None
+            Error bars in y's units. They stand in for ``noise_level``, and weight the fit. They
+            are limits if the noise is bounded and the fit certified, and else standard deviations.
 
         Returns
         -------
@@ -169,25 +198,24 @@ class ChebyshevExtrapolator(SeriesRegressor):
             The fitted estimator.
         """
         parts, sources, resumable = [], [], self.domain is not None
-        for block in read_training(self, X, y, sample_weight):
-            request = self._request_for(len(block.targets))
+        for block in read_training(self, X, y, sample_weight, y_error):
             axes, x, rounding = place(block.columns, self.domain)
-            samples = prepare_samples(x, block.y, block.weight, block.y_precision, rounding)
+            request = self._request_for(len(block.targets), axes, block.largest_bar)
+            samples = block.samples(x, rounding, self._terms().order)
             models, system = fit_samples(samples, request, resumable=resumable)
             parts += place_models(models, axes, block.targets)
             if resumable:
-                stream = start_stream(system, samples, self._draws(x, block.y))
-                sources.append(_Source(targets=block.targets, stream=stream))
-        self._sources = sources
-        self._stream_settings = self._settings(axes)
-        self._store(parts, request)
+                stream = start_stream(system, samples, _draws(x, block, request))
+                sources.append(_Source(targets=block.targets, stream=stream, bar=block.largest_bar))
+        self._sources, self._stream_settings = sources, self._settings(axes, y_error)
+        self._store(parts, request, self._note_statement(y_error))
         if not isinstance(self.degree, str):
             self._warn_if_lowered(np.full(np.size(self.degree_), self.degree))
         return self
 
     @available_if(_has_domain)
     @fitting
-    def partial_fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+    def partial_fit(self, X: Any, y: Any, sample_weight: Any = None, y_error: Any = None) -> Self:
         """Add rows to those seen so far, in constant memory. Needs ``domain``.
 
         The coefficients use every row. Whatever is "auto" is chosen anew after each call,
@@ -202,6 +230,9 @@ class ChebyshevExtrapolator(SeriesRegressor):
             Their samples.
         sample_weight : array-like of shape (n_samples,), default=None
             Frequencies: a weight of 2 counts a row twice.
+        y_error : float or array-like of shape (n_samples,) or like y, default=None
+            Error bars in y's units. They stand in for ``noise_level``, and weight the fit. They
+            are limits if the noise is bounded and the fit certified, and else standard deviations.
 
         Returns
         -------
@@ -209,79 +240,81 @@ class ChebyshevExtrapolator(SeriesRegressor):
             The fitted estimator.
         """
         is_first = not self.__sklearn_is_fitted__()
-        blocks = read_training(self, X, y, sample_weight, reset=is_first)
+        blocks = read_training(self, X, y, sample_weight, y_error, reset=is_first)
         filled = [block for block in blocks if block.y.size]
         axes = given_axes(self.domain, filled[0].columns) if is_first else self._parts[0]["axes"]
         if is_first:
-            self._stream_settings = self._settings(axes)
+            self._sources, self._stream_settings = [], self._settings(axes, y_error)
         else:
-            self._check_same_stream(blocks)
-        verdict = np.zeros(sum(len(block.targets) for block in blocks), int)
-        request = self._request_for(len(verdict))
-        if not is_first and request.is_complete and self._statement(request) == self._stated:
-            for part in self._parts:
-                verdict[part["model"]["targets"]] = part["model"]["verdict"]
+            self._check_same_stream(blocks, y_error)
+        verdict, statement = (
+            np.zeros(sum(len(b.targets) for b in blocks), int),
+            self._note_statement(y_error),
+        )
+        if not is_first and statement == self._stated:
+            for model in (part["model"] for part in self._parts):
+                verdict[model["targets"]] = model["verdict"]
         self._sources = [
-            source for block in blocks for source in self._extend(block, axes, is_first, verdict)
+            source for block in blocks for source in self._extend(block, axes, verdict)
         ]
         parts = []
         for source in self._sources:
             targets = source["targets"]
-            models = fit_stream(source["stream"], self._request_for(len(targets)), verdict[targets])
+            request = self._request_for(len(targets), axes, source["bar"])
+            # A verdict that rests on estimates may change as they do.
+            models = fit_stream(source["stream"], request, verdict[targets] * request.is_complete)
             parts += place_models(models, axes, targets)
-        self._store(parts, request)
+        self._store(parts, request, statement)
         return self
 
-    def _draws(self, x: Array, y: Array) -> Draws | None:
-        """Only a Gaussian bound gains from fresh draws, and so must know of repeats."""
-        return fingerprint(x, y) if self.noise == "gaussian" else None
-
-    def _settings(self, axes: list[Axis]) -> tuple[Any, ...]:
+    def _settings(self, axes: list[Axis], y_error: Any) -> tuple[Any, ...]:
         """Return what shapes a stream, and so must not change while it runs."""
         ends = [(axis["low"], axis["high"]) for axis in axes]
-        is_rule = isinstance(self.degree, str)
+        degree = self.degree if isinstance(self.degree, str) else int(self.degree)
         automatic = [isinstance(given, str) for given in (self.rho, self.Q, self.noise_level)]
-        return ends, str(self.degree) if is_rule else int(self.degree), automatic
+        return ends, degree, automatic, self.assume is None, self._terms().order, y_error is None
 
-    def _check_same_stream(self, blocks: list[Block]) -> None:
+    def _check_same_stream(self, blocks: list[Block], y_error: Any) -> None:
         n_targets = sum(len(block.targets) for block in blocks)
         if n_targets != np.size(self.degree_):
             raise ValueError(f"y has {n_targets} targets, but had {np.size(self.degree_)} before.")
         columns = next((block.columns for block in blocks if block.y.size), None)
         if not self._sources or (
-            columns and self._settings(given_axes(self.domain, columns)) != self._stream_settings
+            columns
+            and self._settings(given_axes(self.domain, columns), y_error) != self._stream_settings
         ):
             raise ValueError(
-                'domain, degree, or which constants are "auto", changed since the last fit. '
-                "Start again with fit, or on a clone."
+                'domain, degree, interaction_order, which constants are "auto", or whether y_error '
+                "is given, changed since the last fit. Start again with fit, or on a clone."
             )
 
-    def _extend(
-        self, block: Block, axes: list[Axis], is_first: bool, verdict: Array
-    ) -> list[_Source]:
+    def _extend(self, block: Block, axes: list[Axis], verdict: Array) -> list[_Source]:
         """Add a block's rows to its targets' streams, splitting those that it covers in part.
 
         Any contradiction that the rows hold on their own is written into ``verdict``.
         """
-        earlier: list[tuple[Array, Stream | None]] = [(block.targets, None)] if is_first else []
-        for source in [] if is_first else self._sources:
-            if (shared := np.isin(source["targets"], block.targets)).any():
-                earlier.append(
-                    (source["targets"][shared], select_targets(source["stream"], shared))
-                )
+        earlier = [
+            source
+            | {"targets": source["targets"][own], "stream": select_targets(source["stream"], own)}
+            for source in self._sources
+            if (own := np.isin(source["targets"], block.targets)).any()
+        ]
         if not block.y.size:
-            return [
-                _Source(targets=targets, stream=stream) for targets, stream in earlier if stream
-            ]
+            return earlier
         x, rounding = place_on(axes, block.columns, self.domain)
+        starts: list[tuple[Array, Stream | None, float | None]]
+        starts = [(source["targets"], source["stream"], source["bar"]) for source in earlier]
         sources = []
-        for targets, stream in earlier:
-            own = np.isin(block.targets, targets)
-            samples = prepare_samples(
-                x, block.y[own], block.weight, block.y_precision[own], rounding
-            )
-            draws, request = self._draws(x, block.y[own]), self._request_for(len(targets))
-            stream, found = extend_stream(stream, samples, draws, request)
+        for targets, stream, bar in starts or [(block.targets, None, block.largest_bar)]:
+            rows = block.select(np.isin(block.targets, targets))
+            request = self._request_for(len(targets), axes, bar)
+            samples = rows.samples(x, rounding, self._terms().order, bar)
+            longer, found = extend_stream(stream, samples, _draws(x, rows, request), request)
             verdict[targets] = np.where(verdict[targets], verdict[targets], found)
-            sources.append(_Source(targets=targets, stream=stream))
+            sources.append(_Source(targets=targets, stream=longer, bar=bar))
         return sources
+
+
+def _draws(x: Array, block: Block, request: Request) -> Draws | None:
+    """Only a Gaussian bound gains from fresh draws, and so must know of repeats."""
+    return fingerprint(x, block.y) if request.gaussian else None

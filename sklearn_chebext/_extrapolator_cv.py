@@ -9,12 +9,12 @@ from scipy.stats import rankdata
 from sklearn.model_selection import check_cv
 from sklearn.utils.parallel import Parallel, delayed
 
+from ._assumptions import Assumption
 from ._base import fitting, quiet
 from ._core import EPS, Array
 from ._core.estimate.cross_validation import held_out_errors, rim_splits
 from ._core.estimate.pilot_fit import highest_degree
 from ._core.fitting import fit_samples
-from ._core.solve.samples import prepare_samples
 from ._edge_split import EdgeSplit
 from ._input.training import Block, map_points, place, read_training
 from ._limits import MAX_CV_DEGREE
@@ -48,6 +48,8 @@ class ChebyshevExtrapolatorCV(SeriesRegressor):
     scoring : str, default="neg_mean_squared_error"
         That, "neg_root_mean_squared_error" or "neg_mean_absolute_error".
     rho, noise_level, Q, noise, domain, nan_policy, out_of_reach : object
+        As in :class:`ChebyshevExtrapolator`.
+    assume, interaction_order, outliers : object
         As in :class:`ChebyshevExtrapolator`.
 
     Attributes
@@ -100,6 +102,9 @@ class ChebyshevExtrapolatorCV(SeriesRegressor):
         domain: Any = None,
         nan_policy: str = "raise",
         out_of_reach: str = "warn",
+        assume: Assumption | None = None,
+        interaction_order: int = 1,
+        outliers: str = "warn",
     ) -> None:
         self.degrees = degrees
         self.cv = cv
@@ -112,9 +117,14 @@ class ChebyshevExtrapolatorCV(SeriesRegressor):
         self.domain = domain
         self.nan_policy = nan_policy
         self.out_of_reach = out_of_reach
+        self.assume = assume
+        self.interaction_order = interaction_order
+        self.outliers = outliers
 
     @fitting
-    def fit(self, X: Any, y: Any, sample_weight: Any = None, *, groups: Any = None) -> Self:
+    def fit(
+        self, X: Any, y: Any, sample_weight: Any = None, y_error: Any = None, *, groups: Any = None
+    ) -> Self:
         """Score the degrees, then fit the best on all rows.
 
         Parameters
@@ -125,6 +135,8 @@ class ChebyshevExtrapolatorCV(SeriesRegressor):
             The samples.
         sample_weight : array-like of shape (n_samples,), default=None
             Frequencies, for the fits and for their scores.
+        y_error : float or array-like, default=None
+            Error bars, as in :meth:`ChebyshevExtrapolator.fit`. They weight the scores too.
         groups : array-like of shape (n_samples,), default=None
             For a splitter that needs them.
 
@@ -133,15 +145,15 @@ class ChebyshevExtrapolatorCV(SeriesRegressor):
         self
             The fitted estimator.
         """
-        blocks = read_training(self, X, y, sample_weight)
+        blocks = read_training(self, X, y, sample_weight, y_error)
         placed = [place(block.columns, self.domain) for block in blocks]
         samples = [
-            prepare_samples(x, block.y, block.weight, block.y_precision, rounding)
+            block.samples(x, rounding, self._terms().order)
             for block, (_, x, rounding) in zip(blocks, placed, strict=True)
         ]
         highest = [highest_degree(self.n_features_in_, own.totals["n_points"]) for own in samples]
         degrees = self._candidates(max(highest))
-        self._check_size(degrees)
+        limit = self._check_size(degrees)
         given = self._given_splits(X, y, groups)
         power, outer = _POWERS[self.scoring]
 
@@ -150,7 +162,8 @@ class ChebyshevExtrapolatorCV(SeriesRegressor):
         for block, (axes, _, _), own, top in zip(blocks, placed, samples, highest, strict=True):
             folds = self._folds(block, given)
             results = Parallel(n_jobs=self.n_jobs)(
-                delayed(_score_fold)(block, train, test, degrees, power) for train, test in folds
+                delayed(_score_fold)(block, train, test, degrees, power, own.terms.order)
+                for train, test in folds
             )
             scale = np.max([scale for _, scale in results], axis=0) if folds else 1.0
             losses = np.reshape(
@@ -162,10 +175,12 @@ class ChebyshevExtrapolatorCV(SeriesRegressor):
             allowed = degrees <= (top if self.degrees is None else np.inf)
             best = _best_degree(degrees[allowed], losses[:, allowed], power * outer)
             chosen[block.targets] = best
-            request = replace(self._request(best), n_choices=int(allowed.sum()))
+            request = replace(
+                self._request(best, limit, axes, block.largest_bar), n_choices=int(allowed.sum())
+            )
             parts += place_models(fit_samples(own, request)[0], axes, block.targets)
         self.cv_results_ = _tabulate(degrees, [scores[target] for target in sorted(scores)])
-        self._store(parts, request)
+        self._store(parts, request, self._note_statement(y_error))
         if self.degrees is not None:
             self._warn_if_lowered(chosen)
         return self
@@ -216,11 +231,14 @@ class ChebyshevExtrapolatorCV(SeriesRegressor):
 
 @quiet
 def _score_fold(
-    block: Block, train: Array, test: Array, degrees: Array, power: int
+    block: Block, train: Array, test: Array, degrees: Array, power: int, order: int
 ) -> tuple[Array, Array]:
     weight = np.ones(block.y.shape[1]) if block.weight is None else block.weight
-    axes, x, rounding = place([column.take(train) for column in block.columns], None)
-    samples = prepare_samples(x, block.y[:, train], weight[train], block.y_precision, rounding)
+    if block.bars is not None:
+        weight = weight * (block.bars.min() / block.bars) ** 2
+    inside = block.take(train)
+    axes, x, rounding = place(inside.columns, None)
+    samples = inside.samples(x, rounding, order)
     x_test = map_points(axes, [column.take(test) for column in block.columns])
     return held_out_errors(samples, x_test, block.y[:, test], weight[test], degrees, power)
 

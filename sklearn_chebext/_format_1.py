@@ -18,11 +18,20 @@ def upgrade(state: Record) -> Record:
     if "_parts" in state:
         state["_parts"] = [part | {"model": _model(part["model"])} for part in state["_parts"]]
         given = (state[name] for name in ("rho", "Q", "noise_level"))
-        constants = [None if isinstance(value, str) else float(value) for value in given]
-        state["_stated"] = [*constants, state["noise"] == "gaussian"]
+        constants = [value if isinstance(value, str) else float(value) for value in given]
+        state["_stated"] = [*constants, state["noise"] == "gaussian", "None"]
     if "_sources" in state:
-        state["_sources"] = [s | {"stream": _stream(s["stream"])} for s in state["_sources"]]
+        sources = state["_sources"]
+        state["_sources"] = [s | {"stream": _stream(s["stream"]), "bar": None} for s in sources]
+        state["_stream_settings"] = (*state["_stream_settings"], True, 1, True)
+    if "_targets" in state:
+        state["_parts"] = [_rational(k, old) for k, old in enumerate(state.pop("_targets"))]
     return state
+
+
+def _rational(target: int, old: Record) -> Record:
+    ensemble = old["ensemble"] | {"bars": None}
+    return {"axes": [old["axis"]], "model": {"targets": np.array([target]), "ensemble": ensemble}}
 
 
 def _model(old: Record) -> Record:
@@ -31,7 +40,8 @@ def _model(old: Record) -> Record:
     return {name: old[name] for name in ("targets", "is_oversampled", "verdict")} | {
         "polynomial": polynomial | {"order": 1, "offset": old["offset"], "scale": old["scale"]},
         "certificate": _certificate(fit, old["offset"], old["scale"]),
-        "spread": old["spread"] | {"matrix": fit["matrix"]},
+        "spread": old["spread"] | {"matrix": fit["matrix"], "bars": None},
+        "evidence": None,
     }
 
 
@@ -49,7 +59,7 @@ def _certificate(fit: Record, offset: Any, scale: Any) -> Record:
     rows = sums = None
     # The saved errors include those of evaluating at the samples, which the bound adds anew.
     slope = np.abs(coef) @ terms.degrees(fit["degree"]) ** 2.0
-    evaluation = 2 * EPS * slope + EPS * coef.shape[1] * np.abs(coef).sum(axis=1)
+    evaluation = 2 * EPS * slope + EPS / 4 * coef.shape[1] * np.abs(coef).sum(axis=1)
     solve_error = fit["solve_rounding"] - evaluation * (fit["x"] is not None)
     sample_error = fit["sample_rounding"] - fit["x_rounding"] * np.minimum(
         slope, fit["Q"] / fit["rho"]

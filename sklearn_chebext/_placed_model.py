@@ -5,15 +5,20 @@ from typing import TypedDict
 
 import numpy as np
 
-from ._core import EPS, Array
+from ._core import EPS, Array, chebyshev
 from ._core.certify.bound import Bound, gaussian_quantile
 from ._core.certify.certificate import beyond_reach
-from ._core.estimate.interval import half_width
+from ._core.certify.enclosure import spare_probability
+from ._core.certify.functional import Functional
+from ._core.estimate.interval import belief
+from ._core.estimate.scatter import Belief
+from ._core.estimate.stretches import enclose
 from ._core.fitting import Model
 from ._core.solve.polynomial import evaluate
 from ._core.terms import terms_of
 from ._input.axis import Axis, is_point
 from ._input.training import Points
+from ._warnings import AssumptionWarning, warn
 
 _SMALLEST = 2 * np.finfo(float).smallest_subnormal
 
@@ -80,6 +85,74 @@ def model_bound(
     return bounder(part, method, confidence)(points.x, points.rounding())
 
 
-def model_half_width(part: PlacedModel, points: Points, confidence: float) -> Array:
-    polynomial, spread = part["model"]["polynomial"], part["model"]["spread"]
-    return half_width(polynomial, spread, points.x, confidence) * polynomial["scale"][:, None]
+def model_belief(part: PlacedModel, points: Points) -> Belief:
+    return belief(part["model"]["polynomial"], part["model"]["spread"], points.x)
+
+
+def model_enclosure(part: PlacedModel, points: Points, confidence: float) -> tuple[Array, Array]:
+    """Return the enclosure, cut to the bound. Its ends cross if the constants are false."""
+    model, value = part["model"], model_values(part, points)
+    polynomial, certificate, evidence = model["polynomial"], model["certificate"], model["evidence"]
+    bound, rounding = model_bound(part, points, confidence=confidence), points.rounding()
+    low, high = np.fmax(value - bound, -np.inf), np.fmin(value + bound, np.inf)
+    if evidence is None:
+        return low, high
+    miss = np.zeros(bound.shape)
+    if certificate["gaussian"]:
+        bias = (
+            Bound(polynomial, certificate).at(points.x, rounding, 0.0)
+            * polynomial["scale"][:, None]
+        )
+        deviation = (bound - bias) / gaussian_quantile(confidence, certificate["n_choices"])
+        ratio = np.where(np.isinf(bound), np.inf, bias / deviation)
+        miss = spare_probability(confidence, ratio, certificate["n_choices"])
+    for k in np.flatnonzero(model["verdict"] == 0).tolist():
+        known = polynomial, certificate, k, evidence["rows"][k], evidence["physics"]
+        ends = enclose(*known, points.x, rounding, miss[k]) * polynomial["scale"][k]
+        ends += np.outer(
+            [-1, 1], EPS * (np.abs(ends).max(axis=0) + abs(polynomial["offset"][k])) + _SMALLEST
+        )
+        ends += polynomial["offset"][k]
+        is_used = ~_off_constants(part, points.x)
+        if certificate["gaussian"]:  # two likely ranges may well miss each other
+            is_used &= (ends[0] <= high[k]) & (low[k] <= ends[1])
+        np.fmax(low[k], ends[0], out=low[k], where=is_used)
+        np.fmin(high[k], ends[1], out=high[k], where=is_used)
+    return low, high
+
+
+def uncrossed(low: Array, high: Array) -> tuple[Array, Array]:
+    """Blank the ends of an empty enclosure, and say what that proves."""
+    if (is_empty := low > high).any():
+        warn(
+            "No function fits both the samples and what was assumed, so the enclosure is NaN and "
+            "no bound of this model is certified. Allow more noise, or a rougher function.",
+            AssumptionWarning,
+        )
+    return np.where(is_empty, np.nan, low), np.where(is_empty, np.nan, high)
+
+
+def model_functional(
+    part: PlacedModel,
+    make: Callable[[Array, Array, int], Functional],
+    x: Array,
+    rounding: Array,
+    factor: float,
+) -> tuple[Array, Array]:
+    """Return a derivative or an integral times ``factor``, and its bound."""
+    polynomial, certificate = part["model"]["polynomial"], part["model"]["certificate"]
+    check, coef = Bound(polynomial, certificate), polynomial["coef"]
+    scale, offset = polynomial["scale"][:, None], polynomial["offset"][:, None]
+    value, bound = np.empty((2, len(coef), x.shape[1]))
+    for rows in chebyshev.chunks(x.shape[1], certificate["depth"] + len(coef)):
+        target = make(x[:, rows], rounding[:, rows], certificate["depth"])
+        own, of_offset = (
+            scale * (coef @ target.on_terms[: coef.shape[1]]),
+            offset * target.on_terms[0],
+        )
+        value[:, rows] = own + of_offset
+        bound[:, rows] = scale * check.of(target, gaussian_quantile(0.95, certificate["n_choices"]))
+        bound[:, rows] += (
+            2 * EPS * (np.abs(own) + np.abs(of_offset)) + np.abs(offset) * target.error
+        )
+    return value * factor, np.where(is_point(part["axes"][0]), np.inf, bound * factor + _SMALLEST)

@@ -1,27 +1,21 @@
 """The rational extrapolator."""
 
-from collections.abc import Callable
-from functools import partial
 from numbers import Integral
-from typing import Any, Self, TypedDict
+from typing import Any, Self
 
 import numpy as np
-from sklearn.utils.validation import check_is_fitted
 
-from ._base import Regressor, fitting, quiet
+from ._base import fitting, quiet
 from ._core import Array, chebyshev
+from ._core.estimate.scatter import Belief
 from ._core.rational import ensemble as ensembles
-from ._core.rational.ensemble import Ensemble
 from ._core.rational.ratio import poles
-from ._core.solve.samples import prepare_samples
+from ._curve_regressor import CurveRegressor, Part
 from ._input import user_units
-from ._input.axis import Axis
-from ._input.columns import NUMBER, absent_rows
+from ._input.columns import NUMBER
 from ._input.training import (
-    check_confidence,
-    map_points,
+    Points,
     place,
-    read_features,
     read_training,
     require_one_column,
 )
@@ -29,13 +23,11 @@ from ._limits import MAX_RATIONAL_DEGREE
 from ._sklearn_private import StrOptions
 from ._warnings import ExtrapolationWarning, warn
 
-
-class _Target(TypedDict):
-    axis: Axis
-    ensemble: Ensemble
+# A pole's place is uncertain, so "at" begins at this share of the way to it.
+_POLE_BEGINS = 0.98
 
 
-class RationalExtrapolator(Regressor):
+class RationalExtrapolator(CurveRegressor):
     """Least-squares ratio of two Chebyshev series, which can see past the Bernstein ellipse.
 
     It takes exactly one column, of numbers, dates or durations, and never has a pole among
@@ -86,6 +78,8 @@ class RationalExtrapolator(Regressor):
 
     __module__ = "sklearn_chebext"
 
+    __metadata_request__predict = {"return_std": True}
+
     _parameter_constraints: dict[str, Any] = {
         "degree": [StrOptions({"auto"}), tuple, list],
         "nan_policy": [StrOptions({"raise", "omit"})],
@@ -98,7 +92,7 @@ class RationalExtrapolator(Regressor):
         self.nan_policy = nan_policy
 
     @fitting
-    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+    def fit(self, X: Any, y: Any, sample_weight: Any = None, y_error: Any = None) -> Self:
         """Fit the ratio.
 
         Parameters
@@ -109,6 +103,8 @@ class RationalExtrapolator(Regressor):
             The samples.
         sample_weight : array-like of shape (n_samples,), default=None
             Frequencies: a weight of 2 counts a row twice.
+        y_error : float or array-like of shape (n_samples,) or like y, default=None
+            The samples' standard deviations, in y's units. They weight the fit.
 
         Returns
         -------
@@ -116,21 +112,22 @@ class RationalExtrapolator(Regressor):
             The fitted estimator.
         """
         asked = self._fixed_type()
-        blocks = read_training(self, X, y, sample_weight)
+        blocks = read_training(self, X, y, sample_weight, y_error)
         require_one_column(self, len(blocks[0].columns))
-        found = {}
+        self._parts = []
         for block in blocks:
             axes, x, rounding = place(block.columns, None)
-            samples = prepare_samples(x, block.y, block.weight, block.y_precision, rounding)
+            samples = block.samples(x, rounding)
             fixed = asked and _determined_type(asked, samples.totals["n_points"])
-            for k, ensemble in zip(
-                block.targets, ensembles.fit_ensembles(samples, fixed), strict=True
-            ):
-                found[k] = _Target(axis=axes[0], ensemble=ensemble)
-        self._targets = [found[k] for k in sorted(found)]
-        types = [ensembles.leading_type(target["ensemble"]) for target in self._targets]
+            found = ensembles.fit_ensembles(samples, fixed, block.largest_bar or 0.0)
+            self._parts += [
+                {"axes": axes, "model": {"targets": target, "ensemble": ensemble}}
+                for target, ensemble in zip(block.targets[:, None], found, strict=True)
+            ]
+        self._parts.sort(key=lambda part: part["model"]["targets"][0])
+        types = [ensembles.leading_type(part["model"]["ensemble"]) for part in self._parts]
         self.degree_ = types[0] if self._y_is_1d else np.array(types)
-        self.poles_ = self._per_target([_poles_in_units(target) for target in self._targets])
+        self.poles_ = self._per_target([_poles_in_units(part) for part in self._parts])
         return self
 
     def _fixed_type(self) -> tuple[int, int] | None:
@@ -144,72 +141,44 @@ class RationalExtrapolator(Regressor):
             )
         return int(self.degree[0]), int(self.degree[1])
 
-    @property
-    def domain_(self) -> Array:
-        """The samples' span."""
-        check_is_fitted(self)
-        return user_units.domains([[target["axis"]] for target in self._targets])
+    def _values(self, part: Part, points: Points) -> Array:
+        ensemble, x = part["model"]["ensemble"], points.x[0]
+        for side, pole in zip((-1, 1), ensemble["barriers"], strict=True):
+            if (side * x).max() >= 1 + _POLE_BEGINS * (abs(pole) - 1):
+                place = user_units.interval_from_unit(part["axes"][0], pole, pole)[0]
+                warn(
+                    f"Some rows are at or beyond a real pole near {place}, where the function is "
+                    "singular and the prediction means nothing. Predict nearer the data.",
+                    ExtrapolationWarning,
+                )
+        pieces = [ensembles.predict(ensemble, x[rows]) for rows in chebyshev.chunks(len(x), 16)]
+        return np.concatenate(pieces)[None]
 
-    def _evaluate(self, X: Any, *values: Callable[[Ensemble, Array], Array]) -> list[Array]:
-        """Compute each of ``values`` for all targets, and warn of any pole that was passed."""
-        columns = read_features(self, X, reset=False)
-        absent = absent_rows(columns, "X", self._omits_missing())
-        tables = np.empty((len(values), len(self._targets), len(columns[0].values)))
-        passed = []
-        for k, target in enumerate(self._targets):
-            x, ensemble = map_points([target["axis"]], columns, absent)[0], target["ensemble"]
-            for part in chebyshev.chunks(len(x), 16):
-                tables[:, k, part] = [value(ensemble, x[part]) for value in values]
-            for side, pole in zip((-1, 1), ensemble["barriers"], strict=True):
-                # A pole's place is uncertain, so "at" begins a little before it.
-                if (side * x).max() >= 1 + 0.98 * (abs(pole) - 1):
-                    passed.append(user_units.interval_from_unit(target["axis"], pole, pole)[0])
-        if passed:
-            warn(
-                f"Some rows are at or beyond a real pole near {passed[0]}, where the function is "
-                "singular and the prediction means nothing. Predict nearer the data.",
-                ExtrapolationWarning,
-            )
-        if absent is not None:
-            tables[..., absent] = np.nan
-        return [self._like_y(table) for table in tables]
+    def _belief(self, part: Part, points: Points) -> Belief:
+        ensemble, x = part["model"]["ensemble"], points.x[0]
+        pieces = [ensembles.belief(ensemble, x[rows]) for rows in chebyshev.chunks(len(x), 16)]
+        return Belief(*np.hstack(pieces)[:, None])
 
     @quiet
-    def predict(self, X: Any) -> Array:
+    def predict(self, X: Any, return_std: bool = False) -> Any:
         """Evaluate the fit, with a warning at or beyond a real pole.
 
         Parameters
         ----------
         X : array-like of shape (n_samples, 1)
             Where to predict.
+        return_std : bool, default=False
+            Also return the standard deviation of a new observation about the prediction.
 
         Returns
         -------
-        ndarray of shape (n_samples,) or (n_samples, n_targets)
+        y : ndarray of shape (n_samples,) or (n_samples, n_targets)
             The predictions.
+        std : ndarray of the same shape
+            Only if ``return_std`` is true.
         """
-        return self._evaluate(X, ensembles.predict)[0]
-
-    @quiet
-    def predict_interval(self, X: Any, *, confidence: float = 0.9) -> tuple[Array, Array]:
-        """Estimate where a new observation will fall, allowing for the error on held-out edges.
-
-        Parameters
-        ----------
-        X : array-like of shape (n_samples, 1)
-            Where to predict.
-        confidence : float, default=0.9
-            The share of new observations that the interval aims to hold.
-
-        Returns
-        -------
-        low, high : ndarray of shape (n_samples,) or (n_samples, n_targets)
-            The ends of the interval.
-        """
-        check_confidence(confidence)
-        radius = partial(ensembles.half_width, confidence=confidence)
-        y, half = self._evaluate(X, ensembles.predict, radius)
-        return y - half, y + half
+        y, *std = self._evaluate(X, self._values, *[self._deviation] * bool(return_std))
+        return (y, *std) if std else y
 
 
 def _determined_type(asked: tuple[int, int], n_points: int) -> tuple[int, int]:
@@ -225,10 +194,10 @@ def _determined_type(asked: tuple[int, int], n_points: int) -> tuple[int, int]:
     return top, bottom
 
 
-def _poles_in_units(target: _Target) -> Array:
-    roots = poles(target["ensemble"]["members"][0])
+def _poles_in_units(part: Part) -> Array:
+    roots = poles(part["model"]["ensemble"]["members"][0])
     roots = roots[np.lexsort((roots.imag, np.abs(roots - np.clip(roots.real, -1, 1))))]
-    axis = target["axis"]
+    axis = part["axes"][0]
     is_number = axis["kind"] == NUMBER
     low, high = (axis["low"], axis["high"]) if is_number else user_units.float_domain(axis, None)[0]
     return low / 2 + high / 2 + (high / 2 - low / 2) * roots

@@ -10,7 +10,10 @@ from typing import Any
 
 from . import _format_1
 from ._core.certify.certificate import Certificate, Sums
+from ._core.certify.physics import Physics
 from ._core.estimate.interval import Spread
+from ._core.estimate.scatter import Bars
+from ._core.estimate.stretches import Evidence
 from ._core.fitting import Model
 from ._core.forecast.backtest import Outlook
 from ._core.rational.ensemble import Ensemble
@@ -32,10 +35,13 @@ _SAVED_NAMES: dict[Any, str] = {
     Sums: "alias alias_error misfit stretch",
     Certificate: "rho Q noise gaussian n_choices matrix depth rows sums misfit_error "
     "total_weight noise_weight widest heaviest y_rounding x_rounding",
-    Spread: "scatter inner_gain edge_gain drift freedom span matrix",
-    Model: "targets polynomial certificate spread is_oversampled verdict",
+    Physics: "amplitude speed is_damped",
+    Spread: "scatter inner_gain edge_gain drift freedom span matrix bars",
+    Bars: "x profile",
+    Evidence: "rows physics",
+    Model: "targets polynomial certificate evidence spread is_oversampled verdict",
     Outlook: "value scale freedom",
-    Ensemble: "members factor noise scatter freedom rim_error inflation barriers offset scale",
+    Ensemble: "members factor noise scatter freedom rim_error inflation barriers offset scale bars",
     Ratio: "numerator denominator",
     Draws: "keys counts",
     Polynomial: "n_columns order degree coef offset scale",

@@ -2,63 +2,67 @@
 
 from collections.abc import Callable
 from functools import partial
-from numbers import Real
+from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
 from numpy.polynomial import Chebyshev
 from sklearn.utils.validation import check_is_fitted
 
-from ._base import Regressor, quiet
+from ._base import quiet
+from ._calculus import CalculusMixin
 from ._core import Array, ellipse
 from ._core.certify import contradictions
 from ._core.certify.trusted_range import stretch_within
 from ._core.estimate.plan import Request
 from ._core.fitting import Model
+from ._core.terms import Terms
 from ._input import user_units
-from ._input.columns import absent_rows
 from ._input.precision import float_rounding
-from ._input.training import Points, check_confidence, map_points, read_features, require_one_column
-from ._limits import MAX_DEGREE, MAX_TERMS
+from ._input.training import check_confidence, require_one_column
+from ._limits import MAX_DEGREE, MAX_INTERACTION_ORDER, MAX_TERMS
 from ._placed_model import (
     PlacedModel,
     bounder,
+    model_belief,
     model_bound,
-    model_half_width,
+    model_enclosure,
     model_is_far,
     model_values,
     padded_coef,
+    uncrossed,
 )
 from ._sklearn_private import Interval, StrOptions
-from ._warnings import AssumptionWarning, ExtrapolationWarning, warn
+from ._statement import StatementMixin
+from ._warnings import ExtrapolationWarning, warn
 
 
-class SeriesRegressor(Regressor):
+class SeriesRegressor(StatementMixin, CalculusMixin):
     """A fitted Chebyshev series with its bound and its interval."""
 
     # Lets a Pipeline pass the keyword on when metadata routing is enabled.
-    __metadata_request__predict = {"return_bound": True}
+    __metadata_request__predict = {"return_bound": True, "return_std": True}
 
-    _parameter_constraints: dict[str, Any] = {
-        "rho": [StrOptions({"auto"}), Interval(Real, 1, None, closed="neither")],
-        "noise_level": [StrOptions({"auto"}), Interval(Real, 0, None, closed="left")],
-        "Q": [StrOptions({"auto"}), Interval(Real, 0, None, closed="neither")],
-        "noise": [StrOptions({"bounded", "gaussian"})],
+    _parameter_constraints: dict[str, Any] = StatementMixin._statement_constraints | {
+        "interaction_order": [Interval(Integral, 1, MAX_INTERACTION_ORDER, closed="both")],
         "domain": ["array-like", None],
         "nan_policy": [StrOptions({"raise", "omit"})],
         "out_of_reach": [StrOptions({"warn", "raise", "nan", "ignore"})],
     }
-    rho: float | str
-    noise_level: float | str
-    Q: float | str
-    noise: str
+    interaction_order: int
     domain: Any
     nan_policy: str
     out_of_reach: str
 
+    _values = staticmethod(model_values)
+    _belief = staticmethod(model_belief)
+
+    def _terms(self) -> Terms:
+        return Terms(self.n_features_in_, min(int(self.interaction_order), self.n_features_in_))
+
     def _check_size(self, degree: str | Array) -> int:
         """Refuse a model of too many terms, and return the highest degree that is allowed."""
-        highest = min(MAX_DEGREE, MAX_TERMS // self.n_features_in_)
+        highest = min(MAX_DEGREE, self._terms().highest_degree(MAX_TERMS + 1))
         asked = 1 if isinstance(degree, str) else degree.max()
         if asked > highest:
             raise ValueError(
@@ -67,18 +71,11 @@ class SeriesRegressor(Regressor):
             )
         return highest
 
-    def _request(self, degree: str | Array) -> Request:
-        rho, Q, noise = (
-            None if isinstance(given, str) else float(given)
-            for given in (self.rho, self.Q, self.noise_level)
-        )
-        return Request(degree, rho, Q, noise, self.noise == "gaussian", self._check_size(degree))
+    def _bars_are_limits(self) -> bool:
+        model = self._parts[0]["model"]
+        return model["evidence"] is not None and not model["certificate"]["gaussian"]
 
-    def _statement(self, request: Request) -> list[Any]:
-        """Return what the verdicts are about."""
-        return [request.rho, request.Q, request.noise, request.gaussian]
-
-    def _store(self, parts: list[PlacedModel], request: Request) -> None:
+    def _store(self, parts: list[PlacedModel], request: Request, statement: list[Any]) -> None:
         """Set the fitted attributes, and warn of any contradicted constant."""
         models = [part["model"] for part in parts]
         order = np.argsort(np.concatenate([model["targets"] for model in models]))
@@ -93,20 +90,23 @@ class SeriesRegressor(Regressor):
         degree = collect(lambda m: np.full(len(m["targets"]), m["polynomial"]["degree"]))
         verdict = collect(lambda m: m["verdict"])
         regime = np.where(collect(lambda m: m["is_oversampled"]), "oversampled", "undersampled")
-        self._parts, self._stated = parts, self._statement(request)
+        self._parts, self._stated = parts, statement
         self.coef_ = self._per_target(collect(lambda m: padded_coef(m, degree.max())))
         self.degree_ = self._per_target(degree)
         self.rho_ = constant(request.rho, lambda m: m["certificate"]["rho"])
         self.Q_ = constant(request.Q, lambda m: m["certificate"]["Q"] * m["polynomial"]["scale"])
         self.noise_level_ = constant(
-            request.noise, lambda m: m["certificate"]["noise"] * m["polynomial"]["scale"]
+            None if "bars" in statement else request.noise,
+            lambda m: m["certificate"]["noise"] * m["polynomial"]["scale"],
         )
         self.regime_ = self._per_target(regime)
         self.certified_ = self._per_target(
             (verdict == contradictions.CONSISTENT) & request.is_complete
         )
         if verdict.any():
-            self._warn_of_contradiction(int(np.flatnonzero(verdict)[0]), verdict)
+            first = np.flatnonzero(verdict)[0]
+            constants = [np.ravel(own)[first] for own in (self.rho_, self.Q_, self.noise_level_)]
+            self._warn_of_contradiction(verdict, constants, "bars" in statement)
 
     def _warn_if_lowered(self, asked: Array) -> None:
         if (lowered := np.flatnonzero(self.degree_ < asked)).size:
@@ -114,33 +114,6 @@ class SeriesRegressor(Regressor):
                 f"The distinct x cannot determine degree={asked[lowered[0]]}, so degree "
                 f"{np.ravel(self.degree_)[lowered[0]]} is used instead. Lower it, or add samples."
             )
-
-    def _warn_of_contradiction(self, target: int, verdict: Array) -> None:
-        rho, Q, noise = (np.ravel(c)[target] for c in (self.rho_, self.Q_, self.noise_level_))
-        finding = {
-            contradictions.RANGE: f"The range of y is wider than Q={Q:g} allows. Raise Q.",
-            contradictions.RESIDUALS: f"The residuals are larger than noise_level={noise:g} allows "
-            f"at rho={rho:g}. Raise noise_level, or lower rho if the function is less smooth.",
-            contradictions.DECAY: f"The residuals fall more slowly with the degree than "
-            f"rho={rho:g} and Q={Q:g} allow. Lower rho, or raise Q.",
-        }[verdict[target]]
-        where = "" if self._y_is_1d else f" (targets {np.flatnonzero(verdict).tolist()})"
-        warn(f"{finding} The bound is not certified{where}.", AssumptionWarning)
-
-    def _by_target(self, value: Callable[[PlacedModel, int], Any]) -> list[Any]:
-        """List ``value(part, position in the part)`` in the order of y's columns."""
-        check_is_fitted(self)
-        found = {
-            target: value(part, position)
-            for part in self._parts
-            for position, target in enumerate(part["model"]["targets"])
-        }
-        return [found[target] for target in sorted(found)]
-
-    @property
-    def domain_(self) -> Array:
-        """What maps to [-1, 1], in X's units; one for each target if their spans differ."""
-        return user_units.domains(self._by_target(lambda part, _: part["axes"]))
 
     @property
     def reach_(self) -> Array:
@@ -153,25 +126,8 @@ class SeriesRegressor(Regressor):
         reaches = self._by_target(reach)
         return self._per_target(user_units.stack(reaches))
 
-    def _evaluate(self, X: Any, *values: Callable[[PlacedModel, Points], Array]) -> list[Array]:
-        """Compute each of ``values`` for all targets, with NaN in the rows that have no x."""
-        columns = read_features(self, X, reset=False)
-        absent = absent_rows(columns, "X", self._omits_missing())
-        results: list[list[Array]] = [[] for _ in values]
-        points = None
-        for part in self._parts:
-            if points is None or part["axes"] != points.axes:
-                points = Points(part["axes"], columns, map_points(part["axes"], columns, absent))
-            for result, value in zip(results, values, strict=True):
-                result.append(value(part, points))
-        order = np.argsort(np.concatenate([part["model"]["targets"] for part in self._parts]))
-        merged = [r[0] if len(r) == 1 else np.concatenate(r)[order] for r in results]
-        for table in merged if absent is not None else ():
-            table[:, absent] = False if table.dtype == bool else np.nan
-        return [self._like_y(table) for table in merged]
-
     @quiet
-    def predict(self, X: Any, return_bound: bool = False) -> Any:
+    def predict(self, X: Any, return_bound: bool = False, return_std: bool = False) -> Any:
         """Evaluate the fit.
 
         Parameters
@@ -180,6 +136,8 @@ class SeriesRegressor(Regressor):
             Where to predict. Past ``reach_``, ``out_of_reach`` applies.
         return_bound : bool, default=False
             Also return ``predict_bound(X)``. A Pipeline passes this keyword on.
+        return_std : bool, default=False
+            Also return the standard deviation of a new observation about the prediction.
 
         Returns
         -------
@@ -187,15 +145,17 @@ class SeriesRegressor(Regressor):
             The predictions.
         bound : ndarray of the same shape
             Only if ``return_bound`` is true.
+        std : ndarray of the same shape
+            Only if ``return_std`` is true.
         """
-        y, is_far, *bound = self._evaluate(
-            X, model_values, model_is_far, *[model_bound] * bool(return_bound)
-        )
-        if self.out_of_reach != "ignore" and is_far.any():
-            self._handle_out_of_reach(y, is_far)
-        return (y, *bound) if return_bound else y
+        extras = [model_bound] * bool(return_bound) + [self._deviation] * bool(return_std)
+        y, is_far, *others = self._evaluate(X, model_values, model_is_far, *extras)
+        self._report_far(y, is_far)
+        return (y, *others) if others else y
 
-    def _handle_out_of_reach(self, y: Array, is_far: Array) -> None:
+    def _report_far(self, y: Array, is_far: Array) -> None:
+        if self.out_of_reach == "ignore" or not is_far.any():
+            return
         if self.out_of_reach == "nan":
             y[is_far] = np.nan
             return
@@ -242,27 +202,32 @@ class SeriesRegressor(Regressor):
         return self._evaluate(X, partial(model_bound, method=method, confidence=confidence))[0]
 
     @quiet
-    def predict_interval(self, X: Any, *, confidence: float = 0.9) -> tuple[Array, Array]:
-        """Estimate where a new observation will fall.
+    def predict_enclosure(self, X: Any, *, confidence: float = 0.95) -> tuple[Array, Array]:
+        """Find the narrowest range that must hold the noise-free function.
 
-        The interval is never certified. It is far narrower than the bound, and stays
-        finite past ``reach_``.
+        It lies inside ``predict`` ± ``predict_bound``, and need not be centred. It is certified
+        exactly when ``certified_`` is true; otherwise it is the range of the estimated bound.
 
         Parameters
         ----------
         X : array-like of shape (n_samples, n_features)
-            Where to predict.
-        confidence : float, default=0.9
-            The share of new observations that the interval aims to hold.
+            Where to enclose the function. Each point takes a few milliseconds.
+        confidence : float, default=0.95
+            With Gaussian noise, the least probability that the range holds at a point.
 
         Returns
         -------
         low, high : ndarray of shape (n_samples,) or (n_samples, n_targets)
-            The ends of the interval.
+            The ends of the range.
         """
+        check_is_fitted(self)
         check_confidence(confidence)
-        y, half = self._evaluate(X, model_values, partial(model_half_width, confidence=confidence))
-        return y - half, y + half
+        if np.any(self.certified_) and self._parts[0]["model"]["evidence"] is None:
+            raise ValueError(
+                "This model was saved without the rows that an enclosure needs. Refit it."
+            )
+        low, high = self._evaluate(X, partial(model_enclosure, confidence=confidence))
+        return uncrossed(low, high)
 
     @quiet
     def trusted_range(self, tolerance: float) -> tuple[Any, Any]:

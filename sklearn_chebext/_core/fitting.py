@@ -1,16 +1,18 @@
 """From prepared rows to finished models: choose what is "auto", solve, check, certify."""
 
 from dataclasses import replace
-from typing import TypedDict
+from typing import NamedTuple, TypedDict
 
 import numpy as np
 
 from . import EPS, Array
 from .certify import paper
 from .certify.certificate import Certificate, make_certificate
-from .certify.contradictions import CONSISTENT, DECAY, RANGE, RESIDUALS, check_rows, check_sums
+from .certify.contradictions import CONSISTENT
 from .estimate.interval import Spread, measure_spread
 from .estimate.plan import Plan, Request, balance, make_plan, stream_size, system_size
+from .estimate.stretches import Evidence, choose_rows
+from .judging import judge_rows, judge_sums
 from .solve.basis import Basis, orthonormalise
 from .solve.draws import Draws
 from .solve.least_squares import factorise
@@ -19,19 +21,26 @@ from .solve.samples import SMALL, RowTotals, Samples
 from .solve.stream import Stream, kept_samples, merge_streams, start_stream, stream_totals
 from .solve.system import TriangularSystem
 
-# An estimate must not convict a given constant, so in the test it gets this wide a margin.
-_Q_MARGIN, _NOISE_MARGIN = 10, 2
-
 
 class Model(TypedDict):
-    """The fits of one degree, with what their bound and their interval need."""
+    """The fits of one degree, with what their bound, enclosure and interval need."""
 
     targets: Array
     polynomial: Polynomial
     certificate: Certificate
+    evidence: Evidence | None
     spread: Spread
     is_oversampled: Array
     verdict: Array
+
+
+class _Solution(NamedTuple):
+    system: TriangularSystem
+    basis: Basis
+    totals: RowTotals
+    verdict: Array
+    residual: Array | None = None
+    has_all_rows: bool = False
 
 
 def fit_samples(
@@ -43,10 +52,20 @@ def fit_samples(
     if resumable:
         degree, depth = stream_size(samples.terms, request)
         size = max(size[0], degree), max(size[1], depth)
+    solution = _solve(samples, size, plan, request)
+    return _models(solution, samples, plan, request), solution.system
+
+
+def _solve(samples: Samples, size: tuple[int, int], plan: Plan, request: Request) -> _Solution:
     system, residual = factorise(samples, *size)
     basis = orthonormalise(system)
-    verdict = _judge(system, basis, samples.totals, plan, request, samples, residual)
-    return _models(system, basis, samples.totals, plan, request, samples, verdict), system
+    verdict = judge_sums(system, basis, samples.totals, plan, request)
+    if request.can_be_contradicted:
+        if residual is None:
+            coef = basis.solve(basis.projection, basis.degree)
+            residual = samples.y - samples.terms.evaluate(coef, samples.x)
+        verdict = judge_rows(samples, residual, basis, plan, request, verdict)
+    return _Solution(system, basis, samples.totals, verdict, residual, has_all_rows=True)
 
 
 def extend_stream(
@@ -57,12 +76,12 @@ def extend_stream(
         size = stream_size(chunk.terms, request)
     else:
         size = stream["system"]["degree"], stream["system"]["depth"]
-    system, residual = factorise(chunk, *size)
     verdict = np.full(len(chunk.y), CONSISTENT)
     if request.is_complete:
-        plan = make_plan(chunk, chunk.totals, replace(request, degree=np.zeros_like(verdict)))
-        basis = orthonormalise(system)
-        verdict = _judge(system, basis, chunk.totals, plan, request, chunk, residual)
+        plan = make_plan(chunk, chunk.totals, replace(request, degree=verdict + size[0]))
+        system, _, _, verdict, *_ = _solve(chunk, size, plan, request)
+    else:
+        system = factorise(chunk, *size)[0]
     new = start_stream(system, chunk, draws)
     return new if stream is None else merge_streams(stream, new), verdict
 
@@ -73,53 +92,20 @@ def fit_stream(stream: Stream, request: Request, earlier: Array) -> list[Model]:
     No later row can undo a contradiction, so the ``earlier`` verdicts stand.
     """
     system, totals = stream["system"], stream_totals(stream)
-    plan, basis = make_plan(kept_samples(stream), totals, request), orthonormalise(system)
-    verdict = np.where(earlier, earlier, _judge(system, basis, totals, plan, request, None, None))
-    return _models(system, basis, totals, plan, request, None, verdict)
-
-
-def _judge(
-    system: TriangularSystem,
-    basis: Basis,
-    totals: RowTotals,
-    plan: Plan,
-    request: Request,
-    samples: Samples | None,
-    residual: Array | None,
-) -> Array:
-    """Test the given constants against the data."""
-    if not request.can_be_contradicted:
-        return np.full(len(plan.degree), CONSISTENT)
-    constants = replace(
-        plan.constants,
-        Q=plan.constants.Q * (_Q_MARGIN if request.Q is None else 1),
-        noise=plan.constants.noise * (_NOISE_MARGIN if request.noise is None else 1),
-    )
-    verdict = check_sums(system, basis, totals, constants)
-    if samples is not None and not np.isin(verdict, (RANGE, RESIDUALS)).all():
-        if residual is None:
-            coef = basis.solve(basis.projection, basis.degree)
-            residual = samples.y - samples.terms.evaluate(coef, samples.x)
-        is_off = check_rows(samples, residual, basis.degree, totals, constants)
-        verdict[is_off & (verdict != RANGE)] = RESIDUALS
-    if request.rho is None or request.Q is None:
-        verdict[(verdict == DECAY) | ((verdict == RANGE) & (request.Q is None))] = CONSISTENT
-    return verdict
+    kept, basis = kept_samples(stream), orthonormalise(system)
+    plan = make_plan(kept, totals, request)
+    verdict = np.where(earlier, earlier, judge_sums(system, basis, totals, plan, request))
+    return _models(_Solution(system, basis, totals, verdict), kept, plan, request)
 
 
 def _models(
-    system: TriangularSystem,
-    basis: Basis,
-    totals: RowTotals,
-    plan: Plan,
-    request: Request,
-    samples: Samples | None,
-    verdict: Array,
+    solution: _Solution, samples: Samples | None, plan: Plan, request: Request
 ) -> list[Model]:
     """Cut each degree's targets out of the basis."""
+    system, basis, totals, verdict, residual, has_all_rows = solution
     if request.noise is None:  # measured noise already holds the effect of a rounded x
         totals = totals | {"x_rounding": 2 * EPS}
-    source = samples.rows() if samples is not None and totals["n_points"] <= SMALL else system
+    source = samples.rows() if samples and has_all_rows and totals["n_points"] <= SMALL else system
     n_choices = request.n_choices if request.is_complete else 1
     is_oversampled = balance(totals, plan.constants) < paper.degree_cap(totals["n_points"])
     degrees, models = np.minimum(plan.degree, basis.degree), []
@@ -129,12 +115,21 @@ def _models(
         certificate = make_certificate(
             polynomial, basis, source, totals, targets, plan.constants, system["depth"], n_choices
         )
-        spread = measure_spread(basis, totals, degree, certificate["noise"], targets, plan.pilot)
+        evidence = None
+        if samples and request.is_complete:
+            binding = None if request.gaussian else residual  # a Gaussian choice may not see y
+            rows = [
+                choose_rows(samples, binding, target, request.physics)
+                for target in targets.tolist()
+            ]
+            evidence = Evidence(rows=rows, physics=request.physics)
+        spread = measure_spread(basis, totals, degree, plan, targets, samples)
         models.append(
             Model(
                 targets=targets,
                 polynomial=polynomial,
                 certificate=certificate,
+                evidence=evidence,
                 spread=spread,
                 is_oversampled=is_oversampled[targets],
                 verdict=verdict[targets],

@@ -1,6 +1,6 @@
 """Turn the arguments of ``fit`` and ``predict`` into clean arrays on [-1, 1]."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Real
 from typing import Any
 
@@ -8,8 +8,10 @@ import numpy as np
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from .._core import EPS, Array
+from .._core.solve.samples import Samples, prepare_samples
 from .axis import Axis, given_axes, span_of, to_unit
 from .columns import NUMBER, Column, absent_rows, as_array, is_finite, read_column, read_columns
+from .error_bars import positive_bars, read_bars
 from .precision import point_rounding, unit_rounding, warn_if_merged
 
 
@@ -24,6 +26,38 @@ class Block:
     y: Array
     y_precision: Array
     weight: Array | None
+    bars: Array | None = None
+
+    def take(self, rows: Array) -> "Block":
+        """Return some of the rows, by their positions in this block."""
+        weight, bars = (None if own is None else own[rows] for own in (self.weight, self.bars))
+        numbers, columns = (
+            np.arange(self.n_rows)[self.rows][rows],
+            [c.take(rows) for c in self.columns],
+        )
+        return replace(
+            self, rows=numbers, columns=columns, y=self.y[:, rows], weight=weight, bars=bars
+        )
+
+    def select(self, targets: Array) -> "Block":
+        """Return some of the targets, by their positions in this block."""
+        return replace(
+            self,
+            targets=self.targets[targets],
+            y=self.y[targets],
+            y_precision=self.y_precision[targets],
+        )
+
+    @property
+    def largest_bar(self) -> float | None:
+        return None if self.bars is None else float(self.bars.max(initial=0))
+
+    def samples(
+        self, x: Array, rounding: float, order: int = 1, bar_unit: float | None = None
+    ) -> Samples:
+        """Put the rows, placed at x, in the core's form. Bars are in units of the largest."""
+        profile = None if self.bars is None else self.bars / (bar_unit or self.bars.max())
+        return prepare_samples(x, self.y, self.weight, self.y_precision, rounding, profile, order)
 
 
 @dataclass(frozen=True)
@@ -122,7 +156,7 @@ def read_supervised(
 
 
 def read_training(
-    estimator: Any, X: Any, y: Any, sample_weight: Any, *, reset: bool = True
+    estimator: Any, X: Any, y: Any, sample_weight: Any, y_error: Any = None, *, reset: bool = True
 ) -> list[Block]:
     """Read the arguments of ``fit``. Without ``reset``, a target may have no usable row."""
     omit = estimator._omits_missing()
@@ -130,13 +164,22 @@ def read_training(
     n_rows = values.shape[1]
     weight = read_weights(sample_weight, n_rows, omit)
     unusable = unusable_rows(columns, weight, omit, allow_none=not reset)
+    groups, bars = group_by_gaps(len(values), absent, unusable, allow_none=not reset), None
+    if y_error is not None:
+        unused = np.ones(values.shape, bool)
+        for targets, rows in groups:
+            unused[np.ix_(targets, np.arange(n_rows)[rows])] = False
+        bars = read_bars(y_error, len(values), n_rows, unused)
+        if len(bars) > 1:  # each target has weights of its own
+            groups = [(one, rows) for targets, rows in groups for one in targets[:, None]]
     blocks = []
-    for targets, rows in group_by_gaps(len(values), absent, unusable, allow_none=not reset):
-        own = values if len(targets) == len(values) else values[targets]
+    for targets, rows in groups:
+        own = (values if len(targets) == len(values) else values[targets])[:, rows]
         kept = [column.take(rows) for column in columns]
         row_weight = None if weight is None else weight[rows]
+        row_bars = None if bars is None else positive_bars(bars[targets[0] % len(bars), rows], own)
         blocks.append(
-            Block(targets, n_rows, rows, kept, own[:, rows], precision[targets], row_weight)
+            Block(targets, n_rows, rows, kept, own, precision[targets], row_weight, row_bars)
         )
     for column in blocks[0].columns:
         warn_if_merged(column)

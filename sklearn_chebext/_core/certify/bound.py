@@ -61,7 +61,7 @@ class Bound:
         norms = self.weights.norms(u)
         bound = norms.misfit + self._noise(norms, quantile) + self._fitted_terms(errors, norms)
         bound += self._omitted_terms(errors, norms, target, 1.0 if shrink is None else shrink)
-        bound = (bound if shrink is None else bound / shrink) + self._evaluation(target)
+        bound = (bound if shrink is None else bound / shrink) + self.evaluation_error(target)
         return np.where(np.isnan(bound), np.inf, bound * rounding.SAFETY)
 
     def at(self, x: Array, x_rounding: Array | float, quantile: float) -> Array:
@@ -140,7 +140,7 @@ class Bound:
         unseen = np.sqrt(count * squares @ self.weights.alias_error[self.n_held :] ** 2)
         return np.exp(lead) * (total + unseen[:, None] * norms.size)
 
-    def _evaluation(self, target: Functional) -> Array:
+    def evaluation_error(self, target: Functional) -> Array:
         """Bound the effect of errors in L(T_n), on L(p) and on the e_n, and of summing L(p)."""
         n_terms, k = self.coef.shape[1], np.arange(self.degree + 1.0)
         starts = np.append(0, self.terms.sizes(self.degree)[:-1])

@@ -3,15 +3,15 @@
 from typing import TypedDict
 
 import numpy as np
-from scipy import special
 
 from .. import Array, chebyshev
 from ..solve.basis import Basis
-from ..solve.polynomial import Polynomial
-from ..solve.samples import RowTotals, span_map
+from ..solve.polynomial import Polynomial, evaluate
+from ..solve.samples import RowTotals, Samples, span_map
 from ..terms import terms_of
 from .edge_backtest import PROBES, probe_points
-from .pilot_fit import PilotFit
+from .plan import Plan
+from .scatter import Bars, Belief, keep_bars, profile_at
 from .spectrum import rounding_floor
 
 
@@ -30,25 +30,32 @@ class Spread(TypedDict):
     freedom: Array
     span: Array
     matrix: Array
+    bars: Bars | None
 
 
 def measure_spread(
     basis: Basis,
     totals: RowTotals,
     degree: int,
-    noise: Array,
+    plan: Plan,
     targets: Array,
-    pilot: PilotFit | None,
+    samples: Samples | None,
 ) -> Spread:
     """Set the gains to match the pilot's errors, or else the next two degrees' terms."""
     total, n = totals["total_weight"], totals["n_observations"][targets]
     rank, ahead = basis.counts[degree], basis.counts[min(degree + 2, basis.degree)]
-    projection = basis.projection[:, targets]
+    projection, pilot, noise = (
+        basis.projection[:, targets],
+        plan.pilot,
+        plan.constants.noise[targets],
+    )
     # An interpolant leaves no residual: its last term (y's size, for one sample) or the noise
     # level must do.
     unchecked = np.maximum(projection[rank - 1] ** 2 if degree else total, noise**2 * total / n)
     variance = np.where(n > rank, basis.rss[degree, targets] / np.maximum(n - rank, 1), unchecked)
     variance += rounding_floor(totals)[targets] ** 2 * total / n
+    unit = totals["noise_weight"] / n  # of variance, for a noise of 1
+    variance = np.maximum(variance, plan.least_deviation[targets] ** 2 * unit)
 
     centre, half = span_map(totals["span"])
     squares = basis.values(
@@ -63,18 +70,19 @@ def measure_spread(
         omitted = squares[rank:ahead].mean(axis=2).T @ projection[rank:ahead] ** 2
         error, drift = np.sqrt(variance * length**2 + omitted), np.zeros_like(omitted)
     return Spread(
-        scatter=np.sqrt(variance * n / total),
+        scatter=np.sqrt(variance / unit),
         inner_gain=np.sqrt(variance),
         edge_gain=error / length,
         drift=drift,
         freedom=np.maximum(n - rank, 1),
         span=totals["span"],
+        bars=keep_bars(samples),
         matrix=np.ascontiguousarray(basis.matrix[: basis.terms.size(degree), :rank]),
     )
 
 
-def half_width(polynomial: Polynomial, spread: Spread, x: Array, confidence: float) -> Array:
-    """Return half the interval's width, shape (n_targets, n_points)."""
+def belief(polynomial: Polynomial, spread: Spread, x: Array) -> Belief:
+    """Say where the curve and a new observation are, shape (n_targets, n_points)."""
     centre, half = span_map(spread["span"])
     own = (x - centre) / half
     outermost = np.take_along_axis(own, np.abs(own).argmax(axis=0)[None], axis=0)[0]
@@ -88,5 +96,7 @@ def half_width(polynomial: Polynomial, spread: Spread, x: Array, confidence: flo
     inner = spread["inner_gain"][:, None]
     gain = inner + np.clip(past + 1, 0, 1) * (spread["edge_gain"][side].T - inner)
     wander = spread["drift"][side].T * np.sqrt(np.maximum(past, 0))
-    deviation = np.hypot(np.hypot(spread["scatter"][:, None], gain * length), wander)
-    return special.stdtrit(spread["freedom"], (1 + confidence) / 2)[:, None] * deviation
+    scale = polynomial["scale"][:, None]
+    scatter = scale * spread["scatter"][:, None] * profile_at(spread["bars"], x)
+    doubt, freedom = scale * np.hypot(gain * length, wander), spread["freedom"][:, None]
+    return Belief(evaluate(polynomial, x), doubt, scatter, np.broadcast_to(freedom, doubt.shape))

@@ -8,12 +8,14 @@ from .. import EPS, Array
 from ..certify import paper
 from ..certify.constants import Constants
 from ..certify.contradictions import checking_degree
+from ..certify.physics import Physics, best_rho, constants_from, sinking_degree
 from ..solve.samples import RowTotals, Samples, y_map, y_rounding
 from ..terms import Terms
 from .constants import estimate_constants
 from .pilot_fit import PilotFit, fit_pilot
+from .scatter import stated_deviation
 from .spectrum import HIGHEST_DEGREE
-from .tightest import degree_limit, depth_for, highest_worth_trying, tightest_degree
+from .tightest import JUDGED_AT, degree_limit, depth_for, highest_worth_trying, tightest_degree
 
 # The degrees past the chosen one that are solved too: their terms show the error of truncation.
 _SPARE_DEGREES = 2
@@ -26,7 +28,7 @@ class Request:
     """What the user fixed, in y's own units; None is left to the data.
 
     ``degree`` is "auto", "tightest", or one degree for each target. ``n_choices`` counts the
-    degrees among which y itself chose.
+    degrees among which y itself chose. ``physics`` stands in for ``rho`` and ``Q``.
     """
 
     degree: str | Array
@@ -36,15 +38,20 @@ class Request:
     gaussian: bool
     highest_degree: int
     n_choices: int = 1
+    physics: Physics | None = None
+
+    @property
+    def knows_smoothness(self) -> bool:
+        return self.physics is not None or None not in (self.rho, self.Q)
 
     @property
     def is_complete(self) -> bool:
-        return None not in (self.rho, self.Q, self.noise)
+        return self.knows_smoothness and self.noise is not None
 
     @property
     def can_be_contradicted(self) -> bool:
         """A lone rho cannot: the estimated Q grows to suit it."""
-        return self.Q is not None or self.noise is not None
+        return self.Q is not None or self.noise is not None or self.physics is not None
 
     @property
     def rule(self) -> str | None:
@@ -53,9 +60,12 @@ class Request:
 
 @dataclass(frozen=True)
 class Plan:
+    """``least_deviation`` is what a stated noise level, or the last digit, says of the noise."""
+
     degree: Array
     constants: Constants
     pilot: PilotFit | None
+    least_deviation: Array
 
 
 def make_plan(samples: Samples | None, totals: RowTotals, request: Request) -> Plan:
@@ -64,6 +74,8 @@ def make_plan(samples: Samples | None, totals: RowTotals, request: Request) -> P
     rho = None if request.rho is None else np.full(len(scale), float(request.rho))
     Q, noise = (None if given is None else given / scale for given in (request.Q, request.noise))
     pilot, degree = None, request.degree
+    if request.physics is not None:
+        return _plan_from_physics(samples, totals, request, request.physics, noise)
     if rho is not None and Q is not None and noise is not None:
         constants = Constants(rho, Q, noise, request.gaussian)
         if isinstance(degree, str):
@@ -78,7 +90,47 @@ def make_plan(samples: Samples | None, totals: RowTotals, request: Request) -> P
         highest = highest_worth_trying(balance(totals, constants, rounded=True), samples.terms)
         degree = tightest_degree(samples, highest, lambda _: constants)
     highest_allowed = min(request.highest_degree, totals["n_points"] - 1)
-    return Plan(np.minimum(degree, highest_allowed), constants, pilot)
+    if request.rule and samples and samples.terms.n_columns > 1:
+        highest_allowed = min(highest_allowed, degree_limit(samples.terms))
+    return Plan(
+        np.minimum(degree, highest_allowed), constants, pilot, _least_deviation(totals, request)
+    )
+
+
+def _plan_from_physics(
+    samples: Samples | None,
+    totals: RowTotals,
+    request: Request,
+    physics: Physics,
+    noise: Array | None,
+) -> Plan:
+    """Every rho is valid, so each degree gets its best."""
+    scale, pilot, degree = y_map(totals["low"], totals["high"])[1], None, request.degree
+    if noise is None:
+        assert samples is not None
+        pilot = fit_pilot(samples)
+        noise = estimate_constants(pilot, pilot.degree, None, None, None, request.gaussian).noise
+    # Past a small part of a period no bound is worth comparing.
+    distance = min(JUDGED_AT, 0.5 / physics["speed"])
+
+    def constants_at(degree: int | Array) -> Constants:
+        rho = best_rho(physics, degree, 2 * distance)
+        return constants_from(physics, rho, scale, noise, request.gaussian)
+
+    if isinstance(degree, str):
+        assert samples is not None
+        sunk = sinking_degree(physics, (noise + y_rounding(totals)) * scale)
+        # Where no degree can follow the fastest wave, the high ones are not worth their time.
+        sunk *= physics["speed"] < min(degree_limit(samples.terms), totals["n_points"])
+        highest = highest_worth_trying(sunk, samples.terms)
+        degree = tightest_degree(samples, highest, constants_at, distance)
+    degree = np.minimum(degree, min(request.highest_degree, totals["n_points"] - 1))
+    return Plan(degree, constants_at(degree), pilot, _least_deviation(totals, request))
+
+
+def _least_deviation(totals: RowTotals, request: Request) -> Array:
+    stated = stated_deviation(request.noise or 0.0, request.gaussian)
+    return stated / y_map(totals["low"], totals["high"])[1]
 
 
 def balance(totals: RowTotals, constants: Constants, *, rounded: bool = False) -> Array:
@@ -107,6 +159,10 @@ def stream_size(terms: Terms, request: Request) -> tuple[int, int]:
     """Return a degree and a depth that serve however many rows may come."""
     if request.rule is None:
         degree = int(np.max(request.degree))
+    elif request.physics:
+        noise = max((request.noise or 0) * 1e-3, EPS * request.physics["amplitude"])
+        sunk = sinking_degree(request.physics, np.array([noise]))[0]
+        degree = int(highest_worth_trying(sunk, terms))
     elif request.is_complete:
         noise = request.noise or EPS**2 * (request.Q or 1)
         needed = paper.balancing_degree(1e12, request.rho, request.Q, noise, request.gaussian)

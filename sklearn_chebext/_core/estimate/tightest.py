@@ -43,12 +43,15 @@ def highest_worth_trying(balancing: Array, terms: Terms) -> Array:
 
 
 def tightest_degree(
-    samples: Samples, highest: Array, constants_at: Callable[[int], Constants]
+    samples: Samples,
+    highest: Array,
+    constants_at: Callable[[int], Constants],
+    past: float = JUDGED_AT,
 ) -> Array:
-    """Try every degree at 5% of the half-width past each edge, or halfway to the reach."""
+    """Try every degree this far past each edge, or halfway to the reach."""
     samples, totals = compress(samples, n_stretches=256), samples.totals
     terms, top = samples.terms, min(int(highest.max()), samples.x.shape[1] - 1)
-    depth = depth_for(terms, top, constants_at(top).rho)
+    depth = depth_for(terms, top, constants_at(top // 2).rho)
     system = by_qr(samples, top, depth)
     basis = orthonormalise(system)
     is_kept = totals["n_points"] <= SMALL and terms.order == 1
@@ -57,7 +60,7 @@ def tightest_degree(
     bounds = np.empty((basis.degree + 1, len(highest)))
     for degree, row in enumerate(bounds):
         constants = constants_at(degree)
-        distance = np.minimum(JUDGED_AT, (reach(constants.rho) - 1) / 2)
+        distance = np.minimum(past, (reach(constants.rho) - 1) / 2)
         for step in np.unique(distance):
             targets = np.flatnonzero(distance == step)
             fit = cut_polynomial(basis, totals, degree, targets)

@@ -4,11 +4,11 @@ from dataclasses import replace
 from typing import TypedDict
 
 import numpy as np
-from scipy import special
 
 from .. import Array, chebyshev
 from ..estimate.edge_backtest import PROBES
 from ..estimate.pilot_fit import PilotFit, fit_pilot
+from ..estimate.scatter import Bars, Belief, keep_bars, profile_at
 from ..estimate.spectrum import rounding_floor
 from ..solve.compress import compress
 from ..solve.samples import Samples, y_map
@@ -52,10 +52,14 @@ class Ensemble(TypedDict):
     barriers: Array
     offset: float
     scale: float
+    bars: Bars | None
 
 
-def fit_ensembles(samples: Samples, fixed: tuple[int, int] | None) -> list[Ensemble]:
-    """Fit each target; the samples must span [-1, 1]."""
+def fit_ensembles(
+    samples: Samples, fixed: tuple[int, int] | None, stated: float = 0.0
+) -> list[Ensemble]:
+    """Fit each target; the samples must span [-1, 1]. ``stated`` is the noise's deviation."""
+    bars = keep_bars(samples)
     samples, totals = compress(samples, n_stretches=256), samples.totals
     offset, scale = y_map(totals["low"], totals["high"])
     if fixed and fixed[0] < fixed[1]:  # such a ratio cannot absorb a constant
@@ -76,6 +80,8 @@ def fit_ensembles(samples: Samples, fixed: tuple[int, int] | None) -> list[Ensem
         rss = np.sum(points.residuals(members[0]) ** 2) + unexplained[k]
         # An interpolant leaves no residual, so all that is known is y's own range.
         noise = float(np.sqrt(rss / spare if spare > 0 else total / n))
+        unit = float(np.sqrt(totals["noise_weight"] / n))
+        noise = max(noise, unit * stated / scale[k])
         # Fitting pulls the residuals' correlation down by about the share of free coefficients.
         correlation = residual_correlation(points, members[0]) + size_of(members[0]) / len(x)
         ensembles.append(
@@ -83,13 +89,14 @@ def fit_ensembles(samples: Samples, fixed: tuple[int, int] | None) -> list[Ensem
                 members=members,
                 factor=leverage_factor(points, members[0]),
                 noise=noise,
-                scatter=noise * float(np.sqrt(n / total)),
+                scatter=noise / unit,
                 freedom=max(spare, 1),
                 rim_error=np.array([rim_error(points, members, noise, s) for s in (-1, 1)]),
                 inflation=1 + _CORRELATION_WIDENING * float(np.clip(correlation, 0, 1)),
                 barriers=_barriers(members),
                 offset=float(offset[k]),
                 scale=float(scale[k]),
+                bars=bars,
             )
         )
     return ensembles
@@ -148,16 +155,20 @@ def predict(ensemble: Ensemble, x: Array) -> Array:
     return ensemble["offset"] + ensemble["scale"] * middle
 
 
-def half_width(ensemble: Ensemble, x: Array, confidence: float) -> Array:
-    """Add up the noise, the leader's standard error, the members' spread and the rim's error."""
+def belief(ensemble: Ensemble, x: Array) -> Belief:
+    """Add up the leader's standard error, the members' spread and the rim's error."""
     members = ensemble["members"]
     values = np.array([evaluate(ratio, x) for ratio in members])
-    spread = _trimmed_mean(np.abs(values - _trimmed_mean(values)))
+    middle = _trimmed_mean(values)
+    spread = _trimmed_mean(np.abs(values - middle))
     standard = ensemble["noise"] * leverage(members[0], ensemble["factor"], x)
     past = np.maximum(np.abs(x) - 1, 0) / (PROBES.mean() - 1)
     rim = ensemble["rim_error"][(x > 0).astype(int)] * np.sqrt(past)
     model_error = ensemble["inflation"] * np.hypot.reduce(
         [_STANDARD_SHARE * standard, spread, _RIM_SHARE * rim]
     )
-    quantile = special.stdtrit(ensemble["freedom"], (1 + confidence) / 2)
-    return ensemble["scale"] * quantile * np.hypot(ensemble["scatter"], model_error)
+    scale, scatter = ensemble["scale"], ensemble["scatter"] * profile_at(ensemble["bars"], x[None])
+    freedom = np.full(len(x), ensemble["freedom"])
+    return Belief(
+        ensemble["offset"] + scale * middle, scale * model_error, scale * scatter, freedom
+    )

@@ -1,0 +1,114 @@
+"""What users know about their function, in their own units."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+from ._core.certify.physics import Physics
+from ._input.axis import Axis
+from ._input.lengths import exact_length, half_width_in, is_duration
+
+# With more periods than this in the domain, float64 cannot place a sample within one.
+_MOST_SPEED = 1e12
+
+
+@dataclass(frozen=True)
+class BandLimited:
+    """Nothing in the function is faster than a known period, and its swing is limited.
+
+    Pass it as ``assume``. It suits tides, filtered sensors and vibration.
+
+    Parameters
+    ----------
+    amplitude : float
+        At all times, past and future, ``|f - c| <= amplitude`` for some level c.
+    shortest_period : float or timedelta
+        No wave in f has a shorter period. It is in X's units; for dates, a timedelta.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from sklearn_chebext import BandLimited, ChebyshevExtrapolator
+    >>> X = np.linspace(0, 12, 121)[:, None]
+    >>> model = ChebyshevExtrapolator(assume=BandLimited(2, 6), noise_level=0.0005)
+    >>> low, high = model.fit(X, np.sin(X[:, 0] / 2).round(3)).predict_enclosure([[12.2]])
+    >>> model.certified_, bool(low[0] < np.sin(6.1) < high[0] < low[0] + 0.1)
+    (True, True)
+    """
+
+    __module__ = "sklearn_chebext"
+
+    amplitude: float
+    shortest_period: Any
+
+    def __post_init__(self) -> None:
+        _check(self.amplitude, self.shortest_period, "shortest_period")
+
+
+@dataclass(frozen=True)
+class DampedModes:
+    """The function is a sum of modes that do not grow, and none is faster than a known time.
+
+    Pass it as ``assume``. It suits cooling, discharge and ring-down. Precisely,
+    f = c + sum of a_k exp(lambda_k (x - x0)), where x0 is the left end of ``domain_`` and no
+    lambda_k has a positive real part.
+
+    Parameters
+    ----------
+    amplitude : float
+        The sum of all ``|a_k|`` is at most this.
+    shortest_time : float or timedelta
+        No ``1 / |lambda_k|`` is shorter: a time constant, or a period over 2 pi. It is in X's
+        units; for dates, a timedelta.
+
+    Examples
+    --------
+    >>> from sklearn_chebext import DampedModes
+    >>> DampedModes(80, 10)
+    DampedModes(amplitude=80, shortest_time=10)
+    """
+
+    __module__ = "sklearn_chebext"
+
+    amplitude: float
+    shortest_time: Any
+
+    def __post_init__(self) -> None:
+        _check(self.amplitude, self.shortest_time, "shortest_time")
+
+
+Assumption = BandLimited | DampedModes
+
+
+def _check(amplitude: Any, length: Any, name: str) -> None:
+    if is_duration(amplitude):
+        raise ValueError(f"amplitude={amplitude!r} must be a number in y's units. It comes first.")
+    exact_length(amplitude, "amplitude")
+    exact_length(length, name)
+
+
+def _time_scale(assume: Assumption) -> tuple[Any, str]:
+    name = "shortest_time" if isinstance(assume, DampedModes) else "shortest_period"
+    return getattr(assume, name), name
+
+
+def physics_on(axis: Axis, assume: Assumption) -> Physics:
+    """Restate an assumption on [-1, 1]."""
+    is_damped, (length, name) = isinstance(assume, DampedModes), _time_scale(assume)
+    count = half_width_in(axis, length, name)
+    if count > _MOST_SPEED:
+        raise ValueError(
+            f"{name}={length!r} is vanishingly short beside X's span. Check its units."
+        )
+    speed = max(float(count) * (1 if is_damped else 2 * math.pi), 1e-100)
+    return Physics(amplitude=float(assume.amplitude), speed=speed, is_damped=is_damped)
+
+
+def describe_contradiction(assume: Assumption, is_range: bool, noise: str) -> str:
+    if is_range:
+        return f"y swings further than amplitude={assume.amplitude:g} allows. Raise amplitude."
+    length, name = _time_scale(assume)
+    return (
+        f"The samples change faster, or scatter more, than {name}={length}, "
+        f"amplitude={assume.amplitude:g} and {noise} allow. Shorten {name}, or allow more noise."
+    )

@@ -1,0 +1,84 @@
+"""What a user states about f and the noise, and what is said when the data contradict it."""
+
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from ._assumptions import Assumption, BandLimited, DampedModes, describe_contradiction, physics_on
+from ._core import Array
+from ._core.certify import contradictions
+from ._core.estimate.plan import Request
+from ._input.axis import Axis
+from ._input.training import require_one_column
+from ._sklearn_private import Interval, StrOptions
+from ._warnings import AssumptionWarning, warn
+
+
+class StatementMixin:
+    """The parameters that a certificate rests on."""
+
+    _statement_constraints: dict[str, Any] = {
+        "rho": [StrOptions({"auto"}), Interval(Real, 1, None, closed="neither")],
+        "noise_level": [StrOptions({"auto"}), Interval(Real, 0, None, closed="left")],
+        "Q": [StrOptions({"auto"}), Interval(Real, 0, None, closed="neither")],
+        "assume": [BandLimited, DampedModes, None],
+        "noise": [StrOptions({"bounded", "gaussian"})],
+    }
+    rho: float | str
+    noise_level: float | str
+    Q: float | str
+    assume: Assumption | None
+    noise: str
+
+    def _request(
+        self, degree: str | Array, highest: int, axes: list[Axis], bar: float | None
+    ) -> Request:
+        """Put the parameters in the core's terms; ``bar`` is the unit of any error bars."""
+        rho, Q, noise = (
+            None if isinstance(given, str) else float(given)
+            for given in (self.rho, self.Q, self.noise_level)
+        )
+        physics = None
+        if self.assume is not None:
+            if rho or Q:
+                raise ValueError("assume stands in for rho and Q. Give it or them, not both.")
+            require_one_column(self, len(axes), " with assume")
+            physics = physics_on(axes[0], self.assume)
+        is_smooth = bool(physics or (rho and Q))
+        gaussian = self.noise == "gaussian" or (bar is not None and not is_smooth)
+        return Request(degree, rho, Q, noise if bar is None else bar, gaussian, highest, 1, physics)
+
+    def _note_statement(self, y_error: Any) -> list[Any]:
+        """Return what the verdicts are about."""
+        if y_error is not None and not isinstance(self.noise_level, str):
+            warn("y_error stands in for noise_level, which is not used. Give only one of them.")
+        given = (self.rho, self.Q, self.noise_level if y_error is None else "bars")
+        constants = [value if isinstance(value, str) else float(value) for value in given]
+        return [*constants, self.noise == "gaussian", repr(self.assume)]
+
+    def _warn_of_contradiction(
+        self, verdict: Array, constants: list[float], has_bars: bool
+    ) -> None:
+        """``constants`` are rho, Q and the noise level of the first target that has a verdict."""
+        (rho, Q, level), first = constants, verdict[np.flatnonzero(verdict)[0]]
+        name = "y_error" if has_bars else "noise_level"
+        noise = name if has_bars else f"{name}={level:g}"
+        if self.assume is not None:
+            finding = describe_contradiction(self.assume, first == contradictions.RANGE, noise)
+        elif first == contradictions.RANGE:
+            finding = f"The range of y is wider than Q={Q:g} allows. Raise Q."
+        elif first == contradictions.DECAY:
+            finding = (
+                f"The residuals fall more slowly with the degree than rho={rho:g} and Q={Q:g} "
+                "allow. Lower rho, or raise Q."
+            )
+        elif isinstance(self.rho, str) and isinstance(self.Q, str):
+            finding = f"The residuals are larger than {noise} allows. Raise {name}."
+        else:
+            finding = (
+                f"The residuals are larger than {noise} allows at rho={rho:g}. Raise {name}, or "
+                "lower rho if the function is less smooth."
+            )
+        where = "" if len(verdict) == 1 else f" (targets {np.flatnonzero(verdict).tolist()})"
+        warn(f"{finding} The bound is not certified{where}.", AssumptionWarning)
