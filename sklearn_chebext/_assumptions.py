@@ -7,13 +7,14 @@ from typing import Any
 from ._core.certify.physics import Physics
 from ._input.axis import Axis
 from ._input.lengths import exact_length, half_width_in, is_duration
+from ._public_names import PublicName
 
 # With more periods than this in the domain, float64 cannot place a sample within one.
 _MOST_SPEED = 1e12
 
 
 @dataclass(frozen=True)
-class BandLimited:
+class BandLimited(PublicName):
     """Nothing in the function is faster than a known period, and its swing is limited.
 
     Pass it as ``assume``. It suits tides, filtered sensors and vibration.
@@ -36,8 +37,6 @@ class BandLimited:
     (True, True)
     """
 
-    __module__ = "sklearn_chebext"
-
     amplitude: float
     shortest_period: Any
 
@@ -46,7 +45,7 @@ class BandLimited:
 
 
 @dataclass(frozen=True)
-class DampedModes:
+class DampedModes(PublicName):
     """The function is a sum of modes that do not grow, and none is faster than a known time.
 
     Pass it as ``assume``. It suits cooling, discharge and ring-down. Precisely,
@@ -67,8 +66,6 @@ class DampedModes:
     >>> DampedModes(80, 10)
     DampedModes(amplitude=80, shortest_time=10)
     """
-
-    __module__ = "sklearn_chebext"
 
     amplitude: float
     shortest_time: Any

@@ -11,6 +11,7 @@ from sklearn.metrics import r2_score
 
 from ._input.columns import absent_rows, read_columns
 from ._input.training import read_targets, read_weights
+from ._public_names import PublicName
 from ._saved import FORMAT, from_saved, to_saved
 from ._sklearn_private import validate_parameter_constraints
 
@@ -52,7 +53,7 @@ def fitting(method: Method) -> Method:
     return cast(Method, quiet(wrapper))
 
 
-class Estimator(BaseEstimator):
+class Estimator(PublicName, BaseEstimator):
     """An estimator whose fitted state carries a format number."""
 
     def __sklearn_is_fitted__(self) -> bool:
@@ -123,6 +124,11 @@ class Regressor(RegressorMixin, Estimator):
         weight = np.ones(n_rows) if weight is None else weight
         present = np.ones(truth.shape, bool) if absent is None else ~absent
         present &= ~self._rows_without_x(X)
+        if (is_blank := present & np.isnan(predicted)).any():
+            raise ValueError(
+                f'Row {is_blank.any(axis=0).argmax()} is out of reach, and out_of_reach="nan" '
+                'leaves it no prediction to score. Score nearer the data, or use "ignore".'
+            )
         scores = [
             r2_score(actual[rows], estimate[rows], sample_weight=weight[rows])
             for actual, estimate, rows in zip(truth, predicted, present, strict=True)

@@ -14,6 +14,8 @@ from ._input import user_units
 from ._input.columns import Column, absent_rows
 from ._input.error_bars import read_bars
 from ._input.training import Points, check_confidence, map_points, read_features
+from ._outliers import Screening
+from ._warnings import warn
 
 Part = Any
 """A record of ``axes`` and a ``model``, whose ``targets`` are columns of y."""
@@ -23,12 +25,16 @@ class CurveRegressor(Regressor):
     """A regressor whose targets are fitted in parts, each on its own axes."""
 
     _parts: list[Part]
+    outliers: str
 
     def _values(self, part: Part, points: Points) -> Array:
         raise NotImplementedError
 
     def _belief(self, part: Part, points: Points) -> Belief:
         raise NotImplementedError
+
+    def _value_and_belief(self, part: Part, points: Points) -> tuple[Array, ...]:
+        return self._values(part, points), *self._belief(part, points)
 
     def _by_target(self, value: Callable[[Part, int], Any]) -> list[Any]:
         """List ``value(part, position in the part)`` in the order of y's columns."""
@@ -72,6 +78,11 @@ class CurveRegressor(Regressor):
             merged = [np.where(absent, False if t.dtype == bool else np.nan, t) for t in merged]
         return [self._like_y(table) for table in merged]
 
+    def _report_outliers(self, screening: Screening) -> None:
+        self.outliers_ = self._per_target(screening.rows)
+        if message := screening.message():
+            warn(message)
+
     def _deviation(self, part: Part, points: Points) -> Array:
         return scatter.deviation(self._values(part, points), self._belief(part, points))
 
@@ -99,7 +110,7 @@ class CurveRegressor(Regressor):
             The ends of the interval.
         """
         check_confidence(confidence)
-        value, *tables = self._evaluate(X, self._values, self._belief)
+        value, *tables = self._evaluate(X, self._value_and_belief)
         belief = Belief(*tables)
         if y_error is not None:
             bars = read_bars(y_error, value.size // len(value), len(value))

@@ -12,14 +12,15 @@ from ._core import Array
 from ._core.estimate.cross_validation import rim_splits
 from ._input.columns import absent_rows, read_named_column
 from ._input.precision import warn_if_merged
+from ._public_names import PublicName
 
 
-class EdgeSplit(BaseCrossValidator):
+class EdgeSplit(PublicName, BaseCrossValidator):
     """Hold out the outer rim of the data, by the value of one column.
 
     The first split tests the outermost rim, the next the rim inside that, and so on. Each
     trains only on the rows inside its rim, so every test point is an extrapolation. The
-    order of the rows is immaterial, equal x stay together, and masked x are left out.
+    order of the rows is immaterial, equal x stay together, and missing x are left out.
 
     Parameters
     ----------
@@ -29,8 +30,9 @@ class EdgeSplit(BaseCrossValidator):
         The share of the distinct x in a rim, at each edge that is tested; at least one x.
     side : {"both", "right", "left"}, default="both"
         With "both", each split tests a rim at either edge.
-    column : int or str, default=0
-        The position of the column, or its name in a data frame.
+    column : int or str, default=None
+        The position of the column, or its name in a data frame. By default it is the first
+        that is not constant.
 
     Examples
     --------
@@ -42,12 +44,10 @@ class EdgeSplit(BaseCrossValidator):
     [2 3 4 5] [1 6]
     """
 
-    __module__ = "sklearn_chebext"
-
     n_splits: int
     test_fraction: float
     side: str
-    column: int | str
+    column: int | str | None
 
     def __init__(
         self,
@@ -55,7 +55,7 @@ class EdgeSplit(BaseCrossValidator):
         *,
         test_fraction: float = 0.08,
         side: str = "both",
-        column: int | str = 0,
+        column: int | str | None = None,
     ) -> None:
         if not (isinstance(n_splits, Integral) and n_splits >= 1):
             raise ValueError(f"n_splits={n_splits!r} must be an integer of at least 1.")
@@ -63,7 +63,7 @@ class EdgeSplit(BaseCrossValidator):
             raise ValueError(f"test_fraction={test_fraction!r} must lie between 0 and 1.")
         if side not in ("both", "right", "left"):
             raise ValueError(f'side={side!r} must be "both", "right" or "left".')
-        if not isinstance(column, Integral | str):
+        if not isinstance(column, Integral | str | None):
             raise ValueError(f"column={column!r} must be a position or a name.")
         self.n_splits = n_splits
         self.test_fraction = test_fraction
@@ -89,12 +89,12 @@ class EdgeSplit(BaseCrossValidator):
         train, test : ndarray
             The indices of the rows.
         """
-        yield from self._splits(X, omit=None)
+        yield from self._splits(X)
 
     @quiet
-    def _splits(self, X: Any, omit: bool | None) -> list[tuple[Array, Array]]:
+    def _splits(self, X: Any) -> list[tuple[Array, Array]]:
         column = read_named_column(X, self.column)
-        absent = absent_rows([column], "X", omit)
+        absent = absent_rows([column], "X", True)
         rows = np.arange(len(column.values)) if absent is None else np.flatnonzero(~absent)
         column = column.take(rows)
         warn_if_merged(column)

@@ -12,10 +12,12 @@ from ._core import Array
 from ._core.estimate.plan import Request
 from ._core.fitting import extend_stream, fit_samples, fit_stream
 from ._core.solve.draws import Draws, fingerprint
+from ._core.solve.samples import SMALL
 from ._core.solve.stream import Stream, select_targets, start_stream
 from ._input.axis import Axis, given_axes
 from ._input.training import Block, place, place_on, read_training
 from ._limits import MAX_DEGREE
+from ._outliers import Screening
 from ._placed_model import place_models
 from ._series_regressor import SeriesRegressor
 from ._sklearn_private import Interval, StrOptions
@@ -134,8 +136,6 @@ class ChebyshevExtrapolator(SeriesRegressor):
     (True, True)
     """
 
-    __module__ = "sklearn_chebext"
-
     _parameter_constraints = SeriesRegressor._parameter_constraints | {
         "degree": [
             StrOptions({"auto", "tightest"}),
@@ -170,11 +170,13 @@ class ChebyshevExtrapolator(SeriesRegressor):
         self.interaction_order = interaction_order
         self.outliers = outliers
 
-    def _request_for(self, n_targets: int, axes: list[Axis], bar: float | None) -> Request:
+    def _request_for(
+        self, n_targets: int, axes: list[Axis], bar: float | None, n_rows: int = SMALL
+    ) -> Request:
         degree = (
             self.degree if isinstance(self.degree, str) else np.full(n_targets, int(self.degree))
         )
-        return self._request(degree, self._check_size(degree), axes, bar)
+        return self._request(degree, self._check_size(degree, n_rows), axes, bar)
 
     @fitting
     def fit(self, X: Any, y: Any, sample_weight: Any = None, y_error: Any = None) -> Self:
@@ -198,19 +200,24 @@ class ChebyshevExtrapolator(SeriesRegressor):
             The fitted estimator.
         """
         parts, sources, resumable = [], [], self.domain is not None
-        for block in read_training(self, X, y, sample_weight, y_error):
+        blocks = read_training(self, X, y, sample_weight, y_error)
+        screening = Screening(self.outliers, blocks, self.noise_level)
+        for block in screening.drop(blocks):
             axes, x, rounding = place(block.columns, self.domain)
-            request = self._request_for(len(block.targets), axes, block.largest_bar)
+            request = self._request_for(len(block.targets), axes, block.largest_bar, x.shape[1])
             samples = block.samples(x, rounding, self._terms().order)
             models, system = fit_samples(samples, request, resumable=resumable)
             parts += place_models(models, axes, block.targets)
+            self._screen(screening, block, x, models)
             if resumable:
                 stream = start_stream(system, samples, _draws(x, block, request))
                 sources.append(_Source(targets=block.targets, stream=stream, bar=block.largest_bar))
         self._sources, self._stream_settings = sources, self._settings(axes, y_error)
-        self._store(parts, request, self._note_statement(y_error))
+        self._store(parts, request, self._note_statement(y_error), screening)
         if not isinstance(self.degree, str):
             self._warn_if_lowered(np.full(np.size(self.degree_), self.degree))
+        elif not request.is_complete:
+            self._warn_if_wide(blocks)
         return self
 
     @available_if(_has_domain)
@@ -221,6 +228,7 @@ class ChebyshevExtrapolator(SeriesRegressor):
         The coefficients use every row. Whatever is "auto" is chosen anew after each call,
         from at most 2048 rows picked by a hash of x, so the order of the chunks is immaterial.
         ``degree_`` stays below an int ``degree`` until the rows determine that degree.
+        It does not look for outliers.
 
         Parameters
         ----------
@@ -264,7 +272,7 @@ class ChebyshevExtrapolator(SeriesRegressor):
             # A verdict that rests on estimates may change as they do.
             models = fit_stream(source["stream"], request, verdict[targets] * request.is_complete)
             parts += place_models(models, axes, targets)
-        self._store(parts, request, statement)
+        self._store(parts, request, statement, Screening("keep", blocks))
         return self
 
     def _settings(self, axes: list[Axis], y_error: Any) -> tuple[Any, ...]:

@@ -1,26 +1,33 @@
 """The Chebyshev extrapolator with its degree chosen by cross-validation."""
 
+import warnings
 from dataclasses import replace
 from numbers import Integral
 from typing import Any, Self
 
 import numpy as np
 from scipy.stats import rankdata
+from sklearn import clone, get_config
+from sklearn.metrics import check_scoring, get_scorer_names
 from sklearn.model_selection import check_cv
+from sklearn.utils.metadata_routing import MetadataRouter, MethodMapping, process_routing
 from sklearn.utils.parallel import Parallel, delayed
 
 from ._assumptions import Assumption
 from ._base import fitting, quiet
 from ._core import EPS, Array
-from ._core.estimate.cross_validation import held_out_errors, rim_splits
+from ._core.estimate.cross_validation import box_splits, held_out_errors
 from ._core.estimate.pilot_fit import highest_degree
 from ._core.fitting import fit_samples
 from ._edge_split import EdgeSplit
+from ._extrapolator import ChebyshevExtrapolator
 from ._input.training import Block, map_points, place, read_training
 from ._limits import MAX_CV_DEGREE
+from ._outliers import Screening
 from ._placed_model import place_models
 from ._series_regressor import SeriesRegressor
-from ._sklearn_private import StrOptions
+from ._sklearn_private import StrOptions, safe_indexing
+from ._warnings import warn
 
 # Each measure's power of the errors, and of their mean.
 _POWERS = {
@@ -41,12 +48,13 @@ class ChebyshevExtrapolatorCV(SeriesRegressor):
     degrees : array-like of int, default=None
         The degrees to try. By default 0 to about 3 sqrt(n_samples), and at most 80.
     cv : int, splitter or iterable of (train, test), default=None
-        The default is :class:`EdgeSplit` on the first column, with fewer splits if the data
-        are too few. An int means ``KFold``, as elsewhere, which mostly tests interpolation.
+        The default is :class:`EdgeSplit`, on all columns at once, with fewer splits if the
+        data are too few. An int means ``KFold``, as elsewhere, which mostly tests interpolation.
     n_jobs : int, default=None
         The number of folds that joblib scores at once.
-    scoring : str, default="neg_mean_squared_error"
-        That, "neg_root_mean_squared_error" or "neg_mean_absolute_error".
+    scoring : str, callable or None, default="neg_mean_squared_error"
+        Any scorer, applied to each target. That one, "neg_root_mean_squared_error" and
+        "neg_mean_absolute_error" are fast; the others fit every degree anew.
     rho, noise_level, Q, noise, domain, nan_policy, out_of_reach : object
         As in :class:`ChebyshevExtrapolator`.
     assume, interaction_order, outliers : object
@@ -58,9 +66,11 @@ class ChebyshevExtrapolatorCV(SeriesRegressor):
         ``params``, ``param_degree``, ``split<k>_test_score``, ``mean_test_score``,
         ``std_test_score`` and ``rank_test_score``, as in ``GridSearchCV``, averaged over the
         targets. ``mean_test_score_by_target`` has shape (n_degrees, n_targets).
+    best_score_ : float
+        The mean test score at ``degree_``, averaged over the targets.
     degree_ : int or ndarray of shape (n_targets,)
         Each target's best degree; the lowest of those that tie to rounding.
-    coef_, domain_, rho_, Q_, noise_level_, regime_, reach_ : object
+    coef_, domain_, rho_, Q_, noise_level_, regime_, reach_, outliers_ : object
         As in :class:`ChebyshevExtrapolator`.
     certified_ : bool or ndarray of shape (n_targets,)
         As in :class:`ChebyshevExtrapolator`.
@@ -79,13 +89,13 @@ class ChebyshevExtrapolatorCV(SeriesRegressor):
     3
     """
 
-    __module__ = "sklearn_chebext"
+    __metadata_request__fit = {"groups": True}
 
     _parameter_constraints = SeriesRegressor._parameter_constraints | {
         "degrees": ["array-like", None],
         "cv": ["cv_object"],
         "n_jobs": [Integral, None],
-        "scoring": [StrOptions(set(_POWERS))],
+        "scoring": [StrOptions(set(get_scorer_names())), callable, None],
     }
 
     def __init__(
@@ -94,7 +104,7 @@ class ChebyshevExtrapolatorCV(SeriesRegressor):
         *,
         cv: Any = None,
         n_jobs: int | None = None,
-        scoring: str = "neg_mean_squared_error",
+        scoring: Any = "neg_mean_squared_error",
         rho: float | str = "auto",
         noise_level: float | str = "auto",
         Q: float | str = "auto",
@@ -123,7 +133,14 @@ class ChebyshevExtrapolatorCV(SeriesRegressor):
 
     @fitting
     def fit(
-        self, X: Any, y: Any, sample_weight: Any = None, y_error: Any = None, *, groups: Any = None
+        self,
+        X: Any,
+        y: Any,
+        sample_weight: Any = None,
+        y_error: Any = None,
+        *,
+        groups: Any = None,
+        **params: Any,
     ) -> Self:
         """Score the degrees, then fit the best on all rows.
 
@@ -139,6 +156,8 @@ class ChebyshevExtrapolatorCV(SeriesRegressor):
             Error bars, as in :meth:`ChebyshevExtrapolator.fit`. They weight the scores too.
         groups : array-like of shape (n_samples,), default=None
             For a splitter that needs them.
+        **params : dict
+            With metadata routing enabled, whatever else the splitter requests.
 
         Returns
         -------
@@ -146,44 +165,88 @@ class ChebyshevExtrapolatorCV(SeriesRegressor):
             The fitted estimator.
         """
         blocks = read_training(self, X, y, sample_weight, y_error)
+        screening = Screening(self.outliers, blocks, self.noise_level)
+        blocks = screening.drop(blocks)
         placed = [place(block.columns, self.domain) for block in blocks]
         samples = [
             block.samples(x, rounding, self._terms().order)
             for block, (_, x, rounding) in zip(blocks, placed, strict=True)
         ]
-        highest = [highest_degree(self.n_features_in_, own.totals["n_points"]) for own in samples]
+        highest = [highest_degree(own.terms, own.totals["n_points"]) for own in samples]
         degrees = self._candidates(max(highest))
-        limit = self._check_size(degrees)
-        given = self._given_splits(X, y, groups)
-        power, outer = _POWERS[self.scoring]
+        limit = self._check_size(degrees, blocks[0].n_rows)
+        given = self._given_splits(X, y, groups, params)
 
         parts, chosen = [], np.empty(sum(len(block.targets) for block in blocks), int)
         scores: dict[int, Array] = {}
-        for block, (axes, _, _), own, top in zip(blocks, placed, samples, highest, strict=True):
+        for block, (axes, x, _), own, top in zip(blocks, placed, samples, highest, strict=True):
             folds = self._folds(block, given)
-            results = Parallel(n_jobs=self.n_jobs)(
-                delayed(_score_fold)(block, train, test, degrees, power, own.terms.order)
-                for train, test in folds
-            )
-            scale = np.max([scale for _, scale in results], axis=0) if folds else 1.0
-            losses = np.reshape(
-                [(loss * (own_scale / scale) ** power) ** outer for loss, own_scale in results],
-                (len(folds), len(degrees), len(block.targets)),
-            )
-            in_units = -losses * scale ** (power * outer)
-            scores |= dict(zip(block.targets, in_units.transpose(2, 0, 1), strict=True))
             allowed = degrees <= (top if self.degrees is None else np.inf)
-            best = _best_degree(degrees[allowed], losses[:, allowed], power * outer)
+            if isinstance(self.scoring, str) and self.scoring in _POWERS:
+                table, best = self._by_errors(block, folds, degrees, allowed)
+            else:
+                table, best = self._by_scorer(X, block, folds, degrees, allowed)
+            scores |= dict(zip(block.targets, table.transpose(2, 0, 1), strict=True))
             chosen[block.targets] = best
             request = replace(
                 self._request(best, limit, axes, block.largest_bar), n_choices=int(allowed.sum())
             )
-            parts += place_models(fit_samples(own, request)[0], axes, block.targets)
+            models = fit_samples(own, request)[0]
+            self._screen(screening, block, x, models)
+            parts += place_models(models, axes, block.targets)
         self.cv_results_ = _tabulate(degrees, [scores[target] for target in sorted(scores)])
-        self._store(parts, request, self._note_statement(y_error))
+        by_target = self.cv_results_["mean_test_score_by_target"]
+        places = (degrees[:, None] == chosen).argmax(axis=0)
+        self.best_score_ = float(by_target[places, np.arange(len(chosen))].mean())
+        self._store(parts, request, self._note_statement(y_error), screening)
         if self.degrees is not None:
             self._warn_if_lowered(chosen)
+        else:
+            self._warn_if_wide(blocks)
         return self
+
+    def get_metadata_routing(self) -> MetadataRouter:
+        """Return the routing of metadata, of which ``fit`` passes on what the splitter requests."""
+        router = MetadataRouter(owner=type(self).__name__).add_self_request(self)
+        if not hasattr(self.cv, "split"):
+            return router
+        to_split = MethodMapping().add(caller="fit", callee="split")
+        return router.add(splitter=self.cv, method_mapping=to_split)
+
+    def _by_errors(
+        self, block: Block, folds: list[tuple[Array, Array]], degrees: Array, allowed: Array
+    ) -> tuple[Array, Array]:
+        """Return the scores, (fold, degree, target), and each target's best degree."""
+        (power, outer), order = _POWERS[self.scoring], self._terms().order
+        results = Parallel(n_jobs=self.n_jobs)(
+            delayed(_score_fold)(block, train, test, degrees, power, order) for train, test in folds
+        )
+        scale = np.max([scale for _, scale in results], axis=0) if folds else 1.0
+        losses = np.reshape(
+            [(loss * (own_scale / scale) ** power) ** outer for loss, own_scale in results],
+            (len(folds), len(degrees), len(block.targets)),
+        )
+        best = _best_degree(degrees[allowed], losses[:, allowed], power * outer)
+        return -losses * scale ** (power * outer), best
+
+    def _by_scorer(
+        self, X: Any, block: Block, folds: list[tuple[Array, Array]], degrees: Array, allowed: Array
+    ) -> tuple[Array, Array]:
+        """Do the same for a scorer, which needs a real estimator of each degree."""
+        options = {"interaction_order": self.interaction_order, "outliers": "keep"}
+        model = ChebyshevExtrapolator(out_of_reach="ignore", **options)  # type: ignore[arg-type]
+        scorer, X = (
+            check_scoring(model, self.scoring),
+            safe_indexing(X, np.arange(block.n_rows)[block.rows]),
+        )
+        results = Parallel(n_jobs=self.n_jobs)(
+            delayed(_apply_scorer)(model, scorer, X, block, fold, degrees) for fold in folds
+        )
+        scores = np.reshape(results, (len(folds), len(degrees), len(block.targets)))
+        best = np.nanmax(scores.mean(axis=0), axis=0) if folds else 0.0
+        return scores, _best_degree(
+            degrees[allowed], (best - scores)[:, allowed] / np.where(best, abs(best), 1), 1
+        )
 
     def _candidates(self, highest: int) -> Array:
         if self.degrees is None:
@@ -199,12 +262,20 @@ class ChebyshevExtrapolatorCV(SeriesRegressor):
             )
         return degrees.astype(int)
 
-    def _given_splits(self, X: Any, y: Any, groups: Any) -> list[tuple[Array, Array]] | None:
+    def _given_splits(
+        self, X: Any, y: Any, groups: Any, params: dict[str, Any]
+    ) -> list[tuple[Array, Array]] | None:
+        metadata = {"groups": groups}
+        if get_config()["enable_metadata_routing"] and hasattr(self.cv, "split"):
+            offered = params if groups is None else params | metadata
+            metadata = process_routing(self, "fit", **offered).splitter.split
+        elif params:
+            raise TypeError(
+                f"fit got {sorted(params)}, which need a splitter and metadata routing."
+            )
         if self.cv is None:
             return None
-        if type(self.cv) is EdgeSplit:
-            return self.cv._splits(X, self._omits_missing())
-        if splits := list(check_cv(self.cv).split(X, y, groups)):
+        if splits := list(check_cv(self.cv).split(X, y, **metadata)):
             return splits
         raise ValueError("cv gave no splits. If it is a generator, pass list(cv) instead.")
 
@@ -214,7 +285,13 @@ class ChebyshevExtrapolatorCV(SeriesRegressor):
         """Return the splits as positions among the block's rows."""
         if given is None:
             rims = EdgeSplit()
-            return rim_splits(block.columns[0].values, rims.n_splits, rims.test_fraction, rims.side)
+            folds = box_splits([c.values for c in block.columns], rims.n_splits, rims.test_fraction)
+            if not folds:
+                warn(
+                    "X has too few distinct values to hold any out, so no degree was validated "
+                    "and the one nearest to 1 is used. Give cv, or use ChebyshevExtrapolator."
+                )
+            return folds
         position = np.full(block.n_rows, -1)
         position[block.rows] = np.arange(block.y.shape[1])
         folds = []
@@ -241,6 +318,25 @@ def _score_fold(
     samples = inside.samples(x, rounding, order)
     x_test = map_points(axes, [column.take(test) for column in block.columns])
     return held_out_errors(samples, x_test, block.y[:, test], weight[test], degrees, power)
+
+
+def _apply_scorer(
+    model: Any, scorer: Any, X: Any, block: Block, fold: tuple[Array, Array], degrees: Array
+) -> Array:
+    train, test = (block.take(rows) for rows in fold)
+    X_train, X_test = (safe_indexing(X, rows) for rows in fold)
+    weighting = {}
+    if test.weight is not None or test.bars is not None:
+        bars = 1.0 if test.bars is None else test.bars / test.bars.min()
+        weighting["sample_weight"] = (1.0 if test.weight is None else test.weight) / bars**2
+    scores = np.empty((len(degrees), len(block.y)))
+    for row, target in np.ndindex(scores.shape):
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", UserWarning)  # the final fit says what is worth saying
+            fitted = clone(model).set_params(degree=int(degrees[row]))
+            fitted.fit(X_train, train.y[target], train.weight, train.bars)
+        scores[row, target] = scorer(fitted, X_test, test.y[target], **weighting)
+    return scores
 
 
 def _best_degree(degrees: Array, losses: Array, power: float) -> Array:

@@ -14,7 +14,7 @@ from ._input.columns import absent_rows
 from ._input.precision import unit_rounding, warn_if_merged
 from ._input.training import map_points, place, read_features, read_weights, unusable_rows
 from ._input.user_units import intervals_from_unit
-from ._limits import MAX_DEGREE, MAX_FEATURES, MAX_INTERACTION_ORDER
+from ._limits import MAX_CELLS_OUT, MAX_DEGREE, MAX_FEATURES, MAX_INTERACTION_ORDER
 from ._sklearn_private import Interval, StrOptions, check_feature_names_in
 
 
@@ -66,8 +66,6 @@ class ChebyshevFeatures(TransformerMixin, Estimator):
     >>> features.get_feature_names_out(["t"]).tolist()
     ['1', 'T1(t)', 'T2(t)']
     """
-
-    __module__ = "sklearn_chebext"
 
     _parameter_constraints: dict[str, Any] = {
         "degree": [Interval(Integral, 0, MAX_DEGREE, closed="both")],
@@ -156,6 +154,11 @@ class ChebyshevFeatures(TransformerMixin, Estimator):
             float32 if X is, else float64.
         """
         columns = read_features(self, X, reset=False)
+        if (n_rows := len(columns[0].values)) * self.n_features_out_ > MAX_CELLS_OUT:
+            raise ValueError(
+                f"{n_rows} rows of {self.n_features_out_} features are beyond the limit of "
+                f"{MAX_CELLS_OUT} cells. Transform fewer rows at a time, or lower the degree."
+            )
         absent = absent_rows(columns, "X", None)
         x = map_points(self._axes, columns, absent)
         for index, (axis, column) in enumerate(zip(self._axes, columns, strict=True)):

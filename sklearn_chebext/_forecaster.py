@@ -97,8 +97,6 @@ class ChebyshevForecaster(Regressor):
     ['2022-01-01' '2022-02-01'] [576. 625.]
     """
 
-    __module__ = "sklearn_chebext"
-
     _parameter_constraints: dict[str, Any] = {
         "horizon": [Interval(Integral, 1, MAX_STEPS, closed="both")],
         "season_length": [Interval(Real, 1, MAX_SEASON, closed="both"), None],

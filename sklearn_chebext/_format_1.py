@@ -24,14 +24,32 @@ def upgrade(state: Record) -> Record:
         sources = state["_sources"]
         state["_sources"] = [s | {"stream": _stream(s["stream"]), "bar": None} for s in sources]
         state["_stream_settings"] = (*state["_stream_settings"], True, 1, True)
+    if "cv_results_" in state:
+        results = state["cv_results_"]
+        places = (results["param_degree"][:, None] == np.ravel(state["degree_"])).argmax(axis=0)
+        scores = results["mean_test_score_by_target"][places, np.arange(len(places))]
+        state["best_score_"] = float(scores.mean())
     if "_targets" in state:
         state["_parts"] = [_rational(k, old) for k, old in enumerate(state.pop("_targets"))]
+    if "_parts" in state:
+        none = [np.empty(0, int) for part in state["_parts"] for _ in part["model"]["targets"]]
+        state["outliers_"] = none[0] if state["_y_is_1d"] else none
     return state
 
 
 def _rational(target: int, old: Record) -> Record:
-    ensemble = old["ensemble"] | {"bars": None}
-    return {"axes": [old["axis"]], "model": {"targets": np.array([target]), "ensemble": ensemble}}
+    saved = old["ensemble"]
+    model = {
+        "targets": np.array([target]),
+        "ensemble": {
+            name: saved[name] for name in ("members", "factor", "noise", "offset", "scale")
+        },
+        "barriers": saved["barriers"],
+        "digests": None,
+        "spread": {name: saved[name] for name in ("scatter", "freedom", "rim_error", "inflation")}
+        | {"bars": None},
+    }
+    return {"axes": [old["axis"]], "model": model}
 
 
 def _model(old: Record) -> Record:
@@ -42,6 +60,9 @@ def _model(old: Record) -> Record:
         "certificate": _certificate(fit, old["offset"], old["scale"]),
         "spread": old["spread"] | {"matrix": fit["matrix"], "bars": None},
         "evidence": None,
+        "digests": None,
+        "is_guessed": np.zeros(len(old["targets"]), bool),
+        "is_unfollowed": np.zeros(len(old["targets"]), bool),
     }
 
 
@@ -107,6 +128,7 @@ def _stream(old: Record) -> Record:
     }
     totals = tally | {
         "arithmetic": np.full(projection.shape[1], unit),
+        "last_digit": np.zeros(projection.shape[1]),
         "noise_weight": tally["total_weight"],
         "widest": 1.0,
     }

@@ -2,6 +2,10 @@
 
 MAX_DEGREE = 5_000
 MAX_TERMS = 10_000
+# Beyond FREE_TERMS terms, rows times terms² is limited too, as a dense solve's time is.
+FREE_TERMS, MAX_WORK = 1_000, 3 * 10**10
+MAX_CELLS_OUT = 5 * 10**8
+MAX_LEBESGUE_POINTS = 2_000
 MAX_FEATURES = 100_000
 MAX_INTERACTION_ORDER = 32
 MAX_CV_DEGREE = 500

@@ -21,8 +21,9 @@ def pad(y: ArrayLike, pad_width: Any, *, axis: int = -1) -> Array:
     ----------
     y : array-like
         Equally spaced samples along ``axis``. NaN and masked cells are gaps, and come out NaN.
-    pad_width : int or (int, int)
-        The number of values to add at each end, or before and after.
+    pad_width : int, (int, int), or such a pair for each axis
+        The number of values to add at each end of ``axis``, or before and after. With a pair
+        for each axis, or a dict of them by axis, the axes are padded in turn.
     axis : int, default=-1
         The axis to pad. Each series along it is forecast on its own.
 
@@ -38,13 +39,19 @@ def pad(y: ArrayLike, pad_width: Any, *, axis: int = -1) -> Array:
     array([-1.,  0.,  1.,  2.,  3.,  4.,  5.,  6.,  7.,  8.,  9., 10., 11.,
            12.])
     """
+    array = np.asanyarray(as_array(y, "y"))
+    if isinstance(pad_width, dict) or (array.ndim > 1 and np.shape(pad_width) == (array.ndim, 2)):
+        for own, pair in pad_width.items() if isinstance(pad_width, dict) else enumerate(pad_width):
+            array = pad(array, pair, axis=own)
+        return array
     widths = np.ravel(pad_width)
     is_pair = widths.dtype.kind in "iu" and len(widths) in (1, 2)
     if not (is_pair and widths.min() >= 0 and widths.max() <= MAX_STEPS):
         raise ValueError(
-            f"pad_width={pad_width!r} must be an integer from 0 to {MAX_STEPS}, or a pair of them."
+            f"pad_width={pad_width!r} must be an integer from 0 to {MAX_STEPS}, a pair of "
+            "them, or a pair for each axis."
         )
-    data = np.moveaxis(np.asanyarray(as_array(y, "y")), axis, 0)
+    data = np.moveaxis(array, axis, 0)
     if not data.size:
         raise ValueError(f"y has shape {np.shape(y)}, so there is nothing to continue.")
     table = data.reshape(len(data), -1)

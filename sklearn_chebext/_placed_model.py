@@ -11,16 +11,20 @@ from ._core.certify.certificate import beyond_reach
 from ._core.certify.enclosure import spare_probability
 from ._core.certify.functional import Functional
 from ._core.estimate.interval import belief
-from ._core.estimate.scatter import Belief
+from ._core.estimate.scatter import Belief, likely_bound
 from ._core.estimate.stretches import enclose
 from ._core.fitting import Model
+from ._core.pool.choosing import judged_belief
 from ._core.solve.polynomial import evaluate
+from ._core.solve.samples import span_map
 from ._core.terms import terms_of
 from ._input.axis import Axis, is_point
 from ._input.training import Points
 from ._warnings import AssumptionWarning, warn
 
 _SMALLEST = 2 * np.finfo(float).smallest_subnormal
+# In half-spans from the centre. The pool's backtests say little about points further out.
+_FARTHEST_ESTIMATE = 1.6
 
 
 class PlacedModel(TypedDict):
@@ -43,6 +47,15 @@ def padded_coef(model: Model, degree: int) -> Array:
     coef *= fit["scale"][:, None]
     coef[:, 0] += fit["offset"]
     return coef
+
+
+def column_shares(model: Model, position: int) -> Array:
+    """Share out the series' deviation: a term's variance counts for each of its columns."""
+    polynomial, terms = model["polynomial"], terms_of(model["polynomial"])
+    degrees, columns = np.divmod(terms.factors(polynomial["degree"]), terms.n_columns)
+    variance = polynomial["coef"][position] ** 2 / 2.0 ** np.count_nonzero(degrees, axis=0)
+    sums = np.bincount(columns.ravel(), ((degrees > 0) * variance).ravel(), terms.n_columns)
+    return np.sqrt(sums) / (np.sqrt(sums).sum() or 1)
 
 
 def model_values(part: PlacedModel, points: Points) -> Array:
@@ -69,6 +82,12 @@ def bounder(
     )
 
     def bound(x: Array, rounding: Array | float) -> Array:
+        proved = by_theorem(x, rounding)
+        if method != "sharp" or not (guessed := part["model"]["is_guessed"]).any():
+            return proved
+        return np.where(guessed[:, None], _estimated_bound(part, x), proved)
+
+    def by_theorem(x: Array, rounding: Array | float) -> Array:
         scaled = (
             check.at(x, rounding, quantile) if method == "sharp" else check.of_paper(x, rounding)
         )
@@ -79,6 +98,18 @@ def bounder(
     return bound
 
 
+def _estimated_bound(part: PlacedModel, x: Array) -> Array:
+    """Judge the fit by the pool. That needs no ellipse, so it goes some way past the reach."""
+    model = part["model"]
+    assert model["digests"]
+    bound = likely_bound(evaluate(model["polynomial"], x), judged_belief(model["digests"], x))
+    centre, half = span_map(model["spread"]["span"])
+    is_far = beyond_reach(model["certificate"], x) & (
+        np.abs(x - centre) > _FARTHEST_ESTIMATE * half
+    ).any(axis=0)
+    return np.where(is_far | _off_constants(part, x) | np.isnan(bound), np.inf, bound)
+
+
 def model_bound(
     part: PlacedModel, points: Points, method: str = "sharp", confidence: float = 0.95
 ) -> Array:
@@ -86,7 +117,10 @@ def model_bound(
 
 
 def model_belief(part: PlacedModel, points: Points) -> Belief:
-    return belief(part["model"]["polynomial"], part["model"]["spread"], points.x)
+    model = part["model"]
+    if model["digests"]:
+        return judged_belief(model["digests"], points.x)
+    return belief(model["polynomial"], model["spread"], points.x)
 
 
 def model_enclosure(part: PlacedModel, points: Points, confidence: float) -> tuple[Array, Array]:

@@ -7,9 +7,14 @@ import numpy as np
 
 from ._base import fitting, quiet
 from ._core import Array, chebyshev
-from ._core.estimate.scatter import Belief
+from ._core.estimate.scatter import Belief, least_deviation
+from ._core.pool.choosing import judged_belief
+from ._core.pool.digest import digest
 from ._core.rational import ensemble as ensembles
+from ._core.rational.fitting import fit_ensembles, own_belief, spread_of_few
 from ._core.rational.ratio import poles
+from ._core.solve.compress import compress
+from ._core.solve.samples import Samples
 from ._curve_regressor import CurveRegressor, Part
 from ._input import user_units
 from ._input.columns import NUMBER
@@ -20,6 +25,7 @@ from ._input.training import (
     require_one_column,
 )
 from ._limits import MAX_RATIONAL_DEGREE
+from ._outliers import OUTLIERS_CONSTRAINT, Screening
 from ._sklearn_private import StrOptions
 from ._warnings import ExtrapolationWarning, warn
 
@@ -40,6 +46,8 @@ class RationalExtrapolator(CurveRegressor):
         diagonal, and polynomials, by BIC, and predicts a trimmed mean of the best few.
     nan_policy : {"raise", "omit"}, default="raise"
         Whether NaN, NA and NaT are errors or are left out. Masked cells always are left out.
+    outliers : {"warn", "drop", "keep"}, default="warn"
+        As in :class:`ChebyshevExtrapolator`.
 
     Attributes
     ----------
@@ -50,6 +58,8 @@ class RationalExtrapolator(CurveRegressor):
         are in days (months for calendar periods) since the start of ``domain_``.
     domain_ : ndarray of shape (1, 2)
         The samples' span. It gains a leading axis if gaps give the targets different spans.
+    outliers_ : ndarray of int, or a list with one for each target
+        The numbers of the rows that were found wild.
     n_features_in_ : int
         Always 1.
     feature_names_in_ : ndarray of shape (1,)
@@ -76,20 +86,23 @@ class RationalExtrapolator(CurveRegressor):
     (array([0.2, 0.2]), array([101.]))
     """
 
-    __module__ = "sklearn_chebext"
-
     __metadata_request__predict = {"return_std": True}
 
-    _parameter_constraints: dict[str, Any] = {
+    _parameter_constraints: dict[str, Any] = OUTLIERS_CONSTRAINT | {
         "degree": [StrOptions({"auto"}), tuple, list],
         "nan_policy": [StrOptions({"raise", "omit"})],
     }
 
     def __init__(
-        self, degree: str | tuple[int, int] = "auto", *, nan_policy: str = "raise"
+        self,
+        degree: str | tuple[int, int] = "auto",
+        *,
+        nan_policy: str = "raise",
+        outliers: str = "warn",
     ) -> None:
         self.degree = degree
         self.nan_policy = nan_policy
+        self.outliers = outliers
 
     @fitting
     def fit(self, X: Any, y: Any, sample_weight: Any = None, y_error: Any = None) -> Self:
@@ -114,16 +127,19 @@ class RationalExtrapolator(CurveRegressor):
         asked = self._fixed_type()
         blocks = read_training(self, X, y, sample_weight, y_error)
         require_one_column(self, len(blocks[0].columns))
-        self._parts = []
-        for block in blocks:
+        self._parts, screening = [], Screening(self.outliers, blocks)
+        for block in screening.drop(blocks):
             axes, x, rounding = place(block.columns, None)
+            if self.outliers == "warn":
+                screening.look(block, x)
             samples = block.samples(x, rounding)
             fixed = asked and _determined_type(asked, samples.totals["n_points"])
-            found = ensembles.fit_ensembles(samples, fixed, block.largest_bar or 0.0)
+            models = _fit_models(samples, fixed, block.largest_bar)
             self._parts += [
-                {"axes": axes, "model": {"targets": target, "ensemble": ensemble}}
-                for target, ensemble in zip(block.targets[:, None], found, strict=True)
+                {"axes": axes, "model": model | {"targets": target}}
+                for target, model in zip(block.targets[:, None], models, strict=True)
             ]
+        self._report_outliers(screening)
         self._parts.sort(key=lambda part: part["model"]["targets"][0])
         types = [ensembles.leading_type(part["model"]["ensemble"]) for part in self._parts]
         self.degree_ = types[0] if self._y_is_1d else np.array(types)
@@ -143,7 +159,7 @@ class RationalExtrapolator(CurveRegressor):
 
     def _values(self, part: Part, points: Points) -> Array:
         ensemble, x = part["model"]["ensemble"], points.x[0]
-        for side, pole in zip((-1, 1), ensemble["barriers"], strict=True):
+        for side, pole in zip((-1, 1), part["model"]["barriers"], strict=True):
             if (side * x).max() >= 1 + _POLE_BEGINS * (abs(pole) - 1):
                 place = user_units.interval_from_unit(part["axes"][0], pole, pole)[0]
                 warn(
@@ -155,8 +171,13 @@ class RationalExtrapolator(CurveRegressor):
         return np.concatenate(pieces)[None]
 
     def _belief(self, part: Part, points: Points) -> Belief:
-        ensemble, x = part["model"]["ensemble"], points.x[0]
-        pieces = [ensembles.belief(ensemble, x[rows]) for rows in chebyshev.chunks(len(x), 16)]
+        model, x = part["model"], points.x[0]
+        if model["digests"]:
+            return judged_belief(model["digests"], points.x)
+        pieces = [
+            own_belief(model["ensemble"], model["spread"], x[rows])
+            for rows in chebyshev.chunks(len(x), 16)
+        ]
         return Belief(*np.hstack(pieces)[:, None])
 
     @quiet
@@ -179,6 +200,23 @@ class RationalExtrapolator(CurveRegressor):
         """
         y, *std = self._evaluate(X, self._values, *[self._deviation] * bool(return_std))
         return (y, *std) if std else y
+
+
+def _fit_models(
+    samples: Samples, fixed: tuple[int, int] | None, bar: float | None
+) -> list[dict[str, Any]]:
+    """Fit each target, and keep what its interval needs: rows for a pool, if they are enough."""
+    floor, few = least_deviation(samples.totals, bar, True), compress(samples, n_stretches=256)
+    digests = digest(samples, floor, few) if samples.x.size > 2 else None
+    return [
+        {
+            "ensemble": ensemble,
+            "barriers": ensembles.barriers(ensemble),
+            "digests": digests and digests[k : k + 1],
+            "spread": None if digests else spread_of_few(samples, ensemble, floor[k]),
+        }
+        for k, ensemble in enumerate(fit_ensembles(few, fixed))
+    ]
 
 
 def _determined_type(asked: tuple[int, int], n_points: int) -> tuple[int, int]:

@@ -11,12 +11,20 @@ from typing import Any
 from . import _format_1
 from ._core.certify.certificate import Certificate, Sums
 from ._core.certify.physics import Physics
+from ._core.estimate.faces import TermFit
 from ._core.estimate.interval import Spread
 from ._core.estimate.scatter import Bars
 from ._core.estimate.stretches import Evidence
 from ._core.fitting import Model
 from ._core.forecast.backtest import Outlook
+from ._core.pool.building import Pool
+from ._core.pool.candidates import Candidate, Frame
+from ._core.pool.digest import Digest
+from ._core.pool.kriging import Kriging
+from ._core.pool.matern import Process
+from ._core.pool.surfaces import Axes, Member, SurfacePool
 from ._core.rational.ensemble import Ensemble
+from ._core.rational.fitting import OwnSpread
 from ._core.rational.ratio import Ratio
 from ._core.solve.draws import Draws
 from ._core.solve.polynomial import Polynomial
@@ -36,17 +44,29 @@ _SAVED_NAMES: dict[Any, str] = {
     Certificate: "rho Q noise gaussian n_choices matrix depth rows sums misfit_error "
     "total_weight noise_weight widest heaviest y_rounding x_rounding",
     Physics: "amplitude speed is_damped",
+    TermFit: "order degree used coef matrix noise",
     Spread: "scatter inner_gain edge_gain drift freedom span matrix bars",
     Bars: "x profile",
     Evidence: "rows physics",
-    Model: "targets polynomial certificate evidence spread is_oversampled verdict",
+    Model: "targets polynomial certificate evidence spread digests is_guessed is_unfollowed "
+    "is_oversampled verdict",
     Outlook: "value scale freedom",
-    Ensemble: "members factor noise scatter freedom rim_error inflation barriers offset scale bars",
+    Pool: "left inside right x floor freedom offset scale bars",
+    Frame: "x_zero x_side y_zero y_side centre half",
+    Candidate: "kind n_rows frame fit is_relative least_slope error distance merit",
+    Digest: "x y weight n scatter floor rounding offset scale bars",
+    Kriging: "x y variance lengths signal noise",
+    Process: "x y weight settings noise offset scale",
+    Axes: "zero side centre half",
+    Member: "axes fit is_relative inner_error face_error",
+    SurfacePool: "members span depth n floor offset scale bars",
+    Ensemble: "members factor noise offset scale",
+    OwnSpread: "scatter freedom rim_error inflation bars",
     Ratio: "numerator denominator",
     Draws: "keys counts",
     Polynomial: "n_columns order degree coef offset scale",
-    RowTotals: "low high precision n_observations heaviest spread arithmetic n_points "
-    "total_weight noise_weight widest weight_unit x_rounding span",
+    RowTotals: "low high precision last_digit n_observations heaviest spread arithmetic "
+    "n_points total_weight noise_weight widest weight_unit x_rounding span",
     Rows: "x y weight profile",
     Stream: "system totals kept draws",
     TriangularSystem: "n_columns order degree depth rows projection rss stretch anchor "

@@ -19,11 +19,13 @@ from ._core.fitting import Model
 from ._core.terms import Terms
 from ._input import user_units
 from ._input.precision import float_rounding
-from ._input.training import check_confidence, require_one_column
-from ._limits import MAX_DEGREE, MAX_INTERACTION_ORDER, MAX_TERMS
+from ._input.training import Block, check_confidence, require_one_column
+from ._limits import FREE_TERMS, MAX_DEGREE, MAX_INTERACTION_ORDER, MAX_TERMS, MAX_WORK
+from ._outliers import OUTLIERS_CONSTRAINT, Screening
 from ._placed_model import (
     PlacedModel,
     bounder,
+    column_shares,
     model_belief,
     model_bound,
     model_enclosure,
@@ -43,12 +45,16 @@ class SeriesRegressor(StatementMixin, CalculusMixin):
     # Lets a Pipeline pass the keyword on when metadata routing is enabled.
     __metadata_request__predict = {"return_bound": True, "return_std": True}
 
-    _parameter_constraints: dict[str, Any] = StatementMixin._statement_constraints | {
-        "interaction_order": [Interval(Integral, 1, MAX_INTERACTION_ORDER, closed="both")],
-        "domain": ["array-like", None],
-        "nan_policy": [StrOptions({"raise", "omit"})],
-        "out_of_reach": [StrOptions({"warn", "raise", "nan", "ignore"})],
-    }
+    _parameter_constraints: dict[str, Any] = (
+        StatementMixin._statement_constraints
+        | OUTLIERS_CONSTRAINT
+        | {
+            "interaction_order": [Interval(Integral, 1, MAX_INTERACTION_ORDER, closed="both")],
+            "domain": ["array-like", None],
+            "nan_policy": [StrOptions({"raise", "omit"})],
+            "out_of_reach": [StrOptions({"warn", "raise", "nan", "ignore"})],
+        }
+    )
     interaction_order: int
     domain: Any
     nan_policy: str
@@ -60,22 +66,47 @@ class SeriesRegressor(StatementMixin, CalculusMixin):
     def _terms(self) -> Terms:
         return Terms(self.n_features_in_, min(int(self.interaction_order), self.n_features_in_))
 
-    def _check_size(self, degree: str | Array) -> int:
+    def _check_size(self, degree: str | Array, n_rows: int) -> int:
         """Refuse a model of too many terms, and return the highest degree that is allowed."""
-        highest = min(MAX_DEGREE, self._terms().highest_degree(MAX_TERMS + 1))
-        asked = 1 if isinstance(degree, str) else degree.max()
-        if asked > highest:
+        terms, is_rule = self._terms(), isinstance(degree, str)
+        asked = 1 if isinstance(degree, str) else int(degree.max())
+        most = max(
+            FREE_TERMS, min(int((MAX_WORK / max(n_rows, 1)) ** 0.5), int(MAX_WORK ** (1 / 3)))
+        )
+        if terms.n_columns == 1:  # few rows lower the degree, and many make it cheap
+            most = MAX_TERMS if n_rows < most else max(most, int(n_rows**0.5))
+        count = terms.size(asked) - 1
+        if count > (MAX_TERMS if is_rule or count > MAX_TERMS else most):
             raise ValueError(
-                f"degree={asked} on {self.n_features_in_} columns is beyond the limit of "
-                f"{MAX_TERMS} terms. Lower the degree, or use fewer columns."
+                f"degree={asked} on {terms.n_columns} columns gives {count} terms, beyond the "
+                f"limit of {min(most, MAX_TERMS)} terms for {n_rows} rows and {MAX_TERMS} for any. "
+                "Lower the degree or interaction_order, or use fewer columns."
             )
-        return highest
+        if is_rule and most < min(count, n_rows):
+            raise ValueError(
+                f"{count} columns are beyond the limit of {most} terms for {n_rows} rows. Use "
+                "fewer columns."
+            )
+        return min(MAX_DEGREE, terms.highest_degree(min(most, MAX_TERMS) + 1))
+
+    @property
+    def feature_importances_(self) -> Array:
+        """Each column's share of the fit's variation over the domain, averaged over the targets."""
+        shares = self._by_target(lambda part, position: column_shares(part["model"], position))
+        return np.mean(shares, axis=0)
 
     def _bars_are_limits(self) -> bool:
         model = self._parts[0]["model"]
         return model["evidence"] is not None and not model["certificate"]["gaussian"]
 
-    def _store(self, parts: list[PlacedModel], request: Request, statement: list[Any]) -> None:
+    def _screen(self, screening: Screening, block: Block, x: Array, models: list[Model]) -> None:
+        """Look for wild rows, unless they were dropped or all rows keep to a certified noise."""
+        if self.outliers == "warn" and any(m["verdict"].any() or not m["evidence"] for m in models):
+            screening.look(block, x)
+
+    def _store(
+        self, parts: list[PlacedModel], request: Request, statement: list[Any], screening: Screening
+    ) -> None:
         """Set the fitted attributes, and warn of any contradicted constant."""
         models = [part["model"] for part in parts]
         order = np.argsort(np.concatenate([model["targets"] for model in models]))
@@ -101,12 +132,30 @@ class SeriesRegressor(StatementMixin, CalculusMixin):
         )
         self.regime_ = self._per_target(regime)
         self.certified_ = self._per_target(
-            (verdict == contradictions.CONSISTENT) & request.is_complete
+            (verdict == contradictions.CONSISTENT) & request.is_complete & ~screening.is_dropped
         )
         if verdict.any():
             first = np.flatnonzero(verdict)[0]
             constants = [np.ravel(own)[first] for own in (self.rho_, self.Q_, self.noise_level_)]
-            self._warn_of_contradiction(verdict, constants, "bars" in statement)
+            self.outliers_ = self._per_target(screening.rows)
+            self._warn_of_contradiction(
+                verdict, constants, "bars" in statement, screening.message()
+            )
+        else:
+            self._report_outliers(screening)
+        if collect(lambda m: m["is_unfollowed"]).any():
+            warn(
+                "No degree follows these data: even the best stable polynomial misses them. Use "
+                "AutoExtrapolator, which also tries ratios and logarithmic axes."
+            )
+
+    def _warn_if_wide(self, blocks: list[Block]) -> None:
+        n_rows = min(block.y.shape[1] for block in blocks)
+        if 1 < n_rows <= self.n_features_in_ and not np.all(self.degree_):
+            warn(
+                f"X has {self.n_features_in_} columns but only {n_rows} rows, too few to give each "
+                "a slope, so the fit is a constant. Use fewer columns, or AutoExtrapolator."
+            )
 
     def _warn_if_lowered(self, asked: Array) -> None:
         if (lowered := np.flatnonzero(self.degree_ < asked)).size:
@@ -165,8 +214,9 @@ class SeriesRegressor(StatementMixin, CalculusMixin):
             reach = " ({} to {})".format(*self.reach_[0])
         message = (
             f"{len(rows)} of {len(y)} rows, first row {rows[0]}, are out of reach: past "
-            f"reach_{reach} the error has no bound. Predict nearer the data. If the series is "
-            "rough or long, fit a shorter stretch of it, or use ChebyshevForecaster."
+            f"reach_{reach} a polynomial need not converge. Predict nearer the data, or use "
+            "AutoExtrapolator. If the series is rough or long, fit a shorter stretch of it, or use "
+            "ChebyshevForecaster."
         )
         if self.out_of_reach == "raise":
             raise ValueError(message)
@@ -191,7 +241,8 @@ class SeriesRegressor(StatementMixin, CalculusMixin):
         Returns
         -------
         ndarray of shape (n_samples,) or (n_samples, n_targets)
-            The bound; ``inf`` from ``reach_`` on.
+            The bound; ``inf`` from ``reach_`` on. For one column of unknown smoothness it stays
+            finite up to 30% of the span past an edge, even if ``reach_`` is nearer.
         """
         check_is_fitted(self)
         check_confidence(confidence)

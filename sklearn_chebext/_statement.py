@@ -58,7 +58,7 @@ class StatementMixin:
         return [*constants, self.noise == "gaussian", repr(self.assume)]
 
     def _warn_of_contradiction(
-        self, verdict: Array, constants: list[float], has_bars: bool
+        self, verdict: Array, constants: list[float], has_bars: bool, more: str
     ) -> None:
         """``constants`` are rho, Q and the noise level of the first target that has a verdict."""
         (rho, Q, level), first = constants, verdict[np.flatnonzero(verdict)[0]]
@@ -81,4 +81,4 @@ class StatementMixin:
                 "lower rho if the function is less smooth."
             )
         where = "" if len(verdict) == 1 else f" (targets {np.flatnonzero(verdict).tolist()})"
-        warn(f"{finding} The bound is not certified{where}.", AssumptionWarning)
+        warn(f"{finding} The bound is not certified{where}. {more}".strip(), AssumptionWarning)

@@ -28,7 +28,7 @@ from ._core import EPS, Array, ellipse
 from ._core.certify import paper
 from ._core.estimate import analyticity
 from ._core.solve import gram
-from ._limits import MAX_DEGREE
+from ._limits import MAX_DEGREE, MAX_LEBESGUE_POINTS
 
 __all__ = [
     "Q_on_ellipse",
@@ -241,6 +241,8 @@ def lebesgue_constant(points: ArrayLike) -> float:
     nodes = np.sort(np.asarray(points, float))
     if nodes.ndim != 1 or not (nodes.size and np.all(np.diff(nodes) > 0) and all(abs(nodes) <= 1)):
         raise ValueError("points must be a 1-D array of distinct numbers in [-1, 1].")
+    if len(nodes) > MAX_LEBESGUE_POINTS:
+        raise ValueError(f"{len(nodes)} points are beyond the limit of {MAX_LEBESGUE_POINTS}.")
     log_weights = -np.log(np.abs(nodes[:, None] - nodes) + np.eye(len(nodes))).sum(axis=1)
 
     def lebesgue_function(x: Array) -> Array:

@@ -17,6 +17,7 @@ ROOMS = {
     "certify": ("certify", "solve"),  # so no guess can reach a theorem
     "estimate": ("estimate", "certify", "solve"),
     "rational": ("rational", "estimate", "certify", "solve"),
+    "pool": ("pool", "rational", "estimate", "certify", "solve"),
     "forecast": ("forecast", "estimate", "certify", "solve"),
 }
 ALLOWED = {
@@ -29,6 +30,7 @@ ALLOWED = {
         "numpy",
         "scipy",
         "sklearn.",
+        "narwhals",
         *(f"sklearn_chebext.{n}" for n in ("_core", "_input", "_warnings")),
     ),
 }

@@ -9,10 +9,12 @@ from . import EPS, Array
 from .certify import paper
 from .certify.certificate import Certificate, make_certificate
 from .certify.contradictions import CONSISTENT
+from .estimate.constants import no_degree_follows
 from .estimate.interval import Spread, measure_spread
 from .estimate.plan import Plan, Request, balance, make_plan, stream_size, system_size
 from .estimate.stretches import Evidence, choose_rows
 from .judging import judge_rows, judge_sums
+from .pool.digest import Digest, digest
 from .solve.basis import Basis, orthonormalise
 from .solve.draws import Draws
 from .solve.least_squares import factorise
@@ -23,13 +25,20 @@ from .solve.system import TriangularSystem
 
 
 class Model(TypedDict):
-    """The fits of one degree, with what their bound, enclosure and interval need."""
+    """The fits of one degree, with what their bound, enclosure and interval need.
+
+    ``digests`` give the interval, and ``spread`` does if the rows are too few. They also give
+    the bound of the targets whose smoothness ``is_guessed``.
+    """
 
     targets: Array
     polynomial: Polynomial
     certificate: Certificate
     evidence: Evidence | None
     spread: Spread
+    digests: list[Digest] | None
+    is_guessed: Array
+    is_unfollowed: Array
     is_oversampled: Array
     verdict: Array
 
@@ -108,9 +117,23 @@ def _models(
     source = samples.rows() if samples and has_all_rows and totals["n_points"] <= SMALL else system
     n_choices = request.n_choices if request.is_complete else 1
     is_oversampled = balance(totals, plan.constants) < paper.degree_cap(totals["n_points"])
-    degrees, models = np.minimum(plan.degree, basis.degree), []
-    for degree in sorted(set(degrees.tolist())):
-        targets = np.flatnonzero(degrees == degree)
+    digests, (is_guessed, is_unfollowed) = None, np.zeros((2, len(verdict)), bool)
+    if samples and samples.x.shape[1] > 2:
+        digests = digest(
+            samples, plan.least_deviation, plan.pilot.compressed if plan.pilot else None
+        )
+        if plan.pilot and request.guesses_smoothness:
+            is_guessed = ~plan.pilot.spectrum.is_polynomial | (totals["last_digit"] > 0)
+        if plan.pilot and has_all_rows and basis.n_columns == 1:
+            is_unfollowed = no_degree_follows(plan.pilot)
+    groups: dict[tuple[int, ...], list[int]] = {}
+    for target, degree in enumerate(np.minimum(plan.degree, basis.degree).tolist()):
+        caps = plan.caps[target] if plan.caps else None
+        groups.setdefault((degree, *(() if caps is None else caps.tolist())), []).append(target)
+    models = []
+    for (degree, *limits), own in sorted(groups.items()):
+        basis = orthonormalise(system, np.array(limits)) if limits else solution.basis
+        degree, targets = min(degree, basis.degree), np.array(own)
         polynomial = cut_polynomial(basis, totals, degree, targets)
         certificate = make_certificate(
             polynomial, basis, source, totals, targets, plan.constants, system["depth"], n_choices
@@ -131,6 +154,9 @@ def _models(
                 certificate=certificate,
                 evidence=evidence,
                 spread=spread,
+                digests=digests and [digests[k] for k in targets],
+                is_guessed=is_guessed[targets],
+                is_unfollowed=is_unfollowed[targets],
                 is_oversampled=is_oversampled[targets],
                 verdict=verdict[targets],
             )

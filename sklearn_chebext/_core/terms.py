@@ -53,6 +53,11 @@ class Terms:
             return np.arange(self.n_columns - 1, self.n_columns * (degree + 1)) // self.n_columns
         return (self.factors(degree) // self.n_columns).sum(axis=0)
 
+    def within(self, degree: int, caps: Array) -> Array:
+        """Mark the terms in which no column's degree is above its cap."""
+        own, column = np.divmod(self.factors(degree), self.n_columns)
+        return np.all(own <= caps[column], axis=0)
+
     def feature_positions(self, degree: int) -> Array:
         """Return each term's place in the order of ``list_terms``, after the constant's 0."""
         if self.order > 1:

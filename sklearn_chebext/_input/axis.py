@@ -6,7 +6,7 @@ from typing import Any, TypedDict
 import numpy as np
 
 from .._core import Array
-from .columns import AWARE, Column, read_column
+from .columns import AWARE, NAIVE, Column, read_column
 from .zones import plain_zone
 
 
@@ -63,6 +63,14 @@ def given_axes(domain: Any, columns: list[Column]) -> list[Axis]:
 
 def is_point(axis: Axis) -> bool:
     return axis["low"] == axis["high"]
+
+
+def zero_on(axis: Axis) -> float | None:
+    """Return where 0 falls on the scale of [-1, 1]. The zero of dates means nothing."""
+    low, high = Fraction(axis["low"]), Fraction(axis["high"])
+    if axis["kind"] in (NAIVE, AWARE) or low == high:
+        return None
+    return float(-(low + high) / (high - low))
 
 
 def check_kind(kind: str, column: Column) -> None:

@@ -5,6 +5,7 @@ import sys
 from numbers import Integral
 from typing import Any, NamedTuple
 
+import narwhals.stable.v1 as nw
 import numpy as np
 from scipy import sparse
 from sklearn.utils import check_array
@@ -22,6 +23,11 @@ DAY = 86_400 * SECOND
 # Attoseconds in each of numpy's time units: every instant is an exact Python int.
 TICKS = {"D": DAY, "s": SECOND, "ms": 10**15, "us": 10**12, "ns": 10**9}
 TICKS |= {"W": 7 * DAY, "h": 3600 * SECOND, "m": 60 * SECOND, "ps": 10**6, "fs": 10**3, "as": 1}
+_UNREADABLE = {  # by module or by class
+    "cftime": ("cftime dates", "Convert them to datetime64, or to numbers with cftime.date2num"),
+    "time": ("times of day", "Combine them with their dates, or give the time since midnight"),
+    "Interval": ("intervals", "Use their midpoints, as in pd.IntervalIndex(column).mid"),
+}
 _NAT = np.iinfo(np.int64).min
 
 
@@ -57,24 +63,51 @@ class Column(NamedTuple):
 
 
 def library_of(data: Any) -> str | None:
-    """Say whether ``data`` is a pandas or a polars container, without importing either."""
-    if isinstance(data, np.ndarray):
+    """Name the library of a data frame, a series or an index, without importing any."""
+    if isinstance(data, np.ndarray | list | tuple):
         return None
-    for name, classes in (("pandas", "DataFrame Series Index"), ("polars", "DataFrame Series")):
-        module = sys.modules.get(name)
-        if module and isinstance(data, tuple(getattr(module, c) for c in classes.split())):
-            return name
-    return None
+    if (pandas := sys.modules.get("pandas")) and isinstance(
+        data, pandas.DataFrame | pandas.Series | pandas.Index
+    ):
+        return "pandas"
+    wrapped = nw.from_native(data, pass_through=True, allow_series=True)
+    if isinstance(wrapped, nw.LazyFrame):
+        raise TypeError(f"A lazy {type(data).__name__} holds no rows yet. Pass its .collect().")
+    is_eager = isinstance(wrapped, nw.DataFrame | nw.Series)
+    return wrapped.implementation.name.lower() if is_eager else None
+
+
+def is_lone_column(data: Any) -> bool:
+    """Whether ``as_array``'s result is 1-D and can only mean one column: an index, or times."""
+    if len(data.shape) != 1 or not len(data):
+        return False
+    if library_of(data) == "pandas" and not hasattr(data, "iloc"):
+        return True
+    is_number = getattr(getattr(data, "dtype", None), "kind", "O") in "biufcUS"
+    return not is_number and read_column(data, "X").kind != NUMBER
+
+
+def column_names(table: Any) -> list[Any]:
+    if (library := library_of(table)) is None or len(table.shape) != 2:
+        return []
+    return list((table if library == "pandas" else nw.from_native(table)).columns)
 
 
 def as_array(data: Any, name: str) -> Any:
     """Return a data frame or series as it is, and anything else as a numpy array."""
     if type(data) is np.ndarray:
         return data
+    if data is None:
+        raise ValueError(f"{name} is None. Pass an array or a data frame.")
     if sparse.issparse(data):
         raise TypeError(f"Sparse input is not supported. Use {name} = {name}.toarray().")
-    if library_of(data) or np.ma.isMaskedArray(data):
+    if library := library_of(data):
+        is_shapeless = library != "pandas" and not hasattr(data, "shape")
+        return nw.from_native(data, series_only=True) if is_shapeless else data
+    if np.ma.isMaskedArray(data):
         return data
+    if type(data).__name__ == "RecordBatch":
+        return sys.modules["pyarrow"].table(data)
     array = np.asarray(data)
     if isinstance(data, list | tuple) and array.size and _list_lost_something(array):
         return np.array(data, dtype=object)
@@ -91,9 +124,17 @@ def read_columns(table: Any, name: str = "X") -> list[Column]:
     return [read_column(data, name) for data in _split(table, name)]
 
 
-def read_named_column(table: Any, column: int | str) -> Column:
-    """Read one column of X, whatever the others hold."""
-    columns, names = _split(table, "X"), list(getattr(table, "columns", ()))
+def read_named_column(table: Any, column: int | str | None) -> Column:
+    """Read one column of X, whatever the others hold; None means the first that varies."""
+    table = as_array(table, "X")
+    columns, names = _split(table, "X"), column_names(table)
+    if column is None:
+        for own in (read_column(data, "X") for data in columns):
+            absent = absent_rows([own], "X", True)
+            values = own.values if absent is None else own.values[~absent]
+            if np.any(values != values[:1]):
+                return own
+        column = 0
     if isinstance(column, str) and column in names:
         return read_column(columns[names.index(column)], "X")
     if isinstance(column, str) or not -len(columns) <= column < len(columns):
@@ -104,6 +145,8 @@ def read_named_column(table: Any, column: int | str) -> Column:
 def _split(table: Any, name: str) -> list[Any]:
     table = as_array(table, name)
     library = library_of(table)
+    if name == "X" and is_lone_column(table):
+        return [table]
     if len(table.shape) == 1:
         fix = f"{name}.to_frame()" if library else f"np.reshape({name}, (-1, 1))"
         raise ValueError(
@@ -113,7 +156,7 @@ def _split(table: Any, name: str) -> list[Any]:
         check_array(np.zeros(table.shape), input_name=name)
     if library == "pandas":
         return [column for _, column in table.items()]
-    return list(table if library else table.T)
+    return list(nw.from_native(table).iter_columns() if library else table.T)
 
 
 def read_column(data: Any, name: str) -> Column:
@@ -121,8 +164,8 @@ def read_column(data: Any, name: str) -> Column:
     library = library_of(data)
     if library == "pandas":
         return _from_pandas(data, name)
-    if library == "polars":
-        return _from_polars(data, name)
+    if library:
+        return _from_narwhals(nw.from_native(data, series_only=True), name)
     if not np.ma.isMaskedArray(data):
         return _from_numpy(data, name)
     masked = np.ma.getmaskarray(data)
@@ -220,18 +263,35 @@ def _from_pandas(series: Any, name: str) -> Column:
     if isinstance(series.dtype, pandas.PeriodDtype):
         periods = pandas.PeriodIndex(series)
         in_months = periods.freqstr.lstrip("0123456789")[0] in "MQYA"
-        starts = _from_times(periods.to_timestamp().to_numpy(), name)
+        # Nanoseconds would wrap round in 2262.
+        unit = {"ms": "ms", "L": "ms", "us": "us", "U": "us", "ns": "ns", "N": "ns"}.get(
+            periods.freqstr.lstrip("0123456789"), "s"
+        )
+        starts = _from_times(periods.asfreq(unit, "start").asi8.view(f"M8[{unit}]"), name)
         return starts._replace(in_months=in_months, period=periods.freqstr)
+    if isinstance(series.dtype, pandas.ArrowDtype) and series.dtype.kind in "Mm":
+        native = sys.modules["pyarrow"].chunked_array(series.array.__arrow_array__())
+        return _from_narwhals(nw.from_native(native, series_only=True), name)
     missing = np.asarray(series.isna())
     present = series[~missing]
     data = np.asarray(present, dtype=None if series.dtype.kind in "biuf" else object)
     return _with_missing(_spread(_from_numpy(data, name), missing), missing)
 
 
-def _from_polars(series: Any, name: str) -> Column:
-    missing = series.is_null().to_numpy()
-    column = _spread(_from_numpy(series.drop_nulls().to_numpy(), name), missing)
-    zone = getattr(series.dtype, "time_zone", None)
+def _from_narwhals(series: Any, name: str) -> Column:
+    missing, zone = series.is_null().to_numpy(), getattr(series.dtype, "time_zone", None)
+    present = series.drop_nulls()
+    if series.dtype == nw.Datetime:  # by the instant, which no zone changes
+        unit = series.dtype.time_unit
+        unit = "ms" if unit == "s" else unit
+        data = present.dt.timestamp(unit).to_numpy().astype(np.int64).view(f"M8[{unit}]")
+    else:
+        data = (
+            present.cast(nw.Datetime("ms")).to_numpy().astype("M8[D]")
+            if series.dtype == nw.Date
+            else present.to_numpy()
+        )
+    column = _spread(_from_numpy(data, name), missing)
     return _with_missing(column._replace(kind=AWARE, zone=zone) if zone else column, missing)
 
 
@@ -247,6 +307,10 @@ def _kind_of(value: Any, name: str) -> str:
             f"{name} holds strings, such as {value!r}. For dates use {name} = np.asarray({name}, "
             f'dtype="datetime64") or pd.to_datetime on the column; for numbers, .astype(float).'
         )
+    if fix := _UNREADABLE.get(type(value).__module__.partition(".")[0]) or _UNREADABLE.get(
+        type(value).__name__
+    ):
+        raise ValueError(f"{name} holds {fix[0]}, such as {value!r}. {fix[1]}.")
     if isinstance(value, dt.timedelta | np.timedelta64):
         return DURATION
     if isinstance(value, dt.date | np.datetime64):

@@ -10,7 +10,16 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from .._core import EPS, Array
 from .._core.solve.samples import Samples, prepare_samples
 from .axis import Axis, given_axes, span_of, to_unit
-from .columns import NUMBER, Column, absent_rows, as_array, is_finite, read_column, read_columns
+from .columns import (
+    NUMBER,
+    Column,
+    absent_rows,
+    as_array,
+    is_finite,
+    is_lone_column,
+    read_column,
+    read_columns,
+)
 from .error_bars import positive_bars, read_bars
 from .precision import point_rounding, unit_rounding, warn_if_merged
 
@@ -28,7 +37,7 @@ class Block:
     weight: Array | None
     bars: Array | None = None
 
-    def take(self, rows: Array) -> "Block":
+    def take(self, rows: Array | slice) -> "Block":
         """Return some of the rows, by their positions in this block."""
         weight, bars = (None if own is None else own[rows] for own in (self.weight, self.bars))
         numbers, columns = (
@@ -78,6 +87,13 @@ def read_features(estimator: Any, X: Any, *, reset: bool) -> list[Column]:
     if not reset:
         check_is_fitted(estimator)
     table = as_array(X, "X")
+    if is_lone_column(table):  # it has no name to go by
+        if not reset and estimator.n_features_in_ != 1:
+            raise ValueError(f"X has 1 feature, but {estimator.n_features_in_} were fitted.")
+        if reset:
+            estimator.n_features_in_ = 1
+            vars(estimator).pop("feature_names_in_", None)
+        return read_columns(table)
     is_table = len(table.shape) == 2 and 0 not in table.shape
     if is_table and reset and type(table) is np.ndarray:  # spares the search for column names
         estimator.n_features_in_ = table.shape[1]

@@ -1,5 +1,6 @@
 """The display of an extrapolation."""
 
+from collections.abc import Mapping
 from typing import Any, Self
 
 from .._base import quiet
@@ -24,8 +25,8 @@ class ExtrapolationDisplay:
         Where it was drawn.
     scatter_ : matplotlib Artist
         The samples, or the coefficients.
-    line_, interval_, bound_ : matplotlib Artist
-        The fit and its bands; ``bound_`` is None for a model that has no bound.
+    line_, interval_, bound_, enclosure_ : matplotlib Artist
+        The fit and its bands; a band that is not drawn is None.
     edge_lines_, reach_lines_ : list of matplotlib Artist
         The ends of the data, and those of the reach that are in view.
     envelope_, noise_floor_ : matplotlib Artist
@@ -41,8 +42,6 @@ class ExtrapolationDisplay:
     >>> display.bound_.get_label()
     'estimated bound'
     """
-
-    __module__ = "sklearn_chebext"
 
     def __init__(self, view: FitView | CoefficientView) -> None:
         self.view = view
@@ -60,6 +59,8 @@ class ExtrapolationDisplay:
         confidence: float = 0.9,
         feature: int | str = 0,
         target: int = 0,
+        at: Mapping[int | str, Any] | None = None,
+        enclosure: bool = False,
         ax: Any = None,
     ) -> Self:
         """Plot a fitted regressor with its samples.
@@ -82,10 +83,14 @@ class ExtrapolationDisplay:
         confidence : float, default=0.9
             That of the interval.
         feature : int or str, default=0
-            The column on the horizontal axis. Any others are held at their values in the
-            middle sample, and their fitted effect is taken out of the samples.
+            The column on the horizontal axis. Any others are held at ``at``, or else at their
+            values in the middle sample, and their fitted effect is taken out of the samples.
         target : int, default=0
             The column of y.
+        at : dict, default=None
+            Where to slice: values of the other columns, by name or position.
+        enclosure : bool, default=False
+            Also draw ``predict_enclosure``.
         ax : matplotlib Axes, default=None
             Where to draw; a new figure by default.
 
@@ -96,7 +101,9 @@ class ExtrapolationDisplay:
         """
         _pyplot()
         if kind == "fit":
-            return cls(fit_view(estimator, X, y, feature, target, extend, confidence)).plot(ax)
+            return cls(
+                fit_view(estimator, X, y, feature, target, extend, confidence, at, enclosure)
+            ).plot(ax)
         if kind == "coefficients":
             return cls(coefficient_view(estimator, X, y, feature, target)).plot(ax)
         raise ValueError(f'kind={kind!r} must be "fit" or "coefficients".')

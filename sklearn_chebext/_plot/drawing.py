@@ -6,7 +6,7 @@ import numpy as np
 
 from .views import CoefficientView, FitView
 
-_SAMPLES, _FIT, _BOUND, _GUIDE = "0.25", "C0", "C1", "0.55"
+_SAMPLES, _FIT, _BOUND, _ENCLOSURE, _GUIDE = "0.25", "C0", "C1", "C2", "0.55"
 
 
 def draw_fit(view: FitView, ax: Any) -> dict[str, Any]:
@@ -14,9 +14,9 @@ def draw_fit(view: FitView, ax: Any) -> dict[str, Any]:
     # Far outside the axes, huge numbers would only upset the renderer.
     floor, ceiling = 2 * bottom - top, 2 * top - bottom
 
-    def band(low: Any, high: Any, **style: Any) -> Any:
+    def band(low: Any, high: Any, grid: Any = view.grid, **style: Any) -> Any:
         ends = np.clip([low, high], floor, ceiling)
-        return ax.fill_between(view.grid, *ends, linewidth=0, **style)
+        return ax.fill_between(grid, *ends, linewidth=0, **style)
 
     size = float(np.clip(1500 / len(view.x), 2, 14))
     line = np.clip(view.prediction, floor, ceiling)
@@ -32,6 +32,7 @@ def draw_fit(view: FitView, ax: Any) -> dict[str, Any]:
             label=f"{100 * view.confidence:g}% interval",
         ),
         "bound_": None,
+        "enclosure_": None,
         "reach_lines_": [],
     }
     if view.bound is not None:
@@ -48,6 +49,11 @@ def draw_fit(view: FitView, ax: Any) -> dict[str, Any]:
         artists["reach_lines_"] = _guides(ax, ends, "reach", color="C3", linestyle="--")
         if is_finite.all():
             ax.plot([], [], color="C3", linestyle="--", linewidth=1, label="reach (off the plot)")
+    if view.enclosure is not None:
+        grid, low, high = view.enclosure
+        label = f"{'certified' if view.certified else 'estimated'} enclosure"
+        style = {"color": _ENCLOSURE, "alpha": 0.4, "zorder": 1.5, "label": label}
+        artists["enclosure_"] = band(low, high, grid, where=np.isfinite(high - low), **style)
     edges = [view.x.min(), view.x.max()]
     artists["edge_lines_"] = _guides(ax, edges, "edge of the data", color=_GUIDE, linestyle=":")
     ax.set(xlim=view.grid[[0, -1]], ylim=(bottom, top), xlabel=view.x_label, ylabel=view.y_label)

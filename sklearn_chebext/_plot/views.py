@@ -1,18 +1,21 @@
 """The numbers behind the plots."""
 
 import copy
-import sys
 import warnings
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
+import narwhals.stable.v1 as nw
 import numpy as np
+from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
 from .._base import Regressor
 from .._core import EPS, Array
 from .._core.estimate.pilot_fit import highest_degree
+from .._core.terms import Terms
 from .._extrapolator import ChebyshevExtrapolator
 from .._forecaster import ChebyshevForecaster
 from .._input.columns import (
@@ -23,7 +26,10 @@ from .._input.columns import (
     Column,
     absent_rows,
     as_array,
+    column_names,
+    is_lone_column,
     library_of,
+    read_column,
     read_columns,
     read_named_column,
 )
@@ -34,12 +40,15 @@ from .._series_regressor import SeriesRegressor
 from .._sklearn_private import safe_indexing
 from .._warnings import ExtrapolationWarning
 
-_GRID_POINTS = 1001
+_GRID_POINTS, _COARSE_POINTS = 1001, 121
 
 
 @dataclass(frozen=True)
 class FitView:
-    """A fit along one column. ``bound`` is None for a model that has none."""
+    """A fit along one column. ``bound`` is None for a model that has none.
+
+    ``enclosure`` is a coarser grid, with the low and the high ends on it.
+    """
 
     x: Array
     y: Array
@@ -49,6 +58,7 @@ class FitView:
     high: Array
     confidence: float
     bound: Array | None
+    enclosure: tuple[Array, Array, Array] | None
     certified: bool
     x_label: str
     y_label: str
@@ -75,16 +85,29 @@ def fit_view(
     target: int,
     extend: float | None,
     confidence: float,
+    at: Mapping[int | str, Any] | None = None,
+    with_enclosure: bool = False,
 ) -> FitView:
     steps, model = _unwrap(estimator)
     X, column, values, rows = _samples(X, y, feature, target)
     if extend is None:
         extend = _default_extension(model, _transform(steps, safe_indexing(X, rows)))
-    grid = _grid(column, extend)
+    if with_enclosure and not isinstance(model, SeriesRegressor):
+        raise ValueError(f"{type(model).__name__} has no enclosure. Leave enclosure=False.")
+    is_certified = bool(np.ravel(getattr(model, "certified_", [False] * (target + 1)))[target])
+    grid, coarse = _grid(column, extend, _GRID_POINTS), _grid(column, extend, _COARSE_POINTS)
+    if is_certified and not isinstance(model, SeriesRegressor):  # each point needs an enclosure
+        grid = coarse
     typical = rows[np.argsort(column.values)[len(rows) // 2]]
 
     def along(points: Column) -> Any:
-        return _transform(steps, _vary(X, typical, feature, points))
+        table = _vary(safe_indexing(X, np.full(len(points.values), typical)), feature, points)
+        for other, value in (at or {}).items():
+            read_named_column(X, other)  # refuses a column that is not there
+            table = _vary(
+                table, other, read_column(as_array([value] * len(points.values), "at"), "at")
+            )
+        return _transform(steps, table)
 
     def own(table: Array) -> Array:
         return table.reshape(len(table), -1)[:, target]
@@ -97,8 +120,13 @@ def fit_view(
         if X.shape[1] > 1:  # take the other columns' effect out of the samples
             fitted = model.predict(_transform(steps, safe_indexing(X, rows)))
             values = values - own(fitted) + own(model.predict(along(column)))
-    names = getattr(X, "columns", [f"x{k}" for k in range(X.shape[1])] * (X.shape[1] > 1) or ["x"])
-    y_names = getattr(y, "columns", [getattr(y, "name", None)] * (target + 1))
+        bound = own(model.predict_bound(X_grid)) if hasattr(model, "predict_bound") else None
+    enclosure = None
+    if with_enclosure:
+        lower, upper = model.predict_enclosure(along(coarse))
+        enclosure = _drawable(coarse), own(lower), own(upper)
+    names = column_names(X) or [f"x{k}" for k in range(X.shape[1])] * (X.shape[1] > 1) or ["x"]
+    y_names = column_names(as_array(y, "y")) or [getattr(y, "name", None)] * (target + 1)
     x_label = str(feature if isinstance(feature, str) else names[feature])
     return FitView(
         x=_drawable(column),
@@ -108,8 +136,9 @@ def fit_view(
         low=own(low),
         high=own(high),
         confidence=confidence,
-        bound=own(model.predict_bound(X_grid)) if isinstance(model, SeriesRegressor) else None,
-        certified=isinstance(model, SeriesRegressor) and bool(np.ravel(model.certified_)[target]),
+        bound=bound,
+        enclosure=enclosure,
+        certified=is_certified,
         x_label=x_label + " (seconds)" * (column.kind == DURATION),
         y_label=str(y_names[target] or "y") + " (other columns held fixed)" * (X.shape[1] > 1),
         zone=zone_of(plain_zone(column.zone)) if column.kind == AWARE else None,
@@ -121,17 +150,17 @@ def coefficient_view(
 ) -> CoefficientView:
     steps, model = _unwrap(estimator)
     X, _, values, rows = _samples(X, y, feature, target)
-    X = as_array(_transform(steps, safe_indexing(X, rows)), "X")
-    index = list(X.columns).index(feature) if isinstance(feature, str) else feature
+    names, X = column_names(X), as_array(_transform(steps, safe_indexing(X, rows)), "X")
+    index = _position_after(steps, names, feature) if isinstance(feature, str) else feature
     if not isinstance(model, SeriesRegressor):
         model, target = ChebyshevExtrapolator(nan_policy="omit").fit(X, values), 0
     degree, rho, Q, certified = (
         np.ravel(value)[target] for value in (model.degree_, model.rho_, model.Q_, model.certified_)
     )
-    stable = min(highest_degree(X.shape[1], len(rows)), len(rows) // (2 * X.shape[1]))
+    stable = min(highest_degree(Terms(X.shape[1]), len(rows)), len(rows) // (2 * X.shape[1]))
     options = {"domain": model.domain, "noise": "gaussian", "nan_policy": "omit"}
     with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "The distinct x cannot determine")
+        warnings.simplefilter("ignore", UserWarning)  # the model's own fit has said all that
         generous = ChebyshevExtrapolator(int(max(degree, stable, 1)), **options).fit(X, values)
     sizes = np.abs(generous.coef_[1:].reshape(X.shape[1], -1)[index])
     residuals = values - generous.predict(X)
@@ -146,12 +175,27 @@ def coefficient_view(
     )
 
 
+def _position_after(steps: list[Any], names: list[Any], feature: str) -> int:
+    """Follow a named column through the transformers."""
+    for step in steps:
+        if hasattr(step, "get_feature_names_out"):
+            names = list(step.get_feature_names_out(names))
+    names = [name if name == feature else str(name).rpartition("__")[2] for name in names]
+    if feature not in names:
+        raise ValueError(
+            f"feature={feature!r} is none of the model's columns {names}. Give its position."
+        )
+    return names.index(feature)
+
+
 def _unwrap(estimator: Any) -> tuple[list[Any], Any]:
     """Return the transformers in front of the final regressor, and that regressor."""
     check_is_fitted(estimator)
     steps = []
     while not isinstance(estimator, Regressor):
-        if isinstance(estimator, Pipeline):
+        if isinstance(estimator, FrozenEstimator):
+            estimator = estimator.estimator
+        elif isinstance(estimator, Pipeline):
             steps += [step for _, step in estimator.steps[:-1] if step not in (None, "passthrough")]
             estimator = estimator[-1]
         elif hasattr(estimator, "best_estimator_"):
@@ -175,6 +219,10 @@ def _transform(steps: list[Any], X: Any) -> Any:
 def _samples(X: Any, y: Any, feature: int | str, target: int) -> tuple[Any, Column, Array, Array]:
     """Return X, and the column, the target and the indices of the rows that have both."""
     X = as_array(X, "X")
+    if is_lone_column(X):
+        lone = read_column(X, "X")
+        absent = absent_rows([lone], "X", True)
+        X = np.ma.array(_cells(lone), mask=False if absent is None else absent)[:, None]
     column = read_named_column(X, feature)
     values, absent, _ = read_targets(y, X.shape[0], True)
     if not 0 <= target < len(values):
@@ -192,12 +240,12 @@ def _default_extension(model: Any, X: Any) -> float:
     return model.horizon / max(np.ptp(positions(model._grid, read_columns(X)[0])), 1)
 
 
-def _grid(column: Column, extend: float) -> Column:
+def _grid(column: Column, extend: float, count: int) -> Column:
     """Return even points across the column, and as many again past each end."""
     if not extend > 0:
         raise ValueError(f"extend={extend!r} must be a positive share of the samples' span.")
-    past = np.linspace(0, extend, _GRID_POINTS // 4)[1:]
-    shares = np.concatenate([-past[::-1], np.linspace(0, 1, _GRID_POINTS), 1 + past])
+    past = np.linspace(0, extend, count // 4)[1:]
+    shares = np.concatenate([-past[::-1], np.linspace(0, 1, count), 1 + past])
     if column.tick > TICKS["us"]:  # a finer unit, so that points can fall between the samples
         column = column._replace(values=column.values * (column.tick // TICKS["us"]), unit="us")
     low, high = column.values.min().item(), column.values.max().item()
@@ -207,22 +255,26 @@ def _grid(column: Column, extend: float) -> Column:
     return column._replace(values=low + offsets.round().astype(column.values.dtype))
 
 
-def _vary(X: Any, row: int, feature: int | str, points: Column) -> Any:
-    """Return copies of one row of X, with the points in place of one column."""
-    table, values = safe_indexing(X, np.full(len(points.values), row)), points.as_numpy()
-    if points.kind == AWARE:
-        values = aware_times(values, plain_zone(points.zone))
-    if library := library_of(X):
-        name = feature if isinstance(feature, str) else X.columns[feature]
+def _cells(column: Column) -> Array:
+    values = column.as_numpy()
+    return aware_times(values, plain_zone(column.zone)) if column.kind == AWARE else values
+
+
+def _vary(table: Any, feature: int | str, points: Column) -> Any:
+    """Return the table with the points in place of one column."""
+    values = _cells(points)
+    if library := library_of(table):
+        name = feature if isinstance(feature, str) else column_names(table)[feature]
         data = values.tolist() if points.kind == AWARE else values
-        if library == "polars":
-            return table.with_columns(sys.modules["polars"].Series(name, data))
+        if library != "pandas":
+            series = nw.new_series(name, data, backend=nw.get_native_namespace(table))
+            return nw.from_native(table).with_columns(series).to_native()
         table = table.reset_index(drop=True)
         table[name] = data
         return table
-    if X.shape[1] == 1:
+    if table.shape[1] == 1:
         return values[:, None]
-    table = table.astype(float if points.kind == NUMBER and X.dtype.kind != "O" else object)
+    table = table.astype(float if points.kind == NUMBER and table.dtype.kind != "O" else object)
     table[:, feature] = list(values)
     return table
 

@@ -16,6 +16,9 @@ LEAST_RHO = 1.02
 _ROUGH_RATE = np.log(1.35)
 # Past this condition number a fit swings between sparse points, and its detail is noise.
 _STABLE_CONDITION = 300
+# A fit does not follow the data if it misses by this share of y's half-range, and by this many
+# times the data's roughness. Lower ones would also warn of noise and of random walks.
+_UNFOLLOWED, _STRUCTURED = 0.01, 3.5
 # Off the axis, a doubtful rate may be raised just enough to bring the probes within reach.
 _PROBE_RATE = np.log(ellipse.growth(PROBES[-1])) + 0.06
 # The share of the measured rate that is used: less is safer, and gives a wider bound.
@@ -94,6 +97,19 @@ def _decay_rate(pilot: PilotFit) -> tuple[Array, Array]:
         np.maximum(_RATE_SHARE * spectrum.rate, hopeful),
     )
     return rate, ~on_axis & (rate < _ROUGH_RATE) & (spectrum.algebraic > _ROUGH_ODDS)
+
+
+def no_degree_follows(pilot: PilotFit) -> Array:
+    """Mark the targets that the best stable degree misses by far more than their neighbours do."""
+    samples, (x,), y = pilot.samples, pilot.samples.x, pilot.samples.y
+    left = (pilot.basis.rss[_last_stable_degree(pilot)] - samples.scatter) / samples.totals[
+        "total_weight"
+    ]
+    if len(x) < 8 or not np.any(is_missed := left > _UNFOLLOWED**2):
+        return np.zeros(len(y), bool)
+    share = (x[1:-1] - x[:-2]) / (x[2:] - x[:-2])
+    rough = np.mean((y[:, 1:-1] - y[:, :-2] - share * (y[:, 2:] - y[:, :-2])) ** 2, axis=1)
+    return is_missed & (left > _STRUCTURED**2 * rough)
 
 
 def _by_column(basis: Basis, degree: Array) -> Array:

@@ -21,6 +21,17 @@ def rim_splits(x: Array, n_splits: int, fraction: float, side: str) -> list[tupl
     ]
 
 
+def box_splits(columns: list[Array], n_splits: int, fraction: float) -> list[tuple[Array, Array]]:
+    """Hold out successive rims of all the columns that have many values, whatever their order."""
+    ranks = [np.unique(column, return_inverse=True)[1] for column in columns]
+    most = max(rank.max() for rank in ranks)
+    ranks = [rank for rank in ranks if 2 * rank.max() >= most]
+    if len(ranks) == 1 or most < 2:
+        return rim_splits(ranks[0], n_splits, fraction, "both")
+    outward = np.max([np.abs(2 * rank - rank.max()) / rank.max() for rank in ranks], axis=0)
+    return rim_splits(outward, n_splits, 2 * fraction, "right")
+
+
 def held_out_errors(
     train: Samples, x: Array, y: Array, weight: Array, degrees: Array, power: int
 ) -> tuple[Array, Array]:

@@ -94,5 +94,5 @@ def _predict(ordered: Samples, window: slice, degree: int, x: Array) -> Array:
     part = ordered.take(window)
     centre, half = span_map(np.array([part.x.min(axis=1), part.x.max(axis=1)]))
     local = replace(part, x=(part.x - centre) / half)
-    fitted = min(degree, (part.x.shape[1] - 2) // len(x))
+    fitted = min(degree, ordered.terms.highest_degree(part.x.shape[1] - 1))
     return fit_all_degrees(local, fitted, with_rss=False).predictions((x - centre) / half, degree)

@@ -99,4 +99,5 @@ def belief(polynomial: Polynomial, spread: Spread, x: Array) -> Belief:
     scale = polynomial["scale"][:, None]
     scatter = scale * spread["scatter"][:, None] * profile_at(spread["bars"], x)
     doubt, freedom = scale * np.hypot(gain * length, wander), spread["freedom"][:, None]
-    return Belief(evaluate(polynomial, x), doubt, scatter, np.broadcast_to(freedom, doubt.shape))
+    freedom = np.broadcast_to(freedom, doubt.shape)
+    return Belief(evaluate(polynomial, x), doubt, scatter, freedom, freedom)

@@ -15,11 +15,14 @@ from .. import Array
 from ..solve.basis import Basis, fit_all_degrees
 from ..solve.compress import compress
 from ..solve.samples import Samples, on_own_span
+from ..terms import Terms
 from .edge_backtest import FEWEST_POINTS, PROBES, continue_edge, probe_points
 from .spectrum import HIGHEST_DEGREE, Spectrum, read_spectrum
 
 # More terms in the pilot fit allow higher degrees on many columns, at a cubic cost.
 _MOST_TERMS = 400
+# Enough to see the noise beyond a given degree; more cost time on several columns.
+_DEGREES_PAST_GIVEN = 3
 # Standard error over held-out error at which the two references count equally.
 _EVEN_ODDS = 12
 # How much of each reference's own error is a floor on a fit's distance from it. Higher floors
@@ -39,6 +42,7 @@ class PilotFit:
     ``drift`` is the part of it that roughness causes whatever the degree.
     """
 
+    compressed: Samples
     samples: Samples
     basis: Basis
     spectrum: Spectrum
@@ -47,17 +51,22 @@ class PilotFit:
     drift: Array
 
 
-def highest_degree(n_columns: int, n_points: int) -> int:
+def highest_degree(terms: Terms, n_points: int) -> int:
     """Return the highest degree that is worth trying."""
-    stable = min(HIGHEST_DEGREE, int(3 * np.sqrt(n_points / n_columns)))
-    return min(stable, (n_points - 1) // n_columns, max(_MOST_TERMS // n_columns, 1))
+    stable = min(HIGHEST_DEGREE, int(3 * np.sqrt(n_points / terms.n_columns)))
+    return min(
+        stable, terms.highest_degree(n_points), max(terms.highest_degree(_MOST_TERMS + 1), 1)
+    )
 
 
-def fit_pilot(samples: Samples) -> PilotFit:
-    """Fit all targets generously, and choose each one's degree."""
-    samples = on_own_span(compress(samples))
+def fit_pilot(samples: Samples, given: int | None = None) -> PilotFit:
+    """Fit all targets generously, and choose each one's degree unless one is ``given``."""
+    samples = on_own_span(compressed := compress(samples))
     n_columns, n_points = samples.x.shape
-    basis = fit_all_degrees(samples, highest_degree(n_columns, samples.totals["n_points"]))
+    top = highest_degree(samples.terms, samples.totals["n_points"])
+    if given is not None and n_columns > 1:
+        top = min(top, given + _DEGREES_PAST_GIVEN)
+    basis, backtest = fit_all_degrees(samples, top), given is None and n_columns < _MOST_TERMS
     spectrum = read_spectrum(basis, samples.totals)
     probes = probe_points(n_columns)
     fits = basis.predictions(probes, basis.degree)
@@ -67,7 +76,7 @@ def fit_pilot(samples: Samples) -> PilotFit:
     smooth_gap = _by_side(np.abs(fits - at_probes @ (share * basis.projection)))
     smooth_error = _by_side(spectrum.noise * np.sqrt(at_probes**2 @ share))
     local_gap, local_error, trust = smooth_gap, np.zeros_like(smooth_error), np.float64(1)
-    if n_points >= FEWEST_POINTS:
+    if backtest and n_points >= FEWEST_POINTS:
         cap = np.minimum(spectrum.resolved + 1, basis.degree)
         pooled, errors = zip(*(continue_edge(samples, basis, s, cap) for s in (-1, 1)), strict=True)
         local_gap, local_error = _by_side(np.abs(fits - np.vstack(pooled))), np.array(errors)
@@ -88,7 +97,7 @@ def fit_pilot(samples: Samples) -> PilotFit:
     beyond_noise = np.sqrt(np.maximum(local_error**2 - point_variance, 0))
     edge_error = np.maximum(blend(_LOCAL_ERROR_FLOOR), _ROUGH_GROWTH * beyond_noise)
     drift = _DRIFT * (1 - trust) * np.minimum(edge_error, 2 * local_error)
-    return PilotFit(samples, basis, spectrum, degree, edge_error, drift)
+    return PilotFit(compressed, samples, basis, spectrum, degree, edge_error, drift)
 
 
 def _by_side(values: Array) -> Array:

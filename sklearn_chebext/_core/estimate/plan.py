@@ -10,15 +10,21 @@ from ..certify.constants import Constants
 from ..certify.contradictions import checking_degree
 from ..certify.physics import Physics, best_rho, constants_from, sinking_degree
 from ..solve.samples import RowTotals, Samples, y_map, y_rounding
+from ..solve.subsample import least_hashes
 from ..terms import Terms
 from .constants import estimate_constants
+from .faces import choose_degrees
 from .pilot_fit import PilotFit, fit_pilot
-from .scatter import stated_deviation
+from .scatter import least_deviation
 from .spectrum import HIGHEST_DEGREE
 from .tightest import JUDGED_AT, degree_limit, depth_for, highest_worth_trying, tightest_degree
 
 # The degrees past the chosen one that are solved too: their terms show the error of truncation.
 _SPARE_DEGREES = 2
+# Spare degrees are not worth their time beyond this many terms.
+_MOST_SPARE_TERMS = 150
+# More rows choose the degrees of interacting columns more surely, and more slowly.
+_BACKTESTED_ROWS = 1024
 # A stream of unknown smoothness checks the terms that a rho of 1.25 would need.
 _UNKNOWN_RHO = 1.25
 
@@ -45,6 +51,10 @@ class Request:
         return self.physics is not None or None not in (self.rho, self.Q)
 
     @property
+    def guesses_smoothness(self) -> bool:
+        return not (self.rho or self.Q or self.physics)
+
+    @property
     def is_complete(self) -> bool:
         return self.knows_smoothness and self.noise is not None
 
@@ -60,12 +70,16 @@ class Request:
 
 @dataclass(frozen=True)
 class Plan:
-    """``least_deviation`` is what a stated noise level, or the last digit, says of the noise."""
+    """``least_deviation`` is what a stated noise level, or the last digit, says of the noise.
+
+    With interactions, ``caps`` may limit the degree of each target in each column.
+    """
 
     degree: Array
     constants: Constants
     pilot: PilotFit | None
     least_deviation: Array
+    caps: list[Array | None] | None = None
 
 
 def make_plan(samples: Samples | None, totals: RowTotals, request: Request) -> Plan:
@@ -73,7 +87,7 @@ def make_plan(samples: Samples | None, totals: RowTotals, request: Request) -> P
     scale = y_map(totals["low"], totals["high"])[1]
     rho = None if request.rho is None else np.full(len(scale), float(request.rho))
     Q, noise = (None if given is None else given / scale for given in (request.Q, request.noise))
-    pilot, degree = None, request.degree
+    pilot, caps, degree = None, None, request.degree
     if request.physics is not None:
         return _plan_from_physics(samples, totals, request, request.physics, noise)
     if rho is not None and Q is not None and noise is not None:
@@ -82,9 +96,19 @@ def make_plan(samples: Samples | None, totals: RowTotals, request: Request) -> P
             degree = paper.optimal_degree(totals["n_points"], balance(totals, constants))
     else:
         assert samples is not None
-        pilot = fit_pilot(samples)
+        given = None if isinstance(degree, str) else int(degree.max())
+        pilot = fit_pilot(samples, given)
         degree = pilot.degree if isinstance(degree, str) else degree
-        constants = estimate_constants(pilot, degree, rho, Q, noise, request.gaussian)
+        if request.rule == "auto" and samples.terms.order > 1:
+            degree, caps = _degrees_by_column(pilot)
+        constants = estimate_constants(
+            pilot,
+            np.minimum(degree, pilot.basis.degree) if caps else degree,
+            rho,
+            Q,
+            noise,
+            request.gaussian,
+        )
     if request.rule == "tightest":
         assert samples is not None
         highest = highest_worth_trying(balance(totals, constants, rounded=True), samples.terms)
@@ -93,8 +117,25 @@ def make_plan(samples: Samples | None, totals: RowTotals, request: Request) -> P
     if request.rule and samples and samples.terms.n_columns > 1:
         highest_allowed = min(highest_allowed, degree_limit(samples.terms))
     return Plan(
-        np.minimum(degree, highest_allowed), constants, pilot, _least_deviation(totals, request)
+        np.minimum(degree, highest_allowed),
+        constants,
+        pilot,
+        least_deviation(totals, request.noise, request.gaussian),
+        caps,
     )
+
+
+def _degrees_by_column(pilot: PilotFit) -> tuple[Array, list[Array | None]]:
+    """One total degree suits few tables: some columns bear a high degree, and others do not."""
+    samples, degree, caps = pilot.samples, pilot.degree.copy(), []
+    some = samples.take(least_hashes(samples.x, _BACKTESTED_ROWS))
+    for target, y in enumerate(some.y):
+        found = None
+        if not pilot.spectrum.is_polynomial[target]:
+            found = choose_degrees(some.x, y, some.weights, samples.terms.order)
+        degree[target] = found[0] if found else degree[target]
+        caps.append(found[1] if found else None)
+    return degree, caps
 
 
 def _plan_from_physics(
@@ -125,12 +166,12 @@ def _plan_from_physics(
         highest = highest_worth_trying(sunk, samples.terms)
         degree = tightest_degree(samples, highest, constants_at, distance)
     degree = np.minimum(degree, min(request.highest_degree, totals["n_points"] - 1))
-    return Plan(degree, constants_at(degree), pilot, _least_deviation(totals, request))
-
-
-def _least_deviation(totals: RowTotals, request: Request) -> Array:
-    stated = stated_deviation(request.noise or 0.0, request.gaussian)
-    return stated / y_map(totals["low"], totals["high"])[1]
+    return Plan(
+        degree,
+        constants_at(degree),
+        pilot,
+        least_deviation(totals, request.noise, request.gaussian),
+    )
 
 
 def balance(totals: RowTotals, constants: Constants, *, rounded: bool = False) -> Array:
@@ -142,16 +183,22 @@ def balance(totals: RowTotals, constants: Constants, *, rounded: bool = False) -
     return paper.balancing_degree(totals["n_points"], constants.rho, constants.Q, noise, gaussian)
 
 
+def _with_spare(terms: Terms, degree: int) -> int:
+    return min(
+        degree + _SPARE_DEGREES, terms.highest_degree(terms.size(degree) + _MOST_SPARE_TERMS)
+    )
+
+
 def system_size(samples: Samples, plan: Plan, request: Request) -> tuple[int, int]:
     """Return the degree to solve for, and the depth of the terms that the bound checks."""
     terms, n_points, degree = samples.terms, samples.x.shape[1], int(plan.degree.max())
-    top = min(
-        degree + _SPARE_DEGREES, max(degree, terms.highest_degree(2 * terms.size(degree) + 2))
-    )
+    top = _with_spare(terms, degree)
     if request.can_be_contradicted:
         needed = balance(samples.totals, plan.constants, rounded=True).max() + 8
         top = max(top, int(min(checking_degree(terms, n_points), needed)))
     top = min(top, n_points - 1)
+    if terms.n_columns > 1 and request.guesses_smoothness:  # then the bound comes from the pool
+        return top, top
     return top, max(top, depth_for(terms, degree, plan.constants.rho))
 
 
@@ -169,6 +216,6 @@ def stream_size(terms: Terms, request: Request) -> tuple[int, int]:
         degree = int(highest_worth_trying(needed, terms))
     else:
         degree = min(HIGHEST_DEGREE, degree_limit(terms))
-    top = degree + _SPARE_DEGREES * (terms.order == 1)
+    top = _with_spare(terms, degree)
     top = max(top, checking_degree(terms, np.inf) * request.can_be_contradicted)
     return top, max(top, depth_for(terms, degree, request.rho or _UNKNOWN_RHO))

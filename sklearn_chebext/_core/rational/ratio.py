@@ -7,7 +7,7 @@ import numpy as np
 from numpy.polynomial.chebyshev import chebroots, chebtrim
 from scipy.linalg import lapack
 
-from .. import EPS, Array, chebyshev
+from .. import EPS, Array
 
 
 class Ratio(TypedDict):
@@ -26,20 +26,12 @@ class Points:
     root: Array
     terms: Array
 
-    def take(self, part: slice) -> "Points":
-        return Points(self.x[part], self.y[part], self.root[part], self.terms[:, part])
-
     def series(self, coef: Array) -> Array:
         return coef @ self.terms[: len(coef)]
 
     def residuals(self, ratio: Ratio) -> Array:
         fitted = self.series(ratio["numerator"]) / self.series(ratio["denominator"])
         return self.root * (self.y - fitted)
-
-
-def evaluate(ratio: Ratio, x: Array) -> Array:
-    top, bottom = (chebyshev.evaluate(coef[None], x)[0] for coef in series_of(ratio))
-    return top / bottom
 
 
 def size_of(ratio: Ratio) -> int:
@@ -107,12 +99,6 @@ def polish(points: Points, ratio: Ratio, n_steps: int = 6, tolerance: float = 1e
     return ratio
 
 
-def fit_ratio(points: Points, m: int, n: int, start: Array) -> Ratio | None:
-    """Fit type (m, n) from a guess at the denominator; None if a pole falls among the data."""
-    ratio = linearised(points, m, n, start)
-    return None if has_pole_among(points, ratio) else polish(points, ratio)
-
-
 def fit_insistently(points: Points, m: int, n: int) -> Ratio:
     """Fit type (m, n) whatever it takes, by also growing it from the pole-free lower types."""
     best = linearised(points, m, 0, np.ones(1))
@@ -122,6 +108,13 @@ def fit_insistently(points: Points, m: int, n: int) -> Ratio:
         fits = [polish(points, s, 30, 1e-9) for s in starts if not has_pole_among(points, s)]
         best = min(fits, key=lambda ratio: np.sum(points.residuals(ratio) ** 2))
     return best
+
+
+def leverage_factor(points: Points, ratio: Ratio) -> Array:
+    """Return F such that the fit's variance at x is the noise's times |F jacobian(x)|²."""
+    factor = np.linalg.qr((jacobian(points.terms, ratio) * points.root).T, mode="r")
+    size = np.linalg.norm(factor, axis=0) + 1e-300
+    return np.linalg.pinv((factor / size).T, 1e-14) / size
 
 
 def _solve(system: Array) -> Array:

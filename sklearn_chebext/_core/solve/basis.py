@@ -105,15 +105,21 @@ def fit_all_degrees(samples: Samples, degree: int, *, with_rss: bool = True) -> 
     return _basis(samples.terms, degree, r, projection, rss)
 
 
-def orthonormalise(system: TriangularSystem) -> Basis:
-    """Build the basis, up to the last degree that adds to the rank."""
+def orthonormalise(system: TriangularSystem, caps: Array | None = None) -> Basis:
+    """Build the basis, up to the last degree that adds to the rank, and within any ``caps``."""
     terms = terms_of(system)
-    return _basis(terms, system["degree"], system["rows"], system["projection"], system["rss"])
+    return _basis(
+        terms, system["degree"], system["rows"], system["projection"], system["rss"], caps
+    )
 
 
-def _basis(terms: Terms, degree: int, rows: Array, projection: Array, rss: Array) -> Basis:
+def _basis(
+    terms: Terms, degree: int, rows: Array, projection: Array, rss: Array, caps: Array | None = None
+) -> Basis:
     sizes, size = terms.sizes(degree), abs(rows[0, 0])
     factor = rows[:, : sizes[-1]]
+    if caps is not None:
+        factor = factor * terms.within(degree, caps)
     rank = _leading(np.abs(factor.diagonal()) * _LARGEST_CONDITION > size)
     matrix = lapack.dtrtri(factor[:rank, :rank])[0]
     rank = _leading(column_norms(matrix) * size < _LARGEST_CONDITION)

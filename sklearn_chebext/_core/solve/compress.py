@@ -17,10 +17,10 @@ from .subsample import subsample
 _NODES = 8
 
 
-def compress(samples: Samples, n_stretches: int = 96) -> Samples:
+def compress(samples: Samples, n_stretches: int = 96, most: int = SMALL) -> Samples:
     """Return samples that are few enough to be fitted many times over."""
     n_columns, n_points = samples.x.shape
-    if n_points <= SMALL:
+    if n_points <= most:
         return samples
     if n_columns > 1:
         return subsample(samples)

@@ -19,6 +19,7 @@ SMALL = 2048
 
 # Lighter rows change no digit of a fit, and their products would underflow.
 LEAST_WEIGHT = 1e-100
+_PLACES = 10.0 ** np.arange(14)
 
 
 class RowTotals(TypedDict):
@@ -33,6 +34,7 @@ class RowTotals(TypedDict):
     low: Array
     high: Array
     precision: Array
+    last_digit: Array
     n_observations: Array
     heaviest: Array
     spread: Array
@@ -98,6 +100,23 @@ def y_rounding(totals: RowTotals) -> Array:
     return rounding.of_type(size, totals["precision"]) / y_map(totals["low"], totals["high"])[1]
 
 
+def last_digit(y: Array, low: Array, high: Array, precision: Array) -> Array:
+    """Return the place of each target's last decimal, at most 1; 0 if there are too many."""
+
+    def is_whole(values: Array, targets: Array | slice) -> Array:
+        shifted = values[:, None] * _PLACES[:, None]
+        slack = 4 * precision[targets, None, None] * np.abs(shifted)
+        return ((np.abs(shifted - np.rint(shifted)) <= slack) & (slack < 1e-3)).all(axis=2)
+
+    digit = np.zeros(len(y))
+    targets = np.flatnonzero(is_whole(np.column_stack([low, high]), slice(None)).any(axis=1))
+    if targets.size:
+        some = np.column_stack([y[targets, :: y.shape[1] // 512 + 1], low[targets], high[targets]])
+        fits = is_whole(some, targets)
+        digit[targets] = fits.any(axis=1) / _PLACES[fits.argmax(axis=1)]
+    return digit
+
+
 def prepare_samples(
     x: Array,
     y: Array,
@@ -110,6 +129,7 @@ def prepare_samples(
     """Put rows of positive weight in canonical form. The arguments are left unchanged."""
     low, high, (n_targets, n_rows) = y.min(axis=1), y.max(axis=1), y.shape
     offset, scale = (value[:, None] for value in y_map(low, high))
+    digit = last_digit(y, low, high, y_precision)
     if profile is not None:
         weight = (1.0 if weight is None else weight) / profile**2
     if len(x) == 1 and x[0, 0] > x[0, -1]:
@@ -145,6 +165,7 @@ def prepare_samples(
         low=low,
         high=high,
         precision=y_precision,
+        last_digit=digit,
         n_observations=n_observations,
         heaviest=heaviest,
         spread=spread,

@@ -13,7 +13,7 @@ from .samples import LEAST_WEIGHT, Rows, RowTotals, Samples, y_map
 from .subsample import chosen_points, subsample
 from .system import TriangularSystem, column_norms
 
-_TOTALS_BY_TARGET = "low high precision n_observations heaviest spread arithmetic"
+_TOTALS_BY_TARGET = "low high precision last_digit n_observations heaviest spread arithmetic"
 _SYSTEM_BY_TARGET = "projection rss anchor projection_error"
 
 
@@ -69,6 +69,7 @@ def merge_streams(first: Stream, second: Stream) -> Stream:
     a, b = cast(Any, first["totals"]), cast(Any, second["totals"])
     spans = np.vstack([a["span"], b["span"]])
     totals = a | {"span": np.array([spans.min(axis=0), spans.max(axis=0)])}
+    totals["last_digit"] = np.minimum(a["last_digit"], b["last_digit"])
     for name in ("n_observations", "n_points", "total_weight", "noise_weight"):
         totals[name] = a[name] + b[name]
     for name in ("precision", "heaviest", "spread", "arithmetic", "x_rounding", "widest"):

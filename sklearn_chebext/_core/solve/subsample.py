@@ -13,12 +13,17 @@ def chosen_points(x: Array) -> Array:
     """Index, in sorted order, the ``SMALL`` distinct points whose hashes are least."""
     if x.shape[1] <= SMALL:
         return np.lexsort(x[::-1])
-    keys = np.empty(x.shape[1], np.uint64)
+    chosen = least_hashes(x, SMALL)
+    return chosen[np.lexsort(x[::-1, chosen])]
+
+
+def least_hashes(x: Array, count: int) -> Array:
+    """Index the points whose hashes are least, in the order of their hashes."""
+    keys, count = np.empty(x.shape[1], np.uint64), min(count, x.shape[1])
     for part in chebyshev.chunks(len(keys), 4 * len(x)):
         keys[part] = _hash(x[:, part])
-    chosen = np.flatnonzero(keys <= np.partition(keys, SMALL - 1)[SMALL - 1])
-    chosen = chosen[np.lexsort((*x[:, chosen], keys[chosen]))[:SMALL]]
-    return chosen[np.lexsort(x[::-1, chosen])]
+    chosen = np.flatnonzero(keys <= np.partition(keys, count - 1)[count - 1])
+    return chosen[np.lexsort((*x[:, chosen], keys[chosen]))[:count]]
 
 
 def _hash(x: Array) -> Array:

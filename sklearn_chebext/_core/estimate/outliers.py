@@ -1,0 +1,193 @@
+"""Find the rows that are wildly off the others.
+
+Along one column a wild run of rows shows as a jump away from the local trend and a jump back,
+which no smooth curve, kink or single step has. With several columns it shows as a residual of a
+trimmed fit that its nearest neighbours do not share.
+"""
+
+from itertools import pairwise
+
+import numpy as np
+from scipy import ndimage, spatial
+
+from .. import EPS, Array
+from ..solve.samples import SMALL
+from ..terms import Terms
+
+# A jump is wild from this many typical ones; lower finds more, and names more honest rows.
+_WILD = 8
+# The typical trend and jump are medians over these windows, which bear runs of up to _LONGEST_RUN.
+_TREND_WINDOW, _SCALE_WINDOW, _LONGEST_RUN = 7, 21, 6
+_FEWEST_POINTS = 7
+# Steps that grow by this factor toward an edge, and are clear of the noise, make a real steep end.
+_STEEPENING = 1.25
+_NEIGHBOURS, _MOST_SUSPECTS = 9, 2000
+_PROBED_ROWS, _BINS = 2**13, 128
+
+
+def wild_rows(x: Array, y: Array, tolerance: Array) -> Array:
+    """Mark the wild cells of y. A miss of a few ``tolerance``, given by cell, is never wild."""
+    is_wild = np.zeros(y.shape, bool)
+    if x.shape[1] < _FEWEST_POINTS:
+        return is_wild
+    tolerance = np.broadcast_to(tolerance, y.shape)
+    if len(x) > 1:
+        return _among_neighbours(x, y, tolerance)
+    targets = np.arange(len(y))
+    if x.shape[1] > 4 * _PROBED_ROWS:
+        targets = np.flatnonzero([_has_suspect(x[0], own) for own in y])
+    if targets.size:
+        order = np.argsort(x[0], kind="stable")
+        cells = np.ix_(targets, order)
+        is_wild[cells] = _along_column(x[0, order], y[cells], tolerance[cells])
+    return is_wild
+
+
+def _has_suspect(x: Array, y: Array) -> bool:
+    """Screen many rows without sorting them, by what a sample shows of each stretch of x."""
+    step = len(x) // _PROBED_ROWS
+    if np.all(np.diff(x[::step]) > 0) or np.all(np.diff(x[::step]) < 0):
+        starts = np.arange(0, len(y) - 1, step)
+        typical = np.median(np.abs(y[starts + 1] - y[starts]))
+        parts = (np.diff(y[k : k + 2**15 + 1]) for k in range(0, len(y) - 1, 2**15))
+        return any(max(own.max(), -own.min()) > 1.2 * _WILD * typical for own in parts)
+    order = np.argsort(x[::step])
+    some_x, some_y = x[::step][order], y[::step][order]
+    middle = ndimage.median_filter(some_y, _SCALE_WINDOW)
+    reach = _WILD * np.median(np.abs(np.diff(some_y)))
+    starts = np.searchsorted(some_x, np.linspace(-1, 1, _BINS + 1)[:-1]).clip(max=len(order) - 1)
+    low = ndimage.minimum_filter1d(np.minimum.reduceat(middle, starts), 3) - reach
+    high = ndimage.maximum_filter1d(np.maximum.reduceat(middle, starts), 3) + reach
+    for k in range(0, len(y), 2**15):
+        bins, own = ((x[k : k + 2**15] + 1) * (_BINS / 2)).astype(np.intp), y[k : k + 2**15]
+        if np.any(own < low.take(bins, mode="clip")) or np.any(own > high.take(bins, mode="clip")):
+            return True
+    return False
+
+
+def _running_median(values: Array, window: int) -> Array:
+    window = min(window, values.shape[1] - 1 + values.shape[1] % 2)
+    padded = np.concatenate(
+        [values[:, window // 2 : 0 : -1], values, values[:, -2 : -window // 2 - 1 : -1]], axis=1
+    )
+    flat = ndimage.median_filter(padded.ravel(), window).reshape(padded.shape)
+    return flat[:, window // 2 : window // 2 + values.shape[1]]
+
+
+def _along_column(x: Array, y: Array, tolerance: Array) -> Array:
+    """x is sorted. The repeats at one x count as their median, and are also judged against it."""
+    is_first = np.append(True, x[1:] != x[:-1])
+    starts, level = np.flatnonzero(is_first), np.cumsum(is_first) - 1
+    is_wild, middle, widest = np.zeros(y.shape, bool), y, tolerance
+    if len(starts) < len(x):
+        counts, widest = (
+            np.diff(starts, append=len(x)),
+            np.maximum.reduceat(tolerance, starts, axis=1),
+        )
+        ranked = np.array([own[np.lexsort((own, level))] for own in y])
+        middle = (ranked[:, starts + (counts - 1) // 2] + ranked[:, starts + counts // 2]) / 2
+        is_wild = _among_repeats(
+            ranked, starts, counts, np.abs(y - middle[:, level]), level, tolerance
+        )
+    if len(starts) < _FEWEST_POINTS:
+        return is_wild
+    steps, rises = np.diff(x[starts]), np.diff(middle)
+    slopes = rises / steps
+    jumps = rises - _running_median(slopes, _TREND_WINDOW) * steps
+    bends = np.abs(np.diff(slopes)) * np.minimum(steps[1:], steps[:-1])
+    bends = np.concatenate([bends[:, :1], bends], axis=1)
+    typical = np.maximum(
+        _running_median(bends, _SCALE_WINDOW), np.median(bends, axis=1, keepdims=True)
+    )
+    # A longer step than its neighbours may hold more.
+    typical *= np.maximum(steps / _running_median(steps[None], _SCALE_WINDOW), 1) ** 1.5
+    least = np.maximum(widest[:, 1:], widest[:, :-1]) + 64 * EPS * np.abs(middle[:, 1:])
+    is_jump = np.abs(jumps) > _WILD * np.maximum(typical, least)
+    for k in np.flatnonzero(is_jump.any(axis=1)):
+        for first, stop in _runs(jumps[k], is_jump[k], slopes[k]):
+            good = np.array([j for j in (first - 1, stop) if 0 <= j < len(starts)])
+            rows = (
+                np.flatnonzero((first <= level) & (level < stop))
+                if len(starts) < len(x)
+                else np.arange(first, stop)
+            )
+            missed = np.abs(y[k, rows] - np.interp(x[rows], x[starts[good]], middle[k, good]))
+            ends = np.abs(jumps[k, np.minimum(good, stop - 1)])
+            is_wild[k, rows[missed > ends.min() / 2]] = True
+    return is_wild
+
+
+def _among_repeats(
+    ranked: Array, starts: Array, counts: Array, missed: Array, level: Array, tolerance: Array
+) -> Array:
+    """Two repeats cannot tell which is wrong, so only the levels with three or more count."""
+    if (is_judged := counts > 2).sum() < 3 and counts.max() < _FEWEST_POINTS:
+        return np.zeros(missed.shape, bool)
+    # A level's range without its farther end says little for three rows, so neighbours help.
+    first, last = starts[is_judged], (starts + counts - 1)[is_judged]
+    trim = 1 + counts[is_judged] // 8
+    inner = np.minimum(
+        ranked[:, last - trim] - ranked[:, first + trim - 1],
+        ranked[:, last - trim + 1] - ranked[:, first + trim],
+    )
+    ranges = ranked[:, last - trim + 1] - ranked[:, first + trim - 1]
+    nearby = _running_median(ranges, _TREND_WINDOW) if len(first) > 2 else inner
+    typical = np.full((len(ranked), len(starts)), np.inf)
+    typical[:, is_judged] = np.maximum(inner, nearby)
+    return missed > _WILD * np.maximum(typical[:, level], tolerance)
+
+
+def _runs(jumps: Array, is_jump: Array, slopes: Array) -> list[tuple[int, int]]:
+    """Return the short runs of points that lie between a jump and its return, or an edge."""
+    places, n_points = np.flatnonzero(is_jump).tolist(), len(jumps) + 1
+    longest, runs, used = min(_LONGEST_RUN, n_points // 4), [], set()
+    for k, start in enumerate(places):
+        for stop in [] if start in used else places[k + 1 : k + 1 + longest]:
+            sums = np.cumsum(jumps[start : stop + 1])
+            if stop - start <= longest and abs(sums[-1]) < min(abs(sums[0]), abs(sums[-2])) / 3:
+                runs.append((start + 1, stop + 1))
+                used |= set(range(start, stop + 1))
+                break
+    loose, longest = [place for place in places if place not in used], max(longest // 2, 1)
+    if (left := [place for place in loose if place < longest]) and not _steepens(slopes[left[0] :]):
+        runs.append((0, left[-1] + 1))
+    right = [place for place in loose if place >= n_points - 1 - longest]
+    if right and not _steepens(slopes[right[-1] :: -1]):
+        runs.append((right[0] + 1, n_points))
+    return runs
+
+
+def _steepens(slopes: Array) -> bool:
+    """Whether the slopes, from an edge inward, fall off steadily from the first."""
+    inward = slopes[:4] * np.sign(slopes[0])
+    return (
+        all(outer > _STEEPENING * max(inner, 0) for outer, inner in pairwise(inward))
+        and inward[2] > 0
+    )
+
+
+def _among_neighbours(x: Array, y: Array, tolerance: Array) -> Array:
+    terms, some = Terms(len(x)), slice(None, None, x.shape[1] // SMALL + 1)
+    degree = min(terms.highest_degree(min(x[:, some].shape[1] / 8, 64)), 4)
+    design, is_wild = terms.design(x[:, some], degree), np.zeros(y.shape, bool)
+    tree = None
+    for k, own in enumerate(y):
+        residual = own[some] - np.median(own[some])
+        for _ in range(2):
+            is_kept = np.abs(residual) <= _WILD * np.quantile(np.abs(residual), 0.75)
+            kept = design[:, is_kept]
+            coef = np.linalg.lstsq(kept @ kept.T, kept @ own[some][is_kept], rcond=None)[0]
+            residual = own[some] - coef @ design
+        least = np.maximum(
+            np.quantile(np.abs(residual), 0.75), tolerance[k] + 1e-9 * np.abs(own).max()
+        )
+        residual = own - terms.evaluate(coef[None], x)[0]
+        suspects = np.flatnonzero(np.abs(residual) > _WILD * least)
+        if not 0 < len(suspects) <= _MOST_SUSPECTS:
+            continue
+        tree = tree or spatial.KDTree(x.T, balanced_tree=False)
+        near = residual[tree.query(x[:, suspects].T, min(_NEIGHBOURS, len(own)))[1]]
+        # The suspect is the largest of these, and may have one wild neighbour.
+        third = np.sort(np.abs(near), axis=1)[:, -3]
+        is_wild[k, suspects[np.abs(residual[suspects]) > 1.5 * _WILD * third]] = True
+    return is_wild

@@ -1,0 +1,1 @@
+"""A pool of rational fits and smoothers on one column, weighed by how they backtest."""

@@ -1,0 +1,64 @@
+"""The few rows of one target that a pool is fitted to."""
+
+from typing import TypedDict
+
+import numpy as np
+
+from .. import Array
+from ..estimate.scatter import Bars, keep_bars
+from ..estimate.spectrum import rounding_floor
+from ..solve.compress import compress
+from ..solve.samples import Samples, y_map
+from ..solve.subsample import least_hashes
+
+# The pool's time grows with its rows; with fewer, long series would lose detail.
+_MOST_ROWS, _STRETCHES, _MOST_WIDE_ROWS = 400, 48, 1024
+
+
+class Digest(TypedDict):
+    """Distinct points with the scaled y, from ``n`` observations.
+
+    For one column x is 1-D and sorted. For several, any leading rows are a fair sample.
+    The weights are such that the noise in a row of weight 1 is that of an observation whose
+    profile is 1. ``scatter`` is the weighted squares about these rows. ``floor`` is the least
+    deviation that the noise can have, and ``rounding`` the part of that which is the floats'.
+    """
+
+    x: Array
+    y: Array
+    weight: Array
+    n: int
+    scatter: float
+    floor: float
+    rounding: float
+    offset: float
+    scale: float
+    bars: Bars | None
+
+
+def digest(
+    samples: Samples, floor: Array, few: Samples | None = None, most: int = _MOST_WIDE_ROWS
+) -> list[Digest]:
+    """Digest each target; ``few`` is a compressed copy, if there is one already."""
+    totals, bars = samples.totals, keep_bars(samples)
+    if is_curve := samples.terms.n_columns == 1:
+        few = compress(samples if few is None else few, _STRETCHES, _MOST_ROWS)
+    else:
+        few = samples.take(least_hashes(samples.x, most))
+    n, rounding = totals["n_observations"], rounding_floor(totals)
+    unit, (offset, scale) = n / totals["noise_weight"], y_map(totals["low"], totals["high"])
+    return [
+        Digest(
+            x=few.x[0] if is_curve else few.x,
+            y=few.y[k],
+            weight=few.weights * unit[k],
+            n=int(n[k]),
+            scatter=float(few.scatter[k] * unit[k]),
+            floor=float(np.maximum(floor[k], rounding[k])),
+            rounding=float(rounding[k]),
+            offset=float(offset[k]),
+            scale=float(scale[k]),
+            bars=bars,
+        )
+        for k in range(len(few.y))
+    ]

@@ -1,0 +1,78 @@
+"""The ``outliers`` parameter: find wild rows, leave them out, and say so."""
+
+from typing import Any
+
+import numpy as np
+
+from ._core import Array
+from ._core.estimate.outliers import wild_rows
+from ._core.solve.samples import last_digit
+from ._input.training import Block, group_by_gaps, place
+from ._sklearn_private import StrOptions
+
+OUTLIERS_CONSTRAINT = {"outliers": [StrOptions({"warn", "drop", "keep"})]}
+_MOST_NAMED = 8
+
+
+def find_outliers(block: Block, x: Array, noise_level: Any = None) -> Array:
+    """Mark the block's wild cells. Whatever its bars or a stated level allow is not wild."""
+    y = block.y
+    tolerance = last_digit(y, y.min(axis=1), y.max(axis=1), block.y_precision)[:, None]
+    if block.bars is not None:
+        tolerance = np.maximum(tolerance, block.bars)
+    elif not isinstance(noise_level, str | None):
+        tolerance = np.maximum(tolerance, float(noise_level))
+    return wild_rows(x, y, tolerance)
+
+
+class Screening:
+    """The wild rows of one fit, by target."""
+
+    def __init__(self, policy: str, blocks: list[Block], noise_level: Any = None) -> None:
+        self.policy, self.noise_level = policy, noise_level
+        self.rows = [np.empty(0, int)] * sum(len(block.targets) for block in blocks)
+
+    def look(self, block: Block, x: Array) -> Array | None:
+        """Note a block's wild rows, and return their cells if there are any."""
+        if (
+            self.policy == "keep"
+            or not (is_wild := find_outliers(block, x, self.noise_level)).any()
+        ):
+            return None
+        numbers = np.arange(block.n_rows)[block.rows]
+        for target, own in zip(block.targets, is_wild, strict=True):
+            self.rows[target] = numbers[own]
+        return is_wild
+
+    def drop(self, blocks: list[Block]) -> list[Block]:
+        """Return the blocks less their wild rows, if those are to be dropped."""
+        if self.policy != "drop":
+            return blocks
+        kept = []
+        for block in blocks:
+            if (is_wild := self.look(block, place(block.columns, None)[1])) is None:
+                kept.append(block)
+                continue
+            kept += [
+                block.select(own).take(rows)
+                for own, rows in group_by_gaps(len(is_wild), is_wild, None)
+            ]
+        return kept
+
+    @property
+    def is_dropped(self) -> Array:
+        return np.array([len(own) > 0 and self.policy == "drop" for own in self.rows])
+
+    def message(self) -> str:
+        """Name the wild rows; this is empty if there are none."""
+        if not (targets := [k for k, own in enumerate(self.rows) if len(own)]):
+            return ""
+        rows = np.unique(np.concatenate(self.rows))
+        named = ", ".join(map(str, rows[:_MOST_NAMED])) + ", ..." * (len(rows) > _MOST_NAMED)
+        where = f" of targets {targets[:_MOST_NAMED]}" * (len(self.rows) > 1)
+        found = f"y is wildly off the rest in row{'s' * (len(rows) > 1)} {named}{where}."
+        if self.policy == "drop":
+            return f'{found} Such rows were left out; set outliers="keep" to fit them.'
+        return (
+            f'{found} Correct it, or set outliers="drop" to leave it out, or "keep" if it is real.'
+        )
