@@ -286,7 +286,7 @@ class ChebyshevExtrapolatorCV(SeriesRegressor):
         if given is None:
             rims = EdgeSplit()
             folds = box_splits([c.values for c in block.columns], rims.n_splits, rims.test_fraction)
-            if not folds:
+            if not folds and any(np.ptp(column.values) for column in block.columns):
                 warn(
                     "X has too few distinct values to hold any out, so no degree was validated "
                     "and the one nearest to 1 is used. Give cv, or use ChebyshevExtrapolator."

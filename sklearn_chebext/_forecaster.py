@@ -13,9 +13,11 @@ from ._base import Regressor, fitting, quiet
 from ._core import Array
 from ._core.forecast import Candidate, Setup
 from ._core.forecast.backtest import Outlook, samples_needed
+from ._core.forecast.calendar import supported_seasons
 from ._core.forecast.edge import Report, forecast_steps, forecast_to_horizon, series_a_batch
 from ._core.forecast.smoothing import smooth
 from ._input.columns import absent_rows
+from ._input.cycles import in_open_steps, usual_cycles
 from ._input.series import Series, read_series
 from ._input.steps import positions, times_at
 from ._input.training import check_confidence, read_features
@@ -37,10 +39,11 @@ Forecast.__module__ = "sklearn_chebext"
 
 
 class _Batch(TypedDict):
-    """Series with the same gaps, and their outlook from their last sample to the horizon."""
+    """Series with the same gaps and seasons, and their outlook up to the horizon."""
 
     series: Series
     outlook: Outlook
+    setup: list[Any]
 
 
 class ChebyshevForecaster(Regressor):
@@ -49,26 +52,34 @@ class ChebyshevForecaster(Regressor):
     Polynomial fits of many windows and degrees, and a few fitted recurrences, are backtested
     on the series and averaged by how they did. The intervals come from the same backtest.
     X is exactly one column of times, numbers or dates, in any order. Months, quarters, years
-    and business days count as equal steps. Missing values and missing rows are gaps.
+    and business days count as equal steps, and hours or weekdays that never occur are skipped.
+    Missing values and missing rows are gaps.
 
     Parameters
     ----------
     horizon : int, default=1
         The number of steps past either end that are backtested. Further ones warn.
-    season_length : float, default=None
-        The length of a season in steps, which need not be whole. It adds harmonics.
+    season_length : float or tuple of float, default=None
+        The length of a season in steps, which need not be whole, or of several; 1 means none.
+        By default dates suggest the day, the week and the year, and a backtest keeps any that
+        help.
     window : int or "auto", default="auto"
         Fix the number of samples in a fit.
     degree : int or "auto", default="auto"
         Fix the degree of the fits. With ``window`` too, the forecast is that one fit.
     n_jobs : int, default=None
         The number of batches of targets that joblib backtests at once.
+    limits : (low, high), default=None
+        Forecasts and intervals stay inside these, as counts and shares must. Either may be None.
 
     Attributes
     ----------
     fits_ : dict of ndarray, or a list with one for each target
         The fits that carry weight, heaviest first: ``kind``, ``window``, ``degree``,
-        ``harmonics``, ``season_window``, and ``weight`` averaged over the steps.
+        ``harmonics``, ``season_window``, ``log``, ``is_shrunk``, and ``weight`` averaged over
+        the steps.
+    season_length_ : float or tuple of float, or a list with one for each target
+        The seasons that were used; 1 if none.
     window_, degree_ : int or ndarray of shape (n_targets,)
         Those of the heaviest fit.
     backtest_error_ : ndarray of shape (horizon,) or (n_targets, horizon)
@@ -97,9 +108,12 @@ class ChebyshevForecaster(Regressor):
     ['2022-01-01' '2022-02-01'] [576. 625.]
     """
 
+    __metadata_request__predict = {"return_std": True}
+
     _parameter_constraints: dict[str, Any] = {
         "horizon": [Interval(Integral, 1, MAX_STEPS, closed="both")],
-        "season_length": [Interval(Real, 1, MAX_SEASON, closed="both"), None],
+        "season_length": [Interval(Real, 1, MAX_SEASON, closed="both"), tuple, list, None],
+        "limits": [tuple, list, None],
         "window": [StrOptions({"auto"}), Interval(Integral, 1, MAX_WINDOW, closed="both")],
         "degree": [StrOptions({"auto"}), Interval(Integral, 0, MAX_FORECAST_DEGREE, closed="both")],
         "n_jobs": [Integral, None],
@@ -109,16 +123,18 @@ class ChebyshevForecaster(Regressor):
         self,
         horizon: int = 1,
         *,
-        season_length: float | None = None,
+        season_length: float | tuple[float, ...] | None = None,
         window: int | str = "auto",
         degree: int | str = "auto",
         n_jobs: int | None = None,
+        limits: tuple[float | None, float | None] | None = None,
     ) -> None:
         self.horizon = horizon
         self.season_length = season_length
         self.window = window
         self.degree = degree
         self.n_jobs = n_jobs
+        self.limits = limits
 
     def _omits_missing_y(self) -> bool:
         return True
@@ -139,11 +155,19 @@ class ChebyshevForecaster(Regressor):
         self
             The fitted estimator.
         """
-        self._grid, self._last_step, groups = read_series(self, X, y)
-        setup = self._make_setup(min(group["y"].shape[1] for group in groups))
-        self._setup, self._horizon = setup._asdict(), int(self.horizon)
-        pieces, jobs = [], []
-        for group in groups:
+        given, self._horizon = self._given_seasons(), int(self.horizon)
+        self._grid, self._last_step, groups = read_series(self, X, y, given or ())
+        self._limits = self._read_limits(groups)
+        fixed = self._fixed_fit(min(group["y"].shape[1] for group in groups))
+        pieces, setups, jobs = [], [], []
+        used: dict[int, Any] = {}
+        for group, seasons in (own for alike in groups for own in self._by_seasons(alike, given)):
+            lengths = [in_open_steps(self._grid, season) for season in seasons]
+            lengths = sorted({float(own) for own in lengths if own >= 2})
+            setup = Setup(lengths[0] if lengths else None, *fixed, tuple(lengths[1:]))
+            used |= dict.fromkeys(
+                group["targets"].tolist(), seasons if len(seasons) > 1 else (*seasons, 1)[0]
+            )
             horizon = self._horizon + self._last_step - int(group["steps"][-1])
             if horizon > MAX_STEPS:
                 raise ValueError(
@@ -155,54 +179,113 @@ class ChebyshevForecaster(Regressor):
             for start in range(0, len(group["y"]), size):
                 rows = slice(start, start + size)
                 pieces.append(group | {"targets": group["targets"][rows], "y": group["y"][rows]})
+                setups.append(list(setup))
                 job = delayed(_backtest)
                 jobs.append(job(group["steps"][tail], group["y"][rows, tail], horizon, setup))
         reports = Parallel(n_jobs=self.n_jobs if len(jobs) > 1 else 1)(jobs)
         self._batches = [
-            _Batch(series=series, outlook=report["outlook"])
-            for series, report in zip(pieces, reports, strict=True)
+            _Batch(series=series, outlook=report["outlook"], setup=setup)
+            for series, report, setup in zip(pieces, reports, setups, strict=True)
         ]
         order = np.argsort(np.concatenate([series["targets"] for series in pieces]))
         fits = [table for report in reports for table in _weighted_fits(report)]
         errors = np.vstack([report["error"][:, -self._horizon :] for report in reports])
         self.fits_ = self._per_target([fits[k] for k in order])
+        self.season_length_ = self._per_target([used[target] for target in sorted(used)])
         self.window_ = self._per_target(np.array([fits[k]["window"][0] for k in order]))
         self.degree_ = self._per_target(np.array([fits[k]["degree"][0] for k in order]))
         self.backtest_error_ = self._per_target(errors[order])
         return self
 
-    def _make_setup(self, n_samples: int) -> Setup:
+    def _given_seasons(self) -> tuple[float, ...] | None:
+        if self.season_length is None:
+            return None
+        given = (
+            self.season_length
+            if isinstance(self.season_length, tuple | list)
+            else [self.season_length]
+        )
+        if not all(isinstance(own, Real) and (own == 1 or 2 <= own <= MAX_SEASON) for own in given):
+            raise ValueError(
+                f"season_length={self.season_length!r} is too short to sample, or too long. Give "
+                f"at least 2 and at most {MAX_SEASON}, or 1 for none."
+            )
+        return tuple(sorted({own for own in given if own != 1}))
+
+    def _by_seasons(
+        self, group: Series, given: tuple[float, ...] | None
+    ) -> Iterator[tuple[Series, tuple[float, ...]]]:
+        """Split a group by the seasons that its series are to be fitted with."""
+        steps, y = group["steps"], group["y"]
+        if given is not None:
+            covered = tuple(s for s in given if len(steps) > in_open_steps(self._grid, s))
+            for season in given[len(covered) :]:
+                warn(f"{len(steps)} samples do not cover season_length={season:g}; it is not used.")
+            yield group, covered
+            return
+        usual = {
+            in_open_steps(self._grid, s): s for s in usual_cycles(self._grid) if s <= MAX_SEASON
+        }
+        lengths = [own for own in usual if 2 <= own <= (steps[-1] - steps[0] + 1) / 2]
+        tail = slice(-samples_needed(self._horizon, Setup(max(lengths, default=None))), None)
+        found = supported_seasons(steps[tail], y[:, tail], lengths)
+        for kept in sorted(set(found)):
+            rows = [k for k, own in enumerate(found) if own == kept]
+            own = (
+                group
+                if len(rows) == len(y)
+                else group | {"targets": group["targets"][rows], "y": y[rows]}
+            )
+            yield own, tuple(usual[length] for length in kept)
+
+    def _read_limits(self, groups: list[Series]) -> list[float]:
+        ends: list[Any] = list(self.limits or (None, None))
+        is_pair = len(ends) == 2 and all(isinstance(end, Real | None) for end in ends)
+        if is_pair:
+            ends = [
+                sign * np.inf if end is None else float(end)
+                for sign, end in zip((-1, 1), ends, strict=True)
+            ]
+        if not (is_pair and ends[0] < ends[1]):
+            raise ValueError(
+                f"limits={self.limits!r} must be (low, high), in that order; either may be None."
+            )
+        if self.limits and any(g["y"].min() < ends[0] or g["y"].max() > ends[1] for g in groups):
+            warn(f"y has values outside limits={self.limits!r}. Check the limits.")
+        return ends
+
+    def _fixed_fit(self, n_samples: int) -> tuple[int | None, int | None]:
         window, degree = (
             None if isinstance(v, str) else int(v) for v in (self.window, self.degree)
         )
-        season = None if self.season_length in (None, 1) else float(self.season_length or 0)
-        if season and season < 2:
-            raise ValueError(f"season_length={season} is too short to sample. Give at least 2.")
-        if season and n_samples <= season:
-            warn(f"{n_samples} samples do not cover season_length={season:g}, so it is not used.")
         longest = min(window or n_samples, n_samples)
         if degree is not None and degree >= longest:
             warn(
                 f"{longest} samples in a window cannot determine degree={degree}, so degree "
                 f"{longest - 1} is used instead. Lower degree, or widen the window."
             )
-        return Setup(season, window, degree)
+        return window, degree
 
     @quiet
-    def predict(self, X: Any) -> Array:
+    def predict(self, X: Any, return_std: bool = False) -> Any:
         """Forecast after the last sample or before the first, and smooth in between.
 
         Parameters
         ----------
         X : array-like of shape (n_samples, 1)
             The times, which may lie between steps.
+        return_std : bool, default=False
+            Also return the standard deviation of the series about the prediction.
 
         Returns
         -------
-        ndarray of shape (n_samples,) or (n_samples, n_targets)
+        y : ndarray of shape (n_samples,) or (n_samples, n_targets)
             The predictions.
+        std : ndarray of the same shape
+            Only if ``return_std`` is true.
         """
-        return self._at_times(X, 0.5)[0]
+        value, low, high = self._at_times(X, special.erf(0.5**0.5))
+        return (value, np.maximum(high - value, value - low)) if return_std else value
 
     @quiet
     def predict_interval(self, X: Any, *, confidence: float = 0.9) -> tuple[Array, Array]:
@@ -273,11 +356,14 @@ class ChebyshevForecaster(Regressor):
                 cells = np.ix_(batch["series"]["targets"], rows)
                 quantile = special.stdtrit(outlook["freedom"], (1 + confidence) / 2)
                 value[cells], half[cells] = outlook["value"], quantile * outlook["scale"]
-        return [self._like_y(table) for table in (value, value - half, value + half)]
+        return [
+            self._like_y(np.clip(own, self._limits[0], self._limits[1]))
+            for own in (value, value - half, value + half)
+        ]
 
     def _outlooks(self, batch: _Batch, steps: Array) -> Iterator[tuple[Array, Outlook]]:
         """Yield rows with their outlook: those stored, those ahead, behind, and in between."""
-        times, y, setup = batch["series"]["steps"], batch["series"]["y"], Setup(**self._setup)
+        times, y, setup = batch["series"]["steps"], batch["series"]["y"], Setup(*batch["setup"])
         stored, ahead, behind = batch["outlook"], steps - times[-1], times[0] - steps
         horizon = stored["value"].shape[1]
         is_stored = (ahead >= 1) & (ahead <= horizon) & (ahead % 1 == 0)

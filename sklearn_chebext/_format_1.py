@@ -24,6 +24,15 @@ def upgrade(state: Record) -> Record:
         sources = state["_sources"]
         state["_sources"] = [s | {"stream": _stream(s["stream"]), "bar": None} for s in sources]
         state["_stream_settings"] = (*state["_stream_settings"], True, 1, True)
+    if "_grid" in state:
+        old, count = state.pop("_setup"), np.size(state["degree_"])
+        setup, season = [old["season"], old["window"], old["degree"], ()], old["season"] or 1
+        state["_batches"] = [batch | {"setup": setup} for batch in state["_batches"]]
+        state["_grid"], state["_limits"] = (
+            state["_grid"] | {"cycle": 1, "open": None},
+            [-np.inf, np.inf],
+        )
+        state["season_length_"] = season if state["_y_is_1d"] else [season] * count
     if "cv_results_" in state:
         results = state["cv_results_"]
         places = (results["param_degree"][:, None] == np.ravel(state["degree_"])).argmax(axis=0)

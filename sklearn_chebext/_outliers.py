@@ -12,12 +12,14 @@ from ._sklearn_private import StrOptions
 
 OUTLIERS_CONSTRAINT = {"outliers": [StrOptions({"warn", "drop", "keep"})]}
 _MOST_NAMED = 8
+# Rounding alone can bend three readings by up to two last digits.
+_DIGITS = 1.5
 
 
 def find_outliers(block: Block, x: Array, noise_level: Any = None) -> Array:
     """Mark the block's wild cells. Whatever its bars or a stated level allow is not wild."""
     y = block.y
-    tolerance = last_digit(y, y.min(axis=1), y.max(axis=1), block.y_precision)[:, None]
+    tolerance = last_digit(y, y.min(axis=1), y.max(axis=1), block.y_precision)[:, None] * _DIGITS
     if block.bars is not None:
         tolerance = np.maximum(tolerance, block.bars)
     elif not isinstance(noise_level, str | None):

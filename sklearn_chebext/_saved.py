@@ -9,7 +9,8 @@ from collections.abc import Callable
 from typing import Any
 
 from . import _format_1
-from ._core.certify.certificate import Certificate, Sums
+from ._core.certify.certificate import Sums
+from ._core.certify.certificate import Certificate
 from ._core.certify.physics import Physics
 from ._core.estimate.faces import TermFit
 from ._core.estimate.interval import Spread
@@ -18,17 +19,21 @@ from ._core.estimate.stretches import Evidence
 from ._core.fitting import Model
 from ._core.forecast.backtest import Outlook
 from ._core.pool.building import Pool
-from ._core.pool.candidates import Candidate, Frame
+from ._core.pool.candidates import Frame
+from ._core.pool.candidates import Candidate
 from ._core.pool.digest import Digest
 from ._core.pool.kriging import Kriging
 from ._core.pool.matern import Process
-from ._core.pool.surfaces import Axes, Member, SurfacePool
+from ._core.pool.surfaces import Axes
+from ._core.pool.surfaces import Member
+from ._core.pool.surfaces import SurfacePool
 from ._core.rational.ensemble import Ensemble
 from ._core.rational.fitting import OwnSpread
 from ._core.rational.ratio import Ratio
 from ._core.solve.draws import Draws
 from ._core.solve.polynomial import Polynomial
-from ._core.solve.samples import Rows, RowTotals
+from ._core.solve.samples import RowTotals
+from ._core.solve.samples import Rows
 from ._core.solve.stream import Stream
 from ._core.solve.system import TriangularSystem
 from ._input.axis import Axis
@@ -73,7 +78,7 @@ _SAVED_NAMES: dict[Any, str] = {
     "rows_error projection_error",
     Axis: "kind low high unit zone in_months",
     Series: "targets steps y",
-    Grid: "rule origin step day time_of_day tolerance kind unit zone period library",
+    Grid: "rule origin step day time_of_day tolerance kind unit zone period library cycle open",
 }
 
 

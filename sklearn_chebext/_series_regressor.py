@@ -76,11 +76,11 @@ class SeriesRegressor(StatementMixin, CalculusMixin):
         if terms.n_columns == 1:  # few rows lower the degree, and many make it cheap
             most = MAX_TERMS if n_rows < most else max(most, int(n_rows**0.5))
         count = terms.size(asked) - 1
-        if count > (MAX_TERMS if is_rule or count > MAX_TERMS else most):
+        if count > (limit := MAX_TERMS if is_rule or count > MAX_TERMS else most):
             raise ValueError(
                 f"degree={asked} on {terms.n_columns} columns gives {count} terms, beyond the "
-                f"limit of {min(most, MAX_TERMS)} terms for {n_rows} rows and {MAX_TERMS} for any. "
-                "Lower the degree or interaction_order, or use fewer columns."
+                f"limit of {limit} terms{f' for {n_rows} rows' * (limit < MAX_TERMS)}. Lower the "
+                "degree or interaction_order, or use fewer columns."
             )
         if is_rule and most < min(count, n_rows):
             raise ValueError(

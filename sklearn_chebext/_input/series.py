@@ -7,6 +7,7 @@ import numpy as np
 from .._core import Array
 from .._core.solve.repeats import run_starts
 from .columns import library_of
+from .cycles import close_phases
 from .precision import warn_if_merged
 from .steps import Grid, find_grid
 from .training import group_by_gaps, read_supervised, require_one_column, unusable_rows
@@ -20,7 +21,9 @@ class Series(TypedDict):
     y: Array
 
 
-def read_series(estimator: Any, X: Any, y: Any) -> tuple[Grid, int, list[Series]]:
+def read_series(
+    estimator: Any, X: Any, y: Any, seasons: tuple[float, ...]
+) -> tuple[Grid, int, list[Series]]:
     """Return the grid, the step of the last time in X, and the series."""
     columns, values, absent, _ = read_supervised(estimator, X, y, reset=True)
     require_one_column(estimator, len(columns))
@@ -36,6 +39,8 @@ def read_series(estimator: Any, X: Any, y: Any) -> tuple[Grid, int, list[Series]
         column, absent = column.take(rows[starts]), counts == 0
     warn_if_merged(column)
     grid, steps = find_grid(column, library_of(X))
+    has_value = np.ones(len(steps), bool) if absent is None else np.asarray(~absent.all(axis=0))
+    grid, steps = close_phases(grid, column, steps, has_value, seasons)
     series = [
         Series(targets=targets, steps=steps[rows], y=np.ascontiguousarray(values[targets][:, rows]))
         for targets, rows in group_by_gaps(len(values), absent, None)

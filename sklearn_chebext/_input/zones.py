@@ -2,8 +2,10 @@
 
 import datetime as dt
 import sys
+from functools import cache
+from pathlib import Path
 from typing import Any
-from zoneinfo import ZoneInfo
+from zoneinfo import ZoneInfo, available_timezones
 
 import numpy as np
 
@@ -16,8 +18,18 @@ def plain_zone(zone: Any) -> str | int | None:
     if zone is None or isinstance(zone, str):
         return zone
     name = getattr(zone, "key", None) or getattr(zone, "zone", None)
+    if file := getattr(zone, "_filename", None):  # dateutil keeps a zone's name only in this
+        parts = Path(file).parts
+        name = next(
+            (own for k in range(len(parts)) if (own := "/".join(parts[k:])) in _known_zones()), None
+        )
     offset = zone.utcoffset(None)
     return int(offset.total_seconds()) if offset is not None else name or 0
+
+
+@cache
+def _known_zones() -> set[str]:
+    return available_timezones()
 
 
 def zone_of(zone: str | int | None) -> dt.tzinfo:

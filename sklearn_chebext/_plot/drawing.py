@@ -45,9 +45,9 @@ def draw_fit(view: FitView, ax: Any) -> dict[str, Any]:
             alpha=0.25,
             label=f"{'certified' if view.certified else 'estimated'} bound",
         )
-        ends = view.grid[np.flatnonzero(np.diff(is_finite))]
+        ends = view.grid[np.flatnonzero(np.diff(view.is_in_reach))]
         artists["reach_lines_"] = _guides(ax, ends, "reach", color="C3", linestyle="--")
-        if is_finite.all():
+        if view.is_in_reach.all() and view.has_reach:
             ax.plot([], [], color="C3", linestyle="--", linewidth=1, label="reach (off the plot)")
     if view.enclosure is not None:
         grid, low, high = view.enclosure

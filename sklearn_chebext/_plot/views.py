@@ -36,6 +36,7 @@ from .._input.columns import (
 from .._input.steps import positions
 from .._input.training import read_targets
 from .._input.zones import aware_times, plain_zone, zone_of
+from .._placed_model import model_is_far
 from .._series_regressor import SeriesRegressor
 from .._sklearn_private import safe_indexing
 from .._warnings import ExtrapolationWarning
@@ -58,6 +59,8 @@ class FitView:
     high: Array
     confidence: float
     bound: Array | None
+    is_in_reach: Array
+    has_reach: bool
     enclosure: tuple[Array, Array, Array] | None
     certified: bool
     x_label: str
@@ -121,7 +124,9 @@ def fit_view(
             fitted = model.predict(_transform(steps, safe_indexing(X, rows)))
             values = values - own(fitted) + own(model.predict(along(column)))
         bound = own(model.predict_bound(X_grid)) if hasattr(model, "predict_bound") else None
-    enclosure = None
+    enclosure, is_far = None, np.zeros(len(prediction), bool)
+    if isinstance(model, SeriesRegressor):
+        is_far = own(model._evaluate(X_grid, model_is_far)[0])
     if with_enclosure:
         lower, upper = model.predict_enclosure(along(coarse))
         enclosure = _drawable(coarse), own(lower), own(upper)
@@ -137,6 +142,8 @@ def fit_view(
         high=own(high),
         confidence=confidence,
         bound=bound,
+        is_in_reach=~is_far,
+        has_reach=isinstance(model, SeriesRegressor),
         enclosure=enclosure,
         certified=is_certified,
         x_label=x_label + " (seconds)" * (column.kind == DURATION),

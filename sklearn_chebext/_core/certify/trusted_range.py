@@ -7,7 +7,7 @@ import numpy as np
 from .. import Array
 
 # Each zoom finds a peak's height 25 times more closely, and the margin covers what is left.
-_ZOOMS, _MARGIN = 4, 1e-7
+_ZOOMS, _MARGIN = 4, 2e-8
 
 
 def stretch_within(

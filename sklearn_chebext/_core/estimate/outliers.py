@@ -19,6 +19,8 @@ _WILD = 8
 # The typical trend and jump are medians over these windows, which bear runs of up to _LONGEST_RUN.
 _TREND_WINDOW, _SCALE_WINDOW, _LONGEST_RUN = 7, 21, 6
 _FEWEST_POINTS = 7
+# With fewer points than this a coarse table may well turn at its end, and a jump must be larger.
+_SURE_FROM = 36
 # Steps that grow by this factor toward an edge, and are clear of the noise, make a real steep end.
 _STEEPENING = 1.25
 _NEIGHBOURS, _MOST_SUSPECTS = 9, 2000
@@ -102,9 +104,10 @@ def _along_column(x: Array, y: Array, tolerance: Array) -> Array:
     # A longer step than its neighbours may hold more.
     typical *= np.maximum(steps / _running_median(steps[None], _SCALE_WINDOW), 1) ** 1.5
     least = np.maximum(widest[:, 1:], widest[:, :-1]) + 64 * EPS * np.abs(middle[:, 1:])
-    is_jump = np.abs(jumps) > _WILD * np.maximum(typical, least)
+    sizes = np.abs(jumps) / np.maximum(typical, least)
+    is_jump = sizes > _WILD
     for k in np.flatnonzero(is_jump.any(axis=1)):
-        for first, stop in _runs(jumps[k], is_jump[k], slopes[k]):
+        for first, stop in _runs(jumps[k], sizes[k], slopes[k]):
             good = np.array([j for j in (first - 1, stop) if 0 <= j < len(starts)])
             rows = (
                 np.flatnonzero((first <= level) & (level < stop))
@@ -137,9 +140,9 @@ def _among_repeats(
     return missed > _WILD * np.maximum(typical[:, level], tolerance)
 
 
-def _runs(jumps: Array, is_jump: Array, slopes: Array) -> list[tuple[int, int]]:
+def _runs(jumps: Array, sizes: Array, slopes: Array) -> list[tuple[int, int]]:
     """Return the short runs of points that lie between a jump and its return, or an edge."""
-    places, n_points = np.flatnonzero(is_jump).tolist(), len(jumps) + 1
+    places, n_points = np.flatnonzero(sizes > _WILD).tolist(), len(jumps) + 1
     longest, runs, used = min(_LONGEST_RUN, n_points // 4), [], set()
     for k, start in enumerate(places):
         for stop in [] if start in used else places[k + 1 : k + 1 + longest]:
@@ -148,7 +151,14 @@ def _runs(jumps: Array, is_jump: Array, slopes: Array) -> list[tuple[int, int]]:
                 runs.append((start + 1, stop + 1))
                 used |= set(range(start, stop + 1))
                 break
-    loose, longest = [place for place in places if place not in used], max(longest // 2, 1)
+    loose, longest = (
+        [
+            place
+            for place in places
+            if place not in used and sizes[place] > _WILD * _SURE_FROM / n_points
+        ],
+        max(longest // 2, 1),
+    )
     if (left := [place for place in loose if place < longest]) and not _steepens(slopes[left[0] :]):
         runs.append((0, left[-1] + 1))
     right = [place for place in loose if place >= n_points - 1 - longest]

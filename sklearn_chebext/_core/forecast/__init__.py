@@ -9,13 +9,18 @@ from typing import NamedTuple
 
 
 class Candidate(NamedTuple):
-    """One way to forecast. ``degree`` is the order of an autoregression."""
+    """One way to forecast. ``degree`` is the order of an autoregression.
+
+    A pattern with a value for each phase has as many ``harmonics`` as its season has steps.
+    """
 
     kind: str
     window: int
     degree: int
     harmonics: int = 0
     season_window: int = 0
+    log: bool = False
+    is_shrunk: bool = False
 
 
 class Setup(NamedTuple):
@@ -24,6 +29,16 @@ class Setup(NamedTuple):
     season: float | None = None
     window: int | None = None
     degree: int | None = None
+    longer_seasons: tuple[float, ...] = ()
+
+    @property
+    def seasons(self) -> tuple[float, ...]:
+        """All seasons, shortest first."""
+        return (self.season, *self.longer_seasons) if self.season else ()
+
+    @property
+    def longest_season(self) -> float:
+        return max(self.seasons, default=0)
 
     @property
     def is_free(self) -> bool:

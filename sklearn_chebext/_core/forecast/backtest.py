@@ -1,7 +1,7 @@
 """Backtest the pool, combine it, and size the errors of the combination."""
 
 from dataclasses import dataclass
-from typing import TypedDict
+from typing import NamedTuple, TypedDict
 
 import numpy as np
 
@@ -14,6 +14,24 @@ MOST_ORIGINS = 150
 _MOST_STEPS = 32
 # 1.48 for normal errors; those of real series have heavier tails.
 _DEVIATION_PER_TYPICAL = 1.6
+# The interval's shares of the candidates' disagreement and of the last digit: width for coverage.
+_DISAGREEMENT_SHARE, _DIGIT_SHARE = 0.7, 0.45
+# Equal readings are counted among this many of the last.
+_QUIET_SAMPLES = 20
+# The power of the volatility by which old errors are rescaled: 1 would trust it fully.
+_VOLATILITY_POWER = 0.75
+
+
+class Units(NamedTuple):
+    """Columns that take the scaled series back, with its last digit, and its 0 on that scale.
+
+    ``zero`` is NaN for a series that is not forecast in logarithms.
+    """
+
+    offset: Array
+    scale: Array
+    digit: Array
+    zero: Array
 
 
 class Outlook(TypedDict):
@@ -33,16 +51,17 @@ class Backtest:
     weight: Array
     error: Array
     outlook: Outlook
+    zero: Array
 
 
 def samples_needed(horizon: int, setup: Setup) -> int:
     """Return how many of the last samples a backtest can use."""
-    window = max(setup.window or LONGEST, int(10 * (setup.season or 0)) + 2)
+    window = max(setup.window or LONGEST, int(10 * setup.longest_season) + 2)
     return window + _backtest_length(horizon, setup)
 
 
 def _backtest_length(horizon: int, setup: Setup) -> int:
-    return max(MOST_ORIGINS, 8 * horizon, int(2 * (setup.season or 0)))
+    return max(MOST_ORIGINS, 8 * horizon, int(2 * setup.longest_season))
 
 
 def tested_steps(horizon: int) -> Array:
@@ -53,7 +72,7 @@ def tested_steps(horizon: int) -> Array:
 
 def choose_origins(n_samples: int, horizon: int, setup: Setup) -> Array:
     """Return the origins of the backtest, and last that of the real forecast."""
-    warm_up = max(int(1.2 * (setup.season or 0)), (setup.window or 0) - 1, setup.degree or 0)
+    warm_up = max(int(1.2 * setup.longest_season), (setup.window or 0) - 1, setup.degree or 0)
     first = max(n_samples - 1 - _backtest_length(horizon, setup), min(warm_up, n_samples // 2), 1)
     if setup.window is not None and setup.window < n_samples:
         first = max(first, setup.window - 1)
@@ -61,7 +80,7 @@ def choose_origins(n_samples: int, horizon: int, setup: Setup) -> Array:
     return np.append(np.arange(n_samples - 2, first - 1, -max(stride, 1))[::-1], n_samples - 1)
 
 
-def run_backtest(times: Array, y: Array, steps: Array, setup: Setup) -> Backtest:
+def run_backtest(times: Array, y: Array, steps: Array, setup: Setup, units: Units) -> Backtest:
     """Backtest a few series at these steps, and forecast the same steps."""
     origins = choose_origins(len(times), int(steps[-1]), setup)
     wanted = times[origins[:-1], None] + steps.astype(int)
@@ -72,11 +91,17 @@ def run_backtest(times: Array, y: Array, steps: Array, setup: Setup) -> Backtest
     scorer = weights.Scorer(truth, is_known, size[:, :-1], bool(setup.season))
 
     pool, blocks, losses = [], [], []
-    for candidates, block in forecast_all(times, y, origins, steps, setup):
+    zero = units.zero if setup.is_free else units.zero * np.nan
+    for candidates, block in forecast_all(times, y, origins, steps, setup, zero):
         pool += candidates
         blocks.append(block)
         losses.append(scorer.losses(block[:, :, :-1]))
-    weight = scorer.weigh(np.concatenate(losses), weights.log_prior(pool, len(times)), steps)
+    period = round(setup.longest_season)
+    strength = (
+        support(times, y, setup.longest_season)[0] * 2 / len(times) if period else 0 * y[:, 0]
+    )
+    prior = weights.log_prior(pool, len(times), ~np.isnan(zero[:, 0]), period, strength)
+    weight = scorer.weigh(np.concatenate(losses), prior, steps)
     weight = weights.temper(weight, pool, steps, steps[is_known.any(axis=0)].max(initial=1))
 
     shares = np.split(weight.transpose(1, 2, 0)[:, :, None], np.cumsum([len(b) for b in blocks]), 3)
@@ -89,13 +114,30 @@ def run_backtest(times: Array, y: Array, steps: Array, setup: Setup) -> Backtest
     final = np.concatenate([block[:, :, -1] for block in blocks])
     disagreement = np.sum(weight * np.abs(final - combined[:, -1]), axis=0)
     overlap = np.maximum(steps / np.diff(origins).max(initial=1), 1)
-    scale, freedom = _error_scale(errors, is_known, size, steps, overlap, disagreement)
+    scale, freedom = _error_scale(errors, is_known, size, steps, overlap)
+    if (in_logs := weight[[own.log for own in pool]].sum(axis=0)).any():
+        # So far as the forecast is in logarithms, its errors grow with its level.
+        level = np.where(np.isnan(zero), 1.0, y - zero)
+        ahead = np.maximum(level[:, origins, None] + combined, level[:, origins, None] / 10)
+        swing = weights.volatility(np.log(level), origins)
+        relative = _error_scale(errors / ahead[:, :-1], is_known, swing, steps, overlap)[0]
+        scale = scale ** (1 - in_logs) * (relative * ahead[:, -1]) ** in_logs
+    scale = np.hypot(scale, _DISAGREEMENT_SHARE * disagreement) + 1e-14 * steps
+    scale = np.maximum.accumulate(np.hypot(scale, _least_scale(y, errors, is_known, units)), axis=1)
     outlook = Outlook(value=y[:, -1:] + combined[:, -1], scale=scale, freedom=freedom)
-    return Backtest(pool, steps, weight, errors.sum(axis=1) / is_known.sum(axis=0), outlook)
+    return Backtest(pool, steps, weight, errors.sum(axis=1) / is_known.sum(axis=0), outlook, zero)
+
+
+def _least_scale(y: Array, errors: Array, is_known: Array, units: Units) -> Array:
+    """Neither the last digit nor a spell of equal readings means certainty."""
+    is_flat = np.diff(y[:, -_QUIET_SAMPLES:]) == 0
+    quiet = is_flat.sum(axis=1, keepdims=True) / max(is_flat.shape[1], 1)
+    usual = np.sqrt((errors**2).sum(axis=1) / np.maximum(is_known.sum(axis=0), 1))
+    return np.hypot(_DIGIT_SHARE * units.digit / units.scale, quiet * usual)
 
 
 def _error_scale(
-    errors: Array, is_known: Array, size: Array, steps: Array, overlap: Array, disagreement: Array
+    errors: Array, is_known: Array, size: Array, steps: Array, overlap: Array
 ) -> tuple[Array, Array]:
     """Return the errors' standard deviation by step, and its degrees of freedom.
 
@@ -105,7 +147,7 @@ def _error_scale(
     recent = weights.recency(len(is_known), 0.1)[:, None] * is_known
     count = weights.effective_count(recent)
     recent[: int(0.3 * len(recent))] = 0  # there the candidates were still warming up
-    errors = errors * ((size[:, -1:] / size[:, :-1]) ** 0.75)[..., None]
+    errors = errors * ((size[:, -1:] / size[:, :-1]) ** _VOLATILITY_POWER)[..., None]
     total = recent.sum(axis=0)
     typical = (np.einsum("soh,oh->sh", np.sqrt(errors), recent) / np.maximum(total, 1e-300)) ** 2
     scale = _DEVIATION_PER_TYPICAL * typical * (1 + (1 + overlap / 2) / np.maximum(count, 1))
@@ -113,16 +155,17 @@ def _error_scale(
         # An untested step grows from the one before, and the first from the size of a change.
         guess = scale[:, k - 1] * steps[k] / steps[k - 1] if k else size[:, -1] * steps[0]
         scale[:, k] = np.maximum(scale[:, k], guess)
-    scale = np.hypot(scale, 0.7 * disagreement) + 1e-14 * steps
     freedom = np.minimum.accumulate(2 + count / np.sqrt(overlap))
-    return np.maximum.accumulate(scale, axis=1), np.broadcast_to(freedom, scale.shape)
+    return scale, np.broadcast_to(freedom, scale.shape)
 
 
 def look_ahead(times: Array, y: Array, backtest: Backtest, steps: Array, setup: Setup) -> Outlook:
     """Forecast any steps, with weights and scales read between those that were tested."""
     value = np.empty((len(y), len(steps)))
     for part in chebyshev.chunks(len(steps), 8 * len(y)):
-        groups = forecast_all(times, y, np.array([len(times) - 1]), steps[part], setup)
+        groups = forecast_all(
+            times, y, np.array([len(times) - 1]), steps[part], setup, backtest.zero
+        )
         changes = np.concatenate([block[:, :, 0] for _, block in groups])
         weight = between(backtest.weight, backtest.steps, steps[part])
         weight = weights.temper(weight, backtest.pool, steps[part], backtest.steps[-1])

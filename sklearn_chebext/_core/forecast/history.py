@@ -9,6 +9,8 @@ from .. import Array
 
 STENCIL = 6
 """The number of whole steps through which a path is interpolated."""
+# Each pass carries the pattern through one more season of gaps.
+_BRIDGE_PASSES = 4
 
 
 @dataclass(frozen=True)
@@ -60,15 +62,26 @@ def apply(values: Array, matrices: Array) -> Array:
     return (values.transpose(1, 0, 2) @ matrices).transpose(1, 0, 2)
 
 
-def bridge_gaps(times: Array, y: Array, origins: Array) -> tuple[Array, Array]:
+def bridge_gaps(times: Array, y: Array, origins: Array, period: int = 0) -> tuple[Array, Array]:
     """Return y at every step, and the origins' places in it.
 
-    An origin is a sample, so the line across a gap before it uses nothing after it.
+    A gap gets a line, bent as the series was a ``period`` before. An origin is a sample, so the
+    bridge across a gap before it uses nothing after it.
     """
-    steps = np.arange(times[0], times[-1] + 1)
-    if len(steps) > len(times):
-        y = np.array([np.interp(steps, times, series) for series in y])
-    return y, times[origins] - times[0]
+    places = times - times[0]
+    if places[-1] < len(times):
+        return y, origins
+    steps = np.arange(places[-1] + 1)
+    full = np.array([np.interp(steps, places, series) for series in y])
+    gaps = np.setdiff1d(steps, places, assume_unique=True)
+    after = np.searchsorted(places, gaps)
+    has_past = places[after - 1] >= period
+    gaps, start, stop = gaps[has_past], places[after - 1][has_past], places[after][has_past]
+    line, share = full[:, gaps], (gaps - start) / (stop - start)
+    for _ in range(_BRIDGE_PASSES * bool(period)):
+        first, last = full[:, start - period], full[:, stop - period]
+        full[:, gaps] = line + full[:, gaps - period] - first - share * (last - first)
+    return full, places[origins]
 
 
 def at_steps(paths: Array, steps: Array) -> Array:

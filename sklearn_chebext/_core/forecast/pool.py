@@ -6,37 +6,106 @@ from dataclasses import replace
 import numpy as np
 
 from .. import Array
-from . import Candidate, Setup, autoregression, local_fits, seasons
-from .history import STENCIL, Window, apply, at_steps, bridge_gaps, look_back
+from . import Candidate, Setup, autoregression, levels, local_fits, seasons
+from .history import STENCIL, Window, at_steps, bridge_gaps, look_back
 
 Block = tuple[list[Candidate], Array]
 
 _HIGHEST_DEGREE = 12
 _HIGHEST_BESIDE_SEASON = 2
 _MOST_RECURRED_STEPS = 5_000
+_MOST_LOG_GROWTH = 60
 # Recurrences run on every step; they are no use where most steps are gaps.
 _MOST_STEPS_A_SAMPLE = 4
 
 
 def forecast_all(
-    times: Array, y: Array, origins: Array, steps: Array, setup: Setup
+    times: Array, y: Array, origins: Array, steps: Array, setup: Setup, zero: Array | None = None
 ) -> Iterator[Block]:
-    """Yield groups of candidates, with each one's change from the last sample."""
+    """Yield groups of candidates, with each one's change from the last sample.
+
+    ``zero`` is where each series' 0 lies, if it is to be forecast in logarithms too, and else NaN.
+    """
+    yield from _on_one_scale(times, y, origins, steps, setup, is_log=False)
+    if zero is not None and not np.isnan(zero).all():
+        size = np.where(np.isnan(zero), 1.0, y - zero)
+        last = size[:, origins, None]
+        for pool, block in _on_one_scale(times, np.log(size), origins, steps, setup, is_log=True):
+            np.expm1(np.minimum(block, _MOST_LOG_GROWTH, out=block), out=block)
+            block *= last
+            yield (
+                [Candidate(*candidate[:5], True, candidate.is_shrunk) for candidate in pool],
+                block,
+            )
+
+
+def _on_one_scale(
+    times: Array, y: Array, origins: Array, steps: Array, setup: Setup, is_log: bool
+) -> Iterator[Block]:
     lengths = local_fits.lengths(len(times), setup)
-    profiles = []
-    if setup.season:
-        has_room = setup.window is not None and setup.window > setup.season
-        profiles = seasons.profiles(lengths[0] if has_room else len(times), setup.season)
-    history = look_back(times, y, origins, max(lengths + [p.length for p in profiles]))
-    if setup.is_free or not profiles:
+    history = look_back(times, y, origins, lengths[-1])
+    fewer = lengths[::-2][::-1] if setup.is_free else lengths
+    patterns = (
+        list(_patterns(times, y, origins, history.lags, steps, setup)) if setup.season else []
+    )
+    if is_log:
+        yield from _local_fits(history, lengths[::-4][::-1], steps, setup, 1)
+    elif setup.is_free or not patterns:
         yield from _local_fits(history, lengths, steps, setup, _HIGHEST_DEGREE)
-    if profiles:
-        yield from _seasonal_fits(history, lengths, steps, setup, profiles)
-    if setup.is_free and times[-1] - times[0] < _MOST_STEPS_A_SAMPLE * len(times):
-        bridged, at = bridge_gaps(times, y, origins)
+    real = np.minimum(np.arange(lengths[-1]), origins[:, None])[None]
+    for marks, behind, ahead in patterns:
+        # Take the pattern out of the window, fit what is left, and put it back ahead.
+        adjusted = replace(history, values=history.values - np.take_along_axis(behind, real, 2))
+        own = (lengths[-1:], 1) if is_log else (fewer, _HIGHEST_BESIDE_SEASON)
+        for pool, block in _local_fits(adjusted, own[0], steps, setup, own[1]):
+            marked = [
+                Candidate(candidate.kind, candidate.window, candidate.degree, *marks)
+                for candidate in pool
+            ]
+            yield marked, np.add(block, ahead, out=np.empty_like(block))
+    if setup.is_free and not is_log and times[-1] - times[0] < _MOST_STEPS_A_SAMPLE * len(times):
+        bridged, at = bridge_gaps(
+            times, y, origins, seasons.common_lag(setup.seasons) if patterns else 0
+        )
         n_steps = min(int(steps.max()) + STENCIL * bool(np.any(steps % 1)), _MOST_RECURRED_STEPS)
         for pool, paths in autoregression.forecast(bridged, at, n_steps, round(setup.season or 0)):
             yield pool, at_steps(paths, steps)
+
+
+def _patterns(
+    times: Array, y: Array, origins: Array, lags: Array, steps: Array, setup: Setup
+) -> Iterator[tuple[tuple[int, int, bool, bool], Array, Array]]:
+    """Yield each seasonal pattern's marks, and its change from each origin behind and ahead."""
+    lag, gaps = seasons.common_lag(setup.seasons), np.diff(times, prepend=times[0])
+    # Whole cycles can be cut from a long gap, which keeps the bridged series short.
+    cycle = seasons.common_lag(setup.seasons[-1:])
+    places = np.cumsum(gaps - np.maximum(gaps // cycle - 2, 0) * cycle)
+    full, at = bridge_gaps(places, y, origins, lag)
+    is_real = np.zeros(full.shape[1])
+    is_real[places] = 1
+    wanted = np.hstack([lags, np.broadcast_to(steps, (len(lags), len(steps)))])
+
+    def split(pattern: Array) -> tuple[Array, Array]:
+        change = pattern - pattern[..., :1]
+        return change[..., : lags.shape[1]], change[..., lags.shape[1] :]
+
+    has_room = setup.window is not None and setup.window > setup.longest_season
+    n_samples = min(setup.window or 0, full.shape[1]) if has_room else full.shape[1]
+    shorter = np.zeros((len(y), len(at), wanted.shape[1]))
+    for profile in seasons.profiles(n_samples, setup.seasons):
+        pattern, early = (
+            seasons.harmonic_pattern(full, at, wanted, profile),
+            at < profile.length - 1,
+        )
+        pattern[:, early] = shorter[:, early]
+        shorter = pattern
+        yield (profile.harmonics, profile.length, False, False), *split(pattern)
+    for phases in seasons.phase_patterns(n_samples, setup.seasons) if setup.is_free else []:
+        pattern, period = (
+            seasons.phase_pattern(full, is_real, at, wanted, phases),
+            phases.periods[-1],
+        )
+        yield (period, round(period / (1 - phases.decay)), False, phases.doubt > 0), *split(pattern)
 
 
 def _local_fits(
@@ -47,7 +116,7 @@ def _local_fits(
         np.zeros((1, *history.values.shape[:2], len(steps))),
     )
     if setup.is_free:
-        yield shorter
+        yield levels.POOL, levels.forecast(history, steps)
     for length in lengths:
         window, pool = history.newest(length), local_fits.candidates(length, setup, highest)
         block = local_fits.forecast(window, pool, steps)
@@ -69,31 +138,3 @@ def _stand_in(candidate: Candidate, shorter: list[Candidate]) -> int:
         if other.kind in ("fit", candidate.kind) and other.degree <= candidate.degree
     ]
     return max(options)[2] if options else 0
-
-
-def _seasonal_fits(
-    history: Window, lengths: list[int], steps: Array, setup: Setup, profiles: list[seasons.Profile]
-) -> Iterator[Block]:
-    """Take each seasonal pattern out of the window, fit what is left, and put it back ahead."""
-    assert setup.season is not None
-    window = history.newest(lengths[-1])
-    real = np.minimum(np.arange(lengths[-1]), window.origins[:, None])[None]
-    lengths = lengths[::-2][::-1] if setup.is_free else lengths
-    shorter = np.zeros(window.values.shape), np.zeros((*window.values.shape[:2], len(steps)))
-    for profile in profiles:
-        own = history.newest(profile.length)
-        amplitudes = seasons.amplitudes(own, setup.season, profile)
-        waves = seasons.waves(window.lags, setup.season, profile.harmonics)
-        now = waves[0, 0]
-        behind = np.take_along_axis(apply(amplitudes, (waves - now).transpose(0, 2, 1)), real, 2)
-        ahead = amplitudes @ (seasons.waves(steps, setup.season, profile.harmonics) - now).T
-        early = np.s_[:, : own.n_early]
-        behind[early], ahead[early] = shorter[0][early], shorter[1][early]
-        shorter = behind, ahead
-        adjusted = replace(window, values=window.values - behind)
-        marks = profile.harmonics, profile.length
-        for pool, block in _local_fits(adjusted, lengths, steps, setup, _HIGHEST_BESIDE_SEASON):
-            yield (
-                [Candidate(*candidate[:3], *marks) for candidate in pool],
-                np.add(block, ahead, out=np.empty_like(block)),
-            )

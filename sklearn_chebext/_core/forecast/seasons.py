@@ -1,80 +1,195 @@
-"""The seasonal pattern at each origin, as harmonics fitted to the last few seasons."""
+"""The seasonal pattern at each origin: harmonics, or a value for each phase."""
 
 from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
+from scipy import ndimage, signal
 
 from .. import Array, chebyshev
-from .history import Window, apply
+from .history import look_back
 
 _MOST_HARMONICS = 24
+# A season this long may be taken as a whole number of steps.
+_LONG_SEASON = 50
+# A phase keeps its own value from this many typical details: lower keeps more noise too.
+_CLEAR_DETAIL = 5
 
 
 @dataclass(frozen=True)
 class Profile:
     """``on_changes`` fits the differences of y, which a wandering level does not disturb."""
 
+    seasons: tuple[float, ...]
     length: int
     harmonics: int
     trend_degree: int
     on_changes: bool
 
 
-def profiles(n_samples: int, season: float) -> list[Profile]:
-    """List the patterns to try, shortest first; there are none with under one season."""
-    every = min(int(season // 2), _MOST_HARMONICS)
-    few = 3 if every > 4 else every
-    found: dict[tuple[int, int, bool], Profile] = {}
-    for n_seasons, harmonics, on_changes in (
-        (1, every, True),
-        (2, every, True),
-        (4, every, True),
-        (10, every, True),
-        (10, few, False),
-    ):
-        length = min(n_samples, int(np.ceil(n_seasons * season)) + 1)
-        if length > season:
-            degree = int(np.clip(length // season, 1, 3))
-            found[length, harmonics, on_changes] = Profile(length, harmonics, degree, on_changes)
+@dataclass(frozen=True)
+class Phases:
+    """A season counts ``decay`` times the next, and ``doubt`` more count as having been flat."""
+
+    periods: tuple[int, ...]
+    decay: float
+    doubt: float
+
+
+def profiles(n_samples: int, seasons: tuple[float, ...]) -> list[Profile]:
+    """List the harmonic patterns to try, shortest first; none needs less than one season."""
+    found: dict[tuple[object, ...], Profile] = {}
+    for count, season in enumerate(seasons, 1):
+        every = min(int(season // 2), _MOST_HARMONICS)
+        few = 3 if every > 4 else every
+        recipes = [
+            (1, every, True),
+            (2, every, True),
+            (4, every, True),
+            (10, every, True),
+            (10, few, False),
+        ]
+        for n_seasons, harmonics, on_changes in recipes[2 * (count > 1) :]:
+            length = min(n_samples, int(np.ceil(n_seasons * season)) + 1)
+            if length > season:
+                degree = int(np.clip(length // season, 1, 3))
+                found[count, length, harmonics, on_changes] = Profile(
+                    seasons[:count], length, harmonics, degree, on_changes
+                )
     return list(found.values())
 
 
-def waves(times: Array, season: float, harmonics: int) -> Array:
+def phase_patterns(n_samples: int, seasons: tuple[float, ...]) -> list[Phases]:
+    """List the patterns with a value for each phase, which can be as sharp as the data are."""
+    periods = [round(s) for s in seasons if (s % 1 == 0 or s > _LONG_SEASON) and n_samples >= 2 * s]
+    return [
+        Phases(tuple(periods[:count]), decay, doubt)
+        for count in range(1, len(periods) + 1)
+        for decay, doubt in ((0.95, 0.0), (0.8, 1.0))
+    ]
+
+
+def common_lag(seasons: tuple[float, ...]) -> int:
+    """Return a short whole number of steps after which the shortest season nearly repeats."""
+    lags = seasons[0] * np.arange(1, 5)
+    return round(
+        lags[
+            np.argmax(np.abs(lags - lags.round()) <= 0.01 * seasons[0] + 0.125 * (lags == lags[-1]))
+        ]
+    )
+
+
+def waves(times: Array, seasons: tuple[float, ...], harmonics: int) -> Array:
     """Return the cosines and sines along a new last axis, less any sine that samples miss."""
-    angles = (2 * np.pi / season) * (times % season)[..., None] * np.arange(1, harmonics + 1)
-    n_sines = harmonics - (2 * harmonics == season)
-    return np.concatenate([np.cos(angles), np.sin(angles[..., :n_sines])], axis=-1)
+    cycles = np.concatenate([np.arange(1, min(harmonics, int(s // 2)) + 1) / s for s in seasons])
+    cycles = cycles[np.unique(cycles.round(12), return_index=True)[1]]
+    angles = 2 * np.pi * (times[..., None] * cycles % 1)
+    return np.concatenate([np.cos(angles), np.sin(angles[..., cycles < 0.5])], axis=-1)
 
 
-def amplitudes(window: Window, season: float, profile: Profile) -> Array:
-    """Fit the waves, in time since each origin; shape (n_series, n_origins, n_waves)."""
-    lags = window.lags
-    if len(lags) == 1 and lags[0, -1] == 1 - profile.length:
-        return apply(window.values, _even_reader(season, profile))
-    if len(lags) == 1:
-        return apply(window.values, _reader(lags, season, profile))
-    parts = chebyshev.chunks(len(lags), profile.length * profile.harmonics // 8 + 1, least=1)
-    pieces = [apply(window.values[:, p], _reader(lags[p], season, profile)) for p in parts]
-    return np.concatenate(pieces, axis=1)
+def harmonic_pattern(full: Array, at: Array, lags: Array, profile: Profile) -> Array:
+    """Fit the waves to a series without gaps, and read them ``lags`` after each origin.
+
+    ``lags`` has one row, or one for each origin. The result is (n_series, n_origins, n_lags).
+    """
+    window = look_back(np.arange(full.shape[1]), full, at, profile.length)
+    amplitudes, (distinct, place) = (
+        window.values @ _reader(profile),
+        np.unique(lags, return_inverse=True),
+    )
+    values = amplitudes @ waves(distinct, profile.seasons, profile.harmonics).T
+    return np.take_along_axis(values, place.reshape(1, *lags.shape), axis=2)
 
 
 @lru_cache(maxsize=16)
-def _even_reader(season: float, profile: Profile) -> Array:
-    return _reader(-np.arange(profile.length, dtype=float)[None], season, profile)
-
-
-def _reader(lags: Array, season: float, profile: Profile) -> Array:
-    trend = chebyshev.vandermonde(1 - 2 * lags / lags[:, -1:], profile.trend_degree)
-    terms = np.concatenate([trend.transpose(1, 2, 0), waves(lags, season, profile.harmonics)], 2)
-    n_waves = terms.shape[2] - len(trend)
+def _reader(profile: Profile) -> Array:
+    lags = -np.arange(profile.length, dtype=float)
+    trend = chebyshev.vandermonde(1 - 2 * lags / lags[-1], profile.trend_degree)
+    terms = np.hstack([trend.T, waves(lags, profile.seasons, profile.harmonics)])
+    n_waves = terms.shape[1] - len(trend)
     if profile.on_changes:
-        terms = np.diff(terms[..., 1:], axis=1)
-    size = np.linalg.norm(terms, axis=1, keepdims=True) + 1e-9
+        terms = np.diff(terms[:, 1:], axis=0)
+    size = np.linalg.norm(terms, axis=0) + 1e-9
     terms /= size
-    # A trace of ridge settles the phases that gaps leave unobserved.
-    gram = terms.transpose(0, 2, 1) @ terms + 1e-13 * np.eye(terms.shape[2])
-    reader = (terms @ np.linalg.inv(gram) / size)[..., -n_waves:]
-    if profile.on_changes:
-        reader = -np.diff(reader, axis=1, prepend=0, append=0)
-    return reader
+    # A trace of ridge settles the waves that so short a window cannot tell apart.
+    gram = terms.T @ terms + 1e-13 * np.eye(terms.shape[1])
+    reader = (terms @ np.linalg.inv(gram) / size)[:, -n_waves:]
+    return -np.diff(reader, axis=0, prepend=0, append=0) if profile.on_changes else reader
+
+
+def phase_pattern(full: Array, is_real: Array, at: Array, lags: Array, phases: Phases) -> Array:
+    """Average each phase's departures from a centred mean, and read them as the waves are read.
+
+    The mean looks half a season ahead, so an origin uses only the departures that far behind it.
+    """
+    (n_series, n), delay = full.shape, 0
+    pattern = np.zeros((n_series, len(at), lags.shape[1]))
+    for period in phases.periods:
+        half, delay = period // 2, delay + period // 2
+        sums = np.pad(np.cumsum(full, axis=1), ((0, 0), (1, 0)))
+        means = (sums[:, period:] - sums[:, :-period]) / period
+        means = means if period % 2 else (means[:, 1:] + means[:, :-1]) / 2
+        table = np.zeros((n_series + 1, -(-n // period) * period))
+        table[-1, half : n - half] = is_real[half : n - half]
+        table[:-1, half : n - half] = (full[:, half : n - half] - means) * table[
+            -1, half : n - half
+        ]
+        table = signal.lfilter(
+            [1], [1, -phases.decay], table.reshape(n_series + 1, -1, period), axis=1
+        )
+        table = table.reshape(n_series + 1, -1)
+        table = table[:-1] / np.maximum(table[-1] + phases.doubt, 1e-300)
+        if period > _LONG_SEASON and not phases.doubt:
+            table, more = _denoised(table, period)
+            delay += more
+        for step, share in ((np.floor(lags), 1 - lags % 1), (np.ceil(lags), lags % 1))[
+            : 1 + np.any(lags % 1)
+        ]:
+            latest = at[:, None] - delay - (-delay - step.astype(int)) % period
+            pattern += share * (latest >= 0) * table[:, np.maximum(latest, 0)]
+        full = full - table[:, :n]
+    return pattern
+
+
+def _denoised(table: Array, period: int) -> tuple[Array, int]:
+    """Smooth across the phases, but for what stands out. Also say how far ahead that looks."""
+    half = max(period // (2 * _MOST_HARMONICS), 2)
+    smooth = np.array([ndimage.median_filter(own, 2 * half + 1) for own in table])
+    detail = table - smooth
+    usual = np.array([ndimage.median_filter(own, 6 * half + 1) for own in np.abs(detail)])
+    return smooth + detail / (
+        1 + (_CLEAR_DETAIL * usual / (np.abs(detail) + 1e-300)) ** 4
+    ), 4 * half
+
+
+def support(times: Array, y: Array, season: float) -> tuple[Array, Array]:
+    """Backtest a season: predict each change by those at its phase in the other seasons.
+
+    Return the log of how many times likelier that makes each series, and y less the pattern.
+    """
+    period, changes = round(season), np.diff(y)
+    phase = np.floor((times[1:] % season) / season * period + 1e-9).astype(int)
+    is_single = np.diff(times) == 1
+    counts = np.bincount(phase, is_single, period)
+    is_tested = is_single & (counts[phase] > 1)
+    if is_tested.sum() < max(period, 4):
+        return np.zeros(len(y)), y
+    changes = (changes - np.mean(changes[:, is_single], axis=1, keepdims=True)) * is_single
+    sums = np.array([np.bincount(phase, own, period) for own in changes])
+    others = ((sums[:, phase] - changes) / np.maximum(counts[phase] - 1, 1))[:, is_tested]
+    own = changes[:, is_tested]
+    rounding = (1e-12 * np.abs(y).max(axis=1)) ** 2 * own.shape[1] + 1e-300
+    norms = np.sqrt(((own**2).sum(axis=1) + rounding) * ((others**2).sum(axis=1) + rounding))
+    correlation = np.clip((own * others).sum(axis=1) / norms, 0, 1 - 1e-9)
+    pattern = np.cumsum(sums / np.maximum(counts, 1), axis=1)[:, np.append(phase[0] - 1, phase)]
+    return -own.shape[1] / 2 * np.log1p(-(correlation**2)), y - pattern
+
+
+def strength(times: Array, y: Array, season: float) -> Array:
+    """Return the log of how much a season cuts the variance: of the changes, or of sharp peaks."""
+    odds = support(times, y, season)[0]
+    if season > _LONG_SEASON:
+        width = 4 * int(season // (2 * _MOST_HARMONICS)) + 1
+        peaks = y - np.array([ndimage.median_filter(own, width) for own in y])
+        odds = np.maximum(odds, support(times, np.cumsum(peaks, axis=1), season)[0])
+    return 2 * odds / len(times)

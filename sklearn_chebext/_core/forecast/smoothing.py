@@ -93,5 +93,5 @@ def _filters(lags: Array, smoother: _Smoother, setup: Setup) -> Array:
     unit = (2 * lags - low - high) / np.maximum(high - low, 1)
     terms = chebyshev.vandermonde(unit, smoother.degree).transpose(1, 2, 0)
     if smoother.harmonics and setup.season:
-        terms = np.concatenate([terms, waves(lags, setup.season, smoother.harmonics)], axis=2)
+        terms = np.concatenate([terms, waves(lags, (setup.season,), smoother.harmonics)], axis=2)
     return (terms[:, -1:] @ np.linalg.pinv(terms[:, :-1], 1e-12))[:, 0]

@@ -1,5 +1,6 @@
 """Weigh the candidates by their backtest errors, from a prior that favours the simple ones."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -9,18 +10,28 @@ from .. import Array
 from . import Candidate
 from .local_fits import LONGEST
 
-_LOG_PRIOR = {
-    "last value": 2.5,
-    "chord": -1.5,
-    "damped": -1.0,
-    "shifted": -2.0,
-    "recurrence of levels": -1.0,
-    "recurrence of changes": -1.0,
-    "recurrence of accelerations": -2.0,
+# Log weights before any backtest, by kind and by trait, fitted to real series. Raising one lets
+# such candidates win on less evidence.
+_KIND_PRIOR = {
+    "last value": 3.8,
+    "level": -1.2,
+    "level and half slope": 1.9,
+    "level and slope": -1.1,
+    "fit": 0.0,
+    "shifted": -3.0,
+    "chord": -0.9,
+    "damped": 1.1,
+    "recurrence of levels": 1.1,
+    "recurrence of changes": -4.1,
+    "recurrence of accelerations": -4.0,
     "recurrence of seasonal changes": -2.0,
-    "recurrence of seasonal levels": -2.0,
+    "recurrence of seasonal levels": -0.5,
 }
-_LONG_RUN_SLOPE = 3.5
+_LONG_RUN_CHORD, _MEAN, _EACH_DEGREE, _LOG_WINDOW, _LOG_AGE = 5.1, 1.9, -1.8, 0.75, 0.15
+_PATTERN, _LOGARITHM, _PATTERN_IN_LOGS = -1.9, -5.9, 4.7
+# A short backtest may never meet a season's peak. So a season this strong favours, by this much,
+# the patterns that can hold all of it.
+_STRONG_FROM, _SHARP_SEASON = 1.5, 4
 
 
 class Judge(NamedTuple):
@@ -28,29 +39,51 @@ class Judge(NamedTuple):
 
     ``half_life`` is a share of the backtest. A ``robust`` judge takes the errors relative to
     the volatility, and averages their square roots, so that a few bad origins cannot hide an
-    otherwise exact candidate.
+    otherwise exact candidate. The other two say how much an origin's evidence counts at the step
+    in question, and at all steps together: more follows the backtest, and less the prior.
     """
 
     half_life: float
-    sharpness: float
+    own_step: float
+    all_steps: float
     robust: bool
 
 
-_JUDGES = (Judge(0.08, 0.375, robust=True), Judge(0.5, 0.5, robust=True))
+_JUDGES = (Judge(0.08, 0.02, 0.65, robust=True), Judge(0.5, 0.25, 1.1, robust=True))
 # A season's pattern is seen best where its swing is largest, which a robust judge plays down.
-_SEASONAL_JUDGES = (*_JUDGES, Judge(0.25, 0.3, robust=False))
+_SEASONAL_JUDGES = (
+    Judge(0.08, 0.02, 0.6, robust=True),
+    Judge(0.5, 0.4, 0.85, robust=True),
+    Judge(0.25, 0.04, 0.83, robust=False),
+)
 
 
-def log_prior(pool: list[Candidate], n_samples: int) -> Array:
-    def value(candidate: Candidate) -> float:
-        base = _LOG_PRIOR.get(candidate.kind, 0.0)
-        if candidate.kind == "chord" and candidate.window == min(n_samples, LONGEST):
-            base = _LONG_RUN_SLOPE
-        elif candidate.kind in ("fit", "shifted"):
-            base += 1 if candidate.degree == 0 else (1 - candidate.degree) / 2
-        return base - (candidate.harmonics > 0)
+def log_prior(
+    pool: list[Candidate], n_samples: int, has_logs: Array, period: int, strength: Array
+) -> Array:
+    """Return the log weights, (candidate, series), before any backtest.
 
-    return np.array([value(candidate) for candidate in pool])
+    ``strength`` is the log of how much a season of this ``period`` cuts the changes' variance.
+    """
+    longest = min(n_samples, LONGEST)
+
+    def value(kind: str, window: int, degree: int, harmonics: int, _: int, log: bool) -> float:
+        prior = _KIND_PRIOR[kind] + _PATTERN * (harmonics > 0)
+        prior += log * (_LOGARITHM + _PATTERN_IN_LOGS * (harmonics > 0))
+        if kind.startswith("level"):
+            return prior + _LOG_AGE * math.log(window)
+        if kind in ("fit", "shifted"):
+            prior += _EACH_DEGREE * (degree - 1) if degree else _MEAN
+        elif kind not in ("chord", "damped"):
+            return prior
+        is_long_run = kind == "chord" and window == longest
+        return prior + _LOG_WINDOW * math.log(window / longest) + _LONG_RUN_CHORD * is_long_run
+
+    is_log = np.array([[candidate.log] for candidate in pool])
+    is_whole = np.array([[c.harmonics >= period // 2 and not c.is_shrunk] for c in pool])
+    prior = np.array([[value(*candidate[:6])] for candidate in pool])
+    prior = prior + is_whole * _SHARP_SEASON * np.maximum(strength - _STRONG_FROM, 0)
+    return np.where(is_log & ~has_logs, -np.inf, prior)
 
 
 def temper(weight: Array, pool: list[Candidate], steps: Array, last_tested: float) -> Array:
@@ -91,7 +124,8 @@ class Scorer:
         weight = recent[:, None] * is_known[..., None]
         self.truth = np.ascontiguousarray(truth.transpose(2, 0, 1))
         self.is_robust = np.array([judge.robust for judge in judges])
-        self.sharpness = effective_count(weight) * [judge.sharpness for judge in judges]
+        self.count = effective_count(weight)
+        self.own_step, self.all_steps = np.array([judge[1:3] for judge in judges]).T
         weight = weight / size[:, :, None, None] ** (self.is_robust / 2)
         weight /= np.maximum(weight.sum(axis=1, keepdims=True), 1e-300)
         self.weight = np.ascontiguousarray(weight.transpose(2, 0, 1, 3), np.float32)
@@ -108,15 +142,15 @@ class Scorer:
     def weigh(self, losses: Array, prior: Array, steps: Array) -> Array:
         """Return weights (candidate, series, step) that sum to 1.
 
-        A step goes half by its own evidence, and half by that of all steps, the near ones most.
+        A step goes by its own evidence, and by that of all steps, the near ones most.
         """
         losses = np.nan_to_num(losses.astype(float), nan=1e100, posinf=1e100)
-        score = self.sharpness * np.log(losses + 1e-15)
-        is_tested = self.sharpness[:, :1] > 0
+        score = self.count * np.log(losses + 1e-15)
+        is_tested = self.count[:, :1] > 0
         share = is_tested[:, 0] / steps
         shared = np.tensordot(score, share / (share.sum() or 1), (2, 0))[:, :, None]
         score = np.where(is_tested, score, shared)
-        log_weight = prior[:, None, None, None] - (score + shared) / 2
+        log_weight = prior[:, :, None, None] - self.own_step * score - self.all_steps * shared
         log_weight -= log_weight.max(axis=0)
         # Far ahead a high degree can be so large that no trace of it is safe.
         weight = np.where(log_weight > -18, np.exp(np.maximum(log_weight, -18)), 0)

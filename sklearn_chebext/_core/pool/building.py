@@ -43,8 +43,8 @@ _RECIPES = (
     _Recipe(RATIONAL, 0.25, 8, 10**6, 0.0),
     _Recipe(RATIONAL, 0.125, 8, 10**6, 0.0),
     _Recipe(MATERN, 0.3, 10, 40, 0.4),
-    _Recipe(LINE, 0.1, 3, 10**6, -2.0),
-    _Recipe(LINE, 0.0, 2, 2, -1.6),
+    _Recipe(LINE, 0.1, 3, 10**6, -1.5),
+    _Recipe(LINE, 0.0, 2, 2, -1.0),
 )
 # Each backtest holds out this share of the span, but at least so many rows and at most this share.
 _BACKTESTS = ((0.08, 1, 0.15), (0.2, 2, 0.3))
@@ -319,7 +319,8 @@ def _inside(rows: Digest, wholes: list[tuple[Window, Ranking]]) -> list[Candidat
 
 def _smoother(window: Window) -> tuple[Process, float]:
     curve, weight = window.curve, window.curve.root**2
-    starts = np.unique(np.linspace(0, len(weight), _MOST_BINS, endpoint=False).astype(int))
+    half = np.linspace(0, len(weight) // 2, _MOST_BINS // 2).astype(int)
+    starts = np.unique([half, len(weight) - half])[:-1]  # alike from either end
     total = np.add.reduceat(weight, starts)
     x, y = (np.add.reduceat(values * weight, starts) / total for values in (curve.x, curve.y))
     binned = curve._replace(x=x, y=y, root=np.sqrt(total))

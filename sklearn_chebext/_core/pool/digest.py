@@ -45,15 +45,18 @@ def digest(
         few = compress(samples if few is None else few, _STRETCHES, _MOST_ROWS)
     else:
         few = samples.take(least_hashes(samples.x, most))
+    is_averaged = is_curve and few.x.size < samples.x.size
     n, rounding = totals["n_observations"], rounding_floor(totals)
     unit, (offset, scale) = n / totals["noise_weight"], y_map(totals["low"], totals["high"])
     return [
         Digest(
             x=few.x[0] if is_curve else few.x,
-            y=few.y[k],
+            y=_steadied(few.y[k], few.scatter[k] / totals["total_weight"] / n[k])
+            if is_averaged
+            else few.y[k],
             weight=few.weights * unit[k],
             n=int(n[k]),
-            scatter=float(few.scatter[k] * unit[k]),
+            scatter=float(f"{few.scatter[k] * unit[k]:.5g}"),
             floor=float(np.maximum(floor[k], rounding[k])),
             rounding=float(rounding[k]),
             offset=float(offset[k]),
@@ -62,3 +65,9 @@ def digest(
         )
         for k in range(len(few.y))
     ]
+
+
+def _steadied(y: Array, variance: float) -> Array:
+    """Round far below the noise, so that the last bits of an average do not steer the pool."""
+    step = 2.0 ** np.floor(np.log2(np.sqrt(variance) / 16 + 1e-300))
+    return np.round(y / step) * step if step > 1e-15 else y

@@ -66,22 +66,19 @@ def fit_process(
     distance, weight = np.abs(x[:, None] - x), np.maximum(curve.root**2 / unit, 1e-12)
     least_variance /= unit
     sizes, settings, factors, whitened = np.array([*cuts, len(x)]), [], [], []
-    log_evidence, variances = [], []
+    # At an edge, the first row only tells the level.
+    counts = np.append(not cuts, np.ones(len(x) - 1))
+    counted, log_evidence, variances = np.cumsum(counts)[sizes - 1], [], []
     for order, length in product(_ORDERS, _LENGTHS * min(1, _ROWS_A_SPAN / len(x))):
         kernel, best = _kernel(distance, order, length), np.full(len(sizes), -np.inf)
         for noise in _NOISES:
             if (factor := _factor(kernel, noise / weight)) is None:
                 break
             z = blas.dtrsv(factor, y, lower=1)
-            # The first row only tells the level.
-            squares = np.cumsum(np.append(1e-300, z[1:] ** 2))[sizes - 1]
-            variance = np.maximum(squares / np.maximum(sizes - 1, 1), least_variance / noise)
-            logs = np.cumsum(np.log(factor.diagonal()))
-            score = (
-                logs[0]
-                - logs[sizes - 1]
-                - ((sizes - 1) * np.log(variance) + squares / variance) / 2
-            )
+            squares = np.cumsum(z**2 * counts)[sizes - 1] + 1e-300
+            variance = np.maximum(squares / np.maximum(counted, 1), least_variance / noise)
+            logs = np.cumsum(np.log(factor.diagonal()) * counts)[sizes - 1]
+            score = -logs - (counted * np.log(variance) + squares / variance) / 2
             settings.append((order, length, noise))
             factors.append(factor[min(sizes) :].copy())
             whitened.append(z)

@@ -17,13 +17,13 @@ EDGE_FREEDOM = 2.0
 # The doubt past an edge has three parts, fitted for the narrowest 90% interval on real curves.
 # Raising a share, or _SURPRISE, buys coverage with width. First, what the candidates claim:
 _CLAIMED_SHARE = 0.6
-# Then the backtest's error, which grows with this power of the distance:
-_BACKTEST_SHARE, _BACKTEST_GROWTH = 0.44, 0.3
+# Then the backtest's error, times these powers of the distance and of the candidates' rows:
+_BACKTEST_SHARE, _BACKTEST_POWERS = 0.76, np.array([0.135, -0.2])
 # Last, claims and disagreement that are large beside the backtest's error foretell a change of
-# shape. The powers are of their product, that error, the noise, and the distance in spans.
-_SURPRISE, _SURPRISE_POWERS = 0.31, np.array([0.69, -0.43, 0.23, -1.18])
-# That part sets in over _ONSET spans, and counts distances below _NEAR alike.
-_ONSET, _NEAR, _DISAGREEMENT_TRIM = 0.0055, 0.026, 0.1
+# shape. The powers are of their product, that error, the noise, the distance and the rows.
+_SURPRISE, _SURPRISE_POWERS = 0.575, np.array([0.745, -0.55, 0.245, -1.4, -0.38])
+# Those two set in over _ONSET spans, and the last counts distances below _NEAR alike.
+_ONSET, _NEAR, _DISAGREEMENT_TRIM = 0.0055, 0.025, 0.1
 # Beyond this log of the rows' nearest distance from x = 0, a fit on log x fades as x does.
 _FADE_FROM = 3.0
 # Inside, the edge's candidates take over across this share of the half-width, or the last step.
@@ -61,20 +61,21 @@ def _at_edge(pool: Pool, side: int, x: Array) -> Array:
     centre = trimmed_mean(value, weight, _TRIM)
     flatter = np.sqrt(weight) / np.sqrt(weight).sum(axis=0)
     disagreement = trimmed_mean(np.abs(value - centre), flatter, _DISAGREEMENT_TRIM)
-    errors, distances = (
-        np.array([[c[name]] for c in candidates]) for name in ("error", "distance")
+    errors, distances, counts = (
+        np.array([[c[name]] for c in candidates]) for name in ("error", "distance", "n_rows")
     )
-    claimed, backtest, reach, noise = (
-        geometric_mean(weight, own)
-        for own in (np.hypot(error, spread), errors + pool["floor"], distances, noise)
-    )
+    measures = np.hypot(error, spread), errors + pool["floor"], distances, noise, counts
+    claimed, backtest, reach, noise, count = (geometric_mean(weight, own) for own in measures)
+    count = np.minimum(count, len(rows))
     past = np.maximum(side * (x - rows[-(side > 0)]), 0)
     spans = past / (rows[-1] - rows[0])
     # On the scaled y, whose range is 2.
-    logs = np.log([claimed * disagreement + 1e-300, backtest, noise, spans + _NEAR])
-    surprise = _SURPRISE * np.exp(_SURPRISE_POWERS @ logs) * spans / (spans + _ONSET)
-    tested = _BACKTEST_SHARE * backtest * (past / reach) ** _BACKTEST_GROWTH
-    doubt = np.hypot.reduce([_CLAIMED_SHARE * claimed, tested, surprise])
+    logs = np.log([claimed * disagreement + 1e-300, backtest, noise, spans + _NEAR, count])
+    surprise = _SURPRISE * np.exp(_SURPRISE_POWERS @ logs)
+    tested = _BACKTEST_SHARE * backtest * np.exp(_BACKTEST_POWERS @ np.log([past / reach, count]))
+    doubt = np.hypot(
+        _CLAIMED_SHARE * claimed, np.hypot(tested, surprise) * spans / (spans + _ONSET)
+    )
     return np.array([centre, doubt, noise, np.full(len(x), EDGE_FREEDOM)])
 
 
