@@ -1,55 +1,51 @@
 """
-Quick start: the Moon's distance
-================================
+Quick start: the next decade of CO2
+===================================
 
-Sample the distance to the Moon every six hours for 25 days, to the nearest metre, and
-extrapolate it with no tuning. The truth is NASA JPL's DE421 ephemeris. That is itself built
-from polynomial pieces, which flatters a polynomial method.
+Fit the yearly mean of CO2 at Mauna Loa up to 1991, with no tuning, and compare with what
+followed. The data are Keeling and Whorf's, from statsmodels.
 """
-
-from importlib.resources import files
 
 import matplotlib.pyplot as plt
 import numpy as np
-from jplephem.spk import SPK
+from numpy.polynomial import Polynomial
+from statsmodels import datasets
 
-from sklearn_chebext import ChebyshevExtrapolator, ExtrapolationDisplay
+from sklearn_chebext import AutoExtrapolator
 
-EARTH_MOON_BARYCENTRE, MOON, EARTH = 3, 301, 399
+yearly = datasets.co2.load_pandas().data["co2"]["1959":].resample("YS").mean()
+years, ppm = yearly.index.year.to_numpy(), yearly.to_numpy()
+is_known = years <= 1991
+model = AutoExtrapolator().fit(years[is_known, None], ppm[is_known])
 
-
-def moon_distance_km(times):
-    julian_days = 2451545 + (times - np.datetime64("2000-01-01T12")) / np.timedelta64(1, "D")
-    with SPK.open(str(files("skyfield_data") / "data" / "de421.bsp")) as ephemeris:
-        moon, earth = (
-            ephemeris[EARTH_MOON_BARYCENTRE, b].compute(julian_days) for b in (MOON, EARTH)
-        )
-    return np.linalg.norm(moon - earth, axis=0)
-
-
-times = np.datetime64("2024-03-01T00") + np.arange(101) * np.timedelta64(6, "h")
-X, y = times[:, None], moon_distance_km(times).round(3)
-model = ChebyshevExtrapolator().fit(X, y)
-
-hours = np.array([6, 12, 24, 36, 48])
-later = times[-1] + hours * np.timedelta64(1, "h")
-prediction, bound = model.predict(later[:, None], return_bound=True)
-error = np.abs(prediction - moon_distance_km(later))
-
-print("hours past   prediction, km   bound, km   true error, km")
-for row in zip(hours, prediction, bound, error, strict=True):
-    print("{:10d} {:16.3f} {:11.3f} {:16.3f}".format(*row))
-kind = "certified" if model.certified_ else "estimated from the data, not certified"
-print(f"Degree {model.degree_}. The bound is {kind}.")
+later = years[~is_known, None]
+print("year   prediction   90% interval     measured")
+for row in zip(
+    later[:, 0], model.predict(later), *model.predict_interval(later), ppm[~is_known], strict=True
+):
+    print("{:4d} {:12.1f} {:7.1f} to {:5.1f} {:10.1f}".format(*row))
 
 # %%
-# The fit follows the Moon for about two days. The bound opens up before the fit fails.
+# numpy's polynomial follows the samples just as well, and gives no sign that it is about to fail.
 
+grid = np.linspace(years[0], years[-1] + 1, 400)
 _, ax = plt.subplots(figsize=(8, 4), layout="constrained")
-ExtrapolationDisplay.from_estimator(model, X, y, extend=0.26, ax=ax)
-around = times[0] + np.arange(-156, 757) * np.timedelta64(1, "h")
-ax.plot(around, moon_distance_km(around), "k--", linewidth=0.8, label="truth")
-ax.set(xlabel="", ylabel="distance to the Moon, km")
-ax.legend(fontsize="small", loc="lower center", bbox_to_anchor=(0.68, 0))
+ax.fill_between(
+    grid, *model.predict_interval(grid[:, None]), alpha=0.25, lw=0, label="its 90% interval"
+)
+ax.plot(grid, model.predict(grid[:, None]), label="AutoExtrapolator()")
+ax.plot(
+    grid, Polynomial.fit(years[is_known], ppm[is_known], 8)(grid), "C3", label="numpy, degree 8"
+)
+ax.plot(years[is_known], ppm[is_known], "o", color="0.2", ms=4, label="samples")
+ax.plot(
+    years[~is_known], ppm[~is_known], "o", color="0.2", mfc="white", ms=5, label="held-out truth"
+)
+ax.axvline(1991, color="0.6", ls=":")
+ax.set(ylim=(305, 395), xlim=grid[[0, -1]], ylabel="CO2 at Mauna Loa, ppm")
+handles, labels = ax.get_legend_handles_labels()
+ax.legend(
+    [handles[k] for k in (3, 4, 1, 0, 2)], [labels[k] for k in (3, 4, 1, 0, 2)], loc="upper left"
+)
 plt.savefig("quickstart.png", dpi=110)
 print("Saved quickstart.png.")

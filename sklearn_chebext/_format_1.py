@@ -69,6 +69,7 @@ def _model(old: Record) -> Record:
         "certificate": _certificate(fit, old["offset"], old["scale"]),
         "spread": old["spread"] | {"matrix": fit["matrix"], "bars": None},
         "evidence": None,
+        "span": old["spread"]["span"],
         "digests": None,
         "is_guessed": np.zeros(len(old["targets"]), bool),
         "is_unfollowed": np.zeros(len(old["targets"]), bool),

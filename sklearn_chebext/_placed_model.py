@@ -103,7 +103,7 @@ def _estimated_bound(part: PlacedModel, x: Array) -> Array:
     model = part["model"]
     assert model["digests"]
     bound = likely_bound(evaluate(model["polynomial"], x), judged_belief(model["digests"], x))
-    centre, half = span_map(model["spread"]["span"])
+    centre, half = span_map(model["span"])
     is_far = beyond_reach(model["certificate"], x) & (
         np.abs(x - centre) > _FARTHEST_ESTIMATE * half
     ).any(axis=0)
@@ -120,6 +120,7 @@ def model_belief(part: PlacedModel, points: Points) -> Belief:
     model = part["model"]
     if model["digests"]:
         return judged_belief(model["digests"], points.x)
+    assert model["spread"]
     return belief(model["polynomial"], model["spread"], points.x)
 
 

@@ -9,8 +9,7 @@ from collections.abc import Callable
 from typing import Any
 
 from . import _format_1
-from ._core.certify.certificate import Sums
-from ._core.certify.certificate import Certificate
+from ._core.certify.certificate import Certificate, Sums
 from ._core.certify.physics import Physics
 from ._core.estimate.faces import TermFit
 from ._core.estimate.interval import Spread
@@ -19,21 +18,17 @@ from ._core.estimate.stretches import Evidence
 from ._core.fitting import Model
 from ._core.forecast.backtest import Outlook
 from ._core.pool.building import Pool
-from ._core.pool.candidates import Frame
-from ._core.pool.candidates import Candidate
+from ._core.pool.candidates import Candidate, Frame
 from ._core.pool.digest import Digest
 from ._core.pool.kriging import Kriging
 from ._core.pool.matern import Process
-from ._core.pool.surfaces import Axes
-from ._core.pool.surfaces import Member
-from ._core.pool.surfaces import SurfacePool
+from ._core.pool.surfaces import Axes, Member, SurfacePool
 from ._core.rational.ensemble import Ensemble
 from ._core.rational.fitting import OwnSpread
 from ._core.rational.ratio import Ratio
 from ._core.solve.draws import Draws
 from ._core.solve.polynomial import Polynomial
-from ._core.solve.samples import RowTotals
-from ._core.solve.samples import Rows
+from ._core.solve.samples import Rows, RowTotals
 from ._core.solve.stream import Stream
 from ._core.solve.system import TriangularSystem
 from ._input.axis import Axis
@@ -53,8 +48,8 @@ _SAVED_NAMES: dict[Any, str] = {
     Spread: "scatter inner_gain edge_gain drift freedom span matrix bars",
     Bars: "x profile",
     Evidence: "rows physics",
-    Model: "targets polynomial certificate evidence spread digests is_guessed is_unfollowed "
-    "is_oversampled verdict",
+    Model: "targets polynomial certificate evidence span spread digests is_guessed "
+    "is_unfollowed is_oversampled verdict",
     Outlook: "value scale freedom",
     Pool: "left inside right x floor freedom offset scale bars",
     Frame: "x_zero x_side y_zero y_side centre half",

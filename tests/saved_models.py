@@ -10,13 +10,14 @@ import joblib
 import numpy as np
 
 import sklearn_chebext as package
-from sklearn_chebext._base import FORMAT
+from sklearn_chebext._saved import FORMAT
 
 FOLDER = Path(__file__).parent / "saved"
 x = np.linspace(0, 4, 60)
 X, DAYS = x[:, None], np.datetime64("2024-01-01") + np.arange(60).astype("m8[D]")[:, None]
 y = np.sin(x) + 1e-4 * np.cos(np.arange(60) ** 2)
 Y = np.ma.array(np.column_stack([y, np.exp(x)]), mask=np.arange(120).reshape(60, 2) == 119)
+TABLE = np.column_stack([x, np.arange(60) % 7])
 KNOWN = {"rho": 3, "Q": 8, "noise_level": 1e-4}
 
 
@@ -24,6 +25,7 @@ def fitted_models():
     """Return each model with the points at which it is checked."""
     new, later = np.array([[-0.1], [2], [4.1]]), DAYS[-2:] + np.timedelta64(2, "D")
     stream = package.ChebyshevExtrapolator(domain=(0, 4)).partial_fit(X[::2], y[::2])
+    assumed = package.ChebyshevExtrapolator(assume=package.BandLimited(1, 6))
     return {
         "certified": (package.ChebyshevExtrapolator("tightest", **KNOWN).fit(X, y), new),
         "dates and gaps": (package.ChebyshevExtrapolator().fit(DAYS, Y), later),
@@ -31,6 +33,13 @@ def fitted_models():
         "cv": (package.ChebyshevExtrapolatorCV(cv=package.EdgeSplit(2)).fit(X, y), new),
         "features": (package.ChebyshevFeatures(4).fit(DAYS), later),
         "forecaster": (package.ChebyshevForecaster(3, season_length=7).fit(DAYS, Y), later),
+        "assumed": (assumed.fit(X, y, y_error=np.linspace(1e-4, 1e-3, 60)), new),
+        "auto": (package.AutoExtrapolator().fit(X + 1, np.exp(y)), new + 1),
+        "auto table": (package.AutoExtrapolator().fit(TABLE, y), TABLE[:3]),
+        "interactions": (
+            package.ChebyshevExtrapolator(3, interaction_order=2).fit(TABLE, y),
+            TABLE[:3],
+        ),
         "rational": (package.RationalExtrapolator().fit(X, y), new),
     }
 

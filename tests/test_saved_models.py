@@ -6,8 +6,8 @@ import pytest
 from numpy.testing import assert_allclose
 from saved_models import FOLDER, X, fitted_models, outputs, y
 
-from sklearn_chebext import ChebyshevExtrapolator, EdgeSplit
-from sklearn_chebext._base import FORMAT
+from sklearn_chebext import BandLimited, ChebyshevExtrapolator, EdgeSplit, _saved
+from sklearn_chebext._saved import FORMAT
 
 
 @pytest.mark.parametrize("number", range(1, FORMAT + 1))
@@ -17,7 +17,9 @@ def test_every_format_loads_and_predicts_as_it_did(number):
         for method, values in outputs(model, points).items():
             # A bound is worked out anew, and may differ where rounding alone sets it.
             atol = 1e-10 if method == "predict_bound" else 0
-            assert_allclose(values, expected[method], rtol=1e-7, atol=atol)
+            # From format 2 on, intervals come from a pool that is fitted anew.
+            rtol = 1e-3 if number > 1 and method in ("predict_bound", "predict_interval") else 1e-7
+            assert_allclose(values, expected[method], rtol=rtol, atol=atol)
     assert cases["certified"][0].certified_
     assert_allclose(cases["certified"][0].reach_, [[-4 / 3, 16 / 3]])
     assert str(cases["forecaster"][0].forecast().times[0]) == "2024-03-01"
@@ -31,7 +33,9 @@ def is_plain(value):
         return all(map(is_plain, value.values()))
     if type(value) in (list, tuple):
         return all(map(is_plain, value))
-    return isinstance(value, np.ndarray | np.generic | int | float | str | EdgeSplit | None)
+    return isinstance(
+        value, np.ndarray | np.generic | int | float | str | EdgeSplit | BandLimited | None
+    )
 
 
 def test_fitted_state_is_plain_and_names_no_private_module():
@@ -45,3 +49,11 @@ def test_a_later_format_is_refused():
     model._format = FORMAT + 1
     with pytest.raises(ValueError, match="Upgrade"):
         pickle.loads(pickle.dumps(model))
+
+
+def test_renaming_a_field_changes_no_file(monkeypatch):
+    state = {"part": [{"x": 1, "profile": 2}]}
+    assert _saved.to_saved(state) == state
+    monkeypatch.setattr(_saved.Bars, "__annotations__", {"x": int, "shape": int})
+    assert _saved.from_saved(state) == {"part": [{"x": 1, "shape": 2}]}
+    assert _saved.to_saved(_saved.from_saved(state)) == state

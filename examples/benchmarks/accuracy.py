@@ -1,8 +1,8 @@
 """Compare the estimators' errors with those of other tools, all at their defaults.
 
-Usage: python examples/benchmarks/accuracy.py [--quick]
+Usage: python examples/benchmarks/accuracy.py [--quick] [curves] [series] [competitions] [padding]
 
---quick takes one problem of each group, to check that the script works.
+The words select tables. --quick takes one problem of each group, to check that the script works.
 """
 
 import sys
@@ -19,7 +19,13 @@ from sklearn.preprocessing import SplineTransformer
 from statsforecast.models import AutoARIMA, AutoETS, AutoTheta
 from tqdm import tqdm
 
-from sklearn_chebext import ChebyshevExtrapolator, ChebyshevForecaster, RationalExtrapolator, pad
+from sklearn_chebext import (
+    AutoExtrapolator,
+    ChebyshevExtrapolator,
+    ChebyshevForecaster,
+    RationalExtrapolator,
+    pad,
+)
 
 PAD = 30
 FILTERS = {
@@ -42,12 +48,12 @@ def curve_peers(problem):
     process = GaussianProcessRegressor(kernel, normalize_y=True).fit(x[:, None], problem.y)
     splines = SplineTransformer(8, extrapolation="continue")
     coef = np.linalg.lstsq(splines.fit_transform(x[:, None]), problem.y, rcond=None)[0]
-    degrees = range(int(3 * np.sqrt(len(x))))
+    degrees, last = range(int(3 * np.sqrt(len(x)))), slice(-max(len(x) // 10, 3), None)
     return {
         "numpy, best degree": min(
             error(problem, Chebyshev.fit(x, problem.y, m)(x_new)) for m in degrees
         ),
-        "numpy, degree 10": error(problem, Chebyshev.fit(x, problem.y, 10)(x_new)),
+        "line": error(problem, Chebyshev.fit(x[last], problem.y[last], 1)(x_new)),
         "Gaussian process": error(problem, process.predict(x_new[:, None])),
         "splines": error(problem, splines.transform(x_new[:, None]) @ coef),
         "AAA": error(problem, AAA(x, problem.y, max_terms=20)(x_new)),
@@ -57,6 +63,7 @@ def curve_peers(problem):
 def score_curve(problem):
     peers, X_new = curve_peers(problem), problem.x_new[:, None]
     for name, model in (
+        ("auto", AutoExtrapolator()),
         ("polynomial", ChebyshevExtrapolator()),
         ("rational", RationalExtrapolator()),
     ):
@@ -82,6 +89,20 @@ def score_series(problem):
         result = peer(season_length=problem.season).forecast(problem.y, horizon)
         row[peer.__name__] = error(problem, result["mean"]) / step
     yield row | {"interval held": held(problem, low, high)}
+
+
+def score_competition(problem):
+    model, lag = (
+        ChebyshevForecaster(len(problem.y_new), season_length=problem.season),
+        problem.season,
+    )
+    _, values, low, high = model.fit(problem.x[:, None], problem.y).forecast()
+    naive = np.mean(np.abs(problem.y[lag:] - problem.y[:-lag]))
+    yield {
+        "data": problem.group,
+        "MASE": error(problem, values) / naive,
+        "interval held": held(problem, low, high),
+    }
 
 
 def score_padding(problem):
@@ -112,31 +133,44 @@ def geometric_mean(values):
     return np.exp(np.log(values).mean())
 
 
-def show(title, table):
+def show(title, table, digits=3):
     table = table.reset_index()
     print(f"\n{title}\n\n| {' | '.join(table.columns)} |\n|{'---|' * table.shape[1]}")
     for row in table.itertuples(index=False):
-        print("|", " | ".join(v if isinstance(v, str) else f"{v:.3g}" for v in row), "|")
+        print("|", " | ".join(v if isinstance(v, str) else f"{v:.{digits}g}" for v in row), "|")
 
 
+def curve_tables():
+    curves = run(problems.curves(), score_curve, "curves")
+    summary = dict.fromkeys(curves.columns[2:7], geometric_mean) | {"interval held": "mean"}
+    table = curves.groupby(["fit", "data"], sort=False).agg(summary)
+    show("Our error over the peer's", table.sort_index(level=0, sort_remaining=False))
+    summary = {"bound held": "mean", "bound finite": "mean", "bound / error": "median"}
+    show("The estimated bound", curves.groupby("data", sort=False).agg(summary))
+
+
+def series_table():
+    forecasts = run(problems.series(), score_series, "series")
+    show("Mean absolute scaled error", forecasts.groupby("data", sort=False).mean())
+
+
+def competition_table():
+    forecasts = run(problems.competitions(), score_competition, "competitions")
+    show("Whole competitions", forecasts.groupby("data", sort=False).mean(), digits=4)
+
+
+def padding_table():
+    paddings = run(problems.series(), score_padding, "padding")
+    table = paddings.groupby(["data", "filter"], sort=False).agg(geometric_mean)
+    show("Edge error of pad over numpy's", table)
+
+
+TABLES = {
+    "curves": curve_tables,
+    "series": series_table,
+    "competitions": competition_table,
+    "padding": padding_table,
+}
 warnings.simplefilter("ignore")
-curves = run(problems.curves(), score_curve, "curves")
-summary = dict.fromkeys(curves.columns[2:7], geometric_mean) | {"interval held": "mean"}
-show(
-    "Our error over the peer's",
-    curves.groupby(["fit", "data"], sort=False)
-    .agg(summary)
-    .sort_index(level=0, sort_remaining=False),
-)
-summary = {"bound held": "mean", "bound finite": "mean", "bound / error": "median"}
-show("The estimated bound", curves.groupby("data", sort=False).agg(summary))
-
-forecasts = run(problems.series(), score_series, "series")
-show("Mean absolute scaled error", forecasts.groupby("data", sort=False).mean())
-
-long_series = (problem for problem in problems.series() if not problem.group.startswith("M3"))
-paddings = run(long_series, score_padding, "padding")
-show(
-    "Edge error of pad over numpy's",
-    paddings.groupby(["data", "filter"], sort=False).agg(geometric_mean),
-)
+for word in [word for word in sys.argv if word in TABLES] or TABLES:
+    TABLES[word]()

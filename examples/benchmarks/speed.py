@@ -2,7 +2,7 @@
 
 Usage: python examples/benchmarks/speed.py [--quick] [word ...]
 
-Each row times both sides in this run and prints the ratio of their best times. Words select
+Each row times both sides in this run and prints our best time over the peer's. Words select
 the rows whose names hold them. --quick shrinks the data, to check that the script works.
 """
 
@@ -14,6 +14,7 @@ import warnings
 from functools import cache
 
 import numpy as np
+import pandas as pd
 from numpy.polynomial import Chebyshev
 from numpy.polynomial.chebyshev import chebvander
 from sklearn.gaussian_process import GaussianProcessRegressor, kernels
@@ -24,6 +25,7 @@ from sklearn.preprocessing import PolynomialFeatures
 from statsforecast.models import AutoARIMA, AutoETS
 
 from sklearn_chebext import (
+    AutoExtrapolator,
     ChebyshevExtrapolator,
     ChebyshevExtrapolatorCV,
     ChebyshevFeatures,
@@ -90,9 +92,9 @@ def highest_degree():
     return seconds(fitter(model, curve(10 * MILLION))), numpy_fit()
 
 
-def small_fit():
+def small_fit(**constants):
     models = (
-        ChebyshevExtrapolator(8, **KNOWN),
+        ChebyshevExtrapolator(8, **constants),
         make_pipeline(PolynomialFeatures(8), LinearRegression()),
     )
     return [seconds(fitter(model, curve(200))) for model in models]
@@ -101,6 +103,44 @@ def small_fit():
 def many_targets():
     (X, Y), model = curve(1000, n_targets=THOUSAND), ChebyshevExtrapolator()
     return seconds(fitter(model, (X, Y))), seconds(lambda: [model.fit(X, y) for y in Y.T])
+
+
+def ten_columns():
+    X = np.random.default_rng(0).uniform(-1, 1, (MILLION // 10, 10))
+    y = np.sin(X).sum(axis=1)
+
+    def peer():
+        terms = [np.ones((len(X), 1)), *(chebvander(column, 10)[:, 1:] for column in X.T)]
+        np.linalg.lstsq(np.hstack(terms), y, rcond=None)
+
+    return seconds(fitter(ChebyshevExtrapolator(10), (X, y))), seconds(peer)
+
+
+def scattered_gaps():
+    (X, Y), model = curve(1000, n_targets=THOUSAND), ChebyshevExtrapolator(nan_policy="omit")
+    gaps = np.where(np.random.default_rng(0).random(Y.shape) < 0.01, np.nan, Y)
+    return [seconds(fitter(model, (X, own))) for own in (gaps, Y)]
+
+
+def arrow_times():
+    times, y = (
+        pd.DataFrame({"t": pd.date_range("2020", periods=MILLION, freq="s")}),
+        curve(MILLION)[1],
+    )
+    tables = times.astype("timestamp[ns][pyarrow]"), times
+    return [seconds(fitter(ChebyshevExtrapolator(), (table, y))) for table in tables]
+
+
+def small_chunks():
+    X, y = curve(4000, False)
+    models = (ChebyshevExtrapolator(degree, domain=(-1, 1)).fit(X, y) for degree in ("auto", 8))
+    return [seconds(lambda m=model: m.partial_fit(X[:32], y[:32])) for model in models]
+
+
+def enclosure():
+    model, new = ChebyshevExtrapolator("tightest", **KNOWN), np.linspace(1, 1.2, 50)[:, None]
+    peer = seconds(fitter(model, curve(200)))
+    return seconds(lambda: model.predict_enclosure(new)) / len(new), peer
 
 
 def predict():
@@ -141,9 +181,9 @@ def long_forecast():
     return [seconds(fitter(model, walks(n, 1))) for n in (MILLION, 1000)]
 
 
-def rational():
+def against_process(ours):
     kernel = kernels.ConstantKernel() * kernels.RBF() + kernels.WhiteKernel(1e-3, (1e-14, 1))
-    models = RationalExtrapolator(), GaussianProcessRegressor(kernel, normalize_y=True)
+    models = ours, GaussianProcessRegressor(kernel, normalize_y=True)
     X, Y = curve(200, n_targets=8)
     return [seconds(lambda m=model: [m.fit(X, y) for y in Y.T]) / 8 for model in models]
 
@@ -154,6 +194,21 @@ RACES = {
     "fit, 1e6 even, all defaults | `Chebyshev.fit`, degree 30": default_fit,
     "fit, 1e7 even, degree 1581 | `Chebyshev.fit`, 1e6, degree 30": highest_degree,
     "fit, 200 points, degree 8 | `PolynomialFeatures`, `LinearRegression`": small_fit,
+    "the same, all constants given | the same": lambda: small_fit(**KNOWN),
+    "fit, 200 points, all defaults | `GaussianProcessRegressor`": lambda: against_process(
+        ChebyshevExtrapolator()
+    ),
+    "rational, 200 points | the same": lambda: against_process(RationalExtrapolator()),
+    "auto, 200 points | the same": lambda: against_process(AutoExtrapolator()),
+    "auto, 1e6 uneven | `Chebyshev.fit`, degree 30": lambda: (
+        seconds(fitter(AutoExtrapolator(), curve(MILLION, False))),
+        numpy_fit(False),
+    ),
+    "fit, 1e5 by 10, degree 10 | `chebvander`, `lstsq`": ten_columns,
+    "fit, 1000 targets with scattered NaN | the same with none": scattered_gaps,
+    "fit, 1e6 Arrow timestamps | the same from numpy": arrow_times,
+    "`partial_fit`, 32 rows, all defaults | the same at degree 8": small_chunks,
+    "enclosure, a point on 200 rows | our fit of those rows": enclosure,
     "fit, 1000 targets of 1000 points, all defaults | a loop over the targets": many_targets,
     "predict, 1e6, degree 30 | `Chebyshev.__call__`": predict,
     "bound, 1e5 points | `Chebyshev.fit`, 1e6, degree 30": bound,
@@ -163,7 +218,6 @@ RACES = {
     "forecast, 400 points | `AutoETS`": lambda: forecast(AutoETS, 1),
     "forecast, 1000 series of 400 points | `AutoETS`": lambda: forecast(AutoETS, THOUSAND),
     "forecast, 1e6 points | the same on 1000 points": long_forecast,
-    "rational, 200 points | `GaussianProcessRegressor`": rational,
 }
 GROWTH = {
     "growth: even, degree 30": (ChebyshevExtrapolator(30, **KNOWN), True),
@@ -189,10 +243,10 @@ def chosen(rows):
 
 
 warnings.simplefilter("ignore")
-print("| work | peer | ours, ms | peer, ms | times faster |\n|---|---|--:|--:|--:|")
+print("| work | peer | ours, ms | peer, ms | ours over peer |\n|---|---|--:|--:|--:|")
 for name in chosen(RACES):
     ours, peer = RACES[name]()
-    print(f"| {name} | {1e3 * ours:.4g} | {1e3 * peer:.5g} | {peer / ours:.3g} |", flush=True)
+    print(f"| {name} | {1e3 * ours:.4g} | {1e3 * peer:.5g} | {ours / peer:.3g} |", flush=True)
 print(
     "\n| fit | time, 1e7 over 1e6 | memory over input, 1e6 and 1e7 | saved, kB |\n|---|--:|--:|--:|"
 )

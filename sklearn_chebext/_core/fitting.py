@@ -35,7 +35,8 @@ class Model(TypedDict):
     polynomial: Polynomial
     certificate: Certificate
     evidence: Evidence | None
-    spread: Spread
+    span: Array
+    spread: Spread | None
     digests: list[Digest] | None
     is_guessed: Array
     is_unfollowed: Array
@@ -146,13 +147,14 @@ def _models(
                 for target in targets.tolist()
             ]
             evidence = Evidence(rows=rows, physics=request.physics)
-        spread = measure_spread(basis, totals, degree, plan, targets, samples)
+        spread = None if digests else measure_spread(basis, totals, degree, plan, targets, samples)
         models.append(
             Model(
                 targets=targets,
                 polynomial=polynomial,
                 certificate=certificate,
                 evidence=evidence,
+                span=totals["span"],
                 spread=spread,
                 digests=digests and [digests[k] for k in targets],
                 is_guessed=is_guessed[targets],

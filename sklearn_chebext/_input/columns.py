@@ -5,7 +5,7 @@ import sys
 from numbers import Integral
 from typing import Any, NamedTuple
 
-import narwhals.stable.v1 as nw
+import narwhals.stable.v2 as nw
 import numpy as np
 from scipy import sparse
 from sklearn.utils import check_array

@@ -3,9 +3,10 @@
 from dataclasses import replace
 
 import numpy as np
+from scipy.linalg import lapack
 
-from .. import Array
-from ..solve.basis import Basis, fit_all_degrees
+from .. import Array, chebyshev
+from ..solve.basis import LARGEST_CONDITION, Basis, fit_all_degrees, running_sums
 from ..solve.samples import Samples, span_map
 
 PROBES = 1 + np.array([0.04, 0.08, 0.12, 0.16])
@@ -91,8 +92,33 @@ def _rim_error(ordered: Samples, nearness: Array, cut: float, length: float, deg
 
 def _predict(ordered: Samples, window: slice, degree: int, x: Array) -> Array:
     """Fit a window on its own span, and evaluate the fits of all degrees at x."""
+    if len(x) == 1:
+        return _predict_along(ordered, window, degree, x[0])
     part = ordered.take(window)
     centre, half = span_map(np.array([part.x.min(axis=1), part.x.max(axis=1)]))
     local = replace(part, x=(part.x - centre) / half)
     fitted = min(degree, ordered.terms.highest_degree(part.x.shape[1] - 1))
     return fit_all_degrees(local, fitted, with_rss=False).predictions((x - centre) / half, degree)
+
+
+def _predict_along(ordered: Samples, window: slice, degree: int, x: Array) -> Array:
+    """Do that for one column with LAPACK alone: a choice of degree makes some forty such fits."""
+    own, y = ordered.x[0, window], ordered.y[:, window].T
+    count, top = len(own), max(min(degree, len(own) - 2), 0)
+    unit = (2 * np.concatenate([own, x]) - own[0] - own[-1]) / (abs(own[-1] - own[0]) or 2)
+    terms = chebyshev.vandermonde(unit, top)
+    design = terms[:, :count].T
+    if ordered.weight is not None:
+        root = np.sqrt(ordered.weight[window])[:, None]
+        design, y = design * root, y * root
+    reflectors, scales, _, _ = lapack.dgeqrf(design)
+    factor = reflectors[: top + 1]
+    projection = lapack.dorgqr(reflectors, scales)[0].T @ y
+    inverse = np.triu(lapack.dtrtri(factor)[0])
+    is_sound = np.einsum("ij,ij->j", inverse, inverse) * factor[0, 0] ** 2 < LARGEST_CONDITION**2
+    rank = top + 1 if is_sound.all() else int(is_sound.argmin())
+    functions = inverse[:rank, :rank].T @ terms[:rank, count:]
+    return running_sums(
+        functions[:, :, None] * projection[:rank, None],
+        np.minimum(np.arange(degree + 1), rank - 1) + 1,
+    )

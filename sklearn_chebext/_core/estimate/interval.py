@@ -1,4 +1,7 @@
-"""The prediction interval of a least-squares fit: a likely error, where the bound is a limit."""
+"""The interval of a least-squares fit that has no pool to judge it.
+
+That is a fit of one or two points, or one that was saved without its rows.
+"""
 
 from typing import TypedDict
 
@@ -41,12 +44,11 @@ def measure_spread(
     targets: Array,
     samples: Samples | None,
 ) -> Spread:
-    """Set the gains to match the pilot's errors, or else the next two degrees' terms."""
+    """Set the gains to match the next two degrees' terms."""
     total, n = totals["total_weight"], totals["n_observations"][targets]
     rank, ahead = basis.counts[degree], basis.counts[min(degree + 2, basis.degree)]
-    projection, pilot, noise = (
+    projection, noise = (
         basis.projection[:, targets],
-        plan.pilot,
         plan.constants.noise[targets],
     )
     # An interpolant leaves no residual: its last term (y's size, for one sample) or the noise
@@ -64,11 +66,8 @@ def measure_spread(
     )
     squares = squares.reshape(len(squares), 2, len(PROBES)) ** 2
     length = np.sqrt(squares[:rank].sum(axis=0)).mean(axis=1)[:, None]
-    if pilot is not None and degree <= pilot.basis.degree and np.all(n > rank):
-        error, drift = pilot.edge_error[degree][:, targets], pilot.drift[degree][:, targets]
-    else:
-        omitted = squares[rank:ahead].mean(axis=2).T @ projection[rank:ahead] ** 2
-        error, drift = np.sqrt(variance * length**2 + omitted), np.zeros_like(omitted)
+    omitted = squares[rank:ahead].mean(axis=2).T @ projection[rank:ahead] ** 2
+    error, drift = np.sqrt(variance * length**2 + omitted), np.zeros_like(omitted)
     return Spread(
         scatter=np.sqrt(variance / unit),
         inner_gain=np.sqrt(variance),

@@ -5,8 +5,6 @@ which no smooth curve, kink or single step has. With several columns it shows as
 trimmed fit that its nearest neighbours do not share.
 """
 
-from itertools import pairwise
-
 import numpy as np
 from scipy import ndimage, spatial
 
@@ -23,6 +21,8 @@ _FEWEST_POINTS = 7
 _SURE_FROM = 36
 # Steps that grow by this factor toward an edge, and are clear of the noise, make a real steep end.
 _STEEPENING = 1.25
+# Even beside a pole, the log of the first such factor is at most this many times the second's.
+_SUDDEN = 10
 _NEIGHBOURS, _MOST_SUSPECTS = 9, 2000
 _PROBED_ROWS, _BINS = 2**13, 128
 
@@ -168,12 +168,11 @@ def _runs(jumps: Array, sizes: Array, slopes: Array) -> list[tuple[int, int]]:
 
 
 def _steepens(slopes: Array) -> bool:
-    """Whether the slopes, from an edge inward, fall off steadily from the first."""
-    inward = slopes[:4] * np.sign(slopes[0])
-    return (
-        all(outer > _STEEPENING * max(inner, 0) for outer, inner in pairwise(inward))
-        and inward[2] > 0
-    )
+    """Whether the slopes, from an edge inward, fall off as they do beside a singularity."""
+    first, second, third, fourth = slopes[:4] * np.sign(slopes[0])
+    if not (first > second > _STEEPENING * third > 0 and second - third > third - fourth):
+        return False
+    return bool(np.log(first / second) < _SUDDEN * np.log(second / third))
 
 
 def _among_neighbours(x: Array, y: Array, tolerance: Array) -> Array:

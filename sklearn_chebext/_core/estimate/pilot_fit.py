@@ -26,29 +26,19 @@ _DEGREES_PAST_GIVEN = 3
 # Standard error over held-out error at which the two references count equally.
 _EVEN_ODDS = 12
 # How much of each reference's own error is a floor on a fit's distance from it. Higher floors
-# flatten the choice toward low degrees, and widen the interval.
-_SMOOTH_FLOOR, _LOCAL_FLOOR, _LOCAL_ERROR_FLOOR = 0.5, 1, 1.5
-# Held-out error understates the error past the edge by about this; more widens the interval.
-_ROUGH_GROWTH = 3
-# A random walk's drift over the probes, in held-out errors; more widens the far interval.
-_DRIFT = 2.6
+# flatten the choice toward low degrees.
+_SMOOTH_FLOOR, _LOCAL_FLOOR = 0.5, 1
 
 
 @dataclass(frozen=True)
 class PilotFit:
-    """A generous fit on the data's own span, and what it shows.
-
-    ``edge_error`` is each degree's likely error at the probes, (degree, side, target).
-    ``drift`` is the part of it that roughness causes whatever the degree.
-    """
+    """A generous fit on the data's own span, and what it shows."""
 
     compressed: Samples
     samples: Samples
     basis: Basis
     spectrum: Spectrum
     degree: Array
-    edge_error: Array
-    drift: Array
 
 
 def highest_degree(terms: Terms, n_points: int) -> int:
@@ -82,22 +72,16 @@ def fit_pilot(samples: Samples, given: int | None = None) -> PilotFit:
         local_gap, local_error = _by_side(np.abs(fits - np.vstack(pooled))), np.array(errors)
         trust = 1 / (1 + np.sqrt((smooth_error / local_error).prod(axis=0)) / _EVEN_ODDS)
 
-    def blend(local_floor: float) -> Array:
-        smooth = np.hypot(smooth_gap, _SMOOTH_FLOOR * smooth_error)
-        return smooth**trust * np.hypot(local_gap, local_floor * local_error) ** (1 - trust)
-
+    smooth = np.hypot(smooth_gap, _SMOOTH_FLOOR * smooth_error)
+    blend = smooth**trust * np.hypot(local_gap, _LOCAL_FLOOR * local_error) ** (1 - trust)
     highest = np.minimum(spectrum.resolved + 2, spectrum.highest_usable)
     allowed = np.arange(basis.degree + 1)[:, None] <= highest
-    degree = np.where(allowed, blend(_LOCAL_FLOOR).prod(axis=1), np.inf).argmin(axis=0)
+    degree = np.where(allowed, blend.prod(axis=1), np.inf).argmin(axis=0)
     degree = np.where(spectrum.is_polynomial, spectrum.resolved, degree)
     if n_columns == 1 and n_points == 2:  # two points mean their line
         degree = np.where(spectrum.is_polynomial, degree, basis.degree)
 
-    point_variance = spectrum.noise**2 / samples.weights.mean()
-    beyond_noise = np.sqrt(np.maximum(local_error**2 - point_variance, 0))
-    edge_error = np.maximum(blend(_LOCAL_ERROR_FLOOR), _ROUGH_GROWTH * beyond_noise)
-    drift = _DRIFT * (1 - trust) * np.minimum(edge_error, 2 * local_error)
-    return PilotFit(compressed, samples, basis, spectrum, degree, edge_error, drift)
+    return PilotFit(compressed, samples, basis, spectrum, degree)
 
 
 def _by_side(values: Array) -> Array:

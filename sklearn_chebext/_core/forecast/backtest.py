@@ -6,7 +6,7 @@ from typing import NamedTuple, TypedDict
 import numpy as np
 
 from .. import Array, chebyshev
-from . import Candidate, Setup, weights
+from . import Candidate, Setup, seasons, weights
 from .local_fits import LONGEST
 from .pool import forecast_all
 
@@ -97,9 +97,7 @@ def run_backtest(times: Array, y: Array, steps: Array, setup: Setup, units: Unit
         blocks.append(block)
         losses.append(scorer.losses(block[:, :, :-1]))
     period = round(setup.longest_season)
-    strength = (
-        support(times, y, setup.longest_season)[0] * 2 / len(times) if period else 0 * y[:, 0]
-    )
+    strength = seasons.strength(times, y, setup.longest_season) if period else 0 * y[:, 0]
     prior = weights.log_prior(pool, len(times), ~np.isnan(zero[:, 0]), period, strength)
     weight = scorer.weigh(np.concatenate(losses), prior, steps)
     weight = weights.temper(weight, pool, steps, steps[is_known.any(axis=0)].max(initial=1))

@@ -23,6 +23,7 @@ def lengths(n_samples: int, setup: Setup) -> list[int]:
     return sorted({longest, *np.geomspace(shortest, longest, count).round().astype(int).tolist()})
 
 
+@lru_cache(maxsize=256)
 def candidates(length: int, setup: Setup, highest: int) -> list[Candidate]:
     """List what is tried on one window.
 

@@ -11,9 +11,11 @@ from .history import look_back
 
 _MOST_HARMONICS = 24
 # A season this long may be taken as a whole number of steps.
-_LONG_SEASON = 50
+_LONG_SEASON = 60
 # A phase keeps its own value from this many typical details: lower keeps more noise too.
 _CLEAR_DETAIL = 5
+# A narrow peak holds little of a long season's variance, so it counts this many times over.
+_PEAK_WEIGHT = 4
 
 
 @dataclass(frozen=True)
@@ -34,6 +36,7 @@ class Phases:
     periods: tuple[int, ...]
     decay: float
     doubt: float
+    is_denoised: bool = False
 
 
 def profiles(n_samples: int, seasons: tuple[float, ...]) -> list[Profile]:
@@ -63,9 +66,10 @@ def phase_patterns(n_samples: int, seasons: tuple[float, ...]) -> list[Phases]:
     """List the patterns with a value for each phase, which can be as sharp as the data are."""
     periods = [round(s) for s in seasons if (s % 1 == 0 or s > _LONG_SEASON) and n_samples >= 2 * s]
     return [
-        Phases(tuple(periods[:count]), decay, doubt)
+        Phases(tuple(periods[:count]), decay, doubt, is_denoised)
         for count in range(1, len(periods) + 1)
-        for decay, doubt in ((0.95, 0.0), (0.8, 1.0))
+        for decay, doubt, is_denoised in ((0.95, 0.0, False), (0.8, 1.0, False), (0.9, 0.0, True))
+        if periods[count - 1] > _LONG_SEASON or not is_denoised
     ]
 
 
@@ -139,7 +143,7 @@ def phase_pattern(full: Array, is_real: Array, at: Array, lags: Array, phases: P
         )
         table = table.reshape(n_series + 1, -1)
         table = table[:-1] / np.maximum(table[-1] + phases.doubt, 1e-300)
-        if period > _LONG_SEASON and not phases.doubt:
+        if period > _LONG_SEASON and phases.is_denoised:
             table, more = _denoised(table, period)
             delay += more
         for step, share in ((np.floor(lags), 1 - lags % 1), (np.ceil(lags), lags % 1))[
@@ -191,5 +195,5 @@ def strength(times: Array, y: Array, season: float) -> Array:
     if season > _LONG_SEASON:
         width = 4 * int(season // (2 * _MOST_HARMONICS)) + 1
         peaks = y - np.array([ndimage.median_filter(own, width) for own in y])
-        odds = np.maximum(odds, support(times, np.cumsum(peaks, axis=1), season)[0])
+        odds = np.maximum(odds, _PEAK_WEIGHT * support(times, np.cumsum(peaks, axis=1), season)[0])
     return 2 * odds / len(times)

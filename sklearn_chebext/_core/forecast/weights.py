@@ -1,6 +1,7 @@
 """Weigh the candidates by their backtest errors, from a prior that favours the simple ones."""
 
 import math
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -29,9 +30,10 @@ _KIND_PRIOR = {
 }
 _LONG_RUN_CHORD, _MEAN, _EACH_DEGREE, _LOG_WINDOW, _LOG_AGE = 5.1, 1.9, -1.8, 0.75, 0.15
 _PATTERN, _LOGARITHM, _PATTERN_IN_LOGS = -1.9, -5.9, 4.7
+_LAST_BESIDE_PATTERN = -1.3
 # A short backtest may never meet a season's peak. So a season this strong favours, by this much,
 # the patterns that can hold all of it.
-_STRONG_FROM, _SHARP_SEASON = 1.5, 4
+_STRONG_FROM, _SHARP_SEASON = 2.0, 7
 
 
 class Judge(NamedTuple):
@@ -65,11 +67,20 @@ def log_prior(
 
     ``strength`` is the log of how much a season of this ``period`` cuts the changes' variance.
     """
-    longest = min(n_samples, LONGEST)
+    prior, is_log, is_whole = _traits(tuple(pool), min(n_samples, LONGEST), period)
+    prior = prior + is_whole * _SHARP_SEASON * np.maximum(strength - _STRONG_FROM, 0)
+    return np.where(is_log & ~has_logs, -np.inf, prior)
+
+
+@lru_cache(maxsize=32)
+def _traits(pool: tuple[Candidate, ...], longest: int, period: int) -> tuple[Array, Array, Array]:
+    """Return columns: the prior, and whether it is in logarithms, or holds a whole season."""
 
     def value(kind: str, window: int, degree: int, harmonics: int, _: int, log: bool) -> float:
         prior = _KIND_PRIOR[kind] + _PATTERN * (harmonics > 0)
         prior += log * (_LOGARITHM + _PATTERN_IN_LOGS * (harmonics > 0))
+        if kind == "last value" and harmonics:
+            return prior + _LAST_BESIDE_PATTERN
         if kind.startswith("level"):
             return prior + _LOG_AGE * math.log(window)
         if kind in ("fit", "shifted"):
@@ -79,17 +90,18 @@ def log_prior(
         is_long_run = kind == "chord" and window == longest
         return prior + _LOG_WINDOW * math.log(window / longest) + _LONG_RUN_CHORD * is_long_run
 
-    is_log = np.array([[candidate.log] for candidate in pool])
     is_whole = np.array([[c.harmonics >= period // 2 and not c.is_shrunk] for c in pool])
-    prior = np.array([[value(*candidate[:6])] for candidate in pool])
-    prior = prior + is_whole * _SHARP_SEASON * np.maximum(strength - _STRONG_FROM, 0)
-    return np.where(is_log & ~has_logs, -np.inf, prior)
+    return np.array([[value(*c[:6])] for c in pool]), np.array([[c.log] for c in pool]), is_whole
 
 
 def temper(weight: Array, pool: list[Candidate], steps: Array, last_tested: float) -> Array:
-    """Past the last tested step, fade each polynomial as fast as it outgrows a line."""
+    """Past the last tested step, fade each polynomial as fast as it outgrows a line.
+
+    A fit in logarithms outgrows any polynomial, and fades faster still.
+    """
     excess = [max(c.degree - 1, 0) * (c.kind in ("fit", "shifted")) for c in pool]
     weight = weight * np.minimum(last_tested / steps, 1) ** np.array(excess)[:, None, None]
+    weight[[c.log for c in pool]] *= np.exp(-np.clip(4 * (steps / last_tested - 1), 0, 300))
     return weight / weight.sum(axis=0)
 
 

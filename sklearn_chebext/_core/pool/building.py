@@ -40,11 +40,11 @@ class _Recipe(NamedTuple):
 # More windows gain little and cost time. Lines rarely win, but keep rough data from wild misses.
 _RECIPES = (
     _Recipe(RATIONAL, 1.0, 8, 10**6, 0.0),
-    _Recipe(RATIONAL, 0.25, 8, 10**6, 0.0),
+    _Recipe(RATIONAL, 0.25, 8, 10**6, -0.6),
     _Recipe(RATIONAL, 0.125, 8, 10**6, 0.0),
-    _Recipe(MATERN, 0.3, 10, 40, 0.4),
-    _Recipe(LINE, 0.1, 3, 10**6, -1.5),
-    _Recipe(LINE, 0.0, 2, 2, -1.0),
+    _Recipe(MATERN, 0.3, 10, 40, 1.0),
+    _Recipe(LINE, 0.1, 3, 10**6, -1.6),
+    _Recipe(LINE, 0.0, 2, 2, -0.4),
 )
 # Each backtest holds out this share of the span, but at least so many rows and at most this share.
 _BACKTESTS = ((0.08, 1, 0.15), (0.2, 2, 0.3))
@@ -54,7 +54,7 @@ _ERROR_POWERS, _CLAIM_POWER = np.array([0.2, 0.6]), 0.4
 # Over a smaller factor a logarithm is too near a line to add anything.
 LEAST_FACTOR = 2.3
 # Power laws and exponentials are commoner than their backtests alone suggest.
-_LOG_PRIOR = 0.4
+_LOG_X_PRIOR, _LOG_Y_PRIOR = 0.4, 0.7
 # The smoother inside costs the cube of its rows.
 _MOST_BINS = 128
 # Inside, the weight is the error to this power, at most: higher is nearer to taking the best alone.
@@ -238,8 +238,8 @@ def _fit_trial(rows: Digest, trial: _Trial, ranked: _Ranked) -> tuple[Candidate,
     )
     rim, _, claimed = tests[0]
     inner = x[rim.stop] if side < 0 else x[rim.start - 1]
-    n_logs = abs(trial.axes["x_side"]) + abs(trial.axes["y_side"])
-    merit = trial.recipe.prior + _LOG_PRIOR * n_logs - _CLAIM_POWER * np.log(claimed.mean())
+    for_logs = _LOG_X_PRIOR * abs(trial.axes["x_side"]) + _LOG_Y_PRIOR * abs(trial.axes["y_side"])
+    merit = trial.recipe.prior + for_logs - _CLAIM_POWER * np.log(claimed.mean())
     candidate = _candidate(rows, kind, window, fit)
     candidate |= {
         "error": float(errors[0]),

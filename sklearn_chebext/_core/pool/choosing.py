@@ -18,7 +18,8 @@ AnyPool = Pool | SurfacePool
 # Weights are reported this far past an edge, in half-widths.
 _SHOWN_AT = 1.08
 # Plain axes keep a judgement the same under any shift, but leave more errors unforeseen.
-_JUDGE_WIDENING = 1.25
+# That matters most on few rows: these are counts of rows, and the doubt's widening at each.
+_JUDGE_WIDENING = (35, 80), (1.85, 0.75)
 
 
 def fit_any_pool(rows: Digest, zeros: list[float | None] | None = None) -> AnyPool:
@@ -41,7 +42,8 @@ def judged_belief(digests: list[Digest], x: Array) -> Belief:
     own = Belief(
         *np.stack([belief(_plain_pool(pickle.dumps(rows)), x) for rows in digests], axis=1)
     )
-    return own._replace(doubt=_JUDGE_WIDENING * own.doubt)
+    widening = np.interp([[rows["n"]] for rows in digests], *_JUDGE_WIDENING)
+    return own._replace(doubt=(widening if len(x) == 1 else 1) * own.doubt)
 
 
 @lru_cache(maxsize=128)

@@ -11,17 +11,17 @@ from .candidates import MATERN, Candidate, answer, place
 # How much a candidate's members' spread counts against it, beside its standard error.
 _SPREAD_SHARE = 2.0
 # The weight cut from each end of the candidates' values: more resists wild ones, and averages less.
-_TRIM = 0.27
+_TRIM = 0.32
 # Errors past an edge have tails about as heavy as Student's with these degrees of freedom.
 EDGE_FREEDOM = 2.0
 # The doubt past an edge has three parts, fitted for the narrowest 90% interval on real curves.
 # Raising a share, or _SURPRISE, buys coverage with width. First, what the candidates claim:
 _CLAIMED_SHARE = 0.6
 # Then the backtest's error, times these powers of the distance and of the candidates' rows:
-_BACKTEST_SHARE, _BACKTEST_POWERS = 0.76, np.array([0.135, -0.2])
+_BACKTEST_SHARE, _BACKTEST_POWERS = 2.45, np.array([0.345, -0.56])
 # Last, claims and disagreement that are large beside the backtest's error foretell a change of
 # shape. The powers are of their product, that error, the noise, the distance and the rows.
-_SURPRISE, _SURPRISE_POWERS = 0.575, np.array([0.745, -0.55, 0.245, -1.4, -0.38])
+_SURPRISE, _SURPRISE_POWERS = 0.795, np.array([0.745, -0.55, 0.245, -1.67, -0.895])
 # Those two set in over _ONSET spans, and the last counts distances below _NEAR alike.
 _ONSET, _NEAR, _DISAGREEMENT_TRIM = 0.0055, 0.025, 0.1
 # Beyond this log of the rows' nearest distance from x = 0, a fit on log x fades as x does.

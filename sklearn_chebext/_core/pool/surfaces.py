@@ -114,7 +114,7 @@ class _Table:
         for order in range(1, min(len(x), 3) + 1):
             terms = Terms(len(x), order)
             top = min(terms.highest_degree(room), _HIGHEST_DEGREE)
-            top = max(top, int(order == 1 and len(x) + 2 < min(len(y), 4 * _MOST_TERMS)))
+            top = max(top, int(order == 1 and len(x) + 2 < min(len(y), 4 * most_terms)))
             if order == 1 or top >= order:
                 fits = fit_series(x, y, weight, self.faces.rows, order, top, self.faces.caps)
                 tested += fits[order * (order > 1) :]

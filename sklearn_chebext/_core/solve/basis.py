@@ -13,7 +13,7 @@ from .samples import Samples
 from .system import TriangularSystem, column_norms
 
 # A function whose coefficients are larger than this is lost in the terms' rounding.
-_LARGEST_CONDITION = 1e13
+LARGEST_CONDITION = 1e13
 
 
 @dataclass(frozen=True)
@@ -84,12 +84,17 @@ class Basis:
         """
         counts = self.counts[np.minimum(np.arange(degree + 1), self.degree)]
         sums = self.values(x)[: counts[-1], :, None] * self.projection[: counts[-1], None]
-        if sums[0].size < 256:
-            np.cumsum(sums, axis=0, out=sums)
-        else:  # cumsum is slow along a leading axis
-            for previous, current in pairwise(sums):
-                current += previous
-        return sums if len(sums) == len(counts) and self.n_columns == 1 else sums[counts - 1]
+        return running_sums(sums, counts)
+
+
+def running_sums(terms: Array, counts: Array) -> Array:
+    """Return the sums of the first ``counts`` terms, along the first axis. This overwrites them."""
+    if terms[0].size < 256:
+        np.cumsum(terms, axis=0, out=terms)
+    else:  # cumsum is slow along a leading axis
+        for previous, current in pairwise(terms):
+            current += previous
+    return terms if np.array_equal(counts, np.arange(1, len(terms) + 1)) else terms[counts - 1]
 
 
 def fit_all_degrees(samples: Samples, degree: int, *, with_rss: bool = True) -> Basis:
@@ -120,9 +125,9 @@ def _basis(
     factor = rows[:, : sizes[-1]]
     if caps is not None:
         factor = factor * terms.within(degree, caps)
-    rank = _leading(np.abs(factor.diagonal()) * _LARGEST_CONDITION > size)
+    rank = _leading(np.abs(factor.diagonal()) * LARGEST_CONDITION > size)
     matrix = lapack.dtrtri(factor[:rank, :rank])[0]
-    rank = _leading(column_norms(matrix) * size < _LARGEST_CONDITION)
+    rank = _leading(column_norms(matrix) * size < LARGEST_CONDITION)
     combinations = directions = None
     if terms.n_columns == 1 or rank == sizes[-1]:
         matrix, counts = matrix[:rank, :rank], sizes[:rank]
@@ -154,7 +159,7 @@ def _independent_combinations(factor: Array, sizes: Array) -> tuple[Array, Array
         block -= known @ (known.T @ block)
         left, values, right = np.linalg.svd(block, full_matrices=False)
         coef = np.vstack([-matrix[:start, :rank] @ (overlap @ right.T), right.T])
-        is_new = values * _LARGEST_CONDITION > abs(factor[0, 0]) * column_norms(coef)
+        is_new = values * LARGEST_CONDITION > abs(factor[0, 0]) * column_norms(coef)
         if not (new := np.flatnonzero(is_new)[: most - rank]).size:
             break
         # A small singular value magnifies what rounding left of the known directions.
