@@ -93,7 +93,8 @@ class ChebyshevExtrapolator(SeriesRegressor):
     regime_ : {"oversampled", "undersampled"} or ndarray of shape (n_targets,)
         Oversampled means that the noise limits M*, and not the number of samples.
     reach_ : ndarray of shape (n_features, 2) or (n_targets, n_features, 2)
-        Where the ellipse meets the axis, in X's units. From there on the bound is ``inf``.
+        Where the ellipse meets the axis, in X's units. From there on ``predict`` warns, and a
+        certified bound is ``inf``.
     certified_ : bool or ndarray of shape (n_targets,)
         True if the smoothness and the noise were both stated, and the data do not contradict
         them. The bound is then a theorem. Otherwise it is an estimate.
@@ -108,6 +109,7 @@ class ChebyshevExtrapolator(SeriesRegressor):
 
     See Also
     --------
+    AutoExtrapolator : More accurate when nothing is known.
     ChebyshevForecaster : For long or rough time series.
     RationalExtrapolator : Often more accurate, but with no bound.
 

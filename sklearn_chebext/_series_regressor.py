@@ -166,7 +166,7 @@ class SeriesRegressor(StatementMixin, CalculusMixin):
 
     @property
     def reach_(self) -> Array:
-        """Where the ellipse meets the axis, in X's units; from there on the bound is infinite."""
+        """Where the ellipse meets the axis, in X's units, and a certified bound ends."""
 
         def reach(part: PlacedModel, position: int) -> Array:
             rho = part["model"]["certificate"]["rho"][position]
@@ -241,7 +241,7 @@ class SeriesRegressor(StatementMixin, CalculusMixin):
         Returns
         -------
         ndarray of shape (n_samples,) or (n_samples, n_targets)
-            The bound; ``inf`` from ``reach_`` on. For one column of unknown smoothness it stays
+            The bound; ``inf`` from ``reach_`` on. If the smoothness is unknown it stays
             finite up to 30% of the span past an edge, even if ``reach_`` is nearer.
         """
         check_is_fitted(self)

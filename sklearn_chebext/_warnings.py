@@ -11,7 +11,7 @@ class ExtrapolationWarning(UserWarning):
 
 
 class AssumptionWarning(UserWarning):
-    """The data contradict the given ``rho``, ``Q`` or ``noise_level``."""
+    """The data contradict what was stated of the function or of the noise."""
 
     __module__ = "sklearn_chebext"
 

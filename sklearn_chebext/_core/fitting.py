@@ -14,7 +14,7 @@ from .estimate.interval import Spread, measure_spread
 from .estimate.plan import Plan, Request, balance, make_plan, stream_size, system_size
 from .estimate.stretches import Evidence, choose_rows
 from .judging import judge_rows, judge_sums
-from .pool.digest import Digest, digest
+from .pool.digest import Digest, digest, thinned
 from .solve.basis import Basis, orthonormalise
 from .solve.draws import Draws
 from .solve.least_squares import factorise
@@ -120,9 +120,10 @@ def _models(
     is_oversampled = balance(totals, plan.constants) < paper.degree_cap(totals["n_points"])
     digests, (is_guessed, is_unfollowed) = None, np.zeros((2, len(verdict)), bool)
     if samples and samples.x.shape[1] > 2:
-        digests = digest(
-            samples, plan.least_deviation, plan.pilot.compressed if plan.pilot else None
-        )
+        if plan.pilot:
+            digests = digest(samples, plan.least_deviation, plan.pilot.compressed)
+        else:
+            digests = digest(thinned(samples), plan.least_deviation)
         if plan.pilot and request.guesses_smoothness:
             is_guessed = ~plan.pilot.spectrum.is_polynomial | (totals["last_digit"] > 0)
         if plan.pilot and has_all_rows and basis.n_columns == 1:

@@ -66,6 +66,10 @@ class Block:
     ) -> Samples:
         """Put the rows, placed at x, in the core's form. Bars are in units of the largest."""
         profile = None if self.bars is None else self.bars / (bar_unit or self.bars.max())
+        if profile is not None and self.weight is not None:
+            weights = self.weight / profile**2
+            if not 0 < weights.max() < np.inf:
+                raise ValueError("sample_weight over y_error² overflows. Rescale sample_weight.")
         return prepare_samples(x, self.y, self.weight, self.y_precision, rounding, profile, order)
 
 

@@ -95,12 +95,16 @@ def _along_column(x: Array, y: Array, tolerance: Array) -> Array:
         return is_wild
     steps, rises = np.diff(x[starts]), np.diff(middle)
     slopes = rises / steps
-    jumps = rises - _running_median(slopes, _TREND_WINDOW) * steps
     bends = np.abs(np.diff(slopes)) * np.minimum(steps[1:], steps[:-1])
-    bends = np.concatenate([bends[:, :1], bends], axis=1)
-    typical = np.maximum(
-        _running_median(bends, _SCALE_WINDOW), np.median(bends, axis=1, keepdims=True)
-    )
+    usual = np.median(bends, axis=1, keepdims=True)
+    # A wild jump bends the curve about as much, and most targets have no such bend.
+    targets = np.flatnonzero(bends.max(axis=1) > 0.75 * _WILD * usual[:, 0])
+    if not targets.size:
+        return is_wild
+    rises, slopes, bends, usual = (own[targets] for own in (rises, slopes, bends, usual))
+    middle, widest = middle[targets], widest[targets]
+    jumps = rises - _running_median(slopes, _TREND_WINDOW) * steps
+    typical = np.maximum(_running_median(np.hstack([bends[:, :1], bends]), _SCALE_WINDOW), usual)
     # A longer step than its neighbours may hold more.
     typical *= np.maximum(steps / _running_median(steps[None], _SCALE_WINDOW), 1) ** 1.5
     least = np.maximum(widest[:, 1:], widest[:, :-1]) + 64 * EPS * np.abs(middle[:, 1:])
@@ -114,9 +118,11 @@ def _along_column(x: Array, y: Array, tolerance: Array) -> Array:
                 if len(starts) < len(x)
                 else np.arange(first, stop)
             )
-            missed = np.abs(y[k, rows] - np.interp(x[rows], x[starts[good]], middle[k, good]))
+            missed = np.abs(
+                y[targets[k], rows] - np.interp(x[rows], x[starts[good]], middle[k, good])
+            )
             ends = np.abs(jumps[k, np.minimum(good, stop - 1)])
-            is_wild[k, rows[missed > ends.min() / 2]] = True
+            is_wild[targets[k], rows[missed > ends.min() / 2]] = True
     return is_wild
 
 

@@ -39,7 +39,8 @@ class Belief(NamedTuple):
 def keep_bars(samples: Samples | None) -> Bars | None:
     if samples is None or samples.profile is None:
         return None
-    points = chosen_points(samples.x)
+    step = samples.x.shape[1] // (16 * _MOST_BARS) + 1
+    points = step * chosen_points(samples.x[:, ::step])
     points = points[np.unique(np.linspace(0, len(points) - 1, _MOST_BARS).round().astype(int))]
     return Bars(x=samples.x[:, points], profile=samples.profile[points])
 

@@ -21,7 +21,7 @@ from ..solve.system import column_norms
 from ..terms import Terms, terms_of
 
 # Of many rows, the highest and the lowest in this many bins are kept: width against time.
-_BINS, _BLOCKS = 160, 4096
+_BINS, _BLOCKS = 160, 1024
 _ROWS_A_STRETCH = 128
 # The stretches that are tried at an edge, in shortest periods; inside, the second alone.
 _PERIODS = (1, 2, 4, 8)
@@ -50,7 +50,7 @@ def choose_rows(
     points: Array | slice = slice(None)
     if n_points > most:
         if residual is None:
-            points = np.linspace(0, n_points - 1, min(2 * _BLOCKS, n_points)).astype(int)
+            points = np.linspace(0, n_points - 1, min(8 * _BLOCKS, n_points)).astype(int)
             points = _spread(x, points, 2 * _BINS)
         else:
             own = (
@@ -60,7 +60,7 @@ def choose_rows(
         for start, stop in _edge_stretches(physics, samples.totals["span"][:, 0]):
             inside = np.flatnonzero((start <= x[0]) & (x[0] <= stop))
             points = np.union1d(
-                points, _spread(x, inside[:: len(inside) // _BLOCKS + 1], _ROWS_A_STRETCH)
+                points, _spread(x, inside[:: len(inside) // (4 * _BLOCKS) + 1], _ROWS_A_STRETCH)
             )
     return samples.take(points).rows(slice(target, target + 1)) | {"weight": None}
 

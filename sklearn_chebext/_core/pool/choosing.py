@@ -9,7 +9,7 @@ import numpy as np
 from .. import Array
 from ..estimate.scatter import Belief
 from .building import Pool, fit_pool
-from .digest import Digest
+from .digest import Digest, compressed
 from .mixing import pool_belief, weigh
 from .surfaces import SurfacePool, fit_surface_pool, surface_belief, weigh_members
 
@@ -28,7 +28,7 @@ def fit_any_pool(rows: Digest, zeros: list[float | None] | None = None) -> AnyPo
         return fit_surface_pool(rows, zeros)
     if len(rows["x"]) < 3:  # too few for a window, but a table's candidates cope
         return fit_surface_pool(rows | {"x": rows["x"][None]})
-    return fit_pool(rows, zeros[0] if zeros else None, logarithms=bool(zeros))
+    return fit_pool(compressed(rows), zeros[0] if zeros else None, logarithms=bool(zeros))
 
 
 def belief(pool: AnyPool, x: Array) -> Belief:

@@ -1,6 +1,6 @@
 """The few rows of one target that a pool is fitted to."""
 
-from typing import TypedDict
+from typing import Any, TypedDict
 
 import numpy as np
 
@@ -8,8 +8,9 @@ from .. import Array
 from ..estimate.scatter import Bars, keep_bars
 from ..estimate.spectrum import rounding_floor
 from ..solve.compress import compress
-from ..solve.samples import Samples, y_map
-from ..solve.subsample import least_hashes
+from ..solve.samples import SMALL, Samples, y_map
+from ..solve.subsample import least_hashes, subsample
+from ..terms import Terms
 
 # The pool's time grows with its rows; with fewer, long series would lose detail.
 _MOST_ROWS, _STRETCHES, _MOST_WIDE_ROWS = 400, 48, 1024
@@ -40,12 +41,12 @@ def digest(
     samples: Samples, floor: Array, few: Samples | None = None, most: int = _MOST_WIDE_ROWS
 ) -> list[Digest]:
     """Digest each target; ``few`` is a compressed copy, if there is one already."""
-    totals, bars = samples.totals, keep_bars(samples)
-    if is_curve := samples.terms.n_columns == 1:
-        few = compress(samples if few is None else few, _STRETCHES, _MOST_ROWS)
-    else:
+    bars, is_curve = keep_bars(samples), samples.terms.n_columns == 1
+    if not is_curve:
         few = samples.take(least_hashes(samples.x, most))
-    is_averaged = is_curve and few.x.size < samples.x.size
+    elif few is None:
+        few = compress(samples, _STRETCHES)
+    totals, is_averaged = samples.totals, is_curve and few.x.size < samples.x.size
     n, rounding = totals["n_observations"], rounding_floor(totals)
     unit, (offset, scale) = n / totals["noise_weight"], y_map(totals["low"], totals["high"])
     return [
@@ -65,6 +66,41 @@ def digest(
         )
         for k in range(len(few.y))
     ]
+
+
+def thinned(samples: Samples) -> Samples:
+    """Return a fair few of many rows, for a fit whose speed matters more than its interval."""
+    n_points = samples.x.shape[1]
+    if n_points <= SMALL:
+        return samples
+    count = _MOST_ROWS if samples.terms.n_columns == 1 else SMALL
+    some = np.linspace(0, n_points - 1, count).astype(int)
+    # Rows in the order of their x, each once.
+    return subsample(
+        samples.take(some[np.unique(samples.x[:, some], axis=1, return_index=True)[1]])
+    )
+
+
+def compressed(rows: Digest) -> Digest:
+    """Average the rows of one column down to as many as a pool can afford."""
+    if len(rows["x"]) <= _MOST_ROWS:
+        return rows
+    totals: Any = {"spread": np.zeros(1)}
+    samples = Samples(
+        rows["x"][None],
+        rows["y"][None],
+        rows["weight"],
+        np.array([rows["scatter"]]),
+        totals,
+        Terms(1),
+    )
+    few = compress(samples, _STRETCHES, _MOST_ROWS)
+    return rows | {
+        "x": few.x[0],
+        "y": few.y[0],
+        "weight": few.weights,
+        "scatter": float(few.scatter[0]),
+    }
 
 
 def _steadied(y: Array, variance: float) -> Array:

@@ -118,7 +118,10 @@ class _Table:
             if order == 1 or top >= order:
                 fits = fit_series(x, y, weight, self.faces.rows, order, top, self.faces.caps)
                 tested += fits[order * (order > 1) :]
-        if with_kriging:
+        if len(y) == 2 and len(x) == 1:  # two points mean their line, which nothing can test
+            line = fit_series(x, y, weight, [], 1, 1, self.faces.caps)[-1]
+            tested = [tested[0]._replace(fit=line.fit | {"noise": tested[0].fit["noise"]})]
+        elif with_kriging:
             some = slice(_KRIGING_ROWS)
             tested.append(fit_kriging(x[:, some], y[some], weight[some], self.faces.rows))
         return [self._member(axes, y, own, is_relative) for own in tested]
