@@ -51,7 +51,7 @@ _SAVED_NAMES: dict[Any, str] = {
     Model: "targets polynomial certificate evidence span spread digests is_guessed "
     "is_unfollowed is_oversampled verdict",
     Outlook: "value scale freedom",
-    Pool: "left inside right x floor freedom offset scale bars",
+    Pool: "left inside right x floor freedom wander offset scale bars",
     Frame: "x_zero x_side y_zero y_side centre half",
     Candidate: "kind n_rows frame fit is_relative least_slope error distance merit",
     Digest: "x y weight n scatter floor rounding offset scale bars",

@@ -8,7 +8,7 @@ import numpy as np
 
 from .. import Array
 from ..estimate.scatter import Bars
-from ..rational.ensemble import Ensemble, ensemble_of
+from ..rational.ensemble import Ensemble, ensemble_of, predict
 from ..rational.ratio import size_of
 from ..rational.search import Ranking, rank_ratios
 from .candidates import (
@@ -64,7 +64,10 @@ _FEW_ROWS, _GAP, _ROUGH = 30, 3, 0.2
 
 
 class Pool(TypedDict):
-    """Candidates on the scaled y. ``x`` is the rows', and ``freedom`` that of the noise."""
+    """Candidates on the scaled y. ``x`` is the rows', and ``freedom`` that of the noise.
+
+    ``wander`` is the variance that a random walk in the data gains over a unit of x.
+    """
 
     left: list[Candidate]
     inside: list[Candidate]
@@ -72,6 +75,7 @@ class Pool(TypedDict):
     x: Array
     floor: float
     freedom: float
+    wander: float
     offset: float
     scale: float
     bars: Bars | None
@@ -113,10 +117,22 @@ def fit_pool(rows: Digest, x_zero: float | None = None, *, logarithms: bool = Fa
         x=rows["x"],
         floor=rows["floor"],
         freedom=max(rows["n"] - size, 1),
+        wander=_wander(*ranked[_key(frames[0], whole)]),
         offset=rows["offset"],
         scale=rows["scale"],
         bars=rows["bars"],
     )
+
+
+def _wander(window: Window, ranking: Ranking) -> float:
+    """Measure how the residuals' changes grow with the lag, as white noise's do not."""
+    x, y = window.curve.x, window.curve.y
+    if len(x) < _FEW_ROWS or ranking.correlation < 2 * _ROUGH:
+        return 0.0
+    residual = window.offset + window.scale * y - predict(_ensemble(window, ranking, 0), x)
+    # The median square of a normal variable is 0.455 of its variance.
+    near, far = (np.median((residual[lag:] - residual[:-lag]) ** 2) / 0.455 for lag in (1, 3))
+    return float(max(far - near, 0) / (2 * np.median(np.diff(x)) * window.frame["half"]))
 
 
 def _frames(

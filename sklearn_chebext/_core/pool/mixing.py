@@ -24,6 +24,8 @@ _BACKTEST_SHARE, _BACKTEST_POWERS = 2.45, np.array([0.345, -0.56])
 _SURPRISE, _SURPRISE_POWERS = 0.795, np.array([0.745, -0.55, 0.245, -1.67, -0.895])
 # Those two set in over _ONSET spans, and the last counts distances below _NEAR alike.
 _ONSET, _NEAR, _DISAGREEMENT_TRIM = 0.0055, 0.025, 0.1
+# One backtest of a random walk may be lucky, so this share of its drift is a floor on the doubt.
+_WANDER_SHARE = 0.9
 # Beyond this log of the rows' nearest distance from x = 0, a fit on log x fades as x does.
 _FADE_FROM = 3.0
 # Inside, the edge's candidates take over across this share of the half-width, or the last step.
@@ -76,6 +78,7 @@ def _at_edge(pool: Pool, side: int, x: Array) -> Array:
     doubt = np.hypot(
         _CLAIMED_SHARE * claimed, np.hypot(tested, surprise) * spans / (spans + _ONSET)
     )
+    doubt = np.maximum(doubt, _WANDER_SHARE * np.sqrt(pool["wander"] * past))
     return np.array([centre, doubt, noise, np.full(len(x), EDGE_FREEDOM)])
 
 
