@@ -143,7 +143,7 @@ class Bound:
     def evaluation_error(self, target: Functional) -> Array:
         """Bound the effect of errors in L(T_n), on L(p) and on the e_n, and of summing L(p)."""
         n_terms, k = self.coef.shape[1], np.arange(self.degree + 1.0)
-        starts = np.append(0, self.terms.sizes(self.degree)[:-1])
+        starts = np.searchsorted(self.degrees, k)
         loose = np.exp(self.log_axes[:, self.n_held : n_terms]) + np.abs(
             self.coef[:, self.n_held :]
         )
