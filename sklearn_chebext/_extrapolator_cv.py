@@ -21,12 +21,13 @@ from ._core.estimate.pilot_fit import highest_degree
 from ._core.fitting import fit_samples
 from ._edge_split import EdgeSplit
 from ._extrapolator import ChebyshevExtrapolator
+from ._input.columns import as_array, take_rows
 from ._input.training import Block, map_points, place, read_training
 from ._limits import MAX_CV_DEGREE
 from ._outliers import Screening
 from ._placed_model import place_models
 from ._series_regressor import SeriesRegressor
-from ._sklearn_private import StrOptions, safe_indexing
+from ._sklearn_private import StrOptions
 from ._warnings import warn
 
 # Each measure's power of the errors, and of their mean.
@@ -237,7 +238,7 @@ class ChebyshevExtrapolatorCV(SeriesRegressor):
         model = ChebyshevExtrapolator(out_of_reach="ignore", **options)  # type: ignore[arg-type]
         scorer, X = (
             check_scoring(model, self.scoring),
-            safe_indexing(X, np.arange(block.n_rows)[block.rows]),
+            take_rows(as_array(X, "X"), np.arange(block.n_rows)[block.rows]),
         )
         results = Parallel(n_jobs=self.n_jobs)(
             delayed(_apply_scorer)(model, scorer, X, block, fold, degrees) for fold in folds
@@ -324,7 +325,7 @@ def _apply_scorer(
     model: Any, scorer: Any, X: Any, block: Block, fold: tuple[Array, Array], degrees: Array
 ) -> Array:
     train, test = (block.take(rows) for rows in fold)
-    X_train, X_test = (safe_indexing(X, rows) for rows in fold)
+    X_train, X_test = (take_rows(X, rows) for rows in fold)
     weighting = {}
     if test.weight is not None or test.bars is not None:
         bars = 1.0 if test.bars is None else test.bars / test.bars.min()

@@ -1,6 +1,5 @@
 """All that the package takes from scikit-learn's private modules."""
 
-from sklearn.utils import _safe_indexing as safe_indexing
 from sklearn.utils._param_validation import Interval, StrOptions, validate_parameter_constraints
 from sklearn.utils.validation import _check_feature_names_in as check_feature_names_in
 
@@ -8,6 +7,5 @@ __all__ = [
     "Interval",
     "StrOptions",
     "check_feature_names_in",
-    "safe_indexing",
     "validate_parameter_constraints",
 ]

@@ -93,6 +93,13 @@ def column_names(table: Any) -> list[Any]:
     return list((table if library == "pandas" else nw.from_native(table)).columns)
 
 
+def take_rows(table: Any, rows: Array) -> Any:
+    """Return some rows of ``as_array``'s result, in the same container."""
+    if (library := library_of(table)) == "pandas":
+        return table.take(rows)
+    return nw.from_native(table, allow_series=True)[rows].to_native() if library else table[rows]
+
+
 def as_array(data: Any, name: str) -> Any:
     """Return a data frame or series as it is, and anything else as a numpy array."""
     if type(data) is np.ndarray:

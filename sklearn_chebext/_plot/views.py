@@ -32,13 +32,13 @@ from .._input.columns import (
     read_column,
     read_columns,
     read_named_column,
+    take_rows,
 )
 from .._input.steps import positions
 from .._input.training import read_targets
 from .._input.zones import aware_times, plain_zone, zone_of
 from .._placed_model import model_is_far
 from .._series_regressor import SeriesRegressor
-from .._sklearn_private import safe_indexing
 from .._warnings import ExtrapolationWarning
 
 _GRID_POINTS, _COARSE_POINTS = 1001, 121
@@ -94,7 +94,7 @@ def fit_view(
     steps, model = _unwrap(estimator)
     X, column, values, rows = _samples(X, y, feature, target)
     if extend is None:
-        extend = _default_extension(model, _transform(steps, safe_indexing(X, rows)))
+        extend = _default_extension(model, _transform(steps, take_rows(X, rows)))
     if with_enclosure and not isinstance(model, SeriesRegressor):
         raise ValueError(f"{type(model).__name__} has no enclosure. Leave enclosure=False.")
     is_certified = bool(np.ravel(getattr(model, "certified_", [False] * (target + 1)))[target])
@@ -104,7 +104,7 @@ def fit_view(
     typical = rows[np.argsort(column.values)[len(rows) // 2]]
 
     def along(points: Column) -> Any:
-        table = _vary(safe_indexing(X, np.full(len(points.values), typical)), feature, points)
+        table = _vary(take_rows(X, np.full(len(points.values), typical)), feature, points)
         for other, value in (at or {}).items():
             read_named_column(X, other)  # refuses a column that is not there
             table = _vary(
@@ -121,7 +121,7 @@ def fit_view(
         low, high = model.predict_interval(X_grid, confidence=confidence)
         prediction = own(model.predict(X_grid))
         if X.shape[1] > 1:  # take the other columns' effect out of the samples
-            fitted = model.predict(_transform(steps, safe_indexing(X, rows)))
+            fitted = model.predict(_transform(steps, take_rows(X, rows)))
             values = values - own(fitted) + own(model.predict(along(column)))
         bound = own(model.predict_bound(X_grid)) if hasattr(model, "predict_bound") else None
     enclosure, is_far = None, np.zeros(len(prediction), bool)
@@ -157,7 +157,7 @@ def coefficient_view(
 ) -> CoefficientView:
     steps, model = _unwrap(estimator)
     X, _, values, rows = _samples(X, y, feature, target)
-    names, X = column_names(X), as_array(_transform(steps, safe_indexing(X, rows)), "X")
+    names, X = column_names(X), as_array(_transform(steps, take_rows(X, rows)), "X")
     index = _position_after(steps, names, feature) if isinstance(feature, str) else feature
     if not isinstance(model, SeriesRegressor):
         model, target = ChebyshevExtrapolator(nan_policy="omit").fit(X, values), 0

@@ -10,7 +10,7 @@ from .. import Array
 from ..estimate.scatter import Belief
 from .building import Pool, fit_pool
 from .digest import Digest, compressed
-from .mixing import pool_belief, weigh
+from .mixing import BACKTESTED_SPANS, pool_belief, weigh
 from .surfaces import SurfacePool, fit_surface_pool, surface_belief, weigh_members
 
 AnyPool = Pool | SurfacePool
@@ -42,8 +42,14 @@ def judged_belief(digests: list[Digest], x: Array) -> Belief:
     own = Belief(
         *np.stack([belief(_plain_pool(pickle.dumps(rows)), x) for rows in digests], axis=1)
     )
+    if len(x) > 1:
+        return own
     widening = np.interp([[rows["n"]] for rows in digests], *_JUDGE_WIDENING)
-    return own._replace(doubt=(widening if len(x) == 1 else 1) * own.doubt)
+    # Many rows earn a narrower interval only just past the edge.
+    low, high = digests[0]["x"][[0, -1]]
+    spans = np.maximum(low - x[0], x[0] - high) / (high - low)
+    trust = np.interp(spans, (0, 0.01, *BACKTESTED_SPANS), (0, 1, 1, 0))
+    return own._replace(doubt=np.maximum(widening, widening**trust) * own.doubt)
 
 
 @lru_cache(maxsize=128)

@@ -24,6 +24,9 @@ _BACKTEST_SHARE, _BACKTEST_POWERS = 2.45, np.array([0.345, -0.56])
 _SURPRISE, _SURPRISE_POWERS = 0.795, np.array([0.745, -0.55, 0.245, -1.67, -0.895])
 # Those two set in over _ONSET spans, and the last counts distances below _NEAR alike.
 _ONSET, _NEAR, _DISAGREEMENT_TRIM = 0.0055, 0.025, 0.1
+BACKTESTED_SPANS = (0.08, 0.2)
+"""Between these distances, many rows cease to be a reason for trust."""
+_FAR_ROWS = 20
 # One backtest of a random walk may be lucky, so this share of its drift is a floor on the doubt.
 _WANDER_SHARE = 0.9
 # Beyond this log of the rows' nearest distance from x = 0, a fit on log x fades as x does.
@@ -71,6 +74,7 @@ def _at_edge(pool: Pool, side: int, x: Array) -> Array:
     count = np.minimum(count, len(rows))
     past = np.maximum(side * (x - rows[-(side > 0)]), 0)
     spans = past / (rows[-1] - rows[0])
+    count *= np.minimum(_FAR_ROWS / count, 1) ** np.interp(spans, BACKTESTED_SPANS, (0, 1))
     # On the scaled y, whose range is 2.
     logs = np.log([claimed * disagreement + 1e-300, backtest, noise, spans + _NEAR, count])
     surprise = _SURPRISE * np.exp(_SURPRISE_POWERS @ logs)
