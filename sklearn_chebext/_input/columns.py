@@ -2,7 +2,9 @@
 
 import datetime as dt
 import sys
+from importlib.metadata import version
 from numbers import Integral
+from types import SimpleNamespace
 from typing import Any, NamedTuple
 
 import narwhals.stable.v2 as nw
@@ -11,6 +13,9 @@ from scipy import sparse
 from sklearn.utils import check_array
 
 from .._core import EPS, Array
+
+# Before 1.9, scikit-learn reads names by the interchange protocol, which polars 2 has dropped.
+_SKLEARN_NEEDS_INTERCHANGE = tuple(map(int, version("scikit-learn").split(".")[:2])) < (1, 9)
 
 NUMBER, NAIVE, AWARE, DURATION = (
     "numbers",
@@ -91,6 +96,14 @@ def column_names(table: Any) -> list[Any]:
     if (library := library_of(table)) is None or len(table.shape) != 2:
         return []
     return list((table if library == "pandas" else nw.from_native(table)).columns)
+
+
+def with_readable_names(table: Any) -> Any:
+    """Return the table, or a stand-in from which scikit-learn can read its shape and names."""
+    if not _SKLEARN_NEEDS_INTERCHANGE or library_of(table) in (None, "pandas"):
+        return table
+    protocol = SimpleNamespace(column_names=lambda: column_names(table))
+    return SimpleNamespace(shape=table.shape, __dataframe__=lambda: protocol)
 
 
 def take_rows(table: Any, rows: Array) -> Any:

@@ -19,6 +19,7 @@ from .columns import (
     is_lone_column,
     read_column,
     read_columns,
+    with_readable_names,
 )
 from .error_bars import positive_bars, read_bars
 from .precision import point_rounding, unit_rounding, warn_if_merged
@@ -103,7 +104,7 @@ def read_features(estimator: Any, X: Any, *, reset: bool) -> list[Column]:
         estimator.n_features_in_ = table.shape[1]
         vars(estimator).pop("feature_names_in_", None)
     elif is_table:
-        validate_data(estimator, table, reset=reset, skip_check_array=True)
+        validate_data(estimator, with_readable_names(table), reset=reset, skip_check_array=True)
     return read_columns(table)
 
 
