@@ -156,3 +156,14 @@ def test_calculus_agrees_with_numpy_for_several_targets():
     for k, polynomial in enumerate(model.to_polynomial()):
         assert_allclose(model.derivative(H, 3)[:, k], polynomial.deriv(3)(hours), atol=1e-12)
         assert_allclose(model.integral(1, hours)[:, k], polynomial.integ(lbnd=1)(hours), atol=1e-11)
+
+
+def test_error_bars_on_few_rows_give_an_interval_near_the_size_of_the_noise():
+    x, widths = np.linspace(1, 100, 25), []
+    truth = np.sqrt(x)
+    for seed in range(5):
+        y = truth * np.random.default_rng(seed).normal(1, 0.03, len(x))
+        model = ChebyshevExtrapolator().fit(x[:, None], y, y_error=0.03 * truth)
+        widths.append(np.ptp(model.predict_interval([[103.0]])))
+    noise_alone = 2 * 1.645 * 0.03 * np.sqrt(103)
+    assert 0.9 < np.median(widths) / noise_alone < 2.5

@@ -44,7 +44,9 @@ def judged_belief(digests: list[Digest], x: Array) -> Belief:
     )
     if len(x) > 1:
         return own
-    widening = np.interp([[rows["n"]] for rows in digests], *_JUDGE_WIDENING)
+    # Few rows cannot tell noise from shape. Error bars do, so with them the count does not matter.
+    counts = [[rows["n"] if rows["bars"] is None else np.inf] for rows in digests]
+    widening = np.interp(counts, *_JUDGE_WIDENING)
     # Many rows earn a narrower interval only just past the edge.
     low, high = digests[0]["x"][[0, -1]]
     spans = np.maximum(low - x[0], x[0] - high) / (high - low)
