@@ -20,7 +20,7 @@ from ..solve.polynomial import Polynomial
 from ..terms import terms_of
 from . import functional, paper
 from .certificate import Certificate, beyond_reach, constants_of
-from .constants import log_remainder, log_semi_axes, n_ellipsoids, series_tail
+from .constants import Constants, log_remainder, log_semi_axes, n_ellipsoids, series_tail
 from .functional import Functional
 from .weights import Norms, weights_of
 
@@ -36,6 +36,11 @@ _REFINED_FROM = 1e3
 
 def gaussian_quantile(confidence: float, n_choices: int = 1) -> float:
     return -special.ndtri((1 - confidence) * (1 - RESERVE) / (2 * n_choices))
+
+
+def peak_noise(constants: Constants, certificate: Certificate) -> Array:
+    """Return the most noise that a bound allows in any one sample, for each target."""
+    return constants.noise * (GAUSSIAN_PEAK if constants.gaussian else 1) * certificate["widest"]
 
 
 class Bound:
@@ -175,7 +180,7 @@ class Bound:
         own, terms, constants = self.certificate, self.terms, self.constants
         x_rounding, n_terms = own["x_rounding"], self.coef.shape[1]
         steepness = self.degrees[:n_terms] ** 2 * growth(1 + x_rounding) ** self.degrees[:n_terms]
-        noise = constants.noise * (GAUSSIAN_PEAK if constants.gaussian else 1) * own["widest"]
+        noise = peak_noise(constants, own)
         whole_slope, tail_slope = series_tail(
             terms, constants, np.array([[0], [self.degree]]), 2, x_rounding
         )

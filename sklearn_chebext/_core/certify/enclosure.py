@@ -15,7 +15,7 @@ from .. import EPS, Array, chebyshev, rounding
 from ..solve.polynomial import Polynomial
 from ..solve.samples import Rows
 from . import functional
-from .bound import GAUSSIAN_PEAK, RESERVE, Bound, gaussian_quantile
+from .bound import RESERVE, Bound, gaussian_quantile, peak_noise
 from .certificate import Certificate, beyond_reach
 from .constants import Constants, log_remainder, n_ellipsoids
 from .interior_point import Programme, bounded_multipliers, gaussian_multipliers
@@ -141,7 +141,7 @@ def within_swing(
     physics: Physics, rows: Rows, like: Certificate, constants: Constants, scale: float, x: Array
 ) -> tuple[Array, Array]:
     """No value is further than twice the amplitude from f at any sample."""
-    noise = constants.noise * (GAUSSIAN_PEAK if constants.gaussian else 1) * like["widest"]
+    noise = peak_noise(constants, like)
     # A sample may truly lie before the left edge, where a damped mode is larger.
     earliest = np.minimum(x - 4 * EPS * np.abs(x), -1 - like["x_rounding"])
     growth = np.exp(physics["speed"] * (-1 - earliest) * physics["is_damped"])
