@@ -17,7 +17,8 @@ from ._core.pool import choosing
 from ._core.pool.digest import Digest, digest
 from ._curve_regressor import CurveRegressor, Part
 from ._input.axis import Axis, zero_on
-from ._input.training import Block, Points, check_confidence, place, read_training
+from ._input.blocks import Block
+from ._input.training import Points, check_confidence, place, read_training
 from ._limits import MAX_DEGREE, MAX_TERMS
 from ._outliers import OUTLIERS_CONSTRAINT, Screening
 from ._placed_model import model_enclosure, uncrossed

@@ -10,12 +10,13 @@ from ._assumptions import Assumption
 from ._base import fitting
 from ._core import Array
 from ._core.estimate.plan import Request
-from ._core.fitting import extend_stream, fit_samples, fit_stream
+from ._core.fitting import extend_stream, fit_samples, fit_stream, fit_with_gaps
 from ._core.solve.draws import Draws, fingerprint
 from ._core.solve.samples import SMALL
 from ._core.solve.stream import Stream, select_targets, start_stream
 from ._input.axis import Axis, given_axes
-from ._input.training import Block, place, place_on, read_training
+from ._input.blocks import Block
+from ._input.training import place, place_on, read_training
 from ._limits import MAX_DEGREE
 from ._outliers import Screening
 from ._placed_model import place_models
@@ -180,6 +181,11 @@ class ChebyshevExtrapolator(SeriesRegressor):
         )
         return self._request(degree, self._check_size(degree, n_rows), axes, bar)
 
+    def _guesses_from_pilot(self) -> bool:
+        """Whether a pilot fit, which targets with different gaps can share, makes every choice."""
+        is_guessing = "auto" in (self.rho, self.Q, self.noise_level)
+        return is_guessing and self.assume is None and self.degree != "tightest"
+
     @fitting
     def fit(self, X: Any, y: Any, sample_weight: Any = None, y_error: Any = None) -> Self:
         """Fit the series, forgetting any earlier rows.
@@ -202,13 +208,17 @@ class ChebyshevExtrapolator(SeriesRegressor):
             The fitted estimator.
         """
         parts, sources, resumable = [], [], self.domain is not None
-        blocks = read_training(self, X, y, sample_weight, y_error)
+        join = not resumable and self._guesses_from_pilot()
+        blocks = read_training(self, X, y, sample_weight, y_error, join=join)
         screening = Screening(self.outliers, blocks, self.noise_level)
-        for block in screening.drop(blocks):
+        for block in screening.drop(blocks, join=join):
             axes, x, rounding = place(block.columns, self.domain)
             request = self._request_for(len(block.targets), axes, block.largest_bar, x.shape[1])
             samples = block.samples(x, rounding, self._terms().order)
-            models, system = fit_samples(samples, request, resumable=resumable)
+            if block.present is None:
+                models, system = fit_samples(samples, request, resumable=resumable)
+            else:
+                models = fit_with_gaps(samples, request)
             parts += place_models(models, axes, block.targets)
             self._screen(screening, block, x, models)
             if resumable:

@@ -21,8 +21,9 @@ from ._core.estimate.pilot_fit import highest_degree
 from ._core.fitting import fit_samples
 from ._edge_split import EdgeSplit
 from ._extrapolator import ChebyshevExtrapolator
+from ._input.blocks import Block
 from ._input.columns import as_array, take_rows
-from ._input.training import Block, map_points, place, read_training
+from ._input.training import map_points, place, read_training
 from ._limits import MAX_CV_DEGREE
 from ._outliers import Screening
 from ._placed_model import place_models

@@ -7,7 +7,8 @@ import numpy as np
 from ._core import Array
 from ._core.estimate.outliers import wild_rows
 from ._core.solve.samples import last_digit
-from ._input.training import Block, group_by_gaps, place
+from ._input.blocks import Block
+from ._input.training import place
 from ._sklearn_private import StrOptions
 
 OUTLIERS_CONSTRAINT = {"outliers": [StrOptions({"warn", "drop", "keep"})]}
@@ -24,7 +25,7 @@ def find_outliers(block: Block, x: Array, noise_level: Any = None) -> Array:
         tolerance = np.maximum(tolerance, block.bars)
     elif not isinstance(noise_level, str | None):
         tolerance = np.maximum(tolerance, float(noise_level))
-    return wild_rows(x, y, tolerance)
+    return wild_rows(x, y, tolerance, block.present)
 
 
 class Screening:
@@ -43,10 +44,10 @@ class Screening:
             return None
         numbers = np.arange(block.n_rows)[block.rows]
         for target, own in zip(block.targets, is_wild, strict=True):
-            self.rows[target] = numbers[own]
+            self.rows[target] = np.sort(numbers[own])
         return is_wild
 
-    def drop(self, blocks: list[Block]) -> list[Block]:
+    def drop(self, blocks: list[Block], *, join: bool = False) -> list[Block]:
         """Return the blocks less their wild rows, if those are to be dropped."""
         if self.policy != "drop":
             return blocks
@@ -55,10 +56,7 @@ class Screening:
             if (is_wild := self.look(block, place(block.columns, None)[1])) is None:
                 kept.append(block)
                 continue
-            kept += [
-                block.select(own).take(rows)
-                for own, rows in group_by_gaps(len(is_wild), is_wild, None)
-            ]
+            kept += block.without(is_wild, join=join)
         return kept
 
     @property

@@ -42,9 +42,9 @@ def place_models(models: list[Model], axes: list[Axis], targets: Array) -> list[
 def padded_coef(model: Model, degree: int) -> Array:
     """Return coefficients in y's units, in the order of ``ChebyshevFeatures``."""
     fit, terms = model["polynomial"], terms_of(model["polynomial"])
-    coef = np.zeros((len(fit["coef"]), terms.size(degree)))
-    coef[:, terms.feature_positions(degree)[: fit["coef"].shape[1]]] = fit["coef"]
-    coef *= fit["scale"][:, None]
+    positions = terms.feature_positions(degree)
+    coef = np.zeros((len(fit["coef"]), len(positions)))
+    coef[:, positions[: fit["coef"].shape[1]]] = fit["coef"] * fit["scale"][:, None]
     coef[:, 0] += fit["offset"]
     return coef
 

@@ -18,8 +18,9 @@ from ._core.estimate.plan import Request
 from ._core.fitting import Model
 from ._core.terms import Terms
 from ._input import user_units
+from ._input.blocks import Block
 from ._input.precision import float_rounding
-from ._input.training import Block, check_confidence, require_one_column
+from ._input.training import check_confidence, require_one_column
 from ._limits import FREE_TERMS, MAX_DEGREE, MAX_INTERACTION_ORDER, MAX_TERMS, MAX_WORK
 from ._outliers import OUTLIERS_CONSTRAINT, Screening
 from ._placed_model import (
@@ -119,10 +120,11 @@ class SeriesRegressor(StatementMixin, CalculusMixin):
             return self._per_target(values)
 
         degree = collect(lambda m: np.full(len(m["targets"]), m["polynomial"]["degree"]))
+        highest = int(degree.max())
         verdict = collect(lambda m: m["verdict"])
         regime = np.where(collect(lambda m: m["is_oversampled"]), "oversampled", "undersampled")
         self._parts, self._stated = parts, statement
-        self.coef_ = self._per_target(collect(lambda m: padded_coef(m, degree.max())))
+        self.coef_ = self._per_target(collect(lambda m: padded_coef(m, highest)))
         self.degree_ = self._per_target(degree)
         self.rho_ = constant(request.rho, lambda m: m["certificate"]["rho"])
         self.Q_ = constant(request.Q, lambda m: m["certificate"]["Q"] * m["polynomial"]["scale"])

@@ -1,7 +1,7 @@
 """From prepared rows to finished models: choose what is "auto", solve, check, certify."""
 
 from dataclasses import replace
-from typing import NamedTuple, TypedDict
+from typing import Any, NamedTuple, TypedDict
 
 import numpy as np
 
@@ -17,6 +17,7 @@ from .judging import judge_rows, judge_sums
 from .pool.digest import Digest, digest, thinned
 from .solve.basis import Basis, orthonormalise
 from .solve.draws import Draws
+from .solve.gaps import alone, own_rows
 from .solve.least_squares import factorise
 from .solve.polynomial import Polynomial, cut_polynomial
 from .solve.samples import SMALL, RowTotals, Samples
@@ -45,8 +46,9 @@ class Model(TypedDict):
 
 
 class _Solution(NamedTuple):
-    system: TriangularSystem
+    system: TriangularSystem | None
     basis: Basis
+    depth: int
     totals: RowTotals
     verdict: Array
     residual: Array | None = None
@@ -63,7 +65,52 @@ def fit_samples(
         degree, depth = stream_size(samples.terms, request)
         size = max(size[0], degree), max(size[1], depth)
     solution = _solve(samples, size, plan, request)
+    assert solution.system
     return _models(solution, samples, plan, request), solution.system
+
+
+def fit_with_gaps(samples: Samples, request: Request) -> list[Model]:
+    """Fit targets that lack different points together, and give each a model of its own.
+
+    The bound checks any coefficients against the rows, so the pilot's serve. Only a test of given
+    constants needs a checked solve.
+    """
+    plan = make_plan(samples, samples.totals, request)
+    assert plan.pilot
+    basis, depth = plan.pilot.basis, system_size(samples, plan, request)[1]
+    is_apart = plan.pilot.is_lost | (plan.degree > basis.highest)
+    verdict, models = np.full(len(is_apart), CONSISTENT), []
+    for one in np.flatnonzero(~is_apart & request.can_be_contradicted)[:, None]:
+        own, own_plan = alone(samples, one[0]), plan.take(one)
+        verdict[one] = _solve(own, system_size(own, own_plan, request), own_plan, request).verdict
+    for one in np.flatnonzero(is_apart)[:, None]:
+        own_request = replace(request, degree=request.rule or plan.degree[one])
+        models.append(fit_samples(alone(samples, one[0]), own_request)[0][0] | {"targets": one})
+    solution = _Solution(None, basis, depth, samples.totals, verdict, has_all_rows=True)
+    for model in _models(solution, samples, plan, request, np.flatnonzero(~is_apart)):
+        models += [_on_own_rows(model, k, samples) for k in range(len(model["targets"]))]
+    return models
+
+
+def _on_own_rows(model: Any, position: int, samples: Samples) -> Model:
+    """Take one target out of a model that was made of samples with gaps."""
+
+    one = slice(position, position + 1)
+
+    def cut(record: Any, names: str) -> Any:
+        return record | {name: record[name][one] for name in names.split()}
+
+    shared, target = model["certificate"], model["targets"][position]
+    certificate = cut(shared, "rho Q noise misfit_error heaviest y_rounding") | {
+        "matrix": shared["matrix"][:, :, position].copy(),
+        "rows": own_rows(samples, target),
+        "total_weight": shared["total_weight"].item(target),
+        "noise_weight": shared["noise_weight"].item(target),
+    }
+    return cut(model, "targets digests is_guessed is_unfollowed is_oversampled verdict") | {
+        "polynomial": cut(model["polynomial"], "coef offset scale"),
+        "certificate": certificate,
+    }
 
 
 def _solve(samples: Samples, size: tuple[int, int], plan: Plan, request: Request) -> _Solution:
@@ -75,7 +122,7 @@ def _solve(samples: Samples, size: tuple[int, int], plan: Plan, request: Request
             coef = basis.solve(basis.projection, basis.degree)
             residual = samples.y - samples.terms.evaluate(coef, samples.x)
         verdict = judge_rows(samples, residual, basis, plan, request, verdict)
-    return _Solution(system, basis, samples.totals, verdict, residual, has_all_rows=True)
+    return _Solution(system, basis, size[1], samples.totals, verdict, residual, has_all_rows=True)
 
 
 def extend_stream(
@@ -89,7 +136,8 @@ def extend_stream(
     verdict = np.full(len(chunk.y), CONSISTENT)
     if request.is_complete:
         plan = make_plan(chunk, chunk.totals, replace(request, degree=verdict + size[0]))
-        system, _, _, verdict, *_ = _solve(chunk, size, plan, request)
+        system, _, _, _, verdict, *_ = _solve(chunk, size, plan, request)
+        assert system
     else:
         system = factorise(chunk, *size)[0]
     new = start_stream(system, chunk, draws)
@@ -105,17 +153,22 @@ def fit_stream(stream: Stream, request: Request, earlier: Array) -> list[Model]:
     kept, basis = kept_samples(stream), orthonormalise(system)
     plan = make_plan(kept, totals, request)
     verdict = np.where(earlier, earlier, judge_sums(system, basis, totals, plan, request))
-    return _models(_Solution(system, basis, totals, verdict), kept, plan, request)
+    return _models(_Solution(system, basis, system["depth"], totals, verdict), kept, plan, request)
 
 
 def _models(
-    solution: _Solution, samples: Samples | None, plan: Plan, request: Request
+    solution: _Solution,
+    samples: Samples | None,
+    plan: Plan,
+    request: Request,
+    only: Array | None = None,
 ) -> list[Model]:
-    """Cut each degree's targets out of the basis."""
-    system, basis, totals, verdict, residual, has_all_rows = solution
+    """Cut each degree's targets, or ``only`` some of them, out of the basis."""
+    system, basis, depth, totals, verdict, residual, has_all_rows = solution
     if request.noise is None:  # measured noise already holds the effect of a rounded x
         totals = totals | {"x_rounding": 2 * EPS}
-    source = samples.rows() if samples and has_all_rows and totals["n_points"] <= SMALL else system
+    source = samples.rows() if samples and has_all_rows and samples.x.shape[1] <= SMALL else system
+    assert source
     n_choices = request.n_choices if request.is_complete else 1
     is_oversampled = balance(totals, plan.constants) < paper.degree_cap(totals["n_points"])
     digests, (is_guessed, is_unfollowed) = None, np.zeros((2, len(verdict)), bool)
@@ -129,16 +182,19 @@ def _models(
         if plan.pilot and has_all_rows and basis.n_columns == 1:
             is_unfollowed = no_degree_follows(plan.pilot)
     groups: dict[tuple[int, ...], list[int]] = {}
-    for target, degree in enumerate(np.minimum(plan.degree, basis.degree).tolist()):
+    degrees = np.minimum(plan.degree, basis.degree).tolist()
+    for target in range(len(degrees)) if only is None else only.tolist():
         caps = plan.caps[target] if plan.caps else None
-        groups.setdefault((degree, *(() if caps is None else caps.tolist())), []).append(target)
+        groups.setdefault((degrees[target], *(() if caps is None else caps.tolist())), []).append(
+            target
+        )
     models = []
     for (degree, *limits), own in sorted(groups.items()):
-        basis = orthonormalise(system, np.array(limits)) if limits else solution.basis
+        basis = orthonormalise(system, np.array(limits)) if system and limits else solution.basis
         degree, targets = min(degree, basis.degree), np.array(own)
         polynomial = cut_polynomial(basis, totals, degree, targets)
         certificate = make_certificate(
-            polynomial, basis, source, totals, targets, plan.constants, system["depth"], n_choices
+            polynomial, basis, source, totals, targets, plan.constants, depth, n_choices
         )
         evidence = None
         if samples and request.is_complete:

@@ -6,11 +6,12 @@ import numpy as np
 
 from .._core import Array
 from .._core.solve.repeats import run_starts
+from .blocks import group_by_gaps
 from .columns import library_of
 from .cycles import close_phases
 from .precision import warn_if_merged
 from .steps import Grid, find_grid
-from .training import group_by_gaps, read_supervised, require_one_column, unusable_rows
+from .training import read_supervised, require_one_column, require_some_rows, unusable_rows
 
 
 class Series(TypedDict):
@@ -41,8 +42,12 @@ def read_series(
     grid, steps = find_grid(column, library_of(X))
     has_value = np.ones(len(steps), bool) if absent is None else np.asarray(~absent.all(axis=0))
     grid, steps = close_phases(grid, column, steps, has_value, seasons)
-    series = [
-        Series(targets=targets, steps=steps[rows], y=np.ascontiguousarray(values[targets][:, rows]))
-        for targets, rows in group_by_gaps(len(values), absent, None)
-    ]
+    series = [Series(targets=np.arange(len(values)), steps=steps, y=np.ascontiguousarray(values))]
+    if absent is not None:
+        require_some_rows(absent)
+        groups = [(own, ~absent[own[0]]) for own in group_by_gaps(absent)]
+        series = [
+            Series(targets=own, steps=steps[rows], y=values[np.ix_(own, rows)])
+            for own, rows in groups
+        ]
     return grid, int(steps[-1]), series

@@ -8,8 +8,8 @@ import numpy as np
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from .._core import EPS, Array
-from .._core.solve.samples import Samples, prepare_samples
 from .axis import Axis, given_axes, span_of, to_unit
+from .blocks import Block
 from .columns import (
     NUMBER,
     Column,
@@ -23,55 +23,6 @@ from .columns import (
 )
 from .error_bars import positive_bars, read_bars
 from .precision import point_rounding, unit_rounding, warn_if_merged
-
-
-@dataclass(frozen=True)
-class Block:
-    """The usable rows of those targets that lack the same rows."""
-
-    targets: Array
-    n_rows: int
-    rows: Array | slice
-    columns: list[Column]
-    y: Array
-    y_precision: Array
-    weight: Array | None
-    bars: Array | None = None
-
-    def take(self, rows: Array | slice) -> "Block":
-        """Return some of the rows, by their positions in this block."""
-        weight, bars = (None if own is None else own[rows] for own in (self.weight, self.bars))
-        numbers, columns = (
-            np.arange(self.n_rows)[self.rows][rows],
-            [c.take(rows) for c in self.columns],
-        )
-        return replace(
-            self, rows=numbers, columns=columns, y=self.y[:, rows], weight=weight, bars=bars
-        )
-
-    def select(self, targets: Array) -> "Block":
-        """Return some of the targets, by their positions in this block."""
-        return replace(
-            self,
-            targets=self.targets[targets],
-            y=self.y[targets],
-            y_precision=self.y_precision[targets],
-        )
-
-    @property
-    def largest_bar(self) -> float | None:
-        return None if self.bars is None else float(self.bars.max(initial=0))
-
-    def samples(
-        self, x: Array, rounding: float, order: int = 1, bar_unit: float | None = None
-    ) -> Samples:
-        """Put the rows, placed at x, in the core's form. Bars are in units of the largest."""
-        profile = None if self.bars is None else self.bars / (bar_unit or self.bars.max())
-        if profile is not None and self.weight is not None:
-            weights = self.weight / profile**2
-            if not 0 < weights.max() < np.inf:
-                raise ValueError("sample_weight over y_error² overflows. Rescale sample_weight.")
-        return prepare_samples(x, self.y, self.weight, self.y_precision, rounding, profile, order)
 
 
 @dataclass(frozen=True)
@@ -124,9 +75,12 @@ def read_targets(y: Any, n_rows: int, omit: bool | None) -> tuple[Array, Array |
             f"X and y have inconsistent numbers of samples: y must have shape ({n_rows},) or "
             f"({n_rows}, n_targets), not {y.shape}."
         )
-    if type(y) is np.ndarray and y.dtype == float and y.size and is_finite(y):
+    if type(y) is np.ndarray and y.dtype == float and y.size:
         values = y.reshape(n_rows, -1).T
-        return values, None, np.full(len(values), EPS)
+        if is_finite(y):
+            return values, None, np.full(len(values), EPS)
+        if omit and not np.isinf(y).any():
+            return np.nan_to_num(values), np.isnan(values), np.full(len(values), EPS)
     columns = [read_column(y, "y")] if len(y.shape) == 1 else read_columns(y, "y")
     for column in columns:
         if column.kind != NUMBER:
@@ -177,50 +131,54 @@ def read_supervised(
 
 
 def read_training(
-    estimator: Any, X: Any, y: Any, sample_weight: Any, y_error: Any = None, *, reset: bool = True
+    estimator: Any,
+    X: Any,
+    y: Any,
+    sample_weight: Any,
+    y_error: Any = None,
+    *,
+    reset: bool = True,
+    join: bool = False,
 ) -> list[Block]:
     """Read the arguments of ``fit``. Without ``reset``, a target may have no usable row."""
     omit = estimator._omits_missing()
     columns, values, absent, precision = read_supervised(estimator, X, y, reset=reset)
-    n_rows = values.shape[1]
+    n_targets, n_rows = values.shape
     weight = read_weights(sample_weight, n_rows, omit)
     unusable = unusable_rows(columns, weight, omit, allow_none=not reset)
-    groups, bars = group_by_gaps(len(values), absent, unusable, allow_none=not reset), None
+    whole = Block(np.arange(n_targets), n_rows, slice(None), columns, values, precision, weight)
+    if unusable is not None:
+        whole = whole.take(np.flatnonzero(~unusable))
+    blocks = [whole]
+    if absent is not None:
+        if reset:
+            require_some_rows(absent[:, whole.rows])
+        blocks = whole.without(absent[:, whole.rows], join=join and y_error is None)
     if y_error is not None:
-        unused = np.ones(values.shape, bool)
-        for targets, rows in groups:
-            unused[np.ix_(targets, np.arange(n_rows)[rows])] = False
-        bars = read_bars(y_error, len(values), n_rows, unused)
-        if len(bars) > 1:  # each target has weights of its own
-            groups = [(one, rows) for targets, rows in groups for one in targets[:, None]]
-    blocks = []
-    for targets, rows in groups:
-        own = (values if len(targets) == len(values) else values[targets])[:, rows]
-        kept = [column.take(rows) for column in columns]
-        row_weight = None if weight is None else weight[rows]
-        row_bars = None if bars is None else positive_bars(bars[targets[0] % len(bars), rows], own)
-        blocks.append(
-            Block(targets, n_rows, rows, kept, own, precision[targets], row_weight, row_bars)
-        )
+        blocks = _with_bars(blocks, y_error, values.shape)
     for column in blocks[0].columns:
         warn_if_merged(column)
     return blocks
 
 
-def group_by_gaps(
-    n_targets: int, absent: Array | None, unusable: Array | None, *, allow_none: bool = False
-) -> list[tuple[Array, Array | slice]]:
-    """Return each set of targets that lack the same rows, with the rows that they have."""
-    if absent is None:
-        rows = slice(None) if unusable is None else np.flatnonzero(~unusable)
-        return [(np.arange(n_targets), rows)]
-    absent = absent if unusable is None else absent | unusable
-    groups: dict[bytes, list[int]] = {}
-    for target, gaps in enumerate(absent):
-        if gaps.all() and not allow_none:
-            raise ValueError(f"Target {target} of y is missing in every usable row. Drop it.")
-        groups.setdefault(gaps.tobytes(), []).append(target)
-    return [(np.array(own), np.flatnonzero(~absent[own[0]])) for own in groups.values()]
+def _with_bars(blocks: list[Block], y_error: Any, shape: tuple[int, int]) -> list[Block]:
+    unused = np.ones(shape, bool)
+    for block in blocks:
+        unused[np.ix_(block.targets, np.arange(block.n_rows)[block.rows])] = False
+    bars = read_bars(y_error, *shape, unused)
+    if len(bars) > 1:  # each target has weights of its own
+        blocks = [own.select(one) for own in blocks for one in np.arange(len(own.y))[:, None]]
+    return [
+        replace(own, bars=positive_bars(bars[own.targets[0] % len(bars), own.rows], own.y))
+        for own in blocks
+    ]
+
+
+def require_some_rows(absent: Array) -> None:
+    if (is_empty := absent.all(axis=1)).any():
+        raise ValueError(
+            f"Target {is_empty.argmax()} of y is missing in every usable row. Drop it."
+        )
 
 
 def unusable_rows(

@@ -85,9 +85,7 @@ def make_certificate(
         noise=own.noise,
         gaussian=own.gaussian,
         n_choices=n_choices,
-        matrix=np.ascontiguousarray(
-            basis.matrix[: basis.terms.size(degree), : basis.counts[degree]]
-        ),
+        matrix=basis.matrix_up_to(degree, targets),
         depth=depth,
         rows=rows,
         sums=sums,

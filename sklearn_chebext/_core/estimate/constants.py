@@ -6,8 +6,9 @@ from scipy import special
 from .. import Array, ellipse
 from ..certify.constants import Constants
 from ..solve.basis import Basis
+from ..solve.gaps import packed
 from ..solve.samples import fills_domain, span_map
-from .edge_backtest import PROBES
+from .edge_backtest import FEWEST_POINTS, PROBES
 from .pilot_fit import PilotFit
 
 # Nearer to 1 the series' tail, and so the bound, is too large to be of use.
@@ -101,15 +102,15 @@ def _decay_rate(pilot: PilotFit) -> tuple[Array, Array]:
 
 def no_degree_follows(pilot: PilotFit) -> Array:
     """Mark the targets that the best stable degree misses by far more than their neighbours do."""
-    samples, (x,), y = pilot.samples, pilot.samples.x, pilot.samples.y
-    left = (pilot.basis.rss[_last_stable_degree(pilot)] - samples.scatter) / samples.totals[
-        "total_weight"
-    ]
-    if len(x) < 8 or not np.any(is_missed := left > _UNFOLLOWED**2):
-        return np.zeros(len(y), bool)
-    share = (x[1:-1] - x[:-2]) / (x[2:] - x[:-2])
-    rough = np.mean((y[:, 1:-1] - y[:, :-2] - share * (y[:, 2:] - y[:, :-2])) ** 2, axis=1)
-    return is_missed & (left > _STRUCTURED**2 * rough)
+    samples, targets = pilot.samples, np.arange(len(pilot.degree))
+    left = pilot.basis.rss[_last_stable_degree(pilot), targets] - samples.scatter
+    left /= samples.totals["total_weight"]
+    is_missed = (left > _UNFOLLOWED**2) & (samples.x.shape[1] > FEWEST_POINTS)
+    for own, x, y in packed(samples.x, samples.y, samples.present) if is_missed.any() else ():
+        share = (x[:, 1:-1] - x[:, :-2]) / (x[:, 2:] - x[:, :-2])
+        rough = np.mean((y[:, 1:-1] - y[:, :-2] - share * (y[:, 2:] - y[:, :-2])) ** 2, axis=1)
+        is_missed[own] &= left[own] > _STRUCTURED**2 * rough
+    return is_missed
 
 
 def _by_column(basis: Basis, degree: Array) -> Array:
@@ -121,10 +122,11 @@ def _by_column(basis: Basis, degree: Array) -> Array:
     return np.sqrt(np.add.reduceat(coef**2, starts, axis=1))[:, None, 1:]
 
 
-def _last_stable_degree(pilot: PilotFit) -> int:
+def _last_stable_degree(pilot: PilotFit) -> Array:
     basis, total = pilot.basis, pilot.samples.totals["total_weight"]
-    is_stable = np.linalg.norm(basis.matrix, axis=0) * np.sqrt(total) < _STABLE_CONDITION
-    return int(basis.grades[np.logical_and.accumulate(is_stable)].max())
+    sizes = np.linalg.norm(basis.matrix, axis=0) * np.sqrt(total)
+    n_stable = np.logical_and.accumulate(sizes < _STABLE_CONDITION).sum(axis=0)
+    return np.minimum(basis.grades[n_stable - 1], basis.highest)
 
 
 def _noise_level(pilot: PilotFit, degree: Array, gaussian: bool) -> Array:
@@ -139,6 +141,8 @@ def _noise_level(pilot: PilotFit, degree: Array, gaussian: bool) -> Array:
     coef = basis.coefficients(degree)[:, : basis.terms.size(degree.max())]
     residual = basis.terms.evaluate(coef, samples.x)
     residual -= samples.y
+    if samples.present is not None:
+        residual *= samples.present
     largest = np.abs(residual, out=residual).max(axis=1) + totals["spread"]
     return np.maximum(largest, -special.ndtri(0.5 / np.maximum(n, 10)) * deviation)
 
@@ -149,8 +153,9 @@ def _log_sizes(pilot: PilotFit, resolved: Array) -> Array:
     coef = _by_column(basis, resolved)
     sizes = np.zeros((*coef.shape[:2], resolved.max() + 1))
     sizes[:, :, :-1] = np.abs(coef[:, :, : resolved.max()])
-    following = basis.counts[np.minimum(resolved + 1, basis.degree)] - 1
-    hidden = pilot.spectrum.noise * np.abs(basis.matrix).max(axis=0)[following]
+    following = basis.counts[np.minimum(resolved + 1, basis.highest)] - 1
+    columns = np.broadcast_to(np.atleast_3d(basis.matrix), (*basis.matrix.shape[:2], len(targets)))
+    hidden = pilot.spectrum.noise * np.abs(columns[:, following, targets]).max(axis=0)
     sizes[targets, :, resolved] = hidden[:, None]
     return np.log(sizes)
 

@@ -3,11 +3,11 @@
 from dataclasses import replace
 
 import numpy as np
-from scipy.linalg import lapack
 
-from .. import Array, chebyshev
-from ..solve.basis import LARGEST_CONDITION, Basis, fit_all_degrees, running_sums
-from ..solve.samples import Samples, span_map
+from .. import Array
+from ..solve.basis import Basis
+from ..solve.samples import Samples
+from .window_fits import GappedWindows, Windows
 
 PROBES = 1 + np.array([0.04, 0.08, 0.12, 0.16])
 """The points past an edge at which an extrapolation is judged."""
@@ -17,7 +17,6 @@ _CUTS = (0.84, 0.76, 0.68)
 _RIM = 0.16
 # A power of the held-out error: higher trusts the best fit more, and averages less.
 _SHARPNESS = 3
-_MOST_TEST_POINTS = 24
 # (length on [-1, 1], highest degree), besides the whole interval at every degree.
 _WINDOWS = ((1.0, 8), (0.5, 5), (0.24, 3), (0.12, 1))
 FEWEST_POINTS = 7
@@ -51,14 +50,18 @@ def continue_edge(samples: Samples, basis: Basis, side: int, cap: Array) -> tupl
     probes = np.tile(side * PROBES, (len(samples.x), 1))
     top = int(cap.max())
     windows = [(np.inf, top), *(_WINDOWS if len(samples.x) == 1 else ())]
+    fits = Windows(ordered) if samples.present is None else GappedWindows(ordered, cap)
+    lengths = np.array([length for length, _ in windows])
     values, log_errors = [], []
-    for length, highest in windows:
+    for (length, highest), (last, *trials) in zip(
+        windows, _place_windows(nearness, ordered.present, lengths), strict=True
+    ):
         degree = min(highest, top)
         if length == np.inf:
             values.append(basis.predictions(probes, degree))
         else:
-            values.append(_predict(ordered, _window(nearness, 1.0, length), degree, probes))
-        errors = [_rim_error(ordered, nearness, cut, length, degree) for cut in _CUTS]
+            values.append(fits.predict(last[0], last[1], degree, probes))
+        errors = [fits.rim_error(start, stop, end, degree) for start, stop, end in trials]
         allowed = np.arange(degree + 1)[:, None] <= cap
         log_errors.append(np.where(allowed, np.log(np.add(errors, 1e-17)).mean(axis=0), np.inf))
     log_error = np.concatenate(log_errors)
@@ -68,57 +71,19 @@ def continue_edge(samples: Samples, basis: Basis, side: int, cap: Array) -> tupl
     return pooled, np.exp(best)
 
 
-def _count_up_to(nearness: Array, cut: float) -> int:
+def _place_windows(nearness: Array, present: Array | None, lengths: Array) -> Array:
+    """Return where each window starts and stops, and where its rim ends, as counts of points.
+
+    The axes are (length, cut, those three), and then target if there are gaps. The first cut is
+    the edge itself.
+    """
+    cuts = np.array([1, *_CUTS]) * np.ones((len(lengths), 1))
+    places = np.array([cuts - lengths[:, None] - 2e-6, cuts, cuts + _RIM])
     # The margin keeps a point that lies on the cut on one side, however x was rounded.
-    return int(np.searchsorted(nearness, cut + 1e-6))
-
-
-def _window(nearness: Array, cut: float, length: float) -> slice:
-    stop = max(_count_up_to(nearness, cut), 3)
-    stop = stop if cut == 1 else min(stop, len(nearness) - 1)
-    start = _count_up_to(nearness, cut - length - 2e-6)
-    return slice(start if stop - start >= 3 else max(stop - 4, 0), stop)
-
-
-def _rim_error(ordered: Samples, nearness: Array, cut: float, length: float, degree: int) -> Array:
-    window = _window(nearness, cut, length)
-    stop = max(_count_up_to(nearness, cut + _RIM), window.stop + 1)
-    step = -((window.stop - stop) // _MOST_TEST_POINTS)
-    rim = ordered.take(slice(stop - 1, window.stop - 1, -step))
-    errors = _predict(ordered, window, degree, rim.x)
-    errors -= rim.y.T
-    return (rim.weights / rim.weights.sum()) @ np.abs(errors, out=errors)
-
-
-def _predict(ordered: Samples, window: slice, degree: int, x: Array) -> Array:
-    """Fit a window on its own span, and evaluate the fits of all degrees at x."""
-    if len(x) == 1:
-        return _predict_along(ordered, window, degree, x[0])
-    part = ordered.take(window)
-    centre, half = span_map(np.array([part.x.min(axis=1), part.x.max(axis=1)]))
-    local = replace(part, x=(part.x - centre) / half)
-    fitted = min(degree, ordered.terms.highest_degree(part.x.shape[1] - 1))
-    return fit_all_degrees(local, fitted, with_rss=False).predictions((x - centre) / half, degree)
-
-
-def _predict_along(ordered: Samples, window: slice, degree: int, x: Array) -> Array:
-    """Do that for one column with LAPACK alone: a choice of degree makes some forty such fits."""
-    own, y = ordered.x[0, window], ordered.y[:, window].T
-    count, top = len(own), max(min(degree, len(own) - 2), 0)
-    unit = (2 * np.concatenate([own, x]) - own[0] - own[-1]) / (abs(own[-1] - own[0]) or 2)
-    terms = chebyshev.vandermonde(unit, top)
-    design = terms[:, :count].T
-    if ordered.weight is not None:
-        root = np.sqrt(ordered.weight[window])[:, None]
-        design, y = design * root, y * root
-    reflectors, scales, _, _ = lapack.dgeqrf(design)
-    factor = reflectors[: top + 1]
-    projection = lapack.dorgqr(reflectors, scales)[0].T @ y
-    inverse = np.triu(lapack.dtrtri(factor)[0])
-    is_sound = np.einsum("ij,ij->j", inverse, inverse) * factor[0, 0] ** 2 < LARGEST_CONDITION**2
-    rank = top + 1 if is_sound.all() else int(is_sound.argmin())
-    functions = inverse[:rank, :rank].T @ terms[:rank, count:]
-    return running_sums(
-        functions[:, :, None] * projection[:rank, None],
-        np.minimum(np.arange(degree + 1), rank - 1) + 1,
-    )
+    counts = np.searchsorted(nearness, places + 1e-6)
+    if present is not None:
+        counts = np.pad(present.cumsum(axis=1).T, ((1, 0), (0, 0)))[counts]
+    start, stop, end = counts
+    stop[:, 1:] = np.minimum(np.maximum(stop[:, 1:], 3), stop[0, 0] - 1)
+    start = np.where(stop - start >= 3, start, np.maximum(stop - 4, 0))
+    return np.stack([start, stop, np.maximum(end, stop + 1)], axis=2)

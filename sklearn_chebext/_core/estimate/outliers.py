@@ -9,6 +9,7 @@ import numpy as np
 from scipy import ndimage, spatial
 
 from .. import EPS, Array
+from ..solve.gaps import packed
 from ..solve.samples import SMALL
 from ..terms import Terms
 
@@ -27,12 +28,19 @@ _NEIGHBOURS, _MOST_SUSPECTS = 9, 2000
 _PROBED_ROWS, _BINS = 2**13, 128
 
 
-def wild_rows(x: Array, y: Array, tolerance: Array) -> Array:
+def wild_rows(x: Array, y: Array, tolerance: Array, present: Array | None = None) -> Array:
     """Mark the wild cells of y. A miss of a few ``tolerance``, given by cell, is never wild."""
     is_wild = np.zeros(y.shape, bool)
     if x.shape[1] < _FEWEST_POINTS:
         return is_wild
     tolerance = np.broadcast_to(tolerance, y.shape)
+    if present is not None:  # then x is sorted, and a target has one tolerance
+        for targets, own_x, own_y in packed(x, y, present):
+            own = np.zeros((len(targets), y.shape[1]), bool)
+            limits = tolerance[targets, : own_y.shape[1]]
+            own[present[targets]] = _along_column(own_x, own_y, limits).ravel()
+            is_wild[targets] = own
+        return is_wild
     if len(x) > 1:
         return _among_neighbours(x, y, tolerance)
     targets = np.arange(len(y))
@@ -41,7 +49,7 @@ def wild_rows(x: Array, y: Array, tolerance: Array) -> Array:
     if targets.size:
         order = np.argsort(x[0], kind="stable")
         cells = np.ix_(targets, order)
-        is_wild[cells] = _along_column(x[0, order], y[cells], tolerance[cells])
+        is_wild[cells] = _along_column(x[:, order], y[cells], tolerance[cells])
     return is_wild
 
 
@@ -77,13 +85,16 @@ def _running_median(values: Array, window: int) -> Array:
 
 
 def _along_column(x: Array, y: Array, tolerance: Array) -> Array:
-    """x is sorted. The repeats at one x count as their median, and are also judged against it."""
-    is_first = np.append(True, x[1:] != x[:-1])
+    """x is sorted, in one row for all targets or, if it has no repeats, in one for each.
+
+    The repeats at one x count as their median, and are also judged against it.
+    """
+    is_first, n_rows = np.append(True, x[0, 1:] != x[0, :-1]), x.shape[1]
     starts, level = np.flatnonzero(is_first), np.cumsum(is_first) - 1
     is_wild, middle, widest = np.zeros(y.shape, bool), y, tolerance
-    if len(starts) < len(x):
+    if len(starts) < n_rows:
         counts, widest = (
-            np.diff(starts, append=len(x)),
+            np.diff(starts, append=n_rows),
             np.maximum.reduceat(tolerance, starts, axis=1),
         )
         ranked = np.array([own[np.lexsort((own, level))] for own in y])
@@ -93,20 +104,20 @@ def _along_column(x: Array, y: Array, tolerance: Array) -> Array:
         )
     if len(starts) < _FEWEST_POINTS:
         return is_wild
-    steps, rises = np.diff(x[starts]), np.diff(middle)
+    steps, rises = np.diff(x[:, starts]), np.diff(middle)
     slopes = rises / steps
-    bends = np.abs(np.diff(slopes)) * np.minimum(steps[1:], steps[:-1])
+    bends = np.abs(np.diff(slopes)) * np.minimum(steps[:, 1:], steps[:, :-1])
     usual = np.median(bends, axis=1, keepdims=True)
     # A wild jump bends the curve about as much, and most targets have no such bend.
     targets = np.flatnonzero(bends.max(axis=1) > 0.75 * _WILD * usual[:, 0])
     if not targets.size:
         return is_wild
     rises, slopes, bends, usual = (own[targets] for own in (rises, slopes, bends, usual))
-    middle, widest = middle[targets], widest[targets]
+    middle, widest, steps = middle[targets], widest[targets], steps[np.unique(targets % len(x))]
     jumps = rises - _running_median(slopes, _TREND_WINDOW) * steps
     typical = np.maximum(_running_median(np.hstack([bends[:, :1], bends]), _SCALE_WINDOW), usual)
     # A longer step than its neighbours may hold more.
-    typical *= np.maximum(steps / _running_median(steps[None], _SCALE_WINDOW), 1) ** 1.5
+    typical *= np.maximum(steps / _running_median(steps, _SCALE_WINDOW), 1) ** 1.5
     least = np.maximum(widest[:, 1:], widest[:, :-1]) + 64 * EPS * np.abs(middle[:, 1:])
     sizes = np.abs(jumps) / np.maximum(typical, least)
     is_jump = sizes > _WILD
@@ -115,12 +126,12 @@ def _along_column(x: Array, y: Array, tolerance: Array) -> Array:
             good = np.array([j for j in (first - 1, stop) if 0 <= j < len(starts)])
             rows = (
                 np.flatnonzero((first <= level) & (level < stop))
-                if len(starts) < len(x)
+                if len(starts) < n_rows
                 else np.arange(first, stop)
             )
-            missed = np.abs(
-                y[targets[k], rows] - np.interp(x[rows], x[starts[good]], middle[k, good])
-            )
+            own = x[targets[k] % len(x)]
+            between = np.interp(own[rows], own[starts[good]], middle[k, good])
+            missed = np.abs(y[targets[k], rows] - between)
             ends = np.abs(jumps[k, np.minimum(good, stop - 1)])
             is_wild[targets[k], rows[missed > ends.min() / 2]] = True
     return is_wild

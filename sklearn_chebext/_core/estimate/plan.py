@@ -81,6 +81,11 @@ class Plan:
     least_deviation: Array
     caps: list[Array | None] | None = None
 
+    def take(self, targets: Array) -> "Plan":
+        """Return what was chosen for some targets of one column."""
+        own = self.degree[targets], self.constants.take(targets)
+        return Plan(*own, None, self.least_deviation[targets])
+
 
 def make_plan(samples: Samples | None, totals: RowTotals, request: Request) -> Plan:
     """Choose whatever is "auto". Only the paper's degree needs no samples."""
@@ -113,9 +118,9 @@ def make_plan(samples: Samples | None, totals: RowTotals, request: Request) -> P
         assert samples is not None
         highest = highest_worth_trying(balance(totals, constants, rounded=True), samples.terms)
         degree = tightest_degree(samples, highest, lambda _: constants)
-    highest_allowed = min(request.highest_degree, totals["n_points"] - 1)
+    highest_allowed = np.minimum(request.highest_degree, totals["n_points"] - 1)
     if request.rule and samples and samples.terms.n_columns > 1:
-        highest_allowed = min(highest_allowed, degree_limit(samples.terms))
+        highest_allowed = np.minimum(highest_allowed, degree_limit(samples.terms))
     return Plan(
         np.minimum(degree, highest_allowed),
         constants,

@@ -49,22 +49,24 @@ def digest(
     totals, is_averaged = samples.totals, is_curve and few.x.size < samples.x.size
     n, rounding = totals["n_observations"], rounding_floor(totals)
     unit, (offset, scale) = n / totals["noise_weight"], y_map(totals["low"], totals["high"])
+    floor, weights = np.maximum(floor, rounding), few.weights
+    points = [slice(None)] * len(few.y) if few.present is None else few.present
     return [
         Digest(
-            x=few.x[0] if is_curve else few.x,
+            x=few.x[0][own] if is_curve else few.x,
             y=_steadied(few.y[k], few.scatter[k] / totals["total_weight"] / n[k])
             if is_averaged
-            else few.y[k],
-            weight=few.weights * unit[k],
+            else few.y[k][own],
+            weight=weights[own] * unit[k],
             n=int(n[k]),
             scatter=float(f"{few.scatter[k] * unit[k]:.5g}"),
-            floor=float(np.maximum(floor[k], rounding[k])),
+            floor=float(floor[k]),
             rounding=float(rounding[k]),
             offset=float(offset[k]),
             scale=float(scale[k]),
             bars=bars,
         )
-        for k in range(len(few.y))
+        for k, own in enumerate(points)
     ]
 
 

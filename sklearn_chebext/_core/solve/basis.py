@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 from scipy.linalg import lapack
@@ -49,6 +50,11 @@ class Basis:
         return len(self.counts) - 1
 
     @property
+    def highest(self) -> Any:
+        """The highest degree that the samples determine, for all targets or for each."""
+        return self.degree
+
+    @property
     def grades(self) -> Array:
         """The degree of each function."""
         return np.searchsorted(self.counts, np.arange(self.counts[-1]), side="right")
@@ -56,6 +62,14 @@ class Basis:
     def values(self, x: Array) -> Array:
         """Evaluate the functions, shape (n_functions, n_points)."""
         return self.matrix.T @ self.terms.design(x, self.degree)
+
+    def values_by_target(self, x: Array) -> Array:
+        """Do that with a last axis that broadcasts over the targets."""
+        return self.values(x)[:, :, None]
+
+    def matrix_up_to(self, degree: int, targets: Array) -> Array:
+        """Return the part of ``matrix`` that the fits of some targets at this degree use."""
+        return np.ascontiguousarray(self.matrix[: self.terms.size(degree), : self.counts[degree]])
 
     def up_to(self, degree: Array) -> Array:
         """Return the projection, zeroed above each target's degree."""
@@ -65,8 +79,8 @@ class Basis:
         """Return each target's graded coefficients at its own degree, zero-padded."""
         return self.solve(self.up_to(degree), self.degree)
 
-    def solve(self, projection: Array, degree: int) -> Array:
-        """Turn a projection up to ``degree`` into coefficients, one row a target.
+    def solve(self, projection: Array, degree: int, targets: Array | slice = slice(None)) -> Array:
+        """Turn the projection of some ``targets`` up to ``degree`` into coefficients, a row each.
 
         Multiplying by ``matrix`` once would leave residuals of eps times the condition number.
         """
@@ -83,7 +97,7 @@ class Basis:
         Degrees that the samples do not determine repeat the highest that they do.
         """
         counts = self.counts[np.minimum(np.arange(degree + 1), self.degree)]
-        sums = self.values(x)[: counts[-1], :, None] * self.projection[: counts[-1], None]
+        sums = self.values_by_target(x)[: counts[-1]] * self.projection[: counts[-1], None]
         return running_sums(sums, counts)
 
 
@@ -138,9 +152,13 @@ def _basis(
         matrix = combinations @ lapack.dtrtri(reduced)[0]
         alias, kept = directions.T @ rows, directions.T @ projection
         missed = projection - directions @ kept
-    leftover = rss + (missed**2).sum(axis=0)
-    above = np.cumsum(np.vstack([leftover, kept[:0:-1] ** 2]), axis=0)[::-1]
-    return Basis(terms, matrix, alias, kept, counts, above[counts - 1], combinations, directions)
+    left = left_by_each(kept, rss + (missed**2).sum(axis=0))[counts - 1]
+    return Basis(terms, matrix, alias, kept, counts, left, combinations, directions)
+
+
+def left_by_each(projection: Array, rss: Array) -> Array:
+    """Return the squares that the first 1, 2, ... functions leave, if all of them leave ``rss``."""
+    return np.cumsum(np.vstack([rss, projection[:0:-1] ** 2]), axis=0)[::-1]
 
 
 def _leading(flags: Array) -> int:

@@ -48,6 +48,18 @@ class RowTotals(TypedDict):
     span: Array
 
 
+TOTALS_BY_TARGET = [
+    "low",
+    "high",
+    "precision",
+    "last_digit",
+    "n_observations",
+    "heaviest",
+    "spread",
+    "arithmetic",
+]
+
+
 class Rows(TypedDict):
     """Samples that a fitted model keeps."""
 
@@ -62,7 +74,8 @@ class Samples:
     """Distinct points, each with the mean of its y and its weight (None if all are equal).
 
     ``scatter`` is the weighted sum of squares about those means. ``jitter`` is the
-    distance to an even grid, or None if the points are not one.
+    distance to an even grid, or None if the points are not one. If the targets lack different
+    points, ``present`` marks those that each has, and all the totals of weight run over targets.
     """
 
     x: Array
@@ -73,6 +86,7 @@ class Samples:
     terms: Terms
     profile: Array | None = None
     jitter: float | None = None
+    present: Array | None = None
 
     @property
     def weights(self) -> Array:
@@ -82,7 +96,8 @@ class Samples:
         """Return some of the points, for a fit that does not consult the totals."""
         weight, profile = (None if v is None else v[points] for v in (self.weight, self.profile))
         x, y = self.x[:, points], self.y[:, points]
-        return Samples(x, y, weight, self.scatter, self.totals, self.terms, profile)
+        present = None if self.present is None else self.present[:, points]
+        return Samples(x, y, weight, self.scatter, self.totals, self.terms, profile, None, present)
 
     def rows(self, targets: Array | slice = slice(None)) -> Rows:
         return Rows(x=self.x, y=self.y[targets], weight=self.weight, profile=self.profile)

@@ -9,12 +9,11 @@ from ..terms import terms_of
 from .draws import Draws, merge_draws
 from .qr import merge
 from .repeats import merge_repeats, run_starts
-from .samples import LEAST_WEIGHT, Rows, RowTotals, Samples, y_map
+from .samples import LEAST_WEIGHT, TOTALS_BY_TARGET, Rows, RowTotals, Samples, y_map
 from .subsample import chosen_points, subsample
 from .system import TriangularSystem, column_norms
 
-_TOTALS_BY_TARGET = "low high precision last_digit n_observations heaviest spread arithmetic"
-_SYSTEM_BY_TARGET = "projection rss anchor projection_error"
+_SYSTEM_BY_TARGET = ["projection", "rss", "anchor", "projection_error"]
 
 
 class Stream(TypedDict):
@@ -49,13 +48,13 @@ def kept_samples(stream: Stream) -> Samples | None:
 def select_targets(stream: Stream, targets: Array) -> Stream:
     """Return the stream of some targets alone."""
 
-    def select(record: Any, names: str) -> Any:
-        return record | {name: record[name][..., targets] for name in names.split()}
+    def select(record: Any, names: list[str]) -> Any:
+        return record | {name: record[name][..., targets] for name in names}
 
     kept = stream["kept"]
     return stream | {
         "system": select(stream["system"], _SYSTEM_BY_TARGET),
-        "totals": select(stream["totals"], _TOTALS_BY_TARGET),
+        "totals": select(stream["totals"], TOTALS_BY_TARGET),
         "kept": kept and kept | {"y": kept["y"][targets]},
     }
 
