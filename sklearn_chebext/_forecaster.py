@@ -22,6 +22,7 @@ from ._input.series import Series, read_series
 from ._input.steps import positions, times_at
 from ._input.training import check_confidence, read_features
 from ._limits import MAX_FORECAST_DEGREE, MAX_SEASON, MAX_STEPS, MAX_WINDOW
+from ._public_names import by_public_name
 from ._sklearn_private import Interval, StrOptions
 from ._warnings import ExtrapolationWarning, warn
 
@@ -34,8 +35,8 @@ class Forecast(NamedTuple):
     low: Array
     high: Array
 
-
-Forecast.__module__ = "sklearn_chebext"
+    def __reduce__(self) -> tuple[Any, ...]:
+        return by_public_name(Forecast, *self)
 
 
 class _Batch(TypedDict):

@@ -6,13 +6,18 @@ from typing import Any, SupportsIndex
 _PACKAGE = __name__.rpartition(".")[0]
 
 
-def _blank(name: str) -> Any:
+def _blank(name: str, *fields: Any) -> Any:
     """Saved files call this, so its name and place are fixed."""
     kind = getattr(sys.modules[_PACKAGE], name)
-    return kind.__new__(kind)
+    return kind.__new__(kind, *fields)
 
 
 _blank.__module__ = _PACKAGE
+
+
+def by_public_name(kind: type, *fields: Any) -> tuple[Any, ...]:
+    """Return pickle's recipe for a new object of a public class."""
+    return _blank, (kind.__name__, *fields)
 
 
 class PublicName:
@@ -22,4 +27,4 @@ class PublicName:
         kind, reduced = type(self), super().__reduce_ex__(protocol)
         if getattr(sys.modules[_PACKAGE], kind.__name__, None) is not kind:  # a user's subclass
             return reduced
-        return _blank, (kind.__name__,), *reduced[2:]
+        return *by_public_name(kind), *reduced[2:]

@@ -7,13 +7,9 @@ import warnings
 class ExtrapolationWarning(UserWarning):
     """A prediction was asked for where the model has no grounds for it."""
 
-    __module__ = "sklearn_chebext"
-
 
 class AssumptionWarning(UserWarning):
     """The data contradict what was stated of the function or of the noise."""
-
-    __module__ = "sklearn_chebext"
 
 
 def warn(message: str, category: type[Warning] = UserWarning) -> None:

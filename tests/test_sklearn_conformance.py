@@ -163,11 +163,16 @@ def test_groups_are_routed_to_the_splitter():
     assert scores["test_score"].min() > 0.99
 
 
-@pytest.mark.parametrize(
-    "name", [n for n in sklearn_chebext.__all__ if "Extrapolator" in n or "Forecaster" in n]
-)
+@pytest.mark.parametrize("name", [n for n in sklearn_chebext.__all__ if n[0].isupper()])
 def test_the_source_can_be_shown(name):
-    assert inspect.getsource(getattr(sklearn_chebext, name)).startswith(f"class {name}(")
+    assert f"class {name}" in inspect.getsource(getattr(sklearn_chebext, name))
+
+
+def test_a_forecast_is_pickled_by_its_public_name():
+    forecast = sklearn_chebext.Forecast(1, 2.0, 3.0, 4.0)
+    saved = pickle.dumps(forecast)
+    assert b"_forecaster" not in saved
+    assert pickle.loads(saved).high == 4.0
 
 
 def test_score_blames_out_of_reach_and_not_the_input():

@@ -116,9 +116,9 @@ def ten_columns():
     return seconds(fitter(ChebyshevExtrapolator(10), (X, y))), seconds(peer)
 
 
-def scattered_gaps():
-    (X, Y), model = curve(1000, n_targets=THOUSAND), ChebyshevExtrapolator(nan_policy="omit")
-    gaps = np.where(np.random.default_rng(0).random(Y.shape) < 0.01, np.nan, Y)
+def scattered_gaps(n, share):
+    (X, Y), model = curve(n, n_targets=THOUSAND), ChebyshevExtrapolator(nan_policy="omit")
+    gaps = np.where(np.random.default_rng(0).random(Y.shape) < share, np.nan, Y)
     return [seconds(fitter(model, (X, own))) for own in (gaps, Y)]
 
 
@@ -133,7 +133,10 @@ def arrow_times():
 
 def small_chunks():
     X, y = curve(4000, False)
-    models = (ChebyshevExtrapolator(degree, domain=(-1, 1)).fit(X, y) for degree in ("auto", 8))
+    models = (
+        ChebyshevExtrapolator(**own, domain=(-1, 1)).fit(X, y)
+        for own in ({}, {"degree": 8} | KNOWN)
+    )
     return [seconds(lambda m=model: m.partial_fit(X[:32], y[:32])) for model in models]
 
 
@@ -205,9 +208,13 @@ RACES = {
         numpy_fit(False),
     ),
     "fit, 1e5 by 10, degree 10 | `chebvander`, `lstsq`": ten_columns,
-    "fit, 1000 targets with scattered NaN | the same with none": scattered_gaps,
+    "fit, 1000 targets of 200 points, 5% NaN | the same with none": lambda: scattered_gaps(
+        200, 0.05
+    ),
+    "the same, 20% NaN | the same with none": lambda: scattered_gaps(200, 0.2),
+    "the same, 1000 points, 5% NaN | the same with none": lambda: scattered_gaps(1000, 0.05),
     "fit, 1e6 Arrow timestamps | the same from numpy": arrow_times,
-    "`partial_fit`, 32 rows, all defaults | the same at degree 8": small_chunks,
+    "`partial_fit`, 32 rows, all defaults | degree 8, all constants given": small_chunks,
     "enclosure, a point on 200 rows | our fit of those rows": enclosure,
     "fit, 1000 targets of 1000 points, all defaults | a loop over the targets": many_targets,
     "predict, 1e6, degree 30 | `Chebyshev.__call__`": predict,

@@ -81,7 +81,8 @@ class Bound:
 
     def of_paper(self, x: Array, x_rounding: Array | float) -> Array:
         """Return the paper's bound. That takes exact arithmetic, so ours is a floor under it."""
-        own, (rho, Q, noise, gaussian) = self.certificate, vars(self.constants).values()
+        own = self.certificate
+        rho, Q, noise, gaussian = own["rho"], own["Q"], own["noise"], own["gaussian"]
         sigma, n_choices = 1 / np.linalg.norm(own["matrix"], 2), own["n_choices"]
         noise = noise * (np.sqrt(own["heaviest"] * n_choices) if gaussian else own["widest"])
         constants = rho[:, None], Q[:, None], noise[:, None], gaussian

@@ -128,7 +128,7 @@ def check_rows(
     suspects = np.unique(worst[:, targets])
     points = np.union1d(suspects, np.linspace(0, n_points - 1, min(n_points, SMALL)).astype(int))
     subset = samples.take(points)
-    basis, best = fit_all_degrees(subset, degree, with_rss=False), tails[:, 0].argmin()
+    basis, best = fit_all_degrees(subset, degree), tails[:, 0].argmin()
     rho, Q = (np.atleast_2d(values)[best] for values in (constants.rho, constants.Q))
     polynomial = cut_polynomial(basis, totals, basis.degree, targets)
     limits, depth = Constants(rho, Q, largest), basis.degree + 2

@@ -17,6 +17,8 @@ _CUTS = (0.84, 0.76, 0.68)
 _RIM = 0.16
 # A power of the held-out error: higher trusts the best fit more, and averages less.
 _SHARPNESS = 3
+# Below rounding; it keeps the log of an exact fit's error finite.
+_LEAST_ERROR = 1e-17
 # (length on [-1, 1], highest degree), besides the whole interval at every degree.
 _WINDOWS = ((1.0, 8), (0.5, 5), (0.24, 3), (0.12, 1))
 FEWEST_POINTS = 7
@@ -52,7 +54,7 @@ def continue_edge(samples: Samples, basis: Basis, side: int, cap: Array) -> tupl
     windows = [(np.inf, top), *(_WINDOWS if len(samples.x) == 1 else ())]
     fits = Windows(ordered) if samples.present is None else GappedWindows(ordered, cap)
     lengths = np.array([length for length, _ in windows])
-    values, log_errors = [], []
+    values, errors = [], []
     for (length, highest), (last, *trials) in zip(
         windows, _place_windows(nearness, ordered.present, lengths), strict=True
     ):
@@ -61,10 +63,10 @@ def continue_edge(samples: Samples, basis: Basis, side: int, cap: Array) -> tupl
             values.append(basis.predictions(probes, degree))
         else:
             values.append(fits.predict(last[0], last[1], degree, probes))
-        errors = [fits.rim_error(start, stop, end, degree) for start, stop, end in trials]
-        allowed = np.arange(degree + 1)[:, None] <= cap
-        log_errors.append(np.where(allowed, np.log(np.add(errors, 1e-17)).mean(axis=0), np.inf))
-    log_error = np.concatenate(log_errors)
+        errors.append([fits.rim_error(start, stop, end, degree) for start, stop, end in trials])
+    degrees = np.concatenate([np.arange(len(own)) for own in values])
+    log_error = np.log(np.concatenate(errors, axis=1) + _LEAST_ERROR).mean(axis=0)
+    log_error[degrees[:, None] > cap] = np.inf
     best = log_error.min(axis=0)
     weight = np.exp(_SHARPNESS * (best - log_error))
     pooled = np.einsum("kt,kpt->pt", weight / weight.sum(axis=0), np.concatenate(values))

@@ -190,7 +190,7 @@ def _enclosure(terms: Terms, rows: Rows, like: Certificate, constants: Constants
     weight = None if rows["profile"] is None else (rows["profile"].min() / rows["profile"]) ** 2
     samples = Samples(rows["x"], rows["y"], weight, np.zeros(1), cast(Any, None), terms)
     basis, total = (
-        fit_all_degrees(samples, int(min(sunk, depth)), with_rss=False),
+        fit_all_degrees(samples, int(min(sunk, depth))),
         samples.weights.sum(),
     )
     is_stable = (

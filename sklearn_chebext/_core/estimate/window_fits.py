@@ -38,7 +38,7 @@ class Windows:
         centre, half = span_map(np.array([part.x.min(axis=1), part.x.max(axis=1)]))
         local = replace(part, x=(part.x - centre) / half)
         fitted = min(degree, ordered.terms.highest_degree(part.x.shape[1] - 1))
-        basis = fit_all_degrees(local, fitted, with_rss=False)
+        basis = fit_all_degrees(local, fitted)
         return basis.predictions((x - centre) / half, degree)
 
 

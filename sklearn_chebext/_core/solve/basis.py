@@ -15,6 +15,7 @@ from .system import TriangularSystem, column_norms
 
 # A function whose coefficients are larger than this is lost in the terms' rounding.
 LARGEST_CONDITION = 1e13
+_BLOCK = 32
 
 
 @dataclass(frozen=True)
@@ -104,24 +105,23 @@ class Basis:
 def running_sums(terms: Array, counts: Array) -> Array:
     """Return the sums of the first ``counts`` terms, along the first axis. This overwrites them."""
     if terms[0].size < 256:
-        np.cumsum(terms, axis=0, out=terms)
+        np.add.accumulate(terms, out=terms)
     else:  # cumsum is slow along a leading axis
         for previous, current in pairwise(terms):
             current += previous
-    return terms if np.array_equal(counts, np.arange(1, len(terms) + 1)) else terms[counts - 1]
+    return terms if counts.tolist() == list(range(1, len(terms) + 1)) else terms[counts - 1]
 
 
-def fit_all_degrees(samples: Samples, degree: int, *, with_rss: bool = True) -> Basis:
+def fit_all_degrees(samples: Samples, degree: int) -> Basis:
     """Fit every degree of a few rows with one QR factorisation, unchecked, as a guess may be."""
     degree = min(degree, samples.x.shape[1] - 1)
     design, y = weighted_rows(samples, degree)
-    q, r = np.linalg.qr(design)
-    projection, rss = q.T @ y, samples.scatter
-    if with_rss:
-        missed = projection.T @ q.T
-        missed -= y.T
-        rss = rss + np.einsum("ij,ij->i", missed, missed)
-    return _basis(samples.terms, degree, r, projection, rss)
+    size = min(design.shape)
+    # On a tall matrix the recursive QR, which never forms q, is up to five times quicker.
+    reflectors, blocks, _ = lapack.dgeqrt(min(_BLOCK, size), design)
+    rotated = lapack.dgemqrt(reflectors[:, :size], blocks, y, trans="T")[0]
+    rss = samples.scatter + column_norms(rotated[size:]) ** 2
+    return _basis(samples.terms, degree, np.triu(reflectors[:size]), rotated[:size].copy(), rss)
 
 
 def orthonormalise(system: TriangularSystem, caps: Array | None = None) -> Basis:

@@ -94,7 +94,8 @@ class Samples:
 
     def take(self, points: Array | slice) -> "Samples":
         """Return some of the points, for a fit that does not consult the totals."""
-        weight, profile = (None if v is None else v[points] for v in (self.weight, self.profile))
+        weight = None if self.weight is None else self.weight[points]
+        profile = None if self.profile is None else self.profile[points]
         x, y = self.x[:, points], self.y[:, points]
         present = None if self.present is None else self.present[:, points]
         return Samples(x, y, weight, self.scatter, self.totals, self.terms, profile, None, present)
