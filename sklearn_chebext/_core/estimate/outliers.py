@@ -47,7 +47,7 @@ def wild_rows(x: Array, y: Array, tolerance: Array, present: Array | None = None
     if x.shape[1] > 4 * _PROBED_ROWS:
         targets = np.flatnonzero([_has_suspect(x[0], own) for own in y])
     if targets.size:
-        order = np.argsort(x[0], kind="stable")
+        order = np.argsort(x[0])
         cells = np.ix_(targets, order)
         is_wild[cells] = _along_column(x[:, order], y[cells], tolerance[cells])
     return is_wild
@@ -66,8 +66,11 @@ def _has_suspect(x: Array, y: Array) -> bool:
     middle = ndimage.median_filter(some_y, _SCALE_WINDOW)
     reach = _WILD * np.median(np.abs(np.diff(some_y)))
     starts = np.searchsorted(some_x, np.linspace(-1, 1, _BINS + 1)[:-1]).clip(max=len(order) - 1)
-    low = ndimage.minimum_filter1d(np.minimum.reduceat(middle, starts), 3) - reach
-    high = ndimage.maximum_filter1d(np.maximum.reduceat(middle, starts), 3) + reach
+    ranges = np.array([np.minimum.reduceat(middle, starts), np.maximum.reduceat(middle, starts)])
+    # A bin may hold what its neighbours do, and an end bin's outer neighbour carries on the trend.
+    low, high = np.pad(ranges, ((0, 0), (1, 1)), "reflect", reflect_type="odd")
+    low = ndimage.minimum_filter1d(low, 3)[1:-1] - reach
+    high = ndimage.maximum_filter1d(high, 3)[1:-1] + reach
     for k in range(0, len(y), 2**15):
         bins, own = ((x[k : k + 2**15] + 1) * (_BINS / 2)).astype(np.intp), y[k : k + 2**15]
         if np.any(own < low.take(bins, mode="clip")) or np.any(own > high.take(bins, mode="clip")):

@@ -17,6 +17,7 @@ from sklearn_chebext import (
     ExtrapolationWarning,
     RationalExtrapolator,
 )
+from sklearn_chebext._core.estimate.outliers import _has_suspect
 
 REGRESSORS = [
     ChebyshevExtrapolator(),
@@ -153,6 +154,15 @@ def test_a_wild_row_among_repeats_many_rows_or_several_columns(points, row):
     with pytest.warns(UserWarning, match=f"row {row}"):
         assert ChebyshevExtrapolator(2).fit(points, y).outliers_.tolist() == [row]
     assert not ChebyshevExtrapolator(2, outliers="keep").fit(points, y).outliers_.size
+
+
+@pytest.mark.parametrize("end", [np.argmin, np.argmax])
+def test_many_unsorted_rows_are_sorted_only_for_a_wild_one(end):
+    points = np.random.default_rng(3).uniform(-1, 1, 200_000)
+    y = 1 / (1 + points**2)
+    assert not _has_suspect(points, y)
+    y[end(points)] -= 0.1
+    assert _has_suspect(points, y)
 
 
 @pytest.mark.parametrize(
