@@ -13,6 +13,7 @@ from .estimate.constants import no_degree_follows
 from .estimate.interval import Spread, measure_spread
 from .estimate.plan import Plan, Request, balance, make_plan, stream_size, system_size
 from .estimate.stretches import Evidence, choose_rows
+from .estimate.tightest import depth_for
 from .judging import judge_rows, judge_sums
 from .pool.digest import Digest, digest, thinned
 from .solve.basis import Basis, orthonormalise
@@ -77,24 +78,25 @@ def fit_with_gaps(samples: Samples, request: Request) -> list[Model]:
     """
     plan = make_plan(samples, samples.totals, request)
     assert plan.pilot
-    basis, depth = plan.pilot.basis, system_size(samples, plan, request)[1]
-    is_apart = plan.pilot.is_lost | (plan.degree > basis.highest)
-    verdict, models = np.full(len(is_apart), CONSISTENT), []
-    for one in np.flatnonzero(~is_apart & request.can_be_contradicted)[:, None]:
-        own, own_plan = alone(samples, one[0]), plan.take(one)
-        verdict[one] = _solve(own, system_size(own, own_plan, request), own_plan, request).verdict
+    is_apart = plan.pilot.is_lost | (plan.degree > plan.pilot.basis.highest)
+    together, verdict, models = np.flatnonzero(~is_apart), np.full(len(is_apart), CONSISTENT), []
     for one in np.flatnonzero(is_apart)[:, None]:
         own_request = replace(request, degree=request.rule or plan.degree[one])
         models.append(fit_samples(alone(samples, one[0]), own_request)[0][0] | {"targets": one})
-    solution = _Solution(None, basis, depth, samples.totals, verdict, has_all_rows=True)
-    for model in _models(solution, samples, plan, request, np.flatnonzero(~is_apart)):
+    if not together.size:
+        return models
+    for one in together[:, None] if request.can_be_contradicted else ():
+        own, own_plan = alone(samples, one[0]), plan.take(one)
+        verdict[one] = _solve(own, system_size(own, own_plan, request), own_plan, request).verdict
+    depth = depth_for(samples.terms, int(plan.degree[together].max()), plan.constants.rho[together])
+    solution = _Solution(None, plan.pilot.basis, depth, samples.totals, verdict, has_all_rows=True)
+    for model in _models(solution, samples, plan, request, together):
         models += [_on_own_rows(model, k, samples) for k in range(len(model["targets"]))]
     return models
 
 
 def _on_own_rows(model: Any, position: int, samples: Samples) -> Model:
     """Take one target out of a model that was made of samples with gaps."""
-
     one = slice(position, position + 1)
 
     def cut(record: Any, names: str) -> Any:

@@ -55,9 +55,8 @@ def packed(x: Array, y: Array, present: Array | None) -> Iterator[tuple[Array, A
     counts = present.sum(axis=1)
     for count in np.unique(counts):
         targets = np.flatnonzero(counts == count)
-        own = present[targets], (len(targets), count)
-        own_x, own_y = np.broadcast_to(x, own[0].shape)[own[0]], y[targets][own[0]]
-        yield targets, own_x.reshape(own[1]), own_y.reshape(own[1])
+        points = np.nonzero(present[targets])[1].reshape(-1, count)
+        yield targets, x[0, points], y[targets[:, None], points]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -131,10 +130,8 @@ def _factorise(q: Array, present: Array) -> tuple[Array, Array]:
     most, identity = len(q) - present.sum(axis=1).min(), np.eye(q.shape[1])
     gaps = np.argsort(present, axis=1, kind="stable")[:, :most]
     gaps[np.take_along_axis(present, gaps, axis=1)] = -1
-    padded, (factors, inverses) = (
-        np.vstack([q, 0 * q[0]]),
-        np.empty((2, len(gaps), *identity.shape)),
-    )
+    padded = np.vstack([q, 0 * q[0]])
+    factors, inverses = np.empty((2, len(gaps), *identity.shape))
     for part in chebyshev.chunks(len(gaps), most * q.shape[1], least=1):
         rows = padded[gaps[part]]
         for k, gram in enumerate(identity - rows.transpose(0, 2, 1) @ rows, part.start):

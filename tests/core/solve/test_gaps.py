@@ -90,6 +90,15 @@ def test_exact_polynomials_are_found():
     assert_allclose(model.coef_, np.eye(N_TARGETS) + 2 * np.eye(N_TARGETS)[0], atol=1e-13)
 
 
+def test_gaps_that_are_all_too_wide_to_share():
+    x = np.linspace(0, 1, 400)
+    Y = np.column_stack([np.sin(3 * x), np.exp(x)]).round(6)
+    Y[20:350, 0] = Y[50:380, 1] = np.nan
+    model = fitted(x[:, None], Y)
+    for k in range(2):
+        assert_allclose(model.predict([[0.5]])[:, k], fitted(x[:, None], Y[:, k]).predict([[0.5]]))
+
+
 def test_only_the_contradicted_target_is_named():
     rng, x = np.random.default_rng(0), np.linspace(0, 1, 100)
     Y = np.sin(x)[:, None] + rng.uniform(-1, 1, (100, 3)) * [1e-3, 0.1, 1e-3]
