@@ -8,10 +8,10 @@ the rows whose names hold them. --quick shrinks the data, to check that the scri
 
 import argparse
 import pickle
-import time
 import tracemalloc
 import warnings
 from functools import cache
+from timeit import timeit
 
 import numpy as np
 import pandas as pd
@@ -42,14 +42,13 @@ MILLION, THOUSAND = (10**4, 10) if options.quick else (10**6, 1000)
 KNOWN = {"rho": 2.3, "Q": 7.7, "noise_level": 1e-6}
 
 
-def seconds(work):
-    """Return the best time of as many runs as fit in about two seconds, two at least."""
+def seconds(*works):
+    """Return the best time of each work. They take turns, since a machine's speed drifts."""
     times = []
-    while len(times) < 2 or (sum(times) < 2 and not options.quick):
-        start = time.perf_counter()
-        work()
-        times.append(time.perf_counter() - start)
-    return min(times)
+    # Seven tries unless they take over 20 seconds, and as many more as fit in 4.
+    while len(times) < 2 or (np.sum(times) < (20 if len(times) < 7 else 4) and not options.quick):
+        times.append([timeit(work, number=1) for work in works])
+    return np.min(times, axis=0)
 
 
 @cache
@@ -72,37 +71,29 @@ def fitter(model, data):
     return lambda: model.fit(*data)
 
 
-def numpy_fit(even=True):
+def against_numpy(ours, even=True):
     X, y = curve(MILLION, even)
-    return seconds(lambda: Chebyshev.fit(X[:, 0], y, 30))
+    return seconds(ours, lambda: Chebyshev.fit(X[:, 0], y, 30))
 
 
-def large_fit(even):
-    return seconds(fitter(ChebyshevExtrapolator(30, **KNOWN), curve(MILLION, even))), numpy_fit(
-        even
-    )
-
-
-def default_fit():
-    return seconds(fitter(ChebyshevExtrapolator(), curve(MILLION))), numpy_fit()
+def large_fit(model, even=True):
+    return against_numpy(fitter(model, curve(MILLION, even)), even)
 
 
 def highest_degree():
     model = ChebyshevExtrapolator(int(np.sqrt(10 * MILLION) / 2), **KNOWN)
-    return seconds(fitter(model, curve(10 * MILLION))), numpy_fit()
+    return against_numpy(fitter(model, curve(10 * MILLION)))
 
 
 def small_fit(**constants):
-    models = (
-        ChebyshevExtrapolator(8, **constants),
-        make_pipeline(PolynomialFeatures(8), LinearRegression()),
-    )
-    return [seconds(fitter(model, curve(200))) for model in models]
+    ours = ChebyshevExtrapolator(8, **constants)
+    peer = make_pipeline(PolynomialFeatures(8), LinearRegression())
+    return seconds(fitter(ours, curve(200)), fitter(peer, curve(200)))
 
 
 def many_targets():
     (X, Y), model = curve(1000, n_targets=THOUSAND), ChebyshevExtrapolator()
-    return seconds(fitter(model, (X, Y))), seconds(lambda: [model.fit(X, y) for y in Y.T])
+    return seconds(fitter(model, (X, Y)), lambda: [model.fit(X, y) for y in Y.T])
 
 
 def ten_columns():
@@ -113,88 +104,88 @@ def ten_columns():
         terms = [np.ones((len(X), 1)), *(chebvander(column, 10)[:, 1:] for column in X.T)]
         np.linalg.lstsq(np.hstack(terms), y, rcond=None)
 
-    return seconds(fitter(ChebyshevExtrapolator(10), (X, y))), seconds(peer)
+    return seconds(fitter(ChebyshevExtrapolator(10), (X, y)), peer)
 
 
 def scattered_gaps(n, share):
     (X, Y), model = curve(n, n_targets=THOUSAND), ChebyshevExtrapolator(nan_policy="omit")
     gaps = np.where(np.random.default_rng(0).random(Y.shape) < share, np.nan, Y)
-    return [seconds(fitter(model, (X, own))) for own in (gaps, Y)]
+    return seconds(fitter(model, (X, gaps)), fitter(model, (X, Y)))
 
 
 def arrow_times():
-    times, y = (
-        pd.DataFrame({"t": pd.date_range("2020", periods=MILLION, freq="s")}),
-        curve(MILLION)[1],
-    )
-    tables = times.astype("timestamp[ns][pyarrow]"), times
-    return [seconds(fitter(ChebyshevExtrapolator(), (table, y))) for table in tables]
+    times = pd.DataFrame({"t": pd.date_range("2020", periods=MILLION, freq="s")})
+    tables, y = (times.astype("timestamp[ns][pyarrow]"), times), curve(MILLION)[1]
+    return seconds(*(fitter(ChebyshevExtrapolator(), (table, y)) for table in tables))
 
 
 def small_chunks():
     X, y = curve(4000, False)
-    models = (
-        ChebyshevExtrapolator(**own, domain=(-1, 1)).fit(X, y)
-        for own in ({}, {"degree": 8} | KNOWN)
-    )
-    return [seconds(lambda m=model: m.partial_fit(X[:32], y[:32])) for model in models]
+    ours = ChebyshevExtrapolator(domain=(-1, 1)).fit(X, y)
+    peer = ChebyshevExtrapolator(8, domain=(-1, 1), **KNOWN).fit(X, y)
+    X, y = X[:32], y[:32]
+    return seconds(lambda: ours.partial_fit(X, y), lambda: peer.partial_fit(X, y))
 
 
 def enclosure():
     model, new = ChebyshevExtrapolator("tightest", **KNOWN), np.linspace(1, 1.2, 50)[:, None]
-    peer = seconds(fitter(model, curve(200)))
-    return seconds(lambda: model.predict_enclosure(new)) / len(new), peer
+    peer, ours = seconds(fitter(model, curve(200)), lambda: model.predict_enclosure(new))
+    return ours / len(new), peer
 
 
 def predict():
     X, y = curve(MILLION)
     model = ChebyshevExtrapolator(30, **KNOWN).fit(X, y)
     polynomial = model.to_polynomial()
-    return seconds(lambda: model.predict(X)), seconds(lambda: polynomial(X[:, 0]))
+    return seconds(lambda: model.predict(X), lambda: polynomial(X[:, 0]))
 
 
 def bound():
     model = ChebyshevExtrapolator(30, **KNOWN).fit(*curve(MILLION))
     X = np.linspace(-1.3, 1.3, MILLION // 10)[:, None]
-    return seconds(lambda: model.predict_bound(X)), numpy_fit()
+    return against_numpy(lambda: model.predict_bound(X))
 
 
 def transform():
     X = curve(MILLION)[0]
     features = ChebyshevFeatures(30).fit(X)
-    return seconds(lambda: features.transform(X)), seconds(lambda: chebvander(X[:, 0], 30))
+    return seconds(lambda: features.transform(X), lambda: chebvander(X[:, 0], 30))
 
 
 def cross_validation():
     ours = ChebyshevExtrapolatorCV(range(30), cv=EdgeSplit())
     peer = GridSearchCV(ChebyshevExtrapolator(), {"degree": range(30)}, cv=EdgeSplit())
-    return [seconds(fitter(model, curve(2000))) for model in (ours, peer)]
+    return seconds(fitter(ours, curve(2000)), fitter(peer, curve(2000)))
 
 
 def forecast(peer, n_series):
     X, Y = walks(400, n_series)
-    return (
-        seconds(lambda: ChebyshevForecaster(10).fit(X, Y).forecast()),
-        seconds(lambda: [peer().forecast(np.ascontiguousarray(y), 10, level=[90]) for y in Y.T]),
+    return seconds(
+        lambda: ChebyshevForecaster(10).fit(X, Y).forecast(),
+        lambda: [peer().forecast(np.ascontiguousarray(y), 10, level=[90]) for y in Y.T],
     )
 
 
 def long_forecast():
-    model = ChebyshevForecaster(10)
-    return [seconds(fitter(model, walks(n, 1))) for n in (MILLION, 1000)]
+    return seconds(*(fitter(ChebyshevForecaster(10), walks(n, 1)) for n in (MILLION, 1000)))
 
 
 def against_process(ours):
     kernel = kernels.ConstantKernel() * kernels.RBF() + kernels.WhiteKernel(1e-3, (1e-14, 1))
-    models = ours, GaussianProcessRegressor(kernel, normalize_y=True)
-    X, Y = curve(200, n_targets=8)
-    return [seconds(lambda m=model: [m.fit(X, y) for y in Y.T]) / 8 for model in models]
+    peer, (X, Y) = GaussianProcessRegressor(kernel, normalize_y=True), curve(200, n_targets=8)
+    return seconds(lambda: [ours.fit(X, y) for y in Y.T], lambda: [peer.fit(X, y) for y in Y.T]) / 8
 
 
 RACES = {
-    "fit, 1e6 even, degree 30 | `Chebyshev.fit`": lambda: large_fit(True),
-    "fit, 1e6 uneven, degree 30 | `Chebyshev.fit`": lambda: large_fit(False),
-    "fit, 1e6 even, all defaults | `Chebyshev.fit`, degree 30": default_fit,
+    "fit, 1e6 even, degree 30 | `Chebyshev.fit`": lambda: large_fit(
+        ChebyshevExtrapolator(30, **KNOWN)
+    ),
+    "fit, 1e6 uneven, degree 30 | `Chebyshev.fit`": lambda: large_fit(
+        ChebyshevExtrapolator(30, **KNOWN), False
+    ),
+    "fit, 1e6 even, all defaults | `Chebyshev.fit`, degree 30": lambda: large_fit(
+        ChebyshevExtrapolator()
+    ),
     "fit, 1e7 even, degree 1581 | `Chebyshev.fit`, 1e6, degree 30": highest_degree,
     "fit, 200 points, degree 8 | `PolynomialFeatures`, `LinearRegression`": small_fit,
     "the same, all constants given | the same": lambda: small_fit(**KNOWN),
@@ -203,10 +194,7 @@ RACES = {
     ),
     "rational, 200 points | the same": lambda: against_process(RationalExtrapolator()),
     "auto, 200 points | the same": lambda: against_process(AutoExtrapolator()),
-    "auto, 1e6 uneven | `Chebyshev.fit`, degree 30": lambda: (
-        seconds(fitter(AutoExtrapolator(), curve(MILLION, False))),
-        numpy_fit(False),
-    ),
+    "auto, 1e6 uneven | `Chebyshev.fit`, degree 30": lambda: large_fit(AutoExtrapolator(), False),
     "fit, 1e5 by 10, degree 10 | `chebvander`, `lstsq`": ten_columns,
     "fit, 1000 targets of 200 points, 5% NaN | the same with none": lambda: scattered_gaps(
         200, 0.05
@@ -237,7 +225,7 @@ GROWTH = {
 def cost(model, n, even):
     """Return the time of a fit, its extra memory over its input's, and the saved size."""
     X, y = curve(n, even)
-    duration = seconds(fitter(model, (X, y)))
+    (duration,) = seconds(fitter(model, (X, y)))
     tracemalloc.start()
     model.fit(X, y)
     peak = tracemalloc.get_traced_memory()[1]
