@@ -47,6 +47,8 @@ class Model(TypedDict):
 
 
 class _Solution(NamedTuple):
+    """There is no ``system`` if the basis is the pilot's, and the rows then serve the bound."""
+
     system: TriangularSystem | None
     basis: Basis
     depth: int
@@ -138,8 +140,9 @@ def extend_stream(
     verdict = np.full(len(chunk.y), CONSISTENT)
     if request.is_complete:
         plan = make_plan(chunk, chunk.totals, replace(request, degree=verdict + size[0]))
-        system, _, _, _, verdict, *_ = _solve(chunk, size, plan, request)
-        assert system
+        solution = _solve(chunk, size, plan, request)
+        assert solution.system
+        system, verdict = solution.system, solution.verdict
     else:
         system = factorise(chunk, *size)[0]
     new = start_stream(system, chunk, draws)
@@ -187,9 +190,8 @@ def _models(
     degrees = np.minimum(plan.degree, basis.degree).tolist()
     for target in range(len(degrees)) if only is None else only.tolist():
         caps = plan.caps[target] if plan.caps else None
-        groups.setdefault((degrees[target], *(() if caps is None else caps.tolist())), []).append(
-            target
-        )
+        key = degrees[target], *(() if caps is None else caps.tolist())
+        groups.setdefault(key, []).append(target)
     models = []
     for (degree, *limits), own in sorted(groups.items()):
         basis = orthonormalise(system, np.array(limits)) if system and limits else solution.basis

@@ -15,6 +15,7 @@ from .system import TriangularSystem, column_norms
 
 # A function whose coefficients are larger than this is lost in the terms' rounding.
 LARGEST_CONDITION = 1e13
+# Columns that QR takes at once: fewer are slower on many targets or terms.
 _BLOCK = 32
 
 
