@@ -42,8 +42,11 @@ def read_series(
     grid, steps = find_grid(column, library_of(X))
     has_value = np.ones(len(steps), bool) if absent is None else np.asarray(~absent.all(axis=0))
     grid, steps = close_phases(grid, column, steps, has_value, seasons)
-    series = [Series(targets=np.arange(len(values)), steps=steps, y=np.ascontiguousarray(values))]
-    if absent is not None:
+    if absent is None:
+        series = [
+            Series(targets=np.arange(len(values)), steps=steps, y=np.ascontiguousarray(values))
+        ]
+    else:
         require_some_rows(absent)
         groups = [(own, ~absent[own[0]]) for own in group_by_gaps(absent)]
         series = [
