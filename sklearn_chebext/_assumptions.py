@@ -6,7 +6,7 @@ from typing import Any
 
 from ._core.certify.physics import Physics
 from ._input.axis import Axis
-from ._input.lengths import exact_length, half_width_in, is_duration
+from ._input.lengths import exact_length, half_width_in, is_duration, is_months
 from ._public_names import PublicName
 
 # With more periods than this in the domain, float64 cannot place a sample within one.
@@ -15,9 +15,10 @@ _MOST_SPEED = 1e12
 
 @dataclass(frozen=True)
 class BandLimited(PublicName):
-    """Nothing in the function is faster than a known period, and its swing is limited.
+    """The function holds no wave faster than a known period, and stays near one level.
 
-    Pass it as ``assume``. It suits tides, filtered sensors and vibration.
+    Pass it as ``assume``. It suits tides, filtered sensors and vibration. Both statements are
+    about all x, past and future, and not the samples' span alone. A trend or a step breaks them.
 
     Parameters
     ----------
@@ -46,19 +47,21 @@ class BandLimited(PublicName):
 
 @dataclass(frozen=True)
 class DampedModes(PublicName):
-    """The function is a sum of modes that do not grow, and none is faster than a known time.
+    """The function is a sum of modes that do not grow, of known total size and greatest speed.
 
     Pass it as ``assume``. It suits cooling, discharge and ring-down. Precisely,
-    f = c + sum of a_k exp(lambda_k (x - x0)), where x0 is the left end of ``domain_`` and no
-    lambda_k has a positive real part.
+    f = c + sum of a_k exp(lambda_k (x - x0)), where x0 is the left end of ``domain_``, the a_k and
+    lambda_k may be complex, and no lambda_k has a positive real part. Critical damping,
+    x exp(-x), is not in the class, and near it the a_k are far larger than f.
 
     Parameters
     ----------
     amplitude : float
-        The sum of all ``|a_k|`` is at most this.
+        The sum of all ``|a_k|`` is at most this. Where modes cancel, that is more than f's range.
     shortest_time : float or timedelta
-        No ``1 / |lambda_k|`` is shorter: a time constant, or a period over 2 pi. It is in X's
-        units; for dates, a timedelta.
+        No ``1 / |lambda_k|`` is shorter. A plain decay's is its time constant tau; one that rings
+        with period T has 1 / sqrt(1 / tau² + (2 pi / T)²). It is in X's units; for dates, a
+        timedelta.
 
     Examples
     --------
@@ -89,6 +92,11 @@ def _time_scale(assume: Assumption) -> tuple[Any, str]:
     return getattr(assume, name), name
 
 
+def counts_months(assume: Assumption) -> bool:
+    """Whether the assumption's time is in calendar months or years."""
+    return is_months(_time_scale(assume)[0])
+
+
 def physics_on(axis: Axis, assume: Assumption) -> Physics:
     """Restate an assumption on [-1, 1]."""
     is_damped, (length, name) = isinstance(assume, DampedModes), _time_scale(assume)
@@ -103,9 +111,9 @@ def physics_on(axis: Axis, assume: Assumption) -> Physics:
 
 def describe_contradiction(assume: Assumption, is_range: bool, noise: str) -> str:
     if is_range:
-        return f"y swings further than amplitude={assume.amplitude:g} allows. Raise amplitude."
+        return f"y swings further than amplitude={assume.amplitude} allows. Raise amplitude."
     length, name = _time_scale(assume)
     return (
         f"The samples change faster, or scatter more, than {name}={length}, "
-        f"amplitude={assume.amplitude:g} and {noise} allow. Shorten {name}, or allow more noise."
+        f"amplitude={assume.amplitude} and {noise} allow. Shorten {name}, or allow more noise."
     )

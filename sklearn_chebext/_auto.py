@@ -6,7 +6,6 @@ from numbers import Integral
 from typing import Any, Self
 
 import numpy as np
-from sklearn.utils.parallel import Parallel, delayed
 
 from ._assumptions import Assumption
 from ._base import fitting, quiet
@@ -14,14 +13,15 @@ from ._core import Array
 from ._core.estimate.scatter import Belief, deviation, least_deviation, likely_bound
 from ._core.fitting import fit_samples
 from ._core.pool import choosing
-from ._core.pool.digest import Digest, digest
+from ._core.pool.digest import digest
 from ._curve_regressor import CurveRegressor, Part
 from ._input.axis import Axis, zero_on
 from ._input.blocks import Block
-from ._input.training import Points, check_confidence, place, read_training
-from ._limits import MAX_DEGREE, MAX_TERMS
+from ._input.training import Points, check_confidence, place
+from ._limits import MAX_DEGREE, MAX_TERMS, check_columns
 from ._outliers import OUTLIERS_CONSTRAINT, Screening
 from ._placed_model import model_enclosure, uncrossed
+from ._progress import run_jobs
 from ._sklearn_private import StrOptions
 from ._statement import StatementMixin
 from ._warnings import ExtrapolationWarning, warn
@@ -40,8 +40,8 @@ class AutoExtrapolator(StatementMixin, CurveRegressor):
     Parameters
     ----------
     rho, Q, assume, noise_level, noise : object
-        As in :class:`ChebyshevExtrapolator`. Given the smoothness and the noise, the prediction
-        is clipped to that estimator's enclosure, and the bound is certified.
+        As in :class:`ChebyshevExtrapolator`. Given the smoothness and the noise of one column,
+        the prediction is clipped to that estimator's enclosure, and the bound is certified.
     outliers : {"drop", "warn", "keep"}, default="drop"
         ``fit`` names the rows that are wildly off a robust fit and leaves them out, only names
         them, or does not look. Dropping a row ends ``certified_``.
@@ -49,6 +49,8 @@ class AutoExtrapolator(StatementMixin, CurveRegressor):
         Whether NaN, NA and NaT are errors or are left out. Masked cells always are left out.
     n_jobs : int, default=None
         The number of targets that joblib fits at once.
+    verbose : int, default=0
+        If positive, ``fit`` prints its progress.
 
     Attributes
     ----------
@@ -87,7 +89,11 @@ class AutoExtrapolator(StatementMixin, CurveRegressor):
     _parameter_constraints: dict[str, Any] = (
         StatementMixin._statement_constraints
         | OUTLIERS_CONSTRAINT
-        | {"nan_policy": [StrOptions({"raise", "omit"})], "n_jobs": [Integral, None]}
+        | {
+            "nan_policy": [StrOptions({"raise", "omit"})],
+            "n_jobs": [Integral, None],
+            "verbose": ["verbose"],
+        }
     )
 
     def __init__(
@@ -101,6 +107,7 @@ class AutoExtrapolator(StatementMixin, CurveRegressor):
         outliers: str = "drop",
         nan_policy: str = "raise",
         n_jobs: int | None = None,
+        verbose: int = 0,
     ) -> None:
         self.rho = rho
         self.Q = Q
@@ -110,6 +117,7 @@ class AutoExtrapolator(StatementMixin, CurveRegressor):
         self.outliers = outliers
         self.nan_policy = nan_policy
         self.n_jobs = n_jobs
+        self.verbose = verbose
 
     @fitting
     def fit(self, X: Any, y: Any, sample_weight: Any = None, y_error: Any = None) -> Self:
@@ -131,11 +139,14 @@ class AutoExtrapolator(StatementMixin, CurveRegressor):
         self
             The fitted estimator.
         """
-        blocks = read_training(self, X, y, sample_weight, y_error)
-        screening, statement = (
-            Screening(self.outliers, blocks, self.noise_level),
-            self._note_statement(y_error),
-        )
+        blocks = self._read(X, y, sample_weight, y_error)
+        check_columns(self.n_features_in_)
+        screening, statement = self._screening(blocks), self._note_statement(y_error)
+        if self.n_features_in_ > 1 and (self.rho, self.Q) != ("auto", "auto"):
+            warn(
+                "rho and Q are not used with several columns, where a certificate must know which "
+                "of them interact. State that with ChebyshevExtrapolator(interaction_order=...)."
+            )
         parts, jobs = [], []
         for block in screening.drop(blocks):
             axes, x, rounding = place(block.columns, None)
@@ -145,7 +156,7 @@ class AutoExtrapolator(StatementMixin, CurveRegressor):
                 part, job = self._prepare(block.select(np.array([target])), axes, x, rounding)
                 parts.append(part)
                 jobs.append(job)
-        pools = Parallel(n_jobs=self.n_jobs if len(jobs) > 1 else 1)(jobs)
+        pools = run_jobs(self, jobs, "target")
         for part, pool in zip(parts, pools, strict=True):
             part["model"]["pool"] = pool
         self._parts = sorted(parts, key=lambda part: part["model"]["targets"][0])
@@ -162,12 +173,14 @@ class AutoExtrapolator(StatementMixin, CurveRegressor):
         highest = min(MAX_DEGREE, MAX_TERMS // len(axes))
         request = self._request("tightest", highest, axes, block.largest_bar)
         samples, checked = block.samples(x, rounding), None
-        if request.can_be_contradicted:
+        if request.can_be_contradicted and len(axes) == 1:
             rule = request if request.is_complete else replace(request, degree="auto")
             checked = fit_samples(samples, rule)[0][0] | {"digests": None}
         floor = least_deviation(samples.totals, request.noise, request.gaussian)
-        job = delayed(_fit_pool)(
-            digest(samples, floor, most=_MOST_ROWS)[0], [zero_on(axis) for axis in axes]
+        job = partial(
+            choosing.fit_any_pool,
+            digest(samples, floor, most=_MOST_ROWS)[0],
+            [zero_on(axis) for axis in axes],
         )
         return {"axes": axes, "model": {"targets": block.targets, "checked": checked}}, job
 
@@ -183,14 +196,12 @@ class AutoExtrapolator(StatementMixin, CurveRegressor):
         if not verdict.any():
             self._report_outliers(screening)
             return
-        first = checked[np.flatnonzero(verdict)[0]]
-        own, scale = first["certificate"], first["polynomial"]["scale"][0]
         self.outliers_ = self._per_target(screening.rows)
-        constants = [own["rho"][0], own["Q"][0] * scale, own["noise"][0] * scale]
-        self._warn_of_contradiction(verdict, constants, has_bars, screening.message())
+        self._warn_of_contradiction(verdict, has_bars, screening.message())
 
-    def _bars_are_limits(self) -> bool:
-        return bool(np.all(self.certified_)) and self.noise == "bounded"
+    def _bars_are_limits(self, part: Part) -> bool:
+        checked = part["model"]["checked"]
+        return checked is not None and not checked["certificate"]["gaussian"]
 
     def _judge(self, part: Part, points: Points, confidence: float = 0.95) -> tuple[Array, ...]:
         """Return the value, its bound, and the belief."""
@@ -271,9 +282,3 @@ class AutoExtrapolator(StatementMixin, CurveRegressor):
         """
         check_confidence(confidence)
         return self._evaluate(X, partial(self._judge, confidence=confidence))[1]
-
-
-@quiet
-def _fit_pool(rows: Digest, zeros: list[float | None]) -> choosing.AnyPool:
-    """Run one job; a worker does not inherit the caller's floating-point settings."""
-    return choosing.fit_any_pool(rows, zeros)

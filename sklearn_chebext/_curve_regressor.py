@@ -114,9 +114,10 @@ class CurveRegressor(Regressor):
         belief = Belief(*tables)
         if y_error is not None:
             bars = read_bars(y_error, value.size // len(value), len(value))
-            own = scatter.stated_deviation(self._like_y(bars), not self._bars_are_limits())
+            are_limits = np.array(self._by_target(lambda part, _: [self._bars_are_limits(part)]))
+            own = self._like_y(np.where(are_limits, scatter.stated_deviation(bars, False), bars))
             belief = belief._replace(scatter=np.asarray(own))
         return scatter.interval(value, belief, confidence)
 
-    def _bars_are_limits(self) -> bool:
+    def _bars_are_limits(self, part: Part) -> bool:
         return False

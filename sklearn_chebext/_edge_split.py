@@ -11,7 +11,7 @@ from ._base import quiet
 from ._core import Array
 from ._core.estimate.cross_validation import rim_splits
 from ._input.columns import absent_rows, read_named_column
-from ._input.precision import warn_if_merged
+from ._input.precision import warn_if_misread
 from ._public_names import PublicName
 
 
@@ -97,7 +97,7 @@ class EdgeSplit(PublicName, BaseCrossValidator):
         absent = absent_rows([column], "X", True)
         rows = np.arange(len(column.values)) if absent is None else np.flatnonzero(~absent)
         column = column.take(rows)
-        warn_if_merged(column)
+        warn_if_misread(column)
         splits = rim_splits(column.values, self.n_splits, self.test_fraction, self.side)
         if len(splits) < self.n_splits:
             raise ValueError(

@@ -1,5 +1,6 @@
 """The least-squares Chebyshev extrapolator."""
 
+from dataclasses import replace
 from numbers import Integral
 from typing import Any, Self, TypedDict
 
@@ -10,16 +11,18 @@ from ._assumptions import Assumption
 from ._base import fitting
 from ._core import Array
 from ._core.estimate.plan import Request
-from ._core.fitting import extend_stream, fit_samples, fit_stream, fit_with_gaps
-from ._core.solve.draws import Draws, fingerprint
+from ._core.fitting import extend_stream, fit_samples, fit_stream
+from ._core.solve.draws import Draws, fingerprint, unknown_draws
 from ._core.solve.samples import SMALL
 from ._core.solve.stream import Stream, select_targets, start_stream
 from ._input.axis import Axis, given_axes
 from ._input.blocks import Block
-from ._input.training import place, place_on, read_training
+from ._input.error_bars import EXACT_SHARE
+from ._input.training import place, place_on
 from ._limits import MAX_DEGREE
 from ._outliers import Screening
 from ._placed_model import place_models
+from ._progress import Progress
 from ._series_regressor import SeriesRegressor
 from ._sklearn_private import Interval, StrOptions
 
@@ -79,6 +82,8 @@ class ChebyshevExtrapolator(SeriesRegressor):
     outliers : {"warn", "drop", "keep"}, default="warn"
         ``fit`` names the rows that are wildly off a robust fit, also leaves them out, or does
         not look. Dropping a row ends ``certified_``.
+    verbose : int, default=0
+        If positive, ``fit`` prints its progress.
 
     Attributes
     ----------
@@ -160,6 +165,7 @@ class ChebyshevExtrapolator(SeriesRegressor):
         assume: Assumption | None = None,
         interaction_order: int = 1,
         outliers: str = "warn",
+        verbose: int = 0,
     ) -> None:
         self.degree = degree
         self.rho = rho
@@ -172,6 +178,7 @@ class ChebyshevExtrapolator(SeriesRegressor):
         self.assume = assume
         self.interaction_order = interaction_order
         self.outliers = outliers
+        self.verbose = verbose
 
     def _request_for(
         self, n_targets: int, axes: list[Axis], bar: float | None, n_rows: int = SMALL
@@ -180,11 +187,6 @@ class ChebyshevExtrapolator(SeriesRegressor):
             self.degree if isinstance(self.degree, str) else np.full(n_targets, int(self.degree))
         )
         return self._request(degree, self._check_size(degree, n_rows), axes, bar)
-
-    def _guesses_from_pilot(self) -> bool:
-        """Whether a pilot fit, which targets with different gaps can share, makes every choice."""
-        is_guessing = "auto" in (self.rho, self.Q, self.noise_level)
-        return is_guessing and self.assume is None and self.degree != "tightest"
 
     @fitting
     def fit(self, X: Any, y: Any, sample_weight: Any = None, y_error: Any = None) -> Self:
@@ -208,23 +210,22 @@ class ChebyshevExtrapolator(SeriesRegressor):
             The fitted estimator.
         """
         parts, sources, resumable = [], [], self.domain is not None
-        join = not resumable and self._guesses_from_pilot()
-        blocks = read_training(self, X, y, sample_weight, y_error, join=join)
-        screening = Screening(self.outliers, blocks, self.noise_level)
-        for block in screening.drop(blocks, join=join):
+        blocks = self._read(X, y, sample_weight, y_error)
+        screening = self._screening(blocks)
+        progress = Progress(self, len(screening.rows))
+        for block in screening.drop(blocks):
             axes, x, rounding = place(block.columns, self.domain)
             request = self._request_for(len(block.targets), axes, block.largest_bar, x.shape[1])
             samples = block.samples(x, rounding, self._terms().order)
-            if block.present is None:
-                models, system = fit_samples(samples, request, resumable=resumable)
-            else:
-                models = fit_with_gaps(samples, request)
+            models, system = fit_samples(samples, request, resumable=resumable)
+            progress.advance(len(block.targets))
             parts += place_models(models, axes, block.targets)
             self._screen(screening, block, x, models)
             if resumable:
                 stream = start_stream(system, samples, _draws(x, block, request))
                 sources.append(_Source(targets=block.targets, stream=stream, bar=block.largest_bar))
         self._sources, self._stream_settings = sources, self._settings(axes, y_error)
+        self._outlier_policy = self.outliers
         self._store(parts, request, self._note_statement(y_error), screening)
         if not isinstance(self.degree, str):
             self._warn_if_lowered(np.full(np.size(self.degree_), self.degree))
@@ -240,7 +241,7 @@ class ChebyshevExtrapolator(SeriesRegressor):
         The coefficients use every row. Whatever is "auto" is chosen anew after each call,
         from at most 2048 rows picked by a hash of x, so the order of the chunks is immaterial.
         ``degree_`` stays below an int ``degree`` until the rows determine that degree.
-        It does not look for outliers.
+        It does not look for outliers, but remembers any that ``fit`` dropped.
 
         Parameters
         ----------
@@ -260,11 +261,12 @@ class ChebyshevExtrapolator(SeriesRegressor):
             The fitted estimator.
         """
         is_first = not self.__sklearn_is_fitted__()
-        blocks = read_training(self, X, y, sample_weight, y_error, reset=is_first)
+        blocks = self._read(X, y, sample_weight, y_error, reset=is_first)
         filled = [block for block in blocks if block.y.size]
         axes = given_axes(self.domain, filled[0].columns) if is_first else self._parts[0]["axes"]
         if is_first:
             self._sources, self._stream_settings = [], self._settings(axes, y_error)
+            self._outlier_policy = "keep"
         else:
             self._check_same_stream(blocks, y_error)
         verdict, statement = (
@@ -277,14 +279,19 @@ class ChebyshevExtrapolator(SeriesRegressor):
         self._sources = [
             source for block in blocks for source in self._extend(block, axes, verdict)
         ]
-        parts = []
+        parts, progress = [], Progress(self, len(verdict))
         for source in self._sources:
             targets = source["targets"]
             request = self._request_for(len(targets), axes, source["bar"])
             # A verdict that rests on estimates may change as they do.
             models = fit_stream(source["stream"], request, verdict[targets] * request.is_complete)
             parts += place_models(models, axes, targets)
-        self._store(parts, request, statement, Screening("keep", blocks))
+            progress.advance(len(targets))
+        screening = Screening("keep", blocks)
+        if not is_first:  # the rows that fit left out are still left out
+            screening.rows = [self.outliers_] if self._y_is_1d else self.outliers_
+            screening.policy, screening.is_reported = self._outlier_policy, True
+        self._store(parts, request, statement, screening)
         return self
 
     def _settings(self, axes: list[Axis], y_error: Any) -> tuple[Any, ...]:
@@ -327,6 +334,8 @@ class ChebyshevExtrapolator(SeriesRegressor):
         sources = []
         for targets, stream, bar in starts or [(block.targets, None, block.largest_bar)]:
             rows = block.select(np.isin(block.targets, targets))
+            if stream and bar and rows.bars is not None:
+                stream, bar, rows = _on_common_bars(stream, bar, rows)
             request = self._request_for(len(targets), axes, bar)
             samples = rows.samples(x, rounding, self._terms().order, bar)
             longer, found = extend_stream(stream, samples, _draws(x, rows, request), request)
@@ -335,6 +344,19 @@ class ChebyshevExtrapolator(SeriesRegressor):
         return sources
 
 
-def _draws(x: Array, block: Block, request: Request) -> Draws | None:
+def _draws(x: Array, block: Block, request: Request) -> list[Draws]:
     """Only a Gaussian bound gains from fresh draws, and so must know of repeats."""
-    return fingerprint(x, block.y) if request.gaussian else None
+    return [fingerprint(x, y) if request.gaussian else unknown_draws() for y in block.y]
+
+
+def _on_common_bars(stream: Stream, bar: float, rows: Block) -> tuple[Stream, float, Block]:
+    """Raise the bars, of a stream or of its next rows, that would take all the weight.
+
+    Exact rows get their weight from the other bars, which a lone chunk cannot know.
+    """
+    assert rows.bars is not None
+    widest, least = bar * stream["totals"]["widest"], EXACT_SHARE * float(rows.bars.min())
+    if widest < EXACT_SHARE * least:
+        return stream, least / stream["totals"]["widest"], rows
+    floor = EXACT_SHARE * widest * (rows.bars.max() < EXACT_SHARE**2 * widest)
+    return stream, bar, replace(rows, bars=np.maximum(rows.bars, floor))

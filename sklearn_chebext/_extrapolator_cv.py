@@ -2,6 +2,7 @@
 
 import warnings
 from dataclasses import replace
+from functools import partial
 from numbers import Integral
 from typing import Any, Self
 
@@ -11,22 +12,21 @@ from sklearn import clone, get_config
 from sklearn.metrics import check_scoring, get_scorer_names
 from sklearn.model_selection import check_cv
 from sklearn.utils.metadata_routing import MetadataRouter, MethodMapping, process_routing
-from sklearn.utils.parallel import Parallel, delayed
 
 from ._assumptions import Assumption
-from ._base import fitting, quiet
+from ._base import fitting
 from ._core import EPS, Array
-from ._core.estimate.cross_validation import box_splits, held_out_errors
+from ._core.estimate.cross_validation import default_splits, held_out_errors
 from ._core.estimate.pilot_fit import highest_degree
 from ._core.fitting import fit_samples
 from ._edge_split import EdgeSplit
 from ._extrapolator import ChebyshevExtrapolator
 from ._input.blocks import Block
 from ._input.columns import as_array, take_rows
-from ._input.training import map_points, place, read_training
+from ._input.training import map_points, place
 from ._limits import MAX_CV_DEGREE
-from ._outliers import Screening
 from ._placed_model import place_models
+from ._progress import run_jobs
 from ._series_regressor import SeriesRegressor
 from ._sklearn_private import StrOptions
 from ._warnings import warn
@@ -50,17 +50,21 @@ class ChebyshevExtrapolatorCV(SeriesRegressor):
     degrees : array-like of int, default=None
         The degrees to try. By default 0 to about 3 sqrt(n_samples), and at most 80.
     cv : int, splitter or iterable of (train, test), default=None
-        The default is :class:`EdgeSplit`, on all columns at once, with fewer splits if the
-        data are too few. An int means ``KFold``, as elsewhere, which mostly tests interpolation.
+        The default is :class:`EdgeSplit`, on all columns at once. It keeps only the splits that
+        leave enough to fit a curve; if none does, it holds out every eleventh row in turn. An int
+        means ``KFold``, as elsewhere, which mostly tests interpolation.
     n_jobs : int, default=None
         The number of folds that joblib scores at once.
     scoring : str, callable or None, default="neg_mean_squared_error"
         Any scorer, applied to each target. That one, "neg_root_mean_squared_error" and
-        "neg_mean_absolute_error" are fast; the others fit every degree anew.
+        "neg_mean_absolute_error" are fast; the others fit every degree anew. A degree that
+        cannot be scored is passed over, with a warning.
     rho, noise_level, Q, noise, domain, nan_policy, out_of_reach : object
         As in :class:`ChebyshevExtrapolator`.
     assume, interaction_order, outliers : object
         As in :class:`ChebyshevExtrapolator`.
+    verbose : int, default=0
+        If positive, ``fit`` prints its progress.
 
     Attributes
     ----------
@@ -117,6 +121,7 @@ class ChebyshevExtrapolatorCV(SeriesRegressor):
         assume: Assumption | None = None,
         interaction_order: int = 1,
         outliers: str = "warn",
+        verbose: int = 0,
     ) -> None:
         self.degrees = degrees
         self.cv = cv
@@ -132,6 +137,7 @@ class ChebyshevExtrapolatorCV(SeriesRegressor):
         self.assume = assume
         self.interaction_order = interaction_order
         self.outliers = outliers
+        self.verbose = verbose
 
     @fitting
     def fit(
@@ -166,8 +172,8 @@ class ChebyshevExtrapolatorCV(SeriesRegressor):
         self
             The fitted estimator.
         """
-        blocks = read_training(self, X, y, sample_weight, y_error)
-        screening = Screening(self.outliers, blocks, self.noise_level)
+        blocks = self._read(X, y, sample_weight, y_error)
+        screening = self._screening(blocks)
         blocks = screening.drop(blocks)
         placed = [place(block.columns, self.domain) for block in blocks]
         samples = [
@@ -182,7 +188,7 @@ class ChebyshevExtrapolatorCV(SeriesRegressor):
         parts, chosen = [], np.empty(sum(len(block.targets) for block in blocks), int)
         scores: dict[int, Array] = {}
         for block, (axes, x, _), own, top in zip(blocks, placed, samples, highest, strict=True):
-            folds = self._folds(block, given)
+            folds = self._folds(block, x, given)
             allowed = degrees <= (top if self.degrees is None else np.inf)
             if isinstance(self.scoring, str) and self.scoring in _POWERS:
                 table, best = self._by_errors(block, folds, degrees, allowed)
@@ -191,7 +197,9 @@ class ChebyshevExtrapolatorCV(SeriesRegressor):
             scores |= dict(zip(block.targets, table.transpose(2, 0, 1), strict=True))
             chosen[block.targets] = best
             request = replace(
-                self._request(best, limit, axes, block.largest_bar), n_choices=int(allowed.sum())
+                self._request(best, limit, axes, block.largest_bar),
+                n_choices=int(allowed.sum()),
+                is_validated=self.degrees is None,
             )
             models = fit_samples(own, request)[0]
             self._screen(screening, block, x, models)
@@ -220,9 +228,8 @@ class ChebyshevExtrapolatorCV(SeriesRegressor):
     ) -> tuple[Array, Array]:
         """Return the scores, (fold, degree, target), and each target's best degree."""
         (power, outer), order = _POWERS[self.scoring], self._terms().order
-        results = Parallel(n_jobs=self.n_jobs)(
-            delayed(_score_fold)(block, train, test, degrees, power, order) for train, test in folds
-        )
+        jobs = [partial(_score_fold, block, *fold, degrees, power, order) for fold in folds]
+        results = run_jobs(self, jobs, "fold")
         scale = np.max([scale for _, scale in results], axis=0) if folds else 1.0
         losses = np.reshape(
             [(loss * (own_scale / scale) ** power) ** outer for loss, own_scale in results],
@@ -241,11 +248,33 @@ class ChebyshevExtrapolatorCV(SeriesRegressor):
             check_scoring(model, self.scoring),
             take_rows(as_array(X, "X"), np.arange(block.n_rows)[block.rows]),
         )
-        results = Parallel(n_jobs=self.n_jobs)(
-            delayed(_apply_scorer)(model, scorer, X, block, fold, degrees) for fold in folds
+        jobs = [partial(_apply_scorer, model, scorer, X, block, fold, degrees) for fold in folds]
+        results = run_jobs(self, jobs, "fold")
+        scores = np.reshape(
+            [own for own, _ in results], (len(folds), len(degrees), len(block.targets))
         )
-        scores = np.reshape(results, (len(folds), len(degrees), len(block.targets)))
-        best = np.nanmax(scores.mean(axis=0), axis=0) if folds else 0.0
+        notes = {kind: text for _, own in results for kind, text in own.items()}
+        mean = (
+            np.nan_to_num(scores.mean(axis=0), nan=-np.inf, neginf=-np.inf)
+            if folds
+            else scores.sum(axis=0)
+        )
+        best, failure = (
+            mean[allowed].max(axis=0),
+            notes.get("failure", "The scores are not finite."),
+        )
+        if np.isneginf(best).any():
+            raise ValueError(
+                f"scoring={self.scoring!r} gave no degree a score on every fold. {failure} "
+                "Use another scoring, or folds with more rows to test."
+            )
+        if (is_lost := np.isneginf(mean).any(axis=1)).any():
+            warn(
+                f"Degrees {degrees[is_lost].tolist()} could not be scored, and were passed "
+                f"over. {failure}"
+            )
+        if "weights" in notes:
+            warn(notes["weights"])
         return scores, _best_degree(
             degrees[allowed], (best - scores)[:, allowed] / np.where(best, abs(best), 1), 1
         )
@@ -282,13 +311,13 @@ class ChebyshevExtrapolatorCV(SeriesRegressor):
         raise ValueError("cv gave no splits. If it is a generator, pass list(cv) instead.")
 
     def _folds(
-        self, block: Block, given: list[tuple[Array, Array]] | None
+        self, block: Block, x: Array, given: list[tuple[Array, Array]] | None
     ) -> list[tuple[Array, Array]]:
         """Return the splits as positions among the block's rows."""
         if given is None:
             rims = EdgeSplit()
-            folds = box_splits([c.values for c in block.columns], rims.n_splits, rims.test_fraction)
-            if not folds and any(np.ptp(column.values) for column in block.columns):
+            folds = default_splits(x, self._terms(), rims.n_splits, rims.test_fraction)
+            if not folds and np.ptp(x, axis=1).any():
                 warn(
                     "X has too few distinct values to hold any out, so no degree was validated "
                     "and the one nearest to 1 is used. Give cv, or use ChebyshevExtrapolator."
@@ -308,7 +337,6 @@ class ChebyshevExtrapolatorCV(SeriesRegressor):
         return folds
 
 
-@quiet
 def _score_fold(
     block: Block, train: Array, test: Array, degrees: Array, power: int, order: int
 ) -> tuple[Array, Array]:
@@ -324,21 +352,36 @@ def _score_fold(
 
 def _apply_scorer(
     model: Any, scorer: Any, X: Any, block: Block, fold: tuple[Array, Array], degrees: Array
-) -> Array:
+) -> tuple[Array, dict[str, str]]:
+    """Return the scores, NaN where the scorer failed, and what the user should be told."""
     train, test = (block.take(rows) for rows in fold)
     X_train, X_test = (take_rows(X, rows) for rows in fold)
-    weighting = {}
-    if test.weight is not None or test.bars is not None:
-        bars = 1.0 if test.bars is None else test.bars / test.bars.min()
-        weighting["sample_weight"] = (1.0 if test.weight is None else test.weight) / bars**2
-    scores = np.empty((len(degrees), len(block.y)))
+    bars = 1.0 if test.bars is None else test.bars / test.bars.min()
+    weight, notes = (1.0 if test.weight is None else test.weight) / bars**2, {}
+
+    def score(fitted: Any, y: Array) -> float:
+        if np.ptp(weight):
+            try:
+                return scorer(fitted, X_test, y, sample_weight=weight)
+            except TypeError as error:
+                if "sample_weight" not in str(error):
+                    raise
+                notes["weights"] = (
+                    "The scorer takes no sample_weight, so its scores are unweighted."
+                )
+        return scorer(fitted, X_test, y)
+
+    scores = np.full((len(degrees), len(block.y)), np.nan)
     for row, target in np.ndindex(scores.shape):
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", UserWarning)  # the final fit says what is worth saying
             fitted = clone(model).set_params(degree=int(degrees[row]))
             fitted.fit(X_train, train.y[target], train.weight, train.bars)
-        scores[row, target] = scorer(fitted, X_test, test.y[target], **weighting)
-    return scores
+            try:
+                scores[row, target] = score(fitted, test.y[target])
+            except Exception as error:  # as in GridSearchCV
+                notes["failure"] = f"The scorer raised {error!r}."
+    return scores, notes
 
 
 def _best_degree(degrees: Array, losses: Array, power: float) -> Array:

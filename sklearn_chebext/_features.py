@@ -11,7 +11,7 @@ from ._base import Estimator, fitting, quiet
 from ._core import Array, terms
 from ._input.axis import is_point
 from ._input.columns import absent_rows
-from ._input.precision import unit_rounding, warn_if_merged
+from ._input.precision import unit_rounding, warn_if_misread
 from ._input.training import map_points, place, read_features, read_weights, unusable_rows
 from ._input.user_units import intervals_from_unit
 from ._limits import MAX_CELLS_OUT, MAX_DEGREE, MAX_FEATURES, MAX_INTERACTION_ORDER
@@ -21,8 +21,9 @@ from ._sklearn_private import Interval, StrOptions, check_feature_names_in
 class ChebyshevFeatures(TransformerMixin, Estimator):
     """Chebyshev polynomials of each column, and their products.
 
-    They span the same functions as ``PolynomialFeatures``, but stay well conditioned at high
-    degree and at any offset. X may hold numbers, dates or durations.
+    With the bias, or with an intercept in the next step, they span the same functions as
+    ``PolynomialFeatures``, but stay well conditioned at high degree and at any offset. X may
+    hold numbers, dates or durations.
 
     Parameters
     ----------
@@ -34,7 +35,9 @@ class ChebyshevFeatures(TransformerMixin, Estimator):
     interaction_order : int, default=1
         The most columns in one product.
     include_bias : bool, default=True
-        Whether the first feature is the constant 1.
+        Whether the first feature is the constant 1. Unlike powers of x, the other features are
+        not zero at the origin. For a fit through the origin, subtract the origin's features, as
+        in ``transform(X) - transform([[0]])``, and fit no intercept.
     extrapolation : {"continue", "constant", "linear", "error"}, default="continue"
         Outside the domain each polynomial goes on, keeps its value at the edge, follows its
         tangent there, or raises an error.
@@ -128,7 +131,7 @@ class ChebyshevFeatures(TransformerMixin, Estimator):
         if (unusable := unusable_rows(columns, weight, None)) is not None:
             columns = [column.take(~unusable) for column in columns]
         for column in columns:
-            warn_if_merged(column)
+            warn_if_misread(column)
         self._axes = place(columns, self.domain)[0]
         self.n_features_out_ = count
         return self

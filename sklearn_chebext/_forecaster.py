@@ -1,12 +1,12 @@
 """The forecaster for the edges of regular time series."""
 
 from collections.abc import Iterator
+from functools import partial
 from numbers import Integral, Real
 from typing import Any, NamedTuple, Self, TypedDict
 
 import numpy as np
 from scipy import special
-from sklearn.utils.parallel import Parallel, delayed
 from sklearn.utils.validation import check_is_fitted
 
 from ._base import Regressor, fitting, quiet
@@ -22,6 +22,7 @@ from ._input.series import Series, read_series
 from ._input.steps import positions, times_at
 from ._input.training import check_confidence, read_features
 from ._limits import MAX_FORECAST_DEGREE, MAX_SEASON, MAX_STEPS, MAX_WINDOW
+from ._progress import run_jobs
 from ._public_names import by_public_name
 from ._sklearn_private import Interval, StrOptions
 from ._warnings import ExtrapolationWarning, warn
@@ -72,6 +73,8 @@ class ChebyshevForecaster(Regressor):
         The number of batches of targets that joblib backtests at once.
     limits : (low, high), default=None
         Forecasts and intervals stay inside these, as counts and shares must. Either may be None.
+    verbose : int, default=0
+        If positive, ``fit`` prints its progress.
 
     Attributes
     ----------
@@ -118,6 +121,7 @@ class ChebyshevForecaster(Regressor):
         "window": [StrOptions({"auto"}), Interval(Integral, 1, MAX_WINDOW, closed="both")],
         "degree": [StrOptions({"auto"}), Interval(Integral, 0, MAX_FORECAST_DEGREE, closed="both")],
         "n_jobs": [Integral, None],
+        "verbose": ["verbose"],
     }
 
     def __init__(
@@ -129,6 +133,7 @@ class ChebyshevForecaster(Regressor):
         degree: int | str = "auto",
         n_jobs: int | None = None,
         limits: tuple[float | None, float | None] | None = None,
+        verbose: int = 0,
     ) -> None:
         self.horizon = horizon
         self.season_length = season_length
@@ -136,6 +141,7 @@ class ChebyshevForecaster(Regressor):
         self.degree = degree
         self.n_jobs = n_jobs
         self.limits = limits
+        self.verbose = verbose
 
     def _omits_missing_y(self) -> bool:
         return True
@@ -181,9 +187,16 @@ class ChebyshevForecaster(Regressor):
                 rows = slice(start, start + size)
                 pieces.append(group | {"targets": group["targets"][rows], "y": group["y"][rows]})
                 setups.append(list(setup))
-                job = delayed(_backtest)
-                jobs.append(job(group["steps"][tail], group["y"][rows, tail], horizon, setup))
-        reports = Parallel(n_jobs=self.n_jobs if len(jobs) > 1 else 1)(jobs)
+                jobs.append(
+                    partial(
+                        forecast_to_horizon,
+                        group["steps"][tail],
+                        group["y"][rows, tail],
+                        horizon,
+                        setup,
+                    )
+                )
+        reports = run_jobs(self, jobs, "batch")
         self._batches = [
             _Batch(series=series, outlook=report["outlook"], setup=setup)
             for series, report, setup in zip(pieces, reports, setups, strict=True)
@@ -379,12 +392,6 @@ class ChebyshevForecaster(Regressor):
             yield rows, forecast_steps(-times[::-1], y[:, ::-1], horizon, behind[rows], setup)
         if (rows := (ahead <= 0) & (behind <= 0)).any():
             yield rows, smooth(times, y, steps[rows], setup)
-
-
-@quiet
-def _backtest(times: Array, y: Array, horizon: int, setup: Setup) -> Report:
-    """Run one job; a worker does not inherit the caller's floating-point settings."""
-    return forecast_to_horizon(times, y, horizon, setup)
 
 
 def _weighted_fits(report: Report) -> list[dict[str, Array]]:

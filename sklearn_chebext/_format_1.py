@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from ._core import EPS, rounding
+from ._core.solve.draws import unknown_draws
 from ._core.terms import Terms
 
 Record = dict[str, Any]
@@ -144,3 +145,21 @@ def _stream(old: Record) -> Record:
     }
     kept = sketch and sketch | {"profile": None}
     return {"system": system, "totals": totals, "kept": kept, "draws": None}
+
+
+def upgrade_2(state: Record) -> Record:
+    state = state | {"_format": 3}
+    if "_stated" in state:
+        state |= {"_amplitude": None, "_is_damped": False, "_outlier_policy": state.get("outliers")}
+    for source in state.get("_sources", ()):
+        stream, n_targets = source["stream"], len(source["targets"])
+        draws, unknown = stream["draws"], 1 if state["_stated"][3] else stream["totals"]["n_points"]
+        if draws and np.size(state["degree_"]) == 1:
+            stream["draws"] = [draws | {"n_unknown": 0}]
+        else:
+            stream["draws"] = [
+                unknown_draws(int(draws["counts"].max()) if draws else unknown)
+            ] * n_targets
+    if request := state.get("_metadata_request"):
+        request.predict.requests.setdefault("return_std", True)
+    return state

@@ -1,6 +1,6 @@
 """The ``outliers`` parameter: find wild rows, leave them out, and say so."""
 
-from typing import Any
+from collections.abc import Callable
 
 import numpy as np
 
@@ -17,37 +17,37 @@ _MOST_NAMED = 8
 _DIGITS = 1.5
 
 
-def find_outliers(block: Block, x: Array, noise_level: Any = None) -> Array:
-    """Mark the block's wild cells. Whatever its bars or a stated level allow is not wild."""
+def find_outliers(block: Block, x: Array, allowance: Array | float = 0.0) -> Array:
+    """Mark the block's wild cells. What its bars or a stated ``allowance`` explain is not wild."""
     y = block.y
     tolerance = last_digit(y, y.min(axis=1), y.max(axis=1), block.y_precision)[:, None] * _DIGITS
     if block.bars is not None:
         tolerance = np.maximum(tolerance, block.bars)
-    elif not isinstance(noise_level, str | None):
-        tolerance = np.maximum(tolerance, float(noise_level))
-    return wild_rows(x, y, tolerance, block.present)
+    return wild_rows(x, y, np.maximum(tolerance, allowance))
 
 
 class Screening:
     """The wild rows of one fit, by target."""
 
-    def __init__(self, policy: str, blocks: list[Block], noise_level: Any = None) -> None:
-        self.policy, self.noise_level = policy, noise_level
+    def __init__(
+        self,
+        policy: str,
+        blocks: list[Block],
+        find: Callable[[Block, Array], Array] = find_outliers,
+    ) -> None:
+        self.policy, self.find, self.is_reported = policy, find, False
         self.rows = [np.empty(0, int)] * sum(len(block.targets) for block in blocks)
 
     def look(self, block: Block, x: Array) -> Array | None:
         """Note a block's wild rows, and return their cells if there are any."""
-        if (
-            self.policy == "keep"
-            or not (is_wild := find_outliers(block, x, self.noise_level)).any()
-        ):
+        if self.policy == "keep" or not (is_wild := self.find(block, x)).any():
             return None
         numbers = np.arange(block.n_rows)[block.rows]
         for target, own in zip(block.targets, is_wild, strict=True):
             self.rows[target] = np.sort(numbers[own])
         return is_wild
 
-    def drop(self, blocks: list[Block], *, join: bool = False) -> list[Block]:
+    def drop(self, blocks: list[Block]) -> list[Block]:
         """Return the blocks less their wild rows, if those are to be dropped."""
         if self.policy != "drop":
             return blocks
@@ -56,7 +56,7 @@ class Screening:
             if (is_wild := self.look(block, place(block.columns, None)[1])) is None:
                 kept.append(block)
                 continue
-            kept += block.without(is_wild, join=join)
+            kept += block.without(is_wild)
         return kept
 
     @property
@@ -65,7 +65,7 @@ class Screening:
 
     def message(self) -> str:
         """Name the wild rows; this is empty if there are none."""
-        if not (targets := [k for k, own in enumerate(self.rows) if len(own)]):
+        if self.is_reported or not (targets := [k for k, own in enumerate(self.rows) if len(own)]):
             return ""
         rows = np.unique(np.concatenate(self.rows))
         named = ", ".join(map(str, rows[:_MOST_NAMED])) + ", ..." * (len(rows) > _MOST_NAMED)

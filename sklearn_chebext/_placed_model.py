@@ -1,11 +1,11 @@
 """A core model with its axes, evaluated in y's own units."""
 
 from collections.abc import Callable
-from typing import TypedDict
+from typing import Any, TypedDict
 
 import numpy as np
 
-from ._core import EPS, Array, chebyshev
+from ._core import EPS, Array, chebyshev, ellipse
 from ._core.certify.bound import Bound, gaussian_quantile
 from ._core.certify.certificate import beyond_reach
 from ._core.certify.enclosure import spare_probability
@@ -14,7 +14,7 @@ from ._core.estimate.interval import belief
 from ._core.estimate.scatter import Belief, likely_bound
 from ._core.estimate.stretches import enclose
 from ._core.fitting import Model
-from ._core.pool.choosing import judged_belief
+from ._core.pool.choosing import beats_pool, judged_belief
 from ._core.solve.polynomial import evaluate
 from ._core.solve.samples import span_map
 from ._core.terms import terms_of
@@ -25,6 +25,9 @@ from ._warnings import AssumptionWarning, warn
 _SMALLEST = 2 * np.finfo(float).smallest_subnormal
 # In half-spans from the centre. The pool's backtests say little about points further out.
 _FARTHEST_ESTIMATE = 1.6
+
+# Past the edge, the pool takes over from a fit's own standard error within this many half-spans.
+_HANDOVER = 0.01
 
 
 class PlacedModel(TypedDict):
@@ -102,7 +105,7 @@ def _estimated_bound(part: PlacedModel, x: Array) -> Array:
     """Judge the fit by the pool. That needs no ellipse, so it goes some way past the reach."""
     model = part["model"]
     assert model["digests"]
-    bound = likely_bound(evaluate(model["polynomial"], x), judged_belief(model["digests"], x))
+    bound = likely_bound(evaluate(model["polynomial"], x), _belief_at(model, x))
     centre, half = span_map(model["span"])
     is_far = beyond_reach(model["certificate"], x) & (
         np.abs(x - centre) > _FARTHEST_ESTIMATE * half
@@ -117,11 +120,28 @@ def model_bound(
 
 
 def model_belief(part: PlacedModel, points: Points) -> Belief:
-    model = part["model"]
-    if model["digests"]:
-        return judged_belief(model["digests"], points.x)
-    assert model["spread"]
-    return belief(model["polynomial"], model["spread"], points.x)
+    return _belief_at(part["model"], points.x)
+
+
+def _belief_at(model: Model, x: Array) -> Belief:
+    """The pool judges the fit, unless it cannot follow samples that the fit does."""
+    spread, digests = model["spread"], model["digests"]
+    if not digests:
+        assert spread
+        return belief(model["polynomial"], spread, x)
+    judged = judged_belief(digests, x)
+    if (
+        not spread
+        or not (is_better := beats_pool(digests, spread["scatter"], spread["freedom"])).any()
+    ):
+        return judged
+    centre, half = span_map(model["span"])
+    past = np.abs((x - centre) / half).max(axis=0) - 1
+    share = np.clip(1 - past / _HANDOVER, 0, 1) * is_better[:, None]
+    own = belief(model["polynomial"], spread, x)
+    return Belief(
+        *(np.where(share > 0, b + share * (a - b), b) for a, b in zip(own, judged, strict=True))
+    )
 
 
 def model_enclosure(part: PlacedModel, points: Points, confidence: float) -> tuple[Array, Array]:
@@ -191,3 +211,32 @@ def model_functional(
             2 * EPS * (np.abs(own) + np.abs(of_offset)) + np.abs(offset) * target.error
         )
     return value * factor, np.where(is_point(part["axes"][0]), np.inf, bound * factor + _SMALLEST)
+
+
+def farthest_bound(model: Model) -> float:
+    """Return how far from the centre the bound of a model of one target can be finite."""
+    reach = float(ellipse.reach(model["certificate"]["rho"][0]))
+    return max(reach, _FARTHEST_ESTIMATE) if model["is_guessed"][0] else reach
+
+
+def one_target(part: Any, position: int) -> PlacedModel:
+    def cut(record: Any, names: str) -> Any:
+        one = slice(position, position + 1)
+        return record and record | {
+            k: record[k][one] for k in names.split() if record[k] is not None
+        }
+
+    model = part["model"]
+    certificate = cut(model["certificate"], "rho Q noise misfit_error heaviest y_rounding")
+    certificate |= {
+        "rows": cut(certificate["rows"], "y"),
+        "sums": cut(certificate["sums"], "misfit"),
+    }
+    model = cut(model, "targets digests is_guessed verdict") | {
+        "polynomial": cut(model["polynomial"], "coef offset scale"),
+        "certificate": certificate,
+        "spread": cut(model["spread"], "scatter inner_gain freedom"),
+    }
+    if model["spread"]:
+        model["spread"] |= {k: model["spread"][k][:, [position]] for k in ("edge_gain", "drift")}
+    return part | {"model": model}

@@ -26,8 +26,9 @@ from ._input.training import (
 )
 from ._limits import MAX_RATIONAL_DEGREE
 from ._outliers import OUTLIERS_CONSTRAINT, Screening
+from ._progress import Progress
 from ._sklearn_private import StrOptions
-from ._warnings import ExtrapolationWarning, warn
+from ._warnings import ExtrapolationWarning, warn, warn_of_misfit
 
 # A pole's place is uncertain, so "at" begins at this share of the way to it.
 _POLE_BEGINS = 0.98
@@ -48,6 +49,8 @@ class RationalExtrapolator(CurveRegressor):
         Whether NaN, NA and NaT are errors or are left out. Masked cells always are left out.
     outliers : {"warn", "drop", "keep"}, default="warn"
         As in :class:`ChebyshevExtrapolator`.
+    verbose : int, default=0
+        If positive, ``fit`` prints its progress.
 
     Attributes
     ----------
@@ -90,6 +93,7 @@ class RationalExtrapolator(CurveRegressor):
 
     _parameter_constraints: dict[str, Any] = OUTLIERS_CONSTRAINT | {
         "degree": [StrOptions({"auto"}), tuple, list],
+        "verbose": ["verbose"],
         "nan_policy": [StrOptions({"raise", "omit"})],
     }
 
@@ -99,10 +103,12 @@ class RationalExtrapolator(CurveRegressor):
         *,
         nan_policy: str = "raise",
         outliers: str = "warn",
+        verbose: int = 0,
     ) -> None:
         self.degree = degree
         self.nan_policy = nan_policy
         self.outliers = outliers
+        self.verbose = verbose
 
     @fitting
     def fit(self, X: Any, y: Any, sample_weight: Any = None, y_error: Any = None) -> Self:
@@ -128,18 +134,27 @@ class RationalExtrapolator(CurveRegressor):
         blocks = read_training(self, X, y, sample_weight, y_error)
         require_one_column(self, len(blocks[0].columns))
         self._parts, screening = [], Screening(self.outliers, blocks)
-        for block in screening.drop(blocks):
+        is_missed, progress = (
+            np.zeros(len(screening.rows), bool),
+            Progress(self, len(screening.rows)),
+        )
+        blocks = [
+            b.select(some) for b in screening.drop(blocks) for some in in_batches(len(b.targets))
+        ]
+        for block in blocks:
             axes, x, rounding = place(block.columns, None)
             if self.outliers == "warn":
                 screening.look(block, x)
             samples = block.samples(x, rounding)
             fixed = asked and _determined_type(asked, samples.totals["n_points"])
-            models = _fit_models(samples, fixed, block.largest_bar)
+            models, is_missed[block.targets] = _fit_models(samples, fixed, block.largest_bar)
+            progress.advance(len(block.targets))
             self._parts += [
                 {"axes": axes, "model": model | {"targets": target}}
                 for target, model in zip(block.targets[:, None], models, strict=True)
             ]
         self._report_outliers(screening)
+        warn_of_misfit(is_missed, "No ratio was found that follows the samples")
         self._parts.sort(key=lambda part: part["model"]["targets"][0])
         types = [ensembles.leading_type(part["model"]["ensemble"]) for part in self._parts]
         self.degree_ = types[0] if self._y_is_1d else np.array(types)
@@ -204,10 +219,11 @@ class RationalExtrapolator(CurveRegressor):
 
 def _fit_models(
     samples: Samples, fixed: tuple[int, int] | None, bar: float | None
-) -> list[dict[str, Any]]:
+) -> tuple[list[dict[str, Any]], Array]:
     """Fit each target, and keep what its interval needs: rows for a pool, if they are enough."""
     floor, few = least_deviation(samples.totals, bar, True), compress(samples, n_stretches=256)
     digests = digest(samples, floor, few) if samples.x.size > 2 else None
+    fits, is_missed = fit_ensembles(few, fixed)
     return [
         {
             "ensemble": ensemble,
@@ -215,8 +231,8 @@ def _fit_models(
             "digests": digests and digests[k : k + 1],
             "spread": None if digests else spread_of_few(samples, ensemble, floor[k]),
         }
-        for k, ensemble in enumerate(fit_ensembles(few, fixed))
-    ]
+        for k, ensemble in enumerate(fits)
+    ], is_missed
 
 
 def _determined_type(asked: tuple[int, int], n_points: int) -> tuple[int, int]:
@@ -239,3 +255,7 @@ def _poles_in_units(part: Part) -> Array:
     is_number = axis["kind"] == NUMBER
     low, high = (axis["low"], axis["high"]) if is_number else user_units.float_domain(axis, None)[0]
     return low / 2 + high / 2 + (high / 2 - low / 2) * roots
+
+
+def in_batches(n_targets: int) -> list[Array]:
+    return np.array_split(np.arange(n_targets), -(-n_targets // 100))

@@ -35,7 +35,7 @@ from ._input.axis import Axis
 from ._input.series import Series
 from ._input.steps import Grid
 
-FORMAT = 2
+FORMAT = 3
 
 Record = dict[str, Any]
 
@@ -63,7 +63,7 @@ _SAVED_NAMES: dict[Any, str] = {
     Ensemble: "members factor noise offset scale",
     OwnSpread: "scatter freedom rim_error inflation bars",
     Ratio: "numerator denominator",
-    Draws: "keys counts",
+    Draws: "keys counts n_unknown",
     Polynomial: "n_columns order degree coef offset scale",
     RowTotals: "low high precision last_digit n_observations heaviest spread arithmetic "
     "n_points total_weight noise_weight widest weight_unit x_rounding span",
@@ -92,6 +92,8 @@ def from_saved(state: Record) -> Record:
         )
     if number == 1:
         state = _format_1.upgrade(state)
+    if number <= 2:
+        state = _format_1.upgrade_2(state)
     return _rename(state, [(s.split(), list(t.__annotations__)) for t, s in _SAVED_NAMES.items()])
 
 
@@ -99,6 +101,7 @@ def _rename(state: Record, pairs: list[tuple[list[str], list[str]]]) -> Record:
     names = {frozenset(old): dict(zip(old, new, strict=True)) for old, new in pairs}
 
     def rename(record: Record) -> Record:
+        record.pop("late", None)
         new = names.get(frozenset(record))
         return record if new is None else {new[key]: value for key, value in record.items()}
 

@@ -21,23 +21,32 @@ from ._input import user_units
 from ._input.blocks import Block
 from ._input.precision import float_rounding
 from ._input.training import check_confidence, require_one_column
-from ._limits import FREE_TERMS, MAX_DEGREE, MAX_INTERACTION_ORDER, MAX_TERMS, MAX_WORK
+from ._limits import (
+    FREE_TERMS,
+    MAX_DEGREE,
+    MAX_INTERACTION_ORDER,
+    MAX_TERMS,
+    MAX_WORK,
+    check_columns,
+)
 from ._outliers import OUTLIERS_CONSTRAINT, Screening
 from ._placed_model import (
     PlacedModel,
     bounder,
     column_shares,
+    farthest_bound,
     model_belief,
     model_bound,
     model_enclosure,
     model_is_far,
     model_values,
+    one_target,
     padded_coef,
     uncrossed,
 )
 from ._sklearn_private import Interval, StrOptions
 from ._statement import StatementMixin
-from ._warnings import ExtrapolationWarning, warn
+from ._warnings import ExtrapolationWarning, warn, warn_of_misfit
 
 
 class SeriesRegressor(StatementMixin, CalculusMixin):
@@ -52,6 +61,7 @@ class SeriesRegressor(StatementMixin, CalculusMixin):
         | {
             "interaction_order": [Interval(Integral, 1, MAX_INTERACTION_ORDER, closed="both")],
             "domain": ["array-like", None],
+            "verbose": ["verbose"],
             "nan_policy": [StrOptions({"raise", "omit"})],
             "out_of_reach": [StrOptions({"warn", "raise", "nan", "ignore"})],
         }
@@ -76,18 +86,16 @@ class SeriesRegressor(StatementMixin, CalculusMixin):
         )
         if terms.n_columns == 1:  # few rows lower the degree, and many make it cheap
             most = MAX_TERMS if n_rows < most else max(most, int(n_rows**0.5))
-        count = terms.size(asked) - 1
-        if count > (limit := MAX_TERMS if is_rule or count > MAX_TERMS else most):
+        count, limit = terms.size(asked) - 1, MAX_TERMS if is_rule or terms.order == 1 else most
+        if is_rule:
+            check_columns(terms.n_columns)
+        elif count > limit:
             raise ValueError(
                 f"degree={asked} on {terms.n_columns} columns gives {count} terms, beyond the "
                 f"limit of {limit} terms{f' for {n_rows} rows' * (limit < MAX_TERMS)}. Lower the "
                 "degree or interaction_order, or use fewer columns."
             )
-        if is_rule and most < min(count, n_rows):
-            raise ValueError(
-                f"{count} columns are beyond the limit of {most} terms for {n_rows} rows. Use "
-                "fewer columns."
-            )
+        most = max(most, count)
         return min(MAX_DEGREE, terms.highest_degree(min(most, MAX_TERMS) + 1))
 
     @property
@@ -96,14 +104,15 @@ class SeriesRegressor(StatementMixin, CalculusMixin):
         shares = self._by_target(lambda part, position: column_shares(part["model"], position))
         return np.mean(shares, axis=0)
 
-    def _bars_are_limits(self) -> bool:
-        model = self._parts[0]["model"]
+    def _bars_are_limits(self, part: PlacedModel) -> bool:
+        model = part["model"]
         return model["evidence"] is not None and not model["certificate"]["gaussian"]
 
     def _screen(self, screening: Screening, block: Block, x: Array, models: list[Model]) -> None:
         """Look for wild rows, unless they were dropped or all rows keep to a certified noise."""
-        if self.outliers == "warn" and any(m["verdict"].any() or not m["evidence"] for m in models):
-            screening.look(block, x)
+        doubted = [m["targets"][(m["verdict"] > 0) | (not m["evidence"])] for m in models]
+        if self.outliers == "warn" and (targets := np.concatenate(doubted)).size:
+            screening.look(block if len(targets) == len(block.y) else block.select(targets), x)
 
     def _store(
         self, parts: list[PlacedModel], request: Request, statement: list[Any], screening: Screening
@@ -124,6 +133,8 @@ class SeriesRegressor(StatementMixin, CalculusMixin):
         verdict = collect(lambda m: m["verdict"])
         regime = np.where(collect(lambda m: m["is_oversampled"]), "oversampled", "undersampled")
         self._parts, self._stated = parts, statement
+        self._amplitude = request.physics["amplitude"] if request.physics else request.Q
+        self._is_damped = bool(request.physics and request.physics["is_damped"])
         self.coef_ = self._per_target(collect(lambda m: padded_coef(m, highest)))
         self.degree_ = self._per_target(degree)
         self.rho_ = constant(request.rho, lambda m: m["certificate"]["rho"])
@@ -137,19 +148,14 @@ class SeriesRegressor(StatementMixin, CalculusMixin):
             (verdict == contradictions.CONSISTENT) & request.is_complete & ~screening.is_dropped
         )
         if verdict.any():
-            first = np.flatnonzero(verdict)[0]
-            constants = [np.ravel(own)[first] for own in (self.rho_, self.Q_, self.noise_level_)]
             self.outliers_ = self._per_target(screening.rows)
-            self._warn_of_contradiction(
-                verdict, constants, "bars" in statement, screening.message()
-            )
+            self._warn_of_contradiction(verdict, "bars" in statement, screening.message())
         else:
             self._report_outliers(screening)
-        if collect(lambda m: m["is_unfollowed"]).any():
-            warn(
-                "No degree follows these data: even the best stable polynomial misses them. Use "
-                "AutoExtrapolator, which also tries ratios and logarithmic axes."
-            )
+        warn_of_misfit(
+            collect(lambda m: m["is_unfollowed"]),
+            "No polynomial was found that both follows the samples and extrapolates well",
+        )
 
     def _warn_if_wide(self, blocks: list[Block]) -> None:
         n_rows = min(block.y.shape[1] for block in blocks)
@@ -200,9 +206,38 @@ class SeriesRegressor(StatementMixin, CalculusMixin):
             Only if ``return_std`` is true.
         """
         extras = [model_bound] * bool(return_bound) + [self._deviation] * bool(return_std)
-        y, is_far, *others = self._evaluate(X, model_values, model_is_far, *extras)
+        y, is_far, is_open, *others = self._evaluate(
+            X, model_values, model_is_far, self._is_open, *extras
+        )
+        self._report_ruled_out(y, is_far | is_open)
         self._report_far(y, is_far)
         return (y, *others) if others else y
+
+    def _is_open(self, part: PlacedModel, points: Any) -> Array:
+        """A damped mode may be large before the domain."""
+        shape = len(part["model"]["targets"]), points.x.shape[1]
+        return np.broadcast_to(self._is_damped and points.x[0] < -1, shape)
+
+    def _report_ruled_out(self, y: Array, is_exempt: Array) -> None:
+        """Warn of values further from the samples than twice the stated amplitude."""
+        if self._amplitude is None or self.out_of_reach == "ignore":
+            return
+        offset = np.array(self._by_target(lambda p, k: p["model"]["polynomial"]["offset"][k]))
+        scale = np.array(self._by_target(lambda p, k: p["model"]["polynomial"]["scale"][k]))
+        amplitude = self._amplitude * self.n_features_in_
+        limit = (
+            np.maximum(2 * amplitude - scale, scale)
+            + 0.05 * amplitude
+            + 5 * np.ravel(self.noise_level_)
+        )
+        is_out = (np.abs(y.reshape(len(y), -1) - offset) > limit) & ~is_exempt.reshape(len(y), -1)
+        if (rows := np.flatnonzero(is_out.any(axis=1))).size:
+            warn(
+                f"At {len(rows)} of {len(y)} rows, first row {rows[0]}, the polynomial takes a "
+                "value that the stated assumption rules out. Use predict_enclosure, or "
+                "AutoExtrapolator.",
+                ExtrapolationWarning,
+            )
 
     def _report_far(self, y: Array, is_far: Array) -> None:
         if self.out_of_reach == "ignore" or not is_far.any():
@@ -302,12 +337,13 @@ class SeriesRegressor(StatementMixin, CalculusMixin):
             raise ValueError(f"tolerance={tolerance!r} must be a positive number.")
 
         def stretch(part: PlacedModel, position: int) -> Array:
+            part = one_target(part, position)
             model, bound = part["model"], bounder(part)
             moved = float_rounding(part["axes"][0])
             low, high = stretch_within(
-                lambda x: bound(x[None], moved * np.maximum(np.abs(x), 1))[position],
+                lambda x: bound(x[None], moved * np.maximum(np.abs(x), 1))[0],
                 min(float(tolerance), np.finfo(float).max),
-                model["certificate"]["rho"][position],
+                farthest_bound(model),
                 model["polynomial"]["degree"],
             )
             if np.isnan(low):

@@ -2,6 +2,7 @@
 
 import sys
 import warnings
+from typing import Any
 
 
 class ExtrapolationWarning(UserWarning):
@@ -18,3 +19,13 @@ def warn(message: str, category: type[Warning] = UserWarning) -> None:
     while frame.f_back and frame.f_globals.get("__name__", "").startswith(f"{__package__}."):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)
+
+
+def warn_of_misfit(is_missed: Any, finding: str) -> None:
+    """Point to the estimator that tries more kinds of model, if any target needs it."""
+    if targets := [k for k, missed in enumerate(is_missed) if missed]:
+        where = f" (targets {targets[:8]})" * (len(is_missed) > 1)
+        warn(
+            f"{finding}{where}. Use AutoExtrapolator, which also tries local fits, smoothers and "
+            "logarithmic axes."
+        )

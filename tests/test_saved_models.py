@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from saved_models import FOLDER, X, fitted_models, outputs, y
+from sklearn import config_context
 
 from sklearn_chebext import BandLimited, ChebyshevExtrapolator, EdgeSplit, _saved
 from sklearn_chebext._saved import FORMAT
@@ -57,3 +58,12 @@ def test_renaming_a_field_changes_no_file(monkeypatch):
     monkeypatch.setattr(_saved.Bars, "__annotations__", {"x": int, "shape": int})
     assert _saved.from_saved(state) == {"part": [{"x": 1, "shape": 2}]}
     assert _saved.to_saved(_saved.from_saved(state)) == state
+
+
+def test_a_display_and_routed_pipelines_of_format_1_still_work():
+    saved = joblib.load(FOLDER / "format_1_display_and_routing.joblib")
+    assert saved["display"].plot().bound_.get_label() == "estimated bound"
+    with config_context(enable_metadata_routing=True):
+        for name in ("routed", "routed ratio"):
+            value, std = saved[name].predict([[1]], return_std=True)
+            assert abs(value[0] - np.sin(1)) < std[0] < 1e-3

@@ -107,12 +107,6 @@ def ten_columns():
     return seconds(fitter(ChebyshevExtrapolator(10), (X, y)), peer)
 
 
-def scattered_gaps(n, share):
-    (X, Y), model = curve(n, n_targets=THOUSAND), ChebyshevExtrapolator(nan_policy="omit")
-    gaps = np.where(np.random.default_rng(0).random(Y.shape) < share, np.nan, Y)
-    return seconds(fitter(model, (X, gaps)), fitter(model, (X, Y)))
-
-
 def arrow_times():
     times = pd.DataFrame({"t": pd.date_range("2020", periods=MILLION, freq="s")})
     tables, y = (times.astype("timestamp[ns][pyarrow]"), times), curve(MILLION)[1]
@@ -196,11 +190,6 @@ RACES = {
     "auto, 200 points | the same": lambda: against_process(AutoExtrapolator()),
     "auto, 1e6 uneven | `Chebyshev.fit`, degree 30": lambda: large_fit(AutoExtrapolator(), False),
     "fit, 1e5 by 10, degree 10 | `chebvander`, `lstsq`": ten_columns,
-    "fit, 1000 targets of 200 points, 5% NaN | the same with none": lambda: scattered_gaps(
-        200, 0.05
-    ),
-    "the same, 20% NaN | the same with none": lambda: scattered_gaps(200, 0.2),
-    "the same, 1000 points, 5% NaN | the same with none": lambda: scattered_gaps(1000, 0.05),
     "fit, 1e6 Arrow timestamps | the same from numpy": arrow_times,
     "`partial_fit`, 32 rows, all defaults | degree 8, all constants given": small_chunks,
     "enclosure, a point on 200 rows | our fit of those rows": enclosure,

@@ -5,7 +5,7 @@ from typing import Any, TypedDict
 
 import numpy as np
 
-from .._core import Array
+from .._core import EPS, Array
 from .columns import AWARE, NAIVE, Column, read_column
 from .zones import plain_zone
 
@@ -24,10 +24,13 @@ class Axis(TypedDict):
 def span_of(column: Column) -> Axis:
     """Return the axis that just holds the column."""
     values, tick = _coordinates(column, column.in_months)
+    low, high = values.min().item() * tick, values.max().item() * tick
+    if column.precision and high - low <= _last_bits(high, column) and (low % 1 or high % 1):
+        high = low  # what differs only by rounding is constant
     return Axis(
         kind=column.kind,
-        low=values.min().item() * tick,
-        high=values.max().item() * tick,
+        low=low,
+        high=high,
         unit=column.unit,
         zone=plain_zone(column.zone),
         in_months=column.in_months,
@@ -94,7 +97,7 @@ def to_unit(axis: Axis, column: Column) -> Array:
         values, centre, half = values * factor, centre * Fraction(factor), half * Fraction(factor)
     offsets = offsets_from(values, centre)
     if half == 0:
-        return np.sign(offsets)
+        return np.sign(offsets) * (np.abs(offsets) > _last_bits(axis["low"], column))
     offsets /= float(half)
     return offsets
 
@@ -135,3 +138,8 @@ def _coordinates(column: Column, in_months: bool) -> tuple[Array, int]:
     months = times.astype("M8[M]")
     start, end = months.astype("M8[D]"), (months + 1).astype("M8[D]")
     return months.view(np.int64) + (times - start) / (end - start), 1
+
+
+def _last_bits(value: float, column: Column) -> float:
+    """Return how far a short computation in the column's type may have moved a value."""
+    return 0.0 if not column.precision else abs(value) * max(256 * EPS, 2 * column.precision)

@@ -13,6 +13,7 @@ from scipy import sparse
 from sklearn.utils import check_array
 
 from .._core import EPS, Array
+from .text import read_text
 
 # Before 1.9, scikit-learn reads names by the interchange protocol, which polars 2 has dropped.
 _SKLEARN_NEEDS_INTERCHANGE = tuple(map(int, version("scikit-learn").split(".")[:2])) < (1, 9)
@@ -88,7 +89,7 @@ def is_lone_column(data: Any) -> bool:
         return False
     if library_of(data) == "pandas" and not hasattr(data, "iloc"):
         return True
-    is_number = getattr(getattr(data, "dtype", None), "kind", "O") in "biufcUS"
+    is_number = getattr(getattr(data, "dtype", None), "kind", "O") in "biufc"
     return not is_number and read_column(data, "X").kind != NUMBER
 
 
@@ -128,6 +129,8 @@ def as_array(data: Any, name: str) -> Any:
         return data
     if type(data).__name__ == "RecordBatch":
         return sys.modules["pyarrow"].table(data)
+    if (arrow := sys.modules.get("pyarrow")) and isinstance(data, arrow.Array):
+        return as_array(arrow.chunked_array([data]), name)
     array = np.asarray(data)
     if isinstance(data, list | tuple) and array.size and _list_lost_something(array):
         return np.array(data, dtype=object)
@@ -171,6 +174,11 @@ def _split(table: Any, name: str) -> list[Any]:
         fix = f"{name}.to_frame()" if library else f"np.reshape({name}, (-1, 1))"
         raise ValueError(
             f"Expected a 2D {name}, got a 1D one. Reshape your data with {name} = {fix}."
+        )
+    if not table.shape:
+        raise ValueError(
+            f"Expected a 2D {name}, got the single value {table[()]}. Reshape your data: pass "
+            "[[value]] for one row of one column."
         )
     if len(table.shape) != 2 or 0 in table.shape:
         check_array(np.zeros(table.shape), input_name=name)
@@ -305,6 +313,8 @@ def _from_narwhals(series: Any, name: str) -> Column:
         unit = series.dtype.time_unit
         unit = "ms" if unit == "s" else unit
         data = present.dt.timestamp(unit).to_numpy().astype(np.int64).view(f"M8[{unit}]")
+    elif series.dtype in (nw.Int128, nw.UInt128):  # numpy has no such type
+        data = np.array(present.to_list(), object)
     else:
         data = (
             present.cast(nw.Datetime("ms")).to_numpy().astype("M8[D]")
@@ -322,11 +332,6 @@ def _is_missing(value: Any) -> bool:
 
 
 def _kind_of(value: Any, name: str) -> str:
-    if isinstance(value, str | bytes):
-        raise ValueError(
-            f"{name} holds strings, such as {value!r}. For dates use {name} = np.asarray({name}, "
-            f'dtype="datetime64") or pd.to_datetime on the column; for numbers, .astype(float).'
-        )
     if fix := _UNREADABLE.get(type(value).__module__.partition(".")[0]) or _UNREADABLE.get(
         type(value).__name__
     ):
@@ -350,6 +355,8 @@ def _as_numpy_time(value: Any) -> Any:
 def _from_objects(data: Array, name: str) -> Column:
     missing = np.array([_is_missing(value) for value in data], bool)
     present = list(data[~missing])
+    if any(isinstance(value, str | bytes) for value in present):
+        present = read_text(present, name)
     kinds = sorted({_kind_of(value, name) for value in present}) or [NUMBER]
     if len(kinds) > 1:
         raise ValueError(f"One column of {name} mixes {' and '.join(kinds)}. Convert it to one.")

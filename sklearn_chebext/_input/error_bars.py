@@ -8,7 +8,7 @@ from .._core import EPS, Array
 from .columns import NUMBER, as_array, read_column, read_columns
 
 # An exact row needs a finite weight: it counts as this share of the smallest other bar.
-_EXACT_SHARE = 1e-4
+EXACT_SHARE = 1e-4
 # Raising a bar keeps every bound true, and a wider range of weights would overflow.
 _LEAST_PROFILE = 1e-50
 
@@ -37,9 +37,9 @@ def read_bars(y_error: Any, n_targets: int, n_rows: int, unused: Array | None = 
         )  # a narrow type may have rounded down
     is_bad = ~(bars >= 0) & (np.True_ if unused is None else ~unused)
     if is_bad.any():
-        target, row = np.argwhere(is_bad)[0]
+        row = np.argwhere(is_bad)[0, 1]
         raise ValueError(
-            f"y_error holds {bars[target % len(bars), row]} in row {row}. Error bars must be "
+            f"y_error is negative or missing in row {row}. Error bars must be "
             "finite and not negative: correct it, or drop that row."
         )
     return bars
@@ -49,5 +49,5 @@ def positive_bars(bars: Array, y: Array) -> Array:
     """Raise the bars that are too small to give a weight."""
     if not bars.any():
         return np.full(len(bars), max(EPS * np.abs(y).max(initial=0) / 2, 1e-300))
-    least = max(_EXACT_SHARE * bars[bars > 0].min(), _LEAST_PROFILE * bars.max())
+    least = max(EXACT_SHARE * bars[bars > 0].min(), _LEAST_PROFILE * bars.max())
     return np.maximum(bars, max(least, np.finfo(float).smallest_subnormal))

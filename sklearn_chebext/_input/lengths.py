@@ -17,10 +17,14 @@ def is_duration(value: Any) -> bool:
     return isinstance(value, dt.timedelta | np.timedelta64)
 
 
+def is_months(value: Any) -> bool:
+    return isinstance(value, np.timedelta64) and np.datetime_data(value.dtype)[0] in ("Y", "M")
+
+
 def exact_length(value: Any, name: str) -> Fraction:
     """Return a positive number, or a duration in attoseconds."""
     length = Fraction(0)
-    if isinstance(value, np.timedelta64) and np.datetime_data(value.dtype)[0] in ("Y", "M"):
+    if is_months(value):
         length = int(value.astype("m8[M]").astype(np.int64)) * _MEAN_MONTH
     elif is_duration(value):
         column = read_column(np.array([value], object), name)

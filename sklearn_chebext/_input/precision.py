@@ -8,13 +8,16 @@ from sklearn.exceptions import DataConversionWarning
 
 from .._core import EPS, Array, rounding
 from .._warnings import warn
-from .axis import Axis, is_point
+from .axis import Axis, is_point, span_of
 from .columns import NUMBER, Column
+from .text import warn_if_coded_dates
 
 
 def unit_rounding(axis: Axis, column: Column) -> float:
     """Return how far, on [-1, 1], rounding may have moved a point of this column."""
     precision = EPS if axis["in_months"] else column.precision
+    if is_point(axis) and np.ptp(column.values):  # placed at 0, it may be anywhere in [-1, 1]
+        return 1.0
     if not precision or is_point(axis):
         return 2 * EPS
     moved, has_bits_to_spare = _last_bit(axis, precision)
@@ -26,6 +29,8 @@ def unit_rounding(axis: Axis, column: Column) -> float:
 def point_rounding(axis: Axis, column: Column, x: Array) -> Array:
     """Do the same for each point on its own, inside the domain or not."""
     precision = EPS if axis["in_months"] else column.precision
+    if precision and is_point(axis) and not axis["in_months"]:
+        return 1.0 * (column.values != axis["low"])
     if not precision or is_point(axis):
         return np.zeros(len(x))
     moved, has_bits_to_spare = _last_bit(axis, precision)
@@ -50,7 +55,14 @@ def _last_bit(axis: Axis, precision: float) -> tuple[float, bool]:
     return moved, size * precision < 2**-10 and not axis["in_months"]
 
 
-def warn_if_merged(column: Column) -> None:
+def warn_if_misread(column: Column) -> None:
+    """Warn where a column's numbers do not mean what they seem to."""
+    _warn_if_merged(column)
+    if column.kind == NUMBER and len(column.values):
+        warn_if_coded_dates(column.values)
+
+
+def _warn_if_merged(column: Column) -> None:
     """Warn where a float type was too narrow for the column's offset."""
     if not column.precision or len(column.values) < 2:
         return
@@ -61,7 +73,7 @@ def warn_if_merged(column: Column) -> None:
     distinct = np.unique(column.values)
     size = np.abs(distinct).max()
     spacing = 2.0 ** math.frexp(size)[1] * column.precision / 2
-    if len(distinct) == 1:
+    if len(distinct) == 1 or is_point(span_of(column)):
         merged = narrow and spacing > 1
     else:
         merged = size > 10 * np.ptp(distinct) and np.median(np.diff(distinct)) <= 4 * spacing

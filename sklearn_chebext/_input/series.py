@@ -9,7 +9,7 @@ from .._core.solve.repeats import run_starts
 from .blocks import group_by_gaps
 from .columns import library_of
 from .cycles import close_phases
-from .precision import warn_if_merged
+from .precision import warn_if_misread
 from .steps import Grid, find_grid
 from .training import read_supervised, require_one_column, require_some_rows, unusable_rows
 
@@ -38,13 +38,13 @@ def read_series(
         counts = np.add.reduceat(present[:, rows], starts, axis=1)
         values = np.add.reduceat((values * present)[:, rows], starts, axis=1) / counts
         column, absent = column.take(rows[starts]), counts == 0
-    warn_if_merged(column)
+    warn_if_misread(column)
     grid, steps = find_grid(column, library_of(X))
     has_value = np.ones(len(steps), bool) if absent is None else np.asarray(~absent.all(axis=0))
     grid, steps = close_phases(grid, column, steps, has_value, seasons)
     if absent is None:
         series = [
-            Series(targets=np.arange(len(values)), steps=steps, y=np.ascontiguousarray(values))
+            Series(targets=np.arange(len(values)), steps=steps, y=np.array(values, order="C"))
         ]
     else:
         require_some_rows(absent)

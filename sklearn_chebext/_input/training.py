@@ -22,7 +22,7 @@ from .columns import (
     with_readable_names,
 )
 from .error_bars import positive_bars, read_bars
-from .precision import point_rounding, unit_rounding, warn_if_merged
+from .precision import point_rounding, unit_rounding, warn_if_misread
 
 
 @dataclass(frozen=True)
@@ -138,7 +138,6 @@ def read_training(
     y_error: Any = None,
     *,
     reset: bool = True,
-    join: bool = False,
 ) -> list[Block]:
     """Read the arguments of ``fit``. Without ``reset``, a target may have no usable row."""
     omit = estimator._omits_missing()
@@ -153,11 +152,11 @@ def read_training(
     if absent is not None:
         if reset:
             require_some_rows(absent[:, whole.rows])
-        blocks = whole.without(absent[:, whole.rows], join=join and y_error is None)
+        blocks = whole.without(absent[:, whole.rows])
     if y_error is not None:
         blocks = _with_bars(blocks, y_error, values.shape)
     for column in blocks[0].columns:
-        warn_if_merged(column)
+        warn_if_misread(column)
     return blocks
 
 
@@ -206,12 +205,12 @@ def place_on(axes: list[Axis], columns: list[Column], domain: Any) -> tuple[Arra
     x = map_points(axes, columns)
     rounding = [unit_rounding(axis, column) for axis, column in zip(axes, columns, strict=True)]
     if domain is not None:
-        for index, (points, column) in enumerate(zip(x, columns, strict=True)):
+        for index, points in enumerate(x):
             overshoot = max(-points.min(), points.max(), 1) - 1
             if overshoot > rounding[index]:
-                shown = column.as_numpy()[np.abs(points).argmax()]
                 raise ValueError(
-                    f"Column {index} of X holds {shown}, which is outside domain={domain!r}. "
+                    f"Column {index} of X, in usable row {np.abs(points).argmax()}, is outside "
+                    f"domain={domain!r}. "
                     "Widen domain, or leave it None to span the data."
                 )
             rounding[index] += overshoot

@@ -15,6 +15,8 @@ from .columns import AWARE, Column
 
 def plain_zone(zone: Any) -> str | int | None:
     """Return a zone's name, or else its offset in seconds: both outlive any library."""
+    if isinstance(zone, str) and zone[:1] in "+-":
+        zone = dt.datetime.strptime(zone.ljust(5, "0"), "%z").tzinfo
     if zone is None or isinstance(zone, str):
         return zone
     name = getattr(zone, "key", None) or getattr(zone, "zone", None)

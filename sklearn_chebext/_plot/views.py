@@ -67,6 +67,13 @@ class FitView:
     y_label: str
     zone: Any
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Fill in what a display of the first saved format lacks."""
+        bound = state["bound"]
+        is_in_reach = np.ones(len(state["grid"]), bool) if bound is None else np.isfinite(bound)
+        missing = {"is_in_reach": is_in_reach, "has_reach": bound is not None, "enclosure": None}
+        vars(self).update(missing | state)
+
 
 @dataclass(frozen=True)
 class CoefficientView:
@@ -244,7 +251,7 @@ def _samples(X: Any, y: Any, feature: int | str, target: int) -> tuple[Any, Colu
 def _default_extension(model: Any, X: Any) -> float:
     if not isinstance(model, ChebyshevForecaster):
         return 0.2
-    return model.horizon / max(np.ptp(positions(model._grid, read_columns(X)[0])), 1)
+    return model._horizon / max(np.ptp(positions(model._grid, read_columns(X)[0])), 1)
 
 
 def _grid(column: Column, extend: float, count: int) -> Column:

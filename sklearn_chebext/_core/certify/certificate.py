@@ -85,7 +85,7 @@ def make_certificate(
         noise=own.noise,
         gaussian=own.gaussian,
         n_choices=n_choices,
-        matrix=basis.matrix_up_to(degree, targets),
+        matrix=basis.matrix_up_to(degree),
         depth=depth,
         rows=rows,
         sums=sums,

@@ -55,3 +55,10 @@ def constants_from(
 def every_rho() -> Array:
     """Return a ladder of rho, as a column, on which to test an assumption."""
     return np.exp(_RATES[::12, None])
+
+
+def largest_bend(physics: Physics, x: Array) -> Array:
+    """Limit how far f at each point can be from the chord through its neighbours."""
+    distinct, place = np.unique(x, return_inverse=True)
+    steps = np.pad(np.diff(distinct, append=distinct[-1])[: max(len(distinct) - 1, 1)], 1, "edge")
+    return physics["amplitude"] * physics["speed"] ** 2 * (steps[:-1] * steps[1:])[place] / 2

@@ -11,13 +11,16 @@ _ZOOMS, _MARGIN = 4, 2e-8
 
 
 def stretch_within(
-    bound: Callable[[Array], Array], tolerance: float, rho: float, degree: int
+    bound: Callable[[Array], Array], tolerance: float, reach: float, degree: int
 ) -> tuple[float, float]:
-    """Return the longest interval where ``bound <= tolerance``, or NaNs if there is none."""
+    """Return the longest interval where ``bound <= tolerance``, or NaNs if there is none.
+
+    The bound must be infinite from ``reach`` on.
+    """
     half = 1024 + 8 * degree
     inside = np.sin(np.pi / 2 * np.arange(-half, half + 1) / half)
     # The last point is well past the reach, so every run ends inside the grid.
-    outside = np.append(np.cosh(np.linspace(0, np.log(rho), 257)[1:]), rho)
+    outside = np.append(np.cosh(np.linspace(0, np.arccosh(reach), 257)[1:]), 2 * reach)
     grid = np.concatenate([-outside[::-1], inside, outside])
     values, tolerance = bound(grid), tolerance * (1 - _MARGIN)
     for _ in range(_ZOOMS):  # a peak may rise above the tolerance between two points

@@ -6,20 +6,15 @@ from scipy import special
 from .. import Array, ellipse
 from ..certify.constants import Constants
 from ..solve.basis import Basis
-from ..solve.gaps import packed
 from ..solve.samples import fills_domain, span_map
-from .edge_backtest import FEWEST_POINTS, PROBES
+from .edge_backtest import PROBES
+from .misfit import last_stable_degree
 from .pilot_fit import PilotFit
 
 # Nearer to 1 the series' tail, and so the bound, is too large to be of use.
 LEAST_RHO = 1.02
 # Rough data are read as a smooth trend plus large noise, trusted 5% past the edge.
 _ROUGH_RATE = np.log(1.35)
-# Past this condition number a fit swings between sparse points, and its detail is noise.
-_STABLE_CONDITION = 300
-# A fit does not follow the data if it misses by this share of y's half-range, and by this many
-# times the data's roughness. Lower ones would also warn of noise and of random walks.
-_UNFOLLOWED, _STRUCTURED = 0.01, 3.5
 # Off the axis, a doubtful rate may be raised just enough to bring the probes within reach.
 _PROBE_RATE = np.log(ellipse.growth(PROBES[-1])) + 0.06
 # The share of the measured rate that is used: less is safer, and gives a wider bound.
@@ -54,7 +49,9 @@ def estimate_constants(
     resolved, generous = spectrum.resolved, spectrum.generous
     if noise is None:
         # Detail that is rough, or that swings freely between sparse points, counts as noise.
-        cap = np.maximum(degree + 2, np.where(is_rough, 0, _last_stable_degree(pilot)))
+        cap = np.maximum(
+            degree + 2, np.where(is_rough, 0, last_stable_degree(pilot.basis, pilot.samples))
+        )
         generous = np.minimum(generous, cap)
         resolved = np.where(is_rough, generous, np.minimum(resolved, cap))
         noise = _noise_level(pilot, generous, gaussian)
@@ -100,19 +97,6 @@ def _decay_rate(pilot: PilotFit) -> tuple[Array, Array]:
     return rate, ~on_axis & (rate < _ROUGH_RATE) & (spectrum.algebraic > _ROUGH_ODDS)
 
 
-def no_degree_follows(pilot: PilotFit) -> Array:
-    """Mark the targets that the best stable degree misses by far more than their neighbours do."""
-    samples, targets = pilot.samples, np.arange(len(pilot.degree))
-    left = pilot.basis.rss[_last_stable_degree(pilot), targets] - samples.scatter
-    left /= samples.totals["total_weight"]
-    is_missed = (left > _UNFOLLOWED**2) & (samples.x.shape[1] > FEWEST_POINTS)
-    for own, x, y in packed(samples.x, samples.y, samples.present) if is_missed.any() else ():
-        share = (x[:, 1:-1] - x[:, :-2]) / (x[:, 2:] - x[:, :-2])
-        rough = np.mean((y[:, 1:-1] - y[:, :-2] - share * (y[:, 2:] - y[:, :-2])) ** 2, axis=1)
-        is_missed[own] &= left[own] > _STRUCTURED**2 * rough
-    return is_missed
-
-
 def _by_column(basis: Basis, degree: Array) -> Array:
     """Return the coefficients as (target, column, n); with interactions, each degree's length."""
     coef = basis.coefficients(degree)
@@ -120,13 +104,6 @@ def _by_column(basis: Basis, degree: Array) -> Array:
         return coef[:, 1:].reshape(len(coef), -1, basis.n_columns).transpose(0, 2, 1)
     starts = np.append(0, basis.terms.sizes(basis.degree)[:-1])
     return np.sqrt(np.add.reduceat(coef**2, starts, axis=1))[:, None, 1:]
-
-
-def _last_stable_degree(pilot: PilotFit) -> Array:
-    basis, total = pilot.basis, pilot.samples.totals["total_weight"]
-    sizes = np.linalg.norm(basis.matrix, axis=0) * np.sqrt(total)
-    n_stable = np.logical_and.accumulate(sizes < _STABLE_CONDITION).sum(axis=0)
-    return np.minimum(basis.grades[n_stable - 1], basis.highest)
 
 
 def _noise_level(pilot: PilotFit, degree: Array, gaussian: bool) -> Array:
@@ -141,8 +118,6 @@ def _noise_level(pilot: PilotFit, degree: Array, gaussian: bool) -> Array:
     coef = basis.coefficients(degree)[:, : basis.terms.size(degree.max())]
     residual = basis.terms.evaluate(coef, samples.x)
     residual -= samples.y
-    if samples.present is not None:
-        residual *= samples.present
     largest = np.abs(residual, out=residual).max(axis=1) + totals["spread"]
     return np.maximum(largest, -special.ndtri(0.5 / np.maximum(n, 10)) * deviation)
 
@@ -153,9 +128,8 @@ def _log_sizes(pilot: PilotFit, resolved: Array) -> Array:
     coef = _by_column(basis, resolved)
     sizes = np.zeros((*coef.shape[:2], resolved.max() + 1))
     sizes[:, :, :-1] = np.abs(coef[:, :, : resolved.max()])
-    following = basis.counts[np.minimum(resolved + 1, basis.highest)] - 1
-    columns = np.broadcast_to(np.atleast_3d(basis.matrix), (*basis.matrix.shape[:2], len(targets)))
-    hidden = pilot.spectrum.noise * np.abs(columns[:, following, targets]).max(axis=0)
+    following = basis.counts[np.minimum(resolved + 1, basis.degree)] - 1
+    hidden = pilot.spectrum.noise * np.abs(basis.matrix[:, following]).max(axis=0)
     sizes[targets, :, resolved] = hidden[:, None]
     return np.log(sizes)
 

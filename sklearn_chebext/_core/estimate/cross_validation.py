@@ -6,6 +6,12 @@ from .. import Array, chebyshev
 from ..solve.basis import orthonormalise
 from ..solve.least_squares import factorise
 from ..solve.samples import Samples, y_map
+from ..terms import Terms
+
+# A fold must keep this many levels of a column, and rows for each term of a quadratic.
+_FEWEST_LEVELS, _ROWS_A_TERM = 5, 1.5
+# A prime number of folds seldom falls in step with the levels of a grid.
+_MOST_FOLDS, _FEWEST_ROWS = 11, 4
 
 
 def rim_splits(x: Array, n_splits: int, fraction: float, side: str) -> list[tuple[Array, Array]]:
@@ -21,15 +27,46 @@ def rim_splits(x: Array, n_splits: int, fraction: float, side: str) -> list[tupl
     ]
 
 
-def box_splits(columns: list[Array], n_splits: int, fraction: float) -> list[tuple[Array, Array]]:
-    """Hold out successive rims of all the columns that have many values, whatever their order."""
-    ranks = [np.unique(column, return_inverse=True)[1] for column in columns]
-    most = max(rank.max() for rank in ranks)
-    ranks = [rank for rank in ranks if 2 * rank.max() >= most]
-    if len(ranks) == 1 or most < 2:
+def default_splits(
+    x: Array, terms: Terms, n_splits: int, fraction: float
+) -> list[tuple[Array, Array]]:
+    """Hold out edges while enough is left to fit a curve, and else rows from all over."""
+    ranks = np.array([np.unique(column, return_inverse=True)[1] for column in x])
+    levels, n_rows = ranks.max(axis=1) + 1, x.shape[1]
+
+    def is_enough(train: Array) -> bool:
+        left = np.array([np.count_nonzero(np.bincount(rank)) for rank in ranks[:, train]])
+        has_levels = np.all(left >= np.minimum(levels, _FEWEST_LEVELS))
+        return bool(has_levels and len(train) >= _ROWS_A_TERM * terms.size(2))
+
+    if levels.max() == 1 or n_rows < _FEWEST_ROWS:
+        return []
+    splits = _box_splits(ranks[2 * (levels - 1) >= levels.max() - 1], n_splits, fraction)
+    if splits := [split for split in splits if is_enough(split[0])]:
+        return splits
+    fold = np.empty(n_rows, int)
+    fold[np.lexsort(ranks)] = np.arange(n_rows) % _MOST_FOLDS
+    return [(np.flatnonzero(fold != k), np.flatnonzero(fold == k)) for k in np.unique(fold)]
+
+
+def _box_splits(ranks: Array, n_splits: int, fraction: float) -> list[tuple[Array, Array]]:
+    """Hold out successive rims of all the columns at once, whatever their order."""
+    if len(ranks) == 1:
         return rim_splits(ranks[0], n_splits, fraction, "both")
-    outward = np.max([np.abs(2 * rank - rank.max()) / rank.max() for rank in ranks], axis=0)
-    return rim_splits(outward, n_splits, 2 * fraction, "right")
+    most = ranks.max(axis=1, keepdims=True)
+    outward = np.abs(2 * ranks - most) / most
+    distance = outward.max(axis=0)
+    if np.mean(distance == 1) > 3 * fraction:  # so many rows are on the rim that corners must do
+        distance = (outward**2).sum(axis=0).round(9)
+    splits: list[tuple[Array, Array]] = []
+    inside = np.arange(len(distance))
+    while len(splits) < n_splits and len(inside):
+        cut = np.sort(distance[inside])[
+            -min(max(round(2 * fraction * len(distance)), 1), len(inside))
+        ]
+        inside, test = inside[distance[inside] < cut], inside[distance[inside] >= cut]
+        splits.append((inside, test))
+    return splits
 
 
 def held_out_errors(

@@ -7,7 +7,7 @@ import numpy as np
 from .. import Array
 from ..solve.basis import Basis
 from ..solve.samples import Samples
-from .window_fits import GappedWindows, Windows
+from .window_fits import Windows
 
 PROBES = 1 + np.array([0.04, 0.08, 0.12, 0.16])
 """The points past an edge at which an extrapolation is judged."""
@@ -17,8 +17,8 @@ _CUTS = (0.84, 0.76, 0.68)
 _RIM = 0.16
 # A power of the held-out error: higher trusts the best fit more, and averages less.
 _SHARPNESS = 3
-# Below rounding; it keeps the log of an exact fit's error finite.
-_LEAST_ERROR = 1e-17
+# Well above rounding, so that the last bits of exact fits do not decide among them.
+_LEAST_ERROR = 1e-13
 # (length on [-1, 1], highest degree), besides the whole interval at every degree.
 _WINDOWS = ((1.0, 8), (0.5, 5), (0.24, 3), (0.12, 1))
 FEWEST_POINTS = 7
@@ -52,11 +52,11 @@ def continue_edge(samples: Samples, basis: Basis, side: int, cap: Array) -> tupl
     probes = np.tile(side * PROBES, (len(samples.x), 1))
     top = int(cap.max())
     windows = [(np.inf, top), *(_WINDOWS if len(samples.x) == 1 else ())]
-    fits = Windows(ordered) if samples.present is None else GappedWindows(ordered, cap)
+    fits = Windows(ordered)
     lengths = np.array([length for length, _ in windows])
     values, errors = [], []
     for (length, highest), (last, *trials) in zip(
-        windows, _place_windows(nearness, ordered.present, lengths), strict=True
+        windows, _place_windows(nearness, lengths), strict=True
     ):
         degree = min(highest, top)
         if length == np.inf:
@@ -73,18 +73,15 @@ def continue_edge(samples: Samples, basis: Basis, side: int, cap: Array) -> tupl
     return pooled, np.exp(best)
 
 
-def _place_windows(nearness: Array, present: Array | None, lengths: Array) -> Array:
+def _place_windows(nearness: Array, lengths: Array) -> Array:
     """Return where each window starts and stops, and where its rim ends, as counts of points.
 
-    The axes are (length, cut, those three), and then target if there are gaps. The first cut is
-    the edge itself.
+    The axes are (length, cut, those three). The first cut is the edge itself.
     """
     cuts = np.array([1, *_CUTS]) * np.ones((len(lengths), 1))
     places = np.array([cuts - lengths[:, None] - 2e-6, cuts, cuts + _RIM])
     # The margin keeps a point that lies on the cut on one side, however x was rounded.
     counts = np.searchsorted(nearness, places + 1e-6)
-    if present is not None:
-        counts = np.pad(present.cumsum(axis=1).T, ((1, 0), (0, 0)))[counts]
     start, stop, end = counts
     stop[:, 1:] = np.minimum(np.maximum(stop[:, 1:], 3), stop[0, 0] - 1)
     start = np.where(stop - start >= 3, start, np.maximum(stop - 4, 0))

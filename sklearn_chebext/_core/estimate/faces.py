@@ -22,6 +22,11 @@ _ROWS_A_TERM = 1.5
 # A change of one column's degree must cut the error by this factor.
 _GAIN = 0.99
 
+# Holding out one of fewer levels leaves too few to fit a curve.
+_FEWEST_LEVELS = 4
+# A degree that no face can test must cut the leave-one-out error by this factor.
+_UNTESTED_GAIN = 0.5
+
 
 class TermFit(TypedDict):
     """A polynomial on the ``used`` terms; ``matrix`` holds its orthonormal functions."""
@@ -56,10 +61,10 @@ class Faces(NamedTuple):
         return np.maximum(self.levels - 2, np.minimum(self.levels - 1, 1))
 
 
-def find_faces(x: Array) -> Faces:
+def find_faces(x: Array, fewest_levels: int = 3) -> Faces:
     levels = 1 + np.count_nonzero(np.diff(np.sort(x, axis=1)), axis=1)
     faces = Faces([], [], np.full((2, len(x)), _RIM), levels)
-    for column in np.flatnonzero(levels > 2)[:MOST_COLUMNS].tolist():
+    for column in np.flatnonzero(levels >= fewest_levels)[:MOST_COLUMNS].tolist():
         for side, end in enumerate((x[column].min(), x[column].max())):
             inward = np.abs(x[column] - end)
             is_out = inward <= min(_RIM * inward.max(), np.quantile(inward, 2 * _RIM)) + 1e-9
@@ -71,7 +76,7 @@ def find_faces(x: Array) -> Faces:
 
 def choose_degrees(x: Array, y: Array, weight: Array, order: int) -> tuple[int, Array] | None:
     """Return the total degree, and each column's highest, that predict the faces best."""
-    faces, room = find_faces(x), min(_MOST_TERMS, len(y) / _ROWS_A_TERM)
+    faces, room = find_faces(x, _FEWEST_LEVELS), min(_MOST_TERMS, len(y) / _ROWS_A_TERM)
     top = min(Terms(len(x), order).highest_degree(room), _HIGHEST_DEGREE)
     if top < 2 or not faces.rows:
         return None
@@ -90,15 +95,28 @@ def choose_degrees(x: Array, y: Array, weight: Array, order: int) -> tuple[int, 
         least = int(np.nan_to_num(errors, nan=np.inf).argmin())
         return float(errors[least]), tested[least].fit["degree"]
 
-    caps = np.minimum(best(faces.levels - 1, top)[1], faces.caps)
+    limits = np.where(faces.levels < _FEWEST_LEVELS, faces.levels - 1, faces.caps)
+    caps = np.minimum(best(limits, top)[1], limits)
     error, degree = best(caps, top)
     columns = sorted({column for _, column in faces.places}, key=lambda c: -faces.levels[c])
     for column, change in product(2 * columns, (-1, 1)):
-        while 1 <= caps[column] + change <= faces.caps[column]:
+        while 1 <= caps[column] + change <= limits[column]:
             other = caps + change * (np.arange(len(x)) == column)
             if not (found := best(other, top))[0] < _GAIN * error:
                 break
             caps, (error, degree) = other, found
+
+    def leave_one_out(caps: Array, top: int) -> float:
+        errors = fit_series(x, y, weight, [], order, top, caps)[-1].alone
+        return float(np.average(abs(errors), weights=weight))
+
+    for column in np.flatnonzero(
+        (faces.levels - 1 > caps) & (faces.levels - 1 <= min(caps.max() + 2, top))
+    ).tolist():
+        other = np.where(np.arange(len(x)) == column, faces.levels - 1, caps)
+        higher = max(degree, int(other[column]))
+        if leave_one_out(other, higher) < _UNTESTED_GAIN * leave_one_out(caps, degree):
+            caps, degree = other, higher
     return degree, caps
 
 

@@ -9,7 +9,6 @@ import numpy as np
 from scipy import ndimage, spatial
 
 from .. import EPS, Array
-from ..solve.gaps import packed
 from ..solve.samples import SMALL
 from ..terms import Terms
 
@@ -24,23 +23,19 @@ _SURE_FROM = 36
 _STEEPENING = 1.25
 # Even beside a pole, the log of the first such factor is at most this many times the second's.
 _SUDDEN = 10
+
+# Noise grows along a series if one half's typical bend is this many times the other's.
+_GROWING = 1.5
 _NEIGHBOURS, _MOST_SUSPECTS = 9, 2000
 _PROBED_ROWS, _BINS = 2**13, 128
 
 
-def wild_rows(x: Array, y: Array, tolerance: Array, present: Array | None = None) -> Array:
+def wild_rows(x: Array, y: Array, tolerance: Array) -> Array:
     """Mark the wild cells of y. A miss of a few ``tolerance``, given by cell, is never wild."""
     is_wild = np.zeros(y.shape, bool)
     if x.shape[1] < _FEWEST_POINTS:
         return is_wild
     tolerance = np.broadcast_to(tolerance, y.shape)
-    if present is not None:  # then x is sorted, and a target has one tolerance
-        for targets, own_x, own_y in packed(x, y, present):
-            own = np.zeros((len(targets), y.shape[1]), bool)
-            limits = tolerance[targets, : own_y.shape[1]]
-            own[present[targets]] = _along_column(own_x, own_y, limits).ravel()
-            is_wild[targets] = own
-        return is_wild
     if len(x) > 1:
         return _among_neighbours(x, y, tolerance)
     targets = np.arange(len(y))
@@ -49,7 +44,7 @@ def wild_rows(x: Array, y: Array, tolerance: Array, present: Array | None = None
     if targets.size:
         order = np.argsort(x[0])
         cells = np.ix_(targets, order)
-        is_wild[cells] = _along_column(x[:, order], y[cells], tolerance[cells])
+        is_wild[cells] = _along_column(x[0, order], y[cells], tolerance[cells])
     return is_wild
 
 
@@ -87,12 +82,27 @@ def _running_median(values: Array, window: int) -> Array:
     return flat[:, window // 2 : window // 2 + values.shape[1]]
 
 
-def _along_column(x: Array, y: Array, tolerance: Array) -> Array:
-    """x is sorted, in one row for all targets or, if it has no repeats, in one for each.
+def _growth_of_noise(y: Array, bends: Array) -> Array:
+    """Return how much larger than its window's a step's typical bend is, if bends grow with y.
 
-    The repeats at one x count as their median, and are also judged against it.
+    Where a series grows fast, a window's median comes from far lower levels than its end does.
     """
-    is_first, n_rows = np.append(True, x[0, 1:] != x[0, :-1]), x.shape[1]
+    half = bends.shape[1] // 2
+    sizes = np.array([np.median(own, axis=1) for own in (bends[:, :half], bends[:, -half:])])
+    is_rising = (sizes[1] > sizes[0])[:, None]
+    start = np.where(
+        is_rising, np.median(y[:, :3], axis=1)[:, None], np.median(y[:, -3:], axis=1)[:, None]
+    )
+    # The lower of a step's two ends counts, so that a wild row cannot excuse itself.
+    level = np.abs(y - start) + 1e-300
+    level = np.minimum(level[:, 1:], level[:, :-1])
+    is_growing = (sizes.max(axis=0) > _GROWING * sizes.min(axis=0))[:, None]
+    return np.where(is_growing, np.maximum(level / _running_median(level, _SCALE_WINDOW), 1), 1)
+
+
+def _along_column(x: Array, y: Array, tolerance: Array) -> Array:
+    """x is sorted. The repeats at one x count as their median, and are also judged against it."""
+    is_first, n_rows = np.append(True, x[1:] != x[:-1]), len(x)
     starts, level = np.flatnonzero(is_first), np.cumsum(is_first) - 1
     is_wild, middle, widest = np.zeros(y.shape, bool), y, tolerance
     if len(starts) < n_rows:
@@ -107,7 +117,7 @@ def _along_column(x: Array, y: Array, tolerance: Array) -> Array:
         )
     if len(starts) < _FEWEST_POINTS:
         return is_wild
-    steps, rises = np.diff(x[:, starts]), np.diff(middle)
+    steps, rises = np.diff(x[None, starts]), np.diff(middle)
     slopes = rises / steps
     bends = np.abs(np.diff(slopes)) * np.minimum(steps[:, 1:], steps[:, :-1])
     usual = np.median(bends, axis=1, keepdims=True)
@@ -116,9 +126,10 @@ def _along_column(x: Array, y: Array, tolerance: Array) -> Array:
     if not targets.size:
         return is_wild
     rises, slopes, bends, usual = (own[targets] for own in (rises, slopes, bends, usual))
-    middle, widest, steps = middle[targets], widest[targets], steps[np.unique(targets % len(x))]
+    middle, widest = middle[targets], widest[targets]
     jumps = rises - _running_median(slopes, _TREND_WINDOW) * steps
     typical = np.maximum(_running_median(np.hstack([bends[:, :1], bends]), _SCALE_WINDOW), usual)
+    typical *= _growth_of_noise(middle, bends)
     # A longer step than its neighbours may hold more.
     typical *= np.maximum(steps / _running_median(steps, _SCALE_WINDOW), 1) ** 1.5
     least = np.maximum(widest[:, 1:], widest[:, :-1]) + 64 * EPS * np.abs(middle[:, 1:])
@@ -132,8 +143,7 @@ def _along_column(x: Array, y: Array, tolerance: Array) -> Array:
                 if len(starts) < n_rows
                 else np.arange(first, stop)
             )
-            own = x[targets[k] % len(x)]
-            between = np.interp(own[rows], own[starts[good]], middle[k, good])
+            between = np.interp(x[rows], x[starts[good]], middle[k, good])
             missed = np.abs(y[targets[k], rows] - between)
             ends = np.abs(jumps[k, np.minimum(good, stop - 1)])
             is_wild[targets[k], rows[missed > ends.min() / 2]] = True
@@ -212,6 +222,11 @@ def _among_neighbours(x: Array, y: Array, tolerance: Array) -> Array:
         )
         residual = own - terms.evaluate(coef[None], x)[0]
         suspects = np.flatnonzero(np.abs(residual) > _WILD * least)
+        if 0 < len(suspects) <= _MOST_SUSPECTS:  # far from the other rows the fit is itself unsure
+            at = terms.design(x[:, suspects], degree)
+            leverage = np.sum(at * (np.linalg.pinv(kept @ kept.T) @ at), axis=0)
+            unsure = np.sqrt(np.maximum(leverage, 1))
+            suspects = suspects[np.abs(residual[suspects]) > _WILD * least[suspects] * unsure]
         if not 0 < len(suspects) <= _MOST_SUSPECTS:
             continue
         tree = tree or spatial.KDTree(x.T, balanced_tree=False)

@@ -9,11 +9,14 @@ from ..certify import paper
 from ..certify.constants import Constants
 from ..certify.contradictions import checking_degree
 from ..certify.physics import Physics, best_rho, constants_from, sinking_degree
+from ..solve.basis import orthonormalise
+from ..solve.qr import by_qr
 from ..solve.samples import RowTotals, Samples, y_map, y_rounding
 from ..solve.subsample import least_hashes
 from ..terms import Terms
 from .constants import estimate_constants
 from .faces import choose_degrees
+from .misfit import R2_TOLERANCE, last_stable_degree, leave_one_out_squares
 from .pilot_fit import PilotFit, fit_pilot
 from .scatter import least_deviation
 from .spectrum import HIGHEST_DEGREE
@@ -45,6 +48,7 @@ class Request:
     highest_degree: int
     n_choices: int = 1
     physics: Physics | None = None
+    is_validated: bool = False
 
     @property
     def knows_smoothness(self) -> bool:
@@ -81,11 +85,6 @@ class Plan:
     least_deviation: Array
     caps: list[Array | None] | None = None
 
-    def take(self, targets: Array) -> "Plan":
-        """Return what was chosen for some targets of one column."""
-        own = self.degree[targets], self.constants.take(targets)
-        return Plan(*own, None, self.least_deviation[targets])
-
 
 def make_plan(samples: Samples | None, totals: RowTotals, request: Request) -> Plan:
     """Choose whatever is "auto". Only the paper's degree needs no samples."""
@@ -101,7 +100,7 @@ def make_plan(samples: Samples | None, totals: RowTotals, request: Request) -> P
             degree = paper.optimal_degree(totals["n_points"], balance(totals, constants))
     else:
         assert samples is not None
-        given = None if isinstance(degree, str) else int(degree.max())
+        given = None if isinstance(degree, str) or request.is_validated else int(degree.max())
         pilot = fit_pilot(samples, given)
         degree = pilot.degree if isinstance(degree, str) else degree
         if request.rule == "auto" and samples.terms.order > 1:
@@ -138,6 +137,13 @@ def _degrees_by_column(pilot: PilotFit) -> tuple[Array, list[Array | None]]:
         found = None
         if not pilot.spectrum.is_polynomial[target]:
             found = choose_degrees(some.x, y, some.weights, samples.terms.order)
+        if found:
+            capped = orthonormalise(by_qr(samples, found[0], found[0]), found[1])
+            one, stable = np.array([target]), last_stable_degree(pilot.basis, samples)
+            best = leave_one_out_squares(pilot.basis, samples, one, stable).min()
+            squares = leave_one_out_squares(capped, samples, one, capped.degree)[-1, 0]
+            if squares > best + R2_TOLERANCE * pilot.basis.rss[0, target]:
+                found = None
         degree[target] = found[0] if found else degree[target]
         caps.append(found[1] if found else None)
     return degree, caps

@@ -89,20 +89,14 @@ def read_spectrum(basis: Basis, totals: RowTotals) -> Spectrum:
     floor = totals["total_weight"] * rounding_floor(totals) ** 2
     rss, spare = basis.rss + floor, n - counts
     bic = n * np.log(rss) + counts * np.log(n) * n / np.maximum(spare - 1, 1)
-    is_fitted = degrees <= basis.highest
-    usable = np.maximum((is_fitted & (spare > 0)).sum(axis=0) - 1, 0)
+    usable = np.maximum((spare > 0).sum(axis=0) - 1, 0)
     resolved = np.where(degrees <= usable, bic, np.inf).argmin(axis=0)
-    generous = np.clip((is_fitted & (spare > 2)).sum(axis=0) - 1, resolved, resolved + 2)
+    generous = np.clip((spare > 2).sum(axis=0) - 1, resolved, resolved + 2)
     variance = rss[generous, targets] / np.maximum(spare[generous, targets], 1)
 
     energy = np.add.reduceat(basis.projection**2 / variance, np.append(0, basis.counts[:-1]))
-    share, (rate, spread, algebraic) = np.zeros(energy.shape), np.empty((3, len(n)))
-    share[0] = 1
-    for highest in np.unique(basis.highest):
-        own, kept = np.broadcast_to(basis.highest == highest, len(n)), slice(1, highest + 1)
-        share[kept, own], rate[own], spread[own], algebraic[own] = _weigh(
-            energy[kept, own], np.diff(basis.counts)[:highest]
-        )
+    share = np.ones(energy.shape)
+    share[1:], rate, spread, algebraic = _weigh(energy[1:], np.diff(basis.counts))
     top = np.where(resolved > 0, energy[resolved, targets], EPS**-2)
     is_polynomial = (basis.rss[resolved, targets] <= 16 * floor) & (top > 1e12) & (n > 1)
     return Spectrum(

@@ -1,13 +1,11 @@
 """The pool of one target, for one column or for several, and the pool as another fit's judge."""
 
-import pickle
-from functools import lru_cache
-from typing import cast
+from typing import Any, cast
 
 import numpy as np
 
 from .. import Array
-from ..estimate.scatter import Belief
+from ..estimate.scatter import Belief, profile_at
 from .building import Pool, fit_pool
 from .digest import Digest, compressed
 from .mixing import BACKTESTED_SPANS, pool_belief, weigh
@@ -20,6 +18,9 @@ _SHOWN_AT = 1.08
 # Plain axes keep a judgement the same under any shift, but leave more errors unforeseen.
 # That matters most on few rows: these are counts of rows, and the doubt's widening at each.
 _JUDGE_WIDENING = (35, 80), (1.85, 0.75)
+
+# A fit beats its pool among the samples by this factor, on at least these degrees of freedom.
+_BEATEN, _LEAST_FREEDOM = 2, 10
 
 
 def fit_any_pool(rows: Digest, zeros: list[float | None] | None = None) -> AnyPool:
@@ -39,9 +40,7 @@ def belief(pool: AnyPool, x: Array) -> Belief:
 
 def judged_belief(digests: list[Digest], x: Array) -> Belief:
     """Judge another fit: its distance from the pool is nearly its error. One row a target."""
-    own = Belief(
-        *np.stack([belief(_plain_pool(pickle.dumps(rows)), x) for rows in digests], axis=1)
-    )
+    own = Belief(*np.stack([belief(_plain_pool(rows), x) for rows in digests], axis=1))
     if len(x) > 1:
         return own
     # Few rows cannot tell noise from shape. Error bars do, so with them the count does not matter.
@@ -54,10 +53,25 @@ def judged_belief(digests: list[Digest], x: Array) -> Belief:
     return own._replace(doubt=np.maximum(widening, widening**trust) * own.doubt)
 
 
-@lru_cache(maxsize=128)
-def _plain_pool(rows: bytes) -> AnyPool:
-    """A model may store nothing when it predicts, so its pools are kept here, by their content."""
-    return fit_any_pool(pickle.loads(rows))
+def beats_pool(digests: list[Digest], deviation: Array, freedom: Array) -> Array:
+    """Mark the targets whose fit has a far smaller residual ``deviation`` than their pool's."""
+    errors = [_late(rows)["error"] for rows in digests]
+    return (freedom >= _LEAST_FREEDOM) & (np.array(errors) > _BEATEN * deviation)
+
+
+def _plain_pool(rows: Digest) -> AnyPool:
+    return _late(rows)["pool"]
+
+
+def _late(rows: Any) -> Any:
+    """Fit the pool on first use, and keep it with its rows. It is not saved."""
+    if "late" not in rows:
+        pool, x = fit_any_pool(rows), np.atleast_2d(rows["x"])
+        own = belief(pool, x[:, :: x.shape[1] // 64 + 1])
+        noise = own.scatter / profile_at(rows["bars"], x[:, :: x.shape[1] // 64 + 1])
+        error = np.median(np.hypot(own.doubt, noise)) / rows["scale"]
+        rows["late"] = {"pool": pool, "error": error}
+    return rows["late"]
 
 
 def describe(pool: AnyPool) -> dict[str, Array]:

@@ -50,14 +50,13 @@ def digest(
     n, rounding = totals["n_observations"], rounding_floor(totals)
     unit, (offset, scale) = n / totals["noise_weight"], y_map(totals["low"], totals["high"])
     floor, weights = np.maximum(floor, rounding), few.weights
-    points = [slice(None)] * len(few.y) if few.present is None else few.present
     return [
         Digest(
-            x=few.x[0][own] if is_curve else few.x,
+            x=few.x[0] if is_curve else few.x,
             y=_steadied(few.y[k], few.scatter[k] / totals["total_weight"] / n[k])
             if is_averaged
-            else few.y[k][own],
-            weight=weights[own] * unit[k],
+            else few.y[k],
+            weight=weights * unit[k],
             n=int(n[k]),
             scatter=float(f"{few.scatter[k] * unit[k]:.5g}"),
             floor=float(floor[k]),
@@ -66,7 +65,7 @@ def digest(
             scale=float(scale[k]),
             bars=bars,
         )
-        for k, own in enumerate(points)
+        for k in range(len(few.y))
     ]
 
 

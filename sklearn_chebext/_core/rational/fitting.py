@@ -7,11 +7,18 @@ import numpy as np
 
 from .. import Array, chebyshev
 from ..estimate.edge_backtest import PROBES
+from ..estimate.misfit import (
+    R2_TOLERANCE,
+    last_stable_degree,
+    leave_one_out_squares,
+    leaves_structure,
+    misses_plateau,
+)
 from ..estimate.pilot_fit import PilotFit, fit_pilot
 from ..estimate.scatter import Bars, Belief, keep_bars, profile_at
 from ..estimate.spectrum import rounding_floor
 from ..solve.samples import Samples, y_map
-from .ensemble import Ensemble, ensemble_of, predict_with_errors
+from .ensemble import Ensemble, ensemble_of, predict, predict_with_errors
 from .ratio import Points, fit_insistently, leverage_factor, size_of
 from .search import Curve, rank_ratios
 
@@ -34,8 +41,8 @@ class OwnSpread(TypedDict):
     bars: Bars | None
 
 
-def fit_ensembles(samples: Samples, fixed: tuple[int, int] | None) -> list[Ensemble]:
-    """Fit each target; the samples must be few, and span [-1, 1]."""
+def fit_ensembles(samples: Samples, fixed: tuple[int, int] | None) -> tuple[list[Ensemble], Array]:
+    """Fit each target, and mark those that are missed. The samples are few, and span [-1, 1]."""
     totals = samples.totals
     offset, scale = y_map(totals["low"], totals["high"])
     if fixed and fixed[0] < fixed[1]:  # such a ratio cannot absorb a constant
@@ -63,7 +70,24 @@ def fit_ensembles(samples: Samples, fixed: tuple[int, int] | None) -> list[Ensem
     for k, own in enumerate(types):
         if own is not None:
             found[k] = _of_one_type(curves[k], own, float(offset[k]), float(scale[k]))
-    return [found[k] for k in range(len(curves))]
+    ensembles = [found[k] for k in range(len(curves))]
+    return ensembles, np.zeros(len(curves), bool) if fixed else _misses(pilot, ensembles)
+
+
+def _misses(pilot: PilotFit, ensembles: list[Ensemble]) -> Array:
+    """Mark the targets that a polynomial, or their own neighbours, predict far better."""
+    samples, basis = pilot.samples, pilot.basis
+
+    def fit(x: Array) -> Array:
+        return np.array([(predict(own, x) - own["offset"]) / own["scale"] for own in ensembles])
+
+    squares = (fit(samples.x[0]) - samples.y) ** 2 @ samples.weights + samples.scatter
+    is_missed = leaves_structure(samples, squares) | misses_plateau(samples, fit)
+    allowed, stable = squares - R2_TOLERANCE * basis.rss[0], last_stable_degree(basis, samples)
+    targets = np.flatnonzero(allowed > basis.rss[stable])
+    best = leave_one_out_squares(basis, samples, targets, stable).min(axis=0)
+    is_missed[targets] |= allowed[targets] > best
+    return is_missed & ~pilot.spectrum.is_polynomial
 
 
 def _is_settled(pilot: PilotFit) -> Array:

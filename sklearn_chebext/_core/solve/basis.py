@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
 from scipy.linalg import lapack
@@ -52,11 +51,6 @@ class Basis:
         return len(self.counts) - 1
 
     @property
-    def highest(self) -> Any:
-        """The highest degree that the samples determine, for all targets or for each."""
-        return self.degree
-
-    @property
     def grades(self) -> Array:
         """The degree of each function."""
         return np.searchsorted(self.counts, np.arange(self.counts[-1]), side="right")
@@ -65,12 +59,8 @@ class Basis:
         """Evaluate the functions, shape (n_functions, n_points)."""
         return self.matrix.T @ self.terms.design(x, self.degree)
 
-    def values_by_target(self, x: Array) -> Array:
-        """Do that with a last axis that broadcasts over the targets."""
-        return self.values(x)[:, :, None]
-
-    def matrix_up_to(self, degree: int, targets: Array) -> Array:
-        """Return the part of ``matrix`` that the fits of some targets at this degree use."""
+    def matrix_up_to(self, degree: int) -> Array:
+        """Return the part of ``matrix`` that the fits of this degree use."""
         return np.ascontiguousarray(self.matrix[: self.terms.size(degree), : self.counts[degree]])
 
     def up_to(self, degree: Array) -> Array:
@@ -81,8 +71,8 @@ class Basis:
         """Return each target's graded coefficients at its own degree, zero-padded."""
         return self.solve(self.up_to(degree), self.degree)
 
-    def solve(self, projection: Array, degree: int, targets: Array | slice = slice(None)) -> Array:
-        """Turn the projection of some ``targets`` up to ``degree`` into coefficients, a row each.
+    def solve(self, projection: Array, degree: int) -> Array:
+        """Turn the projection up to ``degree`` into coefficients, a row a target.
 
         Multiplying by ``matrix`` once would leave residuals of eps times the condition number.
         """
@@ -99,7 +89,7 @@ class Basis:
         Degrees that the samples do not determine repeat the highest that they do.
         """
         counts = self.counts[np.minimum(np.arange(degree + 1), self.degree)]
-        sums = self.values_by_target(x)[: counts[-1]] * self.projection[: counts[-1], None]
+        sums = self.values(x)[: counts[-1], :, None] * self.projection[: counts[-1], None]
         return running_sums(sums, counts)
 
 

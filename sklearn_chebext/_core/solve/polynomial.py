@@ -26,7 +26,7 @@ def cut_polynomial(basis: Basis, totals: RowTotals, degree: int, targets: Array)
         n_columns=basis.terms.n_columns,
         order=basis.terms.order,
         degree=degree,
-        coef=basis.solve(basis.projection[: basis.counts[degree], targets], degree, targets),
+        coef=basis.solve(basis.projection[: basis.counts[degree], targets], degree),
         offset=offset,
         scale=scale,
     )

@@ -72,23 +72,11 @@ def sort_and_merge(
     return x, (means, totals, np.concatenate(profiles) if profiles else None), repeats
 
 
-def seems_distinct(x: Array) -> bool:
-    """Look for a column with no repeat; sorting values is far cheaper than ordering rows.
-
-    A long column is probed: every 64th row finds a value that is very common, and a 64th of
-    the values, picked by hash, find repeats that are many. The few that slip through stay
-    separate rows, which changes no coefficient.
-    """
-
-    def has_no_repeat(values: Array) -> bool:
-        return bool(np.diff(np.sort(values)).all())
-
+def are_distinct(x: Array) -> bool:
+    """Look for a column with no repeat; sorting values is far cheaper than ordering rows."""
     for column in x[:2]:
-        probes = [column]
-        if len(column) > 2**16:
-            keys = column.view(np.uint64) * HASH_MULTIPLIER
-            probes = [column[::64], column[keys < np.uint64(2**58)]]
-        if all(map(has_no_repeat, probes)):
+        ordered = column if np.all(column[1:] >= column[:-1]) else np.sort(column)
+        if np.all(ordered[1:] != ordered[:-1]):
             return True
     return False
 

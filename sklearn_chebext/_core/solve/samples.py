@@ -12,7 +12,7 @@ import numpy as np
 from .. import EPS, Array, rounding
 from ..terms import Terms
 from . import even_grid
-from .repeats import no_repeats, seems_distinct, sort_and_merge
+from .repeats import are_distinct, no_repeats, sort_and_merge
 
 SMALL = 2048
 """Up to this many distinct points are worked on directly, and kept for the bound."""
@@ -74,8 +74,7 @@ class Samples:
     """Distinct points, each with the mean of its y and its weight (None if all are equal).
 
     ``scatter`` is the weighted sum of squares about those means. ``jitter`` is the
-    distance to an even grid, or None if the points are not one. If the targets lack different
-    points, ``present`` marks those that each has, and all the totals of weight run over targets.
+    distance to an even grid, or None if the points are not one.
     """
 
     x: Array
@@ -86,7 +85,6 @@ class Samples:
     terms: Terms
     profile: Array | None = None
     jitter: float | None = None
-    present: Array | None = None
 
     @property
     def weights(self) -> Array:
@@ -97,8 +95,7 @@ class Samples:
         weight = None if self.weight is None else self.weight[points]
         profile = None if self.profile is None else self.profile[points]
         x, y = self.x[:, points], self.y[:, points]
-        present = None if self.present is None else self.present[:, points]
-        return Samples(x, y, weight, self.scatter, self.totals, self.terms, profile, None, present)
+        return Samples(x, y, weight, self.scatter, self.totals, self.terms, profile)
 
     def rows(self, targets: Array | slice = slice(None)) -> Rows:
         return Rows(x=self.x, y=self.y[targets], weight=self.weight, profile=self.profile)
@@ -164,7 +161,7 @@ def prepare_samples(
         return even_grid.deviation(x[0], max(2 * x_rounding, 1e-13)) if is_line else None
 
     widest = 1.0 if profile is None else float(profile.max())
-    if (jitter := deviation(x)) is None and (x.shape[1] <= SMALL or not seems_distinct(x)):
+    if (jitter := deviation(x)) is None and (x.shape[1] <= SMALL or not are_distinct(x)):
         x, (y, weight, profile), repeats = sort_and_merge(x, n_targets, read)
         jitter = deviation(x)
     else:

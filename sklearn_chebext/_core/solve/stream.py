@@ -22,10 +22,10 @@ class Stream(TypedDict):
     system: TriangularSystem
     totals: RowTotals
     kept: Rows | None
-    draws: Draws | None
+    draws: list[Draws]
 
 
-def start_stream(system: TriangularSystem, samples: Samples, draws: Draws | None) -> Stream:
+def start_stream(system: TriangularSystem, samples: Samples, draws: list[Draws]) -> Stream:
     own = samples.take(chosen_points(samples.x))
     kept = own.rows() | {"weight": own.weights}
     return Stream(system=system, totals=samples.totals, kept=kept, draws=draws)
@@ -33,7 +33,7 @@ def start_stream(system: TriangularSystem, samples: Samples, draws: Draws | None
 
 def stream_totals(stream: Stream) -> RowTotals:
     """Return the totals, with a row that came k times as one draw of k times the weight."""
-    passes = 1 if stream["draws"] is None else stream["draws"]["counts"].max()
+    passes = [own["counts"].max(initial=0) + own["n_unknown"] for own in stream["draws"]]
     return stream["totals"] | {"heaviest": stream["totals"]["heaviest"] * passes}
 
 
@@ -56,6 +56,7 @@ def select_targets(stream: Stream, targets: Array) -> Stream:
         "system": select(stream["system"], _SYSTEM_BY_TARGET),
         "totals": select(stream["totals"], TOTALS_BY_TARGET),
         "kept": kept and kept | {"y": kept["y"][targets]},
+        "draws": [stream["draws"][k] for k in np.flatnonzero(targets)],
     }
 
 
@@ -73,12 +74,11 @@ def merge_streams(first: Stream, second: Stream) -> Stream:
         totals[name] = a[name] + b[name]
     for name in ("precision", "heaviest", "spread", "arithmetic", "x_rounding", "widest"):
         totals[name] = np.maximum(a[name], b[name])
-    kept, draws = None, first["draws"] or second["draws"]
+    kept = None
     if first["kept"] and second["kept"]:
         kept, has_repeats = _merge_kept(first["kept"], second["kept"])
         totals["arithmetic"] = totals["arithmetic"] + 4 * EPS * has_repeats
-    if first["draws"] and second["draws"]:
-        draws = merge_draws(first["draws"], second["draws"])
+    draws = list(map(merge_draws, first["draws"], second["draws"]))
     system = merge([first["system"], second["system"]])
     return Stream(system=system, totals=totals, kept=kept, draws=draws)
 

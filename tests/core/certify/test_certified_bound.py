@@ -1,5 +1,6 @@
 """Attacks on the certified bound. The truth is computed in extended precision."""
 
+import input_attacks
 import numpy as np
 import pytest
 from numpy.polynomial.chebyshev import chebval, chebvander
@@ -99,12 +100,14 @@ def attack(seed, n_samples=None, stream=False):
 
 
 @pytest.mark.parametrize("batch", range(6))
+@pytest.mark.filterwarnings("ignore:.*assumption rules out")
 def test_bound_holds_and_half_of_it_would_not(batch):
     worst = max(attack(100 * batch + seed) for seed in range(100))
     assert 0.5 < worst <= 1
 
 
 @pytest.mark.parametrize("options", [{"n_samples": 5003}, {"stream": True}], ids=str)
+@pytest.mark.filterwarnings("ignore:.*assumption rules out")
 def test_bound_holds_where_the_samples_are_not_kept(options):
     assert 0.5 < max(attack(seed, **options) for seed in range(80)) <= 1
 
@@ -223,6 +226,7 @@ def test_no_noise_means_the_rounding_of_y_however_large_q_is():
     assert model.predict_bound([[1.1]])[0] < 1e-9
 
 
+@pytest.mark.filterwarnings("ignore:.*assumption rules out")
 def test_gaussian_bound_holds_though_the_noise_chose_the_degree():
     Y = np.random.default_rng(2).normal(size=(101, 4000))
     model = ChebyshevExtrapolatorCV(
@@ -255,3 +259,8 @@ def test_rounding_alone_is_bounded_on_the_fast_routes(grid, n, degree, shape):
     value, bound = model.predict(new[:, None], return_bound=True)
     assert np.all(np.abs(value - chebval(new.astype(np.longdouble), coef)) <= bound)
     assert np.median(bound) < 1e-6
+
+
+@pytest.mark.parametrize("attack", input_attacks.ATTACKS)
+def test_attacks_through_the_input(attack):
+    input_attacks.campaign(attack, range(30 if attack is input_attacks.calendar else 6))

@@ -100,6 +100,7 @@ def test_it_warns_where_it_may_be_off_by_the_whole_range():
         (np.r_[x[:15], x[-15:]], 5),
     ],
 )
+@pytest.mark.filterwarnings("ignore:No (polynomial|ratio) was found")
 def test_repeats_and_gaps_say_nothing_of_the_shape_elsewhere(model, points, at):
     Y = 1 / (1 + ((points[:, None] - 5) / 5) ** 2) + 0.003 * noise(4, (len(points), 10))
     low, high = clone(model).fit(points[:, None], Y).predict_interval([[at]])
@@ -170,7 +171,7 @@ def test_many_unsorted_rows_are_sorted_only_for_a_wild_one(end):
 )
 def test_honest_rows_are_not_named(y):
     with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "No degree follows")
+        warnings.filterwarnings("ignore", "No polynomial was found")
         assert not ChebyshevExtrapolator().fit(X, 1.0 * y).outliers_.size
 
 

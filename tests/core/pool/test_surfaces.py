@@ -94,7 +94,7 @@ def test_folds_ignore_the_order_of_columns_and_none_is_not_silent():
     assert first.degree_ == last.degree_ > 4
     assert_allclose(first.best_score_, last.best_score_)
     with pytest.warns(UserWarning, match="hold any out"):
-        ChebyshevExtrapolatorCV().fit(X[:, :2], y)
+        ChebyshevExtrapolatorCV().fit(X[:3, 2:], y[:3])
 
 
 def test_more_columns_than_rows_is_said():
@@ -105,8 +105,9 @@ def test_more_columns_than_rows_is_said():
 @pytest.mark.parametrize(
     "call",
     [
-        lambda: ChebyshevExtrapolator(5000).fit(np.arange(20_000)[:, None], np.arange(20_000)),
-        lambda: ChebyshevExtrapolator(1).fit(np.eye(100, 5000), np.arange(100)),
+        lambda: ChebyshevExtrapolator(5000).fit(np.eye(3), np.arange(3)),
+        lambda: AutoExtrapolator().fit(np.eye(3, 10_001), np.arange(3)),
+        lambda: ChebyshevExtrapolator(1).fit(np.eye(100, 10_001), np.arange(100)),
         lambda: ChebyshevExtrapolator(30, interaction_order=30).fit(np.eye(40), np.arange(40)),
         lambda: ChebyshevFeatures(5000).fit_transform(np.arange(10**6)[:, None]),
         lambda: theory.lebesgue_constant(np.linspace(-1, 1, 10**5)),

@@ -41,6 +41,7 @@ def test_a_real_pole_is_found_and_warned_of(level, pole):
 @pytest.mark.parametrize(
     "y", [noise(2), noise(3).cumsum(), np.sign(x), 1 / (x - 0.3), np.tan(2 * x)]
 )
+@pytest.mark.filterwarnings("ignore:No (polynomial|ratio) was found")
 def test_never_a_pole_among_the_samples(degree, y):
     model = RationalExtrapolator(degree).fit(X, y)
     assert not np.any((np.abs(model.poles_.imag) < 1e-3) & (np.abs(model.poles_.real) <= 1))

@@ -120,6 +120,7 @@ def test_redundant_columns_change_nothing():
 
 @pytest.mark.parametrize("n", [90, 5000])
 @pytest.mark.parametrize("options", [{}, {"degree": "tightest"}, LOOSE], ids=str)
+@pytest.mark.filterwarnings("ignore:No (polynomial|ratio) was found")
 def test_each_target_gets_what_it_would_alone(n, options):
     rng, x = np.random.default_rng(7), np.linspace(0, 2, n)
     Y = np.ma.array([np.sin(4 * x), 1e6 * np.exp(x) * bool(options != LOOSE), x, np.abs(x - 1)]).T

@@ -81,7 +81,7 @@ def test_targets_may_lack_different_rows():
 def test_a_bad_chunk_leaves_the_stream_as_it_was():
     model = ChebyshevExtrapolator(16, **KNOWN).partial_fit(X, y)
     before = pickle.dumps(model)
-    with pytest.raises(ValueError, match=r"11.*outside domain=\(0, 10\)"):
+    with pytest.raises(ValueError, match=r"row 0.*outside domain=\(0, 10\)"):
         model.partial_fit([[11]], [0])
     with pytest.raises(ValueError, match="2 targets"):
         model.partial_fit([[1]], [[0, 0]])
