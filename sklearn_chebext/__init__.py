@@ -3,19 +3,18 @@
 from . import theory
 from ._assumptions import BandLimited, DampedModes
 from ._auto import AutoExtrapolator
+from ._base import _blank  # noqa: F401
 from ._edge_split import EdgeSplit
 from ._extrapolator import ChebyshevExtrapolator
 from ._extrapolator_cv import ChebyshevExtrapolatorCV
 from ._features import ChebyshevFeatures
 from ._forecaster import ChebyshevForecaster, Forecast
+from ._messages import AssumptionWarning, ExtrapolationWarning
 from ._pad import pad
 from ._plot.display import ExtrapolationDisplay
-from ._public_names import _blank  # noqa: F401
 from ._rational import RationalExtrapolator
-from ._warnings import AssumptionWarning, ExtrapolationWarning
 
 __version__ = "0.1.0"
-
 __all__ = [
     "AssumptionWarning",
     "AutoExtrapolator",

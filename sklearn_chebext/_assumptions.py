@@ -4,17 +4,16 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
-from ._core.certify.physics import Physics
-from ._input.axis import Axis
-from ._input.lengths import exact_length, half_width_in, is_duration, is_months
-from ._public_names import PublicName
+from ._base import reduce_by_public_name
+from ._certify.constants import Physics
+from ._validation.axis import Axis, exact_length, is_duration, is_months
 
 # With more periods than this in the domain, float64 cannot place a sample within one.
 _MOST_SPEED = 1e12
 
 
 @dataclass(frozen=True)
-class BandLimited(PublicName):
+class BandLimited:
     """The function holds no wave faster than a known period, and stays near one level.
 
     Pass it as ``assume``. It suits tides, filtered sensors and vibration. Both statements are
@@ -41,12 +40,14 @@ class BandLimited(PublicName):
     amplitude: float
     shortest_period: Any
 
+    __reduce_ex__ = reduce_by_public_name
+
     def __post_init__(self) -> None:
         _check(self.amplitude, self.shortest_period, "shortest_period")
 
 
 @dataclass(frozen=True)
-class DampedModes(PublicName):
+class DampedModes:
     """The function is a sum of modes that do not grow, of known total size and greatest speed.
 
     Pass it as ``assume``. It suits cooling, discharge and ring-down. Precisely,
@@ -73,6 +74,8 @@ class DampedModes(PublicName):
     amplitude: float
     shortest_time: Any
 
+    __reduce_ex__ = reduce_by_public_name
+
     def __post_init__(self) -> None:
         _check(self.amplitude, self.shortest_time, "shortest_time")
 
@@ -87,33 +90,23 @@ def _check(amplitude: Any, length: Any, name: str) -> None:
     exact_length(length, name)
 
 
-def _time_scale(assume: Assumption) -> tuple[Any, str]:
+def time_scale(assume: Assumption) -> tuple[Any, str]:
     name = "shortest_time" if isinstance(assume, DampedModes) else "shortest_period"
     return getattr(assume, name), name
 
 
 def counts_months(assume: Assumption) -> bool:
     """Whether the assumption's time is in calendar months or years."""
-    return is_months(_time_scale(assume)[0])
+    return is_months(time_scale(assume)[0])
 
 
 def physics_on(axis: Axis, assume: Assumption) -> Physics:
     """Restate an assumption on [-1, 1]."""
-    is_damped, (length, name) = isinstance(assume, DampedModes), _time_scale(assume)
-    count = half_width_in(axis, length, name)
+    is_damped, (length, name) = isinstance(assume, DampedModes), time_scale(assume)
+    count = axis.half_width_in(length, name)
     if count > _MOST_SPEED:
         raise ValueError(
             f"{name}={length!r} is vanishingly short beside X's span. Check its units."
         )
     speed = max(float(count) * (1 if is_damped else 2 * math.pi), 1e-100)
     return Physics(amplitude=float(assume.amplitude), speed=speed, is_damped=is_damped)
-
-
-def describe_contradiction(assume: Assumption, is_range: bool, noise: str) -> str:
-    if is_range:
-        return f"y swings further than amplitude={assume.amplitude} allows. Raise amplitude."
-    length, name = _time_scale(assume)
-    return (
-        f"The samples change faster, or scatter more, than {name}={length}, "
-        f"amplitude={assume.amplitude} and {noise} allow. Shorten {name}, or allow more noise."
-    )

@@ -1,39 +1,67 @@
 """The extrapolator that needs to be told nothing."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 from numbers import Integral
 from typing import Any, Self
 
 import numpy as np
 
+from ._arrays import Array
 from ._assumptions import Assumption
 from ._base import fitting, quiet
-from ._core import Array
-from ._core.estimate.scatter import Belief, deviation, least_deviation, likely_bound
-from ._core.fitting import fit_samples
-from ._core.pool import choosing
-from ._core.pool.digest import digest
-from ._curve_regressor import CurveRegressor, Part
-from ._input.axis import Axis, zero_on
-from ._input.blocks import Block
-from ._input.training import Points, check_confidence, place
-from ._limits import MAX_DEGREE, MAX_TERMS, check_columns
-from ._outliers import OUTLIERS_CONSTRAINT, Screening
-from ._placed_model import model_enclosure, uncrossed
-from ._progress import run_jobs
-from ._sklearn_private import StrOptions
-from ._statement import StatementMixin
-from ._warnings import ExtrapolationWarning, warn
+from ._base_chebyshev import MAX_TERMS, check_columns
+from ._base_extrapolator import BaseExtrapolator, Part, uncrossed
+from ._certify.contradictions import CONSISTENT
+from ._chebyshev import MAX_DEGREE
+from ._ensemble.predictive import Predictive
+from ._ensemble.reference import Ensemble, fit_ensemble
+from ._ensemble.rows import target_rows
+from ._knowledge import KNOWLEDGE_CONSTRAINTS, Knowledge
+from ._lstsq.samples import Samples
+from ._messages import run_jobs, warn, warn_at_rows
+from ._outliers import OutlierScreen
+from ._polynomial.model import PolynomialModel, fit_polynomials
+from ._polynomial.plan import Request
+from ._validation.training import Points, check_confidence, place
 
-# With several columns the pool sees this many rows: more average more noise, and cost time.
+# With several columns the ensemble sees this many rows: more average more noise, and cost time.
 _MOST_ROWS = 4096
 
 
-class AutoExtrapolator(StatementMixin, CurveRegressor):
+@dataclass(frozen=True)
+class AutoModel:
+    """The ensemble of one target, and the polynomial that certifies it if any does."""
+
+    ensemble: Ensemble
+    certified: PolynomialModel | None
+
+    @property
+    def bars_are_limits(self) -> bool:
+        return self.certified is not None and self.certified.bars_are_limits
+
+    def evaluate(self, points: Points, confidence: float = 0.95) -> tuple[Array, Predictive]:
+        """Return the bound and the predictive distribution, whose centre is the prediction."""
+        found = Predictive(*np.array(self.ensemble.predict(points.x))[:, None])
+        if self.certified is None:
+            bound = found.likely_bound(found.centre)
+        else:
+            low, high = uncrossed(*self.certified.enclosure(points, 0.95))
+            found = found._replace(centre=np.fmin(np.fmax(found.centre, low), high))
+            if confidence != 0.95 and not self.bars_are_limits:
+                low, high = self.certified.enclosure(points, confidence)
+            bound = np.nextafter(np.maximum(found.centre - low, high - found.centre), np.inf)
+        return np.where(np.isnan(bound), np.inf, bound), found
+
+    def predict_with_distribution(self, points: Points) -> tuple[Array, ...]:
+        found = self.evaluate(points)[1]
+        return found.centre, *found
+
+
+class AutoExtrapolator(BaseExtrapolator):
     """The most accurate extrapolator here, for when nothing is known of the function.
 
-    For one column it pools rational and polynomial fits, on all rows and on those near each
+    For one column it averages rational and polynomial fits, on all rows and on those near each
     edge, on plain and logarithmic axes, with a smoother for rough data. For several it also
     chooses their interactions. The fits are weighed by how they predict held-out edges.
 
@@ -43,7 +71,7 @@ class AutoExtrapolator(StatementMixin, CurveRegressor):
         As in :class:`ChebyshevExtrapolator`. Given the smoothness and the noise of one column,
         the prediction is clipped to that estimator's enclosure, and the bound is certified.
     outliers : {"drop", "warn", "keep"}, default="drop"
-        ``fit`` names the rows that are wildly off a robust fit and leaves them out, only names
+        ``fit`` names the rows that are far off a robust fit and leaves them out, only names
         them, or does not look. Dropping a row ends ``certified_``.
     nan_policy : {"raise", "omit"}, default="raise"
         Whether NaN, NA and NaT are errors or are left out. Masked cells always are left out.
@@ -55,13 +83,13 @@ class AutoExtrapolator(StatementMixin, CurveRegressor):
     Attributes
     ----------
     candidates_ : dict of ndarray, or a list with one for each target
-        What was pooled, heaviest first on each ``side`` ("left", "inside" or "right"; "all" for
+        The members, heaviest first on each ``side`` ("left", "inside" or "right"; "all" for
         several columns): ``kind``, ``n_rows``, ``log_x``, ``log_y``, ``backtest_error`` in y's
         units, and the ``weight`` just past the edge.
     certified_ : bool or ndarray of shape (n_targets,)
         Whether the bound is a theorem, given what was stated. Otherwise it is an estimate.
     outliers_ : ndarray of int, or a list with one for each target
-        The numbers of the rows that were found wild.
+        The numbers of the rows that were found to be outliers.
     domain_ : ndarray of shape (n_features, 2)
         The samples' span. It gains a leading axis if gaps give the targets different spans.
     n_features_in_ : int
@@ -86,14 +114,10 @@ class AutoExtrapolator(StatementMixin, CurveRegressor):
 
     __metadata_request__predict = {"return_bound": True, "return_std": True}
 
-    _parameter_constraints: dict[str, Any] = (
-        StatementMixin._statement_constraints
-        | OUTLIERS_CONSTRAINT
-        | {
-            "nan_policy": [StrOptions({"raise", "omit"})],
-            "n_jobs": [Integral, None],
-            "verbose": ["verbose"],
-        }
+    _parameter_constraints = (
+        BaseExtrapolator._parameter_constraints
+        | KNOWLEDGE_CONSTRAINTS
+        | {"n_jobs": [Integral, None]}
     )
 
     def __init__(
@@ -121,7 +145,7 @@ class AutoExtrapolator(StatementMixin, CurveRegressor):
 
     @fitting
     def fit(self, X: Any, y: Any, sample_weight: Any = None, y_error: Any = None) -> Self:
-        """Fit and backtest the pool.
+        """Fit and backtest the ensemble.
 
         Parameters
         ----------
@@ -139,91 +163,45 @@ class AutoExtrapolator(StatementMixin, CurveRegressor):
         self
             The fitted estimator.
         """
-        blocks = self._read(X, y, sample_weight, y_error)
+        knowledge = Knowledge(self, y_error)
+        blocks = knowledge.read(X, y, sample_weight, y_error)
         check_columns(self.n_features_in_)
-        screening, statement = self._screening(blocks), self._note_statement(y_error)
+        screen = OutlierScreen(self.outliers, blocks, knowledge.find_outliers)
         if self.n_features_in_ > 1 and (self.rho, self.Q) != ("auto", "auto"):
             warn(
                 "rho and Q are not used with several columns, where a certificate must know which "
                 "of them interact. State that with ChebyshevExtrapolator(interaction_order=...)."
             )
-        parts, jobs = [], []
-        for block in screening.drop(blocks):
-            axes, x, rounding = place(block.columns, None)
+        jobs, prepared = [], {}
+        for block in screen.drop(blocks):
+            placed = place(block.columns)
             if self.outliers == "warn":
-                screening.look(block, x)
-            for target in range(len(block.targets)):
-                part, job = self._prepare(block.select(np.array([target])), axes, x, rounding)
-                parts.append(part)
-                jobs.append(job)
-        pools = run_jobs(self, jobs, "target")
-        for part, pool in zip(parts, pools, strict=True):
-            part["model"]["pool"] = pool
-        self._parts = sorted(parts, key=lambda part: part["model"]["targets"][0])
-        self.candidates_ = self._per_target(
-            [choosing.describe(p["model"]["pool"]) for p in self._parts]
-        )
-        self._certify(screening, "bars" in statement)
+                screen.look(block, placed.x)
+            highest = min(MAX_DEGREE, MAX_TERMS // len(placed.axes))
+            request = knowledge.request("tightest", highest, placed.axes, block.largest_bar)
+            for position, target in enumerate(block.targets.tolist()):
+                samples = block.select(np.array([position])).samples(placed)
+                floor = samples.totals.least_noise(request.noise, request.gaussian)
+                (rows,) = target_rows(samples, floor, most=_MOST_ROWS)
+                jobs.append(partial(fit_ensemble, rows, [axis.zero for axis in placed.axes]))
+                prepared[target] = placed.axes, _test_constants(samples, request)
+        ensembles = dict(zip(prepared, run_jobs(self, jobs, "target"), strict=True))
+
+        self._parts, verdict = [], np.zeros(len(prepared), int)
+        for target, (axes, tested) in sorted(prepared.items()):
+            verdict[target] = tested.verdict[0] if tested else CONSISTENT
+            holds = tested and tested.rows and not (verdict[target] or screen.is_dropped[target])
+            model = AutoModel(ensembles[target], tested if holds else None)
+            self._parts.append(Part(axes, np.array([target]), model))
+        models = [part.model for part in self._parts]
+        self.candidates_ = self._per_target([_tabulate(model.ensemble) for model in models])
+        self.certified_ = self._per_target(np.array([bool(model.certified) for model in models]))
+        self._report(screen, knowledge.contradiction(verdict))
         return self
-
-    def _prepare(
-        self, block: Block, axes: list[Axis], x: Array, rounding: float
-    ) -> tuple[Part, Any]:
-        """Fit any polynomial that the constants call for, and pose the pool's job."""
-        highest = min(MAX_DEGREE, MAX_TERMS // len(axes))
-        request = self._request("tightest", highest, axes, block.largest_bar)
-        samples, checked = block.samples(x, rounding), None
-        if request.can_be_contradicted and len(axes) == 1:
-            rule = request if request.is_complete else replace(request, degree="auto")
-            checked = fit_samples(samples, rule)[0][0] | {"digests": None}
-        floor = least_deviation(samples.totals, request.noise, request.gaussian)
-        job = partial(
-            choosing.fit_any_pool,
-            digest(samples, floor, most=_MOST_ROWS)[0],
-            [zero_on(axis) for axis in axes],
-        )
-        return {"axes": axes, "model": {"targets": block.targets, "checked": checked}}, job
-
-    def _certify(self, screening: Screening, has_bars: bool) -> None:
-        """Keep the polynomials that certify their targets, and warn of what was contradicted."""
-        checked = [part["model"]["checked"] for part in self._parts]
-        verdict = np.array([own["verdict"][0] if own else 0 for own in checked])
-        is_complete = np.array([bool(own and own["evidence"]) for own in checked])
-        certified = is_complete & (verdict == 0) & ~screening.is_dropped
-        for target in np.flatnonzero(~certified):
-            self._parts[target]["model"]["checked"] = None
-        self.certified_ = self._per_target(certified)
-        if not verdict.any():
-            self._report_outliers(screening)
-            return
-        self.outliers_ = self._per_target(screening.rows)
-        self._warn_of_contradiction(verdict, has_bars, screening.message())
-
-    def _bars_are_limits(self, part: Part) -> bool:
-        checked = part["model"]["checked"]
-        return checked is not None and not checked["certificate"]["gaussian"]
-
-    def _judge(self, part: Part, points: Points, confidence: float = 0.95) -> tuple[Array, ...]:
-        """Return the value, its bound, and the belief."""
-        belief = Belief(*(own[None] for own in choosing.belief(part["model"]["pool"], points.x)))
-        value, bound = belief.centre, likely_bound(belief.centre, belief)
-        if (checked := part["model"]["checked"]) is not None:
-            placed = {"axes": part["axes"], "model": checked}
-            low, high = uncrossed(*model_enclosure(placed, points, 0.95))  # type: ignore[arg-type]
-            value = np.fmin(np.fmax(value, low), high)
-            if confidence != 0.95 and checked["certificate"]["gaussian"]:
-                low, high = model_enclosure(placed, points, confidence)  # type: ignore[arg-type]
-            bound = np.nextafter(np.maximum(value - low, high - value), np.inf)
-            belief = belief._replace(centre=value)
-        return value, np.where(np.isnan(bound), np.inf, bound), *belief
-
-    def _value_and_belief(self, part: Part, points: Points) -> tuple[Array, ...]:
-        value, _, *belief = self._judge(part, points)
-        return value, *belief
 
     @quiet
     def predict(self, X: Any, return_bound: bool = False, return_std: bool = False) -> Any:
-        """Evaluate the pool, with a warning where it may be off by y's whole range.
+        """Evaluate the ensemble, with a warning where it may be off by y's whole range.
 
         Parameters
         ----------
@@ -243,22 +221,17 @@ class AutoExtrapolator(StatementMixin, CurveRegressor):
         std : ndarray of the same shape
             Only if ``return_std`` is true.
         """
-        y, bound, *tables = self._evaluate(X, self._judge)
-        belief = Belief(*tables)
-        ranges = self._like_y(
-            np.array([[2 * part["model"]["pool"]["scale"]] for part in self._parts])
+
+        def compute(model: AutoModel, points: Points) -> tuple[Array, ...]:
+            bound, found = model.evaluate(points)
+            is_unsure = np.minimum(found.standard_error, bound) > 2 * model.ensemble.scale
+            return found.centre, bound, found.deviation(found.centre), is_unsure
+
+        y, bound, std, is_unsure = self._evaluate(X, compute)
+        warn_at_rows(
+            is_unsure, "the error may be as large as y's whole range. Predict nearer the data."
         )
-        if (
-            rows := np.flatnonzero(
-                (np.minimum(belief.doubt, bound) > ranges).reshape(len(y), -1).any(axis=1)
-            )
-        ).size:
-            warn(
-                f"At {len(rows)} of {len(y)} rows, first row {rows[0]}, the error may be as large "
-                "as y's whole range. Predict nearer the data.",
-                ExtrapolationWarning,
-            )
-        others = [bound] * bool(return_bound) + [deviation(y, belief)] * bool(return_std)
+        others = [bound] * bool(return_bound) + [std] * bool(return_std)
         return (y, *others) if others else y
 
     @quiet
@@ -281,4 +254,18 @@ class AutoExtrapolator(StatementMixin, CurveRegressor):
             The bound.
         """
         check_confidence(confidence)
-        return self._evaluate(X, partial(self._judge, confidence=confidence))[1]
+        return self._evaluate(X, lambda model, points: model.evaluate(points, confidence)[:1])[0]
+
+
+def _test_constants(samples: Samples, request: Request) -> PolynomialModel | None:
+    """Fit the polynomial that tests what was stated of one column, and may certify it."""
+    if not request.can_be_contradicted or len(samples.x) > 1:
+        return None
+    rule = request if request.is_complete else replace(request, degree="auto")
+    return replace(fit_polynomials(samples, rule)[0][1], references=None)
+
+
+def _tabulate(ensemble: Ensemble) -> dict[str, Array]:
+    names = "side", "kind", "n_rows", "log_x", "log_y", "backtest_error", "weight"
+    columns = zip(*ensemble.describe(), strict=True)
+    return {name: np.array(column) for name, column in zip(names, columns, strict=True)}

@@ -1,21 +1,48 @@
 """What every estimator shares: all-or-nothing fits, a saved format, and scoring."""
 
+import sys
 from collections.abc import Callable
 from functools import wraps
 from inspect import signature
-from typing import Any, TypeVar, cast
+from typing import Any, SupportsIndex, TypeVar, cast
 
 import numpy as np
 from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.metrics import r2_score
 
-from ._input.columns import absent_rows, read_columns
-from ._input.training import read_targets, read_weights
-from ._public_names import PublicName
-from ._saved import FORMAT, from_saved, to_saved
 from ._sklearn_private import validate_parameter_constraints
+from ._validation.columns import absent_rows, read_columns
+from ._validation.training import read_targets, read_weights
 
+FORMAT = 3
+"""The number of the saved format. ``_compat`` reads the earlier ones."""
+_PACKAGE = __name__.rpartition(".")[0]
 Method = TypeVar("Method", bound=Callable[..., Any])
+
+
+def _blank(name: str, *fields: Any) -> Any:
+    """Saved files call this, so its name and place are fixed."""
+    kind = getattr(sys.modules[_PACKAGE], name)
+    return kind.__new__(kind, *fields)
+
+
+_blank.__module__ = _PACKAGE
+
+
+def by_public_name(kind: type, *fields: Any) -> tuple[Any, ...]:
+    """Return pickle's recipe for a new object of a public class."""
+    return _blank, (kind.__name__, *fields)
+
+
+def reduce_by_public_name(self: Any, protocol: SupportsIndex) -> Any:
+    """Pickle an object by its public name, so that the package's files may move.
+
+    Setting the class's ``__module__`` would hide its source.
+    """
+    kind, reduced = type(self), object.__reduce_ex__(self, protocol)
+    if getattr(sys.modules[_PACKAGE], kind.__name__, None) is not kind:  # a user's subclass
+        return reduced
+    return *by_public_name(kind), *reduced[2:]
 
 
 def quiet(method: Method) -> Method:
@@ -53,16 +80,22 @@ def fitting(method: Method) -> Method:
     return cast(Method, quiet(wrapper))
 
 
-class Estimator(PublicName, BaseEstimator):
-    """An estimator whose fitted state carries a format number."""
+class Estimator(BaseEstimator):
+    """An estimator whose fitted objects are saved as plain dicts, with a format number."""
+
+    __reduce_ex__ = reduce_by_public_name
 
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "_format")
 
     def __getstate__(self) -> dict[str, Any]:
+        from ._compat import to_saved  # it imports every fitted class
+
         return to_saved(super().__getstate__())
 
     def __setstate__(self, state: dict[str, Any]) -> None:
+        from ._compat import from_saved
+
         # A parameter that is newer than the file gets its default.
         parameters = signature(type(self)).parameters.values()
         defaults = {p.name: p.default for p in parameters if p.default is not p.empty}

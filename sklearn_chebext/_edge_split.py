@@ -7,19 +7,18 @@ from typing import Any
 import numpy as np
 from sklearn.model_selection import BaseCrossValidator
 
-from ._base import quiet
-from ._core import Array
-from ._core.estimate.cross_validation import rim_splits
-from ._input.columns import absent_rows, read_named_column
-from ._input.precision import warn_if_misread
-from ._public_names import PublicName
+from ._arrays import Array
+from ._base import quiet, reduce_by_public_name
+from ._holdout import edge_splits
+from ._validation.columns import absent_rows, read_named_column
+from ._validation.training import warn_if_misread
 
 
-class EdgeSplit(PublicName, BaseCrossValidator):
-    """Hold out the outer rim of the data, by the value of one column.
+class EdgeSplit(BaseCrossValidator):
+    """Hold out the edges of the data, by the value of one column.
 
-    The first split tests the outermost rim, the next the rim inside that, and so on. Each
-    trains only on the rows inside its rim, so every test point is an extrapolation. The
+    The first split tests the outermost layer, the next the layer inside that, and so on. Each
+    trains only on the rows inside its layer, so every test point is an extrapolation. The
     order of the rows is immaterial, equal x stay together, and missing x are left out.
 
     Parameters
@@ -27,9 +26,9 @@ class EdgeSplit(PublicName, BaseCrossValidator):
     n_splits : int, default=3
         The number of splits.
     test_fraction : float, default=0.08
-        The share of the distinct x in a rim, at each edge that is tested; at least one x.
+        The share of the distinct x in a layer, at each edge that is tested; at least one x.
     side : {"both", "right", "left"}, default="both"
-        With "both", each split tests a rim at either edge.
+        With "both", each split tests a layer at either edge.
     column : int or str, default=None
         The position of the column, or its name in a data frame. By default it is the first
         that is not constant.
@@ -48,6 +47,8 @@ class EdgeSplit(PublicName, BaseCrossValidator):
     test_fraction: float
     side: str
     column: int | str | None
+
+    __reduce_ex__ = reduce_by_public_name
 
     def __init__(
         self,
@@ -98,11 +99,11 @@ class EdgeSplit(PublicName, BaseCrossValidator):
         rows = np.arange(len(column.values)) if absent is None else np.flatnonzero(~absent)
         column = column.take(rows)
         warn_if_misread(column)
-        splits = rim_splits(column.values, self.n_splits, self.test_fraction, self.side)
+        splits = edge_splits(column.values, self.n_splits, self.test_fraction, self.side)
         if len(splits) < self.n_splits:
             raise ValueError(
-                f"n_splits={self.n_splits} rims of test_fraction={self.test_fraction} leave fewer "
-                f"than two of the {len(np.unique(column.values))} distinct x to train on "
+                f"n_splits={self.n_splits} layers of test_fraction={self.test_fraction} leave "
+                f"fewer than two of the {len(np.unique(column.values))} distinct x to train on "
                 f"(n_samples={len(rows)}). Lower n_splits or test_fraction."
             )
         return [(rows[train], rows[test]) for train, test in splits]

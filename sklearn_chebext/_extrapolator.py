@@ -1,33 +1,34 @@
 """The least-squares Chebyshev extrapolator."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from numbers import Integral
-from typing import Any, Self, TypedDict
+from typing import Any, Self
 
 import numpy as np
 from sklearn.utils.metaestimators import available_if
 
+from ._arrays import Array
 from ._assumptions import Assumption
 from ._base import fitting
-from ._core import Array
-from ._core.estimate.plan import Request
-from ._core.fitting import extend_stream, fit_samples, fit_stream
-from ._core.solve.draws import Draws, fingerprint, unknown_draws
-from ._core.solve.samples import SMALL
-from ._core.solve.stream import Stream, select_targets, start_stream
-from ._input.axis import Axis, given_axes
-from ._input.blocks import Block
-from ._input.error_bars import EXACT_SHARE
-from ._input.training import place, place_on
-from ._limits import MAX_DEGREE
-from ._outliers import Screening
-from ._placed_model import place_models
-from ._progress import Progress
-from ._series_regressor import SeriesRegressor
+from ._base_chebyshev import BaseChebyshev
+from ._base_extrapolator import Part
+from ._certify.contradictions import CONSISTENT, find_contradictions
+from ._chebyshev import MAX_DEGREE
+from ._knowledge import Knowledge
+from ._lstsq.samples import SMALL, Samples
+from ._lstsq.solution import least_squares
+from ._lstsq.stream import Fingerprints, Stream
+from ._messages import Progress
+from ._outliers import OutlierScreen
+from ._polynomial.model import cut_models
+from ._polynomial.plan import Request, make_plan, stream_size
 from ._sklearn_private import Interval, StrOptions
+from ._validation.axis import Axis, given_axes
+from ._validation.training import EXACT_SHARE, Block, place, place_on
 
 
-class _Source(TypedDict):
+@dataclass(frozen=True)
+class Source:
     """The rows seen so far by targets that have always lacked the same ones.
 
     ``bar`` is the unit of their error bars, if they have any.
@@ -44,7 +45,7 @@ def _has_domain(estimator: "ChebyshevExtrapolator") -> bool:
     return True
 
 
-class ChebyshevExtrapolator(SeriesRegressor):
+class ChebyshevExtrapolator(BaseChebyshev):
     """Least-squares Chebyshev fit that extrapolates, and bounds its own error.
 
     Several columns give an additive model, unless they may interact. Several targets each get
@@ -80,7 +81,7 @@ class ChebyshevExtrapolator(SeriesRegressor):
         The most columns in one term; ``degree`` is then the total degree. Above 1, f is taken
         to have no term in more columns, and ``|f - c| <= Q`` on the product of the ellipses.
     outliers : {"warn", "drop", "keep"}, default="warn"
-        ``fit`` names the rows that are wildly off a robust fit, also leaves them out, or does
+        ``fit`` names the rows that are far off a robust fit, also leaves them out, or does
         not look. Dropping a row ends ``certified_``.
     verbose : int, default=0
         If positive, ``fit`` prints its progress.
@@ -105,7 +106,7 @@ class ChebyshevExtrapolator(SeriesRegressor):
         True if the smoothness and the noise were both stated, and the data do not contradict
         them. The bound is then a theorem. Otherwise it is an estimate.
     outliers_ : ndarray of int, or a list with one for each target
-        The numbers of the rows that were found wild.
+        The numbers of the rows that were found to be outliers.
     feature_importances_ : ndarray of shape (n_features,)
         Each column's share of the fit's variation over the domain.
     n_features_in_ : int
@@ -144,7 +145,7 @@ class ChebyshevExtrapolator(SeriesRegressor):
     (True, True)
     """
 
-    _parameter_constraints = SeriesRegressor._parameter_constraints | {
+    _parameter_constraints = BaseChebyshev._parameter_constraints | {
         "degree": [
             StrOptions({"auto", "tightest"}),
             Interval(Integral, 0, MAX_DEGREE, closed="both"),
@@ -180,13 +181,18 @@ class ChebyshevExtrapolator(SeriesRegressor):
         self.outliers = outliers
         self.verbose = verbose
 
-    def _request_for(
-        self, n_targets: int, axes: list[Axis], bar: float | None, n_rows: int = SMALL
+    def _request(
+        self,
+        knowledge: Knowledge,
+        n_targets: int,
+        axes: list[Axis],
+        bar: float | None,
+        n_rows: int = SMALL,
     ) -> Request:
         degree = (
             self.degree if isinstance(self.degree, str) else np.full(n_targets, int(self.degree))
         )
-        return self._request(degree, self._check_size(degree, n_rows), axes, bar)
+        return knowledge.request(degree, self._check_size(degree, n_rows), axes, bar)
 
     @fitting
     def fit(self, X: Any, y: Any, sample_weight: Any = None, y_error: Any = None) -> Self:
@@ -209,24 +215,44 @@ class ChebyshevExtrapolator(SeriesRegressor):
         self
             The fitted estimator.
         """
-        parts, sources, resumable = [], [], self.domain is not None
-        blocks = self._read(X, y, sample_weight, y_error)
-        screening = self._screening(blocks)
-        progress = Progress(self, len(screening.rows))
-        for block in screening.drop(blocks):
-            axes, x, rounding = place(block.columns, self.domain)
-            request = self._request_for(len(block.targets), axes, block.largest_bar, x.shape[1])
-            samples = block.samples(x, rounding, self._terms().order)
-            models, system = fit_samples(samples, request, resumable=resumable)
+        knowledge, parts, sources = Knowledge(self, y_error), [], []
+        blocks = knowledge.read(X, y, sample_weight, y_error)
+        screen = OutlierScreen(self.outliers, blocks, knowledge.find_outliers)
+        progress = Progress(self, len(screen.rows))
+        for block in screen.drop(blocks):  # targets that lack the same rows are fitted together
+            # Map the domain to [-1, 1], where f is analytic in a Bernstein ellipse.
+            placed = place(block.columns, self.domain)
+            samples = block.samples(placed, self._terms().order)
+
+            # Choose the degree at which the series' tail, Q / rho^M, sinks to the noise. Whatever
+            # the user left out is estimated from a pilot fit.
+            size = len(block.targets), placed.axes, block.largest_bar, placed.x.shape[1]
+            request = self._request(knowledge, *size)
+            plan = make_plan(samples, samples.totals, request)
+
+            # Solve least squares in the Chebyshev basis, for all degrees at once.
+            degree, depth = plan.system_size(samples)
+            if self.domain is not None:  # leave space for rows that partial_fit may bring
+                later = stream_size(samples.terms, request)
+                degree, depth = max(degree, later[0]), max(depth, later[1])
+            solution = least_squares(samples, degree, depth)
+
+            # Test the stated constants on the data. Then cut the series at the chosen degree,
+            # and keep what its error bound needs.
+            verdict = find_contradictions(solution, request, plan.constants)
+            models = cut_models(solution, plan, verdict)
+
+            fitted = [Part(placed.axes, block.targets[some], model) for some, model in models]
+            parts += fitted
+            self._look_for_outliers(screen, block, fitted)
+            if self.domain is not None:
+                stream = Stream.start(solution, _fingerprints(placed.x, block, request))
+                sources.append(Source(block.targets, stream, block.largest_bar))
             progress.advance(len(block.targets))
-            parts += place_models(models, axes, block.targets)
-            self._screen(screening, block, x, models)
-            if resumable:
-                stream = start_stream(system, samples, _draws(x, block, request))
-                sources.append(_Source(targets=block.targets, stream=stream, bar=block.largest_bar))
-        self._sources, self._stream_settings = sources, self._settings(axes, y_error)
+
+        self._sources, self._stream_settings = sources, self._settings(placed.axes, knowledge)
         self._outlier_policy = self.outliers
-        self._store(parts, request, self._note_statement(y_error), screening)
+        self._store(parts, knowledge, screen)
         if not isinstance(self.degree, str):
             self._warn_if_lowered(np.full(np.size(self.degree_), self.degree))
         elif not request.is_complete:
@@ -260,93 +286,115 @@ class ChebyshevExtrapolator(SeriesRegressor):
         self
             The fitted estimator.
         """
-        is_first = not self.__sklearn_is_fitted__()
-        blocks = self._read(X, y, sample_weight, y_error, reset=is_first)
+        is_first, knowledge = not self.__sklearn_is_fitted__(), Knowledge(self, y_error)
+        blocks = knowledge.read(X, y, sample_weight, y_error, reset=is_first)
         filled = [block for block in blocks if block.y.size]
-        axes = given_axes(self.domain, filled[0].columns) if is_first else self._parts[0]["axes"]
+        axes = given_axes(self.domain, filled[0].columns) if is_first else self._parts[0].axes
         if is_first:
-            self._sources, self._stream_settings = [], self._settings(axes, y_error)
+            self._sources, self._stream_settings = [], self._settings(axes, knowledge)
             self._outlier_policy = "keep"
         else:
-            self._check_same_stream(blocks, y_error)
-        verdict, statement = (
-            np.zeros(sum(len(b.targets) for b in blocks), int),
-            self._note_statement(y_error),
-        )
-        if not is_first and statement == self._stated:
-            for model in (part["model"] for part in self._parts):
-                verdict[model["targets"]] = model["verdict"]
+            self._check_same_stream(blocks, knowledge)
+        verdict = np.zeros(sum(len(block.targets) for block in blocks), int)
+        if not is_first and knowledge.statement == self._stated:
+            verdict = self._collect(lambda model: model.verdict)
         self._sources = [
-            source for block in blocks for source in self._extend(block, axes, verdict)
+            source for block in blocks for source in self._extend(knowledge, block, axes, verdict)
         ]
         parts, progress = [], Progress(self, len(verdict))
         for source in self._sources:
-            targets = source["targets"]
-            request = self._request_for(len(targets), axes, source["bar"])
-            # A verdict that rests on estimates may change as they do.
-            models = fit_stream(source["stream"], request, verdict[targets] * request.is_complete)
-            parts += place_models(models, axes, targets)
+            targets = source.targets
+            request = self._request(knowledge, len(targets), axes, source.bar)
+            solution = source.stream.solution()
+            plan = make_plan(solution.samples, solution.totals, request)
+            # No later row undoes a contradiction, unless it rests on estimates that may change.
+            earlier = verdict[targets] * request.is_complete
+            found = np.where(
+                earlier, earlier, find_contradictions(solution, request, plan.constants)
+            )
+            parts += [Part(axes, targets[some], m) for some, m in cut_models(solution, plan, found)]
             progress.advance(len(targets))
-        screening = Screening("keep", blocks)
+        screen = OutlierScreen("keep", blocks)
         if not is_first:  # the rows that fit left out are still left out
-            screening.rows = [self.outliers_] if self._y_is_1d else self.outliers_
-            screening.policy, screening.is_reported = self._outlier_policy, True
-        self._store(parts, request, statement, screening)
+            screen.rows = [self.outliers_] if self._y_is_1d else self.outliers_
+            screen.policy, screen.is_reported = self._outlier_policy, True
+        self._store(parts, knowledge, screen)
         return self
 
-    def _settings(self, axes: list[Axis], y_error: Any) -> tuple[Any, ...]:
+    def _settings(self, axes: list[Axis], knowledge: Knowledge) -> tuple[Any, ...]:
         """Return what shapes a stream, and so must not change while it runs."""
-        ends = [(axis["low"], axis["high"]) for axis in axes]
+        ends = [(axis.low, axis.high) for axis in axes]
         degree = self.degree if isinstance(self.degree, str) else int(self.degree)
-        automatic = [isinstance(given, str) for given in (self.rho, self.Q, self.noise_level)]
-        return ends, degree, automatic, self.assume is None, self._terms().order, y_error is None
+        automatic = [given is None for given in (knowledge.rho, knowledge.Q, knowledge.noise_level)]
+        order = self._terms().order
+        return ends, degree, automatic, knowledge.assume is None, order, not knowledge.has_bars
 
-    def _check_same_stream(self, blocks: list[Block], y_error: Any) -> None:
+    def _check_same_stream(self, blocks: list[Block], knowledge: Knowledge) -> None:
         n_targets = sum(len(block.targets) for block in blocks)
         if n_targets != np.size(self.degree_):
             raise ValueError(f"y has {n_targets} targets, but had {np.size(self.degree_)} before.")
         columns = next((block.columns for block in blocks if block.y.size), None)
         if not self._sources or (
             columns
-            and self._settings(given_axes(self.domain, columns), y_error) != self._stream_settings
+            and self._settings(given_axes(self.domain, columns), knowledge) != self._stream_settings
         ):
             raise ValueError(
                 'domain, degree, interaction_order, which constants are "auto", or whether y_error '
                 "is given, changed since the last fit. Start again with fit, or on a clone."
             )
 
-    def _extend(self, block: Block, axes: list[Axis], verdict: Array) -> list[_Source]:
+    def _extend(
+        self, knowledge: Knowledge, block: Block, axes: list[Axis], verdict: Array
+    ) -> list[Source]:
         """Add a block's rows to its targets' streams, splitting those that it covers in part.
 
         Any contradiction that the rows hold on their own is written into ``verdict``.
         """
         earlier = [
-            source
-            | {"targets": source["targets"][own], "stream": select_targets(source["stream"], own)}
+            replace(
+                source, targets=source.targets[is_shared], stream=source.stream.select(is_shared)
+            )
             for source in self._sources
-            if (own := np.isin(source["targets"], block.targets)).any()
+            if (is_shared := np.isin(source.targets, block.targets)).any()
         ]
         if not block.y.size:
             return earlier
-        x, rounding = place_on(axes, block.columns, self.domain)
+        placed = place_on(axes, block.columns, self.domain)
         starts: list[tuple[Array, Stream | None, float | None]]
-        starts = [(source["targets"], source["stream"], source["bar"]) for source in earlier]
+        starts = [(source.targets, source.stream, source.bar) for source in earlier]
         sources = []
         for targets, stream, bar in starts or [(block.targets, None, block.largest_bar)]:
             rows = block.select(np.isin(block.targets, targets))
             if stream and bar and rows.bars is not None:
                 stream, bar, rows = _on_common_bars(stream, bar, rows)
-            request = self._request_for(len(targets), axes, bar)
-            samples = rows.samples(x, rounding, self._terms().order, bar)
-            longer, found = extend_stream(stream, samples, _draws(x, rows, request), request)
+            request = self._request(knowledge, len(targets), axes, bar)
+            samples = rows.samples(placed, self._terms().order, bar)
+            longer, found = _add_chunk(
+                stream, samples, _fingerprints(placed.x, rows, request), request
+            )
             verdict[targets] = np.where(verdict[targets], verdict[targets], found)
-            sources.append(_Source(targets=targets, stream=longer, bar=bar))
+            sources.append(Source(targets=targets, stream=longer, bar=bar))
         return sources
 
 
-def _draws(x: Array, block: Block, request: Request) -> list[Draws]:
+def _add_chunk(
+    stream: Stream | None, chunk: Samples, fingerprints: list[Fingerprints], request: Request
+) -> tuple[Stream, Array]:
+    """Add rows to a stream, or start one. Also say if they alone refute the constants."""
+    size = (
+        (stream.system.degree, stream.system.depth) if stream else stream_size(chunk.terms, request)
+    )
+    solution, verdict = least_squares(chunk, *size), np.full(len(chunk.y), CONSISTENT)
+    if request.is_complete:
+        plan = make_plan(chunk, chunk.totals, replace(request, degree=verdict + size[0]))
+        verdict = find_contradictions(solution, request, plan.constants)
+    new = Stream.start(solution, fingerprints)
+    return stream.merge(new) if stream else new, verdict
+
+
+def _fingerprints(x: Array, block: Block, request: Request) -> list[Fingerprints]:
     """Only a Gaussian bound gains from fresh draws, and so must know of repeats."""
-    return [fingerprint(x, y) if request.gaussian else unknown_draws() for y in block.y]
+    return [Fingerprints.of(x, y) if request.gaussian else Fingerprints.unknown() for y in block.y]
 
 
 def _on_common_bars(stream: Stream, bar: float, rows: Block) -> tuple[Stream, float, Block]:
@@ -355,8 +403,8 @@ def _on_common_bars(stream: Stream, bar: float, rows: Block) -> tuple[Stream, fl
     Exact rows get their weight from the other bars, which a lone chunk cannot know.
     """
     assert rows.bars is not None
-    widest, least = bar * stream["totals"]["widest"], EXACT_SHARE * float(rows.bars.min())
+    widest, least = bar * stream.totals.widest, EXACT_SHARE * float(rows.bars.min())
     if widest < EXACT_SHARE * least:
-        return stream, least / stream["totals"]["widest"], rows
+        return stream, least / stream.totals.widest, rows
     floor = EXACT_SHARE * widest * (rows.bars.max() < EXACT_SHARE**2 * widest)
     return stream, bar, replace(rows, bars=np.maximum(rows.bars, floor))

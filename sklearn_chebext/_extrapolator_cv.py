@@ -13,24 +13,26 @@ from sklearn.metrics import check_scoring, get_scorer_names
 from sklearn.model_selection import check_cv
 from sklearn.utils.metadata_routing import MetadataRouter, MethodMapping, process_routing
 
+from ._arrays import EPS, Array, chunks
 from ._assumptions import Assumption
 from ._base import fitting
-from ._core import EPS, Array
-from ._core.estimate.cross_validation import default_splits, held_out_errors
-from ._core.estimate.pilot_fit import highest_degree
-from ._core.fitting import fit_samples
+from ._base_chebyshev import BaseChebyshev
+from ._base_extrapolator import Part
 from ._edge_split import EdgeSplit
 from ._extrapolator import ChebyshevExtrapolator
-from ._input.blocks import Block
-from ._input.columns import as_array, take_rows
-from ._input.training import map_points, place
-from ._limits import MAX_CV_DEGREE
-from ._placed_model import place_models
-from ._progress import run_jobs
-from ._series_regressor import SeriesRegressor
+from ._holdout import default_splits
+from ._knowledge import Knowledge
+from ._lstsq.samples import Samples
+from ._lstsq.solution import least_squares
+from ._messages import run_jobs, warn
+from ._outliers import OutlierScreen
+from ._polynomial.degree import highest_degree
+from ._polynomial.model import fit_polynomials
 from ._sklearn_private import StrOptions
-from ._warnings import warn
+from ._validation.columns import as_array, take_rows
+from ._validation.training import Block, map_points, place
 
+MAX_CV_DEGREE = 500
 # Each measure's power of the errors, and of their mean.
 _POWERS = {
     "neg_mean_squared_error": (2, 1.0),
@@ -39,7 +41,7 @@ _POWERS = {
 }
 
 
-class ChebyshevExtrapolatorCV(SeriesRegressor):
+class ChebyshevExtrapolatorCV(BaseChebyshev):
     """:class:`ChebyshevExtrapolator` with the degree chosen by cross-validation.
 
     One factorisation a fold scores every degree. The scores are those of ``GridSearchCV``,
@@ -97,7 +99,7 @@ class ChebyshevExtrapolatorCV(SeriesRegressor):
 
     __metadata_request__fit = {"groups": True}
 
-    _parameter_constraints = SeriesRegressor._parameter_constraints | {
+    _parameter_constraints = BaseChebyshev._parameter_constraints | {
         "degrees": ["array-like", None],
         "cv": ["cv_object"],
         "n_jobs": [Integral, None],
@@ -172,22 +174,27 @@ class ChebyshevExtrapolatorCV(SeriesRegressor):
         self
             The fitted estimator.
         """
-        blocks = self._read(X, y, sample_weight, y_error)
-        screening = self._screening(blocks)
-        blocks = screening.drop(blocks)
+        knowledge = Knowledge(self, y_error)
+        blocks = knowledge.read(X, y, sample_weight, y_error)
+        screen = OutlierScreen(self.outliers, blocks, knowledge.find_outliers)
+        blocks = screen.drop(blocks)
         placed = [place(block.columns, self.domain) for block in blocks]
         samples = [
-            block.samples(x, rounding, self._terms().order)
-            for block, (_, x, rounding) in zip(blocks, placed, strict=True)
+            block.samples(placement, self._terms().order)
+            for block, placement in zip(blocks, placed, strict=True)
         ]
-        highest = [highest_degree(own.terms, own.totals["n_points"]) for own in samples]
+        highest = [
+            highest_degree(canonical.terms, canonical.totals.n_points) for canonical in samples
+        ]
         degrees = self._candidates(max(highest))
         limit = self._check_size(degrees, blocks[0].n_rows)
         given = self._given_splits(X, y, groups, params)
 
         parts, chosen = [], np.empty(sum(len(block.targets) for block in blocks), int)
         scores: dict[int, Array] = {}
-        for block, (axes, x, _), own, top in zip(blocks, placed, samples, highest, strict=True):
+        for block, (axes, x, _), canonical, top in zip(
+            blocks, placed, samples, highest, strict=True
+        ):
             folds = self._folds(block, x, given)
             allowed = degrees <= (top if self.degrees is None else np.inf)
             if isinstance(self.scoring, str) and self.scoring in _POWERS:
@@ -197,18 +204,19 @@ class ChebyshevExtrapolatorCV(SeriesRegressor):
             scores |= dict(zip(block.targets, table.transpose(2, 0, 1), strict=True))
             chosen[block.targets] = best
             request = replace(
-                self._request(best, limit, axes, block.largest_bar),
+                knowledge.request(best, limit, axes, block.largest_bar),
                 n_choices=int(allowed.sum()),
                 is_validated=self.degrees is None,
             )
-            models = fit_samples(own, request)[0]
-            self._screen(screening, block, x, models)
-            parts += place_models(models, axes, block.targets)
+            models = fit_polynomials(canonical, request)
+            fitted = [Part(axes, block.targets[some], model) for some, model in models]
+            parts += fitted
+            self._look_for_outliers(screen, block, fitted)
         self.cv_results_ = _tabulate(degrees, [scores[target] for target in sorted(scores)])
         by_target = self.cv_results_["mean_test_score_by_target"]
         places = (degrees[:, None] == chosen).argmax(axis=0)
         self.best_score_ = float(by_target[places, np.arange(len(chosen))].mean())
-        self._store(parts, request, self._note_statement(y_error), screening)
+        self._store(parts, knowledge, screen)
         if self.degrees is not None:
             self._warn_if_lowered(chosen)
         else:
@@ -251,9 +259,9 @@ class ChebyshevExtrapolatorCV(SeriesRegressor):
         jobs = [partial(_apply_scorer, model, scorer, X, block, fold, degrees) for fold in folds]
         results = run_jobs(self, jobs, "fold")
         scores = np.reshape(
-            [own for own, _ in results], (len(folds), len(degrees), len(block.targets))
+            [table for table, _ in results], (len(folds), len(degrees), len(block.targets))
         )
-        notes = {kind: text for _, own in results for kind, text in own.items()}
+        notes = {kind: text for _, said in results for kind, text in said.items()}
         mean = (
             np.nan_to_num(scores.mean(axis=0), nan=-np.inf, neginf=-np.inf)
             if folds
@@ -315,8 +323,8 @@ class ChebyshevExtrapolatorCV(SeriesRegressor):
     ) -> list[tuple[Array, Array]]:
         """Return the splits as positions among the block's rows."""
         if given is None:
-            rims = EdgeSplit()
-            folds = default_splits(x, self._terms(), rims.n_splits, rims.test_fraction)
+            usual = EdgeSplit()
+            folds = default_splits(x, self._terms(), usual.n_splits, usual.test_fraction)
             if not folds and np.ptp(x, axis=1).any():
                 warn(
                     "X has too few distinct values to hold any out, so no degree was validated "
@@ -327,7 +335,7 @@ class ChebyshevExtrapolatorCV(SeriesRegressor):
         position[block.rows] = np.arange(block.y.shape[1])
         folds = []
         for number, split in enumerate(given):
-            train, test = (own[own >= 0] for own in (position[rows] for rows in split))
+            train, test = (found[found >= 0] for found in (position[rows] for rows in split))
             if not (len(train) and len(test)):
                 raise ValueError(
                     f"Split {number} of cv has no usable row to {'test' if len(train) else 'fit'}:"
@@ -344,10 +352,10 @@ def _score_fold(
     if block.bars is not None:
         weight = weight * (block.bars.min() / block.bars) ** 2
     inside = block.take(train)
-    axes, x, rounding = place(inside.columns, None)
-    samples = inside.samples(x, rounding, order)
-    x_test = map_points(axes, [column.take(test) for column in block.columns])
-    return held_out_errors(samples, x_test, block.y[:, test], weight[test], degrees, power)
+    placed = place(inside.columns)
+    samples = inside.samples(placed, order)
+    x_test = map_points(placed.axes, [column.take(test) for column in block.columns])
+    return _held_out_errors(samples, x_test, block.y[:, test], weight[test], degrees, power)
 
 
 def _apply_scorer(
@@ -396,7 +404,7 @@ def _best_degree(degrees: Array, losses: Array, power: float) -> Array:
 def _tabulate(degrees: Array, scores: list[Array]) -> dict[str, Any]:
     """Lay out each target's (fold, degree) scores as ``GridSearchCV`` does."""
     n_folds = min(map(len, scores))
-    by_fold = np.mean([own[:n_folds] for own in scores], axis=0)
+    by_fold = np.mean([table[:n_folds] for table in scores], axis=0)
     mean = by_fold.sum(axis=0) / n_folds
     return {
         "params": [{"degree": degree} for degree in degrees.tolist()],
@@ -405,5 +413,21 @@ def _tabulate(degrees: Array, scores: list[Array]) -> dict[str, Any]:
         "mean_test_score": mean,
         "std_test_score": np.sqrt(((by_fold - mean) ** 2).sum(axis=0) / n_folds),
         "rank_test_score": rankdata(np.nan_to_num(-mean, nan=np.inf), "min").astype(np.int32),
-        "mean_test_score_by_target": np.transpose([own.sum(axis=0) / len(own) for own in scores]),
+        "mean_test_score_by_target": np.transpose(
+            [table.sum(axis=0) / len(table) for table in scores]
+        ),
     }
+
+
+def _held_out_errors(
+    train: Samples, x: Array, y: Array, weight: Array, degrees: Array, power: int
+) -> tuple[Array, Array]:
+    """Return the weighted mean of |error / scale| ** power, (degree, target), and the scale."""
+    top = min(int(degrees.max()), train.x.shape[1] - 1)
+    basis = least_squares(train, top, top).basis
+    offset, scale = train.totals.offset, train.totals.scale
+    y, weight = (y.T - offset) / scale, weight / weight.max()
+    total = np.zeros((top + 1, len(scale)))
+    for part in chunks(len(weight), len(basis.matrix) * len(scale), least=16):
+        total += weight[part] @ np.abs(basis.predictions(x[:, part], top) - y[part]) ** power
+    return total[np.minimum(degrees, top)] / weight.sum(), scale

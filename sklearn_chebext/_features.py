@@ -7,15 +7,30 @@ import numpy as np
 from sklearn.base import TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
+from ._arrays import Array, chunks
 from ._base import Estimator, fitting, quiet
-from ._core import Array, terms
-from ._input.axis import is_point
-from ._input.columns import absent_rows
-from ._input.precision import unit_rounding, warn_if_misread
-from ._input.training import map_points, place, read_features, read_weights, unusable_rows
-from ._input.user_units import intervals_from_unit
-from ._limits import MAX_CELLS_OUT, MAX_DEGREE, MAX_FEATURES, MAX_INTERACTION_ORDER
+from ._chebyshev import (
+    MAX_DEGREE,
+    MAX_INTERACTION_ORDER,
+    count_terms,
+    fill_terms,
+    list_terms,
+    vandermonde,
+)
 from ._sklearn_private import Interval, StrOptions, check_feature_names_in
+from ._validation.axis import intervals_from_unit
+from ._validation.columns import absent_rows
+from ._validation.training import (
+    map_points,
+    place,
+    read_features,
+    read_weights,
+    unusable_rows,
+    warn_if_misread,
+)
+
+MAX_CELLS_OUT = 5 * 10**8
+MAX_FEATURES = 100_000
 
 
 class ChebyshevFeatures(TransformerMixin, Estimator):
@@ -118,7 +133,7 @@ class ChebyshevFeatures(TransformerMixin, Estimator):
         """
         columns = read_features(self, X, reset=True)
         self._terms = (int(self.degree), int(self.interaction_order), int(self.include_bias))
-        count = self._terms[2] + terms.count_terms(len(columns), *self._terms[:2])
+        count = self._terms[2] + count_terms(len(columns), *self._terms[:2])
         if count > MAX_FEATURES:
             raise ValueError(
                 f"degree={self.degree} and interaction_order={self.interaction_order} on "
@@ -166,20 +181,20 @@ class ChebyshevFeatures(TransformerMixin, Estimator):
         x = map_points(self._axes, columns, absent)
         for index, (axis, column) in enumerate(zip(self._axes, columns, strict=True)):
             if self.extrapolation == "error":
-                edge = 0 if is_point(axis) else 1 + unit_rounding(axis, column)
+                edge = 0 if axis.is_point else 1 + axis.rounding(column)
                 if (outside := np.abs(x[index]) > edge).any():
                     raise ValueError(
                         f"Column {index} of X is outside domain_={self.domain_[index]}, first in "
                         f'row {outside.argmax()}, and extrapolation="error". Widen domain, or '
                         "choose another extrapolation."
                     )
-            if is_point(axis):
+            if axis.is_point:
                 x[index] = 0
         degree, order, bias = self._terms
         is_single = all(column.precision == np.finfo(np.float32).eps for column in columns)
         out = np.empty((self.n_features_out_, x.shape[1]), np.float32 if is_single else float)
         out[:bias] = 1
-        terms.fill(out[bias:], x, degree, order, self.extrapolation)
+        _fill(out[bias:], x, degree, order, self.extrapolation)
         if absent is not None:
             out[:, absent] = np.nan
         return out.T
@@ -200,6 +215,31 @@ class ChebyshevFeatures(TransformerMixin, Estimator):
         check_is_fitted(self)
         names = check_feature_names_in(self, input_features)
         degree, order, bias = self._terms
-        factors = terms.list_terms(len(names), degree, order)
+        factors = list_terms(len(names), degree, order)
         labels = [" ".join(f"T{k}({names[column]})" for column, k in term) for term in factors]
         return np.array(["1"] * bias + labels, object)
+
+
+def _fill(out: Array, x: Array, degree: int, order: int, outside: str) -> None:
+    """Write all terms but the constant into the rows of ``out``.
+
+    Past [-1, 1] each factor goes on as it is, stays "constant", or follows its "linear" tangent.
+    """
+    n_single = len(x) * degree
+    k = np.arange(1, degree + 1)[:, None]
+    for part in chunks(x.shape[1], 2) if degree else ():
+        for column, points in enumerate(x[:, part]):
+            rows = out[column * degree : (column + 1) * degree, part]
+            inside = np.clip(points, -1, 1) if outside in ("constant", "linear") else points
+            if rows.dtype == float:
+                fill_terms(inside, rows)
+            else:  # the recurrence needs double precision
+                rows[:] = vandermonde(inside, degree)[1:]
+            if outside == "linear" and (past := np.flatnonzero(points != inside)).size:
+                rows[:, past] *= 1 + k**2 * (np.abs(points[past]) - 1)
+    for index, term in enumerate(list_terms(len(x), degree, order)):
+        if index >= n_single:
+            factors = [out[column * degree + single - 1] for column, single in term]
+            np.multiply(factors[0], factors[1], out=out[index])
+            for factor in factors[2:]:
+                out[index] *= factor

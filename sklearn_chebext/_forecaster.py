@@ -1,31 +1,31 @@
 """The forecaster for the edges of regular time series."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 from numbers import Integral, Real
-from typing import Any, NamedTuple, Self, TypedDict
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from scipy import special
 from sklearn.utils.validation import check_is_fitted
 
-from ._base import Regressor, fitting, quiet
-from ._core import Array
-from ._core.forecast import Candidate, Setup
-from ._core.forecast.backtest import Outlook, samples_needed
-from ._core.forecast.calendar import supported_seasons
-from ._core.forecast.edge import Report, forecast_steps, forecast_to_horizon, series_a_batch
-from ._core.forecast.smoothing import smooth
-from ._input.columns import absent_rows
-from ._input.cycles import in_open_steps, usual_cycles
-from ._input.series import Series, read_series
-from ._input.steps import positions, times_at
-from ._input.training import check_confidence, read_features
-from ._limits import MAX_FORECAST_DEGREE, MAX_SEASON, MAX_STEPS, MAX_WINDOW
-from ._progress import run_jobs
-from ._public_names import by_public_name
+from ._arrays import Array
+from ._base import Regressor, by_public_name, fitting, quiet
+from ._forecast import Setup
+from ._forecast.backtest import samples_needed
+from ._forecast.model import FittedSeries, forecast_to_horizon, series_a_batch
+from ._forecast.seasons import supported_seasons
+from ._messages import ExtrapolationWarning, run_jobs, warn
 from ._sklearn_private import Interval, StrOptions
-from ._warnings import ExtrapolationWarning, warn
+from ._validation.columns import absent_rows
+from ._validation.series import Series, read_series
+from ._validation.training import check_confidence, read_features
+
+MAX_FORECAST_DEGREE = 30
+MAX_WINDOW = 20_000
+MAX_SEASON = 10_000
+MAX_STEPS = 100_000
 
 
 class Forecast(NamedTuple):
@@ -38,14 +38,6 @@ class Forecast(NamedTuple):
 
     def __reduce__(self) -> tuple[Any, ...]:
         return by_public_name(Forecast, *self)
-
-
-class _Batch(TypedDict):
-    """Series with the same gaps and seasons, and their outlook up to the horizon."""
-
-    series: Series
-    outlook: Outlook
-    setup: list[Any]
 
 
 class ChebyshevForecaster(Regressor):
@@ -165,45 +157,45 @@ class ChebyshevForecaster(Regressor):
         given, self._horizon = self._given_seasons(), int(self.horizon)
         self._grid, self._last_step, groups = read_series(self, X, y, given or ())
         self._limits = self._read_limits(groups)
-        fixed = self._fixed_fit(min(group["y"].shape[1] for group in groups))
+        fixed = self._fixed_fit(min(group.y.shape[1] for group in groups))
         pieces, setups, jobs = [], [], []
         used: dict[int, Any] = {}
-        for group, seasons in (own for alike in groups for own in self._by_seasons(alike, given)):
-            lengths = [in_open_steps(self._grid, season) for season in seasons]
-            lengths = sorted({float(own) for own in lengths if own >= 2})
+        for group, seasons in (pair for alike in groups for pair in self._by_seasons(alike, given)):
+            lengths = [self._grid.in_open_steps(season) for season in seasons]
+            lengths = sorted({float(length) for length in lengths if length >= 2})
             setup = Setup(lengths[0] if lengths else None, *fixed, tuple(lengths[1:]))
             used |= dict.fromkeys(
-                group["targets"].tolist(), seasons if len(seasons) > 1 else (*seasons, 1)[0]
+                group.targets.tolist(), seasons if len(seasons) > 1 else (*seasons, 1)[0]
             )
-            horizon = self._horizon + self._last_step - int(group["steps"][-1])
+            horizon = self._horizon + self._last_step - int(group.steps[-1])
             if horizon > MAX_STEPS:
                 raise ValueError(
-                    f"Target {group['targets'][0]} ends {horizon} steps before the horizon does, "
+                    f"Target {group.targets[0]} ends {horizon} steps before the horizon does, "
                     f"beyond the limit of {MAX_STEPS}. Drop the empty rows at its end."
                 )
-            size = series_a_batch(len(group["steps"]), horizon)
+            size = series_a_batch(len(group.steps), horizon)
             tail = slice(-samples_needed(horizon, setup), None)
-            for start in range(0, len(group["y"]), size):
+            for start in range(0, len(group.y), size):
                 rows = slice(start, start + size)
-                pieces.append(group | {"targets": group["targets"][rows], "y": group["y"][rows]})
-                setups.append(list(setup))
+                pieces.append(replace(group, targets=group.targets[rows], y=group.y[rows]))
+                setups.append(setup)
                 jobs.append(
                     partial(
                         forecast_to_horizon,
-                        group["steps"][tail],
-                        group["y"][rows, tail],
+                        group.steps[tail],
+                        group.y[rows, tail],
                         horizon,
                         setup,
                     )
                 )
         reports = run_jobs(self, jobs, "batch")
         self._batches = [
-            _Batch(series=series, outlook=report["outlook"], setup=setup)
+            FittedSeries(series.targets, series.steps, series.y, setup, report.forecasts)
             for series, report, setup in zip(pieces, reports, setups, strict=True)
         ]
-        order = np.argsort(np.concatenate([series["targets"] for series in pieces]))
-        fits = [table for report in reports for table in _weighted_fits(report)]
-        errors = np.vstack([report["error"][:, -self._horizon :] for report in reports])
+        order = np.argsort(np.concatenate([series.targets for series in pieces]))
+        fits = [table for report in reports for table in report.tables()]
+        errors = np.vstack([report.error[:, -self._horizon :] for report in reports])
         self.fits_ = self._per_target([fits[k] for k in order])
         self.season_length_ = self._per_target([used[target] for target in sorted(used)])
         self.window_ = self._per_target(np.array([fits[k]["window"][0] for k in order]))
@@ -219,38 +211,41 @@ class ChebyshevForecaster(Regressor):
             if isinstance(self.season_length, tuple | list)
             else [self.season_length]
         )
-        if not all(isinstance(own, Real) and (own == 1 or 2 <= own <= MAX_SEASON) for own in given):
+        if not all(
+            isinstance(length, Real) and (length == 1 or 2 <= length <= MAX_SEASON)
+            for length in given
+        ):
             raise ValueError(
                 f"season_length={self.season_length!r} is too short to sample, or too long. Give "
                 f"at least 2 and at most {MAX_SEASON}, or 1 for none."
             )
-        return tuple(sorted({own for own in given if own != 1}))
+        return tuple(sorted({length for length in given if length != 1}))
 
     def _by_seasons(
         self, group: Series, given: tuple[float, ...] | None
     ) -> Iterator[tuple[Series, tuple[float, ...]]]:
         """Split a group by the seasons that its series are to be fitted with."""
-        steps, y = group["steps"], group["y"]
+        steps, y = group.steps, group.y
         if given is not None:
-            covered = tuple(s for s in given if len(steps) > in_open_steps(self._grid, s))
+            covered = tuple(s for s in given if len(steps) > self._grid.in_open_steps(s))
             for season in given[len(covered) :]:
                 warn(f"{len(steps)} samples do not cover season_length={season:g}; it is not used.")
             yield group, covered
             return
         usual = {
-            in_open_steps(self._grid, s): s for s in usual_cycles(self._grid) if s <= MAX_SEASON
+            self._grid.in_open_steps(s): s for s in self._grid.usual_cycles() if s <= MAX_SEASON
         }
-        lengths = [own for own in usual if 2 <= own <= (steps[-1] - steps[0] + 1) / 2]
+        lengths = [length for length in usual if 2 <= length <= (steps[-1] - steps[0] + 1) / 2]
         tail = slice(-samples_needed(self._horizon, Setup(max(lengths, default=None))), None)
         found = supported_seasons(steps[tail], y[:, tail], lengths)
         for kept in sorted(set(found)):
-            rows = [k for k, own in enumerate(found) if own == kept]
-            own = (
+            rows = [k for k, chosen in enumerate(found) if chosen == kept]
+            alike = (
                 group
                 if len(rows) == len(y)
-                else group | {"targets": group["targets"][rows], "y": y[rows]}
+                else replace(group, targets=group.targets[rows], y=y[rows])
             )
-            yield own, tuple(usual[length] for length in kept)
+            yield alike, tuple(usual[length] for length in kept)
 
     def _read_limits(self, groups: list[Series]) -> list[float]:
         ends: list[Any] = list(self.limits or (None, None))
@@ -264,7 +259,7 @@ class ChebyshevForecaster(Regressor):
             raise ValueError(
                 f"limits={self.limits!r} must be (low, high), in that order; either may be None."
             )
-        if self.limits and any(g["y"].min() < ends[0] or g["y"].max() > ends[1] for g in groups):
+        if self.limits and any(g.y.min() < ends[0] or g.y.max() > ends[1] for g in groups):
             warn(f"y has values outside limits={self.limits!r}. Check the limits.")
         return ends
 
@@ -342,12 +337,12 @@ class ChebyshevForecaster(Regressor):
         if not (isinstance(steps, Integral) and 1 <= steps <= MAX_STEPS):
             raise ValueError(f"steps={steps!r} must be an integer from 1 to {MAX_STEPS}.")
         ahead = self._last_step + np.arange(1, steps + 1)
-        return Forecast(times_at(self._grid, ahead), *self._at_steps(ahead * 1.0, confidence))
+        return Forecast(self._grid.times_at(ahead), *self._at_steps(ahead * 1.0, confidence))
 
     def _at_times(self, X: Any, confidence: float) -> list[Array]:
         columns = read_features(self, X, reset=False)
         absent = absent_rows(columns, "X", None)
-        steps = positions(self._grid, columns[0])
+        steps = self._grid.positions(columns[0])
         if absent is not None:
             steps[absent] = np.nan
         return self._at_steps(steps, confidence)
@@ -366,41 +361,11 @@ class ChebyshevForecaster(Regressor):
             )
         value, half = np.full((2, np.size(self.degree_), len(steps)), np.nan)
         for batch in self._batches:
-            for rows, outlook in self._outlooks(batch, steps):
-                cells = np.ix_(batch["series"]["targets"], rows)
-                quantile = special.stdtrit(outlook["freedom"], (1 + confidence) / 2)
-                value[cells], half[cells] = outlook["value"], quantile * outlook["scale"]
+            for rows, forecasts in batch.predict(steps, self._horizon):
+                cells = np.ix_(batch.targets, rows)
+                quantile = special.stdtrit(forecasts.freedom, (1 + confidence) / 2)
+                value[cells], half[cells] = forecasts.value, quantile * forecasts.scale
         return [
-            self._like_y(np.clip(own, self._limits[0], self._limits[1]))
-            for own in (value, value - half, value + half)
+            self._like_y(np.clip(table, self._limits[0], self._limits[1]))
+            for table in (value, value - half, value + half)
         ]
-
-    def _outlooks(self, batch: _Batch, steps: Array) -> Iterator[tuple[Array, Outlook]]:
-        """Yield rows with their outlook: those stored, those ahead, behind, and in between."""
-        times, y, setup = batch["series"]["steps"], batch["series"]["y"], Setup(*batch["setup"])
-        stored, ahead, behind = batch["outlook"], steps - times[-1], times[0] - steps
-        horizon = stored["value"].shape[1]
-        is_stored = (ahead >= 1) & (ahead <= horizon) & (ahead % 1 == 0)
-        if is_stored.any():
-            at = ahead[is_stored].astype(int) - 1
-            value, scale, freedom = stored["value"], stored["scale"], stored["freedom"]
-            yield is_stored, Outlook(value=value[:, at], scale=scale[:, at], freedom=freedom[:, at])
-        if (rows := (ahead > 0) & ~is_stored).any():
-            yield rows, forecast_steps(times, y, horizon, ahead[rows], setup)
-        if (rows := behind > 0).any():
-            horizon = self._horizon + int(times[0])
-            yield rows, forecast_steps(-times[::-1], y[:, ::-1], horizon, behind[rows], setup)
-        if (rows := (ahead <= 0) & (behind <= 0)).any():
-            yield rows, smooth(times, y, steps[rows], setup)
-
-
-def _weighted_fits(report: Report) -> list[dict[str, Array]]:
-    columns = [np.array(column) for column in zip(*report["pool"], strict=True)]
-    tables = []
-    for weight in report["weight"]:
-        order = np.argsort(-weight, kind="stable")[: np.count_nonzero(weight)]
-        table = {
-            name: column[order] for name, column in zip(Candidate._fields, columns, strict=True)
-        }
-        tables.append(table | {"kind": table["kind"].astype(object), "weight": weight[order]})
-    return tables

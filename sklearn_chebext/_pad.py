@@ -5,11 +5,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._core import Array
-from ._forecaster import ChebyshevForecaster
-from ._input.columns import as_array
-from ._input.training import read_targets
-from ._limits import MAX_STEPS
+from ._arrays import Array
+from ._forecaster import MAX_STEPS, ChebyshevForecaster
+from ._validation.columns import as_array
+from ._validation.training import read_targets
 
 
 def pad(y: ArrayLike, pad_width: Any, *, axis: int = -1) -> Array:
@@ -41,8 +40,10 @@ def pad(y: ArrayLike, pad_width: Any, *, axis: int = -1) -> Array:
     """
     array = np.asanyarray(as_array(y, "y"))
     if isinstance(pad_width, dict) or (array.ndim > 1 and np.shape(pad_width) == (array.ndim, 2)):
-        for own, pair in pad_width.items() if isinstance(pad_width, dict) else enumerate(pad_width):
-            array = pad(array, pair, axis=own)
+        for index, pair in (
+            pad_width.items() if isinstance(pad_width, dict) else enumerate(pad_width)
+        ):
+            array = pad(array, pair, axis=index)
         return array
     widths = np.ravel(pad_width)
     is_pair = widths.dtype.kind in "iu" and len(widths) in (1, 2)

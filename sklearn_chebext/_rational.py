@@ -1,40 +1,28 @@
 """The rational extrapolator."""
 
+from functools import partial
 from numbers import Integral
 from typing import Any, Self
 
 import numpy as np
 
+from ._arrays import Array
 from ._base import fitting, quiet
-from ._core import Array, chebyshev
-from ._core.estimate.scatter import Belief, least_deviation
-from ._core.pool.choosing import judged_belief
-from ._core.pool.digest import digest
-from ._core.rational import ensemble as ensembles
-from ._core.rational.fitting import fit_ensembles, own_belief, spread_of_few
-from ._core.rational.ratio import poles
-from ._core.solve.compress import compress
-from ._core.solve.samples import Samples
-from ._curve_regressor import CurveRegressor, Part
-from ._input import user_units
-from ._input.columns import NUMBER
-from ._input.training import (
-    Points,
-    place,
-    read_training,
-    require_one_column,
-)
-from ._limits import MAX_RATIONAL_DEGREE
-from ._outliers import OUTLIERS_CONSTRAINT, Screening
-from ._progress import Progress
+from ._base_extrapolator import BaseExtrapolator, Part
+from ._ensemble.predictive import Predictive
+from ._messages import Progress, warn, warn_of_misfit
+from ._outliers import OutlierScreen
+from ._rational_model import RationalModel, fit_ratios
 from ._sklearn_private import StrOptions
-from ._warnings import ExtrapolationWarning, warn, warn_of_misfit
+from ._validation.columns import NUMBER
+from ._validation.training import place, read_training, require_one_column
 
-# A pole's place is uncertain, so "at" begins at this share of the way to it.
-_POLE_BEGINS = 0.98
+MAX_RATIONAL_DEGREE = 100
+# Targets are fitted so many at a time, between which progress is reported.
+_BATCH = 100
 
 
-class RationalExtrapolator(CurveRegressor):
+class RationalExtrapolator(BaseExtrapolator):
     """Least-squares ratio of two Chebyshev series, which can see past the Bernstein ellipse.
 
     It takes exactly one column, of numbers, dates or durations, and never has a pole among
@@ -62,7 +50,7 @@ class RationalExtrapolator(CurveRegressor):
     domain_ : ndarray of shape (1, 2)
         The samples' span. It gains a leading axis if gaps give the targets different spans.
     outliers_ : ndarray of int, or a list with one for each target
-        The numbers of the rows that were found wild.
+        The numbers of the rows that were found to be outliers.
     n_features_in_ : int
         Always 1.
     feature_names_in_ : ndarray of shape (1,)
@@ -91,10 +79,8 @@ class RationalExtrapolator(CurveRegressor):
 
     __metadata_request__predict = {"return_std": True}
 
-    _parameter_constraints: dict[str, Any] = OUTLIERS_CONSTRAINT | {
-        "degree": [StrOptions({"auto"}), tuple, list],
-        "verbose": ["verbose"],
-        "nan_policy": [StrOptions({"raise", "omit"})],
+    _parameter_constraints = BaseExtrapolator._parameter_constraints | {
+        "degree": [StrOptions({"auto"}), tuple, list]
     }
 
     def __init__(
@@ -133,30 +119,25 @@ class RationalExtrapolator(CurveRegressor):
         asked = self._fixed_type()
         blocks = read_training(self, X, y, sample_weight, y_error)
         require_one_column(self, len(blocks[0].columns))
-        self._parts, screening = [], Screening(self.outliers, blocks)
+        self._parts, screen = [], OutlierScreen(self.outliers, blocks)
         is_missed, progress = (
-            np.zeros(len(screening.rows), bool),
-            Progress(self, len(screening.rows)),
+            np.zeros(len(screen.rows), bool),
+            Progress(self, len(screen.rows)),
         )
-        blocks = [
-            b.select(some) for b in screening.drop(blocks) for some in in_batches(len(b.targets))
-        ]
-        for block in blocks:
-            axes, x, rounding = place(block.columns, None)
+        for block in screen.drop(blocks):
+            placed, count = place(block.columns), len(block.targets)
             if self.outliers == "warn":
-                screening.look(block, x)
-            samples = block.samples(x, rounding)
-            fixed = asked and _determined_type(asked, samples.totals["n_points"])
-            models, is_missed[block.targets] = _fit_models(samples, fixed, block.largest_bar)
-            progress.advance(len(block.targets))
-            self._parts += [
-                {"axes": axes, "model": model | {"targets": target}}
-                for target, model in zip(block.targets[:, None], models, strict=True)
-            ]
-        self._report_outliers(screening)
+                screen.look(block, placed.x)
+            for batch in map(block.select, np.array_split(np.arange(count), -(-count // _BATCH))):
+                samples = batch.samples(placed)
+                fixed = asked and _determined_type(asked, samples.totals.n_points)
+                models, is_missed[batch.targets] = fit_ratios(samples, fixed, block.largest_bar)
+                self._parts += map(partial(Part, placed.axes), batch.targets[:, None], models)
+                progress.advance(len(models))
+        self._report(screen)
         warn_of_misfit(is_missed, "No ratio was found that follows the samples")
-        self._parts.sort(key=lambda part: part["model"]["targets"][0])
-        types = [ensembles.leading_type(part["model"]["ensemble"]) for part in self._parts]
+        self._parts.sort(key=lambda part: part.targets[0])
+        types = [part.model.ratios.leading_type() for part in self._parts]
         self.degree_ = types[0] if self._y_is_1d else np.array(types)
         self.poles_ = self._per_target([_poles_in_units(part) for part in self._parts])
         return self
@@ -171,29 +152,6 @@ class RationalExtrapolator(CurveRegressor):
                 f"to the limit of {MAX_RATIONAL_DEGREE}."
             )
         return int(self.degree[0]), int(self.degree[1])
-
-    def _values(self, part: Part, points: Points) -> Array:
-        ensemble, x = part["model"]["ensemble"], points.x[0]
-        for side, pole in zip((-1, 1), part["model"]["barriers"], strict=True):
-            if (side * x).max() >= 1 + _POLE_BEGINS * (abs(pole) - 1):
-                place = user_units.interval_from_unit(part["axes"][0], pole, pole)[0]
-                warn(
-                    f"Some rows are at or beyond a real pole near {place}, where the function is "
-                    "singular and the prediction means nothing. Predict nearer the data.",
-                    ExtrapolationWarning,
-                )
-        pieces = [ensembles.predict(ensemble, x[rows]) for rows in chebyshev.chunks(len(x), 16)]
-        return np.concatenate(pieces)[None]
-
-    def _belief(self, part: Part, points: Points) -> Belief:
-        model, x = part["model"], points.x[0]
-        if model["digests"]:
-            return judged_belief(model["digests"], points.x)
-        pieces = [
-            own_belief(model["ensemble"], model["spread"], x[rows])
-            for rows in chebyshev.chunks(len(x), 16)
-        ]
-        return Belief(*np.hstack(pieces)[:, None])
 
     @quiet
     def predict(self, X: Any, return_std: bool = False) -> Any:
@@ -213,26 +171,10 @@ class RationalExtrapolator(CurveRegressor):
         std : ndarray of the same shape
             Only if ``return_std`` is true.
         """
-        y, *std = self._evaluate(X, self._values, *[self._deviation] * bool(return_std))
-        return (y, *std) if std else y
-
-
-def _fit_models(
-    samples: Samples, fixed: tuple[int, int] | None, bar: float | None
-) -> tuple[list[dict[str, Any]], Array]:
-    """Fit each target, and keep what its interval needs: rows for a pool, if they are enough."""
-    floor, few = least_deviation(samples.totals, bar, True), compress(samples, n_stretches=256)
-    digests = digest(samples, floor, few) if samples.x.size > 2 else None
-    fits, is_missed = fit_ensembles(few, fixed)
-    return [
-        {
-            "ensemble": ensemble,
-            "barriers": ensembles.barriers(ensemble),
-            "digests": digests and digests[k : k + 1],
-            "spread": None if digests else spread_of_few(samples, ensemble, floor[k]),
-        }
-        for k, ensemble in enumerate(fits)
-    ], is_missed
+        if not return_std:
+            return self._evaluate(X, lambda model, points: [model.predict(points)])[0]
+        y, *tables = self._evaluate(X, RationalModel.predict_with_distribution)
+        return y, Predictive(*tables).deviation(y)
 
 
 def _determined_type(asked: tuple[int, int], n_points: int) -> tuple[int, int]:
@@ -249,13 +191,9 @@ def _determined_type(asked: tuple[int, int], n_points: int) -> tuple[int, int]:
 
 
 def _poles_in_units(part: Part) -> Array:
-    roots = poles(part["model"]["ensemble"]["members"][0])
+    roots = part.model.ratios.members[0].poles()
     roots = roots[np.lexsort((roots.imag, np.abs(roots - np.clip(roots.real, -1, 1))))]
-    axis = part["axes"][0]
-    is_number = axis["kind"] == NUMBER
-    low, high = (axis["low"], axis["high"]) if is_number else user_units.float_domain(axis, None)[0]
+    axis = part.axes[0]
+    is_number = axis.kind == NUMBER
+    low, high = (axis.low, axis.high) if is_number else axis.float_domain(None)[0]
     return low / 2 + high / 2 + (high / 2 - low / 2) * roots
-
-
-def in_batches(n_targets: int) -> list[Array]:
-    return np.array_split(np.arange(n_targets), -(-n_targets // 100))

@@ -23,12 +23,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import linalg, special
 
+from . import _analyticity, _chebyshev
+from ._arrays import EPS, Array
 from ._base import quiet
-from ._core import EPS, Array, ellipse
-from ._core.certify import paper
-from ._core.estimate import analyticity
-from ._core.solve import gram
-from ._limits import MAX_DEGREE, MAX_LEBESGUE_POINTS
+from ._certify import paper
+from ._chebyshev import MAX_DEGREE, growth, rho_through
+from ._lstsq import even_grid
 
 __all__ = [
     "Q_on_ellipse",
@@ -47,6 +47,7 @@ __all__ = [
     "rho_from_singularity",
     "singular_value_bounds",
 ]
+MAX_LEBESGUE_POINTS = 2_000
 
 
 @quiet
@@ -76,7 +77,7 @@ def r(x: ArrayLike, rho: float) -> Array:
     It is 1 / rho inside [-1, 1], and 1 at the reach.
     """
     _check_above("rho", rho, 1)
-    return ellipse.growth(np.asarray(x, float)) / rho
+    return growth(np.asarray(x, float)) / rho
 
 
 def alpha(x: ArrayLike, rho: float) -> Array:
@@ -87,7 +88,7 @@ def alpha(x: ArrayLike, rho: float) -> Array:
 def reach(rho: float) -> float:
     """Return (rho + 1 / rho) / 2, where the ellipse meets the real axis."""
     _check_above("rho", rho, 1)
-    return float(ellipse.reach(rho))
+    return float(_chebyshev.reach(rho))
 
 
 def rho_from_singularity(position: ArrayLike, domain: tuple[float, float] = (-1, 1)) -> float:
@@ -100,7 +101,7 @@ def rho_from_singularity(position: ArrayLike, domain: tuple[float, float] = (-1,
     points = (np.asarray(position, complex) - centre) / half
     if not np.all(np.isfinite(points) & ((points.imag != 0) | (np.abs(points.real) > 1))):
         raise ValueError(f"position={position!r} must be finite and off domain={domain!r}.")
-    return float(np.min(ellipse.rho_through(points)))
+    return float(np.min(rho_through(points)))
 
 
 @quiet
@@ -122,8 +123,11 @@ def Q_on_ellipse(
     def on_unit(z: Array) -> Array:
         return np.broadcast_to(np.asarray(f(centre + half * z), complex), z.shape)
 
-    is_analytic = analyticity.is_analytic(on_unit, rho, rounding)
-    if is_analytic and (largest := analyticity.largest_modulus(on_unit, rho, rounding)) is not None:
+    is_analytic = _analyticity.is_analytic(on_unit, rho, rounding)
+    if (
+        is_analytic
+        and (largest := _analyticity.largest_modulus(on_unit, rho, rounding)) is not None
+    ):
         return largest
     raise ValueError(
         f"f is not analytic and finite in the ellipse rho={rho!r}, or its values cannot tell: "
@@ -198,7 +202,7 @@ def gram_matrix(degree: int, n_samples: int) -> Array:
     """
     _check_count("degree", degree, 0, MAX_DEGREE)
     _check_count("n_samples", n_samples, 2)
-    return gram.from_sums(gram.even_sums(int(n_samples), 2 * degree), degree, degree)
+    return even_grid.gram_from_sums(even_grid.even_sums(int(n_samples), 2 * degree), degree, degree)
 
 
 def singular_value_bounds(

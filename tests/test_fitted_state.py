@@ -64,7 +64,7 @@ def test_what_an_interval_needs_is_fitted_once_and_not_saved(monkeypatch):
     model = ChebyshevExtrapolator().fit(X, Y)
     size, first = len(pickle.dumps(model)), model.predict_interval(NEW)
     assert len(pickle.dumps(model)) == size
-    monkeypatch.setattr(package._core.pool.choosing, "fit_any_pool", None)
+    monkeypatch.setattr(package._ensemble.reference, "fit_ensemble", None)
     assert_array_equal(model.predict_interval(NEW), first)
 
 

@@ -1,4 +1,4 @@
-"""Imports go one way: plots, estimators, input, core, and from room to room in the core."""
+"""Imports go one way, so that no estimate can reach a theorem."""
 
 import ast
 import sys
@@ -10,29 +10,14 @@ import pytest
 import sklearn_chebext
 
 PACKAGE = Path(sklearn_chebext.__file__).parent
-CORE = "sklearn_chebext._core"
-BASICS = ("Array", "EPS", "chebyshev", "ellipse", "rounding", "terms")
-ROOMS = {
-    "solve": ("solve",),
-    "certify": ("certify", "solve"),  # so no guess can reach a theorem
-    "estimate": ("estimate", "certify", "solve"),
-    "rational": ("rational", "estimate", "certify", "solve"),
-    "pool": ("pool", "rational", "estimate", "certify", "solve"),
-    "forecast": ("forecast", "estimate", "certify", "solve"),
-}
-ALLOWED = {
-    "_core": ("numpy", "scipy", "sklearn_chebext._core"),
-    **{
-        f"_core/{room}": ("numpy", "scipy", *(f"{CORE}.{name}" for name in BASICS + below))
-        for room, below in ROOMS.items()
-    },
-    "_input": (
-        "numpy",
-        "scipy",
-        "sklearn.",
-        "narwhals",
-        *(f"sklearn_chebext.{n}" for n in ("_core", "_input", "_warnings")),
-    ),
+SHARED = {"_arrays", "_chebyshev", "_holdout", "_messages"}
+BELOW = {
+    "_lstsq": set(),
+    "_certify": {"_lstsq"},
+    "_validation": {"_lstsq"},
+    "_ensemble": {"_lstsq"},
+    "_forecast": {"_lstsq"},
+    "_polynomial": {"_lstsq", "_certify", "_validation", "_ensemble"},
 }
 
 
@@ -46,12 +31,14 @@ def imports(path):
             yield from (f"{module}.{alias.name}" for alias in node.names)
 
 
-@pytest.mark.parametrize("layer", ALLOWED)
-def test_a_layer_imports_only_what_is_below_it(layer):
-    names = {name for path in (PACKAGE / layer).rglob("*.py") for name in imports(path)}
-    foreign = {name for name in names if name.split(".")[0] not in sys.stdlib_module_names}
-    assert foreign
-    assert not {name for name in foreign if not name.startswith(ALLOWED[layer])}
+@pytest.mark.parametrize("layer", BELOW)
+def test_a_subpackage_imports_only_what_is_below_it(layer):
+    names = {name for path in (PACKAGE / layer).glob("*.py") for name in imports(path)}
+    ours = {name.split(".")[1] for name in names if name.startswith("sklearn_chebext.")}
+    others = {name.split(".")[0] for name in names} - sys.stdlib_module_names - {"sklearn_chebext"}
+    assert layer in ours
+    assert ours <= SHARED | BELOW[layer] | {layer}
+    assert others <= {"numpy", "scipy", *(("sklearn", "narwhals") * (layer == "_validation"))}
 
 
 def test_one_module_holds_scikit_learns_private_names():

@@ -12,13 +12,15 @@ from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
+from .._arrays import EPS, Array
 from .._base import Regressor
-from .._core import EPS, Array
-from .._core.estimate.pilot_fit import highest_degree
-from .._core.terms import Terms
+from .._base_chebyshev import BaseChebyshev
+from .._chebyshev import Terms
 from .._extrapolator import ChebyshevExtrapolator
 from .._forecaster import ChebyshevForecaster
-from .._input.columns import (
+from .._messages import ExtrapolationWarning
+from .._polynomial.degree import highest_degree
+from .._validation.columns import (
     AWARE,
     DURATION,
     NUMBER,
@@ -34,12 +36,8 @@ from .._input.columns import (
     read_named_column,
     take_rows,
 )
-from .._input.steps import positions
-from .._input.training import read_targets
-from .._input.zones import aware_times, plain_zone, zone_of
-from .._placed_model import model_is_far
-from .._series_regressor import SeriesRegressor
-from .._warnings import ExtrapolationWarning
+from .._validation.training import read_targets
+from .._validation.zones import aware_times, plain_zone, zone_of
 
 _GRID_POINTS, _COARSE_POINTS = 1001, 121
 
@@ -102,11 +100,11 @@ def fit_view(
     X, column, values, rows = _samples(X, y, feature, target)
     if extend is None:
         extend = _default_extension(model, _transform(steps, take_rows(X, rows)))
-    if with_enclosure and not isinstance(model, SeriesRegressor):
+    if with_enclosure and not isinstance(model, BaseChebyshev):
         raise ValueError(f"{type(model).__name__} has no enclosure. Leave enclosure=False.")
     is_certified = bool(np.ravel(getattr(model, "certified_", [False] * (target + 1)))[target])
     grid, coarse = _grid(column, extend, _GRID_POINTS), _grid(column, extend, _COARSE_POINTS)
-    if is_certified and not isinstance(model, SeriesRegressor):  # each point needs an enclosure
+    if is_certified and not isinstance(model, BaseChebyshev):  # each point needs an enclosure
         grid = coarse
     typical = rows[np.argsort(column.values)[len(rows) // 2]]
 
@@ -119,24 +117,26 @@ def fit_view(
             )
         return _transform(steps, table)
 
-    def own(table: Array) -> Array:
+    def of_target(table: Array) -> Array:
         return table.reshape(len(table), -1)[:, target]
 
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ExtrapolationWarning)
         X_grid = along(grid)
         low, high = model.predict_interval(X_grid, confidence=confidence)
-        prediction = own(model.predict(X_grid))
+        prediction = of_target(model.predict(X_grid))
         if X.shape[1] > 1:  # take the other columns' effect out of the samples
             fitted = model.predict(_transform(steps, take_rows(X, rows)))
-            values = values - own(fitted) + own(model.predict(along(column)))
-        bound = own(model.predict_bound(X_grid)) if hasattr(model, "predict_bound") else None
+            values = values - of_target(fitted) + of_target(model.predict(along(column)))
+        bound = of_target(model.predict_bound(X_grid)) if hasattr(model, "predict_bound") else None
     enclosure, is_far = None, np.zeros(len(prediction), bool)
-    if isinstance(model, SeriesRegressor):
-        is_far = own(model._evaluate(X_grid, model_is_far)[0])
+    if isinstance(model, BaseChebyshev):
+        is_far = of_target(
+            model._evaluate(X_grid, lambda fit, points: [fit.is_out_of_reach(points)])[0]
+        )
     if with_enclosure:
         lower, upper = model.predict_enclosure(along(coarse))
-        enclosure = _drawable(coarse), own(lower), own(upper)
+        enclosure = _drawable(coarse), of_target(lower), of_target(upper)
     names = column_names(X) or [f"x{k}" for k in range(X.shape[1])] * (X.shape[1] > 1) or ["x"]
     y_names = column_names(as_array(y, "y")) or [getattr(y, "name", None)] * (target + 1)
     x_label = str(feature if isinstance(feature, str) else names[feature])
@@ -145,12 +145,12 @@ def fit_view(
         y=values,
         grid=_drawable(grid),
         prediction=prediction,
-        low=own(low),
-        high=own(high),
+        low=of_target(low),
+        high=of_target(high),
         confidence=confidence,
         bound=bound,
         is_in_reach=~is_far,
-        has_reach=isinstance(model, SeriesRegressor),
+        has_reach=isinstance(model, BaseChebyshev),
         enclosure=enclosure,
         certified=is_certified,
         x_label=x_label + " (seconds)" * (column.kind == DURATION),
@@ -166,7 +166,7 @@ def coefficient_view(
     X, _, values, rows = _samples(X, y, feature, target)
     names, X = column_names(X), as_array(_transform(steps, take_rows(X, rows)), "X")
     index = _position_after(steps, names, feature) if isinstance(feature, str) else feature
-    if not isinstance(model, SeriesRegressor):
+    if not isinstance(model, BaseChebyshev):
         model, target = ChebyshevExtrapolator(nan_policy="omit").fit(X, values), 0
     degree, rho, Q, certified = (
         np.ravel(value)[target] for value in (model.degree_, model.rho_, model.Q_, model.certified_)
@@ -219,7 +219,7 @@ def _unwrap(estimator: Any) -> tuple[list[Any], Any]:
                 f"{type(estimator).__name__} is not a regressor of sklearn_chebext. Pass one, or "
                 "a Pipeline or refitted search that ends in one."
             )
-    if isinstance(estimator, SeriesRegressor):
+    if isinstance(estimator, BaseChebyshev):
         estimator = copy.copy(estimator).set_params(out_of_reach="ignore")
     return steps, estimator
 
@@ -251,7 +251,7 @@ def _samples(X: Any, y: Any, feature: int | str, target: int) -> tuple[Any, Colu
 def _default_extension(model: Any, X: Any) -> float:
     if not isinstance(model, ChebyshevForecaster):
         return 0.2
-    return model._horizon / max(np.ptp(positions(model._grid, read_columns(X)[0])), 1)
+    return model._horizon / max(np.ptp(model._grid.positions(read_columns(X)[0])), 1)
 
 
 def _grid(column: Column, extend: float, count: int) -> Column:

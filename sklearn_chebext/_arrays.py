@@ -1,0 +1,28 @@
+"""The array conventions of the package, and helpers for long arrays.
+
+Below the estimators, x is on [-1, 1] with shape (n_columns, n_points), and y has shape
+(n_targets, n_points), unless a function says otherwise.
+"""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+EPS = float(np.finfo(float).eps)
+
+CACHED_FLOATS = 2**17
+LONGEST_CHUNK = 2**14
+"""The most points that one matrix product sums over, which limits its rounding."""
+
+
+def chunks(n_points: int, n_rows: int, least: int = 256) -> Iterator[slice]:
+    """Cut points into slices of which ``n_rows`` rows of floats stay in the cache."""
+    size = max(least, min(CACHED_FLOATS // max(n_rows, 1) // 8 * 8, LONGEST_CHUNK))
+    return (slice(start, min(start + size, n_points)) for start in range(0, n_points, size))
+
+
+def column_norms(matrix: Array) -> Array:
+    return np.sqrt(np.einsum("ij,ij->j", matrix, matrix))

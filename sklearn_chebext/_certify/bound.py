@@ -1,0 +1,208 @@
+"""The error bound of a fitted polynomial p, by the inequality that opens this subpackage.
+
+Let f have Chebyshev coefficients a_n, and p have c_n. With e_n = L(T_n) - sum w_i T_n(x_i), the
+inequality's third term is the sum of (a_n - c_n) e_n. The manual's page on the bound has the proof.
+"""
+
+from __future__ import annotations
+
+from dataclasses import astuple
+from itertools import pairwise
+from typing import TYPE_CHECKING
+
+import numpy as np
+from scipy import special
+
+from .._arrays import EPS, Array, chunks
+from .._chebyshev import growth
+from .._lstsq import rounding
+from . import functional, paper
+from .constants import log_remainder, log_semi_axes, n_ellipsoids, series_tail
+from .functional import Functional
+from .weights import Norms, weights_of
+
+if TYPE_CHECKING:
+    from .certificate import Certificate
+
+GAUSSIAN_PEAK = 15
+"""A normal error passes this many deviations with probability 1e-50, which ``RESERVE`` covers."""
+RESERVE = 1e-3
+"""The share of 1 - confidence that a Gaussian bound leaves unspent."""
+# From this condition number on, w is refined, which narrows the bound and doubles its cost.
+_REFINED_FROM = 1e3
+
+
+def gaussian_quantile(confidence: float, n_choices: int = 1) -> float:
+    return -special.ndtri((1 - confidence) * (1 - RESERVE) / (2 * n_choices))
+
+
+class Bound:
+    """The bound of one fit, on the scaled y, with all that does not depend on the point."""
+
+    def __init__(self, certificate: Certificate) -> None:
+        polynomial = certificate.polynomial
+        self.certificate, self.constants = certificate, certificate.constants
+        self.coef, self.degree = polynomial.coef, polynomial.degree
+        self.terms, self.depth = polynomial.terms, certificate.depth
+        self.degrees = self.terms.degrees(self.depth)
+        self.weights, matrix = weights_of(certificate), certificate.matrix
+        condition = np.sqrt(certificate.total_weight) * np.linalg.norm(matrix)
+        self.n_refinements = 2 * (condition > _REFINED_FROM)
+        self.log_axes = log_semi_axes(self.terms, self.constants, self.depth)
+        # The data hold a_n near c_n for the first terms, and Parseval's sum holds the others.
+        self.n_held = len(matrix) if matrix.shape[0] == matrix.shape[1] else 1
+        self.radius, self.sample_rounding = self._hold_coefficients()
+
+    def of(self, target: Functional, quantile: float) -> Array:
+        """Bound |L(f) - L(p)|, with L(p) as computed; shape (n_targets, n_points)."""
+        shrink = self._against_overflow(target)
+        u, errors = self._propose(target.on_terms if shrink is None else target.on_terms * shrink)
+        norms = self.weights.norms(u)
+        bound = (
+            norms.misfit  # w·r
+            + self._noise(norms, quantile)  # w·noise
+            + self._fitted_terms(errors, norms)  # the third term, up to the degree
+            + self._omitted_terms(errors, norms, target, 1.0 if shrink is None else shrink)
+        )
+        bound = (bound if shrink is None else bound / shrink) + self.evaluation_error(target)
+        return np.where(np.isnan(bound), np.inf, bound * rounding.SAFETY)
+
+    def at(self, x: Array, x_rounding: Array | float, quantile: float) -> Array:
+        """Bound |f - p| at the points x."""
+        bound = np.empty((len(self.coef), x.shape[1]))
+        moved = np.broadcast_to(np.maximum(x_rounding, self.certificate.x_rounding), x.shape)
+        for part in chunks(x.shape[1], len(self.degrees) + len(bound)):
+            target = functional.value(self.terms, x[:, part], moved[:, part], self.depth)
+            bound[:, part] = self.of(target, quantile)
+        bound[self.certificate.beyond_reach(x)] = np.inf
+        return bound
+
+    def of_paper(self, x: Array, x_rounding: Array | float) -> Array:
+        """Return the paper's bound. That takes exact arithmetic, so ours is a floor under it."""
+        certificate = self.certificate
+        rho, Q, noise, gaussian = astuple(self.constants)
+        sigma, n_choices = 1 / np.linalg.norm(certificate.matrix, 2), certificate.n_choices
+        noise = noise * (
+            np.sqrt(certificate.heaviest * n_choices) if gaussian else certificate.widest
+        )
+        constants = rho[:, None], Q[:, None], noise[:, None], gaussian
+        far = np.where(np.abs(x[0]) > 1, np.abs(x[0]), 0)
+        theirs = paper.error_bound(far, self.degree, certificate.total_weight, sigma, *constants)
+        return np.fmax(theirs, self.at(x, x_rounding, np.sqrt(n_choices)))
+
+    def _against_overflow(self, target: Functional) -> Array | None:
+        """Return a power of two for each point that keeps squares finite, if any needs one."""
+        if self.depth * np.log2(target.growth.max()) < 256:
+            return None
+        return 2.0 ** -np.floor(self.degree * np.log2(target.growth.max(axis=0)))
+
+    def _propose(self, on_terms: Array) -> tuple[Array, Array]:
+        """Return u for the least-squares weights, or near them, and their errors e_n."""
+        matrix, alias = self.certificate.matrix, self.weights.alias
+        fitted = on_terms[: len(matrix)]
+        u = matrix.T @ fitted
+        for _ in range(self.n_refinements):
+            u += matrix.T @ (fitted - alias[:, : len(matrix)].T @ u)
+        errors = alias.T @ u
+        return u, np.subtract(on_terms, errors, out=errors)
+
+    def _noise(self, norms: Norms, quantile: float) -> Array:
+        level = self.constants.noise * (quantile if self.constants.gaussian else 1)
+        return level[:, None] * norms.noise + self.sample_rounding[:, None] * norms.total
+
+    def _fitted_terms(self, errors: Array, norms: Norms) -> Array:
+        """Bound the sum of (a_n - c_n) e_n over the held terms, and of c_n e_n over the others."""
+        held, loose = slice(self.n_held), slice(self.n_held, self.coef.shape[1])
+        alias_error, coef = self.weights.alias_error, self.coef[:, loose]
+        unseen = self.radius @ alias_error[held] + np.abs(coef) @ alias_error[loose]
+        total = unseen[:, None] * norms.size
+        if coef.size:
+            total += np.abs(coef @ errors[loose])
+            total += rounding.of_sum(coef.shape[1]) * np.abs(coef) @ np.abs(errors[loose])
+        return total + self.radius @ np.abs(errors[held], out=errors[held])
+
+    def _omitted_terms(
+        self, errors: Array, norms: Norms, target: Functional, shrink: Array | float
+    ) -> Array:
+        """Bound the sum of a_n e_n over the other terms, by Cauchy-Schwarz on each ellipsoid."""
+        rate, log_q = np.log(self.constants.rho)[:, None], np.log(self.constants.Q)[:, None]
+        logs, count = self.log_axes[:, self.n_held :], n_ellipsoids(self.terms)
+        # Past the depth, |e_n| <= |L(T_n)| + |w|_1. Sizes are relative to the largest s_n.
+        log_flat = log_q + log_remainder(self.terms, -rate, self.depth)
+        lead = np.maximum(logs.max(axis=1, keepdims=True, initial=-np.inf), log_flat)
+        # Underflow would drop a term that a large e_n makes count.
+        squares = np.exp(np.maximum(2 * (logs - lead), -700))
+        flat = np.exp(log_flat - lead)
+        log_z = np.log(target.growth if count > 1 else target.growth.max(axis=0, keepdims=True))
+        size, total = np.log(target.size * shrink), np.zeros((len(rate), errors.shape[1]))
+        for group in range(count):
+            members = slice(self.n_held + group, None, count)
+            log_rest = log_remainder(self.terms, log_z[group] - rate, self.depth, target.power)
+            rest = np.exp(log_q + log_rest + size - lead)
+            if self.terms.order == 1 and not target.power:  # |T_n| <= (z^n + 1) / 2
+                rest = (rest + flat * target.size * shrink) / 2
+            rest += flat * norms.total
+            total += np.sqrt(squares[:, group::count] @ errors[members] ** 2 + rest**2)
+        unseen = np.sqrt(count * squares @ self.weights.alias_error[self.n_held :] ** 2)
+        return np.exp(lead) * (total + unseen[:, None] * norms.size)
+
+    def evaluation_error(self, target: Functional) -> Array:
+        """Bound the effect of errors in L(T_n), on L(p) and on the e_n, and of summing L(p)."""
+        n_terms, k = self.coef.shape[1], np.arange(self.degree + 1.0)
+        starts = np.searchsorted(self.degrees, k)
+        loose = np.exp(self.log_axes[:, self.n_held : n_terms]) + np.abs(
+            self.coef[:, self.n_held :]
+        )
+        limits = np.abs(self.coef) + np.hstack([self.radius, loose])
+        sizes = np.add.reduceat(limits, starts, axis=1) * np.maximum(k, 1) ** target.power
+        z = target.growth.max(axis=0)
+        powers = np.empty((len(k), len(z)))
+        powers[0] = 1
+        for lower, higher in pairwise(powers):
+            np.multiply(lower, z, out=higher)
+        plain, steep = np.split(np.vstack([sizes, sizes * k**2]) @ powers, 2)
+        error = target.error + EPS * (n_terms + 2) * target.size
+        moved = target.moved + 4 * rounding.of_term(1) * target.size
+        # For the omitted terms up to the depth, z^n <= z^(degree + 1) rho^(n - degree - 1).
+        degrees, log_z = self.degrees[n_terms:], np.log(z)
+        rate = np.log(self.constants.rho)[:, None]
+        logs = self.log_axes[:, n_terms:] + (degrees - self.degree - 1) * rate
+        tail = np.exp(logs) @ degrees ** (target.power + 2.0)
+        tail = np.exp(np.log(tail)[:, None] + (self.degree + 1) * log_z)
+        return error * (plain + tail) + moved * (steep + tail)
+
+    def _hold_coefficients(self) -> tuple[Array, Array]:
+        """Limit |a_n - c_n| for the held terms, and the error that rounding puts in a sample.
+
+        The same identity serves, with a coefficient as L. It has the limits on both sides, so
+        any true limits give better ones. A rounded x moves a sample by up to |f'|, which is at
+        most the sum of n² |a_n|.
+        """
+        certificate, terms, constants = self.certificate, self.terms, self.constants
+        x_rounding, n_terms = certificate.x_rounding, self.coef.shape[1]
+        steepness = self.degrees[:n_terms] ** 2 * growth(1 + x_rounding) ** self.degrees[:n_terms]
+        noise = certificate.peak_noise
+        whole_slope, tail_slope = series_tail(
+            terms, constants, np.array([[0], [self.degree]]), 2, x_rounding
+        )
+        radius = np.exp(self.log_axes[:, :n_terms]) + np.abs(self.coef)
+        # |a_0| <= |y_i| + its error + the rest of the series, and the scaled y is below 2.
+        rest = series_tail(terms, constants, 0, 0, x_rounding)
+        radius[:, 0] = 2 + noise + certificate.y_rounding + rest + np.abs(self.coef[:, 0])
+        if self.n_held < n_terms:
+            return radius[:, :1], certificate.y_rounding + x_rounding * whole_slope
+
+        u, errors = self._propose(np.eye(len(self.degrees), n_terms))
+        norms = self.weights.norms(u)
+        slope = np.abs(self.coef) @ steepness + tail_slope
+        sample = noise + certificate.y_rounding + x_rounding * slope
+        sample += series_tail(terms, constants, self.degree)
+        base = norms.misfit + sample[:, None] * norms.total
+        loop = np.abs(errors[:n_terms]) + np.outer(self.weights.alias_error[:n_terms], norms.size)
+        loop += np.outer(x_rounding * steepness, norms.total)
+        if (contraction := loop.sum(axis=0).max()) < 0.99:
+            radius = np.fmin(radius, base.max(axis=1, keepdims=True) / (1 - contraction))
+        for _ in range(3):
+            radius = np.fmin(radius, (base + radius @ loop) * rounding.SAFETY)
+        slope = np.fmin(slope + radius @ steepness, whole_slope)
+        return radius, certificate.y_rounding + x_rounding * slope

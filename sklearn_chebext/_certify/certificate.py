@@ -1,0 +1,174 @@
+"""What a fit keeps for its bound: the polynomial, the constants, and the rows or their sums."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .._arrays import EPS, Array, chunks, column_norms
+from .._chebyshev import reach
+from .._lstsq import rounding
+from .._lstsq.qr import TriangularSystem, orthonormal_norm
+from .._lstsq.samples import Rows, Totals
+from .._lstsq.solution import Basis, Polynomial
+from .bound import GAUSSIAN_PEAK, Bound, gaussian_quantile
+from .constants import Constants, terms_past_degree
+from .functional import Functional
+
+SMALLEST = 2 * np.finfo(float).smallest_subnormal
+
+
+@dataclass(frozen=True)
+class Sums:
+    """In place of rows that are too many to keep: their triangular system's error bound.
+
+    For a matrix Q of norm at most ``q_norm``, ``alias`` is Qᵀ times the weighted terms, and
+    ``misfit`` is Qᵀ times the weighted residuals of the fit, one row a target.
+    """
+
+    alias: Array
+    alias_error: Array
+    misfit: Array
+    q_norm: float
+
+
+@dataclass(frozen=True)
+class Certificate:
+    """1-D arrays run over targets. Exactly one of ``rows`` and ``sums`` is there.
+
+    ``matrix`` proposes the weights w; the bound is true whatever it holds. The terms up to
+    ``depth`` are checked one by one. ``misfit_error`` limits the part of the misfit that cannot
+    be checked. If the noise had a say in which of ``n_choices`` degrees was fitted, a Gaussian
+    bound must hold for all of them at once. The other fields are those of the rows' totals.
+    """
+
+    polynomial: Polynomial
+    constants: Constants
+    n_choices: int
+    matrix: Array
+    depth: int
+    rows: Rows | None
+    sums: Sums | None
+    misfit_error: Array
+    total_weight: float
+    noise_weight: float
+    widest: float
+    heaviest: Array
+    y_rounding: Array
+    x_rounding: float
+
+    @property
+    def peak_noise(self) -> Array:
+        """The most noise that a bound allows in any one sample, for each target."""
+        peak = GAUSSIAN_PEAK if self.constants.gaussian else 1
+        return self.constants.noise * peak * self.widest
+
+    def quantile(self, confidence: float) -> float:
+        return gaussian_quantile(confidence, self.n_choices)
+
+    def bound(self, x: Array, x_rounding: Array | float, confidence: float) -> Array:
+        """Bound |f - p| at the points x, in y's units."""
+        return self.in_y_units(Bound(self).at(x, x_rounding, self.quantile(confidence)))
+
+    def in_y_units(self, bound: Array) -> Array:
+        """Restate a bound on the scaled y, with the rounding of p's way back to y's units."""
+        offset, scale = self.polynomial.offset[:, None], self.polynomial.scale[:, None]
+        return bound * scale + EPS * np.abs(offset) + SMALLEST
+
+    def apply(
+        self,
+        make: Callable[[Array, Array, int], Functional],
+        x: Array,
+        x_rounding: Array,
+        factor: float,
+    ) -> tuple[Array, Array]:
+        """Return a derivative or an integral of p times ``factor``, and its bound."""
+        check, coef = Bound(self), self.polynomial.coef
+        scale, offset = self.polynomial.scale[:, None], self.polynomial.offset[:, None]
+        value, bound = np.empty((2, len(coef), x.shape[1]))
+        for part in chunks(x.shape[1], self.depth + len(coef)):
+            target = make(x[:, part], x_rounding[:, part], self.depth)
+            of_series = scale * (coef @ target.on_terms[: coef.shape[1]])
+            of_offset = offset * target.on_terms[0]
+            value[:, part] = of_series + of_offset
+            lost = 2 * EPS * (np.abs(of_series) + np.abs(of_offset)) + np.abs(offset) * target.error
+            bound[:, part] = scale * check.of(target, self.quantile(0.95)) + lost
+        return value * factor, bound * factor + SMALLEST
+
+    def beyond_reach(self, x: Array) -> Array:
+        """Mark, for each target, the points at or past the ellipse's end."""
+        limit = np.maximum(reach(self.constants.rho) * (1 - 4 * EPS), 1 + 8 * EPS)[:, None]
+        is_far = np.zeros((len(limit), x.shape[1]), bool)
+        for points in x:
+            if max(points.max(), -points.min()) >= limit.min():
+                is_far |= np.abs(points) >= limit
+        return is_far
+
+    def select(self, targets: Array) -> "Certificate":
+        return replace(
+            self,
+            polynomial=self.polynomial.select(targets),
+            constants=self.constants.take(targets),
+            rows=self.rows and self.rows.rows(targets),
+            sums=self.sums and replace(self.sums, misfit=self.sums.misfit[targets]),
+            misfit_error=self.misfit_error[targets],
+            heaviest=self.heaviest[targets],
+            y_rounding=self.y_rounding[targets],
+        )
+
+
+def certify(
+    basis: Basis,
+    degree: int,
+    source: Rows | TriangularSystem,
+    totals: Totals,
+    targets: Array,
+    constants: Constants,
+    depth: int,
+    n_choices: int = 1,
+) -> Certificate:
+    """Fit some targets at one degree, for their bound. ``source`` and ``constants`` hold all."""
+    polynomial, constants = basis.polynomial(totals, degree, targets), constants.take(targets)
+    depth = min(depth, degree + int(terms_past_degree(constants.rho).max()))
+    rows, sums, misfit_error = None, None, np.zeros(len(targets))
+    if isinstance(source, TriangularSystem):
+        sums, misfit_error = _sums(polynomial, basis, source, targets, depth)
+    else:
+        rows = source.rows(targets)
+    return Certificate(
+        polynomial=polynomial,
+        constants=constants,
+        n_choices=n_choices,
+        matrix=basis.matrix_up_to(degree),
+        depth=depth,
+        rows=rows,
+        sums=sums,
+        misfit_error=misfit_error,
+        total_weight=totals.total_weight,
+        noise_weight=totals.noise_weight,
+        widest=totals.widest,
+        heaviest=totals.heaviest[targets],
+        y_rounding=(totals.y_rounding + totals.arithmetic)[targets],
+        x_rounding=totals.x_rounding,
+    )
+
+
+def _sums(
+    polynomial: Polynomial, basis: Basis, system: TriangularSystem, targets: Array, depth: int
+) -> tuple[Sums, Array]:
+    coef, n_all = polynomial.coef.T, basis.terms.size(depth)
+    rank, q_norm = basis.counts[polynomial.degree], system.q_norm
+    misfit = system.projection[:, targets] - system.rows[:, : len(coef)] @ coef
+    largest = column_norms(system.rows[:, :n_all])
+    error = system.error_at(coef, targets) + EPS * column_norms(misfit)
+    error += rounding.of_sum(len(coef)) * largest[: len(coef)] @ np.abs(coef)
+    alias_error = system.rows_error[:n_all]
+    if basis.directions is not None:  # the rotation is one more step to check
+        directions = basis.directions[:, :rank]
+        turn, lost = orthonormal_norm(directions), rounding.of_sum(len(misfit)) * np.sqrt(rank)
+        alias_error = turn * (alias_error + lost * largest)
+        error, q_norm = turn * (error + lost * column_norms(misfit)), turn * q_norm
+        misfit = directions.T @ misfit
+    alias = np.ascontiguousarray(basis.alias[:rank, :n_all])
+    misfit = np.ascontiguousarray(misfit[:rank].T)
+    return Sums(alias=alias, alias_error=alias_error, misfit=misfit, q_norm=q_norm), error

@@ -1,0 +1,200 @@
+"""Choose the rows, the window and the rho from which each point is enclosed.
+
+Any subset of the rows obeys the same constants, and any window obeys the same physics. So
+these choices bear on an enclosure's width alone.
+"""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from .._arrays import EPS, Array, column_norms
+from .._lstsq.samples import SMALL, Rows, Samples
+from .._lstsq.solution import Polynomial, fit_all_degrees
+from .certificate import Certificate
+from .constants import Physics
+from .enclosure import Enclosure, within_swing
+
+# Of many rows, the highest and the lowest in this many bins are kept: width against time.
+_BINS, _BLOCKS = 160, 1024
+_ROWS_A_WINDOW = 128
+# The windows that are tried at an edge, in shortest periods; inside, the second alone.
+_PERIODS = (1, 2, 4, 8)
+# The optimiser's time grows as the square of its terms; beyond these they count in closed form.
+_MOST_DEGREE, _MOST_TERMS = 160, 300
+# The fit that an enclosure starts from only has to hold the large coefficients.
+_STABLE_CONDITION = 1e6
+
+
+def choose_rows(
+    samples: Samples,
+    residual: Array | None,
+    target: int,
+    physics: Physics | None,
+    most: int = SMALL,
+) -> Rows:
+    """Keep all rows, or those that bind. With no ``residual`` the choice does not depend on y."""
+    x, n_points = samples.x, samples.x.shape[1]
+    points: Array | slice = slice(None)
+    if n_points > most:
+        if residual is None:
+            points = np.linspace(0, n_points - 1, min(8 * _BLOCKS, n_points)).astype(int)
+            points = _spread(x, points, 2 * _BINS)
+        else:
+            relative = (
+                residual[target] if samples.profile is None else residual[target] / samples.profile
+            )
+            points = _extremes(x, relative)
+        for start, stop in _edge_windows(physics, samples.totals.span[:, 0]):
+            inside = np.flatnonzero((start <= x[0]) & (x[0] <= stop))
+            points = np.union1d(
+                points, _spread(x, inside[:: len(inside) // (4 * _BLOCKS) + 1], _ROWS_A_WINDOW)
+            )
+    return replace(samples.take(points).rows(slice(target, target + 1)), weight=None)
+
+
+def _bin_starts(x: Array, n_bins: int) -> Array:
+    """Cut sorted x into bins that narrow toward the ends, where a polynomial is least held."""
+    shares = np.sin(np.linspace(0, np.pi / 2, n_bins + 1)[:-1]) ** 2
+    return np.unique(np.searchsorted(x, x[0] + (x[-1] - x[0]) * shares))
+
+
+def _spread(x: Array, points: Array, count: int) -> Array:
+    if len(points) <= count:
+        return points
+    if len(x) > 1:
+        return points[np.linspace(0, len(points) - 1, count).astype(int)]
+    points = points[np.argsort(x[0, points])]
+    return np.union1d(points[_bin_starts(x[0, points], count)], points[-1:])
+
+
+def _extremes(x: Array, residual: Array) -> Array:
+    length = max(len(residual) // (_BLOCKS if len(x) == 1 else _BINS), 1)
+    blocks = residual[: len(residual) // length * length].reshape(-1, length)
+    found = [np.array([0, len(residual) - 1])]
+    for sign, best in ((1, blocks.argmin(axis=1)), (-1, blocks.argmax(axis=1))):
+        points = best + length * np.arange(len(blocks))
+        if len(x) == 1:
+            points = points[np.argsort(x[0, points])]
+            starts = _bin_starts(x[0, points], _BINS)
+            bins = np.searchsorted(starts, np.arange(len(points)), side="right")
+            points = points[np.lexsort((sign * residual[points], bins))[starts]]
+        found.append(points)
+    return np.unique(np.concatenate(found))
+
+
+def _lengths(physics: Physics | None, span: Array) -> list[float]:
+    """Return the windows' lengths that are well short of the data's."""
+    lengths = [2 * np.pi * n / physics.speed for n in _PERIODS] if physics else []
+    return [length for length in lengths if 1.5 * length < span[1] - span[0]]
+
+
+def _edge_windows(physics: Physics | None, span: Array) -> list[tuple[float, float]]:
+    lengths = _lengths(physics, span)
+    return [(span[0], span[0] + length) for length in lengths] + [
+        (span[1] - length, span[1]) for length in lengths
+    ]
+
+
+def has_many_periods(physics: Physics | None, span: Array) -> bool:
+    return len(_lengths(physics, span[:, 0])) > 1
+
+
+def enclose(
+    certificate: Certificate,
+    rows: Rows,
+    physics: Physics | None,
+    x: Array,
+    x_rounding: Array,
+    miss: Array,
+) -> Array:
+    """Return one target's low and high ends on the scaled y, each point from its best window."""
+    certificate = replace(certificate, heaviest=np.ones(1))
+    constants, scale = certificate.constants, certificate.polynomial.scale
+    options = [(_enclosure(rows, certificate), 0.0, 1.0, np.arange(x.shape[1]))]
+    for centre, half, points in _windows(physics, rows.x[0], x[0]):
+        assert physics is not None
+        unit = (rows.x - centre) / half
+        inside = _spread(unit, np.flatnonzero(np.abs(unit[0]) <= 1), 4 * _ROWS_A_WINDOW)
+        if len(inside) < 2:
+            continue
+        profile = None if rows.profile is None else rows.profile[inside]
+        near = Rows(x=unit[:, inside], y=rows.y[:, inside], weight=None, profile=profile)
+        local = replace(physics, speed=physics.speed * half * (1 + 4 * EPS))
+        noise = np.maximum(constants.noise, EPS) * scale
+        degree = min(local.sinking_degree(noise)[0], 3 * np.sqrt(len(inside)), len(inside) - 1)
+        rho = local.best_rho(np.array([max(degree, 1)]), 0.5)
+        limits = local.constants(rho, scale, constants.noise, constants.gaussian)
+        x_error = certificate.x_rounding / half + 2 * EPS
+        moved = replace(certificate, constants=limits, x_rounding=x_error)
+        options.append((_enclosure(near, moved), centre, half, points))
+
+    least, choice = np.full(x.shape[1], np.inf), np.zeros(x.shape[1], int)
+    for index, (enclosure, centre, half, points) in enumerate(options if len(options) > 1 else ()):
+        width = enclosure.likely_width((x[:, points] - centre) / half)
+        better = width < least[points]
+        least[points[better]], choice[points[better]] = width[better], index
+    ends = np.empty((2, x.shape[1]))
+    for index in np.unique(choice):
+        (enclosure, centre, half, _), points = options[index], choice == index
+        moved_x = (x_rounding[:, points] + 4 * EPS * np.abs(x[:, points]) * (index > 0)) / half
+        ends[:, points] = enclosure.at((x[:, points] - centre) / half, moved_x, miss[points])
+    if physics:
+        low, high = within_swing(physics, rows, certificate, x[0] - x_rounding[0])
+        ends = np.array([np.fmax(ends[0], low), np.fmin(ends[1], high)])
+    return ends
+
+
+def _windows(
+    physics: Physics | None, samples: Array, x: Array
+) -> Iterator[tuple[float, float, Array]]:
+    """Yield the centre and half-width of each window, with the points that it may serve."""
+    span = np.array([samples.min(), samples.max()])
+    lengths = _lengths(physics, span)
+    for length in lengths:
+        half = length / 2 * (1 + 1e-9)
+        # Windows overlap by half, and the last one ends at the edge.
+        count = int(np.ceil((span[1] - span[0] - length) / half))
+        step = (span[1] - span[0] - length) / count
+        nearest = np.clip(np.round((x - span[0] - length / 2) / step), 0, count)
+        for index in np.unique(nearest):
+            if index in (0, count) or length == lengths[:2][-1]:
+                # A damped mode may be large before the domain's left edge.
+                centre = max(span[0] + length / 2 + index * step, half - 1)
+                yield centre, half, np.flatnonzero(nearest == index)
+
+
+def _enclosure(rows: Rows, like: Certificate) -> Enclosure:
+    """Fit the rows, with enough terms for the series to sink well below the noise."""
+    terms, constants = like.polynomial.terms, like.constants
+    rate, n_rows = float(np.log(constants.rho[0])), rows.x.shape[1]
+    sunk = max(np.log(constants.Q[0]) - np.log(max(constants.noise[0], EPS)), 0) / rate
+    most = min(_MOST_DEGREE, max(terms.highest_degree(_MOST_TERMS), 1))
+    depth = int(min(min(sunk, n_rows) + max(np.log(100 * n_rows) / rate, 3), most))
+    weight = None if rows.profile is None else (rows.profile.min() / rows.profile) ** 2
+    rows = replace(rows, weight=weight)
+    basis, total = fit_all_degrees(rows, terms, int(min(sunk, depth))), rows.weights.sum()
+    is_stable = (
+        np.maximum.accumulate(column_norms(basis.matrix)) * np.sqrt(total) < _STABLE_CONDITION
+    )
+    degree = int(basis.grades[is_stable].max())
+    rank, n_terms = basis.counts[degree], terms.size(degree)
+    polynomial = Polynomial(
+        terms=terms,
+        degree=degree,
+        coef=basis.solve(basis.projection[:rank], degree),
+        offset=np.zeros(1),
+        scale=np.ones(1),
+    )
+    certificate = replace(
+        like,
+        polynomial=polynomial,
+        matrix=basis.matrix[:n_terms, :rank],
+        depth=depth,
+        rows=rows,
+        sums=None,
+        misfit_error=np.zeros(1),
+        total_weight=total,
+    )
+    return Enclosure(certificate)

@@ -1,1 +1,0 @@
-"""Theorems only. No tuned number bears on whether a bound from this folder is true."""

@@ -1,1 +1,0 @@
-"""Guesses: the degree, the constants that were not given, and the intervals."""

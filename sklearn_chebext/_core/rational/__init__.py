@@ -1,1 +1,0 @@
-"""Ratios of two Chebyshev series, fitted to one target on one column."""

@@ -1,1 +1,0 @@
-"""Rows in, the least-squares fit of every degree out: the fast routes, and streams."""

@@ -1,0 +1,102 @@
+"""Ratios of two Chebyshev series, and the average of the best few."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.polynomial.chebyshev import chebroots, chebtrim
+
+from .._arrays import EPS, Array
+from .._chebyshev import vandermonde
+from .predictive import trimmed_mean
+
+# Each member's weight over that of the one before: lower trusts the ranking more.
+_RANK_DECAY = 0.75
+# The weight cut from each end of the members' values: more resists outliers, and averages less.
+_TRIM = 0.3
+
+
+@dataclass(frozen=True)
+class Ratio:
+    """Chebyshev coefficients; the denominator's first is 1."""
+
+    numerator: Array
+    denominator: Array
+
+    @property
+    def size(self) -> int:
+        """Return the number of free coefficients."""
+        return len(self.numerator) + len(self.denominator) - 1
+
+    def poles(self) -> Array:
+        return chebroots(chebtrim(self.denominator, 4 * EPS)).astype(complex)
+
+    def jacobian(self, terms: Array) -> Array:
+        """Return the derivatives by each free coefficient, shape (n_free, n_points)."""
+        top, bottom = terms[: len(self.numerator)], terms[: len(self.denominator)]
+        p, q = self.numerator @ top, self.denominator @ bottom
+        return np.vstack([top, bottom[1:] * (-p / q)]) / q
+
+
+@dataclass(frozen=True)
+class RatioAverage:
+    """Ratios, best first. y is ``offset + scale *`` their trimmed mean.
+
+    The leader's standard error is ``noise`` times |``factor`` @ its jacobian|.
+    """
+
+    members: list[Ratio]
+    factor: Array
+    noise: float
+    offset: float
+    scale: float
+
+    def predict(self, x: Array) -> Array:
+        values = _member_values(self.members, x)[0]
+        middle = trimmed_mean(values, _rank_weights(len(values)), _TRIM)
+        return self.offset + self.scale * middle
+
+    def predict_with_errors(self, x: Array) -> tuple[Array, Array, Array]:
+        """Return the values, the leader's standard error, and the members' spread."""
+        (values, terms), scale = _member_values(self.members, x), self.scale
+        weight = _rank_weights(len(values))
+        middle = trimmed_mean(values, weight, _TRIM)
+        spread = trimmed_mean(np.abs(values - middle), weight, _TRIM)
+        leverage = np.linalg.norm(self.factor @ self.members[0].jacobian(terms), axis=0)
+        return self.offset + scale * middle, scale * self.noise * leverage, scale * spread
+
+    def real_poles(self) -> Array:
+        """Return, for each side, the nearest real pole on which most members agree."""
+        members = self.members
+        nearest = np.full((len(members), 2), np.inf)
+        for row, ratio in zip(nearest, members, strict=True):
+            roots = ratio.poles()
+            # Noise splits a double pole into a pair just off the axis.
+            real = roots.real[np.abs(roots.imag) < 0.05 * (np.abs(roots.real) - 1)]
+            row[:] = np.min(-real[real < 0], initial=np.inf), np.min(real[real > 0], initial=np.inf)
+        order = np.argsort(nearest, axis=0)
+        majority = (np.cumsum(_rank_weights(len(members))[order], axis=0) < 0.5).sum(axis=0)
+        return np.take_along_axis(nearest, order, axis=0)[majority, [0, 1]] * [-1, 1]
+
+    def leading_type(self) -> tuple[int, int]:
+        """Return the type of the best member with the offset added to it."""
+        leader = self.members[0]
+        top, bottom = len(leader.numerator) - 1, len(leader.denominator) - 1
+        return max(top, bottom) if self.offset else top, bottom
+
+
+def _rank_weights(n_members: int) -> Array:
+    weight = _RANK_DECAY ** np.arange(n_members)
+    return weight / weight.sum()
+
+
+def _member_values(members: list[Ratio], x: Array) -> tuple[Array, Array]:
+    """Return each member's values, and the terms at x."""
+    series = [
+        polynomial for ratio in members for polynomial in (ratio.numerator, ratio.denominator)
+    ]
+    coef = np.zeros((len(series), max(map(len, series))))
+    for row, polynomial in zip(coef, series, strict=True):
+        row[: len(polynomial)] = polynomial
+    terms = vandermonde(x, coef.shape[1] - 1)
+    sums = coef @ terms
+    return sums[::2] / sums[1::2], terms

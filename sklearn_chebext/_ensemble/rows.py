@@ -1,0 +1,96 @@
+"""The few rows of one target that an ensemble is fitted to."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .._arrays import Array
+from .._lstsq.samples import SMALL, Rows, Samples
+from .._lstsq.subsample import by_quadrature, compress, least_hashes, subsample
+from .predictive import Bars, keep_bars
+
+# The ensemble's time grows with its rows; with fewer, long series would lose detail.
+_MOST_ROWS, _WINDOWS, _MOST_WIDE_ROWS = 400, 48, 1024
+
+
+@dataclass(frozen=True)
+class TargetRows:
+    """Distinct points with the scaled y, from ``n`` observations.
+
+    For one column x is 1-D and sorted. For several, any leading rows are a fair sample.
+    The weights are such that the noise in a row of weight 1 is that of an observation whose
+    profile is 1. ``pure_error`` is the weighted squares about these rows. ``floor`` is the least
+    deviation that the noise can have, and ``rounding`` the part of that which is the floats'.
+    """
+
+    x: Array
+    y: Array
+    weight: Array
+    n: int
+    pure_error: float
+    floor: float
+    rounding: float
+    offset: float
+    scale: float
+    bars: Bars | None
+
+    def compressed(self) -> "TargetRows":
+        """Average the rows of one column down to as many as an ensemble can afford."""
+        if len(self.x) <= _MOST_ROWS:
+            return self
+        few, missed, _ = by_quadrature(
+            Rows(self.x[None], self.y[None], self.weight, None), _WINDOWS
+        )
+        pure_error = float(self.pure_error + missed[0])
+        return replace(self, x=few.x[0], y=few.y[0], weight=few.weights, pure_error=pure_error)
+
+
+def target_rows(
+    samples: Samples, floor: Array, few: Samples | None = None, most: int = _MOST_WIDE_ROWS
+) -> list[TargetRows]:
+    """Keep a few rows of each target; ``few`` is a compressed copy, if there is one already."""
+    bars, is_curve = keep_bars(samples), samples.terms.n_columns == 1
+    if not is_curve:
+        few = samples.take(least_hashes(samples.x, most))
+    elif few is None:
+        few = compress(samples, _WINDOWS)
+    totals, is_averaged = samples.totals, is_curve and few.x.size < samples.x.size
+    n, rounding = totals.n_observations, totals.rounding_floor
+    unit, offset, scale = n / totals.noise_weight, totals.offset, totals.scale
+    floor, weights = np.maximum(floor, rounding), few.weights
+    return [
+        TargetRows(
+            x=few.x[0] if is_curve else few.x,
+            y=_steadied(few.y[k], few.pure_error[k] / totals.total_weight / n[k])
+            if is_averaged
+            else few.y[k],
+            weight=weights * unit[k],
+            n=int(n[k]),
+            pure_error=float(f"{few.pure_error[k] * unit[k]:.5g}"),
+            floor=float(floor[k]),
+            rounding=float(rounding[k]),
+            offset=float(offset[k]),
+            scale=float(scale[k]),
+            bars=bars,
+        )
+        for k in range(len(few.y))
+    ]
+
+
+def thinned(samples: Samples) -> Samples:
+    """Return a fair few of many rows, for a fit whose speed matters more than its interval."""
+    n_points = samples.x.shape[1]
+    if n_points <= SMALL:
+        return samples
+    count = _MOST_ROWS if samples.terms.n_columns == 1 else SMALL
+    some = np.linspace(0, n_points - 1, count).astype(int)
+    # Rows in the order of their x, each once.
+    return subsample(
+        samples.take(some[np.unique(samples.x[:, some], axis=1, return_index=True)[1]])
+    )
+
+
+def _steadied(y: Array, variance: float) -> Array:
+    """Round far below the noise, so that the last bits of an average do not steer the ensemble."""
+    step = 2.0 ** np.floor(np.log2(np.sqrt(variance) / 16 + 1e-300))
+    return np.round(y / step) * step if step > 1e-15 else y

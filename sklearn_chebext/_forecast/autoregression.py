@@ -1,0 +1,100 @@
+"""Carry the recent changes forward by linear recurrences fitted to the past.
+
+Local polynomials are the recurrences whose roots are all 1. Fitting the roots covers series
+that are smooth but stochastic, and slow oscillations.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from .._arrays import Array
+from . import Member
+
+_ORDERS = (1, 2, 4, 8, 16)
+_REFITS = 8
+
+
+def forecast(
+    y: Array, at: Array, n_steps: int, period: int
+) -> Iterator[tuple[list[Member], Array]]:
+    """Yield members, and their changes as (step, member, series, origin). y has no gaps."""
+    families = [("levels", (), True), ("changes", (1,), True), ("accelerations", (1, 1), False)]
+    if period and y.shape[1] > 2 * period:
+        families += [("seasonal changes", (1, period), False), ("seasonal levels", (period,), True)]
+    # A recurrence with a root outside the unit circle must not run away.
+    fastest = np.maximum.accumulate(np.abs(np.diff(y, prepend=y[:, :1])), axis=1)[:, at]
+    limit = 4 * np.arange(n_steps + 1)[:, None, None, None] * fastest
+    for name, differences, has_mean in families:
+        usable = y.shape[1] - sum(differences)
+        orders = [order for order in _ORDERS if 5 * order + 5 <= usable]
+        if "seasonal" in name:
+            orders = [0, *orders[:3]]
+        if orders:
+            extra = (period, period + 1) if period > orders[-1] and usable > 3 * period + 10 else ()
+            paths = _family(y, at, n_steps, differences, has_mean, orders, extra)
+            ensemble = [Member(f"recurrence of {name}", y.shape[1], order) for order in orders]
+            yield ensemble, np.fmax(np.fmin(paths, limit, out=paths), -limit, out=paths)
+
+
+def _family(
+    y: Array,
+    at: Array,
+    n_steps: int,
+    differences: tuple[int, ...],
+    has_mean: bool,
+    orders: list[int],
+    extra: tuple[int, ...],
+) -> Array:
+    """Return the changes at steps 0..n_steps, as (step, order, series, origin)."""
+    levels = [y]
+    for lag in differences:
+        levels.append(np.zeros_like(y))
+        levels[-1][:, lag:] = levels[-2][:, lag:] - levels[-2][:, :-lag]
+    start = sum(differences)
+    levels[-1] = levels[-1] * (np.arange(y.shape[1]) >= start)
+    lags = np.array([*extra, *range(1, orders[-1] + 1)], int)
+    sizes = np.array([len(extra) * (order > 0) + order for order in orders])
+    coef = _fit(levels[-1], start, at, lags, sizes, has_mean)
+
+    depth = lags.max(initial=0)
+    path = np.empty((depth + n_steps, len(orders), len(y), len(at)))
+    path[:depth] = _recent(levels[-1], at, depth)
+    for step in range(depth, len(path)):
+        path[step] = coef[0] + np.einsum("l...,l...->...", coef[1:], path[step - lags])
+    path = path[depth:]
+    for lag, level in zip(differences[::-1], levels[-2::-1], strict=True):
+        path[:lag] += _recent(level, at, lag)[:n_steps]
+        for step in range(lag, n_steps):
+            path[step] += path[step - lag]
+    return np.concatenate([np.zeros_like(path[:1]), path - y[:, at]])
+
+
+def _recent(z: Array, at: Array, depth: int) -> Array:
+    """Return the last values up to each origin, oldest first, as (depth, 1, series, origin)."""
+    index = np.maximum(at + np.arange(1 - depth, 1)[:, None], 0)
+    return z.take(index, axis=1).transpose(1, 0, 2)[:, None]
+
+
+def _fit(z: Array, start: int, at: Array, lags: Array, sizes: Array, has_mean: bool) -> Array:
+    """Return the constant and the coefficients, as (term, order, series, origin).
+
+    They are fitted at a few origins, each from its own past, and serve until the next.
+    """
+    first = start + lags.max(initial=0)
+    rows = np.arange(first, z.shape[1])
+    terms = np.empty((len(z), len(lags) + 2, len(rows)))
+    terms[:, 0], terms[:, 1:] = has_mean, z.take(rows - np.append(lags, 0)[:, None], axis=1)
+    refits = np.unique(at[np.linspace(0, len(at) - 1, _REFITS + 1).astype(int)])
+    counts = np.maximum(refits - first + 1, 0)
+    pieces = np.split(terms, counts, axis=2)[:-1]
+    gram = np.cumsum([piece @ piece.transpose(0, 2, 1) for piece in pieces], axis=0)
+    coef = np.zeros((len(lags) + 1, len(sizes), len(z), len(refits)))
+    for index, size in enumerate(sizes + 1):
+        ready = counts >= 2 * size + 1
+        system = gram[ready, :, :size, :size]
+        system[..., np.arange(size), np.arange(size)] *= 1 + 1e-14
+        system += 1e-200 * np.eye(size)
+        solution = np.linalg.solve(system, gram[ready, :, :size, -1:])
+        coef[:size, index][..., ready] = solution[..., 0].T
+    return coef.take(np.searchsorted(refits, at, side="right") - 1, axis=-1)

@@ -1,0 +1,124 @@
+"""Hold out the rows nearest an edge, so that a fit to the others is tested on extrapolation.
+
+Every backtest and splitter measures how deep each row lies, and holds out the shallow ones.
+"""
+
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from ._arrays import Array
+from ._chebyshev import Terms
+
+# The margin keeps a row that lies on a cut on one side of it, however x was rounded.
+_MARGIN = 5e-7
+# The share of a column that a table's backtest holds out at each end.
+_TABLE_SHARE = 0.08
+MOST_COLUMNS = 12
+"""More backtested columns choose better on wide tables, and cost time."""
+PROBES = 1 + np.array([0.04, 0.08, 0.12, 0.16])
+"""The points past an edge at which an extrapolation is scored."""
+# A fold must keep this many levels of a column, and rows for each term of a quadratic.
+_FEWEST_LEVELS, _ROWS_A_TERM = 5, 1.5
+# A prime number of folds seldom falls in step with the levels of a grid.
+_MOST_FOLDS, _FEWEST_ROWS = 11, 4
+
+
+def edge_depth(x: Array, side: int) -> Array:
+    """Return the distance from the left (-1) or the right (1) edge, as a share of the span."""
+    return np.abs(x - (x.max() if side > 0 else x.min())) / np.ptp(x)
+
+
+def held_out(depth: Array, limit: Array | float) -> Array:
+    """Mark the rows that are less deep than the limit; an array of limits adds leading axes."""
+    return depth < np.expand_dims(limit, -1) - _MARGIN
+
+
+def edge_splits(x: Array, n_splits: int, fraction: float, side: str) -> list[tuple[Array, Array]]:
+    """Hold out successive layers of 1-D x, outermost first, while two distinct x remain inside."""
+    distinct, rank = np.unique(x, return_inverse=True)
+    from_right = len(distinct) - 1 - rank
+    depth = {"left": rank, "right": from_right, "both": np.minimum(rank, from_right)}[side]
+    size = max(1, round(fraction * len(distinct)))
+    possible = (len(distinct) - 2) // (size * (2 if side == "both" else 1))
+    layers = held_out(depth, size * np.arange(min(n_splits, possible) + 1))
+    return [(np.flatnonzero(~out), np.flatnonzero(out & ~gone)) for gone, out in pairwise(layers)]
+
+
+def default_splits(
+    x: Array, terms: Terms, n_splits: int, fraction: float
+) -> list[tuple[Array, Array]]:
+    """Hold out edges while enough is left to fit a curve, and else rows from all over."""
+    ranks = np.array([np.unique(column, return_inverse=True)[1] for column in x])
+    levels, n_rows = ranks.max(axis=1) + 1, x.shape[1]
+
+    def is_enough(train: Array) -> bool:
+        left = np.array([np.count_nonzero(np.bincount(rank)) for rank in ranks[:, train]])
+        has_levels = np.all(left >= np.minimum(levels, _FEWEST_LEVELS))
+        return bool(has_levels and len(train) >= _ROWS_A_TERM * terms.size(2))
+
+    if levels.max() == 1 or n_rows < _FEWEST_ROWS:
+        return []
+    splits = _box_splits(ranks[2 * (levels - 1) >= levels.max() - 1], n_splits, fraction)
+    if splits := [split for split in splits if is_enough(split[0])]:
+        return splits
+    fold = np.empty(n_rows, int)
+    fold[np.lexsort(ranks)] = np.arange(n_rows) % _MOST_FOLDS
+    return [(np.flatnonzero(fold != k), np.flatnonzero(fold == k)) for k in np.unique(fold)]
+
+
+def _box_splits(ranks: Array, n_splits: int, fraction: float) -> list[tuple[Array, Array]]:
+    """Hold out successive layers of all the columns at once, whatever their order."""
+    if len(ranks) == 1:
+        return edge_splits(ranks[0], n_splits, fraction, "both")
+    most = ranks.max(axis=1, keepdims=True)
+    outward = np.abs(2 * ranks - most) / most
+    distance = outward.max(axis=0)
+    if np.mean(distance == 1) > 3 * fraction:  # so many rows are on an edge that corners must do
+        distance = (outward**2).sum(axis=0).round(9)
+    splits: list[tuple[Array, Array]] = []
+    inside = np.arange(len(distance))
+    while len(splits) < n_splits and len(inside):
+        cut = np.sort(distance[inside])[
+            -min(max(round(2 * fraction * len(distance)), 1), len(inside))
+        ]
+        inside, test = inside[distance[inside] < cut], inside[distance[inside] >= cut]
+        splits.append((inside, test))
+    return splits
+
+
+def probe_points(n_columns: int) -> Array:
+    """Return the left probes, then the right; all columns pass their edges together."""
+    return np.concatenate([-PROBES, PROBES]) * np.ones((n_columns, 1))
+
+
+class EdgeHoldOuts(NamedTuple):
+    """Each hold-out's rows and (side, column), their mean depths, and each column's levels."""
+
+    rows: list[Array]
+    places: list[tuple[int, int]]
+    depth: Array
+    levels: Array
+
+    @property
+    def caps(self) -> Array:
+        """A backtest loses a level of a column, and the rest must still fix its terms."""
+        return np.maximum(self.levels - 2, np.minimum(self.levels - 1, 1))
+
+
+def hold_out_edges(x: Array, fewest_levels: int = 3) -> EdgeHoldOuts:
+    """Hold out each end of each column of a table in turn."""
+    levels = 1 + np.count_nonzero(np.diff(np.sort(x, axis=1)), axis=1)
+    edges = EdgeHoldOuts([], [], np.full((2, len(x)), _TABLE_SHARE), levels)
+    for column in np.flatnonzero(levels >= fewest_levels)[:MOST_COLUMNS].tolist():
+        for side in (0, 1):
+            depth = edge_depth(x[column], 2 * side - 1)
+            # Rows that tie at the cut go out together.
+            limit = min(_TABLE_SHARE, np.quantile(depth, 2 * _TABLE_SHARE)) + 2 * _MARGIN
+            is_out = held_out(depth, limit)
+            gap = depth[~is_out].min() - depth[is_out].mean()
+            edges.depth[side, column] = gap * np.ptp(x[column])
+            edges.rows.append(np.flatnonzero(is_out))
+            edges.places.append((side, column))
+    return edges

@@ -1,1 +1,0 @@
-"""The input layer. Dates, masks, units and containers end here."""

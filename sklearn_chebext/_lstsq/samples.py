@@ -1,0 +1,341 @@
+"""Samples in canonical form: y scaled to [-1, 1], and repeated x merged.
+
+Rows that agree in both x and y are one observation with their weights added, so a weight
+and a repetition mean the same, and only the ratios of the weights matter.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import pairwise
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from .._arrays import EPS, Array
+from .._chebyshev import Terms
+from . import even_grid, rounding
+
+SMALL = 2048
+"""Up to this many distinct points are worked on directly, and kept for the bound."""
+# Lighter rows change no digit of a fit, and their products would underflow.
+LEAST_WEIGHT = 1e-100
+_PLACES = 10.0 ** np.arange(14)
+_ROWS_AT_ONCE = 2**15
+
+
+@dataclass(frozen=True)
+class Totals:
+    """What is known of the rows besides their inner products; arrays run over targets.
+
+    A row's error bar is the noise level times its *profile*, which is 1 if no bars were given.
+    ``noise_weight`` sums weight times profile², ``heaviest`` is the most of that in any one
+    observation, and ``widest`` is the largest profile. ``spread`` is the largest gap between a
+    repeat and their mean, and ``arithmetic`` the rounding error in a scaled or averaged y.
+    """
+
+    low: Array
+    high: Array
+    precision: Array
+    last_digit: Array
+    n_observations: Array
+    heaviest: Array
+    spread: Array
+    arithmetic: Array
+    n_points: int
+    total_weight: float
+    noise_weight: float
+    widest: float
+    weight_unit: float
+    x_rounding: float
+    span: Array
+
+    @cached_property
+    def offset(self) -> Array:
+        return y_map(self.low, self.high)[0]
+
+    @cached_property
+    def scale(self) -> Array:
+        return y_map(self.low, self.high)[1]
+
+    @cached_property
+    def y_rounding(self) -> Array:
+        """The rounding error of a sample, on the scaled y."""
+        size = np.maximum(np.abs(self.low), np.abs(self.high))
+        return rounding.of_type(size, self.precision) / self.scale
+
+    @property
+    def rounding_floor(self) -> Array:
+        """The size of residual that rounding alone leaves."""
+        return self.y_rounding / 2 + EPS * (2 + np.sqrt(self.n_observations) / 2)
+
+    def least_noise(self, stated: float | None, gaussian: bool) -> Array:
+        """Return the deviation, on the scaled y, that a stated level or y's last digit implies."""
+        if stated is None:
+            return self.last_digit / np.sqrt(12) / self.scale
+        return stated_deviation(stated, gaussian) / self.scale
+
+    def select(self, targets: Array) -> "Totals":
+        names = "low high precision last_digit n_observations heaviest spread arithmetic"
+        return replace(self, **{name: getattr(self, name)[targets] for name in names.split()})
+
+
+@dataclass(frozen=True)
+class Rows:
+    """Points with their y, weights and profile. None stands for all ones."""
+
+    x: Array
+    y: Array
+    weight: Array | None
+    profile: Array | None
+
+    @property
+    def weights(self) -> Array:
+        return np.ones(self.x.shape[1]) if self.weight is None else self.weight
+
+    @property
+    def profiles(self) -> Array:
+        return np.ones(self.x.shape[1]) if self.profile is None else self.profile
+
+    def take(self, points: Array | slice) -> Self:
+        weight = None if self.weight is None else self.weight[points]
+        profile = None if self.profile is None else self.profile[points]
+        x, y = self.x[:, points], self.y[:, points]
+        return replace(self, x=x, y=y, weight=weight, profile=profile)
+
+    def rows(self, targets: Array | slice = slice(None)) -> "Rows":
+        """Return the bare rows of some targets."""
+        return Rows(self.x, self.y[targets], self.weight, self.profile)
+
+    def weighted(self, terms: Terms, degree: int) -> tuple[Array, Array]:
+        """Return the terms and y, one row a point, times the roots of the weights."""
+        design, y = terms.design(self.x, degree).T, self.y.T
+        if self.weight is None:
+            return design, y
+        root = np.sqrt(self.weight)[:, None]
+        return design * root, y * root
+
+
+@dataclass(frozen=True)
+class Samples(Rows):
+    """Distinct points, each with the mean of its y.
+
+    ``pure_error`` is the weighted sum of squares about those means. ``jitter`` is the distance
+    to an even grid, or None if the points are not one. ``take`` leaves the totals as they are.
+    """
+
+    pure_error: Array
+    totals: Totals
+    terms: Terms
+    jitter: float | None = None
+
+    def take(self, points: Array | slice) -> Self:
+        return replace(super().take(points), jitter=None)
+
+    def on_unit_span(self) -> Self:
+        """Scale the points to fill [-1, 1]."""
+        if fills_domain(self.totals.span):
+            return self
+        centre, half = span_map(self.totals.span)
+        return replace(self, x=(self.x - centre) / half)
+
+
+def prepare_samples(
+    x: Array,
+    y: Array,
+    weight: Array | None,
+    y_precision: Array,
+    x_rounding: float,
+    profile: Array | None = None,
+    order: int = 1,
+) -> Samples:
+    """Put rows of positive weight in canonical form. The arguments are left unchanged."""
+    low, high, (n_targets, n_rows) = y.min(axis=1), y.max(axis=1), y.shape
+    offset, scale = (value[:, None] for value in y_map(low, high))
+    digit = last_digit(y, low, high, y_precision)
+    if profile is not None:
+        weight = (1.0 if weight is None else weight) / profile**2
+    if len(x) == 1 and x[0, 0] > x[0, -1]:
+        x, y = x[:, ::-1], y[:, ::-1]
+        weight, profile = (None if v is None else v[::-1] for v in (weight, profile))
+    unit = 1.0 if weight is None else float(weight.max())
+
+    def read(rows: Array | slice) -> tuple[Array, Array | None, Array | None]:
+        scaled = np.subtract(y[:, rows], offset, order="C")
+        scaled /= scale
+        relative = None if weight is None else np.maximum(weight[rows] / unit, LEAST_WEIGHT)
+        return scaled, relative, None if profile is None else profile[rows]
+
+    def deviation(x: Array) -> float | None:
+        is_line = len(x) == 1 and x.shape[1] > 1
+        return even_grid.deviation(x[0], max(2 * x_rounding, 1e-13)) if is_line else None
+
+    widest = 1.0 if profile is None else float(profile.max())
+    if (jitter := deviation(x)) is None and (x.shape[1] <= SMALL or not _are_distinct(x)):
+        x, (y, weight, profile), repeats = _sort_and_merge(x, n_targets, read)
+        jitter = deviation(x)
+    else:
+        y, weight, profile = read(slice(None))
+        repeats = _no_repeats(n_targets, n_rows, weight, profile)
+    pure_error, spread, n_observations, heaviest, noise_weight = repeats
+    if weight is not None and weight.min() == weight.max():
+        common, weight = float(weight[0]), None
+        unit, pure_error = unit * common, pure_error / common
+        heaviest, noise_weight = heaviest / common, noise_weight / common
+
+    ends = x if jitter is None else x[:, [0, -1]]
+    totals = Totals(
+        low=low,
+        high=high,
+        precision=y_precision,
+        last_digit=digit,
+        n_observations=n_observations,
+        heaviest=heaviest,
+        spread=spread,
+        arithmetic=1.5 * EPS + 4 * rounding.of_sum(n_rows) * spread,
+        n_points=x.shape[1],
+        total_weight=float(x.shape[1] if weight is None else weight.sum()),
+        noise_weight=noise_weight,
+        widest=widest,
+        weight_unit=unit,
+        x_rounding=x_rounding,
+        span=np.array([ends.min(axis=1), ends.max(axis=1)]),
+    )
+    terms, jitter = Terms(len(x), min(order, len(x))), jitter if weight is None else None
+    return Samples(x, y, weight, profile, pure_error, totals, terms, jitter)
+
+
+def y_map(low: Array, high: Array) -> tuple[Array, Array]:
+    """Return the offset and the scale that take y to [-1, 1]."""
+    offset, half = low / 2 + high / 2, high / 2 - low / 2
+    return offset, half if half.all() else np.where(half > 0, half, np.abs(offset) + (offset == 0))
+
+
+def span_map(span: Array) -> tuple[Array, Array]:
+    """Return the centre and half-width of each column's data, as column vectors."""
+    centre, half = (span[0] + span[1]) / 2, (span[1] - span[0]) / 2
+    return centre[:, None], np.where(half > 0, half, 1.0)[:, None]
+
+
+def fills_domain(span: Array) -> bool:
+    """Whether every column that varies runs from -1 to 1."""
+    centre, half = span_map(span)
+    return bool(np.abs(centre).max() + np.abs(half - 1).max() <= 4 * EPS)
+
+
+def last_digit(y: Array, low: Array, high: Array, precision: Array) -> Array:
+    """Return the place of each target's last decimal, at most 1; 0 if there are too many."""
+
+    def is_whole(values: Array, targets: Array | slice) -> Array:
+        shifted = values[:, None] * _PLACES[:, None]
+        slack = 4 * precision[targets, None, None] * np.abs(shifted)
+        return ((np.abs(shifted - np.rint(shifted)) <= slack) & (slack < 1e-3)).all(axis=2)
+
+    digit = np.zeros(len(y))
+    targets = np.flatnonzero(is_whole(np.column_stack([low, high]), slice(None)).any(axis=1))
+    if targets.size:
+        some = np.column_stack([y[targets, :: y.shape[1] // 512 + 1], low[targets], high[targets]])
+        fits = is_whole(some, targets)
+        digit[targets] = fits.any(axis=1) / _PLACES[fits.argmax(axis=1)]
+    return digit
+
+
+def stated_deviation(noise: Array | float, gaussian: bool) -> Array | float:
+    """Return the deviation of noise at a stated level; within a limit it is taken as even."""
+    return noise if gaussian else noise / np.sqrt(3)
+
+
+class _Repeats(NamedTuple):
+    """For each target: the weighted squares about the means, the largest gap to a mean, the
+    number of distinct rows, and the most weight times profile² in one of them. Last, the sum
+    of that over all rows."""
+
+    pure_error: Array
+    spread: Array
+    n_observations: Array
+    heaviest: Array
+    noise_weight: float
+
+
+_Values = tuple[Array, Array | None, Array | None]
+"""Some rows' y, weights and profile."""
+
+
+def _no_repeats(
+    n_targets: int, n_rows: int, weight: Array | None, profile: Array | None
+) -> _Repeats:
+    zeros, heaviest, total = np.zeros(n_targets), 1.0, float(n_rows)
+    if weight is not None:
+        shares = weight if profile is None else weight * profile**2
+        heaviest, total = shares.max(), float(shares.sum())
+    return _Repeats(zeros, zeros, np.full(n_targets, n_rows), zeros + heaviest, total)
+
+
+def run_starts(x: Array) -> Array:
+    """Mark the first of each run of equal points."""
+    return np.append(True, (x[:, 1:] != x[:, :-1]).any(axis=0))
+
+
+def _sort_and_merge(
+    x: Array, n_targets: int, read: Callable[[Array], _Values]
+) -> tuple[Array, _Values, _Repeats]:
+    """Return the distinct x in order, with their mean y, total weight and mean profile.
+
+    ``read`` gives the values of some rows, so that all are never copied at once.
+    """
+    order = np.argsort(x[0]) if len(x) == 1 else np.lexsort(x[::-1])
+    is_first = run_starts(x[:, order])
+    if is_first.all():
+        values = read(order)
+        return x[:, order], values, _no_repeats(n_targets, len(order), *values[1:])
+    x = x[:, order[is_first]]
+    means, totals, found, done = np.empty((n_targets, x.shape[1])), np.empty(x.shape[1]), [], 0
+    profiles, noise_weight = [], 0.0
+    cuts = {k + int(is_first[k:].argmax()) for k in range(0, len(order), _ROWS_AT_ONCE)}
+    for start, stop in pairwise([*sorted(k for k in cuts if is_first[k]), len(order)]):
+        (y, weight, profile), firsts = read(order[start:stop]), is_first[start:stop]
+        weight = np.ones(stop - start) if weight is None else weight
+        part = slice(done, done := done + int(firsts.sum()))
+        means[:, part], totals[part], *about_means = merge_repeats(firsts, y, weight)
+        if profile is not None:
+            profiles.append(merge_repeats(firsts, profile[None], weight)[0][0])
+            weight = weight * profile**2
+        found.append([*about_means, *_count_observations(firsts, y, weight)])
+        noise_weight += float(weight.sum())
+    sums, largest = np.sum(found, axis=0), np.max(found, axis=0)
+    repeats = _Repeats(sums[0], largest[1], sums[2].astype(int), largest[3], noise_weight)
+    return x, (means, totals, np.concatenate(profiles) if profiles else None), repeats
+
+
+def _are_distinct(x: Array) -> bool:
+    """Look for a column with no repeat; sorting values is far cheaper than ordering rows."""
+    for column in x[:2]:
+        ordered = column if np.all(column[1:] >= column[:-1]) else np.sort(column)
+        if np.all(ordered[1:] != ordered[:-1]):
+            return True
+    return False
+
+
+def merge_repeats(is_first: Array, y: Array, weight: Array) -> tuple[Array, Array, Array, Array]:
+    """Merge runs of rows. Return means, weights, pure error, and the largest gap to a mean."""
+    starts, run = np.flatnonzero(is_first), np.cumsum(is_first) - 1
+    total = np.add.reduceat(weight, starts)
+    gaps = y - y[:, starts][:, run]  # exact zeros where a run is constant
+    shift = np.add.reduceat(gaps * weight, starts, axis=1) / total
+    gaps -= shift[:, run]
+    return y[:, starts] + shift, total, gaps**2 @ weight, np.abs(gaps).max(axis=1)
+
+
+def _count_observations(is_first: Array, y: Array, weight: Array) -> tuple[Array, Array]:
+    """Return each target's number of distinct rows, and the weight of the heaviest."""
+    alone = is_first & np.append(is_first[1:], True)
+    if alone.all():
+        return np.full(len(y), len(alone)), np.full(len(y), weight.max())
+    run, shared = np.cumsum(is_first)[~alone], weight[~alone]
+    counts, heaviest = [], []
+    for values in y[:, ~alone]:
+        order = np.lexsort((values, run))
+        is_new = np.append(True, (np.diff(run) != 0) | (np.diff(values[order]) != 0))
+        counts.append(is_new.sum())
+        heaviest.append(np.add.reduceat(shared[order], np.flatnonzero(is_new)).max())
+    return alone.sum() + np.array(counts), np.maximum(heaviest, weight.max())

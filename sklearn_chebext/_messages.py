@@ -1,0 +1,79 @@
+"""What the package tells its user: warnings, and the progress that ``verbose`` prints."""
+
+import sys
+import time
+import warnings
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+from sklearn.utils.parallel import Parallel, delayed
+
+from ._arrays import Array
+
+
+class ExtrapolationWarning(UserWarning):
+    """A prediction was asked for where the model has no grounds for it."""
+
+
+class AssumptionWarning(UserWarning):
+    """The data contradict what was stated of the function or of the noise."""
+
+
+def warn(message: str, category: type[Warning] = UserWarning) -> None:
+    """Warn at the first line outside this package."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith(f"{__package__}."):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)
+
+
+def warn_of_misfit(is_missed: Any, finding: str) -> None:
+    """Point to the estimator that tries more kinds of model, if any target needs it."""
+    if targets := [k for k, missed in enumerate(is_missed) if missed]:
+        where = f" (targets {targets[:8]})" * (len(is_missed) > 1)
+        warn(
+            f"{finding}{where}. Use AutoExtrapolator, which also tries local fits, smoothers and "
+            "logarithmic axes."
+        )
+
+
+def warn_at_rows(is_marked: Array, finding: str) -> None:
+    """Warn of the rows at which any target is marked."""
+    if is_marked.any():
+        rows = np.flatnonzero(is_marked.reshape(len(is_marked), -1).any(axis=1))
+        where = f"At {len(rows)} of {len(is_marked)} rows, first row {rows[0]}"
+        warn(f"{where}, {finding}", ExtrapolationWarning)
+
+
+class Progress:
+    """Counts the targets that a fit has finished."""
+
+    def __init__(self, estimator: Any, total: int) -> None:
+        self.name, self.verbose = type(estimator).__name__, estimator.verbose
+        self.total, self.done, self.start = total, 0, time.perf_counter()
+
+    def advance(self, count: int) -> None:
+        self.done += count
+        if self.verbose:
+            elapsed = time.perf_counter() - self.start
+            print(f"[{self.name}] {self.done} of {self.total} targets, {elapsed:.1f}s", flush=True)
+
+
+def run_jobs(estimator: Any, jobs: Sequence[Callable[[], Any]], noun: str) -> list[Any]:
+    """Run the jobs on the estimator's ``n_jobs``. With ``verbose``, each reports when it ends."""
+    name = type(estimator).__name__
+    return Parallel(n_jobs=estimator.n_jobs if len(jobs) > 1 else 1)(
+        delayed(_run)(job, f"[{name}] {noun} {k} of {len(jobs)}" * bool(estimator.verbose))
+        for k, job in enumerate(jobs, 1)
+    )
+
+
+def _run(job: Callable[[], Any], label: str) -> Any:
+    start = time.perf_counter()
+    # A worker does not inherit the caller's floating-point settings.
+    with np.errstate(all="ignore"):
+        result = job()
+    if label:
+        print(f"{label}, {time.perf_counter() - start:.1f}s", flush=True)
+    return result

@@ -1,0 +1,1 @@
+"""The fitted polynomial, and the estimates around it: its degree, constants and interval."""

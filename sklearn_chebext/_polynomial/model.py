@@ -1,0 +1,288 @@
+"""The fitted polynomial, with its bound, its enclosure and its interval."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .._arrays import EPS, Array
+from .._certify import paper
+from .._certify.bound import Bound
+from .._certify.certificate import SMALLEST, Certificate, certify
+from .._certify.constants import Assumptions
+from .._certify.contradictions import CONSISTENT, find_contradictions
+from .._certify.enclosure import spare_probability
+from .._certify.windows import choose_rows, enclose
+from .._chebyshev import reach
+from .._ensemble.predictive import Predictive
+from .._ensemble.reference import Reference
+from .._ensemble.rows import target_rows, thinned
+from .._lstsq.qr import TriangularSystem
+from .._lstsq.samples import SMALL, Rows, Samples, span_map
+from .._lstsq.solution import Basis, Polynomial, Solution, least_squares, orthonormalise
+from .._validation.axis import Axis
+from .._validation.training import Points
+from .interval import StandardErrors, standard_errors
+from .plan import Plan, Request, balance, make_plan
+
+# In half-spans from the centre. The ensemble's backtests say little about points further out.
+_FARTHEST_ESTIMATE = 1.6
+# Past the edge, the ensemble takes over from a fit's standard error within so many half-spans.
+_HANDOVER = 0.01
+# A fit beats its ensemble among the samples by this factor, on at least these degrees of freedom.
+_BEATEN, _LEAST_FREEDOM = 2, 10
+# A prediction is ruled out once it is past the limit by this share of the amplitude, and by so
+# many noise levels. Less would warn of fits that only graze it.
+_GRAZING, _NOISE_LEVELS = 0.05, 5
+# Each zoom finds a peak's height 25 times more closely, and the margin covers what is left.
+_ZOOMS, _MARGIN = 4, 2e-8
+
+
+@dataclass(frozen=True)
+class PolynomialModel:
+    """The fits of one degree to some targets. Arrays and lists run over those targets.
+
+    ``rows`` are those that an enclosure is made from. ``references`` give the interval, and the
+    bound of the targets whose smoothness ``is_estimated``.
+    """
+
+    certificate: Certificate
+    assumptions: Assumptions
+    verdict: Array
+    rows: list[Rows] | None
+    span: Array
+    errors: StandardErrors | None
+    references: list[Reference] | None
+    is_estimated: Array
+    is_misfit: Array
+    is_oversampled: Array
+
+    @property
+    def polynomial(self) -> Polynomial:
+        return self.certificate.polynomial
+
+    @property
+    def bars_are_limits(self) -> bool:
+        return self.rows is not None and not self.certificate.constants.gaussian
+
+    def predict(self, points: Points) -> Array:
+        return self.polynomial(points.x)
+
+    def is_out_of_reach(self, points: Points) -> Array:
+        return self.certificate.beyond_reach(points.x) | points.leave_constant()
+
+    def predict_and_check(self, points: Points) -> tuple[Array, Array, Array]:
+        """Also mark what is out of reach, and what the stated amplitude rules out."""
+        y, is_far = self.predict(points), self.is_out_of_reach(points)
+        physics, fit = self.assumptions.physics, self.polynomial
+        if (amplitude := physics.amplitude if physics else self.assumptions.Q) is None:
+            return y, is_far, np.zeros(y.shape, bool)
+        amplitude *= len(points.x)
+        limit = np.maximum(2 * amplitude - fit.scale, fit.scale) + _GRAZING * amplitude
+        limit += _NOISE_LEVELS * self.certificate.constants.noise * fit.scale
+        is_ruled_out = (np.abs(y - fit.offset[:, None]) > limit[:, None]) & ~is_far
+        if physics and physics.is_damped:  # a damped mode may be large before the domain
+            is_ruled_out &= points.x[0] >= -1
+        return y, is_far, is_ruled_out
+
+    def bound(self, points: Points, confidence: float = 0.95) -> Array:
+        bound = self.certificate.bound(points.x, points.rounding(), confidence)
+        return np.where(points.leave_constant(), np.inf, self._or_estimate(bound, points.x))
+
+    def paper_bound(self, points: Points) -> Array:
+        bound = Bound(self.certificate).of_paper(points.x, points.rounding())
+        return np.where(points.leave_constant(), np.inf, self.certificate.in_y_units(bound))
+
+    def _or_estimate(self, proved: Array, x: Array) -> Array:
+        """Use the ensemble if nothing was stated. It needs no ellipse, so goes past the reach."""
+        if not self.is_estimated.any():
+            return proved
+        bound = self.predictive(x).likely_bound(self.polynomial(x))
+        is_far = self.certificate.beyond_reach(x) & (self._half_spans(x) > _FARTHEST_ESTIMATE)
+        bound[is_far | np.isnan(bound)] = np.inf
+        return np.where(self.is_estimated[:, None], bound, proved)
+
+    def _half_spans(self, x: Array) -> Array:
+        centre, half = span_map(self.span)
+        return np.abs((x - centre) / half).max(axis=0)
+
+    def predict_with_distribution(self, points: Points) -> tuple[Array, ...]:
+        return self.predict(points), *self.predictive(points.x)
+
+    def predictive(self, x: Array) -> Predictive:
+        """The ensemble estimates the error, unless it cannot follow samples that the fit does."""
+        errors, references = self.errors, self.references
+        if not references:
+            assert errors
+            return errors.predict(self.polynomial, x)
+        by_ensemble = np.stack([reference.predict(x) for reference in references], axis=1)
+        if errors:
+            typical = np.array([reference.typical_error for reference in references])
+            is_better = (errors.freedom >= _LEAST_FREEDOM) & (typical > _BEATEN * errors.noise)
+            if is_better.any():
+                share = (
+                    np.clip(1 - (self._half_spans(x) - 1) / _HANDOVER, 0, 1) * is_better[:, None]
+                )
+                gap = np.array(errors.predict(self.polynomial, x)) - by_ensemble
+                by_ensemble += np.where(share > 0, share * gap, 0)
+        return Predictive(*by_ensemble)
+
+    def enclosure(self, points: Points, confidence: float) -> tuple[Array, Array]:
+        """Return the enclosure, cut to the bound. Its ends cross if the constants are false."""
+        certificate, polynomial, moved = self.certificate, self.polynomial, points.rounding()
+        value, bound = self.predict(points), self.bound(points, confidence)
+        low, high = np.fmax(value - bound, -np.inf), np.fmin(value + bound, np.inf)
+        if self.rows is None:
+            return low, high
+        miss, gaussian = np.zeros(bound.shape), certificate.constants.gaussian
+        if gaussian:
+            bias = Bound(certificate).at(points.x, moved, 0.0) * polynomial.scale[:, None]
+            deviation = (bound - bias) / certificate.quantile(confidence)
+            ratio = np.where(np.isinf(bound), np.inf, bias / deviation)
+            miss = spare_probability(confidence, ratio, certificate.n_choices)
+        for k in np.flatnonzero(self.verdict == CONSISTENT).tolist():
+            known = certificate.select(np.array([k])), self.rows[k], self.assumptions.physics
+            ends = enclose(*known, points.x, moved, miss[k]) * polynomial.scale[k]
+            lost = EPS * (np.abs(ends).max(axis=0) + abs(polynomial.offset[k])) + SMALLEST
+            ends = ends + np.outer([-1, 1], lost) + polynomial.offset[k]
+            is_used = ~points.leave_constant()
+            if gaussian:  # two likely ranges may well miss each other
+                is_used &= (ends[0] <= high[k]) & (low[k] <= ends[1])
+            np.fmax(low[k], ends[0], out=low[k], where=is_used)
+            np.fmin(high[k], ends[1], out=high[k], where=is_used)
+        return low, high
+
+    def trusted_range(self, axis: Axis, tolerance: float) -> tuple[float, float]:
+        """Return the longest interval on which the bound of a lone target is within tolerance."""
+        check, quantile = Bound(self.certificate), self.certificate.quantile(0.95)
+
+        def bound(x: Array) -> Array:
+            scaled = check.at(x[None], axis.float_rounding * np.maximum(np.abs(x), 1), quantile)
+            found = self._or_estimate(self.certificate.in_y_units(scaled), x[None])[0]
+            return np.where(axis.is_point & (x != 0), np.inf, found)
+
+        farthest = float(reach(self.certificate.constants.rho[0]))
+        farthest = max(farthest, _FARTHEST_ESTIMATE) if self.is_estimated[0] else farthest
+        return longest_within(bound, tolerance, farthest, self.polynomial.degree)
+
+    def select(self, target: int) -> "PolynomialModel":
+        """Return the model of one target."""
+        one, errors = np.array([target]), self.errors
+        by_target = "verdict", "is_estimated", "is_misfit", "is_oversampled"
+        if errors:
+            names = "noise", "inner_gain", "edge_gain", "drift", "freedom"
+            errors = replace(errors, **{k: getattr(errors, k)[..., one] for k in names})
+        return replace(
+            self,
+            certificate=self.certificate.select(one),
+            rows=self.rows and [self.rows[target]],
+            errors=errors,
+            references=self.references and [self.references[target]],
+            **{name: getattr(self, name)[one] for name in by_target},
+        )
+
+
+def fit_polynomials(samples: Samples, request: Request) -> list[tuple[Array, PolynomialModel]]:
+    """Take the steps of ``ChebyshevExtrapolator.fit`` for samples that are already placed."""
+    plan = make_plan(samples, samples.totals, request)
+    solution = least_squares(samples, *plan.system_size(samples))
+    return cut_models(solution, plan, find_contradictions(solution, request, plan.constants))
+
+
+def cut_models(
+    solution: Solution, plan: Plan, verdict: Array
+) -> list[tuple[Array, PolynomialModel]]:
+    """Cut the series at each target's degree. Return the models, each after its targets."""
+    request, totals, samples = plan.request, solution.totals, solution.samples
+    if request.noise is None:  # measured noise already holds the effect of a rounded x
+        totals = replace(totals, x_rounding=2 * EPS)
+    source: Rows | TriangularSystem = solution.system
+    if samples and solution.has_all_rows and samples.x.shape[1] <= SMALL:
+        source = samples
+    least_noise = totals.least_noise(request.noise, request.gaussian)
+    is_oversampled = balance(totals, plan.constants) < paper.degree_cap(totals.n_points)
+    references, (is_estimated, is_misfit) = None, np.zeros((2, len(verdict)), bool)
+    if samples and samples.x.shape[1] > 2:
+        if plan.pilot:
+            few = target_rows(samples, least_noise, plan.pilot.compressed)
+        else:
+            few = target_rows(thinned(samples), least_noise)
+        references = list(map(Reference, few))
+        if plan.pilot and request.estimates_smoothness:
+            is_estimated = ~plan.pilot.spectrum.is_polynomial | (totals.last_digit > 0)
+        if plan.pilot and solution.has_all_rows:
+            is_misfit = plan.misfits()
+
+    models, depth = [], solution.system.depth
+    for targets, degree, basis in _groups(solution, plan):
+        n_choices, rows = 1, None
+        if request.is_complete:
+            n_choices = request.n_choices
+            if samples:  # with Gaussian noise, the choice of rows may not see y
+                sees_y = solution.has_all_rows and not request.gaussian
+                residual = solution.residual if sees_y else None
+                rows = [
+                    choose_rows(samples, residual, k, request.physics) for k in targets.tolist()
+                ]
+        noise = plan.constants.noise
+        model = PolynomialModel(
+            certify(basis, degree, source, totals, targets, plan.constants, depth, n_choices),
+            assumptions=request.assumptions,
+            verdict=verdict[targets],
+            rows=rows,
+            span=totals.span,
+            errors=standard_errors(basis, totals, degree, noise, least_noise, targets, samples),
+            references=references and [references[k] for k in targets],
+            is_estimated=is_estimated[targets],
+            is_misfit=is_misfit[targets],
+            is_oversampled=is_oversampled[targets],
+        )
+        models.append((targets, model))
+    return models
+
+
+def _groups(solution: Solution, plan: Plan) -> Iterator[tuple[Array, int, Basis]]:
+    """Yield the targets that share a degree and any caps, with that degree and their basis."""
+    groups: dict[tuple[int, ...], list[int]] = {}
+    for target, degree in enumerate(np.minimum(plan.degree, solution.basis.degree).tolist()):
+        caps = plan.caps[target] if plan.caps else None
+        groups.setdefault((degree, *(() if caps is None else caps.tolist())), []).append(target)
+    for (degree, *limits), targets in sorted(groups.items()):
+        basis = orthonormalise(solution.system, np.array(limits)) if limits else solution.basis
+        yield np.array(targets), min(degree, basis.degree), basis
+
+
+def longest_within(
+    bound: Callable[[Array], Array], tolerance: float, reach: float, degree: int
+) -> tuple[float, float]:
+    """Return the longest interval where ``bound <= tolerance``, or NaNs if there is none.
+
+    The bound must be infinite from ``reach`` on.
+    """
+    half = 1024 + 8 * degree
+    inside = np.sin(np.pi / 2 * np.arange(-half, half + 1) / half)
+    # The last point is well past the reach, so every run ends inside the grid.
+    outside = np.append(np.cosh(np.linspace(0, np.arccosh(reach), 257)[1:]), 2 * reach)
+    grid = np.concatenate([-outside[::-1], inside, outside])
+    values, tolerance = bound(grid), tolerance * (1 - _MARGIN)
+    for _ in range(_ZOOMS):  # a peak may rise above the tolerance between two points
+        middle = values[1:-1]
+        is_peak = (middle >= values[:-2]) & (middle >= values[2:])
+        peaks = np.flatnonzero(is_peak & (middle <= tolerance) & (middle > tolerance / 2))
+        if not peaks.size:
+            break
+        finer = np.linspace(grid[peaks], grid[peaks + 2], 11)[1:-1].ravel()
+        grid, firsts = np.unique(np.append(grid, finer), return_index=True)
+        values = np.append(values, bound(finer))[firsts]
+    holds = values <= tolerance
+    if not holds.any():
+        return np.nan, np.nan
+    starts, stops = np.flatnonzero(np.diff(holds)).reshape(-1, 2).T
+    longest = (grid[stops] - grid[starts + 1]).argmax()
+    good = grid[[starts[longest] + 1, stops[longest]]]
+    bad = grid[[starts[longest], stops[longest] + 1]]
+    for _ in range(34):  # stopping short of rounding keeps both ends on the good side
+        middle = (good + bad) / 2
+        holds = bound(middle) <= tolerance
+        good, bad = np.where(holds, middle, good), np.where(holds, bad, middle)
+    return float(good[0]), float(good[1])

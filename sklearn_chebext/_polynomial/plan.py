@@ -1,0 +1,241 @@
+"""From what the user stated to a degree and constants for each target."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._arrays import EPS, Array
+from .._certify import paper
+from .._certify.bound import Bound, gaussian_quantile
+from .._certify.certificate import certify
+from .._certify.constants import Assumptions, Constants, Physics, terms_past_degree
+from .._certify.contradictions import checking_degree
+from .._chebyshev import Terms, reach
+from .._lstsq.qr import by_qr
+from .._lstsq.samples import SMALL, Samples, Totals
+from .._lstsq.solution import orthonormalise
+from .._lstsq.subsample import compress
+from .constants import estimate_constants
+from .degree import PilotFit, fit_pilot
+from .interactions import degrees_by_column
+from .spectrum import HIGHEST_DEGREE
+
+# The degrees past the chosen one that are solved too: their terms show the error of truncation.
+_SPARE_DEGREES = 2
+# Spare degrees are not worth their time beyond this many terms.
+_MOST_SPARE_TERMS = 150
+# A stream of unknown smoothness checks the terms that a rho of 1.25 would need.
+_UNKNOWN_RHO = 1.25
+# Every degree up to this is tried, so it trades time against very smooth, very precise data.
+_HIGHEST_DEGREE, _MOST_TERMS = 200, 500
+# Checking more terms one by one narrows a bound with interactions, at a cost in time and memory.
+_MOST_CHECKED_TERMS = 2000
+_COMPARED_AT = 0.05
+"""The share of the half-width past the edge at which bounds are compared."""
+
+
+@dataclass(frozen=True)
+class Request(Assumptions):
+    """The assumptions, and how the degree is to be set.
+
+    ``degree`` is "auto", "tightest", or one degree for each target. ``n_choices`` counts the
+    degrees among which y itself chose.
+    """
+
+    degree: str | Array
+    highest_degree: int
+    n_choices: int = 1
+    is_validated: bool = False
+
+    @property
+    def rule(self) -> str | None:
+        return self.degree if isinstance(self.degree, str) else None
+
+    @property
+    def assumptions(self) -> Assumptions:
+        return Assumptions(self.rho, self.Q, self.noise, self.gaussian, self.physics)
+
+
+@dataclass(frozen=True)
+class Plan:
+    """The degree and the constants of each target, and the pilot fit if any were estimated.
+
+    With interactions, ``caps`` may limit the degree of each target in each column.
+    """
+
+    request: Request
+    degree: Array
+    constants: Constants
+    pilot: PilotFit | None
+    caps: list[Array | None] | None = None
+
+    def system_size(self, samples: Samples) -> tuple[int, int]:
+        """Return the degree to solve for, and the depth of the terms that the bound checks."""
+        terms, n_points, degree = samples.terms, samples.x.shape[1], int(self.degree.max())
+        top = _with_spare(terms, degree)
+        if self.request.can_be_contradicted:
+            needed = balance(samples.totals, self.constants, rounded=True).max() + 8
+            top = max(top, int(min(checking_degree(terms, n_points), needed)))
+        top = min(top, n_points - 1)
+        if terms.n_columns > 1 and self.request.estimates_smoothness:  # no theorem is used
+            return top, top
+        return top, max(top, _depth_for(terms, degree, self.constants.rho))
+
+    def misfits(self) -> Array:
+        """Mark the targets for which a polynomial, or this degree, is the wrong model."""
+        assert self.pilot
+        request = self.request
+        is_misfit = self.pilot.defeats_every_degree()
+        if request.rule == "auto" and not request.physics:
+            is_misfit |= self.pilot.is_strained & (self.degree == self.pilot.degree)
+        if request.rule or request.is_validated:
+            is_misfit |= self.pilot.misses(self.degree)
+        return is_misfit
+
+
+def make_plan(samples: Samples | None, totals: Totals, request: Request) -> Plan:
+    """Choose whatever is "auto". Only the paper's degree needs no samples."""
+    scale = totals.scale
+    rho = None if request.rho is None else np.full(len(scale), float(request.rho))
+    Q, noise = (None if given is None else given / scale for given in (request.Q, request.noise))
+    pilot, caps, degree = None, None, request.degree
+    if request.physics is not None:
+        return _plan_from_physics(samples, totals, request, request.physics, noise)
+    if rho is not None and Q is not None and noise is not None:
+        constants = Constants(rho, Q, noise, request.gaussian)
+        if isinstance(degree, str):
+            degree = paper.optimal_degree(totals.n_points, balance(totals, constants))
+    else:
+        assert samples is not None
+        given = None if isinstance(degree, str) or request.is_validated else int(degree.max())
+        pilot = fit_pilot(samples, given)
+        degree = pilot.degree if isinstance(degree, str) else degree
+        if request.rule == "auto" and samples.terms.order > 1:
+            degree, caps = degrees_by_column(pilot)
+        constants = estimate_constants(
+            pilot,
+            np.minimum(degree, pilot.basis.degree) if caps else degree,
+            rho,
+            Q,
+            noise,
+            request.gaussian,
+        )
+    if request.rule == "tightest":
+        assert samples is not None
+        highest = _highest_worth_trying(balance(totals, constants, rounded=True), samples.terms)
+        degree = _tightest_degree(samples, highest, lambda _: constants)
+    highest_allowed = np.minimum(request.highest_degree, totals.n_points - 1)
+    if request.rule and samples and samples.terms.n_columns > 1:
+        highest_allowed = np.minimum(highest_allowed, _degree_limit(samples.terms))
+    return Plan(request, np.minimum(degree, highest_allowed), constants, pilot, caps)
+
+
+def _plan_from_physics(
+    samples: Samples | None,
+    totals: Totals,
+    request: Request,
+    physics: Physics,
+    noise: Array | None,
+) -> Plan:
+    """Every rho is valid, so each degree gets its best."""
+    scale, pilot, degree = totals.scale, None, request.degree
+    if noise is None:
+        assert samples is not None
+        pilot = fit_pilot(samples)
+        noise = estimate_constants(pilot, pilot.degree, None, None, None, request.gaussian).noise
+    # Past a small part of a period no bound is worth comparing.
+    distance = min(_COMPARED_AT, 0.5 / physics.speed)
+
+    def constants_at(degree: int | Array) -> Constants:
+        rho = physics.best_rho(degree, 2 * distance)
+        return physics.constants(rho, scale, noise, request.gaussian)
+
+    if isinstance(degree, str):
+        assert samples is not None
+        sunk = physics.sinking_degree((noise + totals.y_rounding) * scale)
+        # Where no degree can follow the fastest wave, the high ones are not worth their time.
+        sunk *= physics.speed < min(_degree_limit(samples.terms), totals.n_points)
+        highest = _highest_worth_trying(sunk, samples.terms)
+        degree = _tightest_degree(samples, highest, constants_at, distance)
+    degree = np.minimum(degree, min(request.highest_degree, totals.n_points - 1))
+    return Plan(request, degree, constants_at(degree), pilot)
+
+
+def balance(totals: Totals, constants: Constants, *, rounded: bool = False) -> Array:
+    """Return the degree at which the series sinks to the noise, or with none to rounding."""
+    noise = constants.noise * np.sqrt(totals.noise_weight / totals.total_weight)
+    is_exact = not noise.any()
+    noise = noise + totals.y_rounding if rounded or is_exact else noise
+    gaussian = constants.gaussian and not is_exact
+    return paper.balancing_degree(totals.n_points, constants.rho, constants.Q, noise, gaussian)
+
+
+def _with_spare(terms: Terms, degree: int) -> int:
+    return min(
+        degree + _SPARE_DEGREES, terms.highest_degree(terms.size(degree) + _MOST_SPARE_TERMS)
+    )
+
+
+def stream_size(terms: Terms, request: Request) -> tuple[int, int]:
+    """Return a degree and a depth that serve however many rows may come."""
+    if request.rule is None:
+        degree = int(np.max(request.degree))
+    elif request.physics:
+        noise = max((request.noise or 0) * 1e-3, EPS * request.physics.amplitude)
+        sunk = request.physics.sinking_degree(np.array([noise]))[0]
+        degree = int(_highest_worth_trying(sunk, terms))
+    elif request.is_complete:
+        noise = request.noise or EPS**2 * (request.Q or 1)
+        needed = paper.balancing_degree(1e12, request.rho, request.Q, noise, request.gaussian)
+        degree = int(_highest_worth_trying(needed, terms))
+    else:
+        degree = min(HIGHEST_DEGREE, _degree_limit(terms))
+    top = _with_spare(terms, degree)
+    top = max(top, checking_degree(terms, np.inf) * request.can_be_contradicted)
+    return top, max(top, _depth_for(terms, degree, request.rho or _UNKNOWN_RHO))
+
+
+def _degree_limit(terms: Terms) -> int:
+    if terms.order == 1:
+        return min(_HIGHEST_DEGREE, 2 * _HIGHEST_DEGREE // terms.n_columns + 1)
+    return max(terms.highest_degree(_MOST_TERMS), 1)
+
+
+def _depth_for(terms: Terms, degree: int, rho: Array | float) -> int:
+    """Return the degree up to which a bound checks the terms one by one."""
+    depth = degree + int(np.max(terms_past_degree(rho)))
+    most = max(_MOST_CHECKED_TERMS, 2 * terms.size(degree))
+    return depth if terms.size(depth) <= most else max(terms.highest_degree(most), degree)
+
+
+def _highest_worth_trying(balancing: Array, terms: Terms) -> Array:
+    """Return a degree safely past the one at which the series sinks to the noise."""
+    return np.minimum(np.maximum(balancing + 8, 8), _degree_limit(terms))
+
+
+def _tightest_degree(
+    samples: Samples,
+    highest: Array,
+    constants_at: Callable[[int], Constants],
+    past: float = _COMPARED_AT,
+) -> Array:
+    """Try every degree this far past each edge, or halfway to the reach."""
+    samples, totals = compress(samples, n_windows=256), samples.totals
+    terms, top = samples.terms, min(int(highest.max()), samples.x.shape[1] - 1)
+    depth = _depth_for(terms, top, constants_at(top // 2).rho)
+    system = by_qr(samples, top, depth)
+    basis = orthonormalise(system)
+    is_kept = totals.n_points <= SMALL and terms.order == 1
+    source = samples.rows() if is_kept else system
+    is_constant = (totals.span[0] == totals.span[1])[:, None]
+    bounds = np.empty((basis.degree + 1, len(highest)))
+    for degree, row in enumerate(bounds):
+        constants = constants_at(degree)
+        distance = np.minimum(past, (reach(constants.rho) - 1) / 2)
+        for step in np.unique(distance):
+            targets = np.flatnonzero(distance == step)
+            certificate = certify(basis, degree, source, totals, targets, constants, depth)
+            x = np.where(is_constant, samples.x[:, :1], [-1 - step, 1 + step])
+            row[targets] = Bound(certificate).at(x, 0.0, gaussian_quantile(0.95)).max(axis=1)
+    return np.where(np.arange(len(bounds))[:, None] <= highest, bounds, np.inf).argmin(axis=0)

@@ -1,0 +1,321 @@
+"""The exact map between a column's units and [-1, 1], and what rounding has cost on the way."""
+
+import datetime as dt
+import math
+import sys
+from dataclasses import dataclass, replace
+from fractions import Fraction
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from .._arrays import EPS, Array
+from .._lstsq import rounding
+from .columns import AWARE, DAY, DURATION, NAIVE, NUMBER, TICKS, Column, read_column
+from .zones import aware_times, plain_zone
+
+_MEAN_MONTH = Fraction(146_097 * DAY, 4800)
+_INT64 = 2**63 - 1
+_TIME_UNITS = {"days": DAY, "weeks": TICKS["W"], "hours": TICKS["h"]}
+_TIME_UNITS |= {"minutes": TICKS["m"], "seconds": TICKS["s"]}
+_FLOAT_MAX = Fraction(sys.float_info.max)
+
+
+@dataclass(frozen=True)
+class Axis:
+    """``low`` and ``high`` are numbers, attoseconds, or months if ``in_months``."""
+
+    kind: str
+    low: int | float
+    high: int | float
+    unit: str | None
+    zone: str | int | None
+    in_months: bool
+
+    @classmethod
+    def spanning(cls, column: Column) -> "Axis":
+        """Return the axis that just holds the column."""
+        values, tick = _coordinates(column, column.in_months)
+        low, high = values.min().item() * tick, values.max().item() * tick
+        if column.precision and high - low <= _last_bits(high, column) and (low % 1 or high % 1):
+            high = low  # what differs only by rounding is constant
+        return cls(column.kind, low, high, column.unit, plain_zone(column.zone), column.in_months)
+
+    @property
+    def is_point(self) -> bool:
+        return self.low == self.high
+
+    @property
+    def zero(self) -> float | None:
+        """Return where 0 falls on the scale of [-1, 1]. The zero of dates means nothing."""
+        low, high = Fraction(self.low), Fraction(self.high)
+        if self.kind in (NAIVE, AWARE) or low == high:
+            return None
+        return float(-(low + high) / (high - low))
+
+    def to_unit(self, column: Column) -> Array:
+        """Map a column to [-1, 1]. An axis of one point gives -1, 0 or 1: below, at or above."""
+        check_kind(self.kind, column)
+        if column.kind != self.kind:
+            return np.zeros(len(column.values))
+        values, tick = _coordinates(column, self.in_months)
+        low, high = Fraction(self.low), Fraction(self.high)
+        centre, half = (low + high) / (2 * tick), (high - low) / (2 * tick)
+        if values.dtype.kind == "f" and half and not 1e-280 < half + abs(centre) < 1e280:
+            factor = 2.0 ** (
+                -200 if half > 1 else 200
+            )  # exact, and clear of overflow and underflow
+            values, centre, half = (
+                values * factor,
+                centre * Fraction(factor),
+                half * Fraction(factor),
+            )
+        offsets = offsets_from(values, centre)
+        if half == 0:
+            return np.sign(offsets) * (np.abs(offsets) > _last_bits(self.low, column))
+        offsets /= float(half)
+        return offsets
+
+    def interval(self, low: float, high: float, *, outwards: bool = False) -> Array:
+        """Map an interval back to the axis's own units, rounding inwards or outwards."""
+        if math.isnan(low):
+            blank = {NUMBER: "f8", DURATION: "m8[s]"}.get(self.kind, "M8[s]")
+            return np.array([None, None], blank)
+        start, width = Fraction(self.low), Fraction(self.high) - Fraction(self.low)
+        ends = [start + width * (Fraction(min(max(u, -1e300), 1e300)) + 1) / 2 for u in (low, high)]
+        if self.kind != NUMBER:
+            ends = [_month_to_instant(end) for end in ends] if self.in_months else ends
+            return self._as_times(ends, outwards)
+        for integer in (np.iinfo(np.int64), np.iinfo(np.uint64)) if self._is_beyond_float else ():
+            if integer.min <= ends[0] and ends[1] <= integer.max:
+                return np.array(_whole(ends, 1, outwards), integer.dtype)
+        ends = [min(max(end, -_FLOAT_MAX), _FLOAT_MAX) for end in ends]
+        return np.array([_directed(ends[0], not outwards), _directed(ends[1], outwards)])
+
+    def float_domain(self, unit: str | None) -> tuple[list[float], str]:
+        """Return the axis as two floats, and a name for the variable that they measure."""
+        low, width = self.low, Fraction(self.high) - Fraction(self.low)
+        units = {"months": 1} if self.in_months else {} if self.kind == NUMBER else _TIME_UNITS
+        if unit is not None and unit not in units:
+            raise ValueError(f"unit={unit!r} does not suit this fit. Use one of {[None, *units]}.")
+        if units:
+            unit = unit or next(iter(units))
+            return [0.0, float(width / units[unit]) or 1.0], unit
+        if self._is_beyond_float:
+            return [0.0, float(width) or 1.0], "x_from_start"
+        return [low, self.high] if width else sorted([0, low or 1]), "x"
+
+    def half_width_in(self, length: Any, name: str) -> Fraction:
+        """Count lengths in half of an axis. A calendar month counts as a mean one."""
+        unit = exact_length(length, name)
+        if is_duration(length) == (self.kind == NUMBER):
+            fix = (
+                "a number in X's units"
+                if is_duration(length)
+                else 'a timedelta, as in np.timedelta64(6, "h")'
+            )
+            raise ValueError(f"{name}={length!r} does not suit an X of {self.kind}. Give {fix}.")
+        half = (Fraction(self.high) - Fraction(self.low)) / 2
+        return half * (_MEAN_MONTH if self.in_months else 1) / unit
+
+    def rounding(self, column: Column) -> float:
+        """Return how far, on [-1, 1], rounding may have moved a point of this column."""
+        precision = EPS if self.in_months else column.precision
+        if self.is_point and np.ptp(column.values):  # placed at 0, it may be anywhere in [-1, 1]
+            return 1.0
+        if not precision or self.is_point:
+            return 2 * EPS
+        moved, has_bits_to_spare = self._last_bit(precision)
+        if moved > 16 * EPS and has_bits_to_spare and not np.any(column.values % 1):
+            return 2 * EPS  # whole numbers, held exactly
+        return moved + 2 * EPS
+
+    def point_rounding(self, column: Column, x: Array) -> Array:
+        """Do the same for each point on its own, inside the domain or not."""
+        precision = EPS if self.in_months else column.precision
+        if precision and self.is_point and not self.in_months:
+            return 1.0 * (column.values != self.low)
+        if not precision or self.is_point:
+            return np.zeros(len(x))
+        moved, has_bits_to_spare = self._last_bit(precision)
+        size = np.maximum(np.abs(x), 1)
+        if moved > 16 * EPS and has_bits_to_spare:
+            is_small = np.abs(column.values) * precision < 2**-10
+            size[is_small & (column.values == np.floor(column.values))] = 0
+        return moved * size
+
+    @property
+    def float_rounding(self) -> float:
+        """Return the most that float64 moves a point inside the domain."""
+        is_exact = self.is_point or (self.kind != NUMBER and not self.in_months)
+        return 0.0 if is_exact else self._last_bit(EPS)[0]
+
+    def _last_bit(self, precision: float) -> tuple[float, bool]:
+        """Return the last bit of the ends on [-1, 1], and if that is far below a whole unit."""
+        size = max(abs(self.low), abs(self.high))
+        relative = float(rounding.of_type(float(size), precision)) / size
+        moved = relative * 2 / float((Fraction(self.high) - Fraction(self.low)) / Fraction(size))
+        return moved, size * precision < 2**-10 and not self.in_months
+
+    @property
+    def _is_beyond_float(self) -> bool:
+        """Whether the axis is of integers that a float cannot tell apart."""
+        return isinstance(self.low, int) and max(abs(self.low), abs(self.high)) > 2**53
+
+    def _as_times(self, ends: list[Fraction], outwards: bool) -> Array:
+        if self.kind == AWARE:  # pandas 2 can crash on zones outside the years 1680 to 2260
+            first, last = min(self.low, -106_000 * DAY), max(self.high, 106_000 * DAY)
+            ends = [min(max(end, Fraction(first)), Fraction(last)) for end in ends]
+        given = self.unit or "s"
+        exact = all(end % TICKS[given] == 0 for end in ends) and self.kind != AWARE
+        for unit in [given] * exact + ["ns"] * (TICKS[given] < TICKS["s"]) + ["us", "s"]:
+            ticks = _whole(ends, TICKS[unit], outwards)
+            if max(map(abs, ticks)) < _INT64:
+                break
+        counts = np.array([min(max(tick, -_INT64), _INT64) for tick in ticks], np.int64)
+        times = Column(counts, self.kind, unit).as_numpy()
+        return aware_times(times, self.zone) if self.kind == AWARE else times
+
+
+def given_axes(domain: Any, columns: list[Column]) -> list[Axis]:
+    """Read a ``domain`` parameter: one (low, high) for all columns, or one for each."""
+    pairs = _as_objects(domain) if isinstance(domain, list | tuple) else np.asarray(domain)
+    if pairs.shape not in ((2,), (1, 2), (len(columns), 2)):
+        raise ValueError(
+            f"domain={domain!r} must be (low, high), or one such pair for each of the "
+            f"{len(columns)} columns of X."
+        )
+    axes = []
+    for pair, column in zip(np.broadcast_to(pairs, (len(columns), 2)), columns, strict=True):
+        try:
+            ends = read_column(pair, "domain")
+        except ValueError as error:
+            raise ValueError(f"domain={domain!r} cannot be read. {error}") from None
+        if ends.missing is not None or not ends.values[0] < ends.values[1]:
+            raise ValueError(f"domain={domain!r} must have low < high, with neither missing.")
+        if ends.kind != column.kind:
+            raise ValueError(
+                f"domain={domain!r} holds {ends.kind}, but X holds {column.kind}. "
+                f"Give domain as {column.kind}."
+            )
+        values, tick = _coordinates(ends, column.in_months)
+        low, high = (value * tick for value in values.tolist())
+        axes.append(replace(Axis.spanning(column), low=low, high=high))
+    return axes
+
+
+def check_kind(kind: str, column: Column) -> None:
+    if column.kind != kind and not _is_blank(column):
+        raise ValueError(
+            f"X holds {column.kind}, but the model was fitted on {kind}. Convert X to {kind}"
+            + (", for example with tz_localize." if AWARE in (kind, column.kind) else ".")
+        )
+
+
+def offsets_from(values: Array, origin: Fraction) -> Array:
+    """Return ``values - origin`` as floats, rounding only after the subtraction."""
+    if values.dtype.kind == "f":
+        whole: float = float(origin)
+        offsets = values - whole
+    elif abs(origin) < 2**52 and max(-int(values.min()), int(values.max())) < 2**52:
+        whole = round(origin)
+        offsets = np.subtract(values, whole, dtype=float)
+    else:
+        whole = round(origin)
+        upper, lower = divmod(int(whole), 2**32)
+        offsets = ((values >> 32) - float(upper)) * 2.0**32 + ((values & 0xFFFFFFFF) - float(lower))
+    if rest := float(origin - Fraction(whole)):
+        offsets -= rest
+    return offsets
+
+
+def _as_objects(domain: Any) -> Array:
+    """Build an array cell by cell: numpy would cast an inner array of dates to integers."""
+    return np.array([list(cell) if np.ndim(cell) else cell for cell in domain], object)
+
+
+def _is_blank(column: Column) -> bool:
+    """Whether no cell is present, in which case the column's type says nothing."""
+    gaps = [rows for rows in (column.missing, column.masked) if rows is not None]
+    return bool(gaps) and bool(np.logical_or.reduce(gaps).all())
+
+
+def _coordinates(column: Column, in_months: bool) -> tuple[Array, int]:
+    """Return the column's positions on an axis, and the size of their unit."""
+    if not in_months:
+        return column.values, column.tick
+    times = column.as_numpy()
+    months = times.astype("M8[M]")
+    start, end = months.astype("M8[D]"), (months + 1).astype("M8[D]")
+    return months.view(np.int64) + (times - start) / (end - start), 1
+
+
+def _last_bits(value: float, column: Column) -> float:
+    """Return how far a short computation in the column's type may have moved a value."""
+    return 0.0 if not column.precision else abs(value) * max(256 * EPS, 2 * column.precision)
+
+
+def intervals_from_unit(axes: list[Axis], reach: float) -> Array:
+    """Return (-reach, reach) for every column, as an array of shape (n_features, 2)."""
+    return stack_exactly([axis.interval(-reach, reach, outwards=True) for axis in axes])
+
+
+def stack_exactly(arrays: list[Array]) -> Array:
+    """Stack arrays; those of different types become objects, so that none is altered."""
+    kinds = {array.dtype.kind for array in arrays}
+    if len({array.dtype for array in arrays}) == 1:
+        return np.stack(arrays)
+    if kinds in ({"M"}, {"m"}):  # the coarsest unit is the one that cannot overflow
+        units = {TICKS[np.datetime_data(array.dtype)[0]]: array.dtype for array in arrays}
+        return np.stack([array.astype(units[max(units)]) for array in arrays])
+    cells = np.empty(sum(array.size for array in arrays), object)
+    cells[:] = [cell for array in arrays for cell in array.flat]
+    return cells.reshape(len(arrays), *arrays[0].shape)
+
+
+def _month_to_instant(months: Fraction) -> Fraction:
+    months = min(max(months, Fraction(-(10**9))), Fraction(10**9))
+    whole = math.floor(months)
+    start, end = np.array([whole, whole + 1], "M8[M]").astype("M8[D]").view(np.int64).tolist()
+    return (start + (end - start) * (months - whole)) * DAY
+
+
+def _directed(value: Fraction, up: bool) -> float:
+    nearest = float(value)
+    if nearest == value or (nearest > value) == up:
+        return nearest
+    return math.nextafter(nearest, math.inf if up else -math.inf)
+
+
+def _whole(ends: list[Fraction], tick: int, outwards: bool) -> list[int]:
+    low, high = (end / tick for end in ends)
+    return [math.floor(low), math.ceil(high)] if outwards else [math.ceil(low), math.floor(high)]
+
+
+def is_duration(value: Any) -> bool:
+    return isinstance(value, dt.timedelta | np.timedelta64)
+
+
+def is_months(value: Any) -> bool:
+    return isinstance(value, np.timedelta64) and np.datetime_data(value.dtype)[0] in ("Y", "M")
+
+
+def exact_length(value: Any, name: str) -> Fraction:
+    """Return a positive number, or a duration in attoseconds."""
+    length = Fraction(0)
+    if is_months(value):
+        length = int(value.astype("m8[M]").astype(np.int64)) * _MEAN_MONTH
+    elif is_duration(value):
+        column = read_column(np.array([value], object), name)
+        is_bare = (
+            isinstance(value, np.timedelta64) and np.datetime_data(value.dtype)[0] == "generic"
+        )
+        length = Fraction(int(column.values[0]) * column.tick * (not is_bare))
+    elif isinstance(value, Real) and not isinstance(value, bool) and abs(float(value)) < np.inf:
+        length = Fraction(float(value))
+    if length <= 0:
+        raise ValueError(
+            f"{name}={value!r} must be positive and finite: a number, or for dates a timedelta."
+        )
+    return length

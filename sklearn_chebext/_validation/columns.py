@@ -1,0 +1,373 @@
+"""Read any table into typed columns, before scikit-learn's validation loses the types."""
+
+import datetime as dt
+import sys
+from importlib.metadata import version
+from numbers import Integral
+from types import SimpleNamespace
+from typing import Any, NamedTuple
+
+import narwhals.stable.v2 as nw
+import numpy as np
+from scipy import sparse
+from sklearn.utils import check_array
+
+from .._arrays import EPS, Array
+from .text import read_text
+
+# Before 1.9, scikit-learn reads names by the interchange protocol, which polars 2 has dropped.
+_SKLEARN_NEEDS_INTERCHANGE = tuple(map(int, version("scikit-learn").split(".")[:2])) < (1, 9)
+NUMBER, NAIVE, AWARE, DURATION = (
+    "numbers",
+    "time-zone-naive dates",
+    "time-zone-aware dates",
+    "durations",
+)
+SECOND = 10**18
+DAY = 86_400 * SECOND
+# Attoseconds in each of numpy's time units: every instant is an exact Python int.
+TICKS = {"D": DAY, "s": SECOND, "ms": 10**15, "us": 10**12, "ns": 10**9}
+TICKS |= {"W": 7 * DAY, "h": 3600 * SECOND, "m": 60 * SECOND, "ps": 10**6, "fs": 10**3, "as": 1}
+_UNREADABLE = {  # by module or by class
+    "cftime": ("cftime dates", "Convert them to datetime64, or to numbers with cftime.date2num"),
+    "time": ("times of day", "Combine them with their dates, or give the time since midnight"),
+    "Interval": ("intervals", "Use their midpoints, as in pd.IntervalIndex(column).mid"),
+}
+_NAT = np.iinfo(np.int64).min
+
+
+class Column(NamedTuple):
+    """One column of a table.
+
+    ``values`` are float64, or 64-bit integers that count ``unit`` since 1970 for dates.
+    ``missing`` marks NaN and its kin, ``masked`` the cells of a mask; both hold 0.
+    """
+
+    values: Array
+    kind: str = NUMBER
+    unit: str | None = None
+    zone: Any = None
+    in_months: bool = False
+    period: str | None = None
+    precision: float = 0.0
+    missing: Array | None = None
+    masked: Array | None = None
+
+    @property
+    def tick(self) -> int:
+        return TICKS[self.unit] if self.unit else 1
+
+    def as_numpy(self) -> Array:
+        """Return the values in numpy's own type; aware dates are in UTC."""
+        if self.kind == NUMBER:
+            return self.values
+        return self.values.view(f"{'m' if self.kind == DURATION else 'M'}8[{self.unit}]")
+
+    def take(self, rows: Any) -> "Column":
+        return self._replace(values=self.values[rows], missing=None, masked=None)
+
+
+def library_of(data: Any) -> str | None:
+    """Name the library of a data frame, a series or an index, without importing any."""
+    if isinstance(data, np.ndarray | list | tuple):
+        return None
+    if (pandas := sys.modules.get("pandas")) and isinstance(
+        data, pandas.DataFrame | pandas.Series | pandas.Index
+    ):
+        return "pandas"
+    wrapped = nw.from_native(data, pass_through=True, allow_series=True)
+    if isinstance(wrapped, nw.LazyFrame):
+        raise TypeError(f"A lazy {type(data).__name__} holds no rows yet. Pass its .collect().")
+    is_eager = isinstance(wrapped, nw.DataFrame | nw.Series)
+    return wrapped.implementation.name.lower() if is_eager else None
+
+
+def is_lone_column(data: Any) -> bool:
+    """Whether ``as_array``'s result is 1-D and can only mean one column: an index, or times."""
+    if len(data.shape) != 1 or not len(data):
+        return False
+    if library_of(data) == "pandas" and not hasattr(data, "iloc"):
+        return True
+    is_number = getattr(getattr(data, "dtype", None), "kind", "O") in "biufc"
+    return not is_number and read_column(data, "X").kind != NUMBER
+
+
+def column_names(table: Any) -> list[Any]:
+    if (library := library_of(table)) is None or len(table.shape) != 2:
+        return []
+    return list((table if library == "pandas" else nw.from_native(table)).columns)
+
+
+def with_readable_names(table: Any) -> Any:
+    """Return the table, or a stand-in from which scikit-learn can read its shape and names."""
+    if not _SKLEARN_NEEDS_INTERCHANGE or library_of(table) in (None, "pandas"):
+        return table
+    protocol = SimpleNamespace(column_names=lambda: column_names(table))
+    return SimpleNamespace(shape=table.shape, __dataframe__=lambda: protocol)
+
+
+def take_rows(table: Any, rows: Array) -> Any:
+    """Return some rows of ``as_array``'s result, in the same container."""
+    if (library := library_of(table)) == "pandas":
+        return table.take(rows)
+    return nw.from_native(table, allow_series=True)[rows].to_native() if library else table[rows]
+
+
+def as_array(data: Any, name: str) -> Any:
+    """Return a data frame or series as it is, and anything else as a numpy array."""
+    if type(data) is np.ndarray:
+        return data
+    if data is None:
+        raise ValueError(f"{name} is None. Pass an array or a data frame.")
+    if sparse.issparse(data):
+        raise TypeError(f"Sparse input is not supported. Use {name} = {name}.toarray().")
+    if library := library_of(data):
+        is_shapeless = library != "pandas" and not hasattr(data, "shape")
+        return nw.from_native(data, series_only=True) if is_shapeless else data
+    if np.ma.isMaskedArray(data):
+        return data
+    if type(data).__name__ == "RecordBatch":
+        return sys.modules["pyarrow"].table(data)
+    if (arrow := sys.modules.get("pyarrow")) and isinstance(data, arrow.Array):
+        return as_array(arrow.chunked_array([data]), name)
+    array = np.asarray(data)
+    if isinstance(data, list | tuple) and array.size and _list_lost_something(array):
+        return np.array(data, dtype=object)
+    return array
+
+
+def _list_lost_something(array: Array) -> bool:
+    """Whether numpy's common type may have rounded integers or spelt out numbers."""
+    return array.dtype.kind in "US" or (array.dtype.kind == "f" and np.abs(array).max() >= 2**53)
+
+
+def read_columns(table: Any, name: str = "X") -> list[Column]:
+    """Split a 2-D table into columns."""
+    return [read_column(data, name) for data in _split(table, name)]
+
+
+def read_named_column(table: Any, column: int | str | None) -> Column:
+    """Read one column of X, whatever the others hold; None means the first that varies."""
+    table = as_array(table, "X")
+    columns, names = _split(table, "X"), column_names(table)
+    if column is None:
+        for found in (read_column(data, "X") for data in columns):
+            absent = absent_rows([found], "X", True)
+            values = found.values if absent is None else found.values[~absent]
+            if np.any(values != values[:1]):
+                return found
+        column = 0
+    if isinstance(column, str) and column in names:
+        return read_column(columns[names.index(column)], "X")
+    if isinstance(column, str) or not -len(columns) <= column < len(columns):
+        raise ValueError(f"column={column!r} is none of the {len(columns)} columns of X {names}.")
+    return read_column(columns[column], "X")
+
+
+def _split(table: Any, name: str) -> list[Any]:
+    table = as_array(table, name)
+    library = library_of(table)
+    if name == "X" and is_lone_column(table):
+        return [table]
+    if len(table.shape) == 1:
+        fix = f"{name}.to_frame()" if library else f"np.reshape({name}, (-1, 1))"
+        raise ValueError(
+            f"Expected a 2D {name}, got a 1D one. Reshape your data with {name} = {fix}."
+        )
+    if not table.shape:
+        raise ValueError(
+            f"Expected a 2D {name}, got the single value {table[()]}. Reshape your data: pass "
+            "[[value]] for one row of one column."
+        )
+    if len(table.shape) != 2 or 0 in table.shape:
+        check_array(np.zeros(table.shape), input_name=name)
+    if library == "pandas":
+        return [column for _, column in table.items()]
+    return list(nw.from_native(table).iter_columns() if library else table.T)
+
+
+def read_column(data: Any, name: str) -> Column:
+    """Read a 1-D array or series."""
+    library = library_of(data)
+    if library == "pandas":
+        return _from_pandas(data, name)
+    if library:
+        return _from_narwhals(nw.from_native(data, series_only=True), name)
+    if not np.ma.isMaskedArray(data):
+        return _from_numpy(data, name)
+    masked = np.ma.getmaskarray(data)
+    column = _spread(_from_numpy(np.asarray(data.data)[~masked], name), masked)
+    return column._replace(masked=masked if masked.any() else None)
+
+
+def absent_rows(columns: list[Column], name: str, omit: bool | None) -> Array | None:
+    """Mark the rows with a masked or missing cell; a missing one raises unless ``omit``."""
+    missing = [column.missing for column in columns if column.missing is not None]
+    if missing and not omit:
+        fix = 'Set nan_policy="omit" to leave such rows out' if omit is False else "Drop such rows"
+        raise ValueError(
+            f"Input {name} contains NaN, NA or NaT, first in row "
+            f"{min(int(rows.argmax()) for rows in missing)}. {fix}."
+        )
+    absent = missing + [column.masked for column in columns if column.masked is not None]
+    return np.logical_or.reduce(absent) if absent else None
+
+
+def is_finite(values: Array) -> bool:
+    """Whether all floats are finite; a finite sum of squares shows it fastest."""
+    flat = values.ravel("K")
+    with np.errstate(all="ignore"):
+        return bool(np.isfinite(flat @ flat) or np.isfinite(flat).all())
+
+
+def _spread(column: Column, gaps: Array) -> Column:
+    """Put a column that was read without the rows ``gaps`` back in place."""
+    values = np.zeros(len(gaps), column.values.dtype)
+    values[~gaps] = column.values
+    missing = None
+    if column.missing is not None:
+        missing = np.zeros(len(gaps), bool)
+        missing[~gaps] = column.missing
+    return column._replace(values=values, missing=missing)
+
+
+def _with_missing(column: Column, missing: Array) -> Column:
+    if not missing.any():
+        return column
+    if column.missing is not None:
+        missing = missing | column.missing
+    return column._replace(values=np.where(missing, 0, column.values), missing=missing)
+
+
+def _from_numpy(data: Array, name: str) -> Column:
+    kind = data.dtype.kind
+    if kind == "f":
+        return _from_floats(data, name)
+    if kind in "biu":
+        return Column(data.astype(np.uint64 if kind == "u" else np.int64, copy=False))
+    if kind in "Mm":
+        return _from_times(data, name)
+    if kind == "c":
+        raise ValueError(f"Complex data not supported. Use {name} = np.real({name}).")
+    return _from_objects(data.astype(object, copy=False), name)
+
+
+def _from_floats(data: Array, name: str) -> Column:
+    precision = max(float(np.finfo(data.dtype).eps), EPS)
+    column = Column(data.astype(float, copy=False), precision=precision)
+    if is_finite(column.values):
+        return column
+    infinite = np.isinf(column.values)
+    if infinite.any():
+        raise ValueError(
+            f"Input {name} contains infinity, first in row {infinite.argmax()}. "
+            "Drop that row or correct it."
+        )
+    return _with_missing(column, np.isnan(column.values))
+
+
+def _from_times(data: Array, name: str) -> Column:
+    unit, is_date = np.datetime_data(data.dtype)[0], data.dtype.kind == "M"
+    in_months = unit in ("Y", "M")
+    if in_months and not is_date:
+        raise ValueError(
+            f"{name} holds durations in months or years, which have no fixed length. "
+            f"Use {name} = {name}.astype(int) to count them."
+        )
+    unit = unit if unit in TICKS else "D"
+    ticks = data.astype(f"{data.dtype.kind}8[{unit}]", copy=False).view(np.int64)
+    column = Column(ticks, NAIVE if is_date else DURATION, unit, in_months=in_months)
+    return _with_missing(column, ticks == _NAT)
+
+
+def _from_pandas(series: Any, name: str) -> Column:
+    pandas = sys.modules["pandas"]
+    if isinstance(series.dtype, np.dtype):
+        return _from_numpy(series.to_numpy(), name)
+    if isinstance(series.dtype, pandas.DatetimeTZDtype):
+        utc = _from_times(pandas.DatetimeIndex(series).tz_convert(None).to_numpy(), name)
+        return utc._replace(kind=AWARE, zone=series.dtype.tz)
+    if isinstance(series.dtype, pandas.PeriodDtype):
+        periods = pandas.PeriodIndex(series)
+        in_months = periods.freqstr.lstrip("0123456789")[0] in "MQYA"
+        # Nanoseconds would wrap round in 2262.
+        unit = {"ms": "ms", "L": "ms", "us": "us", "U": "us", "ns": "ns", "N": "ns"}.get(
+            periods.freqstr.lstrip("0123456789"), "s"
+        )
+        starts = _from_times(periods.asfreq(unit, "start").asi8.view(f"M8[{unit}]"), name)
+        return starts._replace(in_months=in_months, period=periods.freqstr)
+    if isinstance(series.dtype, pandas.ArrowDtype) and series.dtype.kind in "Mm":
+        native = sys.modules["pyarrow"].chunked_array(series.array.__arrow_array__())
+        return _from_narwhals(nw.from_native(native, series_only=True), name)
+    missing = np.asarray(series.isna())
+    present = series[~missing]
+    data = np.asarray(present, dtype=None if series.dtype.kind in "biuf" else object)
+    return _with_missing(_spread(_from_numpy(data, name), missing), missing)
+
+
+def _from_narwhals(series: Any, name: str) -> Column:
+    missing, zone = series.is_null().to_numpy(), getattr(series.dtype, "time_zone", None)
+    present = series.drop_nulls()
+    if series.dtype == nw.Datetime:  # by the instant, which no zone changes
+        unit = series.dtype.time_unit
+        unit = "ms" if unit == "s" else unit
+        data = present.dt.timestamp(unit).to_numpy().astype(np.int64).view(f"M8[{unit}]")
+    elif series.dtype in (nw.Int128, nw.UInt128):  # numpy has no such type
+        data = np.array(present.to_list(), object)
+    else:
+        data = (
+            present.cast(nw.Datetime("ms")).to_numpy().astype("M8[D]")
+            if series.dtype == nw.Date
+            else present.to_numpy()
+        )
+    column = _spread(_from_numpy(data, name), missing)
+    return _with_missing(column._replace(kind=AWARE, zone=zone) if zone else column, missing)
+
+
+def _is_missing(value: Any) -> bool:
+    if isinstance(value, float | np.floating | np.datetime64 | np.timedelta64):
+        return bool(value != value)
+    return value is None or type(value).__name__ in ("NAType", "NaTType", "MaskedConstant")
+
+
+def _kind_of(value: Any, name: str) -> str:
+    if fix := _UNREADABLE.get(type(value).__module__.partition(".")[0]) or _UNREADABLE.get(
+        type(value).__name__
+    ):
+        raise ValueError(f"{name} holds {fix[0]}, such as {value!r}. {fix[1]}.")
+    if isinstance(value, dt.timedelta | np.timedelta64):
+        return DURATION
+    if isinstance(value, dt.date | np.datetime64):
+        return NAIVE if getattr(value, "tzinfo", None) is None else AWARE
+    return "periods" if type(value).__name__ == "Period" else NUMBER
+
+
+def _as_numpy_time(value: Any) -> Any:
+    if hasattr(value, "asm8"):  # pandas scalars, which may carry nanoseconds
+        return value.asm8
+    if getattr(value, "tzinfo", None) is not None:
+        value = value.astimezone(dt.UTC).replace(tzinfo=None)
+    is_duration = isinstance(value, dt.timedelta | np.timedelta64)
+    return np.timedelta64(value) if is_duration else np.datetime64(value)
+
+
+def _from_objects(data: Array, name: str) -> Column:
+    missing = np.array([_is_missing(value) for value in data], bool)
+    present = list(data[~missing])
+    if any(isinstance(value, str | bytes) for value in present):
+        present = read_text(present, name)
+    kinds = sorted({_kind_of(value, name) for value in present}) or [NUMBER]
+    if len(kinds) > 1:
+        raise ValueError(f"One column of {name} mixes {' and '.join(kinds)}. Convert it to one.")
+    if kinds == ["periods"]:
+        column = _from_pandas(sys.modules["pandas"].PeriodIndex(present), name)
+    elif kinds != [NUMBER]:
+        times = _from_times(np.array([_as_numpy_time(value) for value in present]), name)
+        column = times._replace(kind=kinds[0], zone=getattr(present[0], "tzinfo", None))
+    elif all(isinstance(v, Integral) and -(2**63) <= int(v) < 2**63 for v in present):
+        column = Column(np.array(present, np.int64))
+    elif any(isinstance(value, complex | np.complexfloating) for value in present):
+        column = _from_numpy(np.array(present, complex), name)
+    else:
+        column = _from_floats(np.array([float(value) for value in present]), name)
+    return _with_missing(_spread(column, missing), missing)

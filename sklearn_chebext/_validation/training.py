@@ -1,0 +1,389 @@
+"""Turn the arguments of ``fit`` and ``predict`` into clean arrays on [-1, 1]."""
+
+import math
+from dataclasses import dataclass, replace
+from numbers import Real
+from typing import Any, NamedTuple
+
+import numpy as np
+from sklearn.exceptions import DataConversionWarning
+from sklearn.utils.validation import check_is_fitted, validate_data
+
+from .._arrays import EPS, Array
+from .._lstsq.samples import Samples, prepare_samples
+from .._messages import warn
+from .axis import Axis, given_axes
+from .columns import (
+    NUMBER,
+    Column,
+    absent_rows,
+    as_array,
+    is_finite,
+    is_lone_column,
+    read_column,
+    read_columns,
+    with_readable_names,
+)
+from .text import warn_if_coded_dates
+
+# An exact row needs a finite weight: it counts as this share of the smallest other bar.
+EXACT_SHARE = 1e-4
+# Raising a bar keeps every bound true, and a wider range of weights would overflow.
+_LEAST_PROFILE = 1e-50
+
+
+class Placement(NamedTuple):
+    """The axes of some training rows, their places x, and how far rounding may have moved those."""
+
+    axes: list[Axis]
+    x: Array
+    rounding: float
+
+
+@dataclass(frozen=True)
+class Points:
+    """The rows to predict, and their places x on some axes."""
+
+    axes: list[Axis]
+    columns: list[Column]
+    x: Array
+
+    def rounding(self) -> Array:
+        """Return how far the type that each coordinate came in may have moved it."""
+        return np.array(list(map(Axis.point_rounding, self.axes, self.columns, self.x)))
+
+    def leave_constant(self) -> Array:
+        """Mark the points that leave the one value of a constant column."""
+        return (self.x[[axis.is_point for axis in self.axes]] != 0).any(axis=0)
+
+
+@dataclass(frozen=True)
+class Block:
+    """The usable rows of those targets that lack the same rows."""
+
+    targets: Array
+    n_rows: int
+    rows: Array | slice
+    columns: list[Column]
+    y: Array
+    y_precision: Array
+    weight: Array | None
+    bars: Array | None = None
+
+    def take(self, rows: Array | slice) -> "Block":
+        """Return some of the rows, by their positions in this block."""
+        weight, bars = (
+            None if values is None else values[rows] for values in (self.weight, self.bars)
+        )
+        numbers, columns = (
+            np.arange(self.n_rows)[self.rows][rows],
+            [c.take(rows) for c in self.columns],
+        )
+        return replace(
+            self, rows=numbers, columns=columns, y=self.y[:, rows], weight=weight, bars=bars
+        )
+
+    def select(self, targets: Array) -> "Block":
+        """Return some of the targets, by their positions in this block."""
+        return replace(
+            self,
+            targets=self.targets[targets],
+            y=self.y[targets],
+            y_precision=self.y_precision[targets],
+        )
+
+    def without(self, absent: Array) -> list["Block"]:
+        """Leave out some cells, and group the targets anew."""
+        groups = group_by_gaps(absent)
+        return [
+            self.select(targets).take(np.flatnonzero(~absent[targets[0]])) for targets in groups
+        ]
+
+    @property
+    def largest_bar(self) -> float | None:
+        return None if self.bars is None else float(self.bars.max(initial=0))
+
+    def samples(
+        self, placement: Placement, order: int = 1, bar_unit: float | None = None
+    ) -> Samples:
+        """Put the rows, as placed, in canonical form. Bars are in units of the largest."""
+        profile = None if self.bars is None else self.bars / (bar_unit or self.bars.max())
+        if profile is not None and self.weight is not None:
+            weights = self.weight / profile**2
+            if not 0 < weights.max() < np.inf:
+                raise ValueError("sample_weight over y_error² overflows. Rescale sample_weight.")
+        _, x, rounding = placement
+        return prepare_samples(x, self.y, self.weight, self.y_precision, rounding, profile, order)
+
+
+def group_by_gaps(absent: Array) -> list[Array]:
+    """Return each set of targets that lack the same rows."""
+    groups: dict[bytes, list[int]] = {}
+    for target, gaps in enumerate(absent):
+        groups.setdefault(gaps.tobytes(), []).append(target)
+    return [np.array(targets) for targets in groups.values()]
+
+
+def read_features(estimator: Any, X: Any, *, reset: bool) -> list[Column]:
+    """Read X, and record or check its width and its column names."""
+    if not reset:
+        check_is_fitted(estimator)
+    table = as_array(X, "X")
+    if is_lone_column(table):  # it has no name to go by
+        if not reset and estimator.n_features_in_ != 1:
+            raise ValueError(f"X has 1 feature, but {estimator.n_features_in_} were fitted.")
+        if reset:
+            estimator.n_features_in_ = 1
+            vars(estimator).pop("feature_names_in_", None)
+        return read_columns(table)
+    is_table = len(table.shape) == 2 and 0 not in table.shape
+    if is_table and reset and type(table) is np.ndarray:  # spares the search for column names
+        estimator.n_features_in_ = table.shape[1]
+        vars(estimator).pop("feature_names_in_", None)
+    elif is_table:
+        validate_data(estimator, with_readable_names(table), reset=reset, skip_check_array=True)
+    return read_columns(table)
+
+
+def require_one_column(estimator: Any, n_columns: int, what: str = "") -> None:
+    if n_columns != 1:
+        raise ValueError(
+            f"{type(estimator).__name__}{what} needs exactly one column, but X has "
+            f"{n_columns} features. Fit on one of them, as in X[:, [0]]."
+        )
+
+
+def read_targets(y: Any, n_rows: int, omit: bool | None) -> tuple[Array, Array | None, Array]:
+    """Return y as (n_targets, n_rows), its absent cells, and each target's precision."""
+    y = as_array(y, "y")
+    if len(y.shape) not in (1, 2) or y.shape[0] != n_rows:
+        raise ValueError(
+            f"X and y have inconsistent numbers of samples: y must have shape ({n_rows},) or "
+            f"({n_rows}, n_targets), not {y.shape}."
+        )
+    if type(y) is np.ndarray and y.dtype == float and y.size:
+        values = y.reshape(n_rows, -1).T
+        if is_finite(y):
+            return values, None, np.full(len(values), EPS)
+        if omit and not np.isinf(y).any():
+            return np.nan_to_num(values), np.isnan(values), np.full(len(values), EPS)
+    columns = [read_column(y, "y")] if len(y.shape) == 1 else read_columns(y, "y")
+    for column in columns:
+        if column.kind != NUMBER:
+            raise ValueError(f"y holds {column.kind}. Convert it to numbers in a unit you choose.")
+    absent = None
+    if absent_rows(columns, "y", omit) is not None:
+        gaps = (absent_rows([column], "y", omit) for column in columns)
+        absent = np.array([np.zeros(n_rows, bool) if rows is None else rows for rows in gaps])
+    values = np.array([column.values for column in columns], float)
+    return values, absent, np.array([max(column.precision, EPS) for column in columns])
+
+
+def read_weights(sample_weight: Any, n_rows: int, omit: bool | None) -> Array | None:
+    """Return the weights, with 0 for the absent ones."""
+    if sample_weight is None:
+        return None
+    if isinstance(sample_weight, Real):
+        sample_weight = np.full(n_rows, sample_weight)
+    data = as_array(sample_weight, "sample_weight")
+    if data.shape != (n_rows,):
+        raise ValueError(f"sample_weight must have shape ({n_rows},), not {data.shape}.")
+    column = read_column(data, "sample_weight")
+    absent_rows([column], "sample_weight", omit)
+    weight = column.values.astype(float, copy=False)
+    if column.kind != NUMBER:
+        raise ValueError(f"sample_weight holds {column.kind}. Give it as numbers.")
+    if weight.min() < 0:
+        row = int(np.argmax(weight < 0))
+        raise ValueError(
+            f"Negative values in sample_weight, first {weight[row]} in row {row}. "
+            "Weights are frequencies: give 0 to leave a row out."
+        )
+    return weight
+
+
+def read_supervised(
+    estimator: Any, X: Any, y: Any, *, reset: bool
+) -> tuple[list[Column], Array, Array | None, Array]:
+    """Read X's columns and y as ``read_targets`` does; with ``reset``, note if y is 1-D."""
+    if y is None:
+        raise ValueError(
+            f"{type(estimator).__name__} requires y to be passed, but the target y is None."
+        )
+    columns, y = read_features(estimator, X, reset=reset), as_array(y, "y")
+    if reset:
+        estimator._y_is_1d = len(y.shape) == 1
+    return columns, *read_targets(y, len(columns[0].values), estimator._omits_missing_y())
+
+
+def read_training(
+    estimator: Any,
+    X: Any,
+    y: Any,
+    sample_weight: Any,
+    y_error: Any = None,
+    *,
+    reset: bool = True,
+) -> list[Block]:
+    """Read the arguments of ``fit``. Without ``reset``, a target may have no usable row."""
+    omit = estimator._omits_missing()
+    columns, values, absent, precision = read_supervised(estimator, X, y, reset=reset)
+    n_targets, n_rows = values.shape
+    weight = read_weights(sample_weight, n_rows, omit)
+    unusable = unusable_rows(columns, weight, omit, allow_none=not reset)
+    whole = Block(np.arange(n_targets), n_rows, slice(None), columns, values, precision, weight)
+    if unusable is not None:
+        whole = whole.take(np.flatnonzero(~unusable))
+    blocks = [whole]
+    if absent is not None:
+        if reset:
+            require_some_rows(absent[:, whole.rows])
+        blocks = whole.without(absent[:, whole.rows])
+    if y_error is not None:
+        blocks = _with_bars(blocks, y_error, values.shape)
+    for column in blocks[0].columns:
+        warn_if_misread(column)
+    return blocks
+
+
+def _with_bars(blocks: list[Block], y_error: Any, shape: tuple[int, int]) -> list[Block]:
+    unused = np.ones(shape, bool)
+    for block in blocks:
+        unused[np.ix_(block.targets, np.arange(block.n_rows)[block.rows])] = False
+    bars = read_bars(y_error, *shape, unused)
+    if len(bars) > 1:  # each target has weights of its own
+        blocks = [block.select(one) for block in blocks for one in np.arange(len(block.y))[:, None]]
+    return [
+        replace(block, bars=_positive_bars(bars[block.targets[0] % len(bars), block.rows], block.y))
+        for block in blocks
+    ]
+
+
+def require_some_rows(absent: Array) -> None:
+    if (is_empty := absent.all(axis=1)).any():
+        raise ValueError(
+            f"Target {is_empty.argmax()} of y is missing in every usable row. Drop it."
+        )
+
+
+def unusable_rows(
+    columns: list[Column], weight: Array | None, omit: bool | None, *, allow_none: bool = False
+) -> Array | None:
+    """Mark the rows that have no x or no weight."""
+    unusable = absent_rows(columns, "X", omit)
+    if weight is not None and not weight.all():
+        if not weight.any() and not allow_none:
+            raise ValueError("sample_weight is zero in every row. Give some row a positive weight.")
+        unusable = weight == 0 if unusable is None else unusable | (weight == 0)
+    if unusable is not None and unusable.all() and not allow_none:
+        raise ValueError("X has no row left that can be fitted: all are missing or unweighted.")
+    return unusable
+
+
+def map_points(axes: list[Axis], columns: list[Column], absent: Array | None = None) -> Array:
+    """Return the points on the axes' scale, shape (n_columns, n_rows); absent rows get 0."""
+    mapped = [axis.to_unit(column) for axis, column in zip(axes, columns, strict=True)]
+    x = mapped[0][None] if len(mapped) == 1 else np.array(mapped)
+    if absent is not None:
+        x[:, absent] = 0
+    return x
+
+
+def check_confidence(confidence: Any) -> None:
+    if not (isinstance(confidence, Real) and 0 < float(confidence) < 1):
+        raise ValueError(f"confidence={confidence!r} must lie between 0 and 1, as 0.9 does.")
+
+
+def read_bars(y_error: Any, n_targets: int, n_rows: int, unused: Array | None = None) -> Array:
+    """Return the bars as (1 or n_targets, n_rows). Only ``unused`` cells may be missing."""
+    data = as_array(y_error, "y_error")
+    if not data.shape:
+        data = np.full(n_rows, data)
+    if data.shape not in ((n_rows,), (n_rows, 1), (n_rows, n_targets)):
+        raise ValueError(
+            f"y_error must be a number, or have shape ({n_rows},) or ({n_rows}, {n_targets}), not "
+            f"{data.shape}. Of a lower and an upper bar, give the larger."
+        )
+    columns = (
+        [read_column(data, "y_error")] if len(data.shape) == 1 else read_columns(data, "y_error")
+    )
+    if any(column.kind != NUMBER for column in columns):
+        raise ValueError("y_error must hold numbers, in y's units.")
+    bars = np.array([column.values for column in columns], float)
+    for row, column in zip(bars, columns, strict=True):
+        for gaps in (column.missing, column.masked):
+            row[np.False_ if gaps is None else gaps] = np.nan
+        row *= 1 + column.precision * (
+            column.precision > EPS
+        )  # a narrow type may have rounded down
+    is_bad = ~(bars >= 0) & (np.True_ if unused is None else ~unused)
+    if is_bad.any():
+        row = np.argwhere(is_bad)[0, 1]
+        raise ValueError(
+            f"y_error is negative or missing in row {row}. Error bars must be "
+            "finite and not negative: correct it, or drop that row."
+        )
+    return bars
+
+
+def _positive_bars(bars: Array, y: Array) -> Array:
+    """Raise the bars that are too small to give a weight."""
+    if not bars.any():
+        return np.full(len(bars), max(EPS * np.abs(y).max(initial=0) / 2, 1e-300))
+    least = max(EXACT_SHARE * bars[bars > 0].min(), _LEAST_PROFILE * bars.max())
+    return np.maximum(bars, max(least, np.finfo(float).smallest_subnormal))
+
+
+def place(columns: list[Column], domain: Any = None) -> Placement:
+    """Map training points to [-1, 1], from the given domain or else from their span."""
+    axes = list(map(Axis.spanning, columns)) if domain is None else given_axes(domain, columns)
+    return place_on(axes, columns, domain)
+
+
+def place_on(axes: list[Axis], columns: list[Column], domain: Any) -> Placement:
+    """Map training points to known axes, which must hold them."""
+    x = map_points(axes, columns)
+    rounding = [axis.rounding(column) for axis, column in zip(axes, columns, strict=True)]
+    if domain is not None:
+        for index, points in enumerate(x):
+            overshoot = max(-points.min(), points.max(), 1) - 1
+            if overshoot > rounding[index]:
+                raise ValueError(
+                    f"Column {index} of X, in usable row {np.abs(points).argmax()}, is outside "
+                    f"domain={domain!r}. "
+                    "Widen domain, or leave it None to span the data."
+                )
+            rounding[index] += overshoot
+        np.clip(x, -1, 1, out=x)
+    return Placement(axes, x, max(rounding))
+
+
+def warn_if_misread(column: Column) -> None:
+    """Warn where a column's numbers do not mean what they seem to."""
+    _warn_if_merged(column)
+    if column.kind == NUMBER and len(column.values):
+        warn_if_coded_dates(column.values)
+
+
+def _warn_if_merged(column: Column) -> None:
+    """Warn where a float type was too narrow for the column's offset."""
+    if not column.precision or len(column.values) < 2:
+        return
+    probe = column.values[:: max(1, len(column.values) // 64)]
+    narrow = column.precision > EPS
+    if not narrow and np.ptp(probe) > 4 * EPS * len(column.values) * np.abs(probe).max():
+        return
+    distinct = np.unique(column.values)
+    size = np.abs(distinct).max()
+    spacing = 2.0 ** math.frexp(size)[1] * column.precision / 2
+    if len(distinct) == 1 or Axis.spanning(column).is_point:
+        merged = narrow and spacing > 1
+    else:
+        merged = size > 10 * np.ptp(distinct) and np.median(np.diff(distinct)) <= 4 * spacing
+    if merged:
+        warn(
+            f"X lost precision before this call: {'float32' if narrow else 'float64'} values "
+            f"near {size:.3g} come in steps of {spacing:.3g}, so neighbours have merged or moved. "
+            "Keep X as dates or int64, or take off its origin before converting it.",
+            DataConversionWarning,
+        )
