@@ -252,10 +252,8 @@ class ChebyshevExtrapolatorCV(BaseChebyshev):
         """Do the same for a scorer, which needs a real estimator of each degree."""
         options = {"interaction_order": self.interaction_order, "outliers": "keep"}
         model = ChebyshevExtrapolator(out_of_reach="ignore", **options)  # type: ignore[arg-type]
-        scorer, X = (
-            check_scoring(model, self.scoring),
-            take_rows(as_array(X, "X"), np.arange(block.n_rows)[block.rows]),
-        )
+        scorer = check_scoring(model, self.scoring)
+        X = take_rows(as_array(X, "X"), np.arange(block.n_rows)[block.rows])
         jobs = [partial(_apply_scorer, model, scorer, X, block, fold, degrees) for fold in folds]
         results = run_jobs(self, jobs, "fold")
         scores = np.reshape(
@@ -267,10 +265,8 @@ class ChebyshevExtrapolatorCV(BaseChebyshev):
             if folds
             else scores.sum(axis=0)
         )
-        best, failure = (
-            mean[allowed].max(axis=0),
-            notes.get("failure", "The scores are not finite."),
-        )
+        best = mean[allowed].max(axis=0)
+        failure = notes.get("failure", "The scores are not finite.")
         if np.isneginf(best).any():
             raise ValueError(
                 f"scoring={self.scoring!r} gave no degree a score on every fold. {failure} "

@@ -181,11 +181,7 @@ class ChebyshevForecaster(Regressor):
                 setups.append(setup)
                 jobs.append(
                     partial(
-                        forecast_to_horizon,
-                        group.steps[tail],
-                        group.y[rows, tail],
-                        horizon,
-                        setup,
+                        forecast_to_horizon, group.steps[tail], group.y[rows, tail], horizon, setup
                     )
                 )
         reports = run_jobs(self, jobs, "batch")

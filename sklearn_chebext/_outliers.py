@@ -178,10 +178,8 @@ def _along_column(x: Array, y: Array, tolerance: Array) -> Array:
     starts, level = np.flatnonzero(is_first), np.cumsum(is_first) - 1
     is_outlier, middle, widest = np.zeros(y.shape, bool), y, tolerance
     if len(starts) < n_rows:
-        counts, widest = (
-            np.diff(starts, append=n_rows),
-            np.maximum.reduceat(tolerance, starts, axis=1),
-        )
+        counts = np.diff(starts, append=n_rows)
+        widest = np.maximum.reduceat(tolerance, starts, axis=1)
         ranked = np.array([values[np.lexsort((values, level))] for values in y])
         middle = (ranked[:, starts + (counts - 1) // 2] + ranked[:, starts + counts // 2]) / 2
         is_outlier = _among_repeats(
@@ -253,14 +251,12 @@ def _runs(jumps: Array, sizes: Array, slopes: Array) -> list[tuple[int, int]]:
                 runs.append((start + 1, stop + 1))
                 used |= set(range(start, stop + 1))
                 break
-    loose, longest = (
-        [
-            place
-            for place in places
-            if place not in used and sizes[place] > _OUTLYING * _SURE_FROM / n_points
-        ],
-        max(longest // 2, 1),
-    )
+    loose = [
+        place
+        for place in places
+        if place not in used and sizes[place] > _OUTLYING * _SURE_FROM / n_points
+    ]
+    longest = max(longest // 2, 1)
     if (left := [place for place in loose if place < longest]) and not _steepens(slopes[left[0] :]):
         runs.append((0, left[-1] + 1))
     right = [place for place in loose if place >= n_points - 1 - longest]

@@ -120,10 +120,8 @@ class RationalExtrapolator(BaseExtrapolator):
         blocks = read_training(self, X, y, sample_weight, y_error)
         require_one_column(self, len(blocks[0].columns))
         self._parts, screen = [], OutlierScreen(self.outliers, blocks)
-        is_missed, progress = (
-            np.zeros(len(screen.rows), bool),
-            Progress(self, len(screen.rows)),
-        )
+        is_missed = np.zeros(len(screen.rows), bool)
+        progress = Progress(self, len(screen.rows))
         for block in screen.drop(blocks):
             placed, count = place(block.columns), len(block.targets)
             if self.outliers == "warn":

@@ -3,9 +3,4 @@
 from sklearn.utils._param_validation import Interval, StrOptions, validate_parameter_constraints
 from sklearn.utils.validation import _check_feature_names_in as check_feature_names_in
 
-__all__ = [
-    "Interval",
-    "StrOptions",
-    "check_feature_names_in",
-    "validate_parameter_constraints",
-]
+__all__ = ["Interval", "StrOptions", "check_feature_names_in", "validate_parameter_constraints"]

@@ -28,10 +28,8 @@ def upgrade(state: Record) -> Record:
         old, count = state.pop("_setup"), np.size(state["degree_"])
         setup, season = [old["season"], old["window"], old["degree"], ()], old["season"] or 1
         state["_batches"] = [batch | {"setup": setup} for batch in state["_batches"]]
-        state["_grid"], state["_limits"] = (
-            state["_grid"] | {"cycle": 1, "open": None},
-            [-np.inf, np.inf],
-        )
+        state["_grid"] = state["_grid"] | {"cycle": 1, "open": None}
+        state["_limits"] = [-np.inf, np.inf]
         state["season_length_"] = season if state["_y_is_1d"] else [season] * count
     if "cv_results_" in state:
         results = state["cv_results_"]

@@ -251,11 +251,7 @@ def _fit_trial(rows: TargetRows, trial: _Trial, ranked: _Ranked) -> tuple[Member
     edge = -(side > 0)
     noise = fit.noise * fit.scale / np.sqrt(rows.weight[edge])
     size = float(abs(rows.y[edge] - trial.axes.y_zero) * abs(trial.axes.y_side))
-    return (
-        replace(member, least_slope=size),
-        errors,
-        noise * (size if member.is_relative else 1),
-    )
+    return (replace(member, least_slope=size), errors, noise * (size if member.is_relative else 1))
 
 
 def _backtest_process(

@@ -132,10 +132,8 @@ class CurveEnsemble:
         weight, (value, error, spread, noise) = weigh(members, x, self.floor)
         centre = (weight * value).sum(axis=0)
         disagreement = (weight * (np.abs(value - centre) + spread)).sum(axis=0)
-        uncertainty, in_gap = (
-            np.hypot((weight * error).sum(axis=0), _INSIDE_SHARE * disagreement),
-            0 * x,
-        )
+        uncertainty = np.hypot((weight * error).sum(axis=0), _INSIDE_SHARE * disagreement)
+        in_gap = 0 * x
         if (smoother := members[-1]).kind == MATERN:
             # In a gap, a fit that is exact on both sides may still be wrong, as the smoother knows.
             rows, places = (smoother.frame.place(points) for points in (self.x, x))

@@ -89,10 +89,8 @@ class GaussianProcess:
                 seen = blas.dtrsm(1.0, factor, kernel(self.x, x[:, part]), lower=1)
                 trend = kernel.slopes and kernel.slopes * np.mean(x[:, part] ** 2, axis=0)
                 left = 1 + kernel.level + trend - np.einsum("ij,ij->j", seen, seen)
-                mean[part], variance[part] = (
-                    whitened @ seen,
-                    kernel.variance * np.maximum(left, 1e-13),
-                )
+                mean[part] = whitened @ seen
+                variance[part] = kernel.variance * np.maximum(left, 1e-13)
         mean, deviation = _mix(self.shares, means, variances)
         return self.offset + self.scale * mean, self.scale * deviation
 

@@ -80,11 +80,9 @@ class Window:
 
 
 def cut_window(rows: TargetRows, part: slice, axes: Frame) -> Window:
-    x, y, weight = (
-        logarithm(rows.x[part], axes.x_zero, axes.x_side),
-        rows.y[part],
-        rows.weight[part],
-    )
+    x = logarithm(rows.x[part], axes.x_zero, axes.x_side)
+    y = rows.y[part]
+    weight = rows.weight[part]
     share, slope = weight.sum() / rows.weight.sum(), np.ones(len(y))
     if axes.y_side:
         slope = np.abs(y - axes.y_zero)

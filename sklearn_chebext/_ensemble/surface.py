@@ -114,10 +114,8 @@ class SurfaceEnsemble:
             value, error = fit.predict(mapped)
             value, slope = axes.plain_y(value)
             noise = fit.noise * (slope if member.is_relative else axes.half[-1] + 0 * slope)
-            claimed, tested = (
-                slope * error + 1e-3 * self.floor,
-                np.sqrt(member.edge_error.ravel() ** 2 @ past**2),
-            )
+            claimed = slope * error + 1e-3 * self.floor
+            tested = np.sqrt(member.edge_error.ravel() ** 2 @ past**2)
             inner = np.log(member.inner_error)
             logs.append(
                 np.where(

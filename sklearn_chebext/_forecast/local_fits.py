@@ -44,10 +44,8 @@ def levels(window: Window, steps: Array) -> Array:
     slope = (sums[..., -1] - mean_lag * sums[..., -2]) / np.maximum(
         moments[:, -1] - mean_lag * totals[:, -1], 0.5
     )
-    level, age = (
-        (sums / np.where(totals, totals, 1))[..., :-2].transpose(2, 0, 1),
-        -(moments[:, :-2] / totals[:, :-2]).T,
-    )
+    level = (sums / np.where(totals, totals, 1))[..., :-2].transpose(2, 0, 1)
+    age = -(moments[:, :-2] / totals[:, :-2]).T
     out = np.empty((len(_LEVEL_KINDS), len(_AGES), len(steps), *slope.shape))
     shares = np.array(list(_LEVEL_KINDS.values()))[:, None, None, None, None]
     np.multiply(shares, slope * (age[:, None, None] + steps[:, None, None]), out=out)

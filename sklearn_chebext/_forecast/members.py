@@ -34,10 +34,7 @@ def forecast_all(
         ):
             np.expm1(np.minimum(block, _MOST_LOG_GROWTH, out=block), out=block)
             block *= last
-            yield (
-                [Member(*member[:5], True, member.is_shrunk) for member in ensemble],
-                block,
-            )
+            yield ([Member(*member[:5], True, member.is_shrunk) for member in ensemble], block)
 
 
 def _on_one_scale(
@@ -95,18 +92,14 @@ def _patterns(
     n_samples = min(setup.window or 0, full.shape[1]) if fits_season else full.shape[1]
     shorter = np.zeros((len(y), len(at), wanted.shape[1]))
     for profile in seasons.profiles(n_samples, setup.seasons):
-        pattern, early = (
-            seasons.harmonic_pattern(full, at, wanted, profile),
-            at < profile.length - 1,
-        )
+        pattern = seasons.harmonic_pattern(full, at, wanted, profile)
+        early = at < profile.length - 1
         pattern[:, early] = shorter[:, early]
         shorter = pattern
         yield (profile.harmonics, profile.length, False, False), *split(pattern)
     for phases in seasons.phase_patterns(n_samples, setup.seasons) if setup.is_free else []:
-        pattern, period = (
-            seasons.phase_pattern(full, is_real, at, wanted, phases),
-            phases.periods[-1],
-        )
+        pattern = seasons.phase_pattern(full, is_real, at, wanted, phases)
+        period = phases.periods[-1]
         yield (
             (period, round(period / (1 - phases.decay)), False, phases.n_flat > 0),
             *split(pattern),

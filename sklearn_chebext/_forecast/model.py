@@ -83,10 +83,8 @@ def series_a_batch(n_samples: int, horizon: int) -> int:
 def forecast_to_horizon(times: Array, y: Array, horizon: int, setup: Setup) -> Report:
     """Forecast the steps 1 to ``horizon``."""
     times, y, units = _scaled_tail(times, y, horizon, setup)
-    backtest, steps = (
-        run_backtest(times, y, tested_steps(horizon), setup, units),
-        np.arange(1.0, horizon + 1),
-    )
+    backtest = run_backtest(times, y, tested_steps(horizon), setup, units)
+    steps = np.arange(1.0, horizon + 1)
     forecasts, error = backtest.forecasts, backtest.error
     if len(backtest.steps) < horizon:
         forecasts = look_ahead(times, y, backtest, steps, setup)

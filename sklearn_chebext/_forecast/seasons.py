@@ -102,10 +102,8 @@ def harmonic_pattern(full: Array, at: Array, lags: Array, profile: Profile) -> A
     ``lags`` has one row, or one for each origin. The result is (n_series, n_origins, n_lags).
     """
     window = look_back(np.arange(full.shape[1]), full, at, profile.length)
-    amplitudes, (distinct, place) = (
-        window.values @ _reader(profile),
-        np.unique(lags, return_inverse=True),
-    )
+    amplitudes = window.values @ _reader(profile)
+    (distinct, place) = np.unique(lags, return_inverse=True)
     values = amplitudes @ waves(distinct, profile.seasons, profile.harmonics).T
     return np.take_along_axis(values, place.reshape(1, *lags.shape), axis=2)
 

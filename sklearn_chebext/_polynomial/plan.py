@@ -132,11 +132,7 @@ def make_plan(samples: Samples | None, totals: Totals, request: Request) -> Plan
 
 
 def _plan_from_physics(
-    samples: Samples | None,
-    totals: Totals,
-    request: Request,
-    physics: Physics,
-    noise: Array | None,
+    samples: Samples | None, totals: Totals, request: Request, physics: Physics, noise: Array | None
 ) -> Plan:
     """Every rho is valid, so each degree gets its best."""
     scale, pilot, degree = totals.scale, None, request.degree

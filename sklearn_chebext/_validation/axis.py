@@ -66,11 +66,9 @@ class Axis:
             factor = 2.0 ** (
                 -200 if half > 1 else 200
             )  # exact, and clear of overflow and underflow
-            values, centre, half = (
-                values * factor,
-                centre * Fraction(factor),
-                half * Fraction(factor),
-            )
+            values = values * factor
+            centre = centre * Fraction(factor)
+            half = half * Fraction(factor)
         offsets = offsets_from(values, centre)
         if half == 0:
             return np.sign(offsets) * (np.abs(offsets) > _last_bits(self.low, column))

@@ -17,12 +17,10 @@ from .text import read_text
 
 # Before 1.9, scikit-learn reads names by the interchange protocol, which polars 2 has dropped.
 _SKLEARN_NEEDS_INTERCHANGE = tuple(map(int, version("scikit-learn").split(".")[:2])) < (1, 9)
-NUMBER, NAIVE, AWARE, DURATION = (
-    "numbers",
-    "time-zone-naive dates",
-    "time-zone-aware dates",
-    "durations",
-)
+NUMBER = "numbers"
+NAIVE = "time-zone-naive dates"
+AWARE = "time-zone-aware dates"
+DURATION = "durations"
 SECOND = 10**18
 DAY = 86_400 * SECOND
 # Attoseconds in each of numpy's time units: every instant is an exact Python int.

@@ -75,10 +75,8 @@ class Block:
         weight, bars = (
             None if values is None else values[rows] for values in (self.weight, self.bars)
         )
-        numbers, columns = (
-            np.arange(self.n_rows)[self.rows][rows],
-            [c.take(rows) for c in self.columns],
-        )
+        numbers = np.arange(self.n_rows)[self.rows][rows]
+        columns = [c.take(rows) for c in self.columns]
         return replace(
             self, rows=numbers, columns=columns, y=self.y[:, rows], weight=weight, bars=bars
         )
@@ -217,13 +215,7 @@ def read_supervised(
 
 
 def read_training(
-    estimator: Any,
-    X: Any,
-    y: Any,
-    sample_weight: Any,
-    y_error: Any = None,
-    *,
-    reset: bool = True,
+    estimator: Any, X: Any, y: Any, sample_weight: Any, y_error: Any = None, *, reset: bool = True
 ) -> list[Block]:
     """Read the arguments of ``fit``. Without ``reset``, a target may have no usable row."""
     omit = estimator._omits_missing()
