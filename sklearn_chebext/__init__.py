@@ -1,10 +1,11 @@
 """Stable extrapolation of smooth data, with error bounds, for scikit-learn."""
 
 from . import theory
-from ._assumptions import BandLimited, DampedModes
+from ._assumptions import BandLimited, DampedModes, ExponentialDecay, PowerLawDecay, Shape
 from ._auto import AutoExtrapolator
 from ._base import _blank  # noqa: F401
 from ._edge_split import EdgeSplit
+from ._estimate import Estimate
 from ._extrapolator import ChebyshevExtrapolator
 from ._extrapolator_cv import ChebyshevExtrapolatorCV
 from ._features import ChebyshevFeatures
@@ -25,10 +26,14 @@ __all__ = [
     "ChebyshevForecaster",
     "DampedModes",
     "EdgeSplit",
+    "Estimate",
+    "ExponentialDecay",
     "ExtrapolationDisplay",
     "ExtrapolationWarning",
     "Forecast",
+    "PowerLawDecay",
     "RationalExtrapolator",
+    "Shape",
     "pad",
     "theory",
 ]

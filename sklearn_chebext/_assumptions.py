@@ -2,11 +2,20 @@
 
 import math
 from dataclasses import dataclass
+from fractions import Fraction
+from numbers import Real
 from typing import Any
 
+import numpy as np
+
+from ._arrays import EPS, Array
 from ._base import reduce_by_public_name
+from ._certify.classes.certificate import Statement
+from ._certify.classes.decay import Decay
+from ._certify.classes.shape import Limits
 from ._certify.constants import Physics
 from ._validation.axis import Axis, exact_length, is_duration, is_months
+from ._validation.columns import AWARE, NAIVE, NUMBER
 
 # With more periods than this in the domain, float64 cannot place a sample within one.
 _MOST_SPEED = 1e12
@@ -80,7 +89,125 @@ class DampedModes:
         _check(self.amplitude, self.shortest_time, "shortest_time")
 
 
-Assumption = BandLimited | DampedModes
+@dataclass(frozen=True)
+class ExponentialDecay:
+    """The function only decays toward a level, from above or from below.
+
+    Pass it as ``assume``. It suits cooling, discharge and creep, and needs no amplitude.
+    Precisely, f = c + terms a exp(-x / time), with any number of terms whose a all have one sign.
+
+    Parameters
+    ----------
+    longest_time : float or timedelta, default=None
+        No time constant is longer. It is in X's units; for dates, a timedelta. Without it a
+        straight line is a decay too, so one end of ``limit()`` is infinite.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from sklearn_chebext import AutoExtrapolator, ExponentialDecay
+    >>> X = np.arange(31.0)[:, None]
+    >>> y = (20 + 70 * np.exp(-X[:, 0] / 12)).round(2)
+    >>> model = AutoExtrapolator(assume=ExponentialDecay(), noise_level=0.005).fit(X, y)
+    >>> np.round(model.predict_enclosure([[45]]), 2).ravel()
+    array([21.64, 21.65])
+    """
+
+    longest_time: Any = None
+
+    __reduce_ex__ = reduce_by_public_name
+
+    def __post_init__(self) -> None:
+        if self.longest_time is not None:
+            exact_length(self.longest_time, "longest_time")
+
+
+@dataclass(frozen=True)
+class PowerLawDecay:
+    """The function only decays toward a level, as powers of x do.
+
+    Pass it as ``assume``. It suits learning curves and the convergence of a method. Precisely,
+    f = c + terms a x**-power, with any number of terms whose a all have one sign, for x > 0.
+
+    Parameters
+    ----------
+    least_power : float, default=None
+        No power is smaller. Without it a logarithm is a decay too, so one end of ``limit()`` is
+        infinite.
+
+    Examples
+    --------
+    >>> from sklearn_chebext import PowerLawDecay
+    >>> PowerLawDecay(least_power=0.2)
+    PowerLawDecay(least_power=0.2)
+    """
+
+    least_power: float | None = None
+
+    __reduce_ex__ = reduce_by_public_name
+
+    def __post_init__(self) -> None:
+        if not (
+            self.least_power is None
+            or (_is_number(self.least_power) and 0 < self.least_power < np.inf)
+        ):
+            raise ValueError(
+                f"least_power={self.least_power!r} must be a positive number, or None."
+            )
+
+
+@dataclass(frozen=True)
+class Shape:
+    """The function, its slope or its curvature stays within limits.
+
+    Pass it as ``assume``. Each limit is a pair (low, high), and either end may be None. They must
+    hold from the samples to the point that is asked for.
+
+    Parameters
+    ----------
+    values : pair of float, default=None
+        Limits on f, in y's units. ``(0, 1)`` suits an accuracy.
+    slope : pair of float, default=None
+        Limits on its first derivative. ``(0, None)`` says that it never falls.
+    curvature : pair of float, default=None
+        Limits on its second derivative. ``(0, None)`` says that it is convex.
+    per : timedelta, default=None
+        The unit of x in ``slope`` and ``curvature``. Dates and durations need it.
+
+    Examples
+    --------
+    >>> from sklearn_chebext import Shape
+    >>> Shape(slope=(0, None))
+    Shape(values=None, slope=(0, None), curvature=None, per=None)
+    """
+
+    values: Any = None
+    slope: Any = None
+    curvature: Any = None
+    per: Any = None
+
+    __reduce_ex__ = reduce_by_public_name
+
+    def __post_init__(self) -> None:
+        if not np.isfinite(_table(self)).any():
+            raise ValueError(
+                "Shape limits nothing. Give values, slope or curvature, as in slope=(0, None)."
+            )
+        if self.per is not None:
+            exact_length(self.per, "per")
+            if not is_duration(self.per):
+                raise ValueError(
+                    f"per={self.per!r} must be a timedelta. If X holds numbers, leave it out."
+                )
+
+
+Assumption = BandLimited | DampedModes | ExponentialDecay | PowerLawDecay | Shape
+_TIMES = {
+    BandLimited: "shortest_period",
+    DampedModes: "shortest_time",
+    ExponentialDecay: "longest_time",
+    Shape: "per",
+}
 
 
 def _check(amplitude: Any, length: Any, name: str) -> None:
@@ -90,9 +217,42 @@ def _check(amplitude: Any, length: Any, name: str) -> None:
     exact_length(length, name)
 
 
+def _is_number(value: Any) -> bool:
+    return isinstance(value, Real) and not isinstance(value, bool | np.timedelta64)
+
+
+def _table(shape: Shape) -> Array:
+    """Return the (low, high) of each derivative, with open ends infinite."""
+    table = np.tile([-np.inf, np.inf], (3, 1))
+    for row, name in zip(table, ("values", "slope", "curvature"), strict=True):
+        if (pair := getattr(shape, name)) is None:
+            continue
+        is_pair = isinstance(pair, tuple | list | np.ndarray) and np.shape(
+            np.array(pair, object)
+        ) == (2,)
+        if not (is_pair and all(end is None or _is_number(end) for end in pair)):
+            raise ValueError(f"{name}={pair!r} must be (low, high), each a number or None.")
+        row[:] = [default if end is None else end for end, default in zip(pair, row, strict=True)]
+        if not (row[0] <= row[1] and row[0] < np.inf and row[1] > -np.inf):
+            raise ValueError(f"{name}={pair!r} must have low <= high, with None for an open end.")
+    return table
+
+
+def as_list(assume: Any) -> list[Assumption]:
+    """Read an ``assume`` parameter."""
+    found = list(assume) if isinstance(assume, list | tuple) else [assume] * (assume is not None)
+    if not all(isinstance(each, Assumption) for each in found):
+        raise ValueError(
+            f"assume={assume!r} must be a BandLimited, DampedModes, ExponentialDecay, "
+            "PowerLawDecay or Shape, or a list of them."
+        )
+    return found
+
+
 def time_scale(assume: Assumption) -> tuple[Any, str]:
-    name = "shortest_time" if isinstance(assume, DampedModes) else "shortest_period"
-    return getattr(assume, name), name
+    """Return the length of time that an assumption states, if any, and its name."""
+    name = next((name for kind, name in _TIMES.items() if isinstance(assume, kind)), "")
+    return getattr(assume, name, None), name
 
 
 def counts_months(assume: Assumption) -> bool:
@@ -100,13 +260,51 @@ def counts_months(assume: Assumption) -> bool:
     return is_months(time_scale(assume)[0])
 
 
-def physics_on(axis: Axis, assume: Assumption) -> Physics:
-    """Restate an assumption on [-1, 1]."""
-    is_damped, (length, name) = isinstance(assume, DampedModes), time_scale(assume)
-    count = axis.half_width_in(length, name)
-    if count > _MOST_SPEED:
+def restate(assume: Assumption, axis: Axis) -> Statement:
+    """Restate an assumption for x on [-1, 1]."""
+    length, name = time_scale(assume)
+    count = None if length is None else axis.half_width_in(length, name)
+    if count is not None and count > _MOST_SPEED and name != "per":
         raise ValueError(
             f"{name}={length!r} is vanishingly short beside X's span. Check its units."
         )
-    speed = max(float(count) * (1 if is_damped else 2 * math.pi), 1e-100)
+    if isinstance(assume, Shape):
+        return _limits(assume, axis, count)
+    if isinstance(assume, ExponentialDecay):
+        return Decay(float(count or 0), None)
+    if isinstance(assume, PowerLawDecay):
+        if axis.kind in (NAIVE, AWARE):
+            raise ValueError(
+                "PowerLawDecay needs x > 0, and dates have no zero. Give X as the time elapsed."
+            )
+        if axis.low <= 0:
+            raise ValueError(
+                "PowerLawDecay needs x > 0, but X or domain reaches 0 or below. Drop those rows."
+            )
+        return Decay(float(assume.least_power or 0), -2.0 if axis.zero is None else axis.zero)
+    is_damped = isinstance(assume, DampedModes)
+    speed = max(float(count or 0) * (1 if is_damped else 2 * math.pi), 1e-100)
     return Physics(amplitude=float(assume.amplitude), speed=speed, is_damped=is_damped)
+
+
+def _limits(shape: Shape, axis: Axis, count: Fraction | None) -> Limits:
+    table = _table(shape)
+    if count is None and axis.kind != NUMBER and np.isfinite(table[1:]).any():
+        raise ValueError(
+            f"X holds {axis.kind}, so Shape needs per, the unit of x in slope and curvature, as in "
+            'per=np.timedelta64(1, "D").'
+        )
+    if count is None:
+        count = axis.half_width_in(1, "per") if axis.kind == NUMBER else Fraction(1)
+    for row in table[1], table[2], table[2]:
+        row *= float(count) or 1.0
+    table[1:] += 4 * EPS * np.abs(table[1:]) * [-1, 1]
+    return Limits(table)
+
+
+def check_positive(statements: list[Statement], x: Array, name: str) -> None:
+    zeros = [each.zero for each in statements if isinstance(each, Decay) and each.zero is not None]
+    if zeros and np.any(x <= zeros[0]):
+        raise ValueError(
+            f"PowerLawDecay needs x > 0, but {name} reaches 0 or below. Ask at positive x."
+        )

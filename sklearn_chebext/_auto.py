@@ -10,19 +10,25 @@ import numpy as np
 from ._arrays import Array
 from ._assumptions import Assumption
 from ._base import fitting, quiet
+from ._base_certified import BaseCertified
 from ._base_chebyshev import MAX_TERMS, check_columns
-from ._base_extrapolator import BaseExtrapolator, Part, uncrossed
+from ._base_extrapolator import Part, uncrossed
+from ._certify.classes.certificate import Statement
 from ._certify.contradictions import CONSISTENT
 from ._chebyshev import MAX_DEGREE
+from ._constraints import Constraints, fit_constraints
 from ._ensemble.predictive import Predictive
 from ._ensemble.reference import Ensemble, fit_ensemble
 from ._ensemble.rows import target_rows
-from ._knowledge import KNOWLEDGE_CONSTRAINTS, Knowledge
-from ._lstsq.samples import Samples
-from ._messages import run_jobs, warn, warn_at_rows
+from ._knowledge import Knowledge
+from ._lstsq.samples import Samples, stated_deviation
+from ._messages import AssumptionWarning, run_jobs, warn, warn_at_rows
 from ._outliers import OutlierScreen
-from ._polynomial.model import PolynomialModel, fit_polynomials
+from ._polynomial.model import PolynomialModel, fit_polynomials, to_farther_end
 from ._polynomial.plan import Request
+from ._polynomial.trusted import longest_coarsely
+from ._questions import Questions
+from ._validation.axis import Axis
 from ._validation.training import Points, check_confidence, place
 
 # With several columns the ensemble sees this many rows: more average more noise, and cost time.
@@ -31,45 +37,80 @@ _MOST_ROWS = 4096
 
 @dataclass(frozen=True)
 class AutoModel:
-    """The ensemble of one target, and the polynomial that certifies it if any does."""
+    """The ensemble of one target, what bends it to obey ``assume``, and what certifies it.
+
+    ``noise_level`` is the one that was stated, and ``gaussian`` says what kind it is.
+    """
 
     ensemble: Ensemble
+    constraints: Constraints | None
     certified: PolynomialModel | None
+    noise_level: float | None
+    gaussian: bool
 
     @property
     def bars_are_limits(self) -> bool:
         return self.certified is not None and self.certified.bars_are_limits
 
+    @property
+    def statements(self) -> list[Statement]:
+        return self.constraints.nominal.statements if self.constraints else []
+
+    def select(self, target: int) -> Self:
+        return self
+
+    def predictive(self, x: Array) -> Predictive:
+        """Return the distribution before any enclosure cuts it, shape (1, n_points)."""
+        found = self.ensemble.predict(x)
+        return Predictive(
+            *np.array(self.constraints.apply(found, x[0]) if self.constraints else found)[:, None]
+        )
+
     def evaluate(self, points: Points, confidence: float = 0.95) -> tuple[Array, Predictive]:
         """Return the bound and the predictive distribution, whose centre is the prediction."""
-        found = Predictive(*np.array(self.ensemble.predict(points.x))[:, None])
+        found = self.predictive(points.x)
         if self.certified is None:
             bound = found.likely_bound(found.centre)
-        else:
-            low, high = uncrossed(*self.certified.enclosure(points, 0.95))
-            found = found._replace(centre=np.fmin(np.fmax(found.centre, low), high))
-            if confidence != 0.95 and not self.bars_are_limits:
-                low, high = self.certified.enclosure(points, confidence)
-            bound = np.nextafter(np.maximum(found.centre - low, high - found.centre), np.inf)
-        return np.where(np.isnan(bound), np.inf, bound), found
+            if self.constraints:
+                bound = np.fmin(bound, to_farther_end(found.centre, *self.constraints.values))
+            return np.where(np.isnan(bound), np.inf, bound), found
+        low, high = uncrossed(*self.certified.enclosure(points, 0.95))
+        found = found.within(low, high)
+        if confidence != 0.95 and not self.bars_are_limits:
+            low, high = self.certified.enclosure(points, confidence)
+        return to_farther_end(found.centre, low, high), found
 
     def predict_with_distribution(self, points: Points) -> tuple[Array, ...]:
         found = self.evaluate(points)[1]
         return found.centre, *found
 
+    def enclosure(self, points: Points, confidence: float) -> tuple[Array, Array]:
+        if self.certified:
+            return self.certified.enclosure(points, confidence)
+        bound, found = self.evaluate(points)
+        low, high = self.constraints.values if self.constraints else (-np.inf, np.inf)
+        return np.fmax(found.centre - bound, low), np.fmin(found.centre + bound, high)
 
-class AutoExtrapolator(BaseExtrapolator):
+    def trusted_range(self, axis: Axis, tolerance: float) -> tuple[float, float]:
+        def bound(x: Array) -> Array:
+            return self.evaluate(Points([axis], [], x[None]))[0][0]
+
+        return longest_coarsely(bound, tolerance, np.array([-1, 1]))
+
+
+class AutoExtrapolator(BaseCertified):
     """The most accurate extrapolator here, for when nothing is known of the function.
 
-    For one column it averages rational and polynomial fits, on all rows and on those near each
-    edge, on plain and logarithmic axes, with a smoother for rough data. For several it also
-    chooses their interactions. The fits are weighed by how they predict held-out edges.
+    For one column it fits dozens of small models at each edge: lines, decays, waves, ratios of
+    polynomials and a smoother, on plain and logarithmic axes. A small trained network weighs them
+    by how they predict held-out rows. For several columns it averages polynomials and Gaussian
+    processes, and chooses their interactions.
 
     Parameters
     ----------
     rho, Q, assume, noise_level, noise : object
-        As in :class:`ChebyshevExtrapolator`. Given the smoothness and the noise of one column,
-        the prediction is clipped to that estimator's enclosure, and the bound is certified.
+        As in :class:`ChebyshevExtrapolator`. The prediction obeys a decay or a :class:`Shape`.
+        Given the noise level too, the bound is certified, and the prediction lies in the enclosure.
     outliers : {"drop", "warn", "keep"}, default="drop"
         ``fit`` names the rows that are far off a robust fit and leaves them out, only names
         them, or does not look. Dropping a row ends ``certified_``.
@@ -88,6 +129,9 @@ class AutoExtrapolator(BaseExtrapolator):
         units, and the ``weight`` just past the edge.
     certified_ : bool or ndarray of shape (n_targets,)
         Whether the bound is a theorem, given what was stated. Otherwise it is an estimate.
+    noise_level_ : float or ndarray of shape (n_targets,)
+        As given, or else estimated: the largest error of a sample, or the errors' standard
+        deviation if ``noise`` is "gaussian".
     outliers_ : ndarray of int, or a list with one for each target
         The numbers of the rows that were found to be outliers.
     domain_ : ndarray of shape (n_features, 2)
@@ -114,18 +158,14 @@ class AutoExtrapolator(BaseExtrapolator):
 
     __metadata_request__predict = {"return_bound": True, "return_std": True}
 
-    _parameter_constraints = (
-        BaseExtrapolator._parameter_constraints
-        | KNOWLEDGE_CONSTRAINTS
-        | {"n_jobs": [Integral, None]}
-    )
+    _parameter_constraints = BaseCertified._parameter_constraints | {"n_jobs": [Integral, None]}
 
     def __init__(
         self,
         *,
         rho: float | str = "auto",
         Q: float | str = "auto",
-        assume: Assumption | None = None,
+        assume: Assumption | list[Assumption] | None = None,
         noise_level: float | str = "auto",
         noise: str = "bounded",
         outliers: str = "drop",
@@ -184,20 +224,67 @@ class AutoExtrapolator(BaseExtrapolator):
                 floor = samples.totals.least_noise(request.noise, request.gaussian)
                 (rows,) = target_rows(samples, floor, most=_MOST_ROWS)
                 jobs.append(partial(fit_ensemble, rows, [axis.zero for axis in placed.axes]))
-                prepared[target] = placed.axes, _test_constants(samples, request)
+                prepared[target] = placed.axes, request, rows, _test_constants(samples, request)
         ensembles = dict(zip(prepared, run_jobs(self, jobs, "target"), strict=True))
 
-        self._parts, verdict = [], np.zeros(len(prepared), int)
-        for target, (axes, tested) in sorted(prepared.items()):
+        self._parts, verdict, tests, misfits = [], np.zeros(len(prepared), int), {}, []
+        for target, (axes, request, rows, tested) in sorted(prepared.items()):
             verdict[target] = tested.verdict[0] if tested else CONSISTENT
-            holds = tested and tested.rows and not (verdict[target] or screen.is_dropped[target])
-            model = AutoModel(ensembles[target], tested if holds else None)
+            holds = request.can_certify and not (verdict[target] or screen.is_dropped[target])
+            constraints = None
+            if request.statements and not verdict[target]:
+                constraints = fit_constraints(request.statements, rows, ensembles[target].predict)
+                misfits += [target] * (
+                    not holds and constraints.misses(rows, ensembles[target].predict)
+                )
+            model = AutoModel(
+                ensembles[target],
+                constraints,
+                tested if holds else None,
+                request.noise,
+                request.gaussian,
+            )
             self._parts.append(Part(axes, np.array([target]), model))
+            tests[target] = tested, 0
         models = [part.model for part in self._parts]
         self.candidates_ = self._per_target([_tabulate(model.ensemble) for model in models])
         self.certified_ = self._per_target(np.array([bool(model.certified) for model in models]))
-        self._report(screen, knowledge.contradiction(verdict))
+        self._report(screen, knowledge.contradiction(verdict, tests))
+        if misfits:
+            where = f" of targets {misfits}" * (len(models) > 1)
+            warn(
+                f"The samples{where} stray from assume={self.assume!r} by far more than their "
+                "noise. The predictions obey it all the same, so check it, or leave it out.",
+                AssumptionWarning,
+            )
         return self
+
+    @property
+    def noise_level_(self) -> Any:
+        """The noise level, as given or as estimated."""
+
+        def level(part: Part, _: int) -> float:
+            if part.model.noise_level is not None:
+                return part.model.noise_level
+            x = np.tile(np.linspace(-0.9, 0.9, 19), (len(part.axes), 1))
+            deviation = np.median(part.model.ensemble.predict(x).noise)
+            return float(deviation / stated_deviation(1.0, part.model.gaussian))
+
+        return self._per_target(np.array(self._by_target(level)))
+
+    def _cut_to_values(self, low: Array, high: Array) -> tuple[Array, Array]:
+        limits = self._by_target(
+            lambda part, _: getattr(part.model.constraints, "values", (-np.inf, np.inf))
+        )
+        least, most = np.transpose(limits)
+        return np.clip(low, least, most), np.clip(high, least, most)
+
+    def _one_target(self, part: Part, position: int) -> Questions:
+        model = part.model
+        constraints = model.constraints
+        return Questions(
+            part.axes[0], np.array([-1.0, 1.0]), model.predictive, model.certified, constraints
+        )
 
     @quiet
     def predict(self, X: Any, return_bound: bool = False, return_std: bool = False) -> Any:
@@ -206,7 +293,7 @@ class AutoExtrapolator(BaseExtrapolator):
         Parameters
         ----------
         X : array-like of shape (n_samples, n_features)
-            Where to predict. A certified model takes a few milliseconds a point.
+            Where to predict. A certified model takes about 20 milliseconds a point.
         return_bound : bool, default=False
             Also return ``predict_bound(X)``. A Pipeline passes this keyword on.
         return_std : bool, default=False
@@ -224,7 +311,9 @@ class AutoExtrapolator(BaseExtrapolator):
 
         def compute(model: AutoModel, points: Points) -> tuple[Array, ...]:
             bound, found = model.evaluate(points)
-            is_unsure = np.minimum(found.standard_error, bound) > 2 * model.ensemble.scale
+            is_unsure = (
+                np.minimum((found.below + found.above) / 2, bound) > 2 * model.ensemble.scale
+            )
             return found.centre, bound, found.deviation(found.centre), is_unsure
 
         y, bound, std, is_unsure = self._evaluate(X, compute)

@@ -3,23 +3,29 @@
 from collections.abc import Callable
 from fractions import Fraction
 from functools import partial
-from numbers import Integral, Real
+from numbers import Integral
 from typing import Any
 
 import numpy as np
 from numpy.polynomial import Chebyshev
 from sklearn.utils.validation import check_is_fitted
 
-from ._arrays import Array
+from ._arrays import EPS, Array
 from ._base import quiet
-from ._base_extrapolator import BaseExtrapolator, Part, uncrossed
+from ._base_certified import BaseCertified
+from ._base_extrapolator import Part
 from ._certify import functional
+from ._certify.classes.certificate import derivative_range
+from ._certify.classes.decay import Decay
 from ._certify.contradictions import CONSISTENT
 from ._chebyshev import MAX_DEGREE, MAX_INTERACTION_ORDER, Terms, reach
-from ._knowledge import KNOWLEDGE_CONSTRAINTS, Knowledge
+from ._constraints import fit_constraints
+from ._knowledge import Knowledge
+from ._lstsq import rounding
 from ._messages import ExtrapolationWarning, warn, warn_at_rows, warn_of_misfit
 from ._outliers import OutlierScreen
-from ._polynomial.model import PolynomialModel
+from ._polynomial.model import PolynomialModel, to_farther_end
+from ._questions import Questions
 from ._sklearn_private import Interval, StrOptions
 from ._validation.axis import Axis, intervals_from_unit, stack_exactly
 from ._validation.columns import NUMBER, as_array, read_column
@@ -36,22 +42,19 @@ MAX_TERMS = 10_000
 # Beyond FREE_TERMS terms with interactions, rows times terms² is limited too, as a solve's time is.
 FREE_TERMS, MAX_WORK = 1_000, 3 * 10**10
 MAX_DERIVATIVE = 20
+_FOR_SLOPES = "Leave out return_bound, or also assume BandLimited or DampedModes."
 
 
-class BaseChebyshev(BaseExtrapolator):
+class BaseChebyshev(BaseCertified):
     """A fitted Chebyshev series with its bound and its interval."""
 
     # Lets a Pipeline pass the keyword on when metadata routing is enabled.
     __metadata_request__predict = {"return_bound": True, "return_std": True}
-    _parameter_constraints = (
-        BaseExtrapolator._parameter_constraints
-        | KNOWLEDGE_CONSTRAINTS
-        | {
-            "interaction_order": [Interval(Integral, 1, MAX_INTERACTION_ORDER, closed="both")],
-            "domain": ["array-like", None],
-            "out_of_reach": [StrOptions({"warn", "raise", "nan", "ignore"})],
-        }
-    )
+    _parameter_constraints = BaseCertified._parameter_constraints | {
+        "interaction_order": [Interval(Integral, 1, MAX_INTERACTION_ORDER, closed="both")],
+        "domain": ["array-like", None],
+        "out_of_reach": [StrOptions({"warn", "raise", "nan", "ignore"})],
+    }
     interaction_order: int
     domain: Any
     out_of_reach: str
@@ -80,13 +83,17 @@ class BaseChebyshev(BaseExtrapolator):
         most = max(most, count)
         return min(MAX_DEGREE, terms.highest_degree(min(most, MAX_TERMS) + 1))
 
-    def _look_for_outliers(self, screen: OutlierScreen, block: Block, parts: list[Part]) -> None:
+    def _look_for_outliers(
+        self, screen: OutlierScreen, block: Block, x: Array, parts: list[Part]
+    ) -> None:
         """Look, unless outliers were dropped or all rows keep to a certified noise."""
-        suspects = [p.targets[(p.model.verdict > 0) | (not p.model.rows)] for p in parts]
+        suspects = [
+            p.targets[(p.model.verdict > 0) | (not p.model.assumptions.can_certify)] for p in parts
+        ]
         is_suspect = np.isin(block.targets, np.concatenate(suspects))
         if self.outliers == "warn" and is_suspect.any():
             some = block if is_suspect.all() else block.select(is_suspect)
-            screen.look(some, place(block.columns).x)
+            screen.look(some, x if self.domain is None else place(block.columns).x)
 
     def _store(self, parts: list[Part], knowledge: Knowledge, screen: OutlierScreen) -> None:
         """Set the fitted attributes, and warn of contradictions, outliers and misfits."""
@@ -108,11 +115,12 @@ class BaseChebyshev(BaseExtrapolator):
         )
         regime = np.where(collect(lambda m: m.is_oversampled), "oversampled", "undersampled")
         self.regime_ = self._per_target(regime)
-        is_complete = parts[0].model.assumptions.is_complete
+        is_complete = parts[0].model.assumptions.can_certify
         self.certified_ = self._per_target(
             (verdict == CONSISTENT) & is_complete & ~screen.is_dropped
         )
-        self._report(screen, knowledge.contradiction(verdict))
+        models = {target: (p.model, k) for p in parts for k, target in enumerate(p.targets)}
+        self._report(screen, knowledge.contradiction(verdict, models))
         warn_of_misfit(
             collect(lambda m: m.is_misfit),
             "No polynomial was found that both follows the samples and extrapolates well",
@@ -193,6 +201,33 @@ class BaseChebyshev(BaseExtrapolator):
         self._report_far(y, is_far)
         return (y, *others) if others else y
 
+    def _one_target(self, part: Part, position: int) -> Questions:
+        model = part.model.select(position)
+        is_certified = np.ravel(self.certified_)[part.targets[position]]
+        constraints = None
+        if model.references and any(isinstance(each, Decay) for each in model.statements):
+            reference = model.references[0]
+            constraints = fit_constraints(
+                model.statements, reference.rows.compressed(), reference.predict
+            )
+        return Questions(
+            part.axes[0],
+            model.span[:, 0],
+            model.predictive,
+            model if is_certified else None,
+            constraints,
+            model,
+        )
+
+    def _require_ellipse(self, what: str, fix: str) -> None:
+        """Refuse a bound that ``certified_`` would vouch for, though it rests on estimates."""
+        model = self._parts[0].model
+        if model.classes and not model.assumptions.is_complete:
+            raise ValueError(
+                f"{what} has no certified bound under a decay or a Shape, which certify values "
+                f"only. {fix}"
+            )
+
     def _report_far(self, y: Array, is_far: Array) -> None:
         if self.out_of_reach == "ignore" or not is_far.any():
             return
@@ -241,66 +276,9 @@ class BaseChebyshev(BaseExtrapolator):
             raise ValueError(f'method={method!r} must be "sharp" or "paper".')
         if method == "paper":
             require_one_column(self, self.n_features_in_, ' with method="paper"')
+            self._require_ellipse('method="paper"', 'Use method="sharp".')
             return self._evaluate(X, lambda model, points: [model.paper_bound(points)])[0]
         return self._evaluate(X, lambda model, points: [model.bound(points, confidence)])[0]
-
-    @quiet
-    def predict_enclosure(self, X: Any, *, confidence: float = 0.95) -> tuple[Array, Array]:
-        """Find the narrowest range that must hold the noise-free function.
-
-        It lies inside ``predict`` ± ``predict_bound``, and need not be centred. It is certified
-        exactly when ``certified_`` is true; otherwise it is the range of the estimated bound.
-
-        Parameters
-        ----------
-        X : array-like of shape (n_samples, n_features)
-            Where to enclose the function. Each point takes a few milliseconds.
-        confidence : float, default=0.95
-            With Gaussian noise, the least probability that the range holds at a point.
-
-        Returns
-        -------
-        low, high : ndarray of shape (n_samples,) or (n_samples, n_targets)
-            The ends of the range.
-        """
-        check_is_fitted(self)
-        check_confidence(confidence)
-        if np.any(self.certified_) and self._parts[0].model.rows is None:
-            raise ValueError(
-                "This model was saved without the rows that an enclosure needs. Refit it."
-            )
-        low, high = self._evaluate(X, lambda model, points: model.enclosure(points, confidence))
-        return uncrossed(low, high)
-
-    @quiet
-    def trusted_range(self, tolerance: float) -> tuple[Any, Any]:
-        """Find the longest interval on which the sharp bound is at most ``tolerance``.
-
-        Parameters
-        ----------
-        tolerance : float
-            The largest acceptable error, in y's units.
-
-        Returns
-        -------
-        low, high : scalar or ndarray of shape (n_targets,)
-            In X's units. NaN or NaT, with a warning, if the bound is nowhere so small.
-        """
-        check_is_fitted(self)
-        require_one_column(self, self.n_features_in_, ".trusted_range")
-        if not (isinstance(tolerance, Real) and tolerance > 0):
-            raise ValueError(f"tolerance={tolerance!r} must be a positive number.")
-
-        def trusted(part: Part, position: int) -> Array:
-            largest = min(float(tolerance), np.finfo(float).max)
-            low, high = part.model.select(position).trusted_range(part.axes[0], largest)
-            if np.isnan(low):
-                warn(f"The bound exceeds tolerance={tolerance} everywhere.", ExtrapolationWarning)
-            return part.axes[0].interval(low, high)
-
-        ranges = self._by_target(trusted)
-        low, high = ranges[0] if self._y_is_1d else stack_exactly(ranges).T
-        return low, high
 
     def to_polynomial(self, *, unit: str | None = None) -> Any:
         """Return the fit as a numpy polynomial.
@@ -361,16 +339,30 @@ class BaseChebyshev(BaseExtrapolator):
         is_count = isinstance(order, Integral) and not isinstance(order, bool)
         if not (is_count and 0 <= order <= MAX_DERIVATIVE):
             raise ValueError(f"order={order!r} must be an integer from 0 to {MAX_DERIVATIVE}.")
+        if return_bound:
+            self._require_ellipse("A derivative", _FOR_SLOPES)
 
         def differentiate(model: PolynomialModel, points: Points) -> tuple[Array, ...]:
             axis, make = points.axes[0], partial(functional.derivative, order=order)
             factor = _as_float(_half_width(axis, per) ** -int(order))
             value, bound = model.certificate.apply(make, points.x, _rounding(model, points), factor)
-            return value, np.where(axis.is_point, np.inf, bound), model.is_out_of_reach(points)
+            is_far = model.is_out_of_reach(points)
+            bound = np.where(is_far | axis.is_point, np.inf, bound)
+            if order and not axis.is_point:
+                low, high = factor * derivative_range(
+                    model.statements, points.x[0] - _rounding(model, points)[0], order
+                )
+                by_assumption = to_farther_end(
+                    value, low, high
+                ) * rounding.SAFETY + 8 * EPS * np.abs(value)
+                bound = np.fmin(
+                    bound, np.where((model.verdict == CONSISTENT)[:, None], by_assumption, np.inf)
+                )
+            return value, bound, is_far
 
         value, bound, is_far = self._evaluate(X, differentiate)
         self._report_far(value, is_far)
-        return (value, np.where(is_far, np.inf, bound)) if return_bound else value
+        return (value, bound) if return_bound else value
 
     @quiet
     def integral(self, low: Any, high: Any, *, per: Any = None, return_bound: bool = False) -> Any:
@@ -394,6 +386,8 @@ class BaseChebyshev(BaseExtrapolator):
         """
         check_is_fitted(self)
         require_one_column(self, self.n_features_in_, ".integral")
+        if return_bound:
+            self._require_ellipse("An integral", _FOR_SLOPES)
         limits = [as_array([end] if np.ndim(end) == 0 else end, "a limit") for end in (low, high)]
         lengths = {len(limit) for limit in limits}
         if {len(limit.shape) for limit in limits} != {1} or len(lengths - {1}) > 1 or 0 in lengths:

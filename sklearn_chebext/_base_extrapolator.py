@@ -77,11 +77,15 @@ class BaseExtrapolator(Regressor):
         for part in self._parts:
             if points is None or part.axes != points.axes:
                 points = Points(part.axes, columns, map_points(part.axes, columns, absent))
+            self._check_points(part.model, points, absent)
             results.append(compute(part.model, points))
         tables = self._join(results)
         if absent is not None:
             tables = [np.where(absent, False if t.dtype == bool else np.nan, t) for t in tables]
         return [self._like_y(table) for table in tables]
+
+    def _check_points(self, model: Any, points: Points, absent: Array | None) -> None:
+        """Refuse points at which what was assumed means nothing."""
 
     def _join(self, results: Sequence[Iterable[Array]]) -> list[Array]:
         """Merge the parts' tables, in the order of y's columns."""
@@ -128,7 +132,11 @@ class BaseExtrapolator(Regressor):
             are_limits = np.array(self._by_target(lambda part, _: [part.model.bars_are_limits]))
             noise = self._like_y(np.where(are_limits, stated_deviation(bars, False), bars))
             predictive = predictive._replace(noise=np.asarray(noise))
-        return predictive.interval(value, confidence)
+        return self._cut_to_values(*predictive.interval(value, confidence))
+
+    def _cut_to_values(self, low: Array, high: Array) -> tuple[Array, Array]:
+        """Keep an interval inside any limits that the prediction obeys."""
+        return low, high
 
 
 def uncrossed(low: Array, high: Array) -> tuple[Array, Array]:

@@ -8,7 +8,7 @@ import numpy as np
 from sklearn.utils.metaestimators import available_if
 
 from ._arrays import Array
-from ._assumptions import Assumption
+from ._assumptions import Assumption, BandLimited, DampedModes
 from ._base import fitting
 from ._base_chebyshev import BaseChebyshev
 from ._base_extrapolator import Part
@@ -74,9 +74,10 @@ class ChebyshevExtrapolator(BaseChebyshev):
         Whether NaN, NA and NaT are errors or are left out. Masked cells always are left out.
     out_of_reach : {"warn", "raise", "nan", "ignore"}, default="warn"
         What a prediction does from ``reach_`` on.
-    assume : BandLimited or DampedModes, default=None
-        What you know of the function, in your own units, for one column. It stands in for
-        ``rho`` and ``Q``, and ``degree="auto"`` then means "tightest".
+    assume : assumption or list of them, default=None
+        What you know of the function of one column, in your own units: :class:`ExponentialDecay`,
+        :class:`PowerLawDecay`, :class:`Shape`, :class:`BandLimited` or :class:`DampedModes`. It
+        stands in for ``rho`` and ``Q``. The last two also make ``degree="auto"`` mean "tightest".
     interaction_order : int, default=1
         The most columns in one term; ``degree`` is then the total degree. Above 1, f is taken
         to have no term in more columns, and ``|f - c| <= Q`` on the product of the ellipses.
@@ -163,7 +164,7 @@ class ChebyshevExtrapolator(BaseChebyshev):
         domain: Any = None,
         nan_policy: str = "raise",
         out_of_reach: str = "warn",
-        assume: Assumption | None = None,
+        assume: Assumption | list[Assumption] | None = None,
         interaction_order: int = 1,
         outliers: str = "warn",
         verbose: int = 0,
@@ -244,7 +245,7 @@ class ChebyshevExtrapolator(BaseChebyshev):
 
             fitted = [Part(placed.axes, block.targets[some], model) for some, model in models]
             parts += fitted
-            self._look_for_outliers(screen, block, fitted)
+            self._look_for_outliers(screen, block, placed.x, fitted)
             if self.domain is not None:
                 stream = Stream.start(solution, _fingerprints(placed.x, block, request))
                 sources.append(Source(block.targets, stream, block.largest_bar))
@@ -287,6 +288,11 @@ class ChebyshevExtrapolator(BaseChebyshev):
             The fitted estimator.
         """
         is_first, knowledge = not self.__sklearn_is_fitted__(), Knowledge(self, y_error)
+        if kept := [a for a in knowledge.assume if not isinstance(a, BandLimited | DampedModes)]:
+            raise ValueError(
+                f"partial_fit cannot assume {type(kept[0]).__name__}, which must be tested on all "
+                "rows at once. Use fit."
+            )
         blocks = knowledge.read(X, y, sample_weight, y_error, reset=is_first)
         filled = [block for block in blocks if block.y.size]
         axes = given_axes(self.domain, filled[0].columns) if is_first else self._parts[0].axes
@@ -327,7 +333,7 @@ class ChebyshevExtrapolator(BaseChebyshev):
         degree = self.degree if isinstance(self.degree, str) else int(self.degree)
         automatic = [given is None for given in (knowledge.rho, knowledge.Q, knowledge.noise_level)]
         order = self._terms().order
-        return ends, degree, automatic, knowledge.assume is None, order, not knowledge.has_bars
+        return ends, degree, automatic, not knowledge.assume, order, not knowledge.has_bars
 
     def _check_same_stream(self, blocks: list[Block], knowledge: Knowledge) -> None:
         n_targets = sum(len(block.targets) for block in blocks)

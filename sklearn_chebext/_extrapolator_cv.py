@@ -120,7 +120,7 @@ class ChebyshevExtrapolatorCV(BaseChebyshev):
         domain: Any = None,
         nan_policy: str = "raise",
         out_of_reach: str = "warn",
-        assume: Assumption | None = None,
+        assume: Assumption | list[Assumption] | None = None,
         interaction_order: int = 1,
         outliers: str = "warn",
         verbose: int = 0,
@@ -211,7 +211,7 @@ class ChebyshevExtrapolatorCV(BaseChebyshev):
             models = fit_polynomials(canonical, request)
             fitted = [Part(axes, block.targets[some], model) for some, model in models]
             parts += fitted
-            self._look_for_outliers(screen, block, fitted)
+            self._look_for_outliers(screen, block, x, fitted)
         self.cv_results_ = _tabulate(degrees, [scores[target] for target in sorted(scores)])
         by_target = self.cv_results_["mean_test_score_by_target"]
         places = (degrees[:, None] == chosen).argmax(axis=0)

@@ -1,6 +1,5 @@
 """The forecaster for the edges of regular time series."""
 
-from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
 from numbers import Integral, Real
@@ -8,24 +7,34 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 from scipy import special
+from sklearn.utils import check_random_state
 from sklearn.utils.validation import check_is_fitted
 
 from ._arrays import Array
 from ._base import Regressor, by_public_name, fitting, quiet
+from ._estimate import Estimate, check_level, read_until
 from ._forecast import Setup
 from ._forecast.backtest import samples_needed
 from ._forecast.model import FittedSeries, forecast_to_horizon, series_a_batch
-from ._forecast.seasons import supported_seasons
+from ._forecast.paths import correlated_normals, student_from_normal
 from ._messages import ExtrapolationWarning, run_jobs, warn
+from ._outliers import OutlierScreen
 from ._sklearn_private import Interval, StrOptions
-from ._validation.columns import absent_rows
-from ._validation.series import Series, read_series
-from ._validation.training import check_confidence, read_features
+from ._timeline import MAX_SEASON, Group, Timeline, arrange
+from ._validation.axis import stack_exactly
+from ._validation.columns import NUMBER, absent_rows, split_ids
+from ._validation.series import read_series, read_times
+from ._validation.training import check_confidence
 
 MAX_FORECAST_DEGREE = 30
 MAX_WINDOW = 20_000
-MAX_SEASON = 10_000
 MAX_STEPS = 100_000
+# A crossing is read from this many paths, with a fixed seed so that it is repeatable.
+_CROSSING_PATHS = 2000
+
+
+Request = tuple[Timeline, Array, list[FittedSeries]]
+"""Steps of one timeline, and the series to predict at them."""
 
 
 class Forecast(NamedTuple):
@@ -45,9 +54,9 @@ class ChebyshevForecaster(Regressor):
 
     Polynomial fits of many windows and degrees, and a few fitted recurrences, are backtested
     on the series and averaged by how they did. The intervals come from the same backtest.
-    X is exactly one column of times, numbers or dates, in any order. Months, quarters, years
-    and business days count as equal steps, and hours or weekdays that never occur are skipped.
-    Missing values and missing rows are gaps.
+    X is one column of times, numbers or dates, in any order, beside any ``id_column``. Months,
+    quarters, years and business days count as equal steps, and hours or weekdays that never occur
+    are skipped. Missing values and missing rows are gaps.
 
     Parameters
     ----------
@@ -55,8 +64,8 @@ class ChebyshevForecaster(Regressor):
         The number of steps past either end that are backtested. Further ones warn.
     season_length : float or tuple of float, default=None
         The length of a season in steps, which need not be whole, or of several; 1 means none.
-        By default dates suggest the day, the week and the year, and a backtest keeps any that
-        help.
+        By default dates suggest the day, the week and the year, numbered steps are searched for
+        one or two seasons, and a backtest keeps any that help.
     window : int or "auto", default="auto"
         Fix the number of samples in a fit.
     degree : int or "auto", default="auto"
@@ -65,6 +74,12 @@ class ChebyshevForecaster(Regressor):
         The number of batches of targets that joblib backtests at once.
     limits : (low, high), default=None
         Forecasts and intervals stay inside these, as counts and shares must. Either may be None.
+    id_column : str or int, default=None
+        The column of X that names each row's series. They may differ in length and in dates, and
+        y is then one column. Whatever is "for each target" below is then for each id.
+    outliers : {"warn", "drop", "keep"}, default="warn"
+        ``fit`` names the rows that are far off the rest once the seasons are taken out, also
+        treats them as gaps, or does not look.
     verbose : int, default=0
         If positive, ``fit`` prints its progress.
 
@@ -80,10 +95,14 @@ class ChebyshevForecaster(Regressor):
         Those of the heaviest fit.
     backtest_error_ : ndarray of shape (horizon,) or (n_targets, horizon)
         The backtest's mean absolute error by step; NaN where the series is too short.
+    ids_ : ndarray of shape (n_ids,), or None
+        The ids in sorted order, if there is an ``id_column``.
+    outliers_ : ndarray of int, or a list with one for each column of y
+        The numbers of the rows that were found to be outliers.
     n_features_in_ : int
-        Always 1.
-    feature_names_in_ : ndarray of shape (1,)
-        The column's name, if X had one.
+        1, or 2 with an ``id_column``.
+    feature_names_in_ : ndarray of shape (n_features,)
+        The columns' names, if X had any.
 
     See Also
     --------
@@ -91,8 +110,9 @@ class ChebyshevForecaster(Regressor):
 
     Notes
     -----
-    The model keeps the series, since it also predicts before and between the samples. Repeated
-    times are averaged. Nothing here is certified: a backtest cannot foresee a change of regime.
+    The model keeps the series, since it also predicts before and between the samples. Readings
+    at one time are averaged, and the interval is for a single one. Nothing here is certified: a
+    backtest cannot foresee a change of regime.
 
     Examples
     --------
@@ -113,6 +133,8 @@ class ChebyshevForecaster(Regressor):
         "window": [StrOptions({"auto"}), Interval(Integral, 1, MAX_WINDOW, closed="both")],
         "degree": [StrOptions({"auto"}), Interval(Integral, 0, MAX_FORECAST_DEGREE, closed="both")],
         "n_jobs": [Integral, None],
+        "id_column": [str, Integral, None],
+        "outliers": [StrOptions({"warn", "drop", "keep"})],
         "verbose": ["verbose"],
     }
 
@@ -125,6 +147,8 @@ class ChebyshevForecaster(Regressor):
         degree: int | str = "auto",
         n_jobs: int | None = None,
         limits: tuple[float | None, float | None] | None = None,
+        id_column: str | int | None = None,
+        outliers: str = "warn",
         verbose: int = 0,
     ) -> None:
         self.horizon = horizon
@@ -133,6 +157,8 @@ class ChebyshevForecaster(Regressor):
         self.degree = degree
         self.n_jobs = n_jobs
         self.limits = limits
+        self.id_column = id_column
+        self.outliers = outliers
         self.verbose = verbose
 
     def _omits_missing_y(self) -> bool:
@@ -144,8 +170,8 @@ class ChebyshevForecaster(Regressor):
 
         Parameters
         ----------
-        X : array-like of shape (n_samples, 1)
-            The times.
+        X : array-like of shape (n_samples, 1) or (n_samples, 2)
+            The times, and any ``id_column``.
         y : array-like of shape (n_samples,) or (n_samples, n_targets)
             The values; NaN is a gap.
 
@@ -155,49 +181,65 @@ class ChebyshevForecaster(Regressor):
             The fitted estimator.
         """
         given, self._horizon = self._given_seasons(), int(self.horizon)
-        self._grid, self._last_step, groups = read_series(self, X, y, given or ())
-        self._limits = self._read_limits(groups)
-        fixed = self._fixed_fit(min(group.y.shape[1] for group in groups))
-        pieces, setups, jobs = [], [], []
-        used: dict[int, Any] = {}
-        for group, seasons in (pair for alike in groups for pair in self._by_seasons(alike, given)):
-            lengths = [self._grid.in_open_steps(season) for season in seasons]
-            lengths = sorted({float(length) for length in lengths if length >= 2})
-            setup = Setup(lengths[0] if lengths else None, *fixed, tuple(lengths[1:]))
-            used |= dict.fromkeys(
-                group.targets.tolist(), seasons if len(seasons) > 1 else (*seasons, 1)[0]
-            )
-            horizon = self._horizon + self._last_step - int(group.steps[-1])
-            if horizon > MAX_STEPS:
-                raise ValueError(
-                    f"Target {group.targets[0]} ends {horizon} steps before the horizon does, "
-                    f"beyond the limit of {MAX_STEPS}. Drop the empty rows at its end."
-                )
-            size = series_a_batch(len(group.steps), horizon)
-            tail = slice(-samples_needed(horizon, setup), None)
-            for start in range(0, len(group.y), size):
-                rows = slice(start, start + size)
-                pieces.append(replace(group, targets=group.targets[rows], y=group.y[rows]))
-                setups.append(setup)
-                jobs.append(
-                    partial(
-                        forecast_to_horizon, group.steps[tail], group.y[rows, tail], horizon, setup
-                    )
-                )
-        reports = run_jobs(self, jobs, "batch")
+        tables, self.ids_, self._id_position = read_series(self, X, y, given or ())
+        self._limits = self._read_limits([series.y for table in tables for series in table.series])
+        self._timelines, groups, flagged = arrange(tables, given, self._horizon, self.outliers)
+        fixed = self._fixed_fit(min(len(group.series.steps) for group in groups))
+        pieces = [piece for group in groups for piece in self._in_batches(group, fixed)]
+        reports = run_jobs(self, [_backtest(*piece) for piece in pieces], "batch")
         self._batches = [
-            FittedSeries(series.targets, series.steps, series.y, setup, report.forecasts)
-            for series, report, setup in zip(pieces, reports, setups, strict=True)
+            FittedSeries(
+                series.targets, series.steps, series.y, series.scatter, setup, report.forecasts
+            )
+            for (group, setup), report in zip(pieces, reports, strict=True)
+            for series in [group.series]
         ]
-        order = np.argsort(np.concatenate([series.targets for series in pieces]))
+
+        order = np.argsort(np.concatenate([batch.targets for batch in self._batches]))
         fits = [table for report in reports for table in report.tables()]
+        used = [
+            g.seasons if len(g.seasons) > 1 else (*g.seasons, 1)[0]
+            for g, _ in pieces
+            for _ in g.series.y
+        ]
         errors = np.vstack([report.error[:, -self._horizon :] for report in reports])
-        self.fits_ = self._per_target([fits[k] for k in order])
-        self.season_length_ = self._per_target([used[target] for target in sorted(used)])
-        self.window_ = self._per_target(np.array([fits[k]["window"][0] for k in order]))
-        self.degree_ = self._per_target(np.array([fits[k]["degree"][0] for k in order]))
-        self.backtest_error_ = self._per_target(errors[order])
+        self.fits_ = self._per_series([fits[k] for k in order])
+        self.season_length_ = self._per_series([used[k] for k in order])
+        self.window_ = self._per_series(np.array([fits[k]["window"][0] for k in order]))
+        self.degree_ = self._per_series(np.array([fits[k]["degree"][0] for k in order]))
+        self.backtest_error_ = self._per_series(errors[order])
+        screen = OutlierScreen(self.outliers, [])
+        screen.rows = flagged if self.ids_ is None else [np.sort(np.concatenate(flagged))]
+        self.outliers_ = self._per_target(screen.rows)
+        if message := screen.message():
+            warn(message)
         return self
+
+    def _per_series(self, values: Any) -> Any:
+        return self._per_target(values) if self.ids_ is None else values
+
+    def _series_last(self, table: Array) -> Array:
+        """Move the leading axis of series to the end, or drop it if there is only one."""
+        return table[0] if self._y_is_1d and self.ids_ is None else np.moveaxis(table, 0, -1)
+
+    def _in_batches(
+        self, group: Group, fixed: tuple[int | None, int | None]
+    ) -> list[tuple[Group, Setup]]:
+        series, lengths = group.series, group.lengths
+        if group.horizon > MAX_STEPS:
+            name = (
+                f"Target {series.targets[0]}"
+                if self.ids_ is None
+                else f"Series {self.ids_[series.targets[0]]}"
+            )
+            raise ValueError(
+                f"{name} ends {group.horizon} steps before the horizon does, "
+                f"beyond the limit of {MAX_STEPS}. Drop the empty rows at its end."
+            )
+        setup = Setup(lengths[0] if lengths else None, *fixed, lengths[1:])
+        size = series_a_batch(len(series.steps), group.horizon)
+        starts = range(0, len(series.y), size)
+        return [(replace(group, series=series.select(slice(k, k + size))), setup) for k in starts]
 
     def _given_seasons(self) -> tuple[float, ...] | None:
         if self.season_length is None:
@@ -217,33 +259,7 @@ class ChebyshevForecaster(Regressor):
             )
         return tuple(sorted({length for length in given if length != 1}))
 
-    def _by_seasons(
-        self, group: Series, given: tuple[float, ...] | None
-    ) -> Iterator[tuple[Series, tuple[float, ...]]]:
-        """Split a group by the seasons that its series are to be fitted with."""
-        steps, y = group.steps, group.y
-        if given is not None:
-            covered = tuple(s for s in given if len(steps) > self._grid.in_open_steps(s))
-            for season in given[len(covered) :]:
-                warn(f"{len(steps)} samples do not cover season_length={season:g}; it is not used.")
-            yield group, covered
-            return
-        usual = {
-            self._grid.in_open_steps(s): s for s in self._grid.usual_cycles() if s <= MAX_SEASON
-        }
-        lengths = [length for length in usual if 2 <= length <= (steps[-1] - steps[0] + 1) / 2]
-        tail = slice(-samples_needed(self._horizon, Setup(max(lengths, default=None))), None)
-        found = supported_seasons(steps[tail], y[:, tail], lengths)
-        for kept in sorted(set(found)):
-            rows = [k for k, chosen in enumerate(found) if chosen == kept]
-            alike = (
-                group
-                if len(rows) == len(y)
-                else replace(group, targets=group.targets[rows], y=y[rows])
-            )
-            yield alike, tuple(usual[length] for length in kept)
-
-    def _read_limits(self, groups: list[Series]) -> list[float]:
+    def _read_limits(self, values: list[Array]) -> list[float]:
         ends: list[Any] = list(self.limits or (None, None))
         is_pair = len(ends) == 2 and all(isinstance(end, Real | None) for end in ends)
         if is_pair:
@@ -255,7 +271,7 @@ class ChebyshevForecaster(Regressor):
             raise ValueError(
                 f"limits={self.limits!r} must be (low, high), in that order; either may be None."
             )
-        if self.limits and any(g.y.min() < ends[0] or g.y.max() > ends[1] for g in groups):
+        if self.limits and any(y.min() < ends[0] or y.max() > ends[1] for y in values):
             warn(f"y has values outside limits={self.limits!r}. Check the limits.")
         return ends
 
@@ -277,8 +293,8 @@ class ChebyshevForecaster(Regressor):
 
         Parameters
         ----------
-        X : array-like of shape (n_samples, 1)
-            The times, which may lie between steps.
+        X : array-like of shape (n_samples, 1) or (n_samples, 2)
+            The times, which may lie between steps, and any ``id_column``.
         return_std : bool, default=False
             Also return the standard deviation of the series about the prediction.
 
@@ -298,8 +314,8 @@ class ChebyshevForecaster(Regressor):
 
         Parameters
         ----------
-        X : array-like of shape (n_samples, 1)
-            The times, which may lie between steps.
+        X : array-like of shape (n_samples, 1) or (n_samples, 2)
+            The times, which may lie between steps, and any ``id_column``.
         confidence : float, default=0.9
             The share of values that the interval aims to hold.
 
@@ -326,27 +342,152 @@ class ChebyshevForecaster(Regressor):
         -------
         named tuple (times, values, low, high)
             ``times`` is labelled as the history is: a pandas index, a polars series or an
-            array. The others have shape (steps,) or (steps, n_targets).
+            array. The others have shape (steps,) or (steps, n_targets). With an ``id_column`` all
+            four are arrays of shape (steps, n_ids), and each column starts from its series' end.
         """
+        check_confidence(confidence)
+        ahead = self._ahead(steps)
+        tables = self._interval(self._at_steps(self._from_ends(ahead)), confidence)
+        if self.ids_ is None:
+            times = self._timelines[0].times(ahead)
+        else:
+            times = stack_exactly([line.plain_times(ahead) for line in self._timelines]).T
+        return Forecast(times, *map(self._series_last, tables))
+
+    @quiet
+    def simulate(self, n_paths: int, steps: int | None = None, random_state: Any = None) -> Array:
+        """Draw whole future paths, from which totals, peaks and chances can be read.
+
+        At each step their quantiles are those of ``forecast``. Their errors are correlated, between
+        steps and between series that end together, as they were in a backtest.
+
+        Parameters
+        ----------
+        n_paths : int
+            How many to draw.
+        steps : int, default=None
+            The length of each; ``horizon`` by default.
+        random_state : int, Generator or RandomState, default=None
+            Pass an int for the same paths each time.
+
+        Returns
+        -------
+        ndarray of shape (n_paths, steps) or (n_paths, steps, n_targets)
+            The paths, inside ``limits``. With an ``id_column`` the last axis runs over ``ids_``.
+        """
+        ahead = self._ahead(steps)
+        if not (isinstance(n_paths, Integral) and n_paths >= 1):
+            raise ValueError(f"n_paths={n_paths!r} must be a positive integer.")
+        rng = (
+            random_state
+            if isinstance(random_state, np.random.Generator)
+            else check_random_state(random_state)
+        )
+        return self._series_last(self._paths(self._from_ends(ahead), 1, int(n_paths), rng))
+
+    @quiet
+    def crossing(self, level: Any, *, until: Any = None, confidence: float = 0.9) -> Estimate:
+        """Estimate the time of the first observation that reaches ``level``, from simulated paths.
+
+        Parameters
+        ----------
+        level : float or array-like of shape (n_targets,)
+            In y's units. It is reached from the side on which the last sample lies.
+        until : scalar, default=None
+            How far to look, in X's units; by default to the horizon. One that is before the
+            first sample looks back.
+        confidence : float, default=0.9
+            The chance that the range aims to hold the crossing.
+
+        Returns
+        -------
+        Estimate
+            ``(value, low, high)`` in X's units, with one entry for each target or id if there are
+            several. What is not reached by ``until`` is infinite, or NaT for dates. If the level is
+            unlikely that far, ``low`` is the last step that was looked at.
+        """
+        check_is_fitted(self)
+        check_confidence(confidence)
+        levels, end = (
+            check_level(level, np.size(self.degree_)),
+            read_until(until, self._timelines[0].grid.kind),
+        )
+        rng, found = np.random.default_rng(0), {}
+        chances = [0.5, (1 - confidence) / 2, (1 + confidence) / 2]
+        for line, batches in zip(self._timelines, self._by_timeline(), strict=True):
+            side, steps = line.steps_until(end, self._horizon, MAX_STEPS)
+            for series in (
+                batch.select(np.array([k])) for batch in batches for k in range(len(batch.y))
+            ):
+                (target,) = series.targets
+                paths = self._paths([(line, steps, [series])], side, _CROSSING_PATHS, rng)[0]
+                last = line.with_calendar(
+                    series.targets, series.steps[::side][-1:], series.y[:, ::side][:, -1:]
+                )
+                is_there = (paths - levels[target]) * np.sign(last[0, 0] - levels[target]) <= 0
+                first = np.where(is_there.any(axis=1), is_there.argmax(axis=1), len(steps))
+                places = np.quantile(first, chances, method="inverted_cdf").astype(int)
+                is_missed = (places == len(steps)) & [True, False, True]
+                times = line.plain_times(steps[np.minimum(places, len(steps) - 1)] - line.last_step)
+                times = _blank(times, is_missed, side, line.grid.kind == NUMBER)
+                found[target] = times[[0, 1, 2] if side > 0 else [0, 2, 1]]
+        return Estimate(*self._series_last(stack_exactly([found[k] for k in sorted(found)])))
+
+    def _ahead(self, steps: int | None) -> Array:
         check_is_fitted(self)
         steps = self._horizon if steps is None else steps
         if not (isinstance(steps, Integral) and 1 <= steps <= MAX_STEPS):
             raise ValueError(f"steps={steps!r} must be an integer from 1 to {MAX_STEPS}.")
-        ahead = self._last_step + np.arange(1, steps + 1)
-        return Forecast(self._grid.times_at(ahead), *self._at_steps(ahead * 1.0, confidence))
+        return np.arange(1, steps + 1)
+
+    def _by_timeline(self) -> list[list[FittedSeries]]:
+        if self.ids_ is None:
+            return [self._batches]
+        found = {
+            t: [b.select(np.array([k]))] for b in self._batches for k, t in enumerate(b.targets)
+        }
+        return [found[target] for target in sorted(found)]
+
+    def _from_ends(self, ahead: Array) -> list[Request]:
+        pairs = zip(self._timelines, self._by_timeline(), strict=True)
+        return [(line, line.last_step + ahead, batches) for line, batches in pairs]
 
     def _at_times(self, X: Any, confidence: float) -> list[Array]:
-        columns = read_features(self, X, reset=False)
-        absent = absent_rows(columns, "X", None)
-        steps = self._grid.positions(columns[0])
-        if absent is not None:
-            steps[absent] = np.nan
-        return self._at_steps(steps, confidence)
-
-    def _at_steps(self, steps: Array, confidence: float) -> list[Array]:
-        """Return the values, and the low and high ends of their intervals."""
+        check_is_fitted(self)
         check_confidence(confidence)
-        beyond = np.fmax.reduce(np.maximum(steps - self._last_step, -steps), initial=0)
+        column, place = read_times(self, X, self._id_position, self.ids_)
+        absent = absent_rows([column], "X", None)
+        if place is None:
+            steps = self._timelines[0].grid.positions(column)
+            steps[np.False_ if absent is None else absent] = np.nan
+            found = self._at_steps([(self._timelines[0], steps, self._batches)])
+            return list(map(self._like_y, self._interval(found, confidence)))
+        order, batches = np.argsort(place, kind="stable"), self._by_timeline()
+        targets, starts = np.unique(place[order], return_index=True)
+        lines = [self._timelines[k] for k in targets]
+        requests = [
+            (line, line.grid.positions(column.take(rows)), batches[target])
+            for line, target, rows in zip(lines, targets, np.split(order, starts[1:]), strict=True)
+        ]
+        self._check_reach(requests)
+        found = np.empty((3, len(place)))
+        found[:, order] = np.hstack(
+            [line.predict(at, some, self._horizon)[:, 0] for line, at, some in requests]
+        )
+        found[:, np.False_ if absent is None else absent] = np.nan
+        return self._interval(found, confidence)
+
+    def _rows_without_x(self, X: Any) -> Any:
+        if self._id_position is None:
+            return super()._rows_without_x(X)
+        absent = absent_rows([split_ids(X, self._id_position)[1]], "X", None)
+        return np.False_ if absent is None else absent
+
+    def _check_reach(self, requests: list[Request]) -> None:
+        beyond = max(
+            np.fmax.reduce(np.maximum(steps - line.last_step, -steps), initial=0)
+            for line, steps, _ in requests
+        )
         if beyond > MAX_STEPS:
             raise ValueError(f"X is {beyond:g} steps from the data; the limit is {MAX_STEPS}.")
         if beyond > self._horizon:
@@ -355,13 +496,54 @@ class ChebyshevForecaster(Regressor):
                 f"{self._horizon}. Fit with a longer horizon to backtest them.",
                 ExtrapolationWarning,
             )
-        value, half = np.full((2, np.size(self.degree_), len(steps)), np.nan)
-        for batch in self._batches:
-            for rows, forecasts in batch.predict(steps, self._horizon):
-                cells = np.ix_(batch.targets, rows)
-                quantile = special.stdtrit(forecasts.freedom, (1 + confidence) / 2)
-                value[cells], half[cells] = forecasts.value, quantile * forecasts.scale
-        return [
-            self._like_y(np.clip(table, self._limits[0], self._limits[1]))
-            for table in (value, value - half, value + half)
+
+    def _at_steps(self, requests: list[Request]) -> Array:
+        """Return the values, their errors' scales and degrees of freedom, each (series, step)."""
+        self._check_reach(requests)
+        return np.hstack(
+            [line.predict(steps, batches, self._horizon) for line, steps, batches in requests]
+        )
+
+    def _interval(self, found: Array, confidence: float) -> list[Array]:
+        value, scale, freedom = found
+        half = scale * special.stdtrit(freedom, (1 + confidence) / 2)
+        return [table.clip(*self._limits) for table in (value, value - half, value + half)]
+
+    def _paths(self, requests: list[Request], side: int, n_paths: int, rng: Any) -> Array:
+        """Return paths as (series, path, step)."""
+        value, scale, freedom = self._at_steps(requests)
+        targets = np.sort(
+            np.concatenate([b.targets for _, _, batches in requests for b in batches])
+        )
+        batches = [
+            b.select(some)
+            for b in self._batches
+            if (some := np.flatnonzero(np.isin(b.targets, targets))).size
         ]
+        ends = {
+            target: (str(line.plain_times(steps[:2] - line.last_step)), steps[0])
+            for line, steps, some in requests
+            for target in np.concatenate([batch.targets for batch in some]).tolist()
+        }
+        normals = correlated_normals(batches, ends, scale, side, n_paths, rng)
+        paths = value[:, None] + scale[:, None] * student_from_normal(normals, freedom)
+        return paths.clip(*self._limits)
+
+
+def _backtest(group: Group, setup: Setup) -> Any:
+    series, tail = group.series, slice(-samples_needed(group.horizon, setup), None)
+    return partial(forecast_to_horizon, series.steps[tail], series.y[:, tail], group.horizon, setup)
+
+
+def _blank(times: Array, is_missed: Array, side: int, is_number: bool) -> Array:
+    if not is_missed.any():
+        return times
+    times = times.astype(float) if is_number else times.copy()
+    times[is_missed] = (
+        side * np.inf
+        if is_number
+        else np.datetime64("NaT", "s")
+        if times.dtype == object
+        else "NaT"
+    )
+    return times

@@ -63,10 +63,13 @@ class Progress:
 def run_jobs(estimator: Any, jobs: Sequence[Callable[[], Any]], noun: str) -> list[Any]:
     """Run the jobs on the estimator's ``n_jobs``. With ``verbose``, each reports when it ends."""
     name = type(estimator).__name__
-    return Parallel(n_jobs=estimator.n_jobs if len(jobs) > 1 else 1)(
-        delayed(_run)(job, f"[{name}] {noun} {k} of {len(jobs)}" * bool(estimator.verbose))
-        for k, job in enumerate(jobs, 1)
-    )
+    labels = [
+        f"[{name}] {noun} {k + 1} of {len(jobs)}" * bool(estimator.verbose)
+        for k in range(len(jobs))
+    ]
+    if len(jobs) == 1:
+        return [_run(jobs[0], labels[0])]
+    return Parallel(n_jobs=estimator.n_jobs)(map(delayed(_run), jobs, labels))
 
 
 def _run(job: Callable[[], Any], label: str) -> Any:

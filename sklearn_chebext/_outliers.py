@@ -17,7 +17,7 @@ from ._validation.training import Block, place
 
 _MOST_NAMED = 8
 # Rounding alone can bend three readings by up to two last digits.
-_DIGITS = 1.5
+DIGITS = 1.5
 # A jump marks an outlier from this many typical ones; lower finds more, and names more honest rows.
 _OUTLYING = 8
 # The typical trend and jump are medians over these windows, which bear runs of up to _LONGEST_RUN.
@@ -38,7 +38,7 @@ _PROBED_ROWS, _BINS = 2**13, 128
 def outlying_cells(block: Block, x: Array, allowance: Array | float = 0.0) -> Array:
     """Mark the block's outlying cells. What its bars or a stated ``allowance`` explain is none."""
     y = block.y
-    tolerance = last_digit(y, y.min(axis=1), y.max(axis=1), block.y_precision)[:, None] * _DIGITS
+    tolerance = last_digit(y, y.min(axis=1), y.max(axis=1), block.y_precision)[:, None] * DIGITS
     if block.bars is not None:
         tolerance = np.maximum(tolerance, block.bars)
     return find_outliers(x, y, np.maximum(tolerance, allowance))

@@ -56,7 +56,8 @@ class RatioErrors:
         )
         noise = ratios.scale * self.noise * profile_at(self.bars, x[None])
         freedom = np.full(len(x), self.freedom)
-        return Predictive(value, self.inflation * uncertainty, noise, freedom, freedom)
+        uncertainty *= self.inflation
+        return Predictive(value, uncertainty, uncertainty, noise, freedom, freedom)
 
 
 @dataclass(frozen=True)

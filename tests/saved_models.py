@@ -18,6 +18,8 @@ X, DAYS = x[:, None], np.datetime64("2024-01-01") + np.arange(60).astype("m8[D]"
 y = np.sin(x) + 1e-4 * np.cos(np.arange(60) ** 2)
 Y = np.ma.array(np.column_stack([y, np.exp(x)]), mask=np.arange(120).reshape(60, 2) == 119)
 TABLE = np.column_stack([x, np.arange(60) % 7])
+STACKED = np.column_stack([np.arange(60) // 30, np.arange(60) % 30])
+DECAY = [package.ExponentialDecay(5), package.Shape(values=(0, None), slope=(None, 0))]
 KNOWN = {"rho": 3, "Q": 8, "noise_level": 1e-4}
 
 
@@ -39,6 +41,14 @@ def fitted_models():
         "interactions": (
             package.ChebyshevExtrapolator(3, interaction_order=2).fit(TABLE, y),
             TABLE[:3],
+        ),
+        "decay": (
+            package.AutoExtrapolator(assume=DECAY, noise_level=1e-3).fit(X, np.exp(-x).round(3)),
+            new,
+        ),
+        "long table": (
+            package.ChebyshevForecaster(3, id_column=0).fit(STACKED, y),
+            STACKED[[29, 59]] + [0, 1],
         ),
         "rational": (package.RationalExtrapolator().fit(X, y), new),
     }

@@ -33,7 +33,7 @@ def imports(path):
 
 @pytest.mark.parametrize("layer", BELOW)
 def test_a_subpackage_imports_only_what_is_below_it(layer):
-    names = {name for path in (PACKAGE / layer).glob("*.py") for name in imports(path)}
+    names = {name for path in (PACKAGE / layer).rglob("*.py") for name in imports(path)}
     ours = {name.split(".")[1] for name in names if name.startswith("sklearn_chebext.")}
     others = {name.split(".")[0] for name in names} - sys.stdlib_module_names - {"sklearn_chebext"}
     assert layer in ours

@@ -12,6 +12,10 @@ the third. A solver only proposes p and w, so a bad solve gives a wide bound, ne
     The inequality for the least-squares weights, with one call for each term.
 ``enclosure.Enclosure``
     The same, with weights chosen for each point and each side.
+``classes``
+    Enclosures over an assumed class of functions itself, with no polynomial.
+``crossing.certified_crossing``
+    When f can first reach a level, from enclosures.
 ``contradictions.find_contradictions``
     The tests by which the data may refute what was stated.
 

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from .._arrays import Array
+from .._arrays import EPS, Array
 from .._chebyshev import Terms, growth
 
 # Any rho is valid, so these only set how finely the best is found.
@@ -71,6 +71,17 @@ class Physics:
         """Return the constants on y over ``scale``."""
         return Constants(rho + 0 * scale, np.exp(self.log_q(rho) - np.log(scale)), noise, gaussian)
 
+    def size_at(self, x: Array) -> Array:
+        """Limit |f - c| from x on. Before the domain, a damped mode may be larger."""
+        before = (
+            np.maximum(-1 - x + 4 * EPS * np.abs(x), 0) if self.is_damped else np.zeros(np.shape(x))
+        )
+        return self.amplitude * np.exp(self.speed * before)
+
+    def derivative_limit(self, x: Array, order: int) -> Array:
+        """Limit a derivative from x on, with no data (for a band limit, Bernstein's inequality)."""
+        return self.size_at(x) * np.float64(self.speed) ** order * (1 + 1e-13)
+
     def largest_bend(self, x: Array) -> Array:
         """Limit how far f at each point can be from the chord through its neighbours."""
         distinct, place = np.unique(x, return_inverse=True)
@@ -82,13 +93,17 @@ class Physics:
 
 @dataclass(frozen=True)
 class Assumptions:
-    """What the user stated, in y's units. None is left to the data."""
+    """What the user stated, in y's units. None is left to the data.
+
+    ``statements`` holds all of ``assume``, and ``physics`` the first of them that gives an ellipse.
+    """
 
     rho: float | None
     Q: float | None
     noise: float | None
     gaussian: bool
     physics: Physics | None
+    statements: list[Any]
 
     @property
     def knows_smoothness(self) -> bool:
@@ -101,6 +116,15 @@ class Assumptions:
     @property
     def is_complete(self) -> bool:
         return self.knows_smoothness and self.noise is not None
+
+    @property
+    def can_certify(self) -> bool:
+        return self.is_complete or (bool(self.statements) and self.noise is not None)
+
+    @property
+    def needs_classes(self) -> bool:
+        """Whether something was assumed that no ellipse can express."""
+        return not all(isinstance(each, Physics) for each in self.statements)
 
     @property
     def can_be_contradicted(self) -> bool:

@@ -28,7 +28,7 @@ from .constants import (
 )
 from .windows import choose_rows, enclose, has_many_periods
 
-CONSISTENT, RANGE, RESIDUALS, DECAY = range(4)
+CONSISTENT, RANGE, RESIDUALS, DECAY, OUTSIDE_CLASS = range(5)
 # Gaussian noise can do anything; honest constants are refused this rarely by each test.
 FALSE_ALARM = 1e-7
 # An estimate must not convict a given constant, so in the test it gets this wide a margin.
@@ -42,7 +42,7 @@ _MOST_ROWS, _WINDOWS_TESTED = 400, 7
 
 def find_contradictions(solution: Solution, assumed: Assumptions, constants: Constants) -> Array:
     """Return each target's verdict. ``constants`` fill in what was not stated with estimates."""
-    if not assumed.can_be_contradicted:
+    if not assumed.can_be_contradicted or (assumed.statements and not assumed.physics):
         return np.full(len(constants.noise), CONSISTENT)
     tested = _with_margins(solution.totals, assumed, constants)
     verdict = _check_sums(solution.system, solution.basis, solution.totals, tested)

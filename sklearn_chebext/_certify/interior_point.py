@@ -38,7 +38,9 @@ class Programme:
         return lam @ self.r + np.abs(lam).sum(axis=-1) + lengths - mu @ self.z
 
 
-def bounded_multipliers(programme: Programme, g: Array) -> tuple[Array, Array]:
+def bounded_multipliers(
+    programme: Programme, g: Array, tolerance: float = _TOLERANCE
+) -> tuple[Array, Array]:
     """Run Mehrotra's method for the unit rows of g and of -g, along a new first axis."""
     (n_rows, n_terms), n_groups = programme.B.shape, len(programme.groups)
     goal = np.array([g, -g])
@@ -60,7 +62,7 @@ def bounded_multipliers(programme: Programme, g: Array) -> tuple[Array, Array]:
         gap = np.abs(best[:, active] - (goal * v).sum(axis=-1)) + (slack * dual).sum(axis=-1)
         width = best[:, active].sum(axis=0)
         # A clearly negative width proves that no function fits.
-        goes_on = (gap.sum(axis=0) > _TOLERANCE * width) & (width > -1)
+        goes_on = (gap.sum(axis=0) > tolerance * width) & (width > -1)
         if not goes_on.any():
             break
         active, goal, v, slack, dual = (

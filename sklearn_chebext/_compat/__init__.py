@@ -10,16 +10,24 @@ from .._auto import AutoModel
 from .._base import FORMAT
 from .._base_extrapolator import Part
 from .._certify.certificate import Certificate, Sums
+from .._certify.classes.certificate import ClassCertificate
+from .._certify.classes.decay import Decay
+from .._certify.classes.shape import Limits
 from .._certify.constants import Assumptions, Constants, Physics
 from .._chebyshev import Terms
+from .._constraints import Constraints, DecayCurve, Spline
 from .._ensemble.curve import CurveEnsemble
+from .._ensemble.edge import Edge
 from .._ensemble.gaussian_process import GaussianProcess, Kernel
+from .._ensemble.inside import Inside
 from .._ensemble.members import Frame, Member
+from .._ensemble.modes import Modes
 from .._ensemble.predictive import Bars
 from .._ensemble.ratios import Ratio, RatioAverage
 from .._ensemble.reference import Reference
 from .._ensemble.rows import TargetRows
 from .._ensemble.surface import Axes, SurfaceEnsemble, SurfaceMember
+from .._ensemble.survey import Scale
 from .._ensemble.term_series import TermSeries
 from .._extrapolator import Source
 from .._forecast import Setup
@@ -32,9 +40,11 @@ from .._lstsq.stream import Fingerprints, Stream
 from .._polynomial.interval import StandardErrors
 from .._polynomial.model import PolynomialModel
 from .._rational_model import RatioErrors, RationalModel
+from .._timeline import Timeline
 from .._validation.axis import Axis
 from .._validation.calendar import Grid
 from . import format_1, format_2
+from .hand_weighed import HandWeighedEdge, HandWeighedEnsemble
 
 Record = dict[str, Any]
 _UPGRADES = {1: format_1.upgrade, 2: format_2.upgrade}
@@ -45,8 +55,10 @@ _CLASSES: dict[str, Any] = {
         *(Totals, Rows, TriangularSystem, Polynomial, Stream, Fingerprints),
         *(Assumptions, Physics, Constants, Certificate, Sums, PolynomialModel, StandardErrors),
         *(Reference, TargetRows, Bars, Ratio, RatioAverage, Kernel, GaussianProcess, TermSeries),
-        *(CurveEnsemble, Member, Frame, SurfaceEnsemble, SurfaceMember, Axes),
-        *(FittedSeries, Setup, StepForecasts),
+        *(CurveEnsemble, Inside, Edge, Scale, Member, Frame, Modes),
+        *(HandWeighedEnsemble, HandWeighedEdge, SurfaceEnsemble, SurfaceMember, Axes),
+        *(ClassCertificate, Decay, Limits, Constraints, DecayCurve, Spline),
+        *(Timeline, FittedSeries, Setup, StepForecasts),
     )
 }
 

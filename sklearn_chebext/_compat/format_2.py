@@ -10,7 +10,6 @@ Record = dict[str, Any]
 # The fields that format 3 renamed, in whichever record they are.
 _RENAMED = {
     "stretch": "q_norm",
-    "merit": "log_weight",
     "face_error": "edge_error",
     "rim_error": "held_out_error",
 }
@@ -30,7 +29,16 @@ def upgrade(state: Record) -> Record:
     if "_axes" in state:
         state["_axes"] = [_as("Axis", axis) for axis in state["_axes"]]
     if "_grid" in state:
-        state["_grid"] = _as("Grid", state["_grid"])
+        targets = np.arange(np.size(state["degree_"]))
+        place = {"grid": _as("Grid", state.pop("_grid")), "last_step": state.pop("_last_step")}
+        plain = {"follows_clock": False, "month_effects": None, "zero_phases": None}
+        state["_timelines"] = [_as("Timeline", place | plain, targets=targets)]
+        none = [np.empty(0, int) for _ in targets]
+        state |= {
+            "ids_": None,
+            "_id_position": None,
+            "outliers_": none[0] if state["_y_is_1d"] else none,
+        }
         state["_batches"] = list(map(_series, state["_batches"]))
     if request := state.get("_metadata_request"):
         request.predict.requests.setdefault("return_std", True)
@@ -68,7 +76,15 @@ def _part(old: Record, state: Record) -> Record:
     model = old["model"]
     if "pool" in model:
         certified = model["checked"] and _polynomial(model["checked"], state)
-        new = _as("AutoModel", {}, ensemble=_ensemble(model["pool"]), certified=certified)
+        new = _as(
+            "AutoModel",
+            {},
+            ensemble=_ensemble(model["pool"]),
+            certified=certified,
+            constraints=None,
+            noise_level=_stated_noise(state),
+            gaussian=state["noise"] == "gaussian",
+        )
     elif "ensemble" in model:
         spread = model["spread"]
         new = _as(
@@ -83,6 +99,10 @@ def _part(old: Record, state: Record) -> Record:
         new = _polynomial(model, state)
     axes = [_as("Axis", axis) for axis in old["axes"]]
     return _as("Part", {}, axes=axes, targets=model["targets"], model=new)
+
+
+def _stated_noise(state: Record) -> float | None:
+    return None if isinstance(state["noise_level"], str) else float(state["noise_level"])
 
 
 def _polynomial(old: Record, state: Record) -> Record:
@@ -105,7 +125,8 @@ def _polynomial(old: Record, state: Record) -> Record:
         "PolynomialModel",
         {name: old[name] for name in ("verdict", "span", "is_oversampled")},
         certificate=certificate,
-        assumptions=_as("Assumptions", assumptions, physics=physics),
+        assumptions=_as("Assumptions", assumptions, physics=physics, statements=[]),
+        classes=None,
         rows=evidence and [_as("Rows", rows) for rows in evidence["rows"]],
         errors=spread and _as("StandardErrors", spread, "scatter", noise=spread["scatter"]),
         references=old["digests"] and list(map(_reference, old["digests"])),
@@ -142,9 +163,14 @@ def _source(old: Record, state: Record) -> Record:
 
 def _series(old: Record) -> Record:
     names = "season", "window", "degree", "longer_seasons"
-    setup = _as("Setup", dict(zip(names, old["setup"], strict=True)))
+    setup = _as("Setup", dict(zip(names, old["setup"], strict=True)), is_format_2=True)
+    scatter = np.zeros(len(old["series"]["y"]))
     return _as(
-        "FittedSeries", old["series"], setup=setup, stored=_as("StepForecasts", old["outlook"])
+        "FittedSeries",
+        old["series"],
+        scatter=scatter,
+        setup=setup,
+        stored=_as("StepForecasts", old["outlook"]),
     )
 
 
@@ -154,14 +180,31 @@ def _ensemble(old: Record) -> Record:
             _as("SurfaceMember", m, axes=_as("Axes", m["axes"]), fit=_fit(m["fit"]))
             for m in old["members"]
         ]
-        return _as("SurfaceEnsemble", old, members=members)
-    sides = {
-        side: [
-            _as("Member", m, frame=_as("Frame", m["frame"]), fit=_fit(m["fit"])) for m in old[side]
+        return _as("SurfaceEnsemble", old, members=members, two_levels=np.empty(0, int))
+
+    def side(kind: str, name: str, columns: dict[str, str], **more: Any) -> Record:
+        members = [
+            _as(
+                "Member",
+                {k: m[k] for k in ("kind", "n_rows", "error")},
+                frame=_as("Frame", m["frame"]),
+                fit=_fit(m["fit"]),
+            )
+            for m in old[name]
         ]
-        for side in ("left", "inside", "right")
-    }
-    return _as("CurveEnsemble", old, **sides)
+        arrays = {new: np.array([m[key] for m in old[name]]) for new, key in columns.items()}
+        return _as(kind, arrays, members=members, **more)
+
+    weights = {"log_weights": "merit"}
+    columns = weights | {"least_slopes": "least_slope", "distances": "distance"}
+    shared = {name: old[name] for name in ("x", "floor", "freedom")}
+    return _as(
+        "HandWeighedEnsemble",
+        {name: old[name] for name in ("offset", "scale", "bars")},
+        left=side("HandWeighedEdge", "left", columns),
+        inside=side("Inside", "inside", weights, **shared, has_bars=old["bars"] is not None),
+        right=side("HandWeighedEdge", "right", columns),
+    )
 
 
 def _ratios(old: Record) -> Record:

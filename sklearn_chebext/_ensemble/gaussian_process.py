@@ -104,58 +104,50 @@ class GaussianProcess:
         return float(np.average(squares, weights=self.weight)) * self.scale**2
 
 
-def fit_curve_process(
-    curve: Curve, cuts: list[int], least_variance: float, offset: float, scale: float
-) -> tuple[GaussianProcess, list[tuple[Array, Array]]]:
-    """Fit the rows, and predict those after each cut from those before it, with deviations.
+def fit_curve_processes(
+    curve: Curve, sizes: Array, least_variance: float, offset: float, scale: float
+) -> list[GaussianProcess]:
+    """Fit the leading rows, for each count in ``sizes``.
 
     A Cholesky factor holds the fits to all leading blocks, so the backtests cost nothing more.
     """
     x, y, unit = curve.x, curve.y, float(np.mean(curve.root**2))
     x, weight = x[None], np.maximum(curve.root**2 / unit, 1e-12)
-    least_variance /= unit
-    sizes, settings, factors, whitened = np.array([*cuts, len(y)]), [], [], []
-    # At an edge, the first row only tells the level.
-    counts = np.append(not cuts, np.ones(len(y) - 1))
-    counted, log_evidence, variances = np.cumsum(counts)[sizes - 1], [], []
+    settings, whitened, diagonals = [], [], []
     for order, length in product(_ORDERS, _LENGTHS * min(1, _ROWS_A_SPAN / len(y))):
         kernel = Kernel(order, np.array([length]), _LEVEL_VARIANCE)
-        matrix, best = kernel(x, x), np.full(len(sizes), -np.inf)
+        matrix, best = kernel(x, x), -np.inf
         for noise in _NOISES:
             if (factor := _factor(matrix, noise / weight)) is None:
                 break
-            z = blas.dtrsv(factor, y, lower=1)
-            squares = np.cumsum(z**2 * counts)[sizes - 1] + 1e-300
-            variance = np.maximum(squares / np.maximum(counted, 1), least_variance / noise)
-            logs = np.cumsum(np.log(factor.diagonal()) * counts)[sizes - 1]
-            score = -logs - (counted * np.log(variance) + squares / variance) / 2
             settings.append((kernel, noise))
-            factors.append(factor[min(sizes) :].copy())
-            whitened.append(z)
-            log_evidence.append(score)
-            variances.append(variance)
-            best = np.maximum(best, score)
-            if np.all(score < best - _HOPELESS):
+            whitened.append(blas.dtrsv(factor, y, lower=1))
+            diagonals.append(factor.diagonal())
+            score = -np.log(diagonals[-1]).sum() - len(y) / 2 * np.log(
+                whitened[-1] @ whitened[-1] + 1e-300
+            )
+            if score < (best := max(best, score)) - _HOPELESS:
                 break
-    evidence, variance, backtests = np.array(log_evidence), np.array(variances), []
-    for column, cut in enumerate(cuts):
+    # At an edge, the first row only tells the level.
+    counts = np.append(len(sizes) == 1, np.ones(len(y) - 1))
+    counted, squares, logs = (
+        np.cumsum(table * counts, axis=-1)[..., sizes - 1]
+        for table in (1, np.square(whitened), np.log(diagonals))
+    )
+    least = np.array([[least_variance / unit / noise] for _, noise in settings])
+    variance = np.maximum((squares + 1e-300) / np.maximum(counted, 1), least)
+    evidence = -logs - (counted * np.log(variance) + squares / variance) / 2
+    fits = []
+    for column, size in enumerate(sizes):
         chosen, shares = _mixture(evidence[:, column])
-        rows = [factors[k][cut - min(sizes) :] for k in chosen]
-        means = np.array(
-            [block[:, :cut] @ whitened[k][:cut] for k, block in zip(chosen, rows, strict=True)]
-        )
-        squared_errors = (
-            np.array([(block[:, cut:] ** 2).sum(axis=1) for block in rows])
-            * variance[chosen, column, None]
-        )
-        mean, deviation = _mix(shares, means, squared_errors)
-        backtests.append((offset + scale * mean, scale * deviation))
-    chosen, shares = _mixture(evidence[:, -1])
-    kernels = [
-        replace(settings[k][0], nugget=settings[k][1], variance=variance[k, -1]) for k in chosen
-    ]
-    noise = float(np.sqrt(unit * shares @ [kernel.nugget * kernel.variance for kernel in kernels]))
-    return GaussianProcess(x, y, weight, kernels, shares, noise, offset, scale), backtests
+        kernels = [
+            replace(settings[k][0], nugget=settings[k][1], variance=variance[k, column])
+            for k in chosen
+        ]
+        noise = float(np.sqrt(unit * shares @ [k.nugget * k.variance for k in kernels]))
+        rows = x[:, :size], y[:size], weight[:size]
+        fits.append(GaussianProcess(*rows, kernels, shares, noise, offset, scale))
+    return fits
 
 
 def fit_table_process(x: Array, y: Array, weight: Array, edges: list[Array]) -> Backtested:

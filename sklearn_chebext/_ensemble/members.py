@@ -1,24 +1,26 @@
 """One member of a curve's ensemble: a kind of model, on some rows, on plain or logarithmic axes."""
 
 from dataclasses import dataclass, replace
-from typing import NamedTuple
 
 import numpy as np
 
 from .._arrays import Array
-from .gaussian_process import GaussianProcess
-from .ratio_search import Curve
-from .ratios import Ratio, RatioAverage
+from .gaussian_process import GaussianProcess, fit_curve_processes
+from .modes import Modes
+from .ratio_search import Curve, Ranking, rank_ratios
+from .ratios import RatioAverage
 from .rows import TargetRows
 
-RATIONAL, MATERN, LINE = "rational", "Matérn", "line"
+RATIONAL, MATERN = "rational", "Matérn"
 # Over a smaller factor a logarithm is too near a line to add anything.
 LEAST_FACTOR = 2.3
+# A fit on log x fades out once x is this share of the way from 0 to the edge.
+_NEAR_ZERO = 0.02
 
 
 @dataclass(frozen=True)
 class Frame:
-    """The map to a fit's own [-1, 1]. A logarithm is of the distance from ``zero``, on one side.
+    """The map to a fit's own x. A logarithm is of the distance from ``zero``, on one side.
 
     ``x_side`` and ``y_side`` are that side, or 0 for a plain axis.
     """
@@ -27,8 +29,8 @@ class Frame:
     x_side: int
     y_zero: float
     y_side: int
-    centre: float
-    half: float
+    centre: float = 0.0
+    half: float = 1.0
 
     def place(self, x: Array) -> Array:
         return (logarithm(x, self.x_zero, self.x_side) - self.centre) / self.half
@@ -36,36 +38,36 @@ class Frame:
     def backward(self, values: Array) -> tuple[Array, Array]:
         """Return a fit's values on the plain axis, and the slope of that map."""
         if not (side := self.y_side):
-            return values, np.ones(len(values))
+            return values, np.ones(values.shape)
         size = np.exp(side * values)
         return self.y_zero + side * size, size
+
+    def presence(self, x: Array, edge: float) -> Array:
+        """Return a factor for a fit's weight, which falls to 0 where a logarithm of x ends."""
+        if not self.x_side:
+            return np.ones(len(x))
+        return np.clip((x - self.x_zero) / (edge - self.x_zero) / _NEAR_ZERO, 0, 1)
 
 
 @dataclass(frozen=True)
 class Member:
-    """``error`` is the backtest's, at ``distance`` past the edge. The weight is exp(``log_weight``)
-    over the fit's own deviation. With ``is_relative`` its noise is a share of y. A fit on log y
-    grows no surer as it nears zero, which y may cross: ``least_slope`` floors its errors' scale.
-    """
+    """``error`` is that of the shortest backtest, or inside that of a row left out."""
 
     kind: str
     n_rows: int
     frame: Frame
-    fit: RatioAverage | GaussianProcess
-    is_relative: bool
-    least_slope: float
+    fit: RatioAverage | GaussianProcess | Modes
     error: float
-    distance: float
-    log_weight: float
 
-
-class Answer(NamedTuple):
-    """A fit's values, its standard error, the spread of its members, and the noise."""
-
-    value: Array
-    error: Array
-    spread: Array
-    noise: Array
+    def predict_past_edge(self, x: Array, side: int, edge: float) -> tuple[Array, Array]:
+        """Return the values, and a factor for the weight that is 0 where they break off."""
+        t, presence = self.frame.place(x), self.frame.presence(x, edge)
+        if isinstance(self.fit, RatioAverage):
+            value, left = self.fit.predict_past_edge(t, side)
+            presence *= left
+        else:
+            value = self.fit.predict(t) if isinstance(self.fit, Modes) else self.fit.predict(t)[0]
+        return self.frame.backward(value)[0], presence
 
 
 @dataclass(frozen=True)
@@ -77,6 +79,22 @@ class Window:
     offset: float
     scale: float
     least_noise: float
+
+    def average(self, ranking: Ranking, side: int) -> RatioAverage:
+        fit = ranking.average(self.curve, side, self.offset, self.scale)
+        return replace(fit, noise=max(fit.noise, self.least_noise))
+
+    def smooth(self, starts: Array, sizes: Array, side: int = 1) -> list[GaussianProcess]:
+        """Average the rows in bins, counted from the far end, and fit the first ``sizes`` bins."""
+        curve = self.curve
+        x, y, weight = curve.x[::side], curve.y[::side], curve.root[::side] ** 2
+        total = np.add.reduceat(weight, starts)
+        x, y = (np.add.reduceat(values * weight, starts) / total for values in (x, y))
+        # The noise is at least its floor, and what repeats show of it.
+        repeats = curve.n - len(curve.x)
+        least = max(self.least_noise**2, curve.unexplained / repeats if repeats >= 1 else 0)
+        binned = curve._replace(x=x, y=y, root=np.sqrt(total))
+        return fit_curve_processes(binned, sizes, least, self.offset, self.scale)
 
 
 def cut_window(rows: TargetRows, part: slice, axes: Frame) -> Window:
@@ -98,45 +116,35 @@ def cut_window(rows: TargetRows, part: slice, axes: Frame) -> Window:
     return Window(curve, frame, float(offset), float(scale), rows.floor / (scale * slope.max()))
 
 
+Ranked = dict[tuple[Frame, int, int], tuple[Window, Ranking]]
+
+
+def rank_windows(rows: TargetRows, wanted: list[tuple[Frame, int, int]]) -> Ranked:
+    """Search the ratios on each (axes, start, stop): short windows together, then long ones."""
+    windows = {key: cut_window(rows, slice(*key[1:]), key[0]) for key in dict.fromkeys(wanted)}
+    ranked: Ranked = {}
+    for is_long in (False, True):
+        if keys := [k for k in windows if (k[2] - k[1] > max(len(rows.x) / 3, 30)) == is_long]:
+            for key, ranking in zip(
+                keys, rank_ratios([windows[k].curve for k in keys]), strict=True
+            ):
+                ranked[key] = windows[key], ranking
+    return ranked
+
+
 def logarithm(values: Array, zero: float, side: int) -> Array:
     """Take the logarithm, signed so that order is kept; past the zero it is NaN."""
     return side * np.log(side * (values - zero)) if side else values
 
 
-def answer(
-    frame: Frame,
-    fit: RatioAverage | GaussianProcess,
-    x: Array,
-    is_relative: bool = False,
-    least_slope: float = 0.0,
-) -> Answer:
-    if isinstance(fit, RatioAverage):
-        value, error, spread = fit.predict_with_errors(frame.place(x))
-    else:
-        (value, error), spread = fit.predict(frame.place(x)), np.zeros(len(x))
-    value, slope = frame.backward(value)
-    noise = fit.noise * fit.scale * (slope if is_relative else np.ones(len(x)))
-    slope = np.maximum(slope, least_slope)
-    return Answer(value, slope * error, slope * spread, noise)
+def log_side(values: Array, zero: float | None) -> tuple[int, int]:
+    """Return the side of zero on which the last values lie, and the first of them.
 
-
-def fit_line(window: Window, wider: Window) -> RatioAverage:
-    """Fit a line. Its noise comes from ``wider``, since two rows leave no residual."""
-
-    def solve(curve: Curve) -> tuple[Array, Array, float]:
-        design = np.array([curve.root, curve.root * curve.x]).T
-        inverse = np.linalg.pinv(np.linalg.qr(design, mode="r"))
-        coef = inverse @ (inverse.T @ (design.T @ (curve.root * curve.y)))
-        squares = np.sum((curve.root * curve.y - design @ coef) ** 2) + curve.unexplained
-        return coef, inverse.T, float(np.sqrt(squares / max(curve.n - 2, 1)))
-
-    coef, factor, noise = solve(window.curve)
-    if wider is not window:
-        noise = solve(wider.curve)[2] * wider.scale / window.scale
-    return RatioAverage(
-        members=[Ratio(numerator=coef, denominator=np.ones(1))],
-        factor=factor,
-        noise=max(noise, window.least_noise),
-        offset=window.offset,
-        scale=window.scale,
-    )
+    The side is 0 if a logarithm would add nothing.
+    """
+    if zero is None:
+        return 0, 0
+    gaps = (values - zero) * (side := int(np.sign(values[-1] - zero)))
+    start = int(np.flatnonzero(gaps <= 1e-13).max(initial=-1)) + 1
+    is_wide = start < len(gaps) and gaps[start:].max() > LEAST_FACTOR * gaps[start:].min()
+    return side * is_wide, start

@@ -12,6 +12,9 @@ from .._lstsq.subsample import chosen_points
 
 # More rows follow error bars that vary faster, and make a saved model larger.
 _MOST_BARS = 512
+HEAVY_TAILS = 2.0
+"""Errors past an edge have tails about as heavy as Student's with these degrees of freedom."""
+QUANTILE_90 = float(special.stdtrit(HEAVY_TAILS, 0.95))
 # An estimated bound is so many distances from the centre, and so many standard errors.
 # Raising either buys safety with width.
 _DISTANCES, _STANDARD_ERRORS = 2.0, 20
@@ -20,33 +23,43 @@ _DISTANCES, _STANDARD_ERRORS = 2.0, 20
 class Predictive(NamedTuple):
     """Where the curve is thought to be, in y's units, as two Student distributions.
 
-    ``standard_error`` is the scale of the curve about ``centre``, and ``noise`` that of an
-    observation about the curve. Each has its degrees of freedom.
+    ``below`` and ``above`` are the scales of the curve on each side of ``centre``, and ``noise``
+    that of an observation about the curve. Each has its degrees of freedom.
     """
 
     centre: Array
-    standard_error: Array
+    below: Array
+    above: Array
     noise: Array
     freedom: Array
     noise_freedom: Array
 
-    def half_width(self, confidence: float) -> Array:
-        curve = self.standard_error * _student(self.freedom, confidence)
+    def half_widths(self, confidence: float) -> Array:
+        curve = np.array([self.below, self.above]) * _student(self.freedom, confidence)
         return np.hypot(curve, self.noise * _student(self.noise_freedom, confidence))
 
     def interval(self, value: Array, confidence: float) -> tuple[Array, Array]:
         """Return the interval, widened where needed to hold a prediction."""
-        half = self.half_width(confidence)
-        return np.minimum(self.centre - half, value), np.maximum(self.centre + half, value)
+        below, above = self.half_widths(confidence)
+        return np.minimum(self.centre - below, value), np.maximum(self.centre + above, value)
+
+    def within(self, low: Array, high: Array) -> "Predictive":
+        """Cut the curve's centre and its 90% range to an enclosure. NaN cuts nothing."""
+        centre, quantile = np.fmin(np.fmax(self.centre, low), high), _student(self.freedom, 0.9)
+        below, above = (
+            np.fmin(self.below, (centre - low) / quantile),
+            np.fmin(self.above, (high - centre) / quantile),
+        )
+        return self._replace(centre=centre, below=below, above=above)
 
     def deviation(self, value: Array) -> Array:
         """Return the typical distance of a new observation from a prediction."""
-        return np.hypot(self.half_width(special.erf(0.5**0.5)), value - self.centre)
+        return np.hypot(self.half_widths(special.erf(0.5**0.5)).mean(axis=0), value - self.centre)
 
     def likely_bound(self, value: Array) -> Array:
         """Estimate a bound on a prediction's error."""
         noise = self.noise * _student(self.noise_freedom, 0.999)
-        half = np.hypot(_STANDARD_ERRORS * self.standard_error, noise)
+        half = np.hypot(_STANDARD_ERRORS * np.maximum(self.below, self.above), noise)
         return _DISTANCES * np.abs(value - self.centre) + half
 
 

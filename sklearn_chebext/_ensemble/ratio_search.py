@@ -182,9 +182,10 @@ def fit_type(curve: Curve, m: int, n: int, offset: float, scale: float) -> Ratio
     return RatioAverage([ratio], factors[0, best[0]], float(noise), offset, scale)
 
 
-def _triangle(system: Array) -> Array:
+def triangle(system: Array) -> Array:
     """Factorise systems of shape (..., unknown, point), whose last row is the right side."""
-    system = np.nan_to_num(system, copy=False) if not np.isfinite(system.sum()) else system
+    if not np.isfinite(system.sum()):
+        system = np.nan_to_num(system, copy=False)
     factor: Any = np.linalg.qr(system.swapaxes(-1, -2), mode="r")
     size = system.shape[-2] - 1
     if factor.shape[-2] < size:
@@ -208,7 +209,7 @@ def _step(batch: _Batch, values: Array, q: Array, tops: Array, bottom: int) -> t
     np.multiply(batch.terms[:, 1 : bottom + 1], (-values * weight)[:, None], out=system[:, :bottom])
     np.multiply(batch.terms[:, : tops[-1] + 1], weight[:, None], out=system[:, bottom:-1])
     system[:, -1] = ((batch.y - values) * q + values) * weight
-    factor = _triangle(system)
+    factor = triangle(system)
     right = factor[..., -1:] * (np.arange(size)[:, None] <= bottom + tops)
     solution = np.linalg.solve(factor[..., :-1], right).swapaxes(1, 2)
     ones = np.ones((len(q), len(tops), 1))
@@ -365,7 +366,7 @@ def _polish(
     term, is_top, is_bottom = _layout(degrees)
     residual = (batch.y[:, None] - values) * batch.root[:, None]
     slopes = _jacobians(batch.terms, values, batch.root[:, None] / q, degrees)
-    factor = _triangle(np.concatenate([slopes, residual[:, :, None]], axis=2))
+    factor = triangle(np.concatenate([slopes, residual[:, :, None]], axis=2))
     is_used = is_top | is_bottom
     square = np.where(is_used[..., None], factor[..., :-1], np.eye(is_used.shape[2]))
     inverse = np.linalg.inv(square)

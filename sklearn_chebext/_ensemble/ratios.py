@@ -13,6 +13,8 @@ from .predictive import trimmed_mean
 _RANK_DECAY = 0.75
 # The weight cut from each end of the members' values: more resists outliers, and averages less.
 _TRIM = 0.3
+# A ratio is near a pole once its denominator is this share of that at the edge.
+_NEAR_POLE = 0.03
 
 
 @dataclass(frozen=True)
@@ -57,12 +59,24 @@ class RatioAverage:
 
     def predict_with_errors(self, x: Array) -> tuple[Array, Array, Array]:
         """Return the values, the leader's standard error, and the members' spread."""
-        (values, terms), scale = _member_values(self.members, x), self.scale
+        (values, terms, _), scale = _member_values(self.members, x), self.scale
         weight = _rank_weights(len(values))
         middle = trimmed_mean(values, weight, _TRIM)
         spread = trimmed_mean(np.abs(values - middle), weight, _TRIM)
         leverage = np.linalg.norm(self.factor @ self.members[0].jacobian(terms), axis=0)
         return self.offset + scale * middle, scale * self.noise * leverage, scale * spread
+
+    def predict_past_edge(self, x: Array, side: int) -> tuple[Array, Array]:
+        """Return values that do not jump where one ratio has a pole, and the weight that is left.
+
+        Each ratio loses its weight as its denominator nears zero.
+        """
+        values, _, bottoms = _member_values(self.members, np.append(x, side))
+        fade = np.minimum(np.abs(bottoms[:, :-1] / bottoms[:, -1:]) / _NEAR_POLE, 1)
+        weight = _rank_weights(len(values))[:, None] * fade + 1e-300
+        total = weight.sum(axis=0)
+        middle = trimmed_mean(values[:, :-1], weight / total, _TRIM)
+        return self.offset + self.scale * middle, total
 
     def real_poles(self) -> Array:
         """Return, for each side, the nearest real pole on which most members agree."""
@@ -89,8 +103,8 @@ def _rank_weights(n_members: int) -> Array:
     return weight / weight.sum()
 
 
-def _member_values(members: list[Ratio], x: Array) -> tuple[Array, Array]:
-    """Return each member's values, and the terms at x."""
+def _member_values(members: list[Ratio], x: Array) -> tuple[Array, Array, Array]:
+    """Return each member's values, the terms at x, and each member's denominator."""
     series = [
         polynomial for ratio in members for polynomial in (ratio.numerator, ratio.denominator)
     ]
@@ -99,4 +113,4 @@ def _member_values(members: list[Ratio], x: Array) -> tuple[Array, Array]:
         row[: len(polynomial)] = polynomial
     terms = vandermonde(x, coef.shape[1] - 1)
     sums = coef @ terms
-    return sums[::2] / sums[1::2], terms
+    return sums[::2] / sums[1::2], terms, sums[1::2]

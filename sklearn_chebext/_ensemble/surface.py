@@ -70,9 +70,13 @@ class SurfaceMember:
 
 @dataclass(frozen=True)
 class SurfaceEnsemble:
-    """``span`` is each column's ends, and ``depth`` the mean depth of each held-out edge."""
+    """``span`` is each column's ends, and ``depth`` the mean depth of each held-out edge.
+
+    ``two_levels`` numbers the columns that had only two values.
+    """
 
     members: list[SurfaceMember]
+    two_levels: Array
     span: Array
     depth: Array
     n: int
@@ -82,7 +86,26 @@ class SurfaceEnsemble:
     bars: Bars | None
 
     def predict(self, x: Array) -> Predictive:
-        """Return the predictive distribution at the points x, in y's units."""
+        """Return the predictive distribution at the points x, in y's units.
+
+        Two levels cannot tell a line from any other curve. So between them the prediction is the
+        line, and its distance from the members' own counts as error.
+        """
+        found = self._mix(x)
+        centre, error = found.centre.copy(), found.above.copy()
+        for column in self.two_levels:
+            low, high = self.span[:, column]
+            share = (x[column] - low) / (high - low)
+            if (off := np.flatnonzero(np.abs(share * (1 - share)) > 1e-12)).size:
+                ends = np.tile(x[:, off], 2)
+                ends[column] = np.repeat([low, high], len(off))
+                first, second = self._mix(ends).centre.reshape(2, -1)
+                gap = first + share[off] * (second - first) - found.centre[off]
+                centre[off] += gap
+                error[off] = np.hypot(error[off], gap / 2)
+        return found._replace(centre=centre, below=error, above=error)
+
+    def _mix(self, x: Array) -> Predictive:
         pieces = []
         for part in chunks(x.shape[1], 1):
             weight, (value, claimed, tested, noise) = self.weigh(x[:, part])
@@ -97,7 +120,11 @@ class SurfaceEnsemble:
         centre, uncertainty, noise = self.scale * np.hstack(pieces)
         freedom = np.full(len(centre), _FREEDOM), np.full(len(centre), max(self.n / 2, 1))
         return Predictive(
-            self.offset + centre, uncertainty, noise * profile_at(self.bars, x), *freedom
+            self.offset + centre,
+            uncertainty,
+            uncertainty,
+            noise * profile_at(self.bars, x),
+            *freedom,
         )
 
     def weigh(self, x: Array) -> tuple[Array, Array]:
@@ -178,7 +205,7 @@ class _Table:
         for order in range(1, min(len(x), 3) + 1):
             terms = Terms(len(x), order)
             top = min(terms.highest_degree(space), _HIGHEST_DEGREE)
-            top = max(top, int(order == 1 and len(x) + 2 < min(len(y), 4 * most_terms)))
+            top = max(top, int(order == 1 and len(x) + 2 <= min(len(y), 4 * most_terms)))
             if order == 1 or top >= order:
                 fits = fit_series(x, y, weight, self.edges.rows, order, top, self.edges.caps)
                 tested += fits[order * (order > 1) :]
@@ -237,6 +264,7 @@ def fit_surface(rows: TargetRows, x_zeros: list[float | None] | None = None) -> 
     best = np.argsort([_score(member) for member in members], kind="stable")[:_MOST_MEMBERS]
     return SurfaceEnsemble(
         members=[members[k] for k in dict.fromkeys([*best, *inner, *needed])],
+        two_levels=np.flatnonzero(table.edges.levels == 2),
         span=np.array([rows.x.min(axis=1), rows.x.max(axis=1)]),
         depth=table.edges.depth,
         n=len(rows.y),

@@ -24,12 +24,16 @@ class Member(NamedTuple):
 
 
 class Setup(NamedTuple):
-    """What the user fixed; None is left to the backtest."""
+    """What the user fixed; None is left to the backtest.
+
+    A model that ``is_format_2`` keeps the members and priors that its forecasts were made with.
+    """
 
     season: float | None = None
     window: int | None = None
     degree: int | None = None
     longer_seasons: tuple[float, ...] = ()
+    is_format_2: bool = False
 
     @property
     def seasons(self) -> tuple[float, ...]:

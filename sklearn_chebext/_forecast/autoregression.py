@@ -16,19 +16,24 @@ _REFITS = 8
 
 
 def forecast(
-    y: Array, at: Array, n_steps: int, period: int
+    y: Array, at: Array, n_steps: int, period: int, longest: int
 ) -> Iterator[tuple[list[Member], Array]]:
     """Yield members, and their changes as (step, member, series, origin). y has no gaps."""
     families = [("levels", (), True), ("changes", (1,), True), ("accelerations", (1, 1), False)]
     if period and y.shape[1] > 2 * period:
         families += [("seasonal changes", (1, period), False), ("seasonal levels", (period,), True)]
+    if period < longest < y.shape[1] / 2:
+        families += [
+            ("changes over both seasons", (period, longest), False),
+            ("levels over the longer season", (longest,), True),
+        ]
     # A recurrence with a root outside the unit circle must not run away.
     fastest = np.maximum.accumulate(np.abs(np.diff(y, prepend=y[:, :1])), axis=1)[:, at]
     limit = 4 * np.arange(n_steps + 1)[:, None, None, None] * fastest
     for name, differences, has_mean in families:
         usable = y.shape[1] - sum(differences)
         orders = [order for order in _ORDERS if 5 * order + 5 <= usable]
-        if "seasonal" in name:
+        if "season" in name:
             orders = [0, *orders[:3]]
         if orders:
             extra = (period, period + 1) if period > orders[-1] and usable > 3 * period + 10 else ()
@@ -89,12 +94,11 @@ def _fit(z: Array, start: int, at: Array, lags: Array, sizes: Array, has_mean: b
     counts = np.maximum(refits - first + 1, 0)
     pieces = np.split(terms, counts, axis=2)[:-1]
     gram = np.cumsum([piece @ piece.transpose(0, 2, 1) for piece in pieces], axis=0)
-    coef = np.zeros((len(lags) + 1, len(sizes), len(z), len(refits)))
-    for index, size in enumerate(sizes + 1):
-        ready = counts >= 2 * size + 1
-        system = gram[ready, :, :size, :size]
-        system[..., np.arange(size), np.arange(size)] *= 1 + 1e-14
-        system += 1e-200 * np.eye(size)
-        solution = np.linalg.solve(system, gram[ready, :, :size, -1:])
-        coef[:size, index][..., ready] = solution[..., 0].T
+    # Each order is a leading block. Padded with the identity, all are solved in one call.
+    index = np.arange(len(lags) + 1)
+    is_used = (index <= sizes[:, None, None]) & (counts >= 2 * sizes[:, None] + 3)[..., None]
+    is_used = is_used[:, :, None, :, None]
+    system = np.where(is_used & is_used.swapaxes(-1, -2), gram[..., :-1, :-1], 0)
+    system[..., index, index] = system[..., index, index] * (1 + 1e-14) + 1e-200 + ~is_used[..., 0]
+    coef = np.linalg.solve(system, gram[..., :-1, -1:] * is_used)[..., 0].transpose(3, 0, 2, 1)
     return coef.take(np.searchsorted(refits, at, side="right") - 1, axis=-1)

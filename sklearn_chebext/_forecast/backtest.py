@@ -45,7 +45,10 @@ class StepForecasts:
 
 @dataclass(frozen=True)
 class Backtest:
-    """``weight`` is (member, series, step), and ``error`` the mean absolute error by step."""
+    """``weight`` is (member, series, step), and ``error`` the mean absolute error by step.
+
+    ``residuals`` are the signed errors over the volatility, at the times ``origins``.
+    """
 
     ensemble: list[Member]
     steps: Array
@@ -53,6 +56,8 @@ class Backtest:
     error: Array
     forecasts: StepForecasts
     zero: Array
+    origins: Array
+    residuals: Array
 
 
 def samples_needed(horizon: int, setup: Setup) -> int:
@@ -89,7 +94,7 @@ def run_backtest(times: Array, y: Array, steps: Array, setup: Setup, units: Unit
     is_known = times[found] == wanted
     truth = y[:, found] - y[:, origins[:-1], None]
     size = weights.volatility(y, origins)
-    scorer = weights.Scorer(truth, is_known, size[:, :-1], bool(setup.season))
+    scorer = weights.Scorer(truth, is_known, size[:, :-1], setup)
 
     ensemble, blocks, losses = [], [], []
     zero = units.zero if setup.is_free else units.zero * np.nan
@@ -98,7 +103,10 @@ def run_backtest(times: Array, y: Array, steps: Array, setup: Setup, units: Unit
         blocks.append(block)
         losses.append(scorer.losses(block[:, :, :-1]))
     period = round(setup.longest_season)
-    strength = seasons.strength(times, y, setup.longest_season) if period else 0 * y[:, 0]
+    rest = y  # a week must not get the credit for what its days do
+    for shorter in () if setup.is_format_2 else setup.seasons[:-1]:
+        rest = seasons.support(times, rest, shorter)[1]
+    strength = seasons.strength(times, rest, setup.longest_season) if period else 0 * y[:, 0]
     prior = weights.log_prior(ensemble, len(times), ~np.isnan(zero[:, 0]), period, strength)
     weight = scorer.weigh(np.concatenate(losses), prior, steps)
     weight = weights.temper(weight, ensemble, steps, steps[is_known.any(axis=0)].max(initial=1))
@@ -124,9 +132,9 @@ def run_backtest(times: Array, y: Array, steps: Array, setup: Setup, units: Unit
     scale = np.hypot(scale, _DISAGREEMENT_SHARE * disagreement) + 1e-14 * steps
     scale = np.maximum.accumulate(np.hypot(scale, _least_scale(y, errors, is_known, units)), axis=1)
     forecasts = StepForecasts(value=y[:, -1:] + combined[:, -1], scale=scale, freedom=freedom)
-    return Backtest(
-        ensemble, steps, weight, errors.sum(axis=1) / is_known.sum(axis=0), forecasts, zero
-    )
+    residuals = np.where(is_known, (truth - combined[:, :-1]) / size[:, :-1, None], np.nan)
+    error = errors.sum(axis=1) / is_known.sum(axis=0)
+    return Backtest(ensemble, steps, weight, error, forecasts, zero, times[origins[:-1]], residuals)
 
 
 def _least_scale(y: Array, errors: Array, is_known: Array, units: Units) -> Array:

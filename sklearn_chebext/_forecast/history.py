@@ -28,7 +28,7 @@ class Window:
     @property
     def n_early(self) -> int:
         """The number of origins, all at the start, that have too few samples."""
-        return int(np.sum(self.origins < self.lags.shape[1] - 1))
+        return int(self.origins.searchsorted(self.lags.shape[1] - 1))
 
     @property
     def duration(self) -> Array:

@@ -66,7 +66,11 @@ def _on_one_scale(
         )
         n_steps = min(int(steps.max()) + STENCIL * bool(np.any(steps % 1)), _MOST_RECURRED_STEPS)
         for ensemble, paths in autoregression.forecast(
-            bridged, at, n_steps, round(setup.season or 0)
+            bridged,
+            at,
+            n_steps,
+            round(setup.season or 0),
+            round(setup.longest_season) * (not setup.is_format_2),
         ):
             yield ensemble, at_steps(paths, steps)
 

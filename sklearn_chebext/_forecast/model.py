@@ -22,19 +22,42 @@ from .backtest import (
 from .smoothing import smooth
 
 _FARTHEST_TESTED = 512
+# The errors' correlation is measured at about twice this many steps.
+_CORRELATED_STEPS = 10
 # Over a smaller factor a logarithm is too near a line to be worth its time.
 _LEAST_FACTOR = 1.5
 
 
 @dataclass(frozen=True)
 class FittedSeries:
-    """Series with the same gaps and seasons, and their forecasts up to the horizon."""
+    """Series with the same gaps and seasons, and their forecasts up to the horizon.
+
+    ``scatter`` is how far one reading lies from the mean of those at its time, if any repeated.
+    """
 
     targets: Array
     steps: Array
     y: Array
+    scatter: Array
     setup: Setup
     stored: StepForecasts
+
+    def select(self, rows: Array) -> "FittedSeries":
+        stored = StepForecasts(*(table[rows] for table in vars(self.stored).values()))
+        return FittedSeries(
+            self.targets[rows], self.steps, self.y[rows], self.scatter[rows], self.setup, stored
+        )
+
+    def backtest_errors(self, n_steps: int, side: int) -> tuple[Array, Array, Array]:
+        """Backtest one end. Return the origins' times, the steps, and the errors or NaN."""
+        horizon = int(min(n_steps, max(len(self.steps) // 3, 2), _FARTHEST_TESTED))
+        steps = np.unique(np.geomspace(1, horizon, _CORRELATED_STEPS).round())
+        steps = np.union1d(steps, np.minimum(steps + 1, horizon))  # neighbours show what is noise
+        times, y, units = _scaled_tail(
+            side * self.steps[::side], self.y[:, ::side], horizon, self.setup
+        )
+        backtest = run_backtest(times, y, steps, self.setup, units)
+        return side * backtest.origins, steps, backtest.residuals
 
     def predict(self, steps: Array, horizon: int) -> Iterator[tuple[Array, StepForecasts]]:
         """Yield rows with their forecasts: those stored, those ahead, behind, and in between."""

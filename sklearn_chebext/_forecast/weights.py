@@ -8,7 +8,7 @@ import numpy as np
 from scipy import ndimage
 
 from .._arrays import Array
-from . import Member
+from . import Member, Setup
 from .local_fits import LONGEST
 
 # Log weights before any backtest, by kind and by trait, fitted to real series. Raising one lets
@@ -27,6 +27,8 @@ _KIND_PRIOR = {
     "recurrence of accelerations": -4.0,
     "recurrence of seasonal changes": -2.0,
     "recurrence of seasonal levels": -0.5,
+    "recurrence of changes over both seasons": -2.0,
+    "recurrence of levels over the longer season": -0.5,
 }
 _LONG_RUN_CHORD, _MEAN, _EACH_DEGREE, _LOG_WINDOW, _LOG_AGE = 5.1, 1.9, -1.8, 0.75, 0.15
 _PATTERN, _LOGARITHM, _PATTERN_IN_LOGS = -1.9, -5.9, 4.7
@@ -57,6 +59,13 @@ _SEASONAL_SCORINGS = (
     Scoring(0.08, 0.02, 0.6, robust=True),
     Scoring(0.5, 0.4, 0.85, robust=True),
     Scoring(0.25, 0.04, 0.83, robust=False),
+)
+# A season this short has many patterns that fit a backtest by chance, so it is trusted less.
+_SHORT_SEASON = 4
+_SHORT_SEASON_SCORINGS = (
+    Scoring(0.08, 0.09, 0.44, robust=True),
+    Scoring(0.5, 0.34, 0.61, robust=True),
+    Scoring(0.25, 0.085, 0.56, robust=False),
 )
 
 
@@ -103,6 +112,8 @@ def temper(weight: Array, ensemble: list[Member], steps: Array, last_tested: flo
 
     A fit in logarithms outgrows any polynomial, and fades faster still.
     """
+    if steps.max() <= last_tested:
+        return weight
     excess = [max(c.degree - 1, 0) * (c.kind in ("fit", "shifted")) for c in ensemble]
     weight = weight * np.minimum(last_tested / steps, 1) ** np.array(excess)[:, None, None]
     weight[[c.log for c in ensemble]] *= np.exp(-np.clip(4 * (steps / last_tested - 1), 0, 300))
@@ -134,8 +145,10 @@ def volatility(y: Array, origins: Array) -> Array:
 class Scorer:
     """Scores blocks of backtest forecasts against the truth, (series, origin, step)."""
 
-    def __init__(self, truth: Array, is_known: Array, size: Array, is_seasonal: bool) -> None:
-        scorings = _SEASONAL_SCORINGS if is_seasonal else _SCORINGS
+    def __init__(self, truth: Array, is_known: Array, size: Array, setup: Setup) -> None:
+        scorings: tuple[Scoring, ...] = _SEASONAL_SCORINGS if setup.season else _SCORINGS
+        if 0 < setup.longest_season <= _SHORT_SEASON and not setup.is_format_2:
+            scorings = _SHORT_SEASON_SCORINGS
         recent = np.array([recency(len(is_known), scoring.half_life) for scoring in scorings]).T
         weight = recent[:, None] * is_known[..., None]
         self.truth = np.ascontiguousarray(truth.transpose(2, 0, 1))

@@ -27,6 +27,8 @@ class ExtrapolationDisplay:
         The samples, or the coefficients.
     line_, interval_, bound_, enclosure_ : matplotlib Artist
         The fit and its bands; a band that is not drawn is None.
+    level_, crossing_ : matplotlib Artist
+        Any ``level``, and the range in which it is crossed.
     edge_lines_, reach_lines_ : list of matplotlib Artist
         The ends of the data, and those of the reach that are in view.
     envelope_, noise_floor_ : matplotlib Artist
@@ -61,6 +63,7 @@ class ExtrapolationDisplay:
         target: int = 0,
         at: Mapping[int | str, Any] | None = None,
         enclosure: bool = False,
+        level: float | None = None,
         ax: Any = None,
     ) -> Self:
         """Plot a fitted regressor with its samples.
@@ -91,6 +94,8 @@ class ExtrapolationDisplay:
             Where to slice: values of the other columns, by name or position.
         enclosure : bool, default=False
             Also draw ``predict_enclosure``.
+        level : float, default=None
+            Also draw this level, and the range of ``crossing(level)`` that lies in the plot.
         ax : matplotlib Axes, default=None
             Where to draw; a new figure by default.
 
@@ -102,7 +107,7 @@ class ExtrapolationDisplay:
         _pyplot()
         if kind == "fit":
             return cls(
-                fit_view(estimator, X, y, feature, target, extend, confidence, at, enclosure)
+                fit_view(estimator, X, y, feature, target, extend, confidence, at, enclosure, level)
             ).plot(ax)
         if kind == "coefficients":
             return cls(coefficient_view(estimator, X, y, feature, target)).plot(ax)

@@ -7,6 +7,7 @@ import numpy as np
 from .views import CoefficientView, FitView
 
 _SAMPLES, _FIT, _BOUND, _ENCLOSURE, _GUIDE = "0.25", "C0", "C1", "C2", "0.55"
+_LEVEL = "C4"
 
 
 def draw_fit(view: FitView, ax: Any) -> dict[str, Any]:
@@ -33,6 +34,8 @@ def draw_fit(view: FitView, ax: Any) -> dict[str, Any]:
         ),
         "bound_": None,
         "enclosure_": None,
+        "level_": None,
+        "crossing_": None,
         "reach_lines_": [],
     }
     if view.bound is not None:
@@ -54,6 +57,15 @@ def draw_fit(view: FitView, ax: Any) -> dict[str, Any]:
         label = f"{'certified' if view.certified else 'estimated'} enclosure"
         style = {"color": _ENCLOSURE, "alpha": 0.4, "zorder": 1.5, "label": label}
         artists["enclosure_"] = band(low, high, grid, where=np.isfinite(high - low), **style)
+    if view.crossing is not None:
+        level, (value, low, high) = view.crossing
+        kind = "certified" if view.certified else f"{100 * view.confidence:g}%"
+        artists["level_"] = ax.axhline(level, color=_LEVEL, linewidth=1, label=f"level {level:g}")
+        artists["crossing_"] = ax.axvspan(
+            low, high, color=_LEVEL, alpha=0.15, linewidth=0, label=f"{kind} range of the crossing"
+        )
+        if value < view.grid[-1]:
+            ax.plot([value], [level], "o", color=_LEVEL, zorder=5)
     edges = [view.x.min(), view.x.max()]
     artists["edge_lines_"] = _guides(ax, edges, "edge of the data", color=_GUIDE, linestyle=":")
     ax.set(xlim=view.grid[[0, -1]], ylim=(bottom, top), xlabel=view.x_label, ylabel=view.y_label)
@@ -96,7 +108,8 @@ def _guides(ax: Any, places: Any, label: str, **style: Any) -> list[Any]:
 
 def _y_limits(view: FitView) -> tuple[float, float]:
     """Show the samples, and the interval as far as 60% of their range beyond them."""
-    low, high = view.y.min(), view.y.max()
+    shown = np.append(view.y, view.crossing[0] if view.crossing else [])
+    low, high = shown.min(), shown.max()
     span = high - low or abs(high) or 1.0
     bottom = max(np.fmin.reduce(view.low, initial=low), low - 0.6 * span)
     top = min(np.fmax.reduce(view.high, initial=high), high + 0.6 * span)

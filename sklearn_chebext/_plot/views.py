@@ -13,7 +13,9 @@ from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
 from .._arrays import EPS, Array
+from .._assumptions import BandLimited, DampedModes, PowerLawDecay, as_list
 from .._base import Regressor
+from .._base_certified import BaseCertified
 from .._base_chebyshev import BaseChebyshev
 from .._chebyshev import Terms
 from .._extrapolator import ChebyshevExtrapolator
@@ -46,7 +48,8 @@ _GRID_POINTS, _COARSE_POINTS = 1001, 121
 class FitView:
     """A fit along one column. ``bound`` is None for a model that has none.
 
-    ``enclosure`` is a coarser grid, with the low and the high ends on it.
+    ``enclosure`` is a coarser grid, with the low and the high ends on it. ``crossing`` is
+    a level, with where the curve reaches it: the best guess, and the low and the high end.
     """
 
     x: Array
@@ -64,6 +67,7 @@ class FitView:
     x_label: str
     y_label: str
     zone: Any
+    crossing: tuple[float, Array] | None = None
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """Fill in what a display of the first saved format lacks."""
@@ -95,16 +99,22 @@ def fit_view(
     confidence: float,
     at: Mapping[int | str, Any] | None = None,
     with_enclosure: bool = False,
+    level: float | None = None,
 ) -> FitView:
     steps, model = _unwrap(estimator)
     X, column, values, rows = _samples(X, y, feature, target)
     if extend is None:
         extend = _default_extension(model, _transform(steps, take_rows(X, rows)))
-    if with_enclosure and not isinstance(model, BaseChebyshev):
+    if with_enclosure and not isinstance(model, BaseCertified):
         raise ValueError(f"{type(model).__name__} has no enclosure. Leave enclosure=False.")
     is_certified = bool(np.ravel(getattr(model, "certified_", [False] * (target + 1)))[target])
     grid, coarse = _grid(column, extend, _GRID_POINTS), _grid(column, extend, _COARSE_POINTS)
-    if is_certified and not isinstance(model, BaseChebyshev):  # each point needs an enclosure
+    assumed = as_list(getattr(model, "assume", None))
+    if any(isinstance(each, PowerLawDecay) for each in assumed):
+        grid, coarse = (points.take(points.values > 0) for points in (grid, coarse))
+    # The bound of these needs an enclosure at each point.
+    has_ellipse = all(isinstance(each, BandLimited | DampedModes) for each in assumed)
+    if is_certified and not (isinstance(model, BaseChebyshev) and has_ellipse):
         grid = coarse
     typical = rows[np.argsort(column.values)[len(rows) // 2]]
 
@@ -156,7 +166,29 @@ def fit_view(
         x_label=x_label + " (seconds)" * (column.kind == DURATION),
         y_label=str(y_names[target] or "y") + " (other columns held fixed)" * (X.shape[1] > 1),
         zone=zone_of(plain_zone(column.zone)) if column.kind == AWARE else None,
+        crossing=None
+        if level is None
+        else (level, _crossing(steps, model, grid, target, level, confidence)),
     )
+
+
+def _crossing(
+    steps: list[Any], model: Any, grid: Column, target: int, level: float, confidence: float
+) -> Array:
+    """Return the crossing within the plot. An end that is past it is drawn at its border."""
+    if steps or not hasattr(model, "crossing"):
+        raise ValueError(
+            "level needs AutoExtrapolator, a Chebyshev extrapolator or the forecaster, fitted "
+            "on X itself and not on a transform of it."
+        )
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ExtrapolationWarning)
+        found = model.crossing(level, until=_cells(grid)[-1], confidence=confidence)
+    places = np.full(3, _drawable(grid)[-1])
+    for k, place in enumerate(np.ravel(each)[[target]] for each in found):
+        if np.all(place == place) and not (place.dtype.kind == "f" and np.isinf(place[0])):
+            places[k] = _drawable(read_column(place, "crossing"))[0]
+    return places
 
 
 def coefficient_view(
@@ -219,6 +251,10 @@ def _unwrap(estimator: Any) -> tuple[list[Any], Any]:
                 f"{type(estimator).__name__} is not a regressor of sklearn_chebext. Pass one, or "
                 "a Pipeline or refitted search that ends in one."
             )
+    if getattr(estimator, "ids_", None) is not None:
+        raise ValueError(
+            "A forecaster with an id_column holds many series. Fit and plot one of them."
+        )
     if isinstance(estimator, BaseChebyshev):
         estimator = copy.copy(estimator).set_params(out_of_reach="ignore")
     return steps, estimator
@@ -251,7 +287,7 @@ def _samples(X: Any, y: Any, feature: int | str, target: int) -> tuple[Any, Colu
 def _default_extension(model: Any, X: Any) -> float:
     if not isinstance(model, ChebyshevForecaster):
         return 0.2
-    return model._horizon / max(np.ptp(model._grid.positions(read_columns(X)[0])), 1)
+    return model._horizon / max(np.ptp(model._timelines[0].grid.positions(read_columns(X)[0])), 1)
 
 
 def _grid(column: Column, extend: float, count: int) -> Column:

@@ -50,7 +50,7 @@ class StandardErrors:
         noise = scale * self.noise[:, None] * profile_at(self.bars, x)
         uncertainty, freedom = scale * np.hypot(gain * length, wander), self.freedom[:, None]
         freedom = np.broadcast_to(freedom, uncertainty.shape)
-        return Predictive(polynomial(x), uncertainty, noise, freedom, freedom)
+        return Predictive(polynomial(x), uncertainty, uncertainty, noise, freedom, freedom)
 
 
 def standard_errors(

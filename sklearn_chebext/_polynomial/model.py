@@ -1,22 +1,24 @@
 """The fitted polynomial, with its bound, its enclosure and its interval."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from .._arrays import EPS, Array
 from .._certify import paper
-from .._certify.bound import Bound
+from .._certify.bound import RESERVE, Bound
 from .._certify.certificate import SMALLEST, Certificate, certify
-from .._certify.constants import Assumptions
-from .._certify.contradictions import CONSISTENT, find_contradictions
+from .._certify.classes.certificate import ClassCertificate, Statement, certify_class
+from .._certify.constants import Assumptions, series_tail
+from .._certify.contradictions import CONSISTENT, OUTSIDE_CLASS, find_contradictions
 from .._certify.enclosure import spare_probability
 from .._certify.windows import choose_rows, enclose
 from .._chebyshev import reach
 from .._ensemble.predictive import Predictive
 from .._ensemble.reference import Reference
 from .._ensemble.rows import target_rows, thinned
+from .._lstsq import rounding
 from .._lstsq.qr import TriangularSystem
 from .._lstsq.samples import SMALL, Rows, Samples, span_map
 from .._lstsq.solution import Basis, Polynomial, Solution, least_squares, orthonormalise
@@ -24,6 +26,7 @@ from .._validation.axis import Axis
 from .._validation.training import Points
 from .interval import StandardErrors, standard_errors
 from .plan import Plan, Request, balance, make_plan
+from .trusted import longest_coarsely, longest_within
 
 # In half-spans from the centre. The ensemble's backtests say little about points further out.
 _FARTHEST_ESTIMATE = 1.6
@@ -34,22 +37,21 @@ _BEATEN, _LEAST_FREEDOM = 2, 10
 # A prediction is ruled out once it is past the limit by this share of the amplitude, and by so
 # many noise levels. Less would warn of fits that only graze it.
 _GRAZING, _NOISE_LEVELS = 0.05, 5
-# Each zoom finds a peak's height 25 times more closely, and the margin covers what is left.
-_ZOOMS, _MARGIN = 4, 2e-8
 
 
 @dataclass(frozen=True)
 class PolynomialModel:
     """The fits of one degree to some targets. Arrays and lists run over those targets.
 
-    ``rows`` are those that an enclosure is made from. ``references`` give the interval, and the
-    bound of the targets whose smoothness ``is_estimated``.
+    An enclosure is made from ``rows`` by an ellipse, and from ``classes`` by what was assumed.
+    ``references`` give the interval, and the bound wherever the smoothness ``is_estimated``.
     """
 
     certificate: Certificate
     assumptions: Assumptions
     verdict: Array
     rows: list[Rows] | None
+    classes: list[ClassCertificate] | None
     span: Array
     errors: StandardErrors | None
     references: list[Reference] | None
@@ -63,7 +65,11 @@ class PolynomialModel:
 
     @property
     def bars_are_limits(self) -> bool:
-        return self.rows is not None and not self.certificate.constants.gaussian
+        return bool(self.rows or self.classes) and not self.certificate.constants.gaussian
+
+    @property
+    def statements(self) -> list[Statement]:
+        return self.assumptions.statements
 
     def predict(self, points: Points) -> Array:
         return self.polynomial(points.x)
@@ -86,6 +92,11 @@ class PolynomialModel:
         return y, is_far, is_ruled_out
 
     def bound(self, points: Points, confidence: float = 0.95) -> Array:
+        if self.classes and self.assumptions.needs_classes:
+            return to_farther_end(self.predict(points), *self.enclosure(points, confidence))
+        return self._sharp_bound(points, confidence)
+
+    def _sharp_bound(self, points: Points, confidence: float) -> Array:
         bound = self.certificate.bound(points.x, points.rounding(), confidence)
         return np.where(points.leave_constant(), np.inf, self._or_estimate(bound, points.x))
 
@@ -128,9 +139,38 @@ class PolynomialModel:
         return Predictive(*by_ensemble)
 
     def enclosure(self, points: Points, confidence: float) -> tuple[Array, Array]:
-        """Return the enclosure, cut to the bound. Its ends cross if the constants are false."""
+        """Intersect all that is known. The ends cross if what was assumed is false."""
+        holds = self.verdict == CONSISTENT
+        if self.classes and not self.rows and holds.all():
+            low, high = np.multiply.outer(
+                [-np.inf, np.inf], np.ones((len(holds), points.x.shape[1]))
+            )
+        else:
+            low, high = self._by_ellipse(points, confidence)
+        # Beside an ellipse, the classes get only a share of the chance that it leaves unspent.
+        miss = (1 - confidence) * (RESERVE / 4 if self.rows else 1)
+        for k in np.flatnonzero(holds & bool(self.classes)).tolist():
+            assert self.classes
+            if not self.rows:  # an estimate may not cut a theorem
+                low[k], high[k] = -np.inf, np.inf
+            self._narrow(
+                low[k],
+                high[k],
+                self.classes[k].ends(points.x[0], points.rounding()[0], miss),
+                points,
+            )
+        return low, high
+
+    def _narrow(self, low: Array, high: Array, ends: Array, points: Points) -> None:
+        is_used = ~points.leave_constant()
+        if self.certificate.constants.gaussian:  # two likely ranges may well miss each other
+            is_used &= (ends[0] <= high) & (low <= ends[1])
+        np.fmax(low, ends[0], out=low, where=is_used)
+        np.fmin(high, ends[1], out=high, where=is_used)
+
+    def _by_ellipse(self, points: Points, confidence: float) -> tuple[Array, Array]:
         certificate, polynomial, moved = self.certificate, self.polynomial, points.rounding()
-        value, bound = self.predict(points), self.bound(points, confidence)
+        value, bound = self.predict(points), self._sharp_bound(points, confidence)
         low, high = np.fmax(value - bound, -np.inf), np.fmin(value + bound, np.inf)
         if self.rows is None:
             return low, high
@@ -140,20 +180,41 @@ class PolynomialModel:
             deviation = (bound - bias) / certificate.quantile(confidence)
             ratio = np.where(np.isinf(bound), np.inf, bias / deviation)
             miss = spare_probability(confidence, ratio, certificate.n_choices)
+            miss -= (1 - confidence) * RESERVE / 4 * bool(self.classes)
         for k in np.flatnonzero(self.verdict == CONSISTENT).tolist():
             known = certificate.select(np.array([k])), self.rows[k], self.assumptions.physics
             ends = enclose(*known, points.x, moved, miss[k]) * polynomial.scale[k]
             lost = EPS * (np.abs(ends).max(axis=0) + abs(polynomial.offset[k])) + SMALLEST
-            ends = ends + np.outer([-1, 1], lost) + polynomial.offset[k]
-            is_used = ~points.leave_constant()
-            if gaussian:  # two likely ranges may well miss each other
-                is_used &= (ends[0] <= high[k]) & (low[k] <= ends[1])
-            np.fmax(low[k], ends[0], out=low[k], where=is_used)
-            np.fmin(high[k], ends[1], out=high[k], where=is_used)
+            self._narrow(
+                low[k], high[k], ends + np.outer([-1, 1], lost) + polynomial.offset[k], points
+            )
         return low, high
+
+    def joint_enclosure(self, points: Points, confidence: float, n_points: int) -> Array:
+        """Enclose a lone target so that, with Gaussian noise, all of ``n_points`` hold at once."""
+        if self.classes and self.certificate.constants.gaussian:
+            return self.classes[0].ends(points.x[0], points.rounding()[0], 1 - confidence)
+        return np.array(self.enclosure(points, 1 - (1 - confidence) / n_points))[:, 0]
+
+    def between(self, x: Array, ends: Array, confidence: float) -> Array:
+        """Return the range of a lone target between two points, from its ``ends`` at both."""
+        if self.classes:
+            return self.classes[0].between(x, ends, 1 - confidence)
+        if physics := self.assumptions.physics:
+            bend = physics.derivative_limit(x.min(), 2)
+        else:  # by Markov's inequality, term by term
+            past = max(np.abs(x).max() * (1 + 4 * EPS) - 1, 0)
+            tail = series_tail(self.polynomial.terms, self.certificate.constants, 0, 4, past)
+            bend = tail[0] / 3 * self.polynomial.scale[0]
+        sag = bend * np.ptp(x) ** 2 / 8 * rounding.SAFETY + EPS * np.abs(ends).max()
+        return np.array([ends[0].min() - sag, ends[1].max() + sag])
 
     def trusted_range(self, axis: Axis, tolerance: float) -> tuple[float, float]:
         """Return the longest interval on which the bound of a lone target is within tolerance."""
+        if self.classes and self.assumptions.needs_classes:
+            return longest_coarsely(
+                lambda x: self.bound(Points([axis], [], x[None]))[0], tolerance, self.span[:, 0]
+            )
         check, quantile = Bound(self.certificate), self.certificate.quantile(0.95)
 
         def bound(x: Array) -> Array:
@@ -176,6 +237,7 @@ class PolynomialModel:
             self,
             certificate=self.certificate.select(one),
             rows=self.rows and [self.rows[target]],
+            classes=self.classes and [self.classes[target]],
             errors=errors,
             references=self.references and [self.references[target]],
             **{name: getattr(self, name)[one] for name in by_target},
@@ -213,6 +275,27 @@ def cut_models(
         if plan.pilot and solution.has_all_rows:
             is_misfit = plan.misfits()
 
+    classes = None
+    if samples and request.statements and request.noise is not None:
+        residual = solution.residual if solution.has_all_rows else None
+        classes = [
+            certify_class(
+                request.statements,
+                replace(samples, totals=totals),
+                residual,
+                k,
+                request.noise,
+                request.gaussian,
+            )
+            for k in range(len(verdict))
+        ]
+        verdict = np.array(
+            [
+                found or OUTSIDE_CLASS * bool(each.least_noise())
+                for found, each in zip(verdict, classes, strict=True)
+            ]
+        )
+
     models, depth = [], solution.system.depth
     for targets, degree, basis in _groups(solution, plan):
         n_choices, rows = 1, None
@@ -230,6 +313,7 @@ def cut_models(
             assumptions=request.assumptions,
             verdict=verdict[targets],
             rows=rows,
+            classes=classes and [classes[k] for k in targets],
             span=totals.span,
             errors=standard_errors(basis, totals, degree, noise, least_noise, targets, samples),
             references=references and [references[k] for k in targets],
@@ -252,37 +336,7 @@ def _groups(solution: Solution, plan: Plan) -> Iterator[tuple[Array, int, Basis]
         yield np.array(targets), min(degree, basis.degree), basis
 
 
-def longest_within(
-    bound: Callable[[Array], Array], tolerance: float, reach: float, degree: int
-) -> tuple[float, float]:
-    """Return the longest interval where ``bound <= tolerance``, or NaNs if there is none.
-
-    The bound must be infinite from ``reach`` on.
-    """
-    half = 1024 + 8 * degree
-    inside = np.sin(np.pi / 2 * np.arange(-half, half + 1) / half)
-    # The last point is well past the reach, so every run ends inside the grid.
-    outside = np.append(np.cosh(np.linspace(0, np.arccosh(reach), 257)[1:]), 2 * reach)
-    grid = np.concatenate([-outside[::-1], inside, outside])
-    values, tolerance = bound(grid), tolerance * (1 - _MARGIN)
-    for _ in range(_ZOOMS):  # a peak may rise above the tolerance between two points
-        middle = values[1:-1]
-        is_peak = (middle >= values[:-2]) & (middle >= values[2:])
-        peaks = np.flatnonzero(is_peak & (middle <= tolerance) & (middle > tolerance / 2))
-        if not peaks.size:
-            break
-        finer = np.linspace(grid[peaks], grid[peaks + 2], 11)[1:-1].ravel()
-        grid, firsts = np.unique(np.append(grid, finer), return_index=True)
-        values = np.append(values, bound(finer))[firsts]
-    holds = values <= tolerance
-    if not holds.any():
-        return np.nan, np.nan
-    starts, stops = np.flatnonzero(np.diff(holds)).reshape(-1, 2).T
-    longest = (grid[stops] - grid[starts + 1]).argmax()
-    good = grid[[starts[longest] + 1, stops[longest]]]
-    bad = grid[[starts[longest], stops[longest] + 1]]
-    for _ in range(34):  # stopping short of rounding keeps both ends on the good side
-        middle = (good + bad) / 2
-        holds = bound(middle) <= tolerance
-        good, bad = np.where(holds, middle, good), np.where(holds, bad, middle)
-    return float(good[0]), float(good[1])
+def to_farther_end(value: Array, low: Array, high: Array) -> Array:
+    """Bound the error of a value by an enclosure. One that is empty bounds nothing."""
+    bound = np.nextafter(np.maximum(value - low, high - value), np.inf)
+    return np.where((low <= high) & ~np.isnan(bound), bound, np.inf)

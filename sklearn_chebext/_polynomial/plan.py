@@ -54,7 +54,9 @@ class Request(Assumptions):
 
     @property
     def assumptions(self) -> Assumptions:
-        return Assumptions(self.rho, self.Q, self.noise, self.gaussian, self.physics)
+        return Assumptions(
+            self.rho, self.Q, self.noise, self.gaussian, self.physics, self.statements
+        )
 
 
 @dataclass(frozen=True)

@@ -42,7 +42,7 @@ class Placement(NamedTuple):
 
 @dataclass(frozen=True)
 class Points:
-    """The rows to predict, and their places x on some axes."""
+    """The rows to predict, and their places x on some axes. Our own points have no columns."""
 
     axes: list[Axis]
     columns: list[Column]
@@ -50,6 +50,8 @@ class Points:
 
     def rounding(self) -> Array:
         """Return how far the type that each coordinate came in may have moved it."""
+        if not self.columns:
+            return self.axes[0].float_rounding * np.maximum(np.abs(self.x), 1)
         return np.array(list(map(Axis.point_rounding, self.axes, self.columns, self.x)))
 
     def leave_constant(self) -> Array:

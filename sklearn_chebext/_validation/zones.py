@@ -62,3 +62,18 @@ def wall_clock(column: Column, zone: str | int | None) -> Array:
 def to_utc(times: Array, zone: str | int | None) -> Array:
     utc = (time.replace(tzinfo=zone_of(zone)).astimezone(dt.UTC) for time in times.tolist())
     return np.array([time.replace(tzinfo=None) for time in utc], "M8[us]")
+
+
+def utc_offsets(seconds: Array, zone: str | int | None) -> Array:
+    """Return the local clock's lead, in seconds, at these seconds since 1970."""
+
+    def at(instants: Array) -> Array:
+        utc = Column(instants.astype(np.int64), AWARE, "s")
+        return (wall_clock(utc, zone) - utc.as_numpy()) / np.timedelta64(1, "s")
+
+    # Only on a day whose ends differ must each time be looked up.
+    days, place = np.unique(seconds // 86_400, return_inverse=True)
+    offsets, at_end = (at(86_400 * (days + k))[place] for k in (0, 1))
+    if (changes := offsets != at_end).any():
+        offsets[changes] = at(seconds[changes])
+    return offsets

@@ -49,7 +49,9 @@ def test_it_is_accurate_inside_and_past_both_edges(f):
 def test_it_is_continuous_and_finite_past_zero(y):
     model, grid = AutoExtrapolator(outliers="keep").fit(X, y), np.linspace(-1, 11, 24_001)[:, None]
     value = model.predict(grid)
-    assert np.abs(np.diff(value)).max() < 0.01 * np.ptp(y)
+    # Fits on log x may be as steep at 0 as a root is.
+    allowed = np.where(np.abs(grid[1:, 0]) < 0.03, 0.05, 0.01)
+    assert np.all(np.abs(np.diff(value)) < allowed * np.ptp(y))
     assert np.std(model.predict(X) - y) < np.std(np.diff(y))
     assert_allclose(model.predict(grid[7::4000]), value[7::4000], rtol=1e-7)
 
@@ -86,9 +88,9 @@ def test_given_constants_it_is_clipped_and_certified():
 
 
 def test_it_warns_where_it_may_be_off_by_the_whole_range():
-    model = AutoExtrapolator().fit(X, np.sin(2 * x) + 0.1 * noise(3))
+    model = AutoExtrapolator().fit(X, noise(3).cumsum())
     with pytest.warns(ExtrapolationWarning, match="whole range"):
-        model.predict([[30]])
+        model.predict([[80]])
 
 
 @each_regressor

@@ -190,7 +190,7 @@ def test_shift_and_scale_change_nothing():
 def test_in_scikit_learns_model_selection():
     y = np.where(t % 17 == 5, np.nan, np.sin(2 * np.pi * t / 10) + 0.2 * noise(11))
     cv, model = TimeSeriesSplit(3, test_size=20), ChebyshevForecaster(20, degree=0)
-    search = GridSearchCV(model, {"season_length": [None, 10, 13]}, cv=cv).fit(T, y)
+    search = GridSearchCV(model, {"season_length": [1, 10, 13]}, cv=cv).fit(T, y)
     assert search.best_params_ == {"season_length": 10}
     assert cross_val_score(search.best_estimator_, T, y, cv=cv).min() > 0.8
 

@@ -1,0 +1,100 @@
+"""Cut curves into edges, and record what each member of the ensemble does at each."""
+
+from typing import NamedTuple
+
+import numpy as np
+import synthetic
+
+from sklearn_chebext import AutoExtrapolator
+from sklearn_chebext._ensemble.backtests import run_trials
+from sklearn_chebext._ensemble.building import prepare
+from sklearn_chebext._ensemble.rows import target_rows
+from sklearn_chebext._ensemble.survey import Survey, choose_scale, survey
+from sklearn_chebext._validation.training import place, read_training
+
+# An edge is tested at so many points within a short reach, and as many within a long one.
+POINTS = 3
+# The polynomial and rational estimators use the ensemble on plain axes alone.
+PLAIN_SHARE = 0.15
+
+
+class Problem(NamedTuple):
+    """One edge, with the truth and the ``line`` through its last tenth at the tested points."""
+
+    family: str
+    survey: Survey
+    curve: np.ndarray
+    observed: np.ndarray
+    line: np.ndarray
+    noise_freedom: float
+
+
+def reaches(rng, most):
+    """Return distances past an edge, in spans."""
+    short = min(synthetic.spread(rng, 0.03, 0.16), most / 2)
+    long = min(synthetic.spread(rng, 0.16, 10 if rng.random() < 0.25 else 1.5), most)
+    shares = (np.arange(POINTS) + rng.uniform(0.02, 1, (2, POINTS))) / POINTS
+    return np.sort(np.r_[short * shares[0], short + (long - short) * shares[1]])
+
+
+def real_window(rng, curves):
+    """Thin a real curve, and hide a part at each end."""
+    x, y = curves[rng.integers(len(curves))]
+    step = max(len(x) // int(synthetic.spread(rng, 25, 300)), 1)
+    kept = slice(rng.integers(step), None, step)
+    x, y, n = x[kept], y[kept], len(x[kept])
+    hidden = synthetic.spread(rng, 0.05, rng.choice([0.25, 1.5], 2))
+    left, right = np.maximum(np.rint(n * hidden / (1 + hidden.sum())).astype(int), 1)
+    seen = (np.arange(n) >= left) & (np.arange(n) < n - right)
+    return x, y, y, seen
+
+
+def tested_rows(rng, x, seen, side, is_real):
+    rows = np.flatnonzero(~seen & (side * x > side * x[seen][0]))[::side]
+    if not is_real:
+        return rows
+    # The long reach takes all hidden rows, since a curve's ends are where it surprises.
+    shares = (np.arange(POINTS) + rng.uniform(0, 1, (2, POINTS))) / POINTS
+    lengths = [[min(synthetic.spread(rng, 0.03, 0.16) * seen.sum(), len(rows))], [len(rows)]]
+    return rows[(shares * lengths).astype(int).ravel()]
+
+
+def problems(seed, real=None):
+    """Return both edges of one random curve; ``real`` holds the real curves by family."""
+    rng = np.random.default_rng(seed)
+    with np.errstate(all="ignore"):
+        if real:
+            # A family of few curves is drawn less often, since its windows overlap.
+            often = np.array([min(len(curves), 60) for curves in real.values()]) ** 0.5
+            family = str(rng.choice(list(real), p=often / often.sum()))
+            x, curve, observed, seen = real_window(rng, real[family])
+        else:
+            family, x, curve, observed, seen = synthetic.draw(rng, reaches)
+        if (
+            not np.isfinite([x, observed]).all()
+            or len(np.unique(observed[seen])) < 3
+            or len(np.unique(x[seen])) < 3
+        ):
+            return []
+        (block,) = read_training(AutoExtrapolator(), x[seen, None], observed[seen], None, None)
+        placed = place(block.columns)
+        samples = block.samples(placed)
+        rows = target_rows(samples, samples.totals.least_noise(None, False))[0].compressed()
+        zeros = (
+            (None, None)
+            if rng.random() < PLAIN_SHARE
+            else (placed.axes[0].zero, -rows.offset / rows.scale)
+        )
+        inside, edges, ranked = prepare(rows, zeros)
+        x = 2 * (x - x[seen].min()) / np.ptp(x[seen]) - 1
+        curve, observed = ((y - rows.offset) / rows.scale for y in (curve, observed))
+        found, tested = [], [tested_rows(rng, x, seen, edge.side, bool(real)) for edge in edges]
+        trials = run_trials(edges, ranked, [x[at] for at in tested])
+        for edge, at, tried in zip(edges, tested, trials, strict=True):
+            scale = choose_scale(edge, inside)
+            near = slice(-max(3, len(edge.x) // 10), None)
+            line = np.polyval(np.polyfit(edge.x[near], edge.y[near], 1), x[at])
+            table = survey(edge, tried, scale, x[at])
+            truths = map(scale.forward, (curve[at], observed[at], line))
+            found.append(Problem(family, table, *truths, inside.freedom))
+        return found

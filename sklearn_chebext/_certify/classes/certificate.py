@@ -1,0 +1,163 @@
+"""All that is assumed of one target, with the rows that an enclosure is made from."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ..._arrays import EPS, Array
+from ..._lstsq.samples import SMALL, Rows, Samples
+from ..certificate import SMALLEST
+from ..constants import Physics
+from ..contradictions import FALSE_ALARM
+from ..windows import choose_rows
+from .band import BandClass
+from .damped import DampedClass
+from .decay import Decay, DecayClass
+from .evidence import Evidence, bounded_evidence, gaussian_evidence
+from .shape import Limits, ShapeClass
+
+Statement = Physics | Decay | Limits
+"""An assumption, restated for x on [-1, 1] and y in its own units."""
+
+
+@dataclass(frozen=True)
+class ClassCertificate:
+    """``rows`` and ``noise`` are on the y that is scaled by ``offset`` and ``scale``.
+
+    With Gaussian noise, all its statements at one ``miss`` hold at once, but for that chance.
+    """
+
+    statements: list[Statement]
+    rows: Rows
+    noise: float
+    gaussian: bool
+    y_rounding: float
+    x_rounding: float
+    offset: float
+    scale: float
+
+    def least_noise(self) -> tuple[int, float] | None:
+        """Index a statement that nothing fits, with the multiple of the noise that it needs."""
+        for index, function_class in enumerate(self._classes(FALSE_ALARM)):
+            multiple, is_refuted = function_class.least_noise()
+            if is_refuted:
+                return index, multiple
+        return None
+
+    def ends(self, x: Array, moved: Array, miss: float) -> Array:
+        """Return the low and the high ends at the points x, in y's units."""
+        distinct, place = np.unique(np.array([x, moved]), axis=1, return_inverse=True)
+        found = np.array([each.ends(*distinct) for each in self._classes(miss)])
+        ends = np.array(
+            [
+                np.fmax.reduce(found[:, 0], initial=-np.inf),
+                np.fmin.reduce(found[:, 1], initial=np.inf),
+            ]
+        )
+        return self._in_y_units(ends)[:, place.ravel()]
+
+    def between(self, x: Array, ends: Array, miss: float) -> Array:
+        """Return the range of f between two points, from the ``ends`` (side, point) at both."""
+        scaled = (ends - self.offset) / self.scale
+        scaled += 4 * EPS * np.abs(scaled) * [[-1], [1]]
+        found = np.array([each.between(x, scaled) for each in self._classes(miss)])
+        return self._in_y_units(np.array([[np.nanmax(found[:, 0])], [np.nanmin(found[:, 1])]]))[
+            :, 0
+        ]
+
+    def _in_y_units(self, ends: Array) -> Array:
+        """Round outwards, but never past the values that were stated."""
+        ends = ends * self.scale
+        ends = (
+            self.offset
+            + ends
+            + (2 * EPS * (np.abs(ends) + abs(self.offset)) + SMALLEST) * [[-1], [1]]
+        )
+        for limits in (s for s in self.statements if isinstance(s, Limits)):
+            ends = np.array(
+                [np.fmax(ends[0], limits.table[0, 0]), np.fmin(ends[1], limits.table[0, 1])]
+            )
+        return ends
+
+    @cached_property
+    def _solved(self) -> dict[float, list[Any]]:
+        """The classes keep what they learn of the samples, which makes the next point quicker."""
+        return {}
+
+    def _classes(self, miss: float) -> list[Any]:
+        miss = miss if self.gaussian else 0.0
+        if miss not in self._solved:
+            classes = self._classes_on(self._evidence(miss))
+            # By chance, Gaussian noise may pass its limits. Wider ones fail less often still.
+            if miss > FALSE_ALARM and any(each.least_noise()[1] for each in classes):
+                classes = self._classes(FALSE_ALARM)
+            self._solved[miss] = classes
+        return self._solved[miss]
+
+    def _evidence(self, miss: float) -> Evidence:
+        order = np.argsort(self.rows.x[0])
+        x, y, noise = (
+            self.rows.x[0, order],
+            self.rows.y[0, order],
+            self.noise * self.rows.profiles[order],
+        )
+        if self.gaussian and self.noise:
+            return gaussian_evidence(x, y, noise, self.y_rounding, self.x_rounding, miss)
+        return bounded_evidence(x, y, noise, self.y_rounding, self.x_rounding)
+
+    def _classes_on(self, evidence: Evidence) -> list[Any]:
+        def on_evidence(statement: Statement) -> Any:
+            if isinstance(statement, Decay):
+                return DecayClass(statement, evidence)
+            if isinstance(statement, Limits):
+                return ShapeClass(statement.scaled(self.offset, self.scale), evidence)
+            physics = replace(statement, amplitude=statement.amplitude / self.scale * (1 + 4 * EPS))
+            return (DampedClass if physics.is_damped else BandClass)(physics, evidence)
+
+        return list(map(on_evidence, self.statements))
+
+
+def certify_class(
+    statements: list[Statement],
+    samples: Samples,
+    residual: Array | None,
+    target: int,
+    noise: float,
+    gaussian: bool,
+) -> ClassCertificate:
+    """Keep one target's rows, or of very many a subset. ``noise`` is in y's units."""
+    totals, x = samples.totals, samples.x[0]
+    physics = next((s for s in statements if isinstance(s, Physics)), None)
+    if gaussian and not physics and len(x) > SMALL:  # the choice may not depend on y
+        some = np.argsort(x)[np.linspace(0, len(x) - 1, SMALL).astype(int)]
+        rows = replace(samples.take(some).rows(slice(target, target + 1)), weight=None)
+    else:
+        rows = choose_rows(samples, None if gaussian else residual, target, physics)
+    scale = float(totals.scale[target])
+    return ClassCertificate(
+        statements,
+        rows,
+        noise / scale,
+        gaussian,
+        float((totals.y_rounding + totals.arithmetic)[target]),
+        totals.x_rounding,
+        float(totals.offset[target]),
+        scale,
+    )
+
+
+def derivative_range(statements: list[Statement], x: Array, order: int) -> Array:
+    """Return what the statements alone say of a derivative at x, as a low and a high end."""
+    low, high = np.outer([-np.inf, np.inf], np.ones(len(x)))
+    for statement in statements:
+        if isinstance(statement, Physics):
+            limit = statement.derivative_limit(x, order)
+            low, high = np.fmax(low, -limit), np.fmin(high, limit)
+        elif isinstance(statement, Limits) and order <= 2:
+            low, high = (
+                np.fmax(low, statement.table[order, 0]),
+                np.fmin(high, statement.table[order, 1]),
+            )
+    return np.array([low, high])

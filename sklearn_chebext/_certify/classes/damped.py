@@ -1,0 +1,73 @@
+"""A constant plus modes a exp(rate x), with rates in a half-disc and a known sum of all |a|.
+
+What weights leave of a mode is analytic in its rate, so its modulus is largest on the half-disc's
+boundary, and by symmetry on the upper half of that.
+"""
+
+import numpy as np
+
+from ..._arrays import EPS, Array
+from ..._lstsq import rounding
+from ..constants import Physics
+from .evidence import Evidence
+from .programme import ModeClass
+from .supremum import LONG_AXIS, REMAINDER, VALUE_ROUNDING, nodes, supremum
+from .windowed import WindowedClass
+
+# The boundary runs up the imaginary axis for parameters to 1, and then along the arc.
+_END = 1 + np.pi / 2
+_PHASES = np.exp(2j * np.pi * np.arange(4) / 4)
+
+
+class DampedClass(WindowedClass):
+    """Modes that start later are no larger, so any window obeys the same limits."""
+
+    # In radians of the fastest mode. A longer window gains little, and needs more modes.
+    half_length = 32.0
+
+    def window(self, evidence: Evidence, centre: float) -> "_Window":
+        return _Window(self.physics, evidence)
+
+
+class _Window(ModeClass):
+    def __init__(self, physics: Physics, evidence: Evidence) -> None:
+        self.evidence, self.speed = evidence, physics.speed
+        self.mass, self.origin = physics.amplitude, evidence.x[0]
+
+    def ends(self, x: Array, moved: Array) -> Array:
+        return np.transpose([self.solve(*point) for point in zip(x, moved, strict=True)])
+
+    def _rates(self, parameters: Array) -> Array:
+        return 1j * self.speed * np.where(parameters < 1, parameters, np.exp(1j * (parameters - 1)))
+
+    def first_modes(self) -> tuple[Array, Array]:
+        turns = self.speed * np.ptp(self.evidence.x)
+        parameters = np.append(
+            np.linspace(0, 1, int(4 + turns / 2))[1:],
+            1 + (_END - 1) * np.linspace(0, 1, 6)[1:] ** 1.5,
+        )
+        return np.repeat(parameters, len(_PHASES)), np.tile(_PHASES, len(parameters))
+
+    def modes(self, parameters: Array, phases: Array, x: Array) -> Array:
+        return (phases * np.exp(np.outer(x - self.origin, self._rates(parameters)))).real
+
+    def largest_constant(self) -> float:
+        return self.evidence.sizes[0] + self.mass * np.exp(self.speed * self.evidence.moved)
+
+    def last_term(
+        self, q: Array, x: Array, moved: Array, enough: float
+    ) -> tuple[float, Array, Array]:
+        u, speed = x - self.origin, self.speed
+        count = int(speed * np.abs(u).max(initial=0) / 3) + 3
+        edges = np.append(np.linspace(0, 1, count + 1), np.linspace(1, _END, 2 * count + 1)[1:])
+        terms = np.exp(self._rates(nodes(edges))[..., None] * u)
+        # In a panel's ellipse a rate is within this of the half-disc.
+        spill = speed * np.expm1(LONG_AXIS / (2 * count))
+        before = np.exp(speed * (np.maximum(-u, 0) + moved))
+        error = (REMAINDER * np.exp(spill * np.abs(u)) + VALUE_ROUNDING) * before @ np.abs(q)
+        largest, worst = supremum(
+            edges, terms @ q, np.full(3 * count, error), np.abs, enough / self.mass
+        )
+        largest += speed * (moved + 4 * EPS * (1 + np.abs(x))) * before @ np.abs(q)
+        left = np.exp(np.outer(self._rates(worst), u)) @ q
+        return self.mass * largest * rounding.SAFETY, worst, left.conj() / np.abs(left)

@@ -1,0 +1,167 @@
+"""A constant plus exponentials that all decay, and all have one sign.
+
+Let u run from 0 at the first sample to 1 at the last, in x or for a power law in log x. Each term
+is scaled to h(u) = (1 - exp(-r u)) / (1 - exp(-r)), which rises from 0 to 1 whatever its rate r:
+from a line at r = 0 to a step. So the terms' total is f's known change across the samples.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..._arrays import EPS, Array
+from ..._lstsq import rounding
+from .evidence import Evidence
+from .programme import ModeClass
+from .supremum import LONG_AXIS, REMAINDER, VALUE_ROUNDING, nodes, supremum
+
+# Below and above these values of r u, h differs from a line and from a step by less than rounding.
+_AS_LINE, _AS_STEP = 1e-17, 40.0
+# Left of the samples h falls with r, so it may be held at its value for this r |u|.
+_STEEPEST = 20.0
+# f is monotone, so its value this many spans on limits all later ones from one side.
+_FAR = 1e4
+# Panels are 1 wide in log r. In their ellipses |arg r| < pi / 3, and log |r| is within this of
+# the centre's.
+_SPILL = LONG_AXIS / 2
+
+
+@dataclass(frozen=True)
+class Decay:
+    """``least_rate`` is in units of x on [-1, 1]. For a power law it is the least power, and
+    ``zero`` is where the user's x is 0."""
+
+    least_rate: float
+    zero: float | None
+
+    def place(self, x: Array) -> Array:
+        return x if self.zero is None else np.log(x - self.zero)
+
+    def rounding(self, x: Array, moved: Array | float) -> Array:
+        """Limit the error of a place."""
+        if self.zero is None:
+            return moved + 4 * EPS * (1 + np.abs(np.nan_to_num(x, posinf=0)))
+        share = (moved + 4 * EPS * abs(self.zero)) / (x - self.zero)
+        size = np.abs(np.nan_to_num(self.place(x), posinf=0))
+        return np.where((share >= 0) & (share < 0.5), 2 * share + 4 * EPS * (1 + size), np.inf)
+
+
+class DecayClass:
+    """The union of the falling and the rising decays."""
+
+    def __init__(self, decay: Decay, evidence: Evidence) -> None:
+        # Over many decades, the first samples may be too near 0 for floats to place them.
+        evidence = evidence.among(np.flatnonzero(decay.rounding(evidence.x, evidence.moved) < 0.01))
+        self.parts = (
+            [_OneWay(decay, evidence, way) for way in (-1, 1)] if len(evidence.x) > 1 else []
+        )
+        self.parts.sort(key=lambda part: -part.mass)
+
+    def least_noise(self) -> tuple[float, bool]:
+        if not self.parts or not self.parts[0].closest[1]:
+            return (self.parts[0].closest[0] if self.parts else 0.0), False
+        return min(part.closest[0] for part in self.parts), all(
+            part.closest[1] for part in self.parts
+        )
+
+    def ends(self, x: Array, moved: Array) -> Array:
+        parts = [part for part in self.parts if part.change >= 0 and not part.closest[1]]
+        if not parts:
+            return np.outer([-np.inf, np.inf], np.ones(len(x)))
+        found = np.array(
+            [[part.at(*point) for point in zip(x, moved, strict=True)] for part in parts]
+        )
+        return np.array([found[..., 0].min(axis=0), found[..., 1].max(axis=0)])
+
+    def between(self, x: Array, ends: Array) -> Array:
+        """A decay is monotone."""
+        return np.array([ends[0].min(), ends[1].max()])
+
+
+class _OneWay(ModeClass):
+    """The decays that rise, if ``way`` is 1, or that fall. A mode's parameter is log r."""
+
+    def __init__(self, decay: Decay, evidence: Evidence, way: int) -> None:
+        self.decay, self.evidence, self.way = decay, evidence, way
+        last = len(evidence.x) - 1
+        self.origin, end = decay.place(evidence.x[[0, last]])
+        self.span = end - self.origin
+        self.least_rate = decay.least_rate * self.span * (1 - 8 * EPS)
+        self.change = (
+            way * (evidence.y[last] - evidence.y[0]) + evidence.error[[0, last]].sum() + 8 * EPS
+        )
+        # The last sample may truly lie short of u = 1, where a concave h is at least u.
+        reached = 1 - self._u(evidence.x[-1:], evidence.moved)[1][0]
+        self.certain_mass = (
+            max(self.change, 0) / reached * rounding.SAFETY if reached > 0 else np.inf
+        )
+        # The samples limit the mass, so the solver needs no limit of its own.
+        self.mass = 1e3 + self.change
+
+    def _u(self, x: Array, moved: Array | float) -> tuple[Array, Array]:
+        """Return u, and how far it may be off. Its origin is the first sample's true place."""
+        decay, first = self.decay, self.evidence.x[:1]
+        u = (decay.place(x) - self.origin) / self.span
+        error = (decay.rounding(x, moved) + decay.rounding(first, self.evidence.moved)) / self.span
+        return u, np.where((x == first) | np.isposinf(x), 0, error + 4 * EPS * np.abs(u))
+
+    def first_modes(self) -> tuple[Array, Array]:
+        step = self._u(self.evidence.x[1:2], 0.0)[0][0]
+        fastest = max(np.log(_AS_STEP / max(step, 1e-12)), 4)
+        logs = np.concatenate([[-15, -3], np.linspace(-2, 3, 11), np.linspace(3.7, fastest, 8)])
+        logs = np.unique(np.maximum(logs, np.log(self.least_rate + 1e-300)))
+        return logs, np.ones(len(logs))
+
+    def modes(self, parameters: Array, phases: Array, x: Array) -> Array:
+        u, rates = (self.decay.place(x) - self.origin) / self.span, np.exp(parameters)
+        return (
+            self.way * np.expm1(np.minimum(-u[:, None] * rates, _STEEPEST / 2)) / np.expm1(-rates)
+        )
+
+    def largest_constant(self) -> float:
+        return self.evidence.sizes[0]
+
+    def at(self, x: float, moved: float) -> Array:
+        u = (self.decay.place(np.array(x)) - self.origin) / self.span
+        if np.isnan(u):
+            return np.array([-np.inf, np.inf])
+        if u < 0:  # a step may hide before the first sample
+            nearer = self._x(max(u, -_STEEPEST / 3 / max(self.least_rate, 1e-3)))
+            return self.solve(max(x, nearer), moved, (self.way,))
+        if u > _FAR and not self.least_rate:  # a line never settles
+            return self.solve(min(self._x(_FAR / 2), 1e300), 0.0, (-self.way,))
+        return self.solve(x, moved)
+
+    def _x(self, u: float) -> float:
+        place, zero = self.origin + self.span * u, self.decay.zero
+        return float(place if zero is None else zero + np.exp(place))
+
+    def last_term(
+        self, q: Array, x: Array, moved: Array, enough: float
+    ) -> tuple[float, Array, Array]:
+        # f is monotone, so each x may be moved to the worse end of where it could be.
+        q, (u, error) = self.way * q, self._u(x, moved)
+        shifted = u + np.sign(q) * error
+        # Rounding keeps the order of points, unless one came in a narrower type than the samples.
+        in_order = np.where(u >= 0, np.maximum(shifted, 0), np.minimum(shifted, 0))
+        u = np.where(moved <= self.evidence.moved, in_order, shifted)
+        if np.isnan(u).any() or np.any((u < 0) & (q < 0)):
+            return np.inf, np.empty(0), np.empty(0)
+        sizes = np.append(np.abs(u[(u != 0) & np.isfinite(u)]), 1)
+        slowest = np.log(max(self.least_rate, _AS_LINE / sizes.max()))
+        edges = slowest + np.arange(max(np.log(_AS_STEP / sizes.min()) - slowest, 0) + 2)
+        logs = nodes(edges)
+        # Each term's rate stops at a panel's edge, so that it stays analytic on every panel.
+        stops = np.where(u < 0, slowest + np.floor(np.log(_STEEPEST / np.abs(u)) - slowest), np.inf)
+        rates = np.exp(np.minimum(logs[..., None], np.maximum(stops, slowest)))
+        terms = np.expm1(-u * rates) / np.expm1(-rates)
+        centre = np.minimum(edges[:-1, None] + 0.5, np.maximum(stops, slowest))
+        exponent = np.exp(centre + _SPILL) * np.abs(u)
+        # In the ellipse Re r is at least |r| / 2, which keeps h's denominator from 0.
+        in_ellipse = np.where(u < 0, np.expm1(exponent), np.minimum(exponent, 2))
+        in_ellipse /= -np.expm1(-np.exp(centre - _SPILL) / 2)
+        errors = (REMAINDER * in_ellipse + VALUE_ROUNDING * np.abs(terms).max(axis=1)) @ np.abs(q)
+        largest, worst = supremum(
+            edges, terms @ q, errors, np.real, enough / max(self.change, enough)
+        )
+        return self.certain_mass * max(largest, 0) * rounding.SAFETY, worst, np.ones(len(worst))

@@ -1,0 +1,85 @@
+"""What the samples say of f, whatever its class: limits on some means of its values."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse, special
+
+from ..._arrays import EPS, Array
+from ..._lstsq import rounding
+
+# A solver cannot keep to tighter limits than this, on a y of range 2. It only proposes weights.
+_LEAST_SOLVED = 2e-9
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """Each row of ``means`` averages f at some of the sorted ``x``, to within ``error`` of ``y``.
+
+    The first rows are the single samples. Any true x is within ``moved`` of the one given, but
+    their order is sure.
+    """
+
+    x: Array
+    means: sparse.csr_array
+    y: Array
+    error: Array
+    moved: float
+
+    @cached_property
+    def solved_error(self) -> Array:
+        return np.maximum(self.error, _LEAST_SOLVED)
+
+    @cached_property
+    def sizes(self) -> Array:
+        """Limit |f| at each sample."""
+        return (np.abs(self.y) + self.error)[: len(self.x)] * rounding.SAFETY
+
+    def limit(self, w: Array) -> float:
+        """Limit the sum of w times the means from above."""
+        lost = rounding.of_sum(len(w)) * (np.abs(w) @ np.abs(self.y))
+        return float(w @ self.y + (np.abs(w) @ self.error + lost) * rounding.SAFETY)
+
+    def on_samples(self, w: Array) -> tuple[Array, Array]:
+        """Spread weights over the samples. Also limit what rounding loses of each."""
+        return w @ self.means, rounding.of_sum(64) * (np.abs(w) @ self.means)
+
+    def among(self, samples: Array) -> "Evidence":
+        """Keep some samples, given in order, and the means that use no other."""
+        is_out = np.ones(len(self.x))
+        is_out[samples] = 0
+        rows = np.flatnonzero(self.means @ is_out == 0)
+        means = self.means[rows][:, samples]
+        return replace(self, x=self.x[samples], means=means, y=self.y[rows], error=self.error[rows])
+
+    def nearest(self, x: float, count: int) -> Array:
+        """Index so many consecutive samples about x."""
+        start = max(min(int(np.searchsorted(self.x, x)) - count // 2, len(self.x) - count), 0)
+        return np.arange(start, min(start + count, len(self.x)))
+
+
+def bounded_evidence(x: Array, y: Array, noise: Array, y_rounding: float, moved: float) -> Evidence:
+    means = sparse.csr_array(sparse.identity(len(x)))
+    return Evidence(x, means, y, (noise + y_rounding) * rounding.SAFETY, moved)
+
+
+def gaussian_evidence(
+    x: Array, y: Array, deviation: Array, y_rounding: float, moved: float, miss: float
+) -> Evidence:
+    """Limit the means of blocks of 1, 2, 4, ... samples, all at once but for a chance of ``miss``.
+
+    That one event serves every point and every class, so their chances of failure do not add.
+    """
+    weight, from_right = (deviation.min() / deviation) ** 2, np.arange(len(x))[::-1]
+    levels = []
+    for level in range(len(x).bit_length()):
+        block = (len(x) - 1 >> level) - (from_right >> level)
+        shares = weight / np.bincount(block, weight)[block]
+        levels.append(sparse.csr_array((shares, (block, np.arange(len(x))))))
+    means = sparse.csr_array(sparse.vstack(levels))
+    quantile = -special.ndtri(miss / 2 / means.shape[0])
+    # Squares are taken in units of the largest deviation, so that none underflows.
+    spread = deviation.max() * np.sqrt(means**2 @ (deviation / deviation.max()) ** 2)
+    lost = y_rounding + rounding.of_sum(len(x)) * (np.abs(y).max() + EPS)
+    return Evidence(x, means, means @ y, (quantile * spread + lost) * rounding.SAFETY, moved)

@@ -1,0 +1,222 @@
+"""Functions whose values, slope and curvature lie within limits.
+
+A divided difference of order k lies within the k-th derivative's limits over k!. These are linear
+in f's values at any nodes. So nonnegative multiples of them, and of the samples' limits, add up to
+a limit on f(x), but for a rest that rounding leaves on each node.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from ..._arrays import EPS, Array
+from ..._lstsq import rounding
+from .evidence import Evidence
+from .programme import maximise
+
+# A point is enclosed from so many samples near it, and with bounded noise as many from all over.
+_NEAR, _NEAR_GAUSSIAN = 48, 256
+# Nodes that are no samples: so many steps out to the point, and a split of each nearby gap.
+_STEPS_OUT, _GAPS_SPLIT, _SPLIT = 24, 12, 3
+# Nodes closer than this, on [-1, 1], defeat the solver.
+_CLOSEST = 1e-7
+
+
+@dataclass(frozen=True)
+class Limits:
+    """``table`` has a (low, high) for f, f' and f'', with x on [-1, 1]. An open end is infinite."""
+
+    table: Array
+
+    def scaled(self, offset: float, scale: float) -> "Limits":
+        """Restate the limits for (y - offset) / scale, rounded outwards."""
+        table = (self.table - [[offset], [0], [0]]) / scale
+        return Limits(table + 4 * EPS * np.abs(table) * [-1, 1])
+
+
+class ShapeClass:
+    def __init__(self, limits: Limits, evidence: Evidence) -> None:
+        self.table = limits.table
+        self.evidence = self._thinned(evidence, evidence.moved)
+
+    def _closest(self, moved: float) -> float:
+        """Second differences need nodes that are far apart beside their rounding."""
+        return max(_CLOSEST, 64 * moved) if np.isfinite(self.table[2]).any() else 0.0
+
+    def _thinned(self, evidence: Evidence, moved: float) -> Evidence:
+        is_apart = np.diff(evidence.x, prepend=-np.inf) > self._closest(moved)
+        return evidence if is_apart.all() else evidence.among(np.flatnonzero(is_apart))
+
+    @cached_property
+    def _least_noise(self) -> tuple[float, bool]:
+        evidence = self.evidence
+        system = _System(
+            self.table, evidence, evidence.x, np.arange(len(evidence.x)), evidence.moved
+        )
+        n, errors = len(evidence.x), np.zeros((system.matrix.shape[0], 1))
+        errors[: 2 * len(evidence.y)] = -1
+        limits = system.solved_limits(0.0)
+        bounds = [(None, None)] * n + [(0, None)]
+        found = maximise(
+            np.append(np.zeros(n), -1), sparse.hstack([system.scaled, errors]), limits, bounds
+        )
+        if found is None:  # no noise would do
+            return np.inf, True
+        return float(found[0][-1]), system.certify(found[1], evidence.sizes, 0, 0) < 0
+
+    def least_noise(self) -> tuple[float, bool]:
+        return self._least_noise
+
+    def ends(self, x: Array, moved: Array) -> Array:
+        return np.transpose([self._at(*point) for point in zip(x, moved, strict=True)])
+
+    def between(self, x: Array, ends: Array) -> Array:
+        length, (values, slope, curvature) = np.ptp(x) * (1 + 4 * EPS), self.table
+        # f is below its chord by at most its largest curvature, and turns back only as fast as
+        # both of its slopes allow.
+        turn = max(min(-slope[0], slope[1]), 0) * length
+        sag = (
+            np.minimum(np.maximum([curvature[1], -curvature[0]], 0) * length**2 / 8, turn)
+            * rounding.SAFETY
+        )
+        return np.array(
+            [max(ends[0].min() - sag[0], values[0]), min(ends[1].max() + sag[1], values[1])]
+        )
+
+    def _at(self, x: float, moved: float) -> Array:
+        if not np.isfinite(x):  # only a monotone f keeps an end
+            low, high = self._at(self.evidence.x[-1], 0.0)
+            return np.where(
+                [self.table[1, 0] >= 0, self.table[1, 1] <= 0], [low, high], self.table[0]
+            )
+        moved = max(moved, self.evidence.moved)
+        evidence = self._thinned(self._samples_for(x, moved), moved)
+        if not len(evidence.x):
+            return self.table[0]
+        extra = self._extra_nodes(evidence, x, moved)
+        sizes = self._sizes(evidence, extra)
+        nodes, first = np.unique(
+            np.concatenate([evidence.x, [x], extra[sizes < np.inf]]), return_index=True
+        )
+        sizes = np.concatenate([evidence.sizes, [0], sizes[sizes < np.inf]])[first]
+        system = _System(self.table, evidence, nodes, np.searchsorted(nodes, evidence.x), moved)
+        limits = system.solved_limits(max(1.0, 1.002 * self._least_noise[0]))
+        place, found = int(np.searchsorted(nodes, x)), self.table[0].copy()
+        for k, sign in enumerate((-1, 1)):
+            goal = sign * (nodes == x) / np.median(evidence.solved_error)
+            if solved := maximise(goal, system.scaled, limits, (None, None)):
+                found[k] = sign * min(
+                    system.certify(solved[1], sizes, sign, place), sign * found[k]
+                )
+        return found
+
+    def _samples_for(self, x: float, moved: float) -> Evidence:
+        evidence, n = self.evidence, len(self.evidence.x)
+        if len(evidence.y) > n:
+            kept = evidence.nearest(x, _NEAR_GAUSSIAN)
+        else:
+            kept = evidence.nearest(x, _NEAR)
+            steps = np.geomspace(1, max(n - _NEAR, 1), _NEAR).astype(int)
+            kept = np.unique(
+                np.clip(np.concatenate([kept, kept[0] - steps, kept[-1] + steps]), 0, n - 1)
+            )
+        gaps = np.abs(evidence.x[kept] - x)
+        return evidence.among(kept[(gaps == 0) | (gaps > max(self._closest(moved), 2 * moved))])
+
+    def _extra_nodes(self, evidence: Evidence, x: float, moved: float) -> Array:
+        """Differences can turn at once from one limit of curvature to the other, which f cannot."""
+        if not np.any(np.isfinite(self.table[2]) & (self.table[2] != 0)):
+            return np.empty(0)
+        known = np.union1d(evidence.x[evidence.nearest(x, _GAPS_SPLIT)], x)
+        counts = np.where(
+            (known[:-1] >= evidence.x[-1]) | (known[1:] <= evidence.x[0]), _STEPS_OUT, _SPLIT
+        )
+        counts[np.diff(known) < 2 * counts * self._closest(moved)] = 1
+        gaps = zip(known[:-1], known[1:], counts, strict=True)
+        return np.concatenate([[], *(np.linspace(a, b, count + 1)[1:-1] for a, b, count in gaps)])
+
+    def _sizes(self, evidence: Evidence, x: Array) -> Array:
+        """Limit |f| at nodes that are no samples, crudely, from the line through two that are."""
+        (values, slope, curvature), size = self.table, evidence.sizes.max()
+        first, last = evidence.x[[0, -1]]
+        reach = 2 * (np.abs(x - first) + np.abs(x - last) + 2 * evidence.moved)
+        found = []
+        for sign in (-1, 1):
+            # Past both samples f bends away as its curvature does, and between them the other way.
+            bend = np.where(
+                (x > first) & (x < last),
+                -sign * curvature[int(sign < 0)],
+                sign * curvature[int(sign > 0)],
+            )
+            by_curvature = size * (1 + 2 * reach / (last - first)) + np.maximum(bend, 0) * reach**2
+            from_left = np.where(x > first, sign * slope[int(sign > 0)], np.inf)
+            from_right = np.where(x < last, -sign * slope[int(sign < 0)], np.inf)
+            by_slope = size + np.maximum(np.minimum(from_left, from_right), 0) * reach
+            found.append(np.fmin(np.fmin(by_curvature, by_slope), abs(values[int(sign > 0)])))
+        return np.max(found, axis=0) * rounding.SAFETY
+
+
+class _System:
+    """The inequalities ``matrix`` f <= ``limits`` on the nodes, the samples' first.
+
+    The true matrix is within a share ``error`` of this one, since the nodes may have moved.
+    """
+
+    def __init__(
+        self, table: Array, evidence: Evidence, nodes: Array, samples: Array, moved: float
+    ) -> None:
+        n, self.evidence = len(nodes), evidence
+        identity = sparse.csr_array(sparse.identity(n))
+        means = evidence.means @ identity[samples]
+        steps, shift = np.diff(nodes), 2 * moved + 4 * EPS * np.abs(nodes).max()
+        first = identity[1:] - identity[:-1]
+        slopes = sparse.csr_array(first.multiply(1 / steps[:, None]))
+        # Each order's differences, the lengths that its limits multiply, and its relative error.
+        share = 2 * shift / np.minimum(steps[1:], steps[:-1])
+        orders = [
+            (identity, np.ones(n), 0.0, 0.0),
+            (first, steps, shift, 0.0),
+            (slopes[1:] - slopes[:-1], (steps[1:] + steps[:-1]) / 2, shift, share),
+        ]
+        blocks, limits = [means, -means], [evidence.y + evidence.error, evidence.error - evidence.y]
+        row_errors = [np.zeros(2 * len(evidence.y))]
+        for (differences, lengths, slip, row_error), pair in zip(orders, table, strict=True):
+            for sign, limit in zip((-1, 1), pair, strict=True):
+                if np.isfinite(limit):
+                    blocks.append(sign * differences)
+                    limits.append(sign * limit * lengths + abs(limit) * slip)
+                    row_errors.append(row_error + 0 * lengths)
+        self.matrix, self.limits = sparse.csr_array(sparse.vstack(blocks)), np.concatenate(limits)
+        self.error = np.concatenate(row_errors) + rounding.of_sum(len(self.limits) + 8)
+        # The solver sees each row in units of the noise.
+        error = evidence.solved_error
+        self.units = np.median(error) * np.maximum(abs(self.matrix) @ np.ones(n) / 4, 1e-300)
+        self.units[: 2 * len(error)] = np.tile(error, 2)
+        self.scaled = sparse.csc_array(self.matrix.multiply(1 / self.units[:, None]))
+
+    def solved_limits(self, multiple: float) -> Array:
+        """Return the solver's limits, with the samples' errors this many times as large."""
+        y, error = self.evidence.y, multiple * self.evidence.solved_error
+        return np.concatenate([y + error, error - y, self.limits[2 * len(y) :]]) / self.units
+
+    def certify(self, multipliers: Array, sizes: Array, sign: int, place: int) -> float:
+        """Limit ``sign`` times f at one node from above, for any multipliers that are not negative.
+
+        ``sizes`` limit |f| at the other nodes. With no sign, a result below 0 refutes the class.
+        """
+        w = multipliers / self.units
+        q, q_error = w @ self.matrix, (w * self.error) @ abs(self.matrix)
+        rest = (np.abs(q) + q_error) * sizes
+        total = w @ self.limits + (w @ (self.error * np.abs(self.limits))) * 2
+        if not sign:
+            return float(total + rest.sum() * rounding.SAFETY)
+        total += np.delete(rest, place).sum() * rounding.SAFETY
+        # What the node's own coefficient is off by only rescales the limit.
+        own = sign * q[place] - np.sign(total) * q_error[place]
+        return (
+            float(total / own + 4 * EPS * abs(total / own))
+            if sign * q[place] > q_error[place]
+            else np.inf
+        )

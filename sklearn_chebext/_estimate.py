@@ -1,0 +1,52 @@
+"""The answer of ``crossing`` and ``limit``, and the reading of their arguments."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ._arrays import Array
+from ._base import by_public_name
+from ._validation.columns import Column, as_array, read_column
+
+
+class Estimate(NamedTuple):
+    """A best guess, and a range that holds it.
+
+    Attributes
+    ----------
+    value, low, high : scalar or ndarray
+        With several targets or series, each has one entry for each.
+    """
+
+    value: Any
+    low: Any
+    high: Any
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return by_public_name(Estimate, *self)
+
+
+def check_level(level: Any, n_targets: int) -> Array:
+    """Return one level for each target."""
+    levels = np.asarray(level)
+    if (
+        levels.dtype.kind not in "iuf"
+        or levels.shape not in ((), (n_targets,))
+        or not np.isfinite(levels).all()
+    ):
+        each = f", or one for each of the {n_targets} targets" * (n_targets > 1)
+        raise ValueError(f"level={level!r} must be a finite number in y's units{each}.")
+    return np.broadcast_to(levels.astype(float), n_targets)
+
+
+def read_until(until: Any, kind: str) -> Column | None:
+    if until is None:
+        return None
+    if np.ndim(until) or (isinstance(until, float) and np.isinf(until)):
+        raise ValueError(f"until={until!r} must be one finite value, in X's units.")
+    column = read_column(as_array([until], "until"), "until")
+    if column.missing is not None or column.masked is not None:
+        raise ValueError("until is NaN or missing. Give a value in X's units, or leave it out.")
+    if column.kind != kind:
+        raise ValueError(f"until holds {column.kind}, but X held {kind}. Give {kind}.")
+    return column
