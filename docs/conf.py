@@ -24,7 +24,7 @@ numpydoc_show_class_members = False
 sphinx_gallery_conf = {
     "examples_dirs": "../examples",
     "gallery_dirs": "auto_examples",
-    "ignore_pattern": "benchmarks",
+    "ignore_pattern": "benchmarks|training",
     "within_subsection_order": ExplicitOrder(["plot_quickstart.py", "*"]),
     "download_all_examples": False,
     "write_computation_times": False,

@@ -2,8 +2,7 @@
 Forecasting Mauna Loa CO2
 =========================
 
-The weekly record of Keeling and Whorf (Scripps), from matplotlib.dates import YearLocator
-from statsmodels, comes with dates and with
+The weekly record of Keeling and Whorf (Scripps), from statsmodels, comes with dates and with
 59 missing weeks. Both go in as they are. The last two years are held out.
 """
 

@@ -38,8 +38,8 @@ print(f"rising now by {rise[0]:.2f} ± {rise_bound[0]:.2f} m an hour")
 print(f"mean level {area:.4f} ± {area_bound:.4f} m")
 
 # %%
-# The bound is that of one polynomial. The enclosure is the best that any method could certify
-# from the same constants.
+# The bound is that of one polynomial. The enclosure is within about twice the best that any method
+# could certify from the same statement.
 
 display = ExtrapolationDisplay.from_estimator(model, times, levels, extend=0.1, enclosure=True)
 after = times[-1] + MINUTE * np.arange(108)

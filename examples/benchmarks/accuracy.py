@@ -1,8 +1,9 @@
 """Compare the estimators' errors with those of other tools, all at their defaults.
 
-Usage: python examples/benchmarks/accuracy.py [--quick] [curves] [series] [competitions] [padding]
+Usage: python examples/benchmarks/accuracy.py [--quick] [curves] [crossings] [series] ...
 
-The words select tables. --quick takes one problem of each group, to check that the script works.
+The words select tables: those, competitions and padding.
+--quick takes one problem of each group, to check that the script works.
 """
 
 import sys
@@ -80,6 +81,29 @@ def score_curve(problem):
         yield row
 
 
+def score_crossing(problem):
+    """Ask when the curve reaches its middle and its last held-out value."""
+    x, y = np.append(problem.x[-1], problem.x_new), np.append(problem.y[-1], problem.y_new)
+    model = AutoExtrapolator().fit(problem.x[:, None], problem.y)
+    last = slice(-max(len(problem.x) // 10, 3), None)
+    slope, start = np.polyfit(problem.x[last] - x[0], problem.y[last], 1)
+    for k in {len(x) // 2, len(x) - 1}:
+        if (level := y[k]) == y[0]:
+            continue
+        after = np.argmax(np.sign(y - level) != np.sign(y[0] - level))
+        gaps = np.abs(y[after - 1 : after + 1] - level) * [-1, 1]
+        truth = np.interp(0, gaps, x[after - 1 : after + 1])
+        value, low, high = model.crossing(level)
+        by_line = x[0] + (level - start) / slope if (level - start) * slope > 0 else np.inf
+        yield {
+            "data": problem.group,
+            "ours": min(abs(value - truth) / (truth - x[0]), 1e9),
+            "line": min(abs(by_line - truth) / (truth - x[0]), 1e9),
+            "range held": low <= truth <= high,
+            "range finite": high < np.inf,
+        }
+
+
 def score_series(problem):
     horizon, step = len(problem.y_new), np.mean(np.abs(np.diff(problem.y)))
     model = ChebyshevForecaster(horizon, season_length=problem.season)
@@ -149,6 +173,12 @@ def curve_tables():
     show("The estimated bound", curves.groupby("data", sort=False).agg(summary))
 
 
+def crossing_table():
+    crossings = run(problems.curves(), score_crossing, "crossings")
+    summary = {"ours": "median", "line": "median", "range held": "mean", "range finite": "mean"}
+    show("Error over the distance", crossings.groupby("data", sort=False).agg(summary))
+
+
 def series_table():
     forecasts = run(problems.series(), score_series, "series")
     show("Mean absolute scaled error", forecasts.groupby("data", sort=False).mean())
@@ -167,6 +197,7 @@ def padding_table():
 
 TABLES = {
     "curves": curve_tables,
+    "crossings": crossing_table,
     "series": series_table,
     "competitions": competition_table,
     "padding": padding_table,

@@ -22,16 +22,21 @@ from sklearn.linear_model import LinearRegression
 from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import PolynomialFeatures
+from statsforecast import StatsForecast
 from statsforecast.models import AutoARIMA, AutoETS
 
 from sklearn_chebext import (
     AutoExtrapolator,
+    BandLimited,
     ChebyshevExtrapolator,
     ChebyshevExtrapolatorCV,
     ChebyshevFeatures,
     ChebyshevForecaster,
+    DampedModes,
     EdgeSplit,
+    ExponentialDecay,
     RationalExtrapolator,
+    Shape,
 )
 
 parser = argparse.ArgumentParser(description=__doc__)
@@ -160,6 +165,46 @@ def forecast(peer, n_series):
     )
 
 
+def long_table(n_series):
+    """Monthly series of 48 to 120 values, with trends, seasons and different ends."""
+    rng, parts = np.random.default_rng(0), []
+    for name, n in enumerate(rng.integers(48, 121, n_series)):
+        months = pd.date_range(end=f"2024-{rng.integers(1, 13)}", periods=n, freq="MS")
+        season = 1 + rng.uniform(0, 0.3) * np.sin(np.pi * months.month / 6 + name)
+        y = (200 + np.cumsum(rng.normal(0.5, 2, n))) * season + rng.normal(0, 4, n)
+        parts.append(pd.DataFrame({"unique_id": name, "ds": months, "y": y}))
+    return pd.concat(parts, ignore_index=True)
+
+
+def forecast_table(table):
+    model = ChebyshevForecaster(12, id_column="unique_id")
+    return lambda: model.fit(table[["unique_id", "ds"]], table.y).forecast()
+
+
+def against_statsforecast():
+    table, peer = long_table(THOUSAND), StatsForecast([AutoETS(season_length=12)], "MS")
+    return seconds(forecast_table(table), lambda: peer.forecast(h=12, df=table, level=[90]))
+
+
+def assumed(assume):
+    """Return a function that fits 200 rows of a cooling curve anew, and encloses some points."""
+    X = np.linspace(0, 30, 200)[:, None]
+    y = (20 + 70 * np.exp(-X[:, 0] / 12)).round(2)
+    if isinstance(assume, BandLimited):
+        y = (np.sin(X[:, 0] / 2) + 0.3 * np.cos(X[:, 0])).round(2)
+    model, grid = (
+        ChebyshevExtrapolator(assume=assume, noise_level=0.005),
+        np.linspace(0, 36, 200)[:, None],
+    )
+    works = (
+        lambda: model.fit(X, y),
+        lambda: model.predict_enclosure([[31]]),
+        lambda: model.predict_enclosure(grid[:: 20 if options.quick else 1]),
+        lambda: model.crossing(y[-1] - 0.2),
+    )
+    return seconds(*works)
+
+
 def long_forecast():
     return seconds(*(fitter(ChebyshevForecaster(10), walks(n, 1)) for n in (MILLION, 1000)))
 
@@ -201,7 +246,17 @@ RACES = {
     "forecast, 400 points | `AutoARIMA`": lambda: forecast(AutoARIMA, 1),
     "forecast, 400 points | `AutoETS`": lambda: forecast(AutoETS, 1),
     "forecast, 1000 series of 400 points | `AutoETS`": lambda: forecast(AutoETS, THOUSAND),
+    "forecast, a table of 1000 monthly series | `StatsForecast`, `AutoETS`": against_statsforecast,
+    "forecast, a table of 2000 series | the same of 200": lambda: seconds(
+        *(forecast_table(long_table(n)) for n in (2 * THOUSAND, THOUSAND // 5))
+    ),
     "forecast, 1e6 points | the same on 1000 points": long_forecast,
+}
+ASSUMED = {
+    "`ExponentialDecay`": ExponentialDecay(),
+    "`Shape`": Shape(slope=(None, 0), curvature=(0, 0.5)),
+    "`DampedModes`": DampedModes(80, 10),
+    "`BandLimited`": BandLimited(2, 4),
 }
 GROWTH = {
     "growth: even, degree 30": (ChebyshevExtrapolator(30, **KNOWN), True),
@@ -231,6 +286,11 @@ print("| work | peer | ours, ms | peer, ms | ours over peer |\n|---|---|--:|--:|
 for name in chosen(RACES):
     ours, peer = RACES[name]()
     print(f"| {name} | {1e3 * ours:.4g} | {1e3 * peer:.5g} | {ours / peer:.3g} |", flush=True)
+print(
+    "\n| assumption | fit, s | one point, s | 200 points, s | crossing, s |\n|---|--:|--:|--:|--:|"
+)
+for name in chosen(ASSUMED):
+    print(f"| {name} | {' | '.join(f'{t:.2g}' for t in assumed(ASSUMED[name]))} |", flush=True)
 print(
     "\n| fit | time, 1e7 over 1e6 | memory over input, 1e6 and 1e7 | saved, kB |\n|---|--:|--:|--:|"
 )
