@@ -16,4 +16,6 @@ model = sklearn_chebext.ChebyshevExtrapolator("tightest", rho=2.3, Q=7.68, noise
 value, bound = model.fit(X, 1 / (1 + X[:, 0] ** 2)).predict([[1.05]], return_bound=True)
 assert model.certified_
 assert abs(value[0] - 1 / (1 + 1.05**2)) <= bound[0] < 1e-5
+guess = sklearn_chebext.AutoExtrapolator().fit(X, np.exp(X[:, 0]))  # it needs the weights' file
+assert abs(guess.predict([[1.05]])[0] - np.exp(1.05)) < 1e-6
 print(f"f(1.05) = {value[0]:.9f}, certified to {bound[0]:.1e}")

@@ -38,7 +38,7 @@ class Questions:
     def crossing(self, level: float, until: Column | None, confidence: float) -> Array:
         """Return the value, and the low and the high end, in X's units."""
         length = float(np.ptp(self.span))
-        if not length:
+        if not length or self.axis.is_point:
             raise ValueError("crossing needs samples at two or more x. Fit on more rows.")
         end = (
             self.span[1] + _SPANS * length if until is None else float(self.axis.to_unit(until)[0])

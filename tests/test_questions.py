@@ -100,6 +100,14 @@ def test_an_estimate_answers_in_dates_for_each_target(model):
     assert low[0] <= before <= high[0] and low[0] <= value[0] <= high[0]
 
 
+def test_an_end_that_is_not_reached_does_not_round_the_others():
+    times = np.datetime64("2024-01-01", "ms") + np.arange(30).astype("m8[ms]")
+    model = AutoExtrapolator(assume=ExponentialDecay(), noise_level=0.005).fit(times, np.c_[y, y])
+    value, low, high = model.crossing([11, 0])
+    truth = times[0] + np.timedelta64(round(1e4 * np.log(50)), "us")
+    assert times[-1] < low[0] <= truth <= high[0] and np.isnat(value[1])
+
+
 @pytest.mark.parametrize("kind", KINDS)
 def test_an_estimated_crossing_is_where_the_prediction_crosses(kind):
     model = kind().fit(T, y)

@@ -264,9 +264,16 @@ def stack_exactly(arrays: list[Array]) -> Array:
     kinds = {array.dtype.kind for array in arrays}
     if len({array.dtype for array in arrays}) == 1:
         return np.stack(arrays)
-    if kinds in ({"M"}, {"m"}):  # the coarsest unit is the one that cannot overflow
+    if kinds in ({"M"}, {"m"}):  # take the finest unit that does not overflow
         units = {TICKS[np.datetime_data(array.dtype)[0]]: array.dtype for array in arrays}
-        return np.stack([array.astype(units[max(units)]) for array in arrays])
+        for tick in sorted(units):
+            stacked = np.stack([array.astype(units[tick]) for array in arrays])
+            pairs = zip(stacked, arrays, strict=True)
+            if all(
+                np.array_equal(new.astype(old.dtype), old, equal_nan=True) for new, old in pairs
+            ):
+                break
+        return stacked
     cells = np.empty(sum(array.size for array in arrays), object)
     cells[:] = [cell for array in arrays for cell in array.flat]
     return cells.reshape(len(arrays), *arrays[0].shape)
