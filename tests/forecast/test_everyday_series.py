@@ -26,7 +26,7 @@ def forecast(y, horizon, times=None, confidence=0.9, **options):
 @pytest.mark.parametrize("season", [None, 24, (24, 168)])
 def test_only_open_hours_of_open_days_are_forecast(zone, season):
     hours = pd.date_range("2024-03-04", periods=24 * 38, freq="h", tz=zone)
-    hours = hours[(hours.hour >= 8) & (hours.hour < 14) & (hours.dayofweek < 5)]
+    hours = hours[(hours.hour >= 8) & (hours.hour < 14) & (hours.day_of_week < 5)]
     y = np.resize([5, 30, 80, 20, 60, 10.0], len(hours))
     times, values, low, high = forecast(
         y[:-18] + noise(0, len(y) - 18), 18, hours[:-18], season_length=season
@@ -71,7 +71,9 @@ def test_a_narrow_peak_in_a_long_season():
 def test_the_calendar_suggests_seasons_and_the_backtest_keeps_the_real_ones():
     hours, k = pd.date_range("2024", periods=24 * 42, freq="h"), np.arange(24 * 42)
     daily = 5 * np.sin(k * np.pi / 12)
-    Y = np.column_stack([0 * k, daily, daily * (hours.dayofweek < 5)]) + 0.3 * noise(4, (len(k), 3))
+    Y = np.column_stack([0 * k, daily, daily * (hours.day_of_week < 5)]) + 0.3 * noise(
+        4, (len(k), 3)
+    )
     assert ChebyshevForecaster(6).fit(hours, Y).season_length_ == [1, 24, (24, 168)]
     series = pd.Series(np.resize(PEAK, 60), pd.period_range("2019", periods=60, freq="M"))
     assert ChebyshevForecaster().fit(series.index, series).season_length_ == 12

@@ -95,7 +95,7 @@ def test_a_peak_at_the_end_of_each_month(freq):
     y = (
         40
         + 30 * (days.month != (days + days.freq).month)
-        + 5 * (days.dayofweek == 2)
+        + 5 * (days.day_of_week == 2)
         + noise(len(days))
     )
     model = ChebyshevForecaster(12).fit(days[:-12], y[:-12])
@@ -106,7 +106,7 @@ def test_a_peak_at_the_end_of_each_month(freq):
 def test_a_day_that_is_always_zero_stays_zero():
     days = pd.date_range("2024-01-01", periods=70)
     model = ChebyshevForecaster(7).fit(
-        days, (100 + 3 * np.arange(70) + noise(70)) * (days.dayofweek != 5)
+        days, (100 + 3 * np.arange(70) + noise(70)) * (days.day_of_week != 5)
     )
     assert (
         not np.array(model.forecast()[1:])[:, 5].any()
