@@ -207,9 +207,7 @@ class BaseChebyshev(BaseCertified):
         constraints = None
         if model.references and any(isinstance(each, Decay) for each in model.statements):
             reference = model.references[0]
-            constraints = fit_constraints(
-                model.statements, reference.rows.compressed(), reference.predict
-            )
+            constraints = fit_constraints(model.statements, reference.rows, reference.predict)
         return Questions(
             part.axes[0],
             model.span[:, 0],

@@ -141,9 +141,8 @@ def within_swing(
     """No value is further than twice the amplitude from f at any sample."""
     noise, scale = certificate.peak_noise, certificate.polynomial.scale
     # A sample may truly lie before the left edge, where a damped mode is larger.
-    earliest = np.minimum(x - 4 * EPS * np.abs(x), -1 - certificate.x_rounding)
-    growth = np.exp(physics.speed * (-1 - earliest) * physics.is_damped)
-    swing = 2 * physics.amplitude / scale * growth + noise + certificate.y_rounding + 2 * EPS
+    size = physics.size_at(np.minimum(x, -1 - certificate.x_rounding))
+    swing = 2 * size / scale + noise + certificate.y_rounding + 2 * EPS
     return rows.y.max() - swing * rounding.SAFETY, rows.y.min() + swing * rounding.SAFETY
 
 

@@ -1,7 +1,9 @@
 """A curve's ensemble: the inside, the two edges, and the handover between them."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Generic, TypeVar
 
 import numpy as np
 
@@ -17,13 +19,16 @@ SHOWN_AT = 1.08
 """Weights are reported this far from the centre, in half-widths."""
 
 
-@dataclass(frozen=True)
-class CurveEnsemble:
-    """The parts work on x and y that are scaled to [-1, 1]."""
+AnyEdge = TypeVar("AnyEdge")
 
-    left: Edge
+
+@dataclass(frozen=True)
+class JoinedCurve(ABC, Generic[AnyEdge]):
+    """An inside and two edges, which work on x and y that are scaled to [-1, 1]."""
+
+    left: AnyEdge
     inside: Inside
-    right: Edge
+    right: AnyEdge
     offset: float
     scale: float
     bars: Bars | None
@@ -35,6 +40,15 @@ class CurveEnsemble:
         noise *= profile_at(self.bars, x)
         noise_freedom = np.full(len(centre), float(self.inside.freedom))
         return Predictive(self.offset + centre, below, above, noise, freedom, noise_freedom)
+
+    @abstractmethod
+    def _join(self, x: Array) -> Array:
+        """Return the centre, its standard errors below and above, the noise and the freedom."""
+
+
+@dataclass(frozen=True)
+class CurveEnsemble(JoinedCurve[Edge]):
+    """The ensemble whose edges the network weighed."""
 
     def describe(self) -> Iterator[tuple[object, ...]]:
         inside = self.inside

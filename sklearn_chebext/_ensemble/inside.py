@@ -20,7 +20,7 @@ _POWER = 12
 # The smoother is fitted only for few rows, a gap of so many steps, or such correlation.
 _FEW_ROWS, _GAP, _ROUGH = 30, 3, 0.2
 # How much the spread of a member's ratios counts against it, beside its standard error.
-SPREAD_SHARE = 2.0
+_SPREAD_SHARE = 2.0
 # The standard error's share of the members' disagreement.
 _DISAGREEMENT_SHARE = 1.5
 
@@ -47,15 +47,8 @@ class Inside:
 
     def weigh(self, x: Array) -> tuple[Array, Answer]:
         """Return the weights and the answers, shape (member, point)."""
-        answers = np.array([answer(member, x, self.has_bars) for member in self.members])
-        value, error, spread, noise = answers = answers.transpose(1, 0, 2)
-        np.maximum(noise, self.floor, out=noise)
-        claimed = np.hypot(error, SPREAD_SHARE * spread) + 1e-3 * self.floor
-        logs = self.log_weights[:, None] - np.log(claimed)
-        is_usable = np.isfinite(logs) & np.isfinite(value)
-        logs = np.where(is_usable, logs, -np.inf)
-        weight = np.where(is_usable, np.exp(logs - logs.max(axis=0)), 0)
-        return weight / weight.sum(axis=0), Answer(*np.where(is_usable, answers, self.floor))
+        answers = [answer(member, x, self.has_bars) for member in self.members]
+        return weigh_answers(answers, self.log_weights[:, None], self.floor)
 
     def predict(self, x: Array) -> Array:
         """Return the centre, its standard errors below and above, the noise and the freedom."""
@@ -74,6 +67,18 @@ class Inside:
             standard = np.hypot(standard, in_gap * np.hypot(error[-1], value[-1] - centre))
         freedom = 1 / (in_gap / HEAVY_TAILS + (1 - in_gap) / min(self.freedom, len(self.x)))
         return np.array([centre, standard, standard, geometric_mean(weight, noise), freedom])
+
+
+def weigh_answers(answers: list[Answer], log_weights: Array, floor: float) -> tuple[Array, Answer]:
+    """Divide each member's weight by the error that it claims. One with no answer gets none."""
+    table: Array = np.array(answers).transpose(1, 0, 2)
+    value, error, spread, noise = table
+    np.maximum(noise, floor, out=noise)
+    logs = log_weights - np.log(np.hypot(error, _SPREAD_SHARE * spread) + 1e-3 * floor)
+    is_usable = np.isfinite(logs) & np.isfinite(value)
+    logs = np.where(is_usable, logs, -np.inf)
+    weight = np.where(is_usable, np.exp(logs - logs.max(axis=0)), 0)
+    return weight / weight.sum(axis=0), Answer(*np.where(is_usable, table, floor))
 
 
 def answer(member: Member, x: Array, has_bars: bool, least_slope: float = 0.0) -> Answer:

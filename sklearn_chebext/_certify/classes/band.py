@@ -51,7 +51,7 @@ class _Window:
         self.at_samples = self._terms(evidence.x)
         points = np.linspace(-1, 1, int(local.speed / np.pi * _POINTS_A_PERIOD))
         self.at_points = vandermonde(points, count - 1).T
-        # The last rows are the longest means, which say the most.
+        # Keep the narrow means near the centre, or of single samples an even choice.
         depth = np.abs(evidence.means @ evidence.x - centre) / half
         self.rows = np.sort(np.argsort(evidence.error * (1 + depth), kind="stable")[:_MOST_ROWS])
         if len(evidence.y) > _MOST_ROWS and len(evidence.y) == len(evidence.x):

@@ -7,7 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import optimize, sparse
 
-from ..._arrays import Array
+from ..._arrays import EPS, Array
+from ..._lstsq import rounding
 from .evidence import Evidence
 
 # The share of an enclosure's width that may be left at each end: at first, and at most, since
@@ -82,11 +83,9 @@ class ModeClass(ABC):
         shifts = np.append(np.full(len(used), evidence.moved), moved)
         last, parameters, phases = self.last_term(q[q != 0], points[q != 0], shifts[q != 0], enough)
         # No computed w reproduces a constant exactly.
-        left = (
-            abs(np.sum(q, dtype=np.longdouble)) + 2.3e-16 * len(q) * np.abs(q).sum()
-        ) * self.largest_constant()
-        total = evidence.limit(w) + last + float(left) + lost @ evidence.sizes
-        return total + 1e-15 * (abs(total) + abs(last)), parameters, phases
+        left = abs(q.sum()) + 3 * rounding.of_sum(len(q)) * np.abs(q).sum()
+        total = evidence.limit(w) + last + left * self.largest_constant() + lost @ evidence.sizes
+        return total + 5 * EPS * (abs(total) + abs(last)), parameters, phases
 
     @cached_property
     def closest(self) -> tuple[float, bool, Working]:

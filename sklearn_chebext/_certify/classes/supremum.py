@@ -77,7 +77,7 @@ def supremum(
         grid = measure((np.cos(angles[..., None] * _K) @ series[panel[unsure], :, None])[..., 0])
         panel, start = np.repeat(panel[unsure], _SPLIT), angles[:, :-1].ravel()
         ends = np.maximum(grid[:, 1:], grid[:, :-1]).ravel()
-        if (best := ends.argmax()) >= 0 and ends[best] > enough:
+        if ends[best := ends.argmax()] > enough:
             places = np.append(places, _place(edges, panel[best], start[best] + step / 2))
     limits = ends + bend[panel] * step**2 / 8 * rounding.SAFETY + errors[panel]
     return max(largest, limits.max()), places
