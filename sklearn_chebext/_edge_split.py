@@ -11,7 +11,7 @@ from ._arrays import Array
 from ._base import quiet, reduce_by_public_name
 from ._holdout import edge_splits
 from ._validation.columns import absent_rows, read_named_column
-from ._validation.training import warn_if_misread
+from ._validation.misreadings import warn_if_misread
 
 
 class EdgeSplit(BaseCrossValidator):

@@ -20,13 +20,13 @@ from ._chebyshev import (
 from ._sklearn_private import Interval, StrOptions, check_feature_names_in
 from ._validation.axis import intervals_from_unit
 from ._validation.columns import absent_rows
+from ._validation.misreadings import warn_if_misread
 from ._validation.training import (
     map_points,
     place,
     read_features,
     read_weights,
     unusable_rows,
-    warn_if_misread,
 )
 
 MAX_CELLS_OUT = 5 * 10**8

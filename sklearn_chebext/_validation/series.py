@@ -19,6 +19,7 @@ from .columns import (
     split_ids,
     with_readable_names,
 )
+from .misreadings import warn_if_misread
 from .training import (
     group_by_gaps,
     read_features,
@@ -26,7 +27,6 @@ from .training import (
     read_targets,
     require_some_rows,
     unusable_rows,
-    warn_if_misread,
 )
 
 # The scatter of repeated readings is measured at this many of the last times.
