@@ -40,13 +40,18 @@ class Questions:
         length = float(np.ptp(self.span))
         if not length or self.axis.is_point:
             raise ValueError("crossing needs samples at two or more x. Fit on more rows.")
-        end = (
-            self.span[1] + _SPANS * length if until is None else float(self.axis.to_unit(until)[0])
-        )
+        end = self.span[1] + _SPANS * length
+        if until is not None:
+            end = float(self.axis.to_unit(until)[0])
         if self.span[0] <= end <= self.span[1]:
             raise ValueError(
                 "until lies among the samples. Give one past the last, or before the first."
             )
+        # Look no further than an answer can be written in X's type, so that none is cut short.
+        first, last = self.axis.expressible
+        if not first <= end <= last:
+            end = min(max(end, first), last)
+            until = None
         if self.constraints:
             check_positive(self.constraints.nominal.statements, np.array([end]), "until")
         side = 1 if end > self.span[1] else -1

@@ -13,10 +13,15 @@ import numpy as np
 from .._arrays import EPS, Array
 from .._lstsq import rounding
 from .columns import AWARE, DAY, DURATION, NAIVE, NUMBER, TICKS, Column, read_column
-from .zones import aware_times, plain_zone
+from .zones import aware_times, finest_aware_unit, plain_zone
 
 _MEAN_MONTH = Fraction(146_097 * DAY, 4800)
 _INT64 = 2**63 - 1
+_MOST_MONTHS = 10**9
+# A day's margin at each end leaves room for any zone's offset.
+_PYTHON_DAYS = np.array(["0001-01-03", "9999-12-30"], "M8[D]")
+# In half-widths. Nearer to the largest float, a search for a crossing would overflow.
+_FARTHEST = Fraction(10**100)
 _TIME_UNITS = {"days": DAY, "weeks": TICKS["W"], "hours": TICKS["h"]}
 _TIME_UNITS |= {"minutes": TICKS["m"], "seconds": TICKS["s"]}
 _FLOAT_MAX = Fraction(sys.float_info.max)
@@ -76,20 +81,46 @@ class Axis:
         return offsets
 
     def interval(self, low: float, high: float, *, outwards: bool = False) -> Array:
-        """Map an interval back to the axis's own units, rounding inwards or outwards."""
+        """Map an interval back to the axis's own units, rounding inwards or outwards.
+
+        An end beyond ``expressible`` is cut there. So keep inside that if it must round outwards.
+        """
         if math.isnan(low):
             blank = {NUMBER: "f8", DURATION: "m8[s]"}.get(self.kind, "M8[s]")
             return np.array([None, None], blank)
-        start, width = Fraction(self.low), Fraction(self.high) - Fraction(self.low)
-        ends = [start + width * (Fraction(min(max(u, -1e300), 1e300)) + 1) / 2 for u in (low, high)]
+        start = Fraction(self.low)
+        half = (Fraction(self.high) - start) / 2
+        first, last = self._extent
+        ends = [start + half * (Fraction(min(max(u, -1e300), 1e300)) + 1) for u in (low, high)]
+        ends = [min(max(end, first), last) for end in ends]
         if self.kind != NUMBER:
             ends = [_month_to_instant(end) for end in ends] if self.in_months else ends
             return self._as_times(ends, outwards)
         for integer in (np.iinfo(np.int64), np.iinfo(np.uint64)) if self._is_beyond_float else ():
             if integer.min <= ends[0] and ends[1] <= integer.max:
                 return np.array(_whole(ends, 1, outwards), integer.dtype)
-        ends = [min(max(end, -_FLOAT_MAX), _FLOAT_MAX) for end in ends]
         return np.array([_directed(ends[0], not outwards), _directed(ends[1], outwards)])
+
+    @property
+    def expressible(self) -> tuple[float, float]:
+        """Return, on the scale of [-1, 1], the stretch that ``interval`` can map back."""
+        start = Fraction(self.low)
+        half = (Fraction(self.high) - start) / 2 or 1
+        first, last = ((end - start) / half - 1 for end in self._extent)
+        return _directed(max(first, -_FARTHEST), True), _directed(min(last, _FARTHEST), False)
+
+    @property
+    def _extent(self) -> tuple[Fraction, Fraction]:
+        """Return the least and the largest value that the type of an answer can hold."""
+        last: int | Fraction
+        if self.kind == AWARE:  # Python's dates, and pandas' when printed
+            first, last = (int(day) * DAY for day in _PYTHON_DAYS.view(np.int64))
+            return Fraction(min(first, self.low)), Fraction(max(last, self.high))
+        if self.kind == NUMBER:
+            last = _FLOAT_MAX
+        else:
+            last = _MOST_MONTHS if self.in_months else (_INT64 - 1) * TICKS["s"]
+        return Fraction(min(-last, self.low)), Fraction(max(last, self.high))
 
     def float_domain(self, unit: str | None) -> tuple[list[float], str]:
         """Return the axis as two floats, and a name for the variable that they measure."""
@@ -162,16 +193,18 @@ class Axis:
         return isinstance(self.low, int) and max(abs(self.low), abs(self.high)) > 2**53
 
     def _as_times(self, ends: list[Fraction], outwards: bool) -> Array:
-        if self.kind == AWARE:  # pandas 2 can crash on zones outside the years 1680 to 2260
-            first, last = min(self.low, -106_000 * DAY), max(self.high, 106_000 * DAY)
-            ends = [min(max(end, Fraction(first)), Fraction(last)) for end in ends]
+        """Return two instants, given in attoseconds, in the finest unit that can count to them."""
         given = self.unit or "s"
-        exact = all(end % TICKS[given] == 0 for end in ends) and self.kind != AWARE
-        for unit in [given] * exact + ["ns"] * (TICKS[given] < TICKS["s"]) + ["us", "s"]:
+        units = ["us", "s"]
+        if TICKS[given] < TICKS["s"]:
+            units.insert(0, finest_aware_unit() if self.kind == AWARE else "ns")
+        if self.kind != AWARE and all(end % TICKS[given] == 0 for end in ends):
+            units.insert(0, given)
+        for unit in [*units, given]:
             ticks = _whole(ends, TICKS[unit], outwards)
             if max(map(abs, ticks)) < _INT64:
                 break
-        counts = np.array([min(max(tick, -_INT64), _INT64) for tick in ticks], np.int64)
+        counts = np.array(ticks, np.int64)
         times = Column(counts, self.kind, unit).as_numpy()
         return aware_times(times, self.zone) if self.kind == AWARE else times
 
@@ -280,7 +313,6 @@ def stack_exactly(arrays: list[Array]) -> Array:
 
 
 def _month_to_instant(months: Fraction) -> Fraction:
-    months = min(max(months, Fraction(-(10**9))), Fraction(10**9))
     whole = math.floor(months)
     start, end = np.array([whole, whole + 1], "M8[M]").astype("M8[D]").view(np.int64).tolist()
     return (start + (end - start) * (months - whole)) * DAY

@@ -12,6 +12,8 @@ import numpy as np
 from .._arrays import Array
 from .columns import AWARE, Column
 
+_NEAR_YEARS = np.array(["1680", "2260"], "M8[Y]")
+
 
 def plain_zone(zone: Any) -> str | int | None:
     """Return a zone's name, or else its offset in seconds: both outlive any library."""
@@ -43,12 +45,20 @@ def aware_times(utc: Array, zone: str | int | None) -> Array:
     """Return an array of time-zone-aware objects: pandas' if it is in use, else Python's."""
     times = np.empty(len(utc), object)
     if pandas := sys.modules.get("pandas"):
-        own_zone = zone if isinstance(zone, str) else zone_of(zone)  # a name gets pandas' own type
+        # A name gets pandas' own type of zone, with which pandas 2 can crash in far years.
+        years = utc.astype("M8[Y]")
+        is_far = np.any((years < _NEAR_YEARS[0]) | (years > _NEAR_YEARS[1]))
+        own_zone = zone if isinstance(zone, str) and not is_far else zone_of(zone)
         times[:] = list(pandas.DatetimeIndex(utc, tz="UTC").tz_convert(own_zone))
     else:
         naive = utc.astype("M8[us]").tolist()
         times[:] = [time.replace(tzinfo=dt.UTC).astimezone(zone_of(zone)) for time in naive]
     return times
+
+
+def finest_aware_unit() -> str:
+    """Return the finest unit of time that the objects of ``aware_times`` hold."""
+    return "ns" if "pandas" in sys.modules else "us"
 
 
 def wall_clock(column: Column, zone: str | int | None) -> Array:
