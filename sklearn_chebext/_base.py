@@ -67,7 +67,7 @@ def fitting(method: Method) -> Method:
         before = dict(vars(self))
         try:
             constraints = self._parameter_constraints
-            parameters = {name: before[name] for name in constraints}
+            parameters = {name: getattr(self, name) for name in constraints}
             validate_parameter_constraints(constraints, parameters, type(self).__name__)
             method(self, *args, **kwargs)
         except BaseException:
@@ -85,6 +85,16 @@ class Estimator(BaseEstimator):
 
     __reduce_ex__ = reduce_by_public_name
 
+    def __init_subclass__(cls, **options: Any) -> None:
+        """Make each parameter's default an attribute of the class, for objects that lack it.
+
+        A user's subclass or a saved model may be older than a parameter, and so never set it.
+        """
+        super().__init_subclass__(**options)
+        if cls.__module__.startswith(f"{_PACKAGE}.") and "__init__" in vars(cls):
+            for name, default in _defaults(cls).items():
+                setattr(cls, name, default)
+
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "_format")
 
@@ -97,9 +107,12 @@ class Estimator(BaseEstimator):
         from ._compat import from_saved
 
         # A parameter that is newer than the file gets its default.
-        parameters = signature(type(self)).parameters.values()
-        defaults = {p.name: p.default for p in parameters if p.default is not p.empty}
-        super().__setstate__(defaults | from_saved(state))
+        super().__setstate__(_defaults(type(self)) | from_saved(state))
+
+
+def _defaults(kind: type) -> dict[str, Any]:
+    parameters = signature(kind).parameters.values()
+    return {p.name: p.default for p in parameters if p.default is not p.empty}
 
 
 class Regressor(RegressorMixin, Estimator):
