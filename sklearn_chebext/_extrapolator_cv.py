@@ -1,6 +1,5 @@
 """The Chebyshev extrapolator with its degree chosen by cross-validation."""
 
-import warnings
 from dataclasses import replace
 from functools import partial
 from numbers import Integral
@@ -24,7 +23,7 @@ from ._holdout import default_splits
 from ._knowledge import Knowledge
 from ._lstsq.samples import Samples
 from ._lstsq.solution import least_squares
-from ._messages import run_jobs, warn
+from ._messages import run_jobs, silenced, warn
 from ._outliers import OutlierScreen
 from ._polynomial.degree import highest_degree
 from ._polynomial.model import fit_polynomials
@@ -377,8 +376,7 @@ def _apply_scorer(
 
     scores = np.full((len(degrees), len(block.y)), np.nan)
     for row, target in np.ndindex(scores.shape):
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", UserWarning)  # the final fit says what is worth saying
+        with silenced():  # the final fit says what is worth saying
             fitted = clone(model).set_params(degree=int(degrees[row]))
             fitted.fit(X_train, train.y[target], train.weight, train.bars)
             try:

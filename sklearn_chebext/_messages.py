@@ -3,10 +3,13 @@
 import sys
 import time
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any
 
 import numpy as np
+from joblib import effective_n_jobs
 from sklearn.utils.parallel import Parallel, delayed
 
 from ._arrays import Array
@@ -20,8 +23,26 @@ class AssumptionWarning(UserWarning):
     """The data contradict what was stated of the function or of the noise."""
 
 
+_is_silenced = ContextVar("is_silenced", default=False)
+
+
+@contextmanager
+def silenced() -> Iterator[None]:
+    """Drop the package's own warnings in this thread.
+
+    ``warnings.catch_warnings`` would change the filters of all threads, perhaps for good.
+    """
+    token = _is_silenced.set(True)
+    try:
+        yield
+    finally:
+        _is_silenced.reset(token)
+
+
 def warn(message: str, category: type[Warning] = UserWarning) -> None:
     """Warn at the first line outside this package."""
+    if _is_silenced.get():
+        return
     frame, level = sys._getframe(), 1
     while frame.f_back and frame.f_globals.get("__name__", "").startswith(f"{__package__}."):
         frame, level = frame.f_back, level + 1
@@ -67,9 +88,11 @@ def run_jobs(estimator: Any, jobs: Sequence[Callable[[], Any]], noun: str) -> li
         f"[{name}] {noun} {k + 1} of {len(jobs)}" * bool(estimator.verbose)
         for k in range(len(jobs))
     ]
-    if len(jobs) == 1:
-        return [_run(jobs[0], labels[0])]
-    return Parallel(n_jobs=estimator.n_jobs)(map(delayed(_run), jobs, labels))
+    if len(jobs) == 1 or effective_n_jobs(estimator.n_jobs) == 1:
+        return list(map(_run, jobs, labels))
+    # scikit-learn resets the warning filters in each job, and threads may leave them reset.
+    with warnings.catch_warnings():
+        return Parallel(n_jobs=estimator.n_jobs)(map(delayed(_run), jobs, labels))
 
 
 def _run(job: Callable[[], Any], label: str) -> Any:

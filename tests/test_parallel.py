@@ -1,3 +1,5 @@
+import warnings
+
 import joblib
 import numpy as np
 import pytest
@@ -42,3 +44,17 @@ def test_a_dask_cluster_does_the_work_and_agrees_with_serial(name, client):
 @pytest.mark.parametrize("name", WORK)
 def test_processes_agree_with_serial(name):
     assert_allclose(WORK[name](2), WORK[name](None), rtol=1e-9)
+
+
+def test_threads_leave_the_warning_filters_alone():
+    seen = []
+
+    def scorer(model, X, y):
+        seen.extend(warnings.filters)
+        return model.score(X, y)
+
+    before = list(warnings.filters)
+    with joblib.parallel_config(backend="threading"):
+        ChebyshevExtrapolatorCV([1, 2, 3], scoring=scorer, n_jobs=3).fit(X, X[:, 0] ** 2)
+    assert warnings.filters == before
+    assert seen and ("ignore", None, UserWarning, None, 0) not in seen
