@@ -2,6 +2,7 @@ import pickle
 
 import joblib
 import numpy as np
+import pandas as pd
 import pytest
 import sklearn
 import skops.io
@@ -11,9 +12,13 @@ from saved_models import FOLDER, X, fitted_models, outputs, y
 from sklearn import config_context
 
 import sklearn_chebext
-from sklearn_chebext import ChebyshevExtrapolator, EdgeSplit
+from sklearn_chebext import AssumptionWarning, BandLimited, ChebyshevExtrapolator, EdgeSplit
 from sklearn_chebext._assumptions import Assumption
 from sklearn_chebext._base import FORMAT
+
+# The streams of format_2_monthly_streams.joblib have seen the first 30 of these rows.
+MONTHS = pd.period_range("2020-01", periods=40, freq="M")
+WAVE = np.sin(np.arange(40) / 16).round(2)
 
 
 @pytest.fixture(scope="module")
@@ -79,9 +84,69 @@ def test_skops_needs_to_trust_only_public_classes(models):
 
 
 def test_certificates_that_format_2_gave_in_error_are_withdrawn():
-    for model, points, expected in joblib.load(FOLDER / "format_2_withdrawn.joblib").values():
+    with pytest.warns(AssumptionWarning, match="withdrawn.*Refit") as seen:
+        cases = joblib.load(FOLDER / "format_2_withdrawn.joblib")
+    messages = [str(each.message) for each in seen if each.category is AssumptionWarning]
+    assert len(messages) == 2
+    assert "months" in messages[0]
+    assert "columns" in messages[1]
+    for model, points, expected in cases.values():
         assert model.certified_ is False
         assert_allclose(model.predict(points), expected, rtol=1e-7)
+
+
+def monthly_stream(name):
+    """Each is pickled on its own, since loading one of them warns."""
+    return pickle.loads(joblib.load(FOLDER / "format_2_monthly_streams.joblib")[name])
+
+
+def assert_continues_in_months(stream, *, certified):
+    assert stream.certified_ is certified
+    stream.partial_fit(MONTHS[30:35], WAVE[30:35])
+    stream = pickle.loads(pickle.dumps(stream))
+    stream.partial_fit(MONTHS[35:].to_timestamp(), WAVE[35:])
+    assert stream.certified_ is certified
+    expected = np.polynomial.Chebyshev.fit(np.arange(40), WAVE, 4)
+    assert_allclose(stream.coef_, expected.coef, atol=1e-12)
+    polynomial = stream.to_polynomial()
+    assert polynomial.symbol == "months"
+    assert_allclose(polynomial(np.arange(40)), stream.predict(MONTHS), atol=1e-12)
+
+
+@pytest.mark.parametrize("name", ["estimated", "certified"])
+def test_a_monthly_stream_of_format_2_continues(name):
+    """The first assumes a period in days but no noise level, the second a period in months."""
+    assert_continues_in_months(monthly_stream(name), certified=name == "certified")
+
+
+def test_a_stream_continues_without_the_certificate_that_loading_withdrew():
+    with pytest.warns(AssumptionWarning, match="withdrawn.*months.*Refit"):
+        stream = monthly_stream("withdrawn")
+    assert_continues_in_months(stream, certified=False)
+    assert stream.fit(MONTHS, WAVE).certified_
+
+
+def test_a_stream_in_months_is_not_certified_once_it_assumes_days():
+    stream = monthly_stream("certified")
+    stream.set_params(assume=BandLimited(2, np.timedelta64(3000, "D")))
+    with pytest.warns(AssumptionWarning, match="no longer certified"):
+        stream.partial_fit(MONTHS[30:], WAVE[30:])
+    assert stream.certified_ is False
+
+
+def test_a_stream_in_days_refuses_an_assumption_in_months():
+    stream = monthly_stream("estimated").fit(MONTHS[:30], WAVE[:30])
+    stream.set_params(assume=BandLimited(2, np.timedelta64(100, "M")))
+    with pytest.raises(ValueError, match="whether time counts in months"):
+        stream.partial_fit(MONTHS[30:], WAVE[30:])
+
+
+@pytest.mark.parametrize("months", [MONTHS, np.arange("2020-01", "2023-05", dtype="M8[M]")])
+def test_a_refit_under_an_assumption_in_days_still_gives_a_polynomial_in_months(months):
+    model = monthly_stream("estimated").fit(months, WAVE)
+    model = pickle.loads(pickle.dumps(model))
+    assert model.to_polynomial().symbol == "months"
+    assert_allclose(model.to_polynomial()(np.arange(40)), WAVE, atol=0.01)
 
 
 def test_a_later_format_is_refused():

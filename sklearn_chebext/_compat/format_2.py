@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from .._assumptions import counts_months
+from .._messages import AssumptionWarning, warn
 
 Record = dict[str, Any]
 # The fields that format 3 renamed, in whichever record they are.
@@ -24,8 +25,7 @@ def upgrade(state: Record) -> Record:
         state["_outlier_policy"] = state.get("outliers", "keep")
     if "_parts" in state:
         state["_parts"] = [_part(old, state) for old in state["_parts"]]
-        if _is_falsely_certified(state):
-            _revoke(state)
+        _withdraw_false_certificate(state)
     if "_axes" in state:
         state["_axes"] = [_as("Axis", axis) for axis in state["_axes"]]
     if "_grid" in state:
@@ -45,19 +45,26 @@ def upgrade(state: Record) -> Record:
     return state
 
 
-def _is_falsely_certified(state: Record) -> bool:
-    """Format 2 spaced months evenly under a time in days, and took a table to be additive."""
+def _flaw(state: Record) -> str | None:
+    """Say why a certificate of format 2 would not hold for this model, if it would not."""
     if "candidates_" in state and state["n_features_in_"] > 1:
-        return True
+        return "it took the function to be a sum over the columns, which was never stated"
     assume = state.get("assume")
-    return bool(assume and state["_parts"][0]["axes"][0]["in_months"] and not counts_months(assume))
+    if assume and state["_parts"][0]["axes"][0]["in_months"] and not counts_months(assume):
+        return "it took all months to be equally long, though assume counts elapsed time"
+    return None
 
 
-def _revoke(state: Record) -> None:
-    """The predictions stay as they were, and a stream can no longer be continued."""
-    state["certified_"] = state["certified_"] & False
-    if "_sources" in state:
-        state["_sources"] = []
+def _withdraw_false_certificate(state: Record) -> None:
+    """The predictions stay as they were, and a stream can go on."""
+    flaw = _flaw(state)
+    if flaw and np.any(state["certified_"]):
+        state["certified_"] = state["certified_"] & False
+        warn(
+            f"This model was saved with a certificate that is now withdrawn: {flaw}. It predicts "
+            "as before, but its bound is an estimate. Refit it.",
+            AssumptionWarning,
+        )
 
 
 def _as(kind: str, old: Record | None, *dropped: str, **changes: Any) -> Any:
