@@ -116,8 +116,9 @@ class BaseChebyshev(BaseCertified):
         regime = np.where(collect(lambda m: m.is_oversampled), "oversampled", "undersampled")
         self.regime_ = self._per_target(regime)
         is_complete = parts[0].model.assumptions.can_certify
+        can_certify = is_complete and knowledge.can_certify_on(parts[0].axes[0])
         self.certified_ = self._per_target(
-            (verdict == CONSISTENT) & is_complete & ~screen.is_dropped
+            (verdict == CONSISTENT) & can_certify & ~screen.is_dropped
         )
         models = {target: (p.model, k) for p in parts for k, target in enumerate(p.targets)}
         self._report(screen, knowledge.contradiction(verdict, models))
@@ -285,9 +286,13 @@ class BaseChebyshev(BaseCertified):
         the start of ``domain_``, and the polynomial's ``symbol`` names the unit. Integers
         too large for a float are likewise counted from that start.
 
+        Under an ``assume`` that does not count in months, monthly periods are fitted in elapsed
+        time. "months" are then mean ones, of 30.44 days, so a whole number of them can be about
+        three days off the start of a month. Use ``unit="days"`` to match ``predict`` exactly.
+
         Parameters
         ----------
-        unit : {"weeks", "days", "hours", "minutes", "seconds"}, default=None
+        unit : {"months", "weeks", "days", "hours", "minutes", "seconds"}, default=None
             The unit of time. The default is days, or months for a fit on monthly,
             quarterly or yearly periods.
 

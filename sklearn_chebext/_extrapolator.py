@@ -18,7 +18,7 @@ from ._knowledge import Knowledge
 from ._lstsq.samples import SMALL, Samples
 from ._lstsq.solution import least_squares
 from ._lstsq.stream import Fingerprints, Stream
-from ._messages import Progress
+from ._messages import AssumptionWarning, Progress, warn
 from ._outliers import OutlierScreen
 from ._polynomial.model import cut_models
 from ._polynomial.plan import Request, make_plan, stream_size
@@ -301,6 +301,12 @@ class ChebyshevExtrapolator(BaseChebyshev):
             self._outlier_policy = "keep"
         else:
             self._check_same_stream(blocks, knowledge)
+            if np.any(self.certified_) and not knowledge.can_certify_on(axes[0]):
+                warn(
+                    "The bound is no longer certified: this stream takes all months to be equally "
+                    "long, but assume now counts elapsed time. Refit on all rows.",
+                    AssumptionWarning,
+                )
         verdict = np.zeros(sum(len(block.targets) for block in blocks), int)
         if not is_first and knowledge.statement == self._stated:
             verdict = self._collect(lambda model: model.verdict)
@@ -339,14 +345,17 @@ class ChebyshevExtrapolator(BaseChebyshev):
         n_targets = sum(len(block.targets) for block in blocks)
         if n_targets != np.size(self.degree_):
             raise ValueError(f"y has {n_targets} targets, but had {np.size(self.degree_)} before.")
-        columns = next((block.columns for block in blocks if block.y.size), None)
-        if not self._sources or (
-            columns
-            and self._settings(given_axes(self.domain, columns), knowledge) != self._stream_settings
-        ):
+        settings = self._stream_settings
+        if filled := [block for block in blocks if block.y.size]:
+            # A stream that began in calendar months goes on in them, whatever assume counts.
+            pairs = zip(self._parts[0].axes, filled[0].columns, strict=True)
+            columns = [axis.counted_alike(column) for axis, column in pairs]
+            settings = self._settings(given_axes(self.domain, columns), knowledge)
+        if not self._sources or settings != self._stream_settings:
             raise ValueError(
-                'domain, degree, interaction_order, which constants are "auto", or whether y_error '
-                "is given, changed since the last fit. Start again with fit, or on a clone."
+                'domain, degree, interaction_order, which constants are "auto", whether time '
+                "counts in months, or whether y_error is given, changed since the last fit. Start "
+                "again with fit, or on a clone."
             )
 
     def _extend(

@@ -26,7 +26,7 @@ from ._outliers import outlying_cells
 from ._polynomial.model import fit_polynomials
 from ._polynomial.plan import Request
 from ._sklearn_private import Interval, StrOptions
-from ._validation.axis import Axis
+from ._validation.axis import Axis, as_month_starts
 from ._validation.training import Block, place, read_training, require_one_column
 
 KNOWLEDGE_CONSTRAINTS: dict[str, Any] = {
@@ -71,9 +71,13 @@ class Knowledge:
             )
         if not self.assume or any(timed):
             return blocks
-        return [
-            replace(b, columns=[c._replace(in_months=False) for c in b.columns]) for b in blocks
-        ]
+        return [replace(b, columns=list(map(as_month_starts, b.columns))) for b in blocks]
+
+    def can_certify_on(self, axis: Axis) -> bool:
+        """Whether the axis counts time as ``assume`` does. That of a running stream may not."""
+        if not (self.assume and axis.in_months):
+            return True
+        return any(map(counts_months, self.assume))
 
     def request(
         self, degree: str | Array, highest: int, axes: list[Axis], bar: float | None

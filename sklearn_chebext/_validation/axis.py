@@ -3,6 +3,7 @@
 import datetime as dt
 import math
 import sys
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from numbers import Real
@@ -29,7 +30,10 @@ _FLOAT_MAX = Fraction(sys.float_info.max)
 
 @dataclass(frozen=True)
 class Axis:
-    """``low`` and ``high`` are numbers, attoseconds, or months if ``in_months``."""
+    """``low`` and ``high`` are numbers, attoseconds, or months if ``in_months``.
+
+    ``is_month_starts`` marks monthly dates that are counted in elapsed time instead.
+    """
 
     kind: str
     low: int | float
@@ -37,6 +41,7 @@ class Axis:
     unit: str | None
     zone: str | int | None
     in_months: bool
+    is_month_starts: bool = False
 
     @classmethod
     def spanning(cls, column: Column) -> "Axis":
@@ -45,7 +50,9 @@ class Axis:
         low, high = values.min().item() * tick, values.max().item() * tick
         if column.precision and high - low <= _last_bits(high, column) and (low % 1 or high % 1):
             high = low  # what differs only by rounding is constant
-        return cls(column.kind, low, high, column.unit, plain_zone(column.zone), column.in_months)
+        zone = plain_zone(column.zone)
+        is_month_starts = column.period == "M" and not column.in_months
+        return cls(column.kind, low, high, column.unit, zone, column.in_months, is_month_starts)
 
     @property
     def is_point(self) -> bool:
@@ -58,6 +65,11 @@ class Axis:
         if self.kind in (NAIVE, AWARE) or low == high:
             return None
         return float(-(low + high) / (high - low))
+
+    def counted_alike(self, column: Column) -> Column:
+        """Return the column, counted in calendar months if this axis is."""
+        check_kind(self.kind, column)
+        return column._replace(in_months=True) if self.in_months else column
 
     def to_unit(self, column: Column) -> Array:
         """Map a column to [-1, 1]. An axis of one point gives -1, 0 or 1: below, at or above."""
@@ -125,7 +137,7 @@ class Axis:
     def float_domain(self, unit: str | None) -> tuple[list[float], str]:
         """Return the axis as two floats, and a name for the variable that they measure."""
         low, width = self.low, Fraction(self.high) - Fraction(self.low)
-        units = {"months": 1} if self.in_months else {} if self.kind == NUMBER else _TIME_UNITS
+        units = self._units
         if unit is not None and unit not in units:
             raise ValueError(f"unit={unit!r} does not suit this fit. Use one of {[None, *units]}.")
         if units:
@@ -134,6 +146,17 @@ class Axis:
         if self._is_beyond_float:
             return [0.0, float(width) or 1.0], "x_from_start"
         return [low, self.high] if width else sorted([0, low or 1]), "x"
+
+    @property
+    def _units(self) -> Mapping[str, int | Fraction]:
+        """Return the lengths of the units that suit the axis. The first is the default."""
+        if self.kind == NUMBER:
+            return {}
+        if self.in_months:
+            return {"months": 1}
+        if self.is_month_starts:
+            return {"months": _MEAN_MONTH, **_TIME_UNITS}
+        return _TIME_UNITS
 
     def half_width_in(self, length: Any, name: str) -> Fraction:
         """Count lengths in half of an axis. A calendar month counts as a mean one."""
@@ -234,6 +257,13 @@ def given_axes(domain: Any, columns: list[Column]) -> list[Axis]:
         low, high = (value * tick for value in values.tolist())
         axes.append(replace(Axis.spanning(column), low=low, high=high))
     return axes
+
+
+def as_month_starts(column: Column) -> Column:
+    """Let each month, quarter or year stand for its first instant."""
+    if not column.in_months:
+        return column
+    return column._replace(in_months=False, period="M")
 
 
 def check_kind(kind: str, column: Column) -> None:
