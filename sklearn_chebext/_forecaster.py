@@ -22,8 +22,8 @@ from ._outliers import OutlierScreen
 from ._sklearn_private import Interval, StrOptions
 from ._timeline import MAX_SEASON, Group, Timeline, arrange
 from ._validation.axis import stack_exactly
-from ._validation.columns import NUMBER, absent_rows, split_ids
-from ._validation.series import read_series, read_times
+from ._validation.columns import NUMBER, absent_rows
+from ._validation.series import read_series, read_times, split_ids
 from ._validation.training import check_confidence
 
 MAX_FORECAST_DEGREE = 30

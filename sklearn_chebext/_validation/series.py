@@ -16,9 +16,10 @@ from .columns import (
     column_names,
     library_of,
     read_columns,
-    split_ids,
+    read_named_column,
     with_readable_names,
 )
+from .ids import distinct_ids, find_id_column, places_among, read_ids
 from .misreadings import warn_if_misread
 from .training import (
     group_by_gaps,
@@ -110,14 +111,21 @@ def read_times(
     validate_data(
         estimator, with_readable_names(_two_dimensional(X)), reset=False, skip_check_array=True
     )
-    names, column, _ = split_ids(X, position)
-    places = {name: k for k, name in enumerate(ids.tolist())}
-    try:
-        return column, np.array([places[name] for name in names.tolist()])
-    except KeyError as error:
+    row_ids, column, _ = split_ids(X, position)
+    return column, places_among(row_ids, ids)
+
+
+def split_ids(X: Any, id_column: int | str) -> tuple[Array, Column, int]:
+    """Read a long table. Return each row's id, the times, and the ids' position in the table."""
+    table = _two_dimensional(X)
+    position = find_id_column(table, id_column)
+    if table.shape[1] != 2:
         raise ValueError(
-            f"The id {error} was not seen in fit. Use one of ids_, or fit with its rows."
-        ) from None
+            "With id_column, X must have two columns, the ids and the times, but it has "
+            f"{table.shape[1]}. Drop the others."
+        )
+    times = read_named_column(table, 1 - position)
+    return read_ids(table, position), times, position
 
 
 def _two_dimensional(X: Any) -> Any:
@@ -138,12 +146,7 @@ def _read_long_table(
             f"With id_column, y must be one column, but it has {len(values)}. Fit each on its own."
         )
     estimator._y_is_1d, unusable = True, unusable_rows([column], None, None)
-    try:
-        ids, place = np.unique(names, return_inverse=True)
-    except TypeError:
-        raise ValueError(
-            "id_column mixes types that cannot be sorted. Convert it to text."
-        ) from None
+    ids, place = distinct_ids(names)
     order = np.argsort(place, kind="stable")
     by_id = np.split(order, np.cumsum(np.bincount(place))[:-1])
     tables: dict[int, Table] = {}
