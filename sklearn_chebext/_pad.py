@@ -7,14 +7,18 @@ from numpy.typing import ArrayLike
 
 from ._arrays import Array
 from ._forecaster import MAX_STEPS, ChebyshevForecaster
+from ._messages import silenced, warn
 from ._validation.columns import as_array
 from ._validation.training import read_targets
+
+_MOST_NAMED = 8
 
 
 def pad(y: ArrayLike, pad_width: Any, *, axis: int = -1) -> Array:
     """Pad one axis as ``numpy.pad`` does, but with forecasts of both ends.
 
-    A filter or a moving average of the padded array does not bend at the edges.
+    A filter or a moving average of the padded array does not bend at the edges. Values far off
+    the rest of their series are named in a warning.
 
     Parameters
     ----------
@@ -39,12 +43,32 @@ def pad(y: ArrayLike, pad_width: Any, *, axis: int = -1) -> Array:
            12.])
     """
     array = np.asanyarray(as_array(y, "y"))
-    if isinstance(pad_width, dict) or (array.ndim > 1 and np.shape(pad_width) == (array.ndim, 2)):
-        for index, pair in (
-            pad_width.items() if isinstance(pad_width, dict) else enumerate(pad_width)
-        ):
-            array = pad(array, pair, axis=index)
-        return array
+    if isinstance(pad_width, dict):
+        widths_by_axis = pad_width
+    elif array.ndim > 1 and np.shape(pad_width) == (array.ndim, 2):
+        widths_by_axis = dict(enumerate(pad_width))
+    else:
+        widths_by_axis = {axis: pad_width}
+
+    is_outlier = np.zeros(array.shape, bool)
+    given = [slice(0, length) for length in array.shape]  # where y lies in the padded array
+    for index, widths in widths_by_axis.items():
+        before, after = _read_widths(widths)
+        array, is_marked = _pad_axis(array, before, after, index)
+        is_outlier |= is_marked[tuple(given)]
+        given[index] = slice(given[index].start + before, given[index].stop + before)
+
+    if is_outlier.any():
+        cells = [f"y{cell.tolist()}" for cell in np.argwhere(is_outlier)[:_MOST_NAMED]]
+        more = ", ..." * int(is_outlier.sum() > _MOST_NAMED)
+        warn(
+            f"y is far off the rest at {', '.join(cells)}{more}. If such a value is wrong, "
+            "correct it or make it NaN, since it may bend the padding."
+        )
+    return array
+
+
+def _read_widths(pad_width: Any) -> tuple[int, int]:
     widths = np.ravel(pad_width)
     is_pair = widths.dtype.kind in "iu" and len(widths) in (1, 2)
     if not (is_pair and widths.min() >= 0 and widths.max() <= MAX_STEPS):
@@ -52,19 +76,40 @@ def pad(y: ArrayLike, pad_width: Any, *, axis: int = -1) -> Array:
             f"pad_width={pad_width!r} must be an integer from 0 to {MAX_STEPS}, a pair of "
             "them, or a pair for each axis."
         )
+    return int(widths[0]), int(widths[-1])
+
+
+def _pad_axis(array: Array, before: int, after: int, axis: int) -> tuple[Array, Array]:
+    """Return the padded array, and the outlying cells of the given one."""
     data = np.moveaxis(array, axis, 0)
     if not data.size:
-        raise ValueError(f"y has shape {np.shape(y)}, so there is nothing to continue.")
+        raise ValueError(f"y has shape {array.shape}, so there is nothing to continue.")
     table = data.reshape(len(data), -1)
     values, absent, _ = read_targets(table, len(table), True)
     middle = (values if absent is None else np.where(absent, np.nan, values)).T
-    before, after = _continue(middle[::-1], widths[0])[::-1], _continue(middle, widths[-1])
-    padded = np.concatenate([before, middle, after]).reshape(-1, *data.shape[1:])
-    return np.moveaxis(padded, 0, axis).astype(np.float32 if data.dtype == np.float32 else float)
+
+    start, outliers_backward = _continue(middle[::-1], before)
+    end, outliers_forward = _continue(middle, after)
+    if absent is not None and (before or after) and (is_empty := absent.all(axis=1)).any():
+        warn(
+            f"y has no values in {is_empty.sum()} of its {len(is_empty)} series along axis {axis}. "
+            "Their padding is NaN."
+        )
+
+    padded = np.concatenate([start[::-1], middle, end]).reshape(-1, *data.shape[1:])
+    padded = padded.astype(np.float32 if data.dtype == np.float32 else float)
+    is_outlier = (outliers_backward[::-1] | outliers_forward).reshape(data.shape)
+    return np.moveaxis(padded, 0, axis), np.moveaxis(is_outlier, 0, axis)
 
 
-def _continue(table: Array, width: int) -> Array:
+def _continue(table: Array, width: int) -> tuple[Array, Array]:
+    """Return the next rows of a table of series, and its outlying cells."""
+    is_outlier = np.zeros(table.shape, bool)
     if width == 0:
-        return table[:0]
-    steps = np.arange(len(table))[:, None]
-    return ChebyshevForecaster(int(width)).fit(steps, table).forecast().values
+        return table[:0], is_outlier
+    # The forecaster's warnings speak of its own parameters, and of rows that may be reversed.
+    with silenced():
+        model = ChebyshevForecaster(width).fit(np.arange(len(table))[:, None], table)
+    for series, rows in enumerate(model.outliers_):
+        is_outlier[rows, series] = True
+    return model.forecast().values, is_outlier

@@ -202,6 +202,22 @@ def test_too_little_data_for_what_was_asked():
         assert ChebyshevForecaster(window=3, degree=5).fit(T, WALK).degree_ == 2
 
 
+@pytest.mark.parametrize("width", [2, (2, 0), (0, 2)])
+def test_pad_names_an_outlier_once_and_where_it_was_given(width):
+    y = np.sin(np.arange(40) / 5)
+    y[12] = 9
+    with pytest.warns(UserWarning, match=r"at y\[12\]\. ") as seen:
+        pad(y, width)
+    assert len(seen) == 1 and "outliers" not in str(seen[0].message)
+
+
+def test_pad_names_an_outlier_by_its_place_before_any_axis_was_padded():
+    y = np.sin(np.arange(40) / 5) + np.arange(5)[:, None]
+    y[2, 12] = 30
+    with pytest.warns(UserWarning, match=r"at y\[2, 12\]\. "):
+        pad(y, ((3, 0), (2, 1)))
+
+
 def test_pad():
     assert_allclose(pad(np.arange(1, 11), 2), np.arange(-1, 13), atol=1e-9)
     assert_allclose(pad([1, 2, np.nan, 4, 5, 6, 7], (0, 40))[2:], [np.nan, *range(4, 48)])
