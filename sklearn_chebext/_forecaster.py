@@ -23,7 +23,8 @@ from ._sklearn_private import Interval, StrOptions
 from ._timeline import MAX_SEASON, Group, Timeline, arrange
 from ._validation.axis import stack_exactly
 from ._validation.columns import NUMBER, absent_rows
-from ._validation.series import read_series, read_times, split_ids
+from ._validation.ids import spell_id
+from ._validation.series import read_series, read_times
 from ._validation.training import check_confidence
 
 MAX_FORECAST_DEGREE = 30
@@ -31,6 +32,7 @@ MAX_WINDOW = 20_000
 MAX_STEPS = 100_000
 # A crossing is read from this many paths, with a fixed seed so that it is repeatable.
 _CROSSING_PATHS = 2000
+_MOST_NAMED = 8
 
 
 Request = tuple[Timeline, Array, list[FittedSeries]]
@@ -56,7 +58,8 @@ class ChebyshevForecaster(Regressor):
     on the series and averaged by how they did. The intervals come from the same backtest.
     X is one column of times, numbers or dates, in any order, beside any ``id_column``. Months,
     quarters, years and business days count as equal steps, and hours or weekdays that never occur
-    are skipped. Missing values and missing rows are gaps.
+    are skipped. Missing values and missing rows are gaps. Among several series, one that cannot be
+    fitted is named in a warning, and its forecasts are NaN.
 
     Parameters
     ----------
@@ -79,7 +82,8 @@ class ChebyshevForecaster(Regressor):
         y is then one column. Whatever is "for each target" below is then for each id.
     outliers : {"warn", "drop", "keep"}, default="warn"
         ``fit`` names the rows that are far off the rest once the seasons are taken out, also
-        treats them as gaps, or does not look.
+        treats them as gaps, or does not look. Unless it is "keep", rows that an unset clock
+        stamped 1970 are left out, with a warning.
     verbose : int, default=0
         If positive, ``fit`` prints its progress.
 
@@ -92,7 +96,7 @@ class ChebyshevForecaster(Regressor):
     season_length_ : float or tuple of float, or a list with one for each target
         The seasons that were used; 1 if none.
     window_, degree_ : int or ndarray of shape (n_targets,)
-        Those of the heaviest fit.
+        Those of the heaviest fit; both are 0 for a series that could not be fitted.
     backtest_error_ : ndarray of shape (horizon,) or (n_targets, horizon)
         The backtest's mean absolute error by step; NaN where the series is too short.
     ids_ : ndarray of shape (n_ids,), or None
@@ -137,6 +141,8 @@ class ChebyshevForecaster(Regressor):
         "outliers": [StrOptions({"warn", "drop", "keep"})],
         "verbose": ["verbose"],
     }
+    # Marks the series that were fitted, if not all were. Timelines and batches count only those.
+    _is_fitted: Array | None = None
 
     def __init__(
         self,
@@ -181,7 +187,10 @@ class ChebyshevForecaster(Regressor):
             The fitted estimator.
         """
         given, self._horizon = self._given_seasons(), int(self.horizon)
-        tables, self.ids_, self._id_position = read_series(self, X, y, given or ())
+        tables, self.ids_, self._id_position, is_fitted, reasons = read_series(
+            self, X, y, given or ()
+        )
+        self._is_fitted = None if is_fitted.all() else is_fitted
         self._limits = self._read_limits([series.y for table in tables for series in table.series])
         self._timelines, groups, flagged = arrange(tables, given, self._horizon, self.outliers)
         fixed = self._fixed_fit(min(len(group.series.steps) for group in groups))
@@ -203,19 +212,64 @@ class ChebyshevForecaster(Regressor):
             for _ in g.series.y
         ]
         errors = np.vstack([report.error[:, -self._horizon :] for report in reports])
-        self.fits_ = self._per_series([fits[k] for k in order])
-        self.season_length_ = self._per_series([used[k] for k in order])
-        self.window_ = self._per_series(np.array([fits[k]["window"][0] for k in order]))
-        self.degree_ = self._per_series(np.array([fits[k]["degree"][0] for k in order]))
-        self.backtest_error_ = self._per_series(errors[order])
+        no_fits = {name: column[:0] for name, column in fits[0].items()}
+        self.fits_ = self._per_series([fits[k] for k in order], no_fits)
+        self.season_length_ = self._per_series([used[k] for k in order], 1)
+        self.window_ = self._per_series(np.array([fits[k]["window"][0] for k in order]), 0)
+        self.degree_ = self._per_series(np.array([fits[k]["degree"][0] for k in order]), 0)
+        self.backtest_error_ = self._per_series(errors[order], np.nan)
         screen = OutlierScreen(self.outliers, [])
-        screen.rows = flagged if self.ids_ is None else [np.sort(np.concatenate(flagged))]
+        if self.ids_ is None:
+            screen.rows = self._with_unfitted(flagged, np.empty(0, int))
+        else:
+            screen.rows = [np.sort(np.concatenate(flagged))]
         self.outliers_ = self._per_target(screen.rows)
         if message := screen.message():
             warn(message)
+        if reasons:
+            self._warn_of_unfitted(reasons)
         return self
 
-    def _per_series(self, values: Any) -> Any:
+    def _warn_of_unfitted(self, reasons: dict[int, str]) -> None:
+        findings = []
+        for reason in dict.fromkeys(reasons.values()):
+            numbers = [number for number in reasons if reasons[number] == reason]
+            findings.append(f"There are {reason} in {self._name_series(numbers)}.")
+        warn(
+            f"{len(reasons)} of {np.size(self.degree_)} series cannot be fitted, and will be "
+            f"forecast as NaN. {' '.join(findings)} Correct or drop such series."
+        )
+
+    def _name_series(self, numbers: Any) -> str:
+        """Name some series, given their numbers among all."""
+        if self.ids_ is None:
+            noun = "target" if len(numbers) == 1 else "targets"
+            names = [str(number) for number in numbers[:_MOST_NAMED]]
+        else:
+            noun = "series"
+            names = [spell_id(self.ids_[number]) for number in numbers[:_MOST_NAMED]]
+        if len(numbers) > _MOST_NAMED:
+            return f"{noun} {', '.join(names)} and {len(numbers) - _MOST_NAMED} more"
+        return f"{noun} {', '.join(names)}"
+
+    def _fitted_numbers(self, n_series: int) -> Array:
+        """Return the number of each fitted series among all."""
+        return np.arange(n_series) if self._is_fitted is None else np.flatnonzero(self._is_fitted)
+
+    def _with_unfitted(self, values: Any, blank: Any) -> Any:
+        """Extend a list or an array that runs over the fitted series to all series."""
+        if self._is_fitted is None:
+            return values
+        if isinstance(values, list):
+            remaining = iter(values)
+            return [next(remaining) if is_fitted else blank for is_fitted in self._is_fitted]
+        extended = np.empty((len(self._is_fitted), *values.shape[1:]), values.dtype)
+        extended[self._is_fitted] = values
+        extended[~self._is_fitted] = blank
+        return extended
+
+    def _per_series(self, values: Any, blank: Any) -> Any:
+        values = self._with_unfitted(values, blank)
         return self._per_target(values) if self.ids_ is None else values
 
     def _series_last(self, table: Array) -> Array:
@@ -227,13 +281,10 @@ class ChebyshevForecaster(Regressor):
     ) -> list[tuple[Group, Setup]]:
         series, lengths = group.series, group.lengths
         if group.horizon > MAX_STEPS:
-            name = (
-                f"Target {series.targets[0]}"
-                if self.ids_ is None
-                else f"Series {self.ids_[series.targets[0]]}"
-            )
+            target = series.targets[0]
+            name = self._name_series([self._fitted_numbers(target + 1)[target]])
             raise ValueError(
-                f"{name} ends {group.horizon} steps before the horizon does, "
+                f"The values of {name} end {group.horizon} steps before the horizon does, "
                 f"beyond the limit of {MAX_STEPS}. Drop the empty rows at its end."
             )
         setup = Setup(lengths[0] if lengths else None, *fixed, lengths[1:])
@@ -344,6 +395,7 @@ class ChebyshevForecaster(Regressor):
             ``times`` is labelled as the history is: a pandas index, a polars series or an
             array. The others have shape (steps,) or (steps, n_targets). With an ``id_column`` all
             four are arrays of shape (steps, n_ids), and each column starts from its series' end.
+            A series that could not be fitted has NaN, at the times of the one that ends last.
         """
         check_confidence(confidence)
         ahead = self._ahead(steps)
@@ -351,7 +403,9 @@ class ChebyshevForecaster(Regressor):
         if self.ids_ is None:
             times = self._timelines[0].times(ahead)
         else:
-            times = stack_exactly([line.plain_times(ahead) for line in self._timelines]).T
+            times = stack_exactly([line.plain_times(ahead) for line in self._timelines])
+            times = self._with_unfitted(times, times[times[:, 0].argmax()]).T
+        tables = [self._with_unfitted(table, np.nan) for table in tables]
         return Forecast(times, *map(self._series_last, tables))
 
     @quiet
@@ -383,7 +437,8 @@ class ChebyshevForecaster(Regressor):
             if isinstance(random_state, np.random.Generator)
             else check_random_state(random_state)
         )
-        return self._series_last(self._paths(self._from_ends(ahead), 1, int(n_paths), rng))
+        paths = self._paths(self._from_ends(ahead), 1, int(n_paths), rng)
+        return self._series_last(self._with_unfitted(paths, np.nan))
 
     @quiet
     def crossing(self, level: Any, *, until: Any = None, confidence: float = 0.9) -> Estimate:
@@ -404,7 +459,8 @@ class ChebyshevForecaster(Regressor):
         Estimate
             ``(value, low, high)`` in X's units, with one entry for each target or id if there are
             several. What is not reached by ``until`` is infinite, or NaT for dates. If the level is
-            unlikely that far, ``low`` is the last step that was looked at.
+            unlikely that far, ``low`` is the last step that was looked at. A series that could not
+            be fitted has NaN or NaT for all three, and is named in a warning.
         """
         check_is_fitted(self)
         check_confidence(confidence)
@@ -412,6 +468,7 @@ class ChebyshevForecaster(Regressor):
             check_level(level, np.size(self.degree_)),
             read_until(until, self._timelines[0].grid.kind),
         )
+        levels = levels[self._fitted_numbers(len(levels))]
         rng, found = np.random.default_rng(0), {}
         chances = [0.5, (1 - confidence) / 2, (1 + confidence) / 2]
         for line, batches in zip(self._timelines, self._by_timeline(), strict=True):
@@ -431,7 +488,22 @@ class ChebyshevForecaster(Regressor):
                 times = line.plain_times(steps[np.minimum(places, len(steps) - 1)] - line.last_step)
                 times = _blank(times, is_missed, side, line.grid.kind == NUMBER)
                 found[target] = times[[0, 1, 2] if side > 0 else [0, 2, 1]]
-        return Estimate(*self._series_last(stack_exactly([found[k] for k in sorted(found)])))
+        table = stack_exactly([found[k] for k in sorted(found)])
+        return Estimate(*self._series_last(self._with_unknown_crossings(table)))
+
+    def _with_unknown_crossings(self, times: Array) -> Array:
+        """Add the series that were not fitted. NaT also stands for "not reached", so warn."""
+        if self._is_fitted is None:
+            return times
+        is_number = self._timelines[0].grid.kind == NUMBER
+        warn(
+            f"The crossing is unknown for {self._name_series(np.flatnonzero(~self._is_fitted))}, "
+            f"which could not be fitted. There {'NaN' if is_number else 'NaT'} does not mean that "
+            "the level is never reached."
+        )
+        if is_number:
+            return self._with_unfitted(times.astype(float), np.nan)
+        return self._with_unfitted(times, _not_a_time(times))
 
     def _ahead(self, steps: int | None) -> Array:
         check_is_fitted(self)
@@ -461,27 +533,41 @@ class ChebyshevForecaster(Regressor):
             steps = self._timelines[0].grid.positions(column)
             steps[np.False_ if absent is None else absent] = np.nan
             found = self._at_steps([(self._timelines[0], steps, self._batches)])
-            return list(map(self._like_y, self._interval(found, confidence)))
-        order, batches = np.argsort(place, kind="stable"), self._by_timeline()
-        targets, starts = np.unique(place[order], return_index=True)
-        lines = [self._timelines[k] for k in targets]
-        requests = [
-            (line, line.grid.positions(column.take(rows)), batches[target])
-            for line, target, rows in zip(lines, targets, np.split(order, starts[1:]), strict=True)
-        ]
-        self._check_reach(requests)
-        found = np.empty((3, len(place)))
-        found[:, order] = np.hstack(
-            [line.predict(at, some, self._horizon)[:, 0] for line, at, some in requests]
-        )
-        found[:, np.False_ if absent is None else absent] = np.nan
+            tables = self._interval(found, confidence)
+            return [self._like_y(self._with_unfitted(table, np.nan)) for table in tables]
+
+        # Number each row's series among the fitted ones; -1 marks the rows that get NaN.
+        place = self._with_unfitted(np.arange(len(self._timelines)), -1)[place]
+        if absent is not None:
+            place[absent] = -1
+        order = np.argsort(place, kind="stable")[np.count_nonzero(place < 0) :]
+        found = np.full((3, len(place)), np.nan)
+        if order.size:
+            batches = self._by_timeline()
+            targets, starts = np.unique(place[order], return_index=True)
+            requests = []
+            for target, rows in zip(targets, np.split(order, starts[1:]), strict=True):
+                line = self._timelines[target]
+                requests.append((line, line.grid.positions(column.take(rows)), batches[target]))
+            found[:, order] = self._at_steps_by_row(requests)
         return self._interval(found, confidence)
 
+    def _at_steps_by_row(self, requests: list[Request]) -> Array:
+        """Like ``_at_steps``, for requests of one series each, whose steps are joined."""
+        self._check_reach(requests)
+        return np.hstack(
+            [line.predict(steps, batches, self._horizon)[:, 0] for line, steps, batches in requests]
+        )
+
     def _rows_without_x(self, X: Any) -> Any:
-        if self._id_position is None:
-            return super()._rows_without_x(X)
-        absent = absent_rows([split_ids(X, self._id_position)[1]], "X", None)
-        return np.False_ if absent is None else absent
+        """Mark what ``score`` leaves out, which includes the series that were not fitted."""
+        column, place = read_times(self, X, self._id_position, self.ids_)
+        absent = absent_rows([column], "X", None)
+        left_out = np.False_ if absent is None else absent
+        if self._is_fitted is None:
+            return left_out
+        is_fitted = self._is_fitted[:, None] if place is None else self._is_fitted[place]
+        return left_out | ~is_fitted
 
     def _check_reach(self, requests: list[Request]) -> None:
         beyond = max(
@@ -539,11 +625,9 @@ def _blank(times: Array, is_missed: Array, side: int, is_number: bool) -> Array:
     if not is_missed.any():
         return times
     times = times.astype(float) if is_number else times.copy()
-    times[is_missed] = (
-        side * np.inf
-        if is_number
-        else np.datetime64("NaT", "s")
-        if times.dtype == object
-        else "NaT"
-    )
+    times[is_missed] = side * np.inf if is_number else _not_a_time(times)
     return times
+
+
+def _not_a_time(times: Array) -> Any:
+    return np.datetime64("NaT", "s") if times.dtype == object else "NaT"

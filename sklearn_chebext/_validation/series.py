@@ -1,7 +1,9 @@
 """Turn the forecaster's X and y into series at whole steps."""
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
-from typing import Any
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 from sklearn.utils.validation import validate_data
@@ -20,13 +22,12 @@ from .columns import (
     with_readable_names,
 )
 from .ids import distinct_ids, find_id_column, places_among, read_ids
-from .misreadings import warn_if_misread
+from .misreadings import unset_clock_rows, warn_if_misread, warn_of_unset_clock
 from .training import (
     group_by_gaps,
     read_features,
     read_supervised,
     read_targets,
-    require_some_rows,
     unusable_rows,
 )
 
@@ -34,6 +35,8 @@ from .training import (
 _SCATTER_TIMES = 60
 # Readings at one time are of different series if their order or their gaps last this well.
 _LASTING_ORDER, _LASTING_GAP, _FEWEST_STACKED = 0.7, 6, 6
+_NO_VALUES = "no values"
+_NO_STEP = "times that fit no regular step, not even the table's"
 
 
 @dataclass(frozen=True)
@@ -71,10 +74,33 @@ class Table:
     row_steps: Array
 
 
-def read_series(
-    estimator: Any, X: Any, y: Any, seasons: tuple[float, ...]
-) -> tuple[list[Table], Array | None, int | None]:
-    """Return one table, or one for each id, with the ids and their column's position."""
+class History(NamedTuple):
+    """One table, or one for each id that can be fitted, with the ids and their column's position.
+
+    The tables number their targets among the series that ``is_fitted`` marks. ``reasons`` says why
+    each other series, by its number among all, cannot be fitted.
+    """
+
+    tables: list[Table]
+    ids: Array | None
+    id_position: int | None
+    is_fitted: Array
+    reasons: dict[int, str]
+
+
+class _Readings(NamedTuple):
+    """Values at sorted, distinct ``times``. The ``rows`` of X lie at ``places`` among those."""
+
+    times: Column
+    rows: Array
+    places: Array | slice
+    values: Array
+    absent: Array | None
+    scatter: Array
+
+
+def read_series(estimator: Any, X: Any, y: Any, seasons: tuple[float, ...]) -> History:
+    """Read the arguments of ``fit``. At least one series must be usable."""
     if estimator.id_column is not None:
         return _read_long_table(estimator, X, y, seasons)
     # Ids are often text, which would be refused as times.
@@ -83,9 +109,39 @@ def read_series(
     (column, *others), values, absent, _ = read_supervised(estimator, X, y, reset=True)
     if others:
         _refuse_columns(estimator, 1 + len(others))
+    (rows,) = _usable_rows(column, [np.arange(len(column.values))], estimator.outliers)
+
+    is_fitted = np.ones(len(values), bool)
+    if absent is not None:
+        is_fitted = ~absent[:, rows].all(axis=1)
+        if not is_fitted.any():
+            raise ValueError("y is missing in every usable row, so there is nothing to forecast.")
+        values = values[is_fitted]
+        absent = absent[is_fitted]
+    reasons = dict.fromkeys(np.flatnonzero(~is_fitted).tolist(), _NO_VALUES)
+
+    readings = _in_time_order(column, rows, values, absent)
+    warn_if_misread(readings.times)
+    grid, steps = find_grid(readings.times, library_of(X))
+    table = _table(readings, *_without_closed_steps(readings, grid, steps, seasons))
+    return History([table], None, None, is_fitted, reasons)
+
+
+def _usable_rows(column: Column, by_series: list[Array], outliers: str) -> list[Array]:
+    """Leave out of each series the rows that have no time, or one from a clock that was not set."""
     unusable = unusable_rows([column], None, None)
-    rows = np.arange(len(column.values)) if unusable is None else np.flatnonzero(~unusable)
-    return [_table(column, rows, values, absent, library_of(X), seasons, {})], None, None
+    if unusable is not None:
+        by_series = [rows[~unusable[rows]] for rows in by_series]
+    if outliers == "keep":
+        return by_series
+
+    # A short series shows an unset clock only beside the other series.
+    searched = by_series if len(by_series) == 1 else [np.concatenate(by_series), *by_series]
+    is_unset = np.zeros(len(column.values), bool)
+    for rows in searched:
+        is_unset[rows] |= unset_clock_rows(column.take(rows))
+    warn_of_unset_clock(np.flatnonzero(is_unset))
+    return [rows[~is_unset[rows]] for rows in by_series]
 
 
 def _is_readable(X: Any) -> bool:
@@ -134,50 +190,117 @@ def _two_dimensional(X: Any) -> Any:
     return np.array(X, object) if isinstance(X, list | tuple) else table
 
 
-def _read_long_table(
-    estimator: Any, X: Any, y: Any, seasons: tuple[float, ...]
-) -> tuple[list[Table], Array, int]:
+def _read_long_table(estimator: Any, X: Any, y: Any, seasons: tuple[float, ...]) -> History:
     X = _two_dimensional(X)
-    names, column, position = split_ids(X, estimator.id_column)
+    row_ids, column, position = split_ids(X, estimator.id_column)
     validate_data(estimator, with_readable_names(X), reset=True, skip_check_array=True)
-    values, absent, _ = read_targets(y, len(names), True)
+    values, absent, _ = read_targets(y, len(row_ids), True)
     if len(values) > 1:
         raise ValueError(
             f"With id_column, y must be one column, but it has {len(values)}. Fit each on its own."
         )
-    estimator._y_is_1d, unusable = True, unusable_rows([column], None, None)
-    ids, place = distinct_ids(names)
-    order = np.argsort(place, kind="stable")
-    by_id = np.split(order, np.cumsum(np.bincount(place))[:-1])
-    tables: dict[int, Table] = {}
-    grids: dict[bytes, Any] = {}
-    # The longest series comes first, since it lends its step to those too short to show theirs.
-    for target in np.argsort([-len(rows) for rows in by_id], kind="stable").tolist():
-        rows = by_id[target] if unusable is None else by_id[target][~unusable[by_id[target]]]
-        try:
-            if not rows.size or (absent is not None and absent[0, rows].all()):
-                raise ValueError("All its values are missing. Drop its rows.")
-            table = _table(column, rows, values, absent, None, seasons, grids)
-        except ValueError as error:
-            raise ValueError(
-                f"The series {ids.tolist()[target]!r} cannot be fitted. {error}"
-            ) from None
-        tables[target] = replace(
-            table, series=[replace(table.series[0], targets=np.array([target]))]
+    estimator._y_is_1d = True
+    ids, place = distinct_ids(row_ids)
+    by_id = np.split(np.argsort(place, kind="stable"), np.cumsum(np.bincount(place))[:-1])
+    by_id = _usable_rows(column, by_id, estimator.outliers)
+
+    readings = {
+        target: _in_time_order(column, rows, values, absent)
+        for target, rows in enumerate(by_id)
+        if rows.size and (absent is None or not absent[0, rows].all())
+    }
+    if not readings:
+        raise ValueError("y is missing in every usable row, so there is nothing to forecast.")
+    tables = _tables_by_id(readings, seasons)
+    if not tables:
+        raise ValueError(
+            "The times of each series in X fit no regular step, even with gaps. Resample them to "
+            "a regular grid, or use ChebyshevExtrapolator, which takes any spacing."
         )
-    return [tables[target] for target in sorted(tables)], ids, position
+
+    is_fitted = np.array([target in tables for target in range(len(ids))])
+    reasons = {
+        target: _NO_STEP if target in readings else _NO_VALUES
+        for target in np.flatnonzero(~is_fitted).tolist()
+    }
+    numbered = [
+        replace(table, series=[replace(table.series[0], targets=np.array([number]))])
+        for number, (_, table) in enumerate(sorted(tables.items()))
+    ]
+    return History(numbered, ids, position, is_fitted, reasons)
 
 
-def _table(
-    column: Column,
-    rows: Array,
-    values: Array,
-    absent: Array | None,
-    library: str | None,
-    seasons: tuple[float, ...],
-    grids: dict[bytes, Any],
-) -> Table:
-    """Put some rows on their grid. ``grids`` holds those found so far, by their times."""
+def _tables_by_id(readings: dict[int, _Readings], seasons: tuple[float, ...]) -> dict[int, Table]:
+    """Put each series on its own grid, or else on the table's. Leave out those that fit neither."""
+    grids = _Grids([each.times for each in readings.values()])
+    tables = {}
+    # The longest series comes first, since it lends its step to those that cannot show theirs.
+    for target in sorted(readings, key=lambda target: -len(readings[target].rows)):
+        with suppress(ValueError):  # no regular step
+            grid, steps = grids.own(readings[target].times)
+            grid, steps = _without_closed_steps(readings[target], grid, steps, seasons)
+            tables[target] = _table(readings[target], grid, steps)
+
+    # A sparse series has too few rows to show which hours or weekdays are closed.
+    for target in readings.keys() - tables.keys():
+        if borrowed := grids.of_table(readings[target].times):
+            tables[target] = _table(readings[target], *borrowed)
+    return tables
+
+
+class _Grids:
+    """The grids of a long table's series. Series that have the same times share the search."""
+
+    def __init__(self, all_times: list[Column]) -> None:
+        self.all_times = all_times
+        self.found: dict[bytes, tuple[Grid, Array]] = {}
+        self.first: Grid | None = None
+
+    def own(self, times: Column) -> tuple[Grid, Array]:
+        """Return a series' grid and steps. One or two times take the table's step if they can."""
+        key = times.values.tobytes()
+        if key not in self.found:
+            warn_if_misread(times)
+            borrowed = None
+            # Until a grid is found, any longer series has failed to show one.
+            has_longer = self.first is not None or self.most_times > 2
+            if len(times.values) <= 2 and has_longer:
+                borrowed = _placed_on(self.first or self.pooled, times)
+            self.found[key] = borrowed or find_grid(times, None)
+            self.first = self.first or self.found[key][0]
+        return self.found[key]
+
+    def of_table(self, times: Column) -> tuple[Grid, Array] | None:
+        """Place a series on the grid of the longest regular one, or else on that of all times."""
+        return _placed_on(self.first, times) or _placed_on(self.pooled, times)
+
+    @cached_property
+    def most_times(self) -> int:
+        return max(len(times.values) for times in self.all_times)
+
+    @cached_property
+    def pooled(self) -> Grid | None:
+        """The grid of all the series' times together, if they have one."""
+        values = np.unique(np.concatenate([times.values for times in self.all_times]))
+        try:
+            return find_grid(self.all_times[0]._replace(values=values), None)[0]
+        except ValueError:
+            return None
+
+
+def _placed_on(grid: Grid | None, times: Column) -> tuple[Grid, Array] | None:
+    """Move a grid to start at the first of the times, if each has a whole step of its own."""
+    if grid is None:
+        return None
+    steps = grid.positions(times)
+    if np.any(steps % 1) or np.any(np.diff(steps) <= 0):
+        return None
+    moved = replace(grid, origin=grid.origin + int(steps[0]) * grid.step)
+    return moved, (steps - steps[0]).astype(int)
+
+
+def _in_time_order(column: Column, rows: Array, values: Array, absent: Array | None) -> _Readings:
+    """Sort some rows by time, and average those at one time."""
     column, scatter = column.take(rows), np.zeros(len(values))
     place: Array | slice = slice(None)
     if len(rows) < values.shape[1]:
@@ -189,28 +312,24 @@ def _table(
         column, place = column.take(order[is_first]), np.cumsum(is_first) - 1
         if not is_first.all():
             values, absent, scatter = _average_repeats(values, absent, is_first)
-    if (key := column.values.tobytes()) not in grids:
-        warn_if_misread(column)
-        grids[key] = _borrowed_grid(column, grids) or find_grid(column, library)
-    grid, steps = grids[key]
-    has_value = np.ones(len(steps), bool) if absent is None else np.asarray(~absent.all(axis=0))
-    grid, steps = close_phases(grid, column, steps, has_value, seasons)
-    series = [Series(np.arange(len(values)), steps, np.array(values, order="C"), scatter)]
-    if absent is not None:
-        require_some_rows(absent)
-        series = series[0].without(absent)
-    return Table(grid, int(steps[-1]), series, rows, steps[place])
+    return _Readings(column, rows, place, values, absent, scatter)
 
 
-def _borrowed_grid(column: Column, grids: dict[bytes, Any]) -> tuple[Grid, Array] | None:
-    if len(column.values) > 2 or not grids:
-        return None
-    grid = next(iter(grids.values()))[0]
-    if np.any((steps := grid.positions(column)) % 1):
-        return None
-    return replace(grid, origin=grid.origin + int(steps[0]) * grid.step), (steps - steps[0]).astype(
-        int
-    )
+def _without_closed_steps(
+    readings: _Readings, grid: Grid, steps: Array, seasons: tuple[float, ...]
+) -> tuple[Grid, Array]:
+    has_value = np.ones(len(steps), bool)
+    if readings.absent is not None:
+        has_value = np.asarray(~readings.absent.all(axis=0))
+    return close_phases(grid, readings.times, steps, has_value, seasons)
+
+
+def _table(readings: _Readings, grid: Grid, steps: Array) -> Table:
+    y = np.array(readings.values, order="C")
+    series = [Series(np.arange(len(y)), steps, y, readings.scatter)]
+    if readings.absent is not None:
+        series = series[0].without(readings.absent)
+    return Table(grid, int(steps[-1]), series, readings.rows, steps[readings.places])
 
 
 def _average_repeats(

@@ -55,8 +55,6 @@ def test_errors_name_the_id():
     model = ChebyshevForecaster(id_column="shop").fit(table[["shop", "month"]], table.sales)
     with pytest.raises(ValueError, match="'south'"):
         model.predict(pd.DataFrame({"shop": ["south"], "month": MONTHS[:1]}))
-    with pytest.raises(ValueError, match="'west'"):
-        model.fit(table[["shop", "month"]], table.sales.where(table.shop != "west"))
     with pytest.raises(ValueError, match="id_column"):
         ChebyshevForecaster().fit(table[["shop", "month"]], table.sales)
     with pytest.warns(UserWarning, match="id_column"):
