@@ -13,6 +13,7 @@ from scipy import sparse
 from sklearn.utils import check_array
 
 from .._arrays import EPS, Array
+from .instants import OffsetTime, in_unit, join_times, too_fine_and_far
 from .text import read_text
 
 # Before 1.9, scikit-learn reads names by the interchange protocol, which polars 2 has dropped.
@@ -128,15 +129,29 @@ def as_array(data: Any, name: str) -> Any:
         return sys.modules["pyarrow"].table(data)
     if (arrow := sys.modules.get("pyarrow")) and isinstance(data, arrow.Array):
         return as_array(arrow.chunked_array([data]), name)
-    array = np.asarray(data)
-    if isinstance(data, list | tuple) and array.size and _list_lost_something(array):
-        return np.array(data, dtype=object)
-    return array
+    if not isinstance(data, list | tuple):
+        return np.asarray(data)
+    try:
+        array = np.asarray(data)
+    except OverflowError:  # times whose units are too far apart
+        return as_objects(data)
+    return as_objects(data) if array.size and _list_lost_something(array) else array
+
+
+def as_objects(rows: list | tuple) -> Array:
+    """Build an array cell by cell: numpy would cast an inner array of dates to integers."""
+    return np.array([list(row) if _is_array(row) else row for row in rows], object)
+
+
+def _is_array(row: Any) -> bool:
+    return hasattr(row, "__array__") and np.ndim(row) > 0
 
 
 def _list_lost_something(array: Array) -> bool:
-    """Whether numpy's common type may have rounded integers or spelt out numbers."""
-    return array.dtype.kind in "US" or (array.dtype.kind == "f" and np.abs(array).max() >= 2**53)
+    """Whether numpy's common type may have rounded integers, spelt out numbers or wrapped times."""
+    if array.dtype.kind == "f":
+        return bool(np.abs(array).max() >= 2**53)
+    return array.dtype.kind in "USMmO"
 
 
 def read_columns(table: Any, name: str = "X") -> list[Column]:
@@ -301,7 +316,14 @@ def _from_times(data: Array, name: str) -> Column:
             f"Use {name} = {name}.astype(int) to count them."
         )
     unit = unit if unit in TICKS else "D"
-    ticks = data.astype(f"{data.dtype.kind}8[{unit}]", copy=False).view(np.int64)
+    times: Array | None = data
+    if np.datetime_data(data.dtype)[0] == "generic":
+        times = data.astype(f"{data.dtype.kind}8[{unit}]")
+    elif data.dtype != f"{data.dtype.kind}8[{unit}]":
+        times = in_unit(data, unit)
+    if times is None:
+        raise too_fine_and_far(name)
+    ticks = times.view(np.int64)
     column = Column(ticks, NAIVE if is_date else DURATION, unit, in_months=in_months)
     return _with_missing(column, ticks == _NAT)
 
@@ -363,32 +385,24 @@ def _kind_of(value: Any, name: str) -> str:
         raise ValueError(f"{name} holds {fix[0]}, such as {value!r}. {fix[1]}.")
     if isinstance(value, dt.timedelta | np.timedelta64):
         return DURATION
-    if isinstance(value, dt.date | np.datetime64):
+    if isinstance(value, dt.date | np.datetime64 | OffsetTime):
         return NAIVE if getattr(value, "tzinfo", None) is None else AWARE
     return "periods" if type(value).__name__ == "Period" else NUMBER
-
-
-def _as_numpy_time(value: Any) -> Any:
-    if hasattr(value, "asm8"):  # pandas scalars, which may carry nanoseconds
-        return value.asm8
-    if getattr(value, "tzinfo", None) is not None:
-        value = value.astimezone(dt.UTC).replace(tzinfo=None)
-    is_duration = isinstance(value, dt.timedelta | np.timedelta64)
-    return np.timedelta64(value) if is_duration else np.datetime64(value)
 
 
 def _from_objects(data: Array, name: str) -> Column:
     missing = np.array([_is_missing(value) for value in data], bool)
     present = list(data[~missing])
     if any(isinstance(value, str | bytes) for value in present):
-        present = read_text(present, name)
-    kinds = sorted({_kind_of(value, name) for value in present}) or [NUMBER]
+        present = read_text(present, np.flatnonzero(~missing), name)
+    examples = {(type(value), getattr(value, "tzinfo", None) is None): value for value in present}
+    kinds = sorted({_kind_of(value, name) for value in examples.values()}) or [NUMBER]
     if len(kinds) > 1:
         raise ValueError(f"One column of {name} mixes {' and '.join(kinds)}. Convert it to one.")
     if kinds == ["periods"]:
         column = _from_pandas(sys.modules["pandas"].PeriodIndex(present), name)
     elif kinds != [NUMBER]:
-        times = _from_times(np.array([_as_numpy_time(value) for value in present]), name)
+        times = _from_times(join_times(present, name), name)
         column = times._replace(kind=kinds[0], zone=getattr(present[0], "tzinfo", None))
     elif all(isinstance(v, Integral) and -(2**63) <= int(v) < 2**63 for v in present):
         column = Column(np.array(present, np.int64))

@@ -12,6 +12,7 @@ from numpy.testing import assert_allclose
 from sklearn.exceptions import DataConversionWarning
 
 from sklearn_chebext import AssumptionWarning, ChebyshevExtrapolator, ChebyshevForecaster
+from sklearn_chebext._validation.columns import read_column
 
 LINE = np.arange(12.0)
 
@@ -34,19 +35,47 @@ def test_iso_text_is_read_as_dates(container, form, step):
 
 
 @pytest.mark.parametrize(
+    ("text", "meant"),
+    [
+        ("2025/01/31", "2025-01-31"),
+        ("2025.1.2 7:05", "2025-01-02T07:05"),
+        ("1 Jan 2025", "2025-01-01"),
+        ("02-FEB-2025 12:30 am", "2025-02-02T00:30"),
+        ("March 3rd, 2025 at 4 PM", "2025-03-03T16"),
+        ("Sept 2025", "2025-09"),
+        ("20250131T0930", "2025-01-31T09:30"),
+        ("Fri Jan 31 09:30:05 2025", "2025-01-31T09:30:05"),
+        ("Fri, 31 Jan 2025 09:30:00 -0330", "2025-01-31T13:00"),
+        ("2025-01-31T09:30:00.123456789+01:00", "2025-01-31T08:30:00.123456789"),
+    ],
+)
+def test_text_with_one_meaning_is_read(text, meant):
+    assert read_column(np.array([text]), "X").as_numpy()[0] == np.datetime64(meant)
+
+
+@pytest.mark.parametrize(
     ("cells", "advice"),
     [
         (["31.01.2024", "01.02.2024"], "dayfirst=True"),
         (["1", "2,5"], 'decimal=","'),
         (["1", "2", "?"], "na_values=['?']"),
         (["1.5", "2"], "astype(float)"),
-        (["Jan 2024", "Feb 2024"], "pd.to_datetime"),
+        (["1 janv. 2024", "2 janv. 2024"], "pd.to_datetime(column, format=...)"),
+        (["2025-01-01;12.5", "2025-01-02;13"], 'sep=";"'),
+        (["2025-01-01,12.5", "2025-01-02,13"], 'sep=","'),
+        (["1\t12.5", "2\t13"], r'sep="\t"'),
+        (["20%", "21.5 %"], "percentages"),
+        (["$20", "$21"], "currency"),
+        (["Jan-22", "Feb-22"], 'format="%b-%y"'),
+        (["2024Q1", "2024Q2"], "PeriodIndex"),
+        (["date", "2025-01-01", "2025-01-02"], "'date' in row 0. That looks like a header"),
+        (["1", "2", "x", "3", "4"], "'x' in row 2. If that is a total, or a header"),
         (["2024-02-28", "2024-02-30"], "'2024-02-30', which is no valid date"),
         (["red", "blue"], "OneHotEncoder"),
     ],
 )
 def test_other_text_gets_the_call_that_converts_it(cells, advice):
-    table = pd.read_csv(io.StringIO("\n".join(["x", *cells])), sep=";", dtype=str)
+    table = pd.read_csv(io.StringIO("\n".join(["x", *cells])), sep="~", dtype=str)
     with pytest.raises(ValueError, match=re.escape(advice)):
         ChebyshevExtrapolator().fit(table, LINE[: len(cells)])
 
