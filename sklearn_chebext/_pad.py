@@ -92,7 +92,7 @@ def _pad_axis(array: Array, before: int, after: int, axis: int) -> tuple[Array, 
     end, outliers_forward = _continue(middle, after)
     if absent is not None and (before or after) and (is_empty := absent.all(axis=1)).any():
         warn(
-            f"y has no values in {is_empty.sum()} of its {len(is_empty)} series along axis {axis}. "
+            f"y has no values in {is_empty.sum()} of its {len(absent)} series along axis {axis}. "
             "Their padding is NaN."
         )
 

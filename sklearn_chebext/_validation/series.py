@@ -113,7 +113,7 @@ def read_series(estimator: Any, X: Any, y: Any, seasons: tuple[float, ...]) -> H
 
     is_fitted = np.ones(len(values), bool)
     if absent is not None:
-        is_fitted = ~absent[:, rows].all(axis=1)
+        is_fitted[absent[:, rows].all(axis=1)] = False
         if not is_fitted.any():
             raise ValueError("y is missing in every usable row, so there is nothing to forecast.")
         values = values[is_fitted]
