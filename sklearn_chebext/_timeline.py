@@ -16,7 +16,7 @@ from ._lstsq.samples import last_digit
 from ._messages import warn
 from ._outliers import DIGITS, find_outliers
 from ._validation.calendar import Grid
-from ._validation.columns import DAY, NUMBER, SECOND, Column
+from ._validation.columns import DAY, SECOND, Column
 from ._validation.series import Series, Table
 from ._validation.zones import utc_offsets
 
@@ -64,15 +64,13 @@ class Timeline:
         if not self.follows_clock:
             return steps
         grid, length = self.grid, self.grid.step / SECOND
-        lead = utc_offsets(
-            grid.origin // SECOND + length * np.append(0, np.nan_to_num(steps)), grid.zone
-        )
+        seconds = grid.origin // SECOND + length * np.append(0, np.nan_to_num(steps))
+        lead = utc_offsets(seconds, grid.local_clock)
         return steps + np.round((lead[1:] - lead[0]) / length).astype(int)
 
     def days_of_month(self, steps: Array) -> Array:
-        grid = replace(self.grid, library=None, period=None, kind="", zone=None)
-        days = grid.times_at(np.round(np.nan_to_num(steps)).astype(int)).astype("M8[D]")
-        return calendar_effects.places_in_month(days, grid.rule == "business days")
+        days = self.grid.days_at(np.round(np.nan_to_num(steps)).astype(int))
+        return calendar_effects.places_in_month(days, self.grid.rule == "business days")
 
     def with_calendar(self, targets: Array, steps: Array, value: Array) -> Array:
         if self.month_effects is None:
@@ -128,18 +126,18 @@ def arrange(
         cycles = tuple(
             (s, grid.in_open_steps(s)) for s in (grid.usual_cycles() if given is None else given)
         )
+        searches = given is None and not grid.has_time_unit
         for series in all_series:
-            alike.setdefault((series.steps.tobytes(), end, cycles), []).append(series)
+            alike.setdefault((series.steps.tobytes(), end, cycles, searches), []).append(series)
         homes |= dict.fromkeys(line.targets.tolist(), (table, line))
 
     groups, flagged = [], [np.empty(0, int)] * len(homes)
-    for (_, end, cycles), members in alike.items():
+    for (_, end, cycles, searches), members in alike.items():
         targets, y, scatter = (
             np.concatenate([getattr(s, name) for s in members])
             for name in ("targets", "y", "scatter")
         )
         together = Series(targets, members[0].steps, y, scatter)
-        searches = given is None and tables[0].grid.kind == NUMBER
         for series, pairs in _by_seasons(together, cycles, given is not None, searches, horizon):
             lengths = tuple(sorted({float(length) for _, length in pairs if length >= 2}))
             parts = [series]
@@ -170,7 +168,7 @@ def _read_calendar(
     if given == ():
         return line, all_series
     if (
-        isinstance(grid.zone, str)
+        isinstance(grid.local_clock, str | np.ndarray)
         and grid.rule == "ticks"
         and grid.open is None
         and DAY // 24 % grid.step == 0

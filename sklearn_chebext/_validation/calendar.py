@@ -9,8 +9,10 @@ import numpy as np
 
 from .._arrays import Array
 from .axis import check_kind, offsets_from
+from .clocks import HOUR, guess_clocks
 from .columns import AWARE, DAY, NAIVE, NUMBER, TICKS, Column
-from .zones import aware_times, plain_zone, to_utc, wall_clock, zone_of
+from .epochs import epoch_dates, epoch_numbers, epoch_unit
+from .zones import Clock, aware_times, stamped_leads, to_utc, wall_clock, zone_and_clock
 
 # How far from its place on the grid a time may be, in steps: always, and if that is mere jitter.
 _TOLERANCE, _JITTER = 0.04, 0.25
@@ -20,6 +22,7 @@ _ROUND_STEPS = [TICKS[unit] for unit in ("D", "h", "m", "s", "ms")]
 _LEAST_SHARE_OF_SINGLE_STEPS = 0.2
 _EPOCH = np.datetime64("1970-01-01")
 _MONTH_RULES = ("months", "first business days", "last business days")
+_CALENDAR_RULES = (*_MONTH_RULES, "business days", "days")
 _YEAR = 365.25
 # A phase is closed only if chance gaps would empty one this rarely.
 _CHANCE = 0.01
@@ -33,6 +36,9 @@ class Grid:
     months on the local calendar, and put a sample at ``time_of_day`` microseconds, on
     ``day`` of the month or the last if there is none such. "clock" is "ticks" on the local
     clock. If only some phases of a ``cycle`` of such steps are ``open``, the others do not count.
+
+    The local clock is that of ``zone``, unless ``clock`` lists its changes. Numbers that count
+    ``unit`` since 1970, and are on a calendar, have their dtype in ``epoch_type``.
     """
 
     rule: str
@@ -48,6 +54,17 @@ class Grid:
     library: str | None
     cycle: int
     open: Array | None
+    clock: Array | None = None
+    epoch_type: str | None = None
+
+    @property
+    def local_clock(self) -> Clock:
+        return self.zone if self.clock is None else self.clock
+
+    @property
+    def has_time_unit(self) -> bool:
+        """Whether a step's length in days is known."""
+        return self.kind != NUMBER or self.epoch_type is not None
 
     def positions(self, column: Column) -> Array:
         """Count times in steps from the first sample; those off the grid give fractions."""
@@ -55,18 +72,41 @@ class Grid:
         if column.kind != self.kind:
             return np.zeros(len(column.values))
         if self.rule == "clock":
-            column = _on_clock(column, self.zone)
+            column = _on_clock(column, self.local_clock)
         if self.rule in ("ticks", "clock"):
             offsets = offsets_from(column.values, Fraction(self.origin) / column.tick)
             steps = offsets / (self.step / column.tick)
         else:
-            times = wall_clock(column, self.zone)
-            count = _count(self.rule, times.astype("M8[D]"))
-            count -= times < self._anchor(count)
-            start, end = self._anchor(count), self._anchor(count + 1)
-            steps = (count - self.origin + (times - start) / (end - start)) / self.step
+            steps = self._calendar_steps(epoch_dates(column, self.unit))
         whole = np.round(steps)
         return self.open_steps(np.where(np.abs(steps - whole) <= self.tolerance, whole, steps))
+
+    def _calendar_steps(self, column: Column) -> Array:
+        times = wall_clock(column, self.local_clock)
+        steps = self._steps_at(times)
+        # A time off the grid is on it after all if an unforeseen change of clocks explains it.
+        for change in self._possible_changes(column):
+            moved = self._steps_at(times + np.asarray(change, "m8[s]"))
+            steps = np.where((steps % 1 != 0) & (moved % 1 == 0), moved, steps)
+        return steps
+
+    def _possible_changes(self, column: Column) -> list[Any]:
+        """List by how many seconds a clock without a zone's rules may be off at these times."""
+        if self.clock is not None:
+            change = np.ptp(self.clock[1])
+            return [change, -change]
+        if isinstance(self.zone, int) and (leads := stamped_leads(column)) is not None:
+            change = leads - self.zone
+            return [np.where(np.abs(change) <= HOUR, change, 0)]
+        return []
+
+    def _steps_at(self, times: Array) -> Array:
+        """Count wall-clock times in steps of a calendar rule."""
+        count = _count(self.rule, times.astype("M8[D]"))
+        count -= times < self._anchor(count)
+        start = self._anchor(count)
+        end = self._anchor(count + 1)
+        return (count - self.origin + (times - start) / (end - start)) / self.step
 
     def open_steps(self, steps: Array) -> Array:
         """Count open steps alone; a closed time falls between two."""
@@ -79,8 +119,7 @@ class Grid:
     def times_at(self, steps: Array) -> Any:
         """Return the times of whole steps, in the type and the container of the history."""
         origin, step, kind, unit = self.origin, self.step, self.kind, self.unit
-        if (phases := self.open) is not None:
-            steps = steps // len(phases) * self.cycle + phases[steps % len(phases)]
+        steps = self._all_steps(steps)
         if kind == NUMBER and isinstance(step, float):
             times = origin + step * steps
         elif self.rule in ("ticks", "clock"):
@@ -96,7 +135,11 @@ class Grid:
         else:
             times = self._anchor(origin + step * steps)
         if self.rule != "ticks":
-            times = _in_range(to_utc(times, self.zone) if kind == AWARE else times, unit)
+            times = to_utc(times, self.local_clock)
+            if self.epoch_type:
+                times = epoch_numbers(times, unit, self.epoch_type)
+            else:
+                times = _in_range(times, unit)
         library = sys.modules.get(self.library or "")
         if self.period and (pandas := sys.modules.get("pandas")):
             return pandas.DatetimeIndex(times).to_period(self.period)
@@ -107,15 +150,27 @@ class Grid:
         if self.library == "pandas":
             return library.Index(times.tolist() if kind == AWARE else times)
         if kind == AWARE:
-            return library.Series(
-                times.tolist(), dtype=library.Datetime(unit, str(zone_of(self.zone)))
-            )
-        return library.Series(times)
+            # polars has no fixed offsets, and no unit coarser than milliseconds.
+            zone = self.zone if isinstance(self.zone, str) else "UTC"
+            unit = unit if unit in ("ms", "ns") else "us"
+            return library.Series(times.tolist(), dtype=library.Datetime(unit, zone))
+        is_coarse = kind == NAIVE and unit in ("h", "m", "s")
+        return library.Series(times.astype("M8[us]") if is_coarse else times)
+
+    def days_at(self, steps: Array) -> Array:
+        """Return the local dates of whole steps of a calendar rule."""
+        return self._anchor(self.origin + self.step * self._all_steps(steps)).astype("M8[D]")
+
+    def _all_steps(self, steps: Array) -> Array:
+        """Undo ``open_steps`` for whole steps."""
+        if (phases := self.open) is None:
+            return steps
+        return steps // len(phases) * self.cycle + phases[steps % len(phases)]
 
     def usual_cycles(self) -> list[float]:
         """Return the day, the week and the year in the grid's steps, where they are two or more."""
         step, rule = self.step, self.rule
-        if self.kind == NUMBER:
+        if not self.has_time_unit:
             return []
         if rule in _MONTH_RULES:
             lengths = [12 / step]
@@ -167,21 +222,7 @@ class Grid:
 
 def find_grid(column: Column, library: str | None) -> tuple[Grid, Array]:
     """Return the grid of sorted, distinct times, and each one's step, starting from 0."""
-    grid = Grid(
-        rule="ticks",
-        origin=column.values[0].item() * column.tick,
-        step=column.tick,
-        day=1,
-        time_of_day=0,
-        tolerance=1e-9,
-        kind=column.kind,
-        unit=column.unit,
-        zone=plain_zone(column.zone),
-        period=column.period,
-        library=library,
-        cycle=1,
-        open=None,
-    )
+    grid = _grid_of_ticks(column, library)
     found = _on_calendar(grid, column) or _on_ticks(grid, column)
     if found is None:
         raise ValueError(
@@ -191,8 +232,29 @@ def find_grid(column: Column, library: str | None) -> tuple[Grid, Array]:
     return found
 
 
-def _on_clock(column: Column, zone: str | int | None) -> Column:
-    return Column(wall_clock(column, zone).view(np.int64), NAIVE, "us")
+def _grid_of_ticks(column: Column, library: str | None) -> Grid:
+    """Return the grid that starts at the first time, with the column's unit as its step."""
+    zone, clock = zone_and_clock(column)
+    return Grid(
+        rule="ticks",
+        origin=column.values[0].item() * column.tick,
+        step=column.tick,
+        day=1,
+        time_of_day=0,
+        tolerance=1e-9,
+        kind=column.kind,
+        unit=column.unit,
+        zone=zone,
+        period=column.period,
+        library=library,
+        cycle=1,
+        open=None,
+        clock=clock,
+    )
+
+
+def _on_clock(column: Column, clock: Clock) -> Column:
+    return Column(wall_clock(column, clock).view(np.int64), NAIVE, "us")
 
 
 def _in_range(times: Array, unit: str | None) -> Array:
@@ -256,12 +318,53 @@ def _through(grid: Grid, column: Column, steps: Array) -> Grid | None:
 
 
 def _on_calendar(grid: Grid, column: Column) -> tuple[Grid, Array] | None:
-    """Try the rules that keep the time of day: months, business days, days."""
+    """Try the rules that keep the time of day, on each clock that the times may keep to."""
+    if column.kind == NUMBER:
+        return _epochs_on_calendar(grid, column)
     if column.kind not in (NAIVE, AWARE) or (len(column.values) == 1 and not column.in_months):
         return None
     if np.any(np.diff(column.values[:64]) < 22 * TICKS["h"] // column.tick):
         return None
-    times = wall_clock(column, grid.zone)
+    found = _on_rules([grid], column)
+    if found is None and grid.clock is not None:  # local offsets on times that keep to UTC
+        found = _on_rules([replace(grid, clock=None)], column)
+    if found is None and len(column.values) > 2:  # two times are one step of any length
+        clocks = guess_clocks(column.as_numpy().astype("M8[s]").view(np.int64))
+        found = _on_rules([replace(grid, clock=clock) for clock in clocks], column)
+    return found
+
+
+def _epochs_on_calendar(grid: Grid, column: Column) -> tuple[Grid, Array] | None:
+    """Take numbers for times since 1970 if months or a change of clocks make their gaps uneven."""
+    if (unit := epoch_unit(column.values)) is None:
+        return None
+    epoch_type = "float64" if column.values.dtype.kind == "f" else "int64"
+    found = _on_calendar(replace(grid, unit=unit, epoch_type=epoch_type), epoch_dates(column, unit))
+    if found and (found[0].clock is not None or found[0].rule in _MONTH_RULES):
+        return found
+    return None
+
+
+def _on_rules(grids: list[Grid], column: Column) -> tuple[Grid, Array] | None:
+    """Return the coarsest rule that fits on the clock of any of these grids."""
+    trials = []
+    for grid in grids:
+        times = wall_clock(column, grid.local_clock)
+        trials += [(trial, times) for trial in _rules_to_try(grid, times)]
+    trials.sort(key=lambda pair: _CALENDAR_RULES.index(pair[0].rule))
+    for trial, times in trials:
+        counts = _count(trial.rule, times.astype("M8[D]"))
+        if not np.array_equal(trial._anchor(counts), times) or np.any(np.diff(counts) < 1):
+            continue
+        if len(counts) == 1:
+            return replace(trial, origin=int(counts[0]), step=1), np.zeros(1, int)
+        found = _on_ticks(trial, Column(counts))
+        if found and isinstance(found[0].step, int) and found[0].tolerance < 1e-8:
+            return replace(found[0], origin=int(counts[0])), found[1]
+    return None
+
+
+def _rules_to_try(grid: Grid, times: Array) -> list[Grid]:
     days = times.astype("M8[D]")
     day_of_month = (days - days.astype("M8[M]")).astype(int) + 1
     grid = replace(grid, time_of_day=int((times[0] - days[0]).astype(int)))
@@ -270,15 +373,7 @@ def _on_calendar(grid: Grid, column: Column) -> tuple[Grid, Array] | None:
     if np.is_busday(days).all() and np.diff(days).astype(int).min(initial=2) == 1:
         has_weekend = np.busday_count(days[0], days[-1]) < (days[-1] - days[0]).astype(int)
         options += [("business days", 1)] * bool(has_weekend)
-    for rule, day in [*options, ("days", 1)]:
-        counts, trial = _count(rule, days), replace(grid, rule=rule, day=day)
-        if np.array_equal(trial._anchor(counts), times):
-            if len(counts) == 1:
-                return replace(trial, origin=int(counts[0]), step=1), np.zeros(1, int)
-            found = _on_ticks(trial, Column(counts))
-            if found and isinstance(found[0].step, int) and found[0].tolerance < 1e-8:
-                return replace(found[0], origin=int(counts[0])), found[1]
-    return None
+    return [replace(grid, rule=rule, day=day) for rule, day in [*options, ("days", 1)]]
 
 
 def _count(rule: str, days: Array) -> Array:
@@ -295,10 +390,13 @@ def close_phases(
     if has_value.sum() in (0, steps[-1] + 1):
         return grid, steps
     if grid.kind == AWARE and grid.rule == "ticks" and has_value.sum() < 0.9 * steps[-1]:
-        clock = _on_clock(column, grid.zone)  # opening hours follow summer time
-        if np.all(np.diff(clock.values) > 0):
-            local, counts = find_grid(clock, grid.library)
-            local = replace(local, rule="clock", kind=AWARE, unit=grid.unit, zone=grid.zone)
+        shown = _on_clock(column, grid.local_clock)  # opening hours follow summer time
+        is_sorted = np.all(np.diff(shown.values) > 0)
+        if is_sorted and (found := _on_ticks(_grid_of_ticks(shown, grid.library), shown)):
+            local, counts = found
+            local = replace(
+                local, rule="clock", kind=AWARE, unit=grid.unit, zone=grid.zone, clock=grid.clock
+            )
             closed, counts = _close(local, counts, has_value, seasons)
             if closed.open is not None:
                 return closed, counts

@@ -13,6 +13,7 @@ from scipy import sparse
 from sklearn.utils import check_array
 
 from .._arrays import EPS, Array
+from .clocks import clock_from_offsets
 from .instants import OffsetTime, in_unit, join_times, too_fine_and_far
 from .text import read_text
 
@@ -40,6 +41,7 @@ class Column(NamedTuple):
 
     ``values`` are float64, or 64-bit integers that count ``unit`` since 1970 for dates.
     ``missing`` marks NaN and its kin, ``masked`` the cells of a mask; both hold 0.
+    Dates whose offsets from UTC change have a ``clock``, as the module ``clocks`` describes.
     """
 
     values: Array
@@ -51,6 +53,7 @@ class Column(NamedTuple):
     precision: float = 0.0
     missing: Array | None = None
     masked: Array | None = None
+    clock: Array | None = None
 
     @property
     def tick(self) -> int:
@@ -404,6 +407,9 @@ def _from_objects(data: Array, name: str) -> Column:
     elif kinds != [NUMBER]:
         times = _from_times(join_times(present, name), name)
         column = times._replace(kind=kinds[0], zone=getattr(present[0], "tzinfo", None))
+        if column.kind == AWARE:
+            zones = [value.tzinfo for value in present]
+            column = column._replace(clock=clock_from_offsets(column.as_numpy(), zones))
     elif all(isinstance(v, Integral) and -(2**63) <= int(v) < 2**63 for v in present):
         column = Column(np.array(present, np.int64))
     elif any(isinstance(value, complex | np.complexfloating) for value in present):

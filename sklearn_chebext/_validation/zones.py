@@ -1,18 +1,26 @@
 """Time zones, kept as plain names or offsets."""
 
 import datetime as dt
+import os
 import sys
 from functools import cache
 from pathlib import Path
 from typing import Any
-from zoneinfo import ZoneInfo, available_timezones
+from zoneinfo import ZoneInfo, ZoneInfoNotFoundError, available_timezones
 
 import numpy as np
 
 from .._arrays import Array
+from .clocks import clock_from_zone, leads_at, leads_at_local, zone_lead
 from .columns import AWARE, Column
 
 _NEAR_YEARS = np.array(["1680", "2260"], "M8[Y]")
+_UTC_NAMES = ("UTC", "Etc/UTC", "GMT", "Etc/GMT", "Z")
+# Two zones are taken for one if they agree on every day of this year.
+_SECONDS_OF_2025 = range(1_735_732_800, 1_767_225_600, 86_400)
+
+# A zone's name, a fixed lead over UTC in seconds, or a table of changes.
+Clock = str | int | Array | None
 
 
 def plain_zone(zone: Any) -> str | int | None:
@@ -21,24 +29,74 @@ def plain_zone(zone: Any) -> str | int | None:
         zone = dt.datetime.strptime(zone.ljust(5, "0"), "%z").tzinfo
     if zone is None or isinstance(zone, str):
         return zone
-    name = getattr(zone, "key", None) or getattr(zone, "zone", None)
+    if (offset := zone.utcoffset(None)) is not None:
+        return int(offset.total_seconds())
+    return _name_of(zone) or zone_lead(zone, _SECONDS_OF_2025[0])
+
+
+def _name_of(zone: Any) -> str | None:
+    if name := getattr(zone, "key", None) or getattr(zone, "zone", None):
+        return name
     if file := getattr(zone, "_filename", None):  # dateutil keeps a zone's name only in this
-        parts = Path(file).parts
-        name = next(
-            (tail for k in range(len(parts)) if (tail := "/".join(parts[k:])) in _known_zones()),
-            None,
-        )
-    offset = zone.utcoffset(None)
-    return int(offset.total_seconds()) if offset is not None else name or 0
+        return _name_in_path(file) or _name_in_path(os.path.realpath(file))
+    if type(zone).__name__ != "tzlocal":
+        return None
+    # The system's setting may have changed since the zone was made.
+    name = _name_in_path(os.environ.get("TZ", "").lstrip(":") or os.path.realpath("/etc/localtime"))
+    if name and all(zone_lead(zone, t) == zone_lead(zone_of(name), t) for t in _SECONDS_OF_2025):
+        return name
+    return None
+
+
+def _name_in_path(path: str) -> str | None:
+    parts = Path(path).parts
+    tails = ("/".join(parts[k:]) for k in range(len(parts)))
+    return next((tail for tail in tails if tail in _known_zones()), None)
 
 
 @cache
 def _known_zones() -> set[str]:
-    return available_timezones()
+    return available_timezones() - {"localtime"}  # which means another zone on another machine
 
 
 def zone_of(zone: str | int | None) -> dt.tzinfo:
-    return ZoneInfo(zone) if isinstance(zone, str) else dt.timezone(dt.timedelta(seconds=zone or 0))
+    """Undo ``plain_zone``. UTC and fixed offsets need no database."""
+    if not isinstance(zone, str):
+        return dt.timezone(dt.timedelta(seconds=zone or 0))
+    if zone in _UTC_NAMES:
+        return dt.UTC
+    try:
+        return ZoneInfo(zone)
+    except ZoneInfoNotFoundError:
+        raise ValueError(
+            f"The time zone {zone!r} is not known on this machine. Run pip install tzdata, or "
+            "convert the dates to UTC."
+        ) from None
+
+
+def zone_and_clock(column: Column) -> tuple[str | int | None, Array | None]:
+    """Return the zone of sorted dates, and the changes of a clock that has no name.
+
+    The zone of such a clock is its offset at the last date.
+    """
+    zone = plain_zone(column.zone)
+    if not isinstance(zone, int):
+        return zone, None
+    seconds = _seconds(column.as_numpy()[[0, -1]])
+    clock = column.clock
+    if isinstance(column.zone, dt.tzinfo) and column.zone.utcoffset(None) is None:
+        clock = clock_from_zone(column.zone, *seconds.tolist())
+    if clock is None:
+        return zone, None
+    return int(leads_at(clock, seconds)[-1]), clock
+
+
+def stamped_leads(column: Column) -> Array | int | None:
+    """Return the offsets, in seconds, that dates were written with; None if they have a zone."""
+    if column.clock is not None:
+        return leads_at(column.clock, _seconds(column.as_numpy()))
+    zone = plain_zone(column.zone)
+    return zone if isinstance(zone, int) else None
 
 
 def aware_times(utc: Array, zone: str | int | None) -> Array:
@@ -61,25 +119,35 @@ def finest_aware_unit() -> str:
     return "ns" if "pandas" in sys.modules else "us"
 
 
-def wall_clock(column: Column, zone: str | int | None) -> Array:
+def wall_clock(column: Column, clock: Clock) -> Array:
+    """Return the times that a clock shows. Naive dates are in UTC if there is a clock."""
     times = column.as_numpy().astype("M8[us]")
-    if column.kind != AWARE:
-        return times
-    local = (time.replace(tzinfo=dt.UTC).astimezone(zone_of(zone)) for time in times.tolist())
+    if isinstance(clock, np.ndarray):
+        return times + leads_at(clock, _seconds(times)).astype("m8[s]")
+    if not isinstance(clock, str):
+        return times + np.timedelta64(clock or 0, "s")
+    zone = zone_of(clock)
+    local = (time.replace(tzinfo=dt.UTC).astimezone(zone) for time in times.tolist())
     return np.array([time.replace(tzinfo=None) for time in local], "M8[us]")
 
 
-def to_utc(times: Array, zone: str | int | None) -> Array:
-    utc = (time.replace(tzinfo=zone_of(zone)).astimezone(dt.UTC) for time in times.tolist())
+def to_utc(times: Array, clock: Clock) -> Array:
+    """Undo ``wall_clock``."""
+    if isinstance(clock, np.ndarray):
+        return times - leads_at_local(clock, _seconds(times)).astype("m8[s]")
+    if not isinstance(clock, str):
+        return times - np.timedelta64(clock or 0, "s")
+    zone = zone_of(clock)
+    utc = (time.replace(tzinfo=zone).astimezone(dt.UTC) for time in times.tolist())
     return np.array([time.replace(tzinfo=None) for time in utc], "M8[us]")
 
 
-def utc_offsets(seconds: Array, zone: str | int | None) -> Array:
+def utc_offsets(seconds: Array, clock: Clock) -> Array:
     """Return the local clock's lead, in seconds, at these seconds since 1970."""
 
     def at(instants: Array) -> Array:
         utc = Column(instants.astype(np.int64), AWARE, "s")
-        return (wall_clock(utc, zone) - utc.as_numpy()) / np.timedelta64(1, "s")
+        return (wall_clock(utc, clock) - utc.as_numpy()) / np.timedelta64(1, "s")
 
     # Only on a day whose ends differ must each time be looked up.
     days, place = np.unique(seconds // 86_400, return_inverse=True)
@@ -87,3 +155,7 @@ def utc_offsets(seconds: Array, zone: str | int | None) -> Array:
     if (changes := offsets != at_end).any():
         offsets[changes] = at(seconds[changes])
     return offsets
+
+
+def _seconds(times: Array) -> Array:
+    return times.astype("M8[s]").view(np.int64)
