@@ -162,34 +162,6 @@ def read_columns(table: Any, name: str = "X") -> list[Column]:
     return [read_column(data, name) for data in _split(table, name)]
 
 
-def split_ids(table: Any, id_column: int | str) -> tuple[Array, Column, int]:
-    """Read a long table. Return each row's id, the times, and the ids' position in the table."""
-    columns, names = _split(table, "X"), column_names(table)
-    position = names.index(id_column) if id_column in names else id_column
-    if isinstance(position, str) or not -len(columns) <= position < len(columns):
-        raise ValueError(
-            f"id_column={id_column!r} is none of the {len(columns)} columns of X {names}."
-        )
-    if len(columns) != 2:
-        raise ValueError(
-            "With id_column, X must have two columns, the ids and the times, but it has "
-            f"{len(columns)}. Drop the others."
-        )
-    ids = columns[position]
-    ids = np.asarray(ids) if library_of(table) in (None, "pandas") else ids.to_numpy()
-    if ids.dtype.kind in "Of" and any(missing := list(map(_is_missing, ids.tolist()))):
-        raise ValueError(
-            f"id_column is missing in row {missing.index(True)}. Give every row an id."
-        )
-    if (
-        ids.dtype == object
-        and len(kinds := set(map(type, ids))) == 1
-        and kinds <= {str, int, float}
-    ):
-        ids = np.array(ids.tolist())
-    return ids, read_column(columns[1 - position % 2], "X"), position % 2
-
-
 def read_named_column(table: Any, column: int | str | None) -> Column:
     """Read one column of X, whatever the others hold; None means the first that varies."""
     table = as_array(table, "X")
