@@ -10,8 +10,8 @@ from scipy import interpolate, optimize, sparse
 from ._arrays import Array
 from ._certify.classes.certificate import ClassCertificate, Statement
 from ._certify.classes.decay import Decay
-from ._certify.classes.programme import maximise
 from ._certify.classes.shape import Limits
+from ._certify.classes.solver import maximise
 from ._certify.constants import Physics
 from ._ensemble.predictive import Predictive
 from ._ensemble.rows import TargetRows
@@ -98,11 +98,9 @@ class Constraints:
     def estimated(self) -> ClassCertificate:
         """The enclosure for the estimated noise, or for as much more as the assumption needs."""
         failure = self.nominal.least_noise()
-        return (
-            replace(self.nominal, noise=2 * failure[1] * self.nominal.noise)
-            if failure
-            else self.nominal
-        )
+        if failure is None or np.isinf(failure[1]):
+            return self.nominal
+        return replace(self.nominal, noise=2 * failure[1] * self.nominal.noise)
 
 
 def fit_constraints(statements: list[Statement], rows: TargetRows, predict: Predict) -> Constraints:
@@ -184,33 +182,17 @@ def _fit_decay(decay: Decay, rows: TargetRows, noise: Array, predict: Predict) -
 
 def _fit_spline(table: Array, rows: TargetRows, curve: Callable[[Array], Array]) -> Spline:
     """Inside, find the nearest spline that obeys the limits. Outside, steer it after the curve."""
-    x, limits = rows.x, Limits(table).scaled(rows.offset, rows.scale).table
-    knots = np.interp(np.linspace(0, len(x) - 1, _KNOTS), np.arange(len(x)), x)
-    points = np.union1d(knots, (knots[1:] + knots[:-1]) / 2)
-    wanted = (curve(points) - rows.offset) / rows.scale
-    padded = np.pad(knots, 2, "edge")
-    design = interpolate.BSpline.design_matrix(points, padded, 2)
-    # The coefficients' differences give the slopes at the knots, and theirs the curvature.
-    slopes = np.diff(np.eye(_KNOTS + 1), axis=0) / ((padded[3:-1] - padded[1:-3]) / 2)[:, None]
-    misfit = sparse.identity(len(points))
-    blocks, most = [[design, -misfit], [-design, -misfit]], [wanted, -wanted]
-    for matrix, pair, unit in (
-        (slopes, limits[1], np.ones(_KNOTS)),
-        (np.diff(slopes, axis=0), limits[2], np.diff(knots)),
-    ):
-        for sign, limit in zip((-1, 1), pair, strict=True):
-            if np.isfinite(limit):
-                blocks.append([sparse.csr_array(sign * matrix), None])
-                most.append(sign * limit * unit)
-    goal = np.append(np.zeros(_KNOTS + 1), -np.ones(len(points)))
-    if (found := maximise(goal, sparse.bmat(blocks), np.concatenate(most), (None, None))) is None:
+    x = rows.x
+    least_turn = max(table[2, 0], -table[2, 1], 0) * np.ptp(x)
+    if least_turn > table[1, 1] - table[1, 0]:
         raise ValueError(
             "No function obeys both the slope and the curvature of Shape over X's span. Widen one."
         )
-    coef = found[0][: _KNOTS + 1]
-    inner = _steer(
-        table, knots, rows.offset + rows.scale * coef[0], rows.scale * slopes @ coef, None
-    )
+    knots = np.unique(np.interp(np.linspace(0, len(x) - 1, _KNOTS), np.arange(len(x)), x))
+    inner = _nearest_spline(table, knots, rows, curve)
+    if inner is None:  # steering obeys the limits too, though it may follow less closely
+        wanted = curve(knots)
+        inner = _steer(table, knots, wanted[0], np.gradient(wanted, knots), wanted)
     sides = []
     for end in (0, -1):
         outer = x[end] + (-1 - 2 * end) * np.ptp(x) * np.append(0, _OUTSIDE)
@@ -221,6 +203,38 @@ def _fit_spline(table: Array, rows: TargetRows, curve: Callable[[Array], Array])
         aims = np.append(inner[2, end], np.gradient(wanted, outer)[1:])
         sides.append(_steer(table, outer, inner[1, end], aims, wanted)[:, 1:])
     return Spline(*np.hstack([sides[0][:, ::-1], inner, sides[1]]))
+
+
+def _nearest_spline(
+    table: Array, knots: Array, rows: TargetRows, curve: Callable[[Array], Array]
+) -> Array | None:
+    """Minimise the absolute distance to the curve. Return as ``_steer`` does, if that succeeds."""
+    limits = Limits(table).scaled(rows.offset, rows.scale).table
+    n_coef = len(knots) + 1
+    points = np.union1d(knots, (knots[1:] + knots[:-1]) / 2)
+    wanted = (curve(points) - rows.offset) / rows.scale
+    padded = np.pad(knots, 2, "edge")
+    design = interpolate.BSpline.design_matrix(points, padded, 2)
+    # The coefficients' differences give the slopes at the knots, and theirs the curvature.
+    slopes = np.diff(np.eye(n_coef), axis=0) / ((padded[3:-1] - padded[1:-3]) / 2)[:, None]
+    misfit = sparse.identity(len(points))
+    blocks, most = [[design, -misfit], [-design, -misfit]], [wanted, -wanted]
+    for matrix, pair, unit in (
+        (slopes, limits[1], np.ones(len(knots))),
+        (np.diff(slopes, axis=0), limits[2], np.diff(knots)),
+    ):
+        for sign, limit in zip((-1, 1), pair, strict=True):
+            if np.isfinite(limit):
+                blocks.append([sparse.csr_array(sign * matrix), None])
+                most.append(sign * limit * unit)
+    goal = np.append(np.zeros(n_coef), -np.ones(len(points)))
+    found = maximise(goal, sparse.bmat(blocks), np.concatenate(most), -np.inf)
+    if found is None:
+        return None
+    coef = found.point[:n_coef]
+    return _steer(
+        table, knots, rows.offset + rows.scale * coef[0], rows.scale * slopes @ coef, None
+    )
 
 
 def _steer(table: Array, knots: Array, start: float, aims: Array, wanted: Array | None) -> Array:

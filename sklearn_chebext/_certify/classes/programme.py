@@ -2,38 +2,22 @@
 
 from abc import ABC, abstractmethod
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from scipy import optimize, sparse
 
 from ..._arrays import EPS, Array
 from ..._lstsq import rounding
 from .evidence import Evidence
+from .solver import maximise
 
 # The share of an enclosure's width that may be left at each end: at first, and at most, since
 # later rounds gain less and cost more.
 _TOLERANCE, _LOOSEST, _MOST_ROUNDS = 0.035, 0.08, 25
 # A programme starts from so many rows, and gains at most so many in a round.
 _FIRST_ROWS, _NEW_ROWS = 24, 12
-_OPTIONS = {
-    "presolve": False,
-    "primal_feasibility_tolerance": 1e-9,
-    "dual_feasibility_tolerance": 1e-9,
-}
-
-
-def maximise(goal: Array, matrix: Any, limits: Array, bounds: Any) -> tuple[Array, Array] | None:
-    """Maximise goal·z where matrix z <= limits. Return z and the multipliers, if there are any."""
-    for options in (_OPTIONS, None):
-        found = optimize.linprog(
-            -goal, matrix, limits, bounds=bounds, method="highs-ds", options=options
-        )
-        if found.status == 0:
-            return found.x, np.maximum(-found.ineqlin.marginals, 0)
-        if found.status == 3:  # unbounded
-            break
-    return None
+# After a failed solve the errors are made so many times larger, since that conditions it better.
+_LOOSENING = 4
 
 
 class Working(NamedTuple):
@@ -96,15 +80,17 @@ class ModeClass(ABC):
         working, error = Working(np.unique(rows), *self.first_modes()), evidence.solved_error
         multiple, is_refuted, coarse = np.inf, False, len(working.parameters)
         for _ in range(_MOST_ROUNDS):
-            if (found := self._solve(working, error, 0, 0.0)) is None:
-                break
+            if (found := self._solve(working, error, 0, evidence.x[0])) is None:
+                error = error * _LOOSENING
+                continue
             least, w, misfit, _ = found
-            multiple, enough = float(misfit.max()), 1e-3 * max(-least, 0.1)
+            multiple = float((misfit * error / evidence.solved_error).max())
+            enough = 1e-3 * max(-least, 0.1)
             limit, *worst = self.certify(w, 0, evidence.x[0], 0.0, enough)
             is_refuted |= limit < 0
             rows = _violated(misfit, -least * 1.001 + 1e-3)
             is_settled = limit - evidence.limit(w) < 3 * enough or not worst[0].size
-            if multiple < 1 or (is_settled and not rows.size):
+            if misfit.max() < 1 or (is_settled and not rows.size):
                 break
             working = _grown(working, rows, *worst)
         else:
@@ -128,8 +114,8 @@ class ModeClass(ABC):
         waiting, allowed = list(signs), 1 + _TOLERANCE * max(1 - multiple, 0.002)
         for done in range(_MOST_ROUNDS if np.isfinite(multiple) else 0):
             solved = {sign: self._solve(working, error, sign, x) for sign in waiting}
-            if not all(solved.values()):  # the solver copes better with looser limits
-                error = error * 4
+            if not all(solved.values()):
+                error = error * _LOOSENING
                 continue
             reached |= {sign: found[0] for sign, found in solved.items() if found}
             width = sum(reached.values()) if len(signs) == 2 else np.inf
@@ -168,9 +154,8 @@ class ModeClass(ABC):
                 np.column_stack([matrix, np.append(-np.ones(2 * len(rows)), 0)]),
                 np.append(goal, -1),
             )
-        bounds = np.column_stack([np.zeros(len(goal)), np.full(len(goal), np.inf)])
-        bounds[0, 0] = -np.inf
-        if (found := maximise(goal, sparse.csc_array(matrix), limits, bounds)) is None:
+        lower = np.append(-np.inf, np.zeros(len(goal) - 1))  # only the constant may be negative
+        if (found := maximise(goal, matrix, limits, lower)) is None:
             return None
         (z, multipliers), unit, w = found, unit if sign else 1.0, np.zeros(len(error))
         w[rows] = unit * (multipliers[: len(rows)] - multipliers[len(rows) : -1]) / error[rows]

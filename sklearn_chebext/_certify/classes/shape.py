@@ -14,7 +14,7 @@ from scipy import sparse
 from ..._arrays import EPS, Array
 from ..._lstsq import rounding
 from .evidence import Evidence
-from .programme import maximise
+from .solver import maximise
 
 # A point is enclosed from so many samples near it, and with bounded noise as many from all over.
 _NEAR, _NEAR_GAUSSIAN = 48, 256
@@ -55,16 +55,17 @@ class ShapeClass:
         system = _System(
             self.table, evidence, evidence.x, np.arange(len(evidence.x)), evidence.moved
         )
-        n, errors = len(evidence.x), np.zeros((system.matrix.shape[0], 1))
-        errors[: 2 * len(evidence.y)] = -1
-        limits = system.solved_limits(0.0)
-        bounds = [(None, None)] * n + [(0, None)]
-        found = maximise(
-            np.append(np.zeros(n), -1), sparse.hstack([system.scaled, errors]), limits, bounds
-        )
-        if found is None:  # no noise would do
-            return np.inf, True
-        return float(found[0][-1]), system.certify(found[1], evidence.sizes, 0, 0) < 0
+        is_sample = np.arange(len(system.limits)) < 2 * len(evidence.y)
+        # Raise the samples' errors until something fits.
+        if found := system.least_slack(1.0 * is_sample, least=1):
+            multiple, multipliers = found
+            return multiple, system.certify(multipliers, evidence.sizes, 0, 0) < 0
+        # Perhaps the limits contradict each other, whatever the samples. Only a witness says so.
+        if found := system.least_slack(1.0 * ~is_sample, least=0, rows=~is_sample):
+            multipliers = found[1]
+            if system.certify(multipliers, evidence.sizes, 0, 0) < 0:
+                return np.inf, True
+        return 1.0, False
 
     def least_noise(self) -> tuple[float, bool]:
         return self._least_noise
@@ -105,11 +106,10 @@ class ShapeClass:
         limits = system.solved_limits(max(1.0, 1.002 * self._least_noise[0]))
         place, found = int(np.searchsorted(nodes, x)), self.table[0].copy()
         for k, sign in enumerate((-1, 1)):
-            goal = sign * (nodes == x) / np.median(evidence.solved_error)
-            if solved := maximise(goal, system.scaled, limits, (None, None)):
-                found[k] = sign * min(
-                    system.certify(solved[1], sizes, sign, place), sign * found[k]
-                )
+            goal = sign * (nodes == x) * 1.0
+            if solved := maximise(goal, system.scaled, limits, -np.inf):
+                limit = system.certify(solved.multipliers, sizes, sign, place)
+                found[k] = sign * np.fmin(limit, sign * found[k])
         return found
 
     def _samples_for(self, x: float, moved: float) -> Evidence:
@@ -190,16 +190,38 @@ class _System:
                     row_errors.append(row_error + 0 * lengths)
         self.matrix, self.limits = sparse.csr_array(sparse.vstack(blocks)), np.concatenate(limits)
         self.error = np.concatenate(row_errors) + rounding.of_sum(len(self.limits) + 8)
-        # The solver sees each row in units of the noise.
+        # The solver's unknowns are f's distances from the samples' broken line, in units of the
+        # noise. Its tolerances then suit any noise.
         error = evidence.solved_error
-        self.units = np.median(error) * np.maximum(abs(self.matrix) @ np.ones(n) / 4, 1e-300)
+        unit = np.median(error)
+        self.start = np.interp(nodes, evidence.x, evidence.y[: len(evidence.x)])
+        self.units = unit * np.maximum(abs(self.matrix) @ np.ones(n) / 4, 1e-300)
         self.units[: 2 * len(error)] = np.tile(error, 2)
-        self.scaled = sparse.csc_array(self.matrix.multiply(1 / self.units[:, None]))
+        self.scaled = sparse.csr_array(self.matrix.multiply(unit / self.units[:, None]))
 
     def solved_limits(self, multiple: float) -> Array:
         """Return the solver's limits, with the samples' errors this many times as large."""
         y, error = self.evidence.y, multiple * self.evidence.solved_error
-        return np.concatenate([y + error, error - y, self.limits[2 * len(y) :]]) / self.units
+        limits = np.concatenate([y + error, error - y, self.limits[2 * len(y) :]])
+        return (limits - self.matrix @ self.start) / self.units
+
+    def least_slack(
+        self, shares: Array, least: float, rows: Array | slice = slice(None)
+    ) -> tuple[float, Array] | None:
+        """Find the least t at which some f obeys the ``rows``, each loosened by t times its share.
+
+        The samples' errors start from zero. Also return a multiplier for every row.
+        """
+        n = self.scaled.shape[1]
+        matrix = sparse.csr_array(sparse.hstack([self.scaled, -shares[:, None]]))
+        goal = np.append(np.zeros(n), -1)
+        lower = np.append(np.full(n, -np.inf), least)
+        found = maximise(goal, matrix[rows], self.solved_limits(0.0)[rows], lower)
+        if found is None:
+            return None
+        multipliers = np.zeros(len(self.limits))
+        multipliers[rows] = found.multipliers
+        return float(found.point[-1]), multipliers
 
     def certify(self, multipliers: Array, sizes: Array, sign: int, place: int) -> float:
         """Limit ``sign`` times f at one node from above, for any multipliers that are not negative.
