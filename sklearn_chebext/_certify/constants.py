@@ -17,6 +17,8 @@ from .._chebyshev import Terms, growth
 # Any rho is valid, so these only set how finely the best is found.
 _RATES = np.geomspace(1e-7, 25, 800)
 _LARGEST_LOG_Q = 500
+SMOOTH_ORDERS = (1, 2, 4, 8)
+"""The derivatives whose limits are used, of a function that has limits on all."""
 
 
 @dataclass(frozen=True)
@@ -81,6 +83,11 @@ class Physics:
     def derivative_limit(self, x: Array, order: int) -> Array:
         """Limit a derivative from x on, with no data (for a band limit, Bernstein's inequality)."""
         return self.size_at(x) * np.float64(self.speed) ** order * (1 + 1e-13)
+
+    def derivative_range(self, order: int, left: Array, right: Array) -> tuple[Array, Array]:
+        """Return a derivative's low and high limit on a stretch."""
+        limit = self.derivative_limit(left, order)
+        return -limit, limit
 
     def largest_bend(self, x: Array) -> Array:
         """Limit how far f at each point can be from the chord through its neighbours."""

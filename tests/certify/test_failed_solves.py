@@ -34,6 +34,7 @@ def test_a_solver_that_always_fails_refutes_nothing(assume, failing):
     low, high = model.predict_enclosure(new[:, None])
     assert model.certified_
     assert np.all((low <= np.exp(-new / 12)) & (np.exp(-new / 12) <= high))
+    assert np.all((high - low)[:2] < 0.01)
     assert model.predict([[10.5]]) == pytest.approx(np.exp(-10.5 / 12), abs=0.01)
 
 

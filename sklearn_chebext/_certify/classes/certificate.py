@@ -11,6 +11,7 @@ from ..._lstsq.samples import SMALL, Rows, Samples
 from ..certificate import SMALLEST
 from ..constants import Physics
 from ..contradictions import FALSE_ALARM
+from ..differences import Nodes, envelope, hull, intersection, unbounded
 from ..windows import choose_rows
 from .band import BandClass
 from .damped import DampedClass
@@ -40,7 +41,7 @@ class ClassCertificate:
 
     def least_noise(self) -> tuple[int, float] | None:
         """Index a statement that nothing fits, with the multiple of the noise that it needs."""
-        for index, function_class in enumerate(self._classes(FALSE_ALARM)):
+        for index, function_class in enumerate(self._classes(FALSE_ALARM)[1]):
             multiple, is_refuted = function_class.least_noise()
             if is_refuted:
                 return index, multiple
@@ -49,23 +50,25 @@ class ClassCertificate:
     def ends(self, x: Array, moved: Array, miss: float) -> Array:
         """Return the low and the high ends at the points x, in y's units."""
         distinct, place = np.unique(np.array([x, moved]), axis=1, return_inverse=True)
-        found = np.array([each.ends(*distinct) for each in self._classes(miss)])
-        ends = np.array(
-            [
-                np.fmax.reduce(found[:, 0], initial=-np.inf),
-                np.fmin.reduce(found[:, 1], initial=np.inf),
-            ]
-        )
-        return self._in_y_units(ends)[:, place.ravel()]
+        evidence, classes = self._classes(miss)
+        # The envelope needs no solver, so it stands where one fails.
+        found = _envelope(classes, evidence.nodes, *distinct)
+        for each in classes:
+            found = intersection(found, each.ends(*distinct))
+        return self._in_y_units(found)[:, place.ravel()]
 
     def between(self, x: Array, ends: Array, miss: float) -> Array:
         """Return the range of f between two points, from the ``ends`` (side, point) at both."""
+        scaled = self._scaled(ends)
+        found = unbounded(1)
+        for each in self._classes(miss)[1]:
+            found = intersection(found, each.between(x, scaled)[:, None])
+        return self._in_y_units(found)[:, 0]
+
+    def _scaled(self, ends: Array) -> Array:
+        """Restate ends for the scaled y, rounded outwards."""
         scaled = (ends - self.offset) / self.scale
-        scaled += 4 * EPS * np.abs(scaled) * [[-1], [1]]
-        found = np.array([each.between(x, scaled) for each in self._classes(miss)])
-        return self._in_y_units(np.array([[np.nanmax(found[:, 0])], [np.nanmin(found[:, 1])]]))[
-            :, 0
-        ]
+        return scaled + 4 * EPS * np.abs(scaled) * [[-1], [1]]
 
     def _in_y_units(self, ends: Array) -> Array:
         """Round outwards, but never past the values that were stated."""
@@ -82,18 +85,20 @@ class ClassCertificate:
         return ends
 
     @cached_property
-    def _solved(self) -> dict[float, list[Any]]:
+    def _solved(self) -> dict[float, tuple[Evidence, list[Any]]]:
         """The classes keep what they learn of the samples, which makes the next point quicker."""
         return {}
 
-    def _classes(self, miss: float) -> list[Any]:
+    def _classes(self, miss: float) -> tuple[Evidence, list[Any]]:
+        """Return what the samples say but for this chance, and each statement's class on that."""
         miss = miss if self.gaussian else 0.0
         if miss not in self._solved:
-            classes = self._classes_on(self._evidence(miss))
+            evidence = self._evidence(miss)
+            classes = self._classes_on(evidence)
             # By chance, Gaussian noise may pass its limits. Wider ones fail less often still.
             if miss > FALSE_ALARM and any(each.least_noise()[1] for each in classes):
-                classes = self._classes(FALSE_ALARM)
-            self._solved[miss] = classes
+                evidence, classes = self._classes(FALSE_ALARM)
+            self._solved[miss] = evidence, classes
         return self._solved[miss]
 
     def _evidence(self, miss: float) -> Evidence:
@@ -117,6 +122,15 @@ class ClassCertificate:
             return (DampedClass if physics.is_damped else BandClass)(physics, evidence)
 
         return list(map(on_evidence, self.statements))
+
+
+def _envelope(classes: list[Any], nodes: Nodes, x: Array, moved: Array) -> Array:
+    """Enclose f by its derivatives' limits. A class obeys one of the sets that it lists."""
+    found = unbounded(len(x))
+    for each in classes:
+        options = [envelope(limits, nodes, x, moved) for limits in each.derivative_limits()]
+        found = intersection(found, hull(options))
+    return found
 
 
 def certify_class(

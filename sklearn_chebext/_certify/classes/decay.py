@@ -11,6 +11,7 @@ import numpy as np
 
 from ..._arrays import EPS, Array
 from ..._lstsq import rounding
+from ..differences import DerivativeLimits, hull, unbounded
 from .evidence import Evidence
 from .programme import ModeClass
 from .supremum import LONG_AXIS, REMAINDER, VALUE_ROUNDING, nodes, supremum
@@ -64,14 +65,22 @@ class DecayClass:
             part.closest[1] for part in self.parts
         )
 
+    def _possible_parts(self) -> list["_OneWay"]:
+        return [part for part in self.parts if part.change >= 0 and not part.closest[1]]
+
+    def derivative_limits(self) -> list[DerivativeLimits]:
+        """A falling decay is convex, and a rising one concave."""
+        falling = np.array([[-np.inf, np.inf], [-np.inf, 0], [0, np.inf]])
+        tables = {-1: falling, 1: -falling[:, ::-1]}
+        ways = [part.way for part in self._possible_parts()] or [-1, 1]
+        return [DerivativeLimits.everywhere(tables[way]) for way in ways]
+
     def ends(self, x: Array, moved: Array) -> Array:
-        parts = [part for part in self.parts if part.change >= 0 and not part.closest[1]]
+        parts = self._possible_parts()
         if not parts:
-            return np.outer([-np.inf, np.inf], np.ones(len(x)))
-        found = np.array(
-            [[part.at(*point) for point in zip(x, moved, strict=True)] for part in parts]
-        )
-        return np.array([found[..., 0].min(axis=0), found[..., 1].max(axis=0)])
+            return unbounded(len(x))
+        points = list(zip(x, moved, strict=True))
+        return hull([np.transpose([part.at(*point) for point in points]) for part in parts])
 
     def between(self, x: Array, ends: Array) -> Array:
         """A decay is monotone."""

@@ -8,6 +8,7 @@ from scipy import sparse, special
 
 from ..._arrays import EPS, Array
 from ..._lstsq import rounding
+from ..differences import Nodes
 
 # A solver cannot keep to tighter limits than this, on a y of range 2. It only proposes weights.
 _LEAST_SOLVED = 2e-9
@@ -35,6 +36,13 @@ class Evidence:
     def sizes(self) -> Array:
         """Limit |f| at each sample."""
         return (np.abs(self.y) + self.error)[: len(self.x)] * rounding.SAFETY
+
+    @cached_property
+    def nodes(self) -> Nodes:
+        """The range of f at each sample."""
+        y = self.y[: len(self.x)]
+        error = self.error[: len(self.x)] + EPS * self.sizes
+        return Nodes(self.x, np.array([y - error, y + error]), self.moved)
 
     def limit(self, w: Array) -> float:
         """Limit the sum of w times the means from above."""

@@ -13,6 +13,7 @@ from scipy import sparse
 
 from ..._arrays import EPS, Array
 from ..._lstsq import rounding
+from ..differences import DerivativeLimits
 from .evidence import Evidence
 from .solver import maximise
 
@@ -69,6 +70,9 @@ class ShapeClass:
 
     def least_noise(self) -> tuple[float, bool]:
         return self._least_noise
+
+    def derivative_limits(self) -> list[DerivativeLimits]:
+        return [DerivativeLimits.everywhere(self.table)]
 
     def ends(self, x: Array, moved: Array) -> Array:
         return np.transpose([self._at(*point) for point in zip(x, moved, strict=True)])

@@ -7,7 +7,8 @@ import numpy as np
 
 from ..._arrays import EPS, Array
 from ..._lstsq import rounding
-from ..constants import Physics
+from ..constants import SMOOTH_ORDERS, Physics
+from ..differences import DerivativeLimits
 from .evidence import Evidence
 
 # The test of the assumption looks at this many windows, which cost time in every fit.
@@ -54,6 +55,9 @@ class WindowedClass(ABC):
         )
         found = [window.least_noise() for window in map(self._window, centres) if window]
         return max(found, key=lambda pair: pair[::-1], default=(0.0, False))
+
+    def derivative_limits(self) -> list[DerivativeLimits]:
+        return [DerivativeLimits(SMOOTH_ORDERS, self.physics.derivative_range)]
 
     def ends(self, x: Array, moved: Array) -> Array:
         found, centres = self._swing(x - moved), self._centres(x)

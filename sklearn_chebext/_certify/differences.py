@@ -1,0 +1,206 @@
+"""What limits on f's derivatives prove with no solver.
+
+Both results are from the theory of interpolation (Davis, *Interpolation and Approximation*,
+sections 3.1 and 3.4). A divided difference on k + 1 nodes is the k-th derivative somewhere
+among them, over k!. So f differs from its interpolant on k nodes by that much times the product of
+the distances to them.
+"""
+
+from collections.abc import Callable
+from math import factorial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._arrays import EPS, Array, chunks
+from .._lstsq import rounding
+from .certificate import SMALLEST
+
+# Noise swamps differences of close nodes, so every 4th, 16th, ... node is tried as well.
+_STRIDE_GROWTH = 4
+# Higher differences find no wild row that these miss.
+_HIGHEST_TESTED = 4
+
+
+class DerivativeLimits(NamedTuple):
+    """``over(order, left, right)`` gives that derivative's low and high limit on a stretch."""
+
+    orders: tuple[int, ...]
+    over: Callable[[int, Array, Array], tuple[Any, Any]]
+
+    @classmethod
+    def everywhere(cls, table: Array) -> "DerivativeLimits":
+        """Read a table that has a (low, high) for f, f', f'' and so on."""
+        orders = np.flatnonzero(np.isfinite(table).any(axis=1))
+        return cls(tuple(orders.tolist()), lambda order, *_: tuple(table[order]))
+
+    def straightened(self) -> "DerivativeLimits":
+        """Keep the slope and the curvature, widened to allow 0.
+
+        Past the nodes, the envelope's high end is then convex and its low end concave. So on any
+        stretch each is at its worst at an end.
+        """
+
+        def over(order: int, left: Array, right: Array) -> tuple[Any, Any]:
+            low, high = self.over(order, left, right)
+            return np.minimum(low, 0), np.maximum(high, 0)
+
+        return DerivativeLimits(tuple(order for order in self.orders if order <= 2), over)
+
+
+class Nodes(NamedTuple):
+    """Increasing ``x``, and f's low and high ``ends`` there, shape (2, node).
+
+    Any true x is within ``moved`` of the one given, but their order is sure.
+    """
+
+    x: Array
+    ends: Array
+    moved: float
+
+    def joined(self, other: "Nodes") -> "Nodes":
+        """Return the nodes of both. Where both have one, this one's is kept."""
+        x, first = np.unique(np.append(self.x, other.x), return_index=True)
+        ends = np.hstack([self.ends, other.ends])[:, first]
+        return Nodes(x, ends, max(self.moved, other.moved))
+
+
+def unbounded(n_points: int) -> Array:
+    """Return the ends that say nothing, shape (2, n_points)."""
+    return np.outer([-np.inf, np.inf], np.ones(n_points))
+
+
+def intersection(first: Array, second: Array) -> Array:
+    """Intersect two sets of low and high ends. An end that is NaN says nothing."""
+    return np.array([np.fmax(first[0], second[0]), np.fmin(first[1], second[1])])
+
+
+def hull(ranges: Any) -> Array:
+    """Return the least ends that hold all of several, given along the first axis."""
+    ranges = np.asarray(ranges)
+    return np.array([ranges[:, 0].min(axis=0), ranges[:, 1].max(axis=0)])
+
+
+def noise_needed(limits: DerivativeLimits, x: Array, y: Array, error: Array, moved: float) -> float:
+    """Return a multiple of the errors below which no function fits. Above 1 it is a refutation.
+
+    x is sorted. The time grows only in proportion to the rows, so all of them can be tested.
+    """
+    orders = [order for order in limits.orders if order <= _HIGHEST_TESTED]
+    needed = 0.0
+    for stride in _strides(len(x)):
+        nodes = x[::stride]
+        # The true difference is within (the multiple) * spread + slack of the computed one.
+        difference = y[::stride]
+        spread = error[::stride]
+        slack = np.zeros(len(nodes))
+        for order in range(min(max(orders, default=0) + 1, len(nodes))):
+            left = nodes[: len(nodes) - order]
+            right = nodes[order:]
+            if order:  # Newton's recursion, times the order so that it estimates the derivative
+                gap = (right - left) / order
+                slip = 2 * moved / order + 4 * EPS * gap
+                least_gap = np.where(gap > 2 * slip, gap - slip, np.nan)
+                difference = np.diff(difference) / gap
+                spread = (spread[1:] + spread[:-1]) / least_gap
+                slack = (slack[1:] + slack[:-1] + np.abs(difference) * slip) / least_gap
+            if order in orders:
+                low, high = limits.over(order, left - moved, right + moved)
+                excess = np.fmax(low - difference, difference - high)
+                multiples = (excess - slack * rounding.SAFETY) / (spread * rounding.SAFETY)
+                needed = np.fmax.reduce(multiples, initial=needed)
+    return float(needed)
+
+
+def envelope(limits: DerivativeLimits, nodes: Nodes, x: Array, moved: Array) -> Array:
+    """Return f's low and high ends at x, from the best of several interpolants through the nodes.
+
+    A point that is ``moved`` no more than the nodes is surely in order with them.
+    """
+    found = unbounded(len(x))
+    for order in limits.orders:
+        if not 0 < order <= len(nodes.x):
+            continue
+        for part in chunks(len(x), 32 * order):
+            stencils = _stencils(nodes.x, x[part], order)
+            low, high = _interpolate(limits, nodes, stencils, x[part], moved[part])
+            best = np.array([np.fmax.reduce(low), np.fmin.reduce(high)])
+            found[:, part] = intersection(found[:, part], best)
+    return found
+
+
+def _strides(n_nodes: int) -> list[int]:
+    strides = [1]
+    while strides[-1] * _STRIDE_GROWTH < n_nodes:
+        strides.append(strides[-1] * _STRIDE_GROWTH)
+    return strides
+
+
+def _stencils(nodes: Array, x: Array, size: int) -> Array:
+    """Index evenly spaced nodes before, about and after each x, shape (size, stencil, point)."""
+    after = np.searchsorted(nodes, x)
+    stencils = []
+    for stride in _strides(len(nodes)) if size > 1 else [1]:
+        length = stride * (size - 1)
+        if length < len(nodes):
+            starts = after - np.array([[length + 1], [(length + 1) // 2], [0]])
+            starts = np.clip(starts, 0, len(nodes) - 1 - length)
+            stencils.append(starts + stride * np.arange(size)[:, None, None])
+    return np.concatenate(stencils, axis=1)
+
+
+class _Factor(NamedTuple):
+    """A number whose size is from ``least`` to ``most``. Its ``sign`` is 0 if that is unsure."""
+
+    sign: Array
+    least: Array
+    most: Array
+
+    def product(self) -> "_Factor":
+        """Multiply along the first axis."""
+        return _Factor(*(part.prod(axis=0) for part in self))
+
+    def times(self, low: Any, high: Any) -> Array:
+        """Return the low and the high end of its product with a range."""
+        size = np.maximum(np.abs(low), np.abs(high))
+        signs = [self.sign > 0, self.sign < 0]
+        low, high = np.select(signs, [low, -high], -size), np.select(signs, [high, -low], size)
+        low = low * np.where(low < 0, self.most, self.least)
+        high = high * np.where(high > 0, self.most, self.least)
+        return np.where(self.most == 0, 0, [low, high])
+
+
+def _interpolate(
+    limits: DerivativeLimits, nodes: Nodes, stencils: Array, x: Array, moved: Array
+) -> Array:
+    """Evaluate Lagrange's formula and its remainder on ranges, shape (2, stencil, point)."""
+    order = len(stencils)
+    at = nodes.x[stencils]
+    low, high = nodes.ends[:, stencils]
+
+    # Each distance to a node is known but for the rounding of both.
+    distance = np.abs(x - at)
+    is_in_order = moved <= nodes.moved
+    slip = np.where(is_in_order & (distance == 0), 0, moved + nodes.moved + EPS * distance)
+    sign = np.sign(x - at) * (is_in_order | (distance > slip))
+    distances = _Factor(sign, np.maximum(distance - slip, 0), distance + slip)
+
+    left = np.minimum(x - moved, at[0] - nodes.moved)
+    right = np.maximum(x + moved, at[-1] + nodes.moved)
+    terms = [distances.product().times(*limits.over(order, left, right)) / factorial(order)]
+
+    # The true weights add up to 1, so any level may be taken out. That keeps their errors small.
+    level = np.nan_to_num(np.where(np.isfinite(high[0]), high[0], low[0]), posinf=0, neginf=0)
+    for node in range(order):
+        others = np.arange(order) != node
+        gap = at[node] - at[others]
+        gap_slip = 2 * nodes.moved + EPS * np.abs(gap)
+        weight = _Factor(
+            distances.sign[others] * np.sign(gap),
+            distances.least[others] / (np.abs(gap) + gap_slip),
+            distances.most[others] / np.maximum(np.abs(gap) - gap_slip, 0),
+        )
+        terms.append(weight.product().times(low[node] - level, high[node] - level))
+
+    lost = rounding.of_sum(8 * order) * np.abs(terms).sum(axis=0) + EPS * np.abs(level) + SMALLEST
+    return level + np.sum(terms, axis=0) + lost * np.array([-1, 1])[:, None, None]
