@@ -11,6 +11,8 @@ from .predictive import Bars, keep_bars
 
 # The ensemble's time grows with its rows; with fewer, long series would lose detail.
 _MOST_ROWS, _WINDOWS, _MOST_WIDE_ROWS = 400, 48, 1024
+# On the scaled y. Its fourth power is still far from overflow.
+_MOST_NOISE = 1e12
 
 
 @dataclass(frozen=True)
@@ -33,6 +35,19 @@ class TargetRows:
     offset: float
     scale: float
     bars: Bars | None
+
+    def on_scale_of_noise(self) -> "TargetRows":
+        """Rescale a y that is so far below its noise that the noise's square could overflow."""
+        if self.floor <= _MOST_NOISE:
+            return self
+        shrink = _MOST_NOISE / self.floor
+        return replace(
+            self,
+            y=self.y * shrink,
+            pure_error=self.pure_error * shrink**2,
+            floor=_MOST_NOISE,
+            scale=self.scale / shrink,
+        )
 
     def compressed(self) -> "TargetRows":
         """Average the rows of one column down to as many as an ensemble can afford."""
@@ -58,7 +73,7 @@ def target_rows(
     n, rounding = totals.n_observations, totals.rounding_floor
     unit, offset, scale = n / totals.noise_weight, totals.offset, totals.scale
     floor, weights = np.maximum(floor, rounding), few.weights
-    return [
+    found = [
         TargetRows(
             x=few.x[0] if is_curve else few.x,
             y=_steadied(few.y[k], few.pure_error[k] / totals.total_weight / n[k])
@@ -75,6 +90,7 @@ def target_rows(
         )
         for k in range(len(few.y))
     ]
+    return [rows.on_scale_of_noise() for rows in found]
 
 
 def thinned(samples: Samples) -> Samples:
