@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from ._arrays import EPS, Array
+from ._arrays import Array
 from ._base import reduce_by_public_name
 from ._certify.classes.certificate import Statement
 from ._certify.classes.decay import Decay
-from ._certify.classes.shape import Limits
+from ._certify.classes.shape import Limits, outwards
 from ._certify.constants import Physics
 from ._validation.axis import Axis, exact_length, is_duration, is_months
 from ._validation.columns import AWARE, NAIVE, NUMBER
@@ -271,7 +271,7 @@ def restate(assume: Assumption, axis: Axis) -> Statement:
     if isinstance(assume, Shape):
         return _limits(assume, axis, count)
     if isinstance(assume, ExponentialDecay):
-        return Decay(float(count or 0), None)
+        return Decay(_least_rate(count), None)
     if isinstance(assume, PowerLawDecay):
         if axis.kind in (NAIVE, AWARE):
             raise ValueError(
@@ -281,10 +281,17 @@ def restate(assume: Assumption, axis: Axis) -> Statement:
             raise ValueError(
                 "PowerLawDecay needs x > 0, but X or domain reaches 0 or below. Drop those rows."
             )
-        return Decay(float(assume.least_power or 0), -2.0 if axis.zero is None else axis.zero)
+        return Decay(_least_rate(assume.least_power), -2.0 if axis.zero is None else axis.zero)
     is_damped = isinstance(assume, DampedModes)
     speed = max(float(count or 0) * (1 if is_damped else 2 * math.pi), 1e-100)
     return Physics(amplitude=float(assume.amplitude), speed=speed, is_damped=is_damped)
+
+
+def _least_rate(stated: Fraction | float | None) -> float:
+    """Weaken a decay's least rate, if floats could not work with it."""
+    if stated is None or stated < 1 / _MOST_SPEED:
+        return 0.0
+    return float(min(stated, _MOST_SPEED))
 
 
 def _limits(shape: Shape, axis: Axis, count: Fraction | None) -> Limits:
@@ -296,15 +303,17 @@ def _limits(shape: Shape, axis: Axis, count: Fraction | None) -> Limits:
         )
     if count is None:
         count = axis.half_width_in(1, "per") if axis.kind == NUMBER else Fraction(1)
+    is_nonzero = table[1:] != 0
     for row in table[1], table[2], table[2]:
         row *= float(count) or 1.0
-    table[1:] += 4 * EPS * np.abs(table[1:]) * [-1, 1]
+    table[1:] = outwards(table[1:], is_nonzero)
     return Limits(table)
 
 
-def check_positive(statements: list[Statement], x: Array, name: str) -> None:
-    zeros = [each.zero for each in statements if isinstance(each, Decay) and each.zero is not None]
-    if zeros and np.any(x <= zeros[0]):
+def check_positive(statements: list[Statement], values: Array, name: str) -> None:
+    """Refuse values, in X's own units, at which a power law means nothing."""
+    is_power_law = any(isinstance(each, Decay) and each.zero is not None for each in statements)
+    if is_power_law and np.any(values <= 0):
         raise ValueError(
             f"PowerLawDecay needs x > 0, but {name} reaches 0 or below. Ask at positive x."
         )

@@ -31,8 +31,8 @@ class BaseCertified(BaseExtrapolator):
         """Return what answers for one target of one column."""
 
     def _check_points(self, model: Any, points: Points, absent: Array | None) -> None:
-        statements = model.statements
-        check_positive(statements, points.x[0] if absent is None else points.x[0, ~absent], "X")
+        values = points.columns[0].values
+        check_positive(model.statements, values if absent is None else values[~absent], "X")
 
     @quiet
     def predict_enclosure(self, X: Any, *, confidence: float = 0.95) -> tuple[Array, Array]:

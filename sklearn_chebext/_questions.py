@@ -47,13 +47,13 @@ class Questions:
             raise ValueError(
                 "until lies among the samples. Give one past the last, or before the first."
             )
+        if self.constraints and until is not None:
+            check_positive(self.constraints.nominal.statements, until.values, "until")
         # Look no further than an answer can be written in X's type, so that none is cut short.
         first, last = self.axis.expressible
         if not first <= end <= last:
             end = min(max(end, first), last)
             until = None
-        if self.constraints:
-            check_positive(self.constraints.nominal.statements, np.array([end]), "until")
         side = 1 if end > self.span[1] else -1
         edge = self.span[int(side > 0)]
         turns = np.arcsinh(abs(end - edge) / (_EVEN_WITHIN * length))
@@ -160,7 +160,7 @@ class Questions:
             if self.certified and self.certified.classes
             else self.constraints.estimated
         )
-        low, high = classes.ends(np.array([np.inf]), np.zeros(1), 1 - confidence)[:, 0]
+        low, high = classes.limit(1 - confidence)
         return np.array([np.clip(self.constraints.decay.limit, low, high), low, high])
 
 

@@ -116,6 +116,19 @@ class Rows:
         return design * root, y * root
 
 
+class Observations(NamedTuple):
+    """The rows of one column as they were given: unsorted, unmerged, and with y unscaled.
+
+    ``given`` times ``tick`` is each x exactly. Rows that differ there may share a place ``x``.
+    """
+
+    given: Array
+    tick: int
+    x: Array
+    y: Array
+    profile: Array | None
+
+
 @dataclass(frozen=True)
 class Samples(Rows):
     """Distinct points, each with the mean of its y.
@@ -128,9 +141,21 @@ class Samples(Rows):
     totals: Totals
     terms: Terms
     jitter: float | None = None
+    observations: Observations | None = None
 
     def take(self, points: Array | slice) -> Self:
         return replace(super().take(points), jitter=None)
+
+    def with_errors_of_means(self, target: int) -> Self:
+        """Lower each profile to the deviation of the mean there, as independent errors allow.
+
+        A mean of weights w has variance sum(w² profile²) / sum(w)², and no w profile² is above
+        ``heaviest``.
+        """
+        if self.observations is None or self.totals.n_observations[target] == self.totals.n_points:
+            return self
+        deviation = np.sqrt(self.totals.heaviest[target] / self.weights) * rounding.SAFETY
+        return replace(self, profile=np.minimum(deviation, self.profiles))
 
     def on_unit_span(self) -> Self:
         """Scale the points to fill [-1, 1]."""

@@ -153,12 +153,9 @@ class PolynomialModel:
             assert self.classes
             if not self.rows:  # an estimate may not cut a theorem
                 low[k], high[k] = -np.inf, np.inf
-            self._narrow(
-                low[k],
-                high[k],
-                self.classes[k].ends(points.x[0], points.rounding()[0], miss),
-                points,
-            )
+            x = self.classes[k].untied(points.x[0], points.exactly())
+            ends = self.classes[k].ends(x, points.rounding()[0], miss)
+            self._narrow(low[k], high[k], ends, points)
         return low, high
 
     def _narrow(self, low: Array, high: Array, ends: Array, points: Points) -> None:
@@ -304,9 +301,10 @@ def cut_models(
             if samples:  # with Gaussian noise, the choice of rows may not see y
                 sees_y = solution.has_all_rows and not request.gaussian
                 residual = solution.residual if sees_y else None
-                rows = [
-                    choose_rows(samples, residual, k, request.physics) for k in targets.tolist()
-                ]
+                rows = []
+                for k in targets.tolist():
+                    means = samples.with_errors_of_means(k) if request.gaussian else samples
+                    rows.append(choose_rows(means, residual, k, request.physics))
         noise = plan.constants.noise
         model = PolynomialModel(
             certify(basis, degree, source, totals, targets, plan.constants, depth, n_choices),

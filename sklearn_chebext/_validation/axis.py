@@ -13,7 +13,7 @@ import numpy as np
 
 from .._arrays import EPS, Array
 from .._lstsq import rounding
-from .columns import AWARE, DAY, DURATION, NAIVE, NUMBER, TICKS, Column, read_column
+from .columns import AWARE, DAY, DURATION, NAIVE, NUMBER, TICKS, Column, as_objects, read_column
 from .zones import aware_times, finest_aware_unit, plain_zone
 
 _MEAN_MONTH = Fraction(146_097 * DAY, 4800)
@@ -70,6 +70,10 @@ class Axis:
         """Return the column, counted in calendar months if this axis is."""
         check_kind(self.kind, column)
         return column._replace(in_months=True) if self.in_months else column
+
+    def exactly(self, column: Column) -> tuple[Array, int]:
+        """Return a column's positions before any rounding, and the size of their unit."""
+        return _coordinates(column, self.in_months)
 
     def to_unit(self, column: Column) -> Array:
         """Map a column to [-1, 1]. An axis of one point gives -1, 0 or 1: below, at or above."""
@@ -234,7 +238,7 @@ class Axis:
 
 def given_axes(domain: Any, columns: list[Column]) -> list[Axis]:
     """Read a ``domain`` parameter: one (low, high) for all columns, or one for each."""
-    pairs = _as_objects(domain) if isinstance(domain, list | tuple) else np.asarray(domain)
+    pairs = as_objects(domain) if isinstance(domain, list | tuple) else np.asarray(domain)
     if pairs.shape not in ((2,), (1, 2), (len(columns), 2)):
         raise ValueError(
             f"domain={domain!r} must be (low, high), or one such pair for each of the "
@@ -289,11 +293,6 @@ def offsets_from(values: Array, origin: Fraction) -> Array:
     if rest := float(origin - Fraction(whole)):
         offsets -= rest
     return offsets
-
-
-def _as_objects(domain: Any) -> Array:
-    """Build an array cell by cell: numpy would cast an inner array of dates to integers."""
-    return np.array([list(cell) if np.ndim(cell) else cell for cell in domain], object)
 
 
 def _is_blank(column: Column) -> bool:

@@ -8,7 +8,7 @@ import numpy as np
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from .._arrays import EPS, Array
-from .._lstsq.samples import Samples, prepare_samples
+from .._lstsq.samples import Observations, Samples, prepare_samples
 from .axis import Axis, given_axes
 from .columns import (
     NUMBER,
@@ -50,6 +50,10 @@ class Points:
         if not self.columns:
             return self.axes[0].float_rounding * np.maximum(np.abs(self.x), 1)
         return np.array(list(map(Axis.point_rounding, self.axes, self.columns, self.x)))
+
+    def exactly(self) -> tuple[Array, int] | None:
+        """Return the first column before any rounding, as ``Axis.exactly`` does."""
+        return self.axes[0].exactly(self.columns[0]) if self.columns else None
 
     def leave_constant(self) -> Array:
         """Mark the points that leave the one value of a constant column."""
@@ -109,8 +113,12 @@ class Block:
             weights = self.weight / profile**2
             if not 0 < weights.max() < np.inf:
                 raise ValueError("sample_weight over y_error² overflows. Rescale sample_weight.")
-        _, x, rounding = placement
-        return prepare_samples(x, self.y, self.weight, self.y_precision, rounding, profile, order)
+        axes, x, rounding = placement
+        found = prepare_samples(x, self.y, self.weight, self.y_precision, rounding, profile, order)
+        if len(axes) > 1:
+            return found
+        given, tick = axes[0].exactly(self.columns[0])
+        return replace(found, observations=Observations(given, tick, x[0], self.y, profile))
 
 
 def group_by_gaps(absent: Array) -> list[Array]:

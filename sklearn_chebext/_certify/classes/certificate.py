@@ -5,18 +5,21 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy import special
 
 from ..._arrays import EPS, Array
+from ..._lstsq import rounding
 from ..._lstsq.samples import SMALL, Rows, Samples
 from ..certificate import SMALLEST
 from ..constants import Physics
 from ..contradictions import FALSE_ALARM
-from ..differences import Nodes, envelope, hull, intersection, unbounded
+from ..differences import Nodes, envelope, hull, intersection, noise_needed, unbounded
 from ..windows import choose_rows
+from .all_rows import NEAR_TIE, AllRows
 from .band import BandClass
 from .damped import DampedClass
 from .decay import Decay, DecayClass
-from .evidence import Evidence, bounded_evidence, gaussian_evidence
+from .evidence import FARTHEST, Evidence, bounded_evidence, gaussian_evidence
 from .shape import Limits, ShapeClass
 
 Statement = Physics | Decay | Limits
@@ -28,6 +31,8 @@ class ClassCertificate:
     """``rows`` and ``noise`` are on the y that is scaled by ``offset`` and ``scale``.
 
     With Gaussian noise, all its statements at one ``miss`` hold at once, but for that chance.
+    ``given`` times ``tick`` is each row's exact x. ``refutation`` is what ``least_noise`` would
+    return from the rows that were not kept.
     """
 
     statements: list[Statement]
@@ -38,24 +43,66 @@ class ClassCertificate:
     x_rounding: float
     offset: float
     scale: float
+    given: Array | None = None
+    tick: int = 1
+    refutation: tuple[int, float] | None = None
 
     def least_noise(self) -> tuple[int, float] | None:
         """Index a statement that nothing fits, with the multiple of the noise that it needs."""
         for index, function_class in enumerate(self._classes(FALSE_ALARM)[1]):
             multiple, is_refuted = function_class.least_noise()
             if is_refuted:
-                return index, multiple
-        return None
+                return index, max(multiple, self.refutation[1] if self.refutation else 0)
+        return self.refutation
+
+    def tested_on(self, rows: AllRows) -> "ClassCertificate":
+        """Compare every row with its repeats and its neighbours, and keep any refutation."""
+        quantile = -special.ndtri(FALSE_ALARM / 2 / len(rows.x)) if self.gaussian else 1
+        error = (quantile * self.noise * rows.profile + self.y_rounding) * rounding.SAFETY
+        of_repeats = rows.noise_of_repeats(error)
+        distinct = rows.x[rows.is_first], rows.y[rows.is_first], error[rows.is_first]
+        for index, each in enumerate(self._classes(FALSE_ALARM)[1]):
+            options = each.derivative_limits()
+            needed = min(noise_needed(limits, *distinct, self.x_rounding) for limits in options)
+            if max(needed, of_repeats) > 1:
+                return replace(self, refutation=(index, max(needed, of_repeats)))
+        return self
+
+    def untied(self, x: Array, exact: tuple[Array, int] | None) -> Array:
+        """Put each point that rounds to a sample on its true side of it, or on it if equal."""
+        if exact is None or self.given is None:
+            return x
+        values, tick = exact
+        samples = self.rows.x[0]
+        nearest = np.searchsorted((samples[1:] + samples[:-1]) / 2, x)
+        x = x.copy()
+        for point in np.flatnonzero(np.abs(x - samples[nearest]) <= NEAR_TIE):
+            row = nearest[point]
+            # Python compares integers of any size, and floats, exactly.
+            own, sample = values[point].item() * tick, self.given[row].item() * self.tick
+            side = int(own > sample) - int(own < sample)
+            if np.sign(x[point] - samples[row]) != side:
+                x[point] = samples[row] + side * EPS
+        return x
 
     def ends(self, x: Array, moved: Array, miss: float) -> Array:
         """Return the low and the high ends at the points x, in y's units."""
-        distinct, place = np.unique(np.array([x, moved]), axis=1, return_inverse=True)
+        # A point that overflowed is still finite, unlike the limit.
+        points = np.array([np.nan_to_num(x), np.where(np.isfinite(x), moved, 0)])
+        distinct, place = np.unique(points, axis=1, return_inverse=True)
         evidence, classes = self._classes(miss)
         # The envelope needs no solver, so it stands where one fails.
         found = _envelope(classes, evidence.nodes, *distinct)
         for each in classes:
             found = intersection(found, each.ends(*distinct))
         return self._in_y_units(found)[:, place.ravel()]
+
+    def limit(self, miss: float) -> Array:
+        """Return the low and the high end of where f settles, in y's units."""
+        found = unbounded(1)
+        for each in self._classes(miss)[1]:
+            found = intersection(found, each.ends(np.array([np.inf]), np.zeros(1)))
+        return self._in_y_units(found)[:, 0]
 
     def between(self, x: Array, ends: Array, miss: float) -> Array:
         """Return the range of f between two points, from the ``ends`` (side, point) at both."""
@@ -130,7 +177,7 @@ def _envelope(classes: list[Any], nodes: Nodes, x: Array, moved: Array) -> Array
     for each in classes:
         options = [envelope(limits, nodes, x, moved) for limits in each.derivative_limits()]
         found = intersection(found, hull(options))
-    return found
+    return np.where(np.abs(x) > FARTHEST, unbounded(len(x)), found)
 
 
 def certify_class(
@@ -143,6 +190,8 @@ def certify_class(
 ) -> ClassCertificate:
     """Keep one target's rows, or of very many a subset. ``noise`` is in y's units."""
     totals, x = samples.totals, samples.x[0]
+    if gaussian:
+        samples = samples.with_errors_of_means(target)
     physics = next((s for s in statements if isinstance(s, Physics)), None)
     if gaussian and not physics and len(x) > SMALL:  # the choice may not depend on y
         some = np.argsort(x)[np.linspace(0, len(x) - 1, SMALL).astype(int)]
@@ -150,16 +199,22 @@ def certify_class(
     else:
         rows = choose_rows(samples, None if gaussian else residual, target, physics)
     scale = float(totals.scale[target])
-    return ClassCertificate(
+    certificate = ClassCertificate(
         statements,
         rows,
         noise / scale,
         gaussian,
         float((totals.y_rounding + totals.arithmetic)[target]),
-        totals.x_rounding,
+        totals.x_rounding + EPS,  # which covers the step that ``untied`` takes
         float(totals.offset[target]),
         scale,
     )
+    if samples.observations is None:  # a stream keeps few rows, and assumes nothing that can jump
+        return certificate
+    all_rows = AllRows.sort(samples.observations, target, certificate.offset, scale)
+    rows, given = all_rows.unmixed(rows)
+    certificate = replace(certificate, rows=rows, given=given, tick=samples.observations.tick)
+    return certificate.tested_on(all_rows)
 
 
 def derivative_range(statements: list[Statement], x: Array, order: int) -> Array:

@@ -12,7 +12,7 @@ import numpy as np
 from ..._arrays import EPS, Array
 from ..._lstsq import rounding
 from ..differences import DerivativeLimits, hull, unbounded
-from .evidence import Evidence
+from .evidence import FARTHEST, Evidence
 from .programme import ModeClass
 from .supremum import LONG_AXIS, REMAINDER, VALUE_ROUNDING, nodes, supremum
 
@@ -36,7 +36,9 @@ class Decay:
     zero: float | None
 
     def place(self, x: Array) -> Array:
-        return x if self.zero is None else np.log(x - self.zero)
+        if self.zero is None:
+            return x
+        return np.log(np.maximum(x - self.zero, EPS / 4))  # a tiny x may have rounded to the zero
 
     def rounding(self, x: Array, moved: Array | float) -> Array:
         """Limit the error of a place."""
@@ -132,11 +134,15 @@ class _OneWay(ModeClass):
 
     def at(self, x: float, moved: float) -> Array:
         u = (self.decay.place(np.array(x)) - self.origin) / self.span
-        if np.isnan(u):
-            return np.array([-np.inf, np.inf])
-        if u < 0:  # a step may hide before the first sample
+        if FARTHEST < x < np.inf:  # f is monotone
+            return hull([self.at(FARTHEST, moved * (FARTHEST / x)), self.at(np.inf, 0.0)])
+        if x < self.evidence.x[0]:  # a step may hide before the first sample
             nearer = self._x(max(u, -_STEEPEST / 3 / max(self.least_rate, 1e-3)))
-            return self.solve(max(x, nearer), moved, (self.way,))
+            if (
+                x + moved < nearer < self.evidence.x[0]
+            ):  # f is monotone, so any nearer point limits it
+                x, moved = nearer, 0.0
+            return self.solve(x, moved, (self.way,))
         if u > _FAR and not self.least_rate:  # a line never settles
             return self.solve(min(self._x(_FAR / 2), 1e300), 0.0, (-self.way,))
         return self.solve(x, moved)
@@ -152,7 +158,7 @@ class _OneWay(ModeClass):
         q, (u, error) = self.way * q, self._u(x, moved)
         shifted = u + np.sign(q) * error
         # Rounding keeps the order of points, unless one came in a narrower type than the samples.
-        in_order = np.where(u >= 0, np.maximum(shifted, 0), np.minimum(shifted, 0))
+        in_order = np.where(x >= self.evidence.x[0], np.maximum(shifted, 0), np.minimum(shifted, 0))
         u = np.where(moved <= self.evidence.moved, in_order, shifted)
         if np.isnan(u).any() or np.any((u < 0) & (q < 0)):
             return np.inf, np.empty(0), np.empty(0)

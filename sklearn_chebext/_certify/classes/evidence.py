@@ -12,6 +12,8 @@ from ..differences import Nodes
 
 # A solver cannot keep to tighter limits than this, on a y of range 2. It only proposes weights.
 _LEAST_SOLVED = 2e-9
+FARTHEST = 1e100
+"""No programme is posed further from the samples than this, since its numbers would overflow."""
 
 
 @dataclass(frozen=True)

@@ -13,8 +13,9 @@ from scipy import sparse
 
 from ..._arrays import EPS, Array
 from ..._lstsq import rounding
+from ..certificate import SMALLEST
 from ..differences import DerivativeLimits
-from .evidence import Evidence
+from .evidence import FARTHEST, Evidence
 from .solver import maximise
 
 # A point is enclosed from so many samples near it, and with bounded noise as many from all over.
@@ -23,6 +24,8 @@ _NEAR, _NEAR_GAUSSIAN = 48, 256
 _STEPS_OUT, _GAPS_SPLIT, _SPLIT = 24, 12, 3
 # Nodes closer than this, on [-1, 1], defeat the solver.
 _CLOSEST = 1e-7
+# A limit that overflowed is weakened to this.
+_LARGEST_LIMIT = 1e308
 
 
 @dataclass(frozen=True)
@@ -33,8 +36,14 @@ class Limits:
 
     def scaled(self, offset: float, scale: float) -> "Limits":
         """Restate the limits for (y - offset) / scale, rounded outwards."""
-        table = (self.table - [[offset], [0], [0]]) / scale
-        return Limits(table + 4 * EPS * np.abs(table) * [-1, 1])
+        return Limits(outwards((self.table - [[offset], [0], [0]]) / scale, self.table != 0))
+
+
+def outwards(table: Array, is_inexact: Array) -> Array:
+    """Widen computed pairs of limits by what rounding, overflow or underflow may have taken."""
+    away = np.array([-1, 1])
+    table = np.where(table * away < -_LARGEST_LIMIT, -_LARGEST_LIMIT * away, table)
+    return table + (4 * EPS * np.abs(table) + SMALLEST * is_inexact) * away
 
 
 class ShapeClass:
@@ -91,11 +100,10 @@ class ShapeClass:
         )
 
     def _at(self, x: float, moved: float) -> Array:
-        if not np.isfinite(x):  # only a monotone f keeps an end
-            low, high = self._at(self.evidence.x[-1], 0.0)
-            return np.where(
-                [self.table[1, 0] >= 0, self.table[1, 1] <= 0], [low, high], self.table[0]
-            )
+        if abs(x) > FARTHEST:  # only a monotone f keeps an end
+            at_edge = self._at(self.evidence.x[-1 if x > 0 else 0], 0.0)
+            is_monotone = np.array([self.table[1, 0] >= 0, self.table[1, 1] <= 0])
+            return np.where(is_monotone if x > 0 else is_monotone[::-1], at_edge, self.table[0])
         moved = max(moved, self.evidence.moved)
         evidence = self._thinned(self._samples_for(x, moved), moved)
         if not len(evidence.x):
