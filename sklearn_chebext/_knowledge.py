@@ -171,6 +171,8 @@ class Knowledge:
             return finding
         if np.isinf(multiple := failure[1]):
             return f"{finding} No noise would do: its limits contradict each other over X's span."
+        if self.noise_level == 0 and not self.has_bars:
+            return f"{finding} Give a noise_level above 0."
         if self.has_bars or not self.noise_level:
             return f"{finding} It would take {multiple:.3g} times that noise."
         return (
