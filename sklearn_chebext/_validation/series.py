@@ -15,6 +15,7 @@ from .calendar import Grid, close_phases, find_grid
 from .columns import (
     Column,
     as_array,
+    as_objects,
     column_names,
     library_of,
     read_columns,
@@ -187,7 +188,7 @@ def split_ids(X: Any, id_column: int | str) -> tuple[Array, Column, int]:
 def _two_dimensional(X: Any) -> Any:
     if len((table := as_array(X, "X")).shape) != 2:
         raise ValueError("With id_column, X must be a table of two columns: the ids and the times.")
-    return np.array(X, object) if isinstance(X, list | tuple) else table
+    return as_objects(X) if isinstance(X, list | tuple) else table
 
 
 def _read_long_table(estimator: Any, X: Any, y: Any, seasons: tuple[float, ...]) -> History:
