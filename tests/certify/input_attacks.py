@@ -11,7 +11,14 @@ import warnings
 import numpy as np
 import pandas as pd
 
-from sklearn_chebext import AutoExtrapolator, BandLimited, ChebyshevExtrapolator, DampedModes
+from sklearn_chebext import (
+    AutoExtrapolator,
+    BandLimited,
+    ChebyshevExtrapolator,
+    DampedModes,
+    ExponentialDecay,
+    Shape,
+)
 
 
 def calendar(rng):
@@ -103,7 +110,67 @@ def exact_chunk(rng):
     assert abs(value[0] - np.sin((6.05 - x[0]) / 2)) <= bound[0] < 0.1
 
 
+def many_decades(rng):
+    """Samples and queries that round to one point of [-1, 1], or that overflow there."""
+    x = np.geomspace(
+        10.0 ** -rng.integers(15, 200), 10.0 ** rng.integers(-9, 9), rng.integers(3, 40)
+    )
+    new = np.r_[rng.choice(x, 3), x[0] / 7, x[0] * 7, np.nextafter(x[-1], np.inf), 1e308]
+    sign = rng.choice([-1, 1])
+    assume = Shape(slope=(0, None)) if sign > 0 else Shape(slope=(None, 0))
+    model = ChebyshevExtrapolator(assume=assume, noise_level=1e-9, outliers="keep")
+    low, high = model.fit(sign * x[:, None], np.log(x)).predict_enclosure(sign * new[:, None])
+    assert model.certified_
+    assert np.all((low <= np.log(new)) & (np.log(new) <= high))
+
+
+def far_dates(rng):
+    """A crossing centuries past the last date that nanoseconds can hold."""
+    zone, unit = rng.choice([None, "UTC", "Asia/Tokyo"]), rng.choice(["s", "us", "ns"])
+    dates = pd.date_range("1960", "2020", freq="YS", tz=zone, unit=str(unit))
+    years, crossed = np.array((dates - dates[0]).days) / 365.2425, rng.uniform(310, 600)
+    model = ChebyshevExtrapolator(assume=ExponentialDecay(), noise_level=1e-9)
+    _, low, high = model.fit(dates, np.exp(-years / 200)).crossing(np.exp(-crossed / 200))
+    assert pd.Timestamp(low).year <= 1960 + crossed
+    assert 1959 + crossed <= pd.Timestamp(high).year
+
+
+def exact_samples(rng):
+    """Noise far below a solver's tolerance, for a function on the boundary of its class."""
+    x = np.sort(rng.uniform(0, 3, rng.choice([5, 60, 600])))
+    f, assume = [
+        (lambda x: 2 * x + 1, Shape(curvature=(0, None))),
+        (lambda x: np.exp(-x), ExponentialDecay(1 + 1e-12)),
+    ][rng.integers(2)]
+    model = ChebyshevExtrapolator(assume=assume, noise_level=rng.choice([1e-15, 1e-12, 1e-9]))
+    low, high = model.fit(x[:, None], f(x)).predict_enclosure(x[-1:, None])
+    assert model.certified_
+    assert low[0] <= f(x[-1]) <= high[0] < low[0] + 1e-8
+
+
+def wild_row(rng):
+    """A row that no function of the class can pass, among many or among its own repeats."""
+    x = np.repeat(np.linspace(0, 3, rng.choice([10, 9000])), rng.integers(1, 4))
+    y = np.exp(-x)
+    y[rng.integers(3, len(x) - 3)] += rng.choice([-1, 1])
+    assume = [ExponentialDecay(), Shape(slope=(None, 0)), DampedModes(2, 0.9)][rng.integers(3)]
+    noise = str(rng.choice(["bounded", "gaussian"]))
+    model = ChebyshevExtrapolator(assume=assume, noise_level=1e-3, noise=noise, outliers="keep")
+    assert not model.fit(x[:, None], y).certified_
+
+
+def gaps_in_a_trusted_range(rng):
+    """Between two samples a limit on the slope leaves f free to rise and fall again."""
+    x, slope = np.arange(float(rng.choice([5, 17, 33]))), rng.uniform(1, 5)
+    model = ChebyshevExtrapolator(0, assume=Shape(slope=(-slope, slope)), noise_level=0)
+    tolerance = slope * rng.uniform(0.1, 0.49)
+    low, high = model.fit(x[:, None], 0 * x).trusted_range(tolerance)
+    inside = np.linspace(low, high, 999)
+    assert (slope * np.abs(inside - np.clip(np.round(inside), 0, x[-1]))).max() <= tolerance
+
+
 ATTACKS = [calendar, hidden_interaction, copied_rows, replayed_stream, dropped_outlier, exact_chunk]
+ATTACKS += [many_decades, far_dates, exact_samples, wild_row, gaps_in_a_trusted_range]
 
 
 def campaign(attack, seeds):

@@ -125,6 +125,26 @@ def test_the_trusted_range_ends_where_the_bound_passes_the_tolerance():
     assert low == 1 and model.predict_bound([[high]]) <= 0.02 < model.predict_bound([[1.02 * high]])
 
 
+@pytest.mark.parametrize("kind", [AutoExtrapolator, ChebyshevExtrapolator])
+@pytest.mark.parametrize("tolerance", [0.1, 2.4, 2.6])
+def test_the_trusted_range_holds_between_the_samples(kind, tolerance):
+    x = np.arange(9.0)
+    model = kind(assume=Shape(slope=(-5, 5)), noise_level=0.01).fit(x[:, None], x / 10)
+    low, high = model.trusted_range(tolerance)
+    assert model.predict_bound(np.linspace(low, high, 41)[:, None]).max() <= tolerance
+    # Half way between two samples f may be 2.5 from their chord.
+    assert high - low > 8 if tolerance > 2.51 else tolerance / 5 < high - low < 1
+
+
+@pytest.mark.parametrize(("side", "until"), [(1, 300), (-1, -300)])
+def test_a_crossing_waits_as_long_as_a_concave_function_must(side, until):
+    x = np.arange(1.0, 32)
+    model = ChebyshevExtrapolator(assume=Shape(curvature=(None, 0)), noise_level=1e-9)
+    found = model.fit(side * x[:, None], np.sqrt(x)).crossing(10, until=until)
+    by_last_chord = 31 + (10 - np.sqrt(31)) / (np.sqrt(31) - np.sqrt(30))
+    assert 0.99 * by_last_chord < side * (found.low if side > 0 else found.high) <= by_last_chord
+
+
 def test_a_list_gives_the_intersection():
     parts, new = [DampedModes(32, 8), Shape(values=(4.5, None), slope=(None, 0))], [[26], [60]]
     first, second = (np.array(fitted(part).predict_enclosure(new)) for part in parts)
