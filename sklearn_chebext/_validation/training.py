@@ -21,7 +21,7 @@ from .columns import (
     read_columns,
     with_readable_names,
 )
-from .misreadings import warn_if_misread
+from .misreadings import unset_clock_rows, warn_if_misread, warn_of_unset_clock
 
 # An exact row needs a finite weight: it counts as this share of the smallest other bar.
 EXACT_SHARE = 1e-4
@@ -233,6 +233,8 @@ def read_training(
     whole = Block(np.arange(n_targets), n_rows, slice(None), columns, values, precision, weight)
     if unusable is not None:
         whole = whole.take(np.flatnonzero(~unusable))
+    if estimator.outliers != "keep":
+        whole = _without_unset_clock(whole)
     blocks = [whole]
     if absent is not None:
         if reset:
@@ -243,6 +245,15 @@ def read_training(
     for column in blocks[0].columns:
         warn_if_misread(column)
     return blocks
+
+
+def _without_unset_clock(block: Block) -> Block:
+    """Leave out the rows that a clock stamped before it was set, since their times are unknown."""
+    is_unset = np.logical_or.reduce([unset_clock_rows(column) for column in block.columns])
+    if not is_unset.any():
+        return block
+    warn_of_unset_clock(np.arange(block.n_rows)[block.rows][is_unset])
+    return block.take(np.flatnonzero(~is_unset))
 
 
 def _with_bars(blocks: list[Block], y_error: Any, shape: tuple[int, int]) -> list[Block]:
