@@ -92,6 +92,12 @@ class AutoModel:
         return np.fmax(found.centre - bound, low), np.fmin(found.centre + bound, high)
 
     def trusted_range(self, axis: Axis, tolerance: float) -> tuple[float, float]:
+        def guess(x: Array, ends: Array) -> Array:
+            return np.clip(self.predictive(x[None]).centre[0], *ends)
+
+        if self.certified:
+            return self.certified.trusted_by_enclosure(axis, tolerance, guess)
+
         def bound(x: Array) -> Array:
             return self.evaluate(Points([axis], [], x[None]))[0][0]
 

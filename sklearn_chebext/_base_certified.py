@@ -75,8 +75,10 @@ class BaseCertified(BaseExtrapolator):
     def trusted_range(self, tolerance: float) -> tuple[Any, Any]:
         """Find the longest interval on which ``predict_bound`` is at most ``tolerance``.
 
-        It is searched on a grid. For ``AutoExtrapolator``, a decay or a shape that has about 50
-        points, and ends ten spans past each edge.
+        If ``certified_`` is true, the error is within the tolerance on all of it, between the
+        samples too. For ``AutoExtrapolator``, a decay or a shape, the search ends ten spans past
+        each edge. It takes a few seconds if certified, and may stop short where the bound stays
+        near the tolerance.
 
         Parameters
         ----------

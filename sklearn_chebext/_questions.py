@@ -121,7 +121,7 @@ class Questions:
             lambda point: model.joint_enclosure(
                 Points([self.axis], [], x(point)[None]), confidence, LATTICE + 1
             )[:, 0],
-            lambda start, stop, ends: model.between(x(start, stop), ends, confidence),
+            lambda points, ends: model.between(self.axis, x(*points), ends, confidence),
             level,
         )
         return near / LATTICE, np.inf if far is None else far / LATTICE

@@ -19,11 +19,12 @@ _GROWTH = 1.5
 
 
 def certified_crossing(
-    enclose: Callable[[int], Array], between: Callable[[int, int, Array], Array], level: float
+    enclose: Callable[[int], Array], between: Callable[[list[int], Array], Array], level: float
 ) -> tuple[int, int | None]:
     """Return a point before which f does not reach the level, and one by which it has, if any.
 
-    ``enclose`` gives f's range at a point, and ``between`` its range between two, from theirs.
+    ``enclose`` gives f's range at a point, and ``between`` its range between the last two of some
+    points, from the ranges at all of them.
     """
     enclose = cache(enclose)
 
@@ -32,13 +33,19 @@ def certified_crossing(
 
     # March while the whole of each step is clear of the level, so that no wave slips through.
     low, step, doubtful = 0, LATTICE >> 6, 2 * LATTICE
+    cleared = [low]
+
+    def is_clear(points: list[int]) -> bool:
+        return side(between(points, np.transpose([enclose(point) for point in points]))) != 0
+
     for _ in range(_MOST_STEPS * abs(side(enclose(0)))):
         end = min(low + step, (low + doubtful) // 2, LATTICE)
         if end == low:
             break
         if side(enclose(end)) != side(enclose(0)):
             doubtful = end
-        elif side(between(low, end, np.transpose([enclose(low), enclose(end)]))):
+        elif is_clear([*cleared, end]):
+            cleared.append(end)
             low, step = end, 2 * step
         else:
             step = (end - low) // 2

@@ -1,7 +1,9 @@
 """The fitted polynomial, with its bound, its enclosure and its interval."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from math import prod
+from typing import Any
 
 import numpy as np
 
@@ -10,8 +12,9 @@ from .._certify import paper
 from .._certify.bound import RESERVE, Bound
 from .._certify.certificate import SMALLEST, Certificate, certify
 from .._certify.classes.certificate import ClassCertificate, Statement, certify_class
-from .._certify.constants import Assumptions, series_tail
+from .._certify.constants import SMOOTH_ORDERS, Assumptions, series_tail
 from .._certify.contradictions import CONSISTENT, OUTSIDE_CLASS, find_contradictions
+from .._certify.differences import DerivativeLimits, Nodes, envelope, intersection
 from .._certify.enclosure import spare_probability
 from .._certify.windows import choose_rows, enclose
 from .._chebyshev import reach
@@ -26,7 +29,7 @@ from .._validation.axis import Axis
 from .._validation.training import Points
 from .interval import StandardErrors, standard_errors
 from .plan import Plan, Request, balance, make_plan
-from .trusted import longest_coarsely, longest_within
+from .trusted import longest_coarsely, longest_proved, longest_within
 
 # In half-spans from the centre. The ensemble's backtests say little about points further out.
 _FARTHEST_ESTIMATE = 1.6
@@ -147,8 +150,7 @@ class PolynomialModel:
             )
         else:
             low, high = self._by_ellipse(points, confidence)
-        # Beside an ellipse, the classes get only a share of the chance that it leaves unspent.
-        miss = (1 - confidence) * (RESERVE / 4 if self.rows else 1)
+        miss = self._miss_of_classes(confidence)
         for k in np.flatnonzero(holds & bool(self.classes)).tolist():
             assert self.classes
             if not self.rows:  # an estimate may not cut a theorem
@@ -157,6 +159,10 @@ class PolynomialModel:
             ends = self.classes[k].ends(x, points.rounding()[0], miss)
             self._narrow(low[k], high[k], ends, points)
         return low, high
+
+    def _miss_of_classes(self, confidence: float) -> float:
+        """Beside an ellipse, the classes get only a share of the chance that it leaves unspent."""
+        return (1 - confidence) * (RESERVE / 4 if self.rows else 1)
 
     def _narrow(self, low: Array, high: Array, ends: Array, points: Points) -> None:
         is_used = ~points.leave_constant()
@@ -193,22 +199,73 @@ class PolynomialModel:
             return self.classes[0].ends(points.x[0], points.rounding()[0], 1 - confidence)
         return np.array(self.enclosure(points, 1 - (1 - confidence) / n_points))[:, 0]
 
-    def between(self, x: Array, ends: Array, confidence: float) -> Array:
-        """Return the range of a lone target between two points, from its ``ends`` at both."""
+    def between(self, axis: Axis, x: Array, ends: Array, confidence: float) -> Array:
+        """Return a lone target's range between the last two x, which lead away from the samples.
+
+        ``ends`` has its range at all of them.
+        """
+        if x[-1] == x[-2]:
+            return ends[:, -1]
         if self.classes:
-            return self.classes[0].between(x, ends, 1 - confidence)
-        if physics := self.assumptions.physics:
-            bend = physics.derivative_limit(x.min(), 2)
-        else:  # by Markov's inequality, term by term
-            past = max(np.abs(x).max() * (1 + 4 * EPS) - 1, 0)
-            tail = series_tail(self.polynomial.terms, self.certificate.constants, 0, 4, past)
-            bend = tail[0] / 3 * self.polynomial.scale[0]
+            known = _nodes(axis, x, ends)
+            start, stop = np.searchsorted(known.x, x[-2:])
+            return self.classes[0].between(known, start, stop, 1 - confidence)
+        x, ends = x[-2:], ends[:, -2:]
+        bend = np.max(self._derivative_range(2, x.min(), x.max()))
         sag = bend * np.ptp(x) ** 2 / 8 * rounding.SAFETY + EPS * np.abs(ends).max()
         return np.array([ends[0].min() - sag, ends[1].max() + sag])
+
+    def _derivative_range(self, order: int, left: Array, right: Array) -> tuple[Array, Array]:
+        """Limit a derivative of a lone target on a stretch, by its ellipse."""
+        if physics := self.assumptions.physics:
+            return physics.derivative_range(order, left, right)
+        # By Markov's inequality, term by term: T_n's is at most n^(2 order) / (1 · 3 · 5 ...).
+        past: Any = np.maximum(np.maximum(-left, right) * (1 + 4 * EPS) - 1, 0)
+        tail = series_tail(self.polynomial.terms, self.certificate.constants, 0, 2 * order, past)
+        limit = tail / prod(range(1, 2 * order, 2)) * self.polynomial.scale[0] * rounding.SAFETY
+        return -limit, limit
+
+    def _quick_enclosure(self, axis: Axis, known: Nodes, x: Array) -> Array:
+        """Enclose a lone target anywhere with no solver, given some ``known`` enclosures."""
+        if self.classes:
+            found = self.classes[0].envelope(known, x, self._miss_of_classes(0.95))
+        else:
+            limits = DerivativeLimits(SMOOTH_ORDERS, self._derivative_range)
+            found = envelope(limits, known, x, np.full(len(x), known.moved))
+        if self.rows:
+            points = Points([axis], [], x[None])
+            value, bound = self.predict(points)[0], self._sharp_bound(points, 0.95)[0]
+            found = intersection(found, np.array([value - bound, value + bound]))
+        return found
+
+    def trusted_by_enclosure(
+        self, axis: Axis, tolerance: float, guess: Callable[[Array, Array], Array]
+    ) -> tuple[float, float]:
+        """Return the longest interval on which a guess is proved to be within tolerance.
+
+        ``guess`` takes points and their enclosures.
+        """
+
+        def solve(x: Array) -> Array:
+            return np.array(self.enclosure(Points([axis], [], x[None]), 0.95))[:, 0]
+
+        def interpolate(known: Array, ends: Array, x: Array) -> Array:
+            return self._quick_enclosure(axis, _nodes(axis, known, ends), x)
+
+        def bound(x: Array, ends: Array) -> Array:
+            return to_farther_end(guess(x, ends), ends[0], ends[1])
+
+        samples = self.classes[0].rows if self.classes else self.rows[0] if self.rows else None
+        corners = self.span[:, 0] if samples is None else np.append(self.span, samples.x)
+        return longest_proved(solve, interpolate, bound, tolerance, np.unique(corners))
 
     def trusted_range(self, axis: Axis, tolerance: float) -> tuple[float, float]:
         """Return the longest interval on which the bound of a lone target is within tolerance."""
         if self.classes and self.assumptions.needs_classes:
+            if self.verdict[0] == CONSISTENT:
+                return self.trusted_by_enclosure(
+                    axis, tolerance, lambda x, _: self.polynomial(x[None])[0]
+                )
             return longest_coarsely(
                 lambda x: self.bound(Points([axis], [], x[None]))[0], tolerance, self.span[:, 0]
             )
@@ -332,6 +389,12 @@ def _groups(solution: Solution, plan: Plan) -> Iterator[tuple[Array, int, Basis]
     for (degree, *limits), targets in sorted(groups.items()):
         basis = orthonormalise(solution.system, np.array(limits)) if limits else solution.basis
         yield np.array(targets), min(degree, basis.degree), basis
+
+
+def _nodes(axis: Axis, x: Array, ends: Array) -> Nodes:
+    """Sort points of our own choice. They are exact, but a user's x that is near one is not."""
+    x, first = np.unique(x, return_index=True)
+    return Nodes(x, ends[:, first], axis.float_rounding)
 
 
 def to_farther_end(value: Array, low: Array, high: Array) -> Array:

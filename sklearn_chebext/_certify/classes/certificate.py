@@ -104,12 +104,36 @@ class ClassCertificate:
             found = intersection(found, each.ends(np.array([np.inf]), np.zeros(1)))
         return self._in_y_units(found)[:, 0]
 
-    def between(self, x: Array, ends: Array, miss: float) -> Array:
-        """Return the range of f between two points, from the ``ends`` (side, point) at both."""
-        scaled = self._scaled(ends)
+    def envelope(self, known: Nodes, x: Array, miss: float) -> Array:
+        """Enclose f at x with no solver, from the samples and from ends that are ``known``."""
+        evidence, classes = self._classes(miss)
+        known = known._replace(ends=self._scaled(known.ends))
+        found = unbounded(len(x))
+        for nodes in known, evidence.nodes, known.joined(evidence.nodes):
+            found = intersection(found, _envelope(classes, nodes, x, np.full(len(x), known.moved)))
+        return self._in_y_units(found)
+
+    def between(self, known: Nodes, start: int, stop: int, miss: float) -> Array:
+        """Return the range of f between two ``known`` points, of which ``stop`` is outermost."""
+        evidence, classes = self._classes(miss)
+        known = known._replace(ends=self._scaled(known.ends))
+        x = known.x[[start, stop]]
+        ends = known.ends[:, [start, stop]]
         found = unbounded(1)
-        for each in self._classes(miss)[1]:
-            found = intersection(found, each.between(x, scaled)[:, None])
+        for each in classes:
+            found = intersection(found, each.between(x, ends)[:, None])
+
+        # A limit on one side of the curvature leaves a chord no use. Extend earlier chords instead.
+        is_earlier = np.arange(len(known.x)) != stop
+        earlier = Nodes(known.x[is_earlier], known.ends[:, is_earlier], known.moved)
+        nodes = earlier.joined(evidence.nodes)
+        for each in classes:
+            ranges = [ends[:, :1]]
+            for limits in each.derivative_limits():
+                ranges.append(
+                    envelope(limits.straightened(), nodes, x[1:], np.array([known.moved]))
+                )
+            found = intersection(found, hull(ranges))
         return self._in_y_units(found)[:, 0]
 
     def _scaled(self, ends: Array) -> Array:
