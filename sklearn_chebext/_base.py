@@ -178,7 +178,10 @@ class Regressor(RegressorMixin, Estimator):
         scores = [
             r2_score(actual[rows], estimate[rows], sample_weight=weight[rows])
             for actual, estimate, rows in zip(truth, predicted, present, strict=True)
+            if rows.any()
         ]
+        if not scores:
+            raise ValueError("No row has both an x and a y, so there is nothing to score.")
         return float(np.mean(scores))
 
     def _rows_without_x(self, X: Any) -> Any:

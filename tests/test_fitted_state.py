@@ -90,3 +90,11 @@ def test_a_high_degree_on_many_rows_is_within_the_limits():
     x = np.linspace(-1, 1, 10**6)
     model = ChebyshevExtrapolator(1001, outliers="keep").fit(x[:, None], np.sin(x).round(6))
     assert_allclose(model.predict([[0.5]]), np.sin(0.5), atol=1e-6)
+
+
+def test_a_target_with_no_value_is_left_out_of_the_score():
+    x = np.linspace(0, 1, 20)[:, None]
+    model = ChebyshevExtrapolator(1, nan_policy="omit").fit(x, np.c_[x, -x])
+    assert model.score(x, np.c_[x, np.nan * x]) == pytest.approx(1)
+    with pytest.raises(ValueError, match="nothing to score"):
+        model.score(x, np.nan * np.c_[x, x])
