@@ -119,7 +119,8 @@ class AutoExtrapolator(BaseCertified):
         Given the noise level too, the bound is certified, and the prediction lies in the enclosure.
     outliers : {"drop", "warn", "keep"}, default="drop"
         ``fit`` names the rows that are far off a robust fit and leaves them out, only names
-        them, or does not look. Dropping a row ends ``certified_``.
+        them, or does not look. Dropping a row ends ``certified_``. Unless it is "keep", rows
+        that an unset clock stamped 1970 are left out, with a warning.
     nan_policy : {"raise", "omit"}, default="raise"
         Whether NaN, NA and NaT are errors or are left out. Masked cells always are left out.
     n_jobs : int, default=None

@@ -83,7 +83,8 @@ class ChebyshevExtrapolator(BaseChebyshev):
         to have no term in more columns, and ``|f - c| <= Q`` on the product of the ellipses.
     outliers : {"warn", "drop", "keep"}, default="warn"
         ``fit`` names the rows that are far off a robust fit, also leaves them out, or does
-        not look. Dropping a row ends ``certified_``.
+        not look. Dropping a row ends ``certified_``. Unless it is "keep",
+        rows that an unset clock stamped 1970 are left out, with a warning.
     verbose : int, default=0
         If positive, ``fit`` prints its progress.
 
