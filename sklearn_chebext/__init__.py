@@ -10,10 +10,10 @@ from ._extrapolator import ChebyshevExtrapolator
 from ._extrapolator_cv import ChebyshevExtrapolatorCV
 from ._features import ChebyshevFeatures
 from ._forecaster import ChebyshevForecaster, Forecast
-from ._messages import AssumptionWarning, ExtrapolationWarning
 from ._pad import pad
 from ._plot.display import ExtrapolationDisplay
 from ._rational import RationalExtrapolator
+from ._utils.messages import AssumptionWarning, ExtrapolationWarning
 
 __version__ = "0.1.0"
 __all__ = [

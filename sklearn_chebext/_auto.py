@@ -7,7 +7,6 @@ from typing import Any, Self
 
 import numpy as np
 
-from ._arrays import Array
 from ._assumptions import Assumption
 from ._base import fitting, quiet
 from ._base_certified import BaseCertified
@@ -15,20 +14,21 @@ from ._base_chebyshev import MAX_TERMS, check_columns
 from ._base_extrapolator import Part, uncrossed
 from ._certify.classes.certificate import Statement
 from ._certify.contradictions import CONSISTENT
-from ._chebyshev import MAX_DEGREE
 from ._constraints import Constraints, fit_constraints
 from ._ensemble.predictive import Predictive
 from ._ensemble.reference import Ensemble, fit_ensemble
 from ._ensemble.rows import target_rows
 from ._knowledge import Knowledge
 from ._lstsq.samples import Samples, stated_deviation
-from ._messages import AssumptionWarning, run_jobs, warn, warn_at_rows
-from ._outliers import OutlierScreen
 from ._polynomial.model import PolynomialModel, fit_polynomials, to_farther_end
 from ._polynomial.plan import Request
 from ._polynomial.trusted import longest_coarsely
 from ._questions import Questions
+from ._utils.arrays import Array
+from ._utils.chebyshev import MAX_DEGREE
+from ._utils.messages import AssumptionWarning, run_jobs, warn, warn_at_rows
 from ._validation.axis import Axis
+from ._validation.outliers import OutlierScreen
 from ._validation.training import Points, check_confidence, place
 
 # With several columns the ensemble sees this many rows: more average more noise, and cost time.

@@ -10,7 +10,7 @@ import numpy as np
 from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.metrics import r2_score
 
-from ._sklearn_private import validate_parameter_constraints
+from ._utils.sklearn_private import validate_parameter_constraints
 from ._validation.columns import absent_rows, read_columns
 from ._validation.training import read_targets, read_weights
 

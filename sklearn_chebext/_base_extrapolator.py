@@ -7,15 +7,15 @@ from typing import Any
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
-from ._arrays import Array
 from ._base import Regressor, quiet
 from ._ensemble.predictive import Predictive
 from ._lstsq.samples import stated_deviation
-from ._messages import AssumptionWarning, warn
-from ._outliers import OutlierScreen
-from ._sklearn_private import StrOptions
+from ._utils.arrays import Array
+from ._utils.messages import AssumptionWarning, warn
+from ._utils.sklearn_private import StrOptions
 from ._validation.axis import Axis, intervals_from_unit, stack_exactly
 from ._validation.columns import absent_rows
+from ._validation.outliers import OutlierScreen
 from ._validation.training import Points, check_confidence, map_points, read_bars, read_features
 
 

@@ -7,23 +7,23 @@ from typing import Any, Self
 import numpy as np
 from sklearn.utils.metaestimators import available_if
 
-from ._arrays import Array
 from ._assumptions import Assumption, BandLimited, DampedModes
 from ._base import fitting
 from ._base_chebyshev import BaseChebyshev
 from ._base_extrapolator import Part
 from ._certify.contradictions import CONSISTENT, find_contradictions
-from ._chebyshev import MAX_DEGREE
 from ._knowledge import Knowledge
 from ._lstsq.samples import SMALL, Samples
 from ._lstsq.solution import least_squares
 from ._lstsq.stream import Fingerprints, Stream
-from ._messages import AssumptionWarning, Progress, warn
-from ._outliers import OutlierScreen
 from ._polynomial.model import cut_models
 from ._polynomial.plan import Request, make_plan, stream_size
-from ._sklearn_private import Interval, StrOptions
+from ._utils.arrays import Array
+from ._utils.chebyshev import MAX_DEGREE
+from ._utils.messages import AssumptionWarning, Progress, warn
+from ._utils.sklearn_private import Interval, StrOptions
 from ._validation.axis import Axis, given_axes
+from ._validation.outliers import OutlierScreen
 from ._validation.training import EXACT_SHARE, Block, place, place_on
 
 

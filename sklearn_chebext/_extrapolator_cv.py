@@ -12,23 +12,23 @@ from sklearn.metrics import check_scoring, get_scorer_names
 from sklearn.model_selection import check_cv
 from sklearn.utils.metadata_routing import MetadataRouter, MethodMapping, process_routing
 
-from ._arrays import EPS, Array, chunks
 from ._assumptions import Assumption
 from ._base import fitting
 from ._base_chebyshev import BaseChebyshev
 from ._base_extrapolator import Part
 from ._edge_split import EdgeSplit
 from ._extrapolator import ChebyshevExtrapolator
-from ._holdout import default_splits
 from ._knowledge import Knowledge
 from ._lstsq.samples import Samples
 from ._lstsq.solution import least_squares
-from ._messages import run_jobs, silenced, warn
-from ._outliers import OutlierScreen
 from ._polynomial.degree import highest_degree
 from ._polynomial.model import fit_polynomials
-from ._sklearn_private import StrOptions
+from ._utils.arrays import EPS, Array, chunks
+from ._utils.holdout import default_splits
+from ._utils.messages import run_jobs, silenced, warn
+from ._utils.sklearn_private import StrOptions
 from ._validation.columns import as_array, take_rows
+from ._validation.outliers import OutlierScreen
 from ._validation.training import Block, map_points, place
 
 MAX_CV_DEGREE = 500

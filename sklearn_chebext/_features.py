@@ -7,9 +7,9 @@ import numpy as np
 from sklearn.base import TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
-from ._arrays import Array, chunks
 from ._base import Estimator, fitting, quiet
-from ._chebyshev import (
+from ._utils.arrays import Array, chunks
+from ._utils.chebyshev import (
     MAX_DEGREE,
     MAX_INTERACTION_ORDER,
     count_terms,
@@ -17,7 +17,7 @@ from ._chebyshev import (
     list_terms,
     vandermonde,
 )
-from ._sklearn_private import Interval, StrOptions, check_feature_names_in
+from ._utils.sklearn_private import Interval, StrOptions, check_feature_names_in
 from ._validation.axis import intervals_from_unit
 from ._validation.columns import absent_rows
 from ._validation.misreadings import warn_if_misread

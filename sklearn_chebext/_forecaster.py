@@ -10,20 +10,20 @@ from scipy import special
 from sklearn.utils import check_random_state
 from sklearn.utils.validation import check_is_fitted
 
-from ._arrays import Array
 from ._base import Regressor, by_public_name, fitting, quiet
 from ._estimate import Estimate, check_level, read_until
 from ._forecast import Setup
 from ._forecast.backtest import samples_needed
 from ._forecast.model import FittedSeries, forecast_to_horizon, series_a_batch
 from ._forecast.paths import correlated_normals, student_from_normal
-from ._messages import ExtrapolationWarning, run_jobs, warn
-from ._outliers import OutlierScreen
-from ._sklearn_private import Interval, StrOptions
-from ._timeline import MAX_SEASON, Group, Timeline, arrange
+from ._forecast.timeline import MAX_SEASON, Group, Timeline, arrange
+from ._utils.arrays import Array
+from ._utils.messages import ExtrapolationWarning, run_jobs, warn
+from ._utils.sklearn_private import Interval, StrOptions
 from ._validation.axis import stack_exactly
 from ._validation.columns import NUMBER, absent_rows
 from ._validation.ids import spell_id
+from ._validation.outliers import OutlierScreen
 from ._validation.series import read_series, read_times
 from ._validation.training import check_confidence
 

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._arrays import Array
 from ._forecaster import MAX_STEPS, ChebyshevForecaster
-from ._messages import silenced, warn
+from ._utils.arrays import Array
+from ._utils.messages import silenced, warn
 from ._validation.columns import as_array
 from ._validation.training import read_targets
 

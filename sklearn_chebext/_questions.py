@@ -5,12 +5,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ._arrays import Array
 from ._assumptions import check_positive
 from ._certify.crossing import LATTICE, certified_crossing
 from ._constraints import Constraints
 from ._ensemble.predictive import Predictive
 from ._polynomial.model import PolynomialModel
+from ._utils.arrays import Array
 from ._validation.axis import Axis, stack_exactly
 from ._validation.columns import NUMBER, Column
 from ._validation.training import Points

@@ -6,15 +6,15 @@ from typing import Any, Self
 
 import numpy as np
 
-from ._arrays import Array
 from ._base import fitting, quiet
 from ._base_extrapolator import BaseExtrapolator, Part
 from ._ensemble.predictive import Predictive
-from ._messages import Progress, warn, warn_of_misfit
-from ._outliers import OutlierScreen
 from ._rational_model import RationalModel, fit_ratios
-from ._sklearn_private import StrOptions
+from ._utils.arrays import Array
+from ._utils.messages import Progress, warn, warn_of_misfit
+from ._utils.sklearn_private import StrOptions
 from ._validation.columns import NUMBER
+from ._validation.outliers import OutlierScreen
 from ._validation.training import place, read_training, require_one_column
 
 MAX_RATIONAL_DEGREE = 100

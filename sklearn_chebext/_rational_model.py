@@ -5,16 +5,13 @@ from functools import partial
 
 import numpy as np
 
-from ._arrays import Array, chunks
 from ._ensemble.predictive import Bars, Predictive, keep_bars, profile_at
 from ._ensemble.ratio_search import Curve, fit_type, rank_ratios
 from ._ensemble.ratios import RatioAverage
 from ._ensemble.reference import Reference
 from ._ensemble.rows import target_rows
-from ._holdout import PROBES
 from ._lstsq.samples import Samples
 from ._lstsq.subsample import compress
-from ._messages import ExtrapolationWarning, warn
 from ._polynomial.degree import PilotFit, fit_pilot
 from ._polynomial.misfit import (
     R2_TOLERANCE,
@@ -23,6 +20,9 @@ from ._polynomial.misfit import (
     leaves_structure,
     misses_plateau,
 )
+from ._utils.arrays import Array, chunks
+from ._utils.holdout import PROBES
+from ._utils.messages import ExtrapolationWarning, warn
 from ._validation.training import Points
 
 # The shares of the leader's standard error and of a held-out error in the ratios' interval.

@@ -23,12 +23,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import linalg, special
 
-from . import _analyticity, _chebyshev
-from ._arrays import EPS, Array
 from ._base import quiet
 from ._certify import paper
-from ._chebyshev import MAX_DEGREE, growth, rho_through
 from ._lstsq import even_grid
+from ._utils import analyticity as _analyticity
+from ._utils import chebyshev as _chebyshev
+from ._utils.arrays import EPS, Array
+from ._utils.chebyshev import MAX_DEGREE, growth, rho_through
 
 __all__ = [
     "Q_on_ellipse",

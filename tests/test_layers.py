@@ -46,4 +46,4 @@ def test_one_module_holds_scikit_learns_private_names():
         return name.startswith("sklearn.") and "._" in name
 
     users = {path.name for path in PACKAGE.rglob("*.py") if any(map(is_private, imports(path)))}
-    assert users == {"_sklearn_private.py"}
+    assert users == {"sklearn_private.py"}

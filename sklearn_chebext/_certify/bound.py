@@ -13,9 +13,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 from scipy import special
 
-from .._arrays import EPS, Array, chunks
-from .._chebyshev import growth
 from .._lstsq import rounding
+from .._utils.arrays import EPS, Array, chunks
+from .._utils.chebyshev import growth
 from . import functional, paper
 from .constants import log_remainder, log_semi_axes, n_ellipsoids, series_tail
 from .functional import Functional

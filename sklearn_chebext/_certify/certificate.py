@@ -5,12 +5,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._arrays import EPS, Array, chunks, column_norms
-from .._chebyshev import reach
 from .._lstsq import rounding
 from .._lstsq.qr import TriangularSystem, orthonormal_norm
 from .._lstsq.samples import Rows, Totals
 from .._lstsq.solution import Basis, Polynomial
+from .._utils.arrays import EPS, Array, chunks, column_norms
+from .._utils.chebyshev import reach
 from .bound import GAUSSIAN_PEAK, Bound, gaussian_quantile
 from .constants import Constants, terms_past_degree
 from .functional import Functional

@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from .._arrays import EPS, Array
-from .._chebyshev import Terms, growth
+from .._utils.arrays import EPS, Array
+from .._utils.chebyshev import Terms, growth
 
 # Any rho is valid, so these only set how finely the best is found.
 _RATES = np.geomspace(1e-7, 25, 800)

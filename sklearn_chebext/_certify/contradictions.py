@@ -9,12 +9,12 @@ from dataclasses import replace
 import numpy as np
 from scipy import special
 
-from .._arrays import EPS, Array, column_norms
-from .._chebyshev import Terms
 from .._lstsq import rounding
 from .._lstsq.qr import TriangularSystem
 from .._lstsq.samples import SMALL, Samples, Totals
 from .._lstsq.solution import Basis, Solution, fit_all_degrees
+from .._utils.arrays import EPS, Array, column_norms
+from .._utils.chebyshev import Terms
 from .bound import Bound
 from .certificate import certify
 from .constants import (

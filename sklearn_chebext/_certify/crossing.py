@@ -9,7 +9,7 @@ from functools import cache
 
 import numpy as np
 
-from .._arrays import Array
+from .._utils.arrays import Array
 
 LATTICE = 2**24
 # The search for the near end stops after so many steps, with a range that is true but wider.

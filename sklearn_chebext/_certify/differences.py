@@ -12,8 +12,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._arrays import EPS, Array, chunks
 from .._lstsq import rounding
+from .._utils.arrays import EPS, Array, chunks
 from .certificate import SMALLEST
 
 # Noise swamps differences of close nodes, so every 4th, 16th, ... node is tried as well.

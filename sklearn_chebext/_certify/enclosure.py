@@ -11,9 +11,9 @@ import numpy as np
 from scipy import special
 from scipy.linalg import blas
 
-from .._arrays import EPS, Array, chunks
 from .._lstsq import rounding
 from .._lstsq.samples import Rows
+from .._utils.arrays import EPS, Array, chunks
 from . import functional
 from .bound import RESERVE, Bound, gaussian_quantile
 from .certificate import Certificate

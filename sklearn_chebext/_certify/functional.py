@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._arrays import EPS, Array
-from .._chebyshev import Terms, growth, vandermonde
+from .._utils.arrays import EPS, Array
+from .._utils.chebyshev import Terms, growth, vandermonde
 
 
 @dataclass(frozen=True)

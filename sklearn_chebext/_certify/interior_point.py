@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._arrays import Array, chunks
+from .._utils.arrays import Array, chunks
 
 # The share of the enclosure's width that may be left: less takes more steps.
 _TOLERANCE = 3e-3

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import EPS, Array
-from .._chebyshev import growth
+from .._utils.arrays import EPS, Array
+from .._utils.chebyshev import growth
 
 
 def balancing_degree(n_samples: Any, rho: Any, Q: Any, noise: Any, gaussian: bool) -> Array:

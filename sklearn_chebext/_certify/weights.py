@@ -10,9 +10,9 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from .._arrays import EPS, Array, chunks, column_norms
 from .._lstsq import rounding
 from .._lstsq.samples import Rows
+from .._utils.arrays import EPS, Array, chunks, column_norms
 
 if TYPE_CHECKING:
     from .certificate import Certificate, Sums

@@ -9,9 +9,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._arrays import EPS, Array, column_norms
 from .._lstsq.samples import SMALL, Rows, Samples
 from .._lstsq.solution import Polynomial, fit_all_degrees
+from .._utils.arrays import EPS, Array, column_norms
 from .certificate import Certificate
 from .constants import Physics
 from .enclosure import Enclosure, within_swing

@@ -14,7 +14,6 @@ from .._certify.classes.certificate import ClassCertificate
 from .._certify.classes.decay import Decay
 from .._certify.classes.shape import Limits
 from .._certify.constants import Assumptions, Constants, Physics
-from .._chebyshev import Terms
 from .._constraints import Constraints, DecayCurve, Spline
 from .._ensemble.curve import CurveEnsemble
 from .._ensemble.edge import Edge
@@ -33,6 +32,7 @@ from .._extrapolator import Source
 from .._forecast import Setup
 from .._forecast.backtest import StepForecasts
 from .._forecast.model import FittedSeries
+from .._forecast.timeline import Timeline
 from .._lstsq.qr import TriangularSystem
 from .._lstsq.samples import Rows, Totals
 from .._lstsq.solution import Polynomial
@@ -40,7 +40,7 @@ from .._lstsq.stream import Fingerprints, Stream
 from .._polynomial.interval import StandardErrors
 from .._polynomial.model import PolynomialModel
 from .._rational_model import RatioErrors, RationalModel
-from .._timeline import Timeline
+from .._utils.chebyshev import Terms
 from .._validation.axis import Axis
 from .._validation.calendar import Grid
 from . import format_1, format_2

@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import EPS
-from .._chebyshev import Terms
 from .._lstsq import rounding
+from .._utils.arrays import EPS
+from .._utils.chebyshev import Terms
 
 Record = dict[str, Any]
 # Format 1 solved the normal equations only below this condition number.

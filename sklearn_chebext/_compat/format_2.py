@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from .._assumptions import counts_months
-from .._messages import AssumptionWarning, warn
+from .._utils.messages import AssumptionWarning, warn
 
 Record = dict[str, Any]
 # The fields that format 3 renamed, in whichever record they are.

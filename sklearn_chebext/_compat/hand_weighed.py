@@ -8,7 +8,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._arrays import Array
 from .._ensemble.curve import JoinedCurve, handover
 from .._ensemble.inside import Inside, answer, weigh_answers
 from .._ensemble.members import Member
@@ -17,6 +16,7 @@ from .._ensemble.predictive import (
     geometric_mean,
     trimmed_mean,
 )
+from .._utils.arrays import Array
 
 _TRIM, _FADE_FROM = 0.32, 3.0
 

@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import Array
-from .._holdout import edge_depth, held_out
+from .._utils.arrays import Array
+from .._utils.holdout import edge_depth, held_out
 from .members import MATERN, RATIONAL, Frame, Member, Ranked, cut_window, log_side, logarithm
 from .modes import ModesFit, fit_modes
 from .ratios import RatioAverage

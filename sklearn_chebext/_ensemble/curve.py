@@ -7,7 +7,7 @@ from typing import Generic, TypeVar
 
 import numpy as np
 
-from .._arrays import Array, chunks
+from .._utils.arrays import Array, chunks
 from .edge import Edge
 from .inside import Inside
 from .members import Member

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._arrays import Array
+from .._utils.arrays import Array
 from .backtests import EdgeRows, Trial, run_trials
 from .inputs import network_inputs
 from .inside import Inside

@@ -11,7 +11,7 @@ import numpy as np
 from scipy import optimize, spatial
 from scipy.linalg import blas, lapack
 
-from .._arrays import Array, chunks
+from .._utils.arrays import Array, chunks
 from .ratio_search import Curve
 from .term_series import Backtested
 

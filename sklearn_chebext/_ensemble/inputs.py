@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import Array
+from .._utils.arrays import Array
 from .backtests import FORMS
 from .members import MATERN, RATIONAL
 from .predictive import trimmed_mean

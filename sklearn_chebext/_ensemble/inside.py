@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import Array
+from .._utils.arrays import Array
 from .gaussian_process import GaussianProcess
 from .members import MATERN, RATIONAL, Member, Window
 from .predictive import HEAVY_TAILS, geometric_mean

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._arrays import Array
+from .._utils.arrays import Array
 from .gaussian_process import GaussianProcess, fit_curve_processes
 from .modes import Modes
 from .ratio_search import Curve, Ranking, rank_ratios

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import Array
+from .._utils.arrays import Array
 from .ratio_search import triangle
 
 # A single exponential starts from the best of these rates. Faster ones fit only the last row.

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Array
+from .._utils.arrays import Array
 
 # The weight cut from each end of the members' values: more resists outliers, and averages less.
 _TRIM = 0.3

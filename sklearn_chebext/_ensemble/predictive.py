@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import spatial, special
 
-from .._arrays import Array
 from .._lstsq.samples import Samples
 from .._lstsq.subsample import chosen_points
+from .._utils.arrays import Array
 
 # More rows follow error bars that vary faster, and make a saved model larger.
 _MOST_BARS = 512

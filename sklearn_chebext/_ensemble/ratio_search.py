@@ -10,9 +10,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._arrays import EPS, Array
-from .._chebyshev import vandermonde
-from .._holdout import PROBES
+from .._utils.arrays import EPS, Array
+from .._utils.chebyshev import vandermonde
+from .._utils.holdout import PROBES
 from .ratios import Ratio, RatioAverage
 
 _HIGHEST_DENOMINATOR = 14

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.polynomial.chebyshev import chebroots, chebtrim
 
-from .._arrays import EPS, Array
-from .._chebyshev import vandermonde
+from .._utils.arrays import EPS, Array
+from .._utils.chebyshev import vandermonde
 from .predictive import trimmed_mean
 
 # Each member's weight over that of the one before: lower trusts the ranking more.

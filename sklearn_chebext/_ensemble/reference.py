@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .._arrays import Array
+from .._utils.arrays import Array
 from .building import fit_curve
 from .curve import CurveEnsemble
 from .predictive import Predictive, profile_at

@@ -4,9 +4,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._arrays import Array
 from .._lstsq.samples import SMALL, Rows, Samples
 from .._lstsq.subsample import by_quadrature, compress, least_hashes, subsample
+from .._utils.arrays import Array
 from .predictive import Bars, keep_bars
 
 # The ensemble's time grows with its rows; with fewer, long series would lose detail.

@@ -8,9 +8,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._arrays import Array, chunks
-from .._chebyshev import Terms
-from .._holdout import MOST_COLUMNS, hold_out_edges
+from .._utils.arrays import Array, chunks
+from .._utils.chebyshev import Terms
+from .._utils.holdout import MOST_COLUMNS, hold_out_edges
 from .curve import SHOWN_AT
 from .gaussian_process import GaussianProcess, fit_table_process
 from .members import LEAST_FACTOR, MATERN, logarithm

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import Array
+from .._utils.arrays import Array
 from .backtests import EdgeRows, Trial
 from .inside import Inside
 from .members import MATERN, RATIONAL

@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.linalg import lapack
 
-from .._arrays import Array, chunks
-from .._chebyshev import Terms
+from .._utils.arrays import Array, chunks
+from .._utils.chebyshev import Terms
 
 # A trace of ridge keeps a backtest finite where the rows that are left cannot fix every term.
 _RIDGE = 1e-11

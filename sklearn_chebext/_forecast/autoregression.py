@@ -8,7 +8,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .._arrays import Array
+from .._utils.arrays import Array
 from . import Member
 
 _ORDERS = (1, 2, 4, 8, 16)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import Array, chunks
+from .._utils.arrays import Array, chunks
 from . import Member, Setup, seasons, weights
 from .local_fits import LONGEST
 from .members import forecast_all

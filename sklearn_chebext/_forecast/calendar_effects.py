@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import ndimage
 
-from .._arrays import Array
+from .._utils.arrays import Array
 
 # A day counts from its month's start, and in the last few days also from its end.
 _FROM_START, _FROM_END = 28, 3

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from .._arrays import Array
+from .._utils.arrays import Array
 
 STENCIL = 6
 """The number of whole steps through which a path is interpolated."""

@@ -4,8 +4,8 @@ from functools import lru_cache
 
 import numpy as np
 
-from .._arrays import Array
-from .._chebyshev import vandermonde
+from .._utils.arrays import Array
+from .._utils.chebyshev import vandermonde
 from . import Member, Setup
 from .history import Window, apply
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._arrays import Array
+from .._utils.arrays import Array
 from . import Member, Setup, autoregression, local_fits, seasons
 from .history import STENCIL, Window, at_steps, bridge_gaps, look_back
 

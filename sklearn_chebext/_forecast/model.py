@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._arrays import EPS, Array
 from .._lstsq.samples import last_digit, y_map
+from .._utils.arrays import EPS, Array
 from . import Member, Setup
 from .backtest import (
     MOST_ORIGINS,

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from scipy import optimize, signal, special
 
-from .._arrays import Array
+from .._utils.arrays import Array
 from .model import FittedSeries
 
 # The autoregressions in the mixture. A random walk and a constant follow them.

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import fft, ndimage
 
-from .._arrays import Array
+from .._utils.arrays import Array
 from .history import bridge_gaps
 from .seasons import support
 

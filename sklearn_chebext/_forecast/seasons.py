@@ -6,8 +6,8 @@ from functools import lru_cache
 import numpy as np
 from scipy import ndimage, signal
 
-from .._arrays import Array
-from .._chebyshev import vandermonde
+from .._utils.arrays import Array
+from .._utils.chebyshev import vandermonde
 from .history import look_back
 
 _MOST_HARMONICS = 24

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import Array, chunks
-from .._chebyshev import vandermonde
 from .._lstsq.samples import run_starts, y_map
+from .._utils.arrays import Array, chunks
+from .._utils.chebyshev import vandermonde
 from . import Setup
 from .backtest import StepForecasts
 from .seasons import waves

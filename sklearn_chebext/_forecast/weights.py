@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
-from .._arrays import Array
+from .._utils.arrays import Array
 from . import Member, Setup
 from .local_fits import LONGEST
 

@@ -12,8 +12,8 @@ import numpy as np
 from numpy.lib.stride_tricks import as_strided
 from scipy import special
 
-from .._arrays import EPS, Array
-from .._chebyshev import evaluate_series, growth, reach, term_sums, vandermonde
+from .._utils.arrays import EPS, Array
+from .._utils.chebyshev import evaluate_series, growth, reach, term_sums, vandermonde
 from . import rounding
 
 _SMALL_MATRIX = 2**16

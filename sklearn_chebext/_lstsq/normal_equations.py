@@ -6,8 +6,8 @@ import numpy as np
 from numpy.polynomial.chebyshev import chebder
 from scipy.linalg import blas, lapack
 
-from .._arrays import EPS, LONGEST_CHUNK, Array, chunks, column_norms
-from .._chebyshev import evaluate_series, term_sums
+from .._utils.arrays import EPS, LONGEST_CHUNK, Array, chunks, column_norms
+from .._utils.chebyshev import evaluate_series, term_sums
 from . import even_grid, rounding
 from .qr import TriangularSystem
 from .samples import Samples

@@ -5,8 +5,8 @@ from itertools import pairwise
 
 import numpy as np
 
-from .._arrays import EPS, Array, chunks, column_norms
-from .._chebyshev import Terms
+from .._utils.arrays import EPS, Array, chunks, column_norms
+from .._utils.chebyshev import Terms
 from . import rounding
 from .samples import SMALL, Samples
 

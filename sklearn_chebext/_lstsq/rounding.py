@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import EPS, Array
+from .._utils.arrays import EPS, Array
 
 SAFETY = 1 + 2.0**-28
 """Covers the rounding in working out a bound itself, a short sum of positive terms."""

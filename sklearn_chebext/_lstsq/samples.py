@@ -12,8 +12,8 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from .._arrays import EPS, Array
-from .._chebyshev import Terms
+from .._utils.arrays import EPS, Array
+from .._utils.chebyshev import Terms
 from . import even_grid, rounding
 
 SMALL = 2048

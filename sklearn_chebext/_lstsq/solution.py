@@ -7,8 +7,8 @@ from itertools import pairwise
 import numpy as np
 from scipy.linalg import lapack
 
-from .._arrays import Array, column_norms
-from .._chebyshev import Terms
+from .._utils.arrays import Array, column_norms
+from .._utils.chebyshev import Terms
 from .normal_equations import AnyPoints, EvenGrid, OneColumn, by_normal_equations
 from .qr import TriangularSystem, by_qr
 from .samples import SMALL, Rows, Samples, Totals, fills_domain

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._arrays import EPS, Array, column_norms
+from .._utils.arrays import EPS, Array, column_norms
 from .qr import TriangularSystem, merge_systems
 from .samples import LEAST_WEIGHT, Rows, Samples, Totals, merge_repeats, run_starts, y_map
 from .solution import Solution

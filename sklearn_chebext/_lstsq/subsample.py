@@ -11,8 +11,8 @@ from itertools import pairwise
 
 import numpy as np
 
-from .._arrays import Array, chunks
-from .._chebyshev import vandermonde
+from .._utils.arrays import Array, chunks
+from .._utils.chebyshev import vandermonde
 from .samples import SMALL, Rows, Samples
 
 _HASH_MULTIPLIER = np.uint64(0x9E3779B97F4A7C15)

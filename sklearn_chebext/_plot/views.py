@@ -12,16 +12,16 @@ from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
-from .._arrays import EPS, Array
 from .._assumptions import BandLimited, DampedModes, PowerLawDecay, as_list
 from .._base import Regressor
 from .._base_certified import BaseCertified
 from .._base_chebyshev import BaseChebyshev
-from .._chebyshev import Terms
 from .._extrapolator import ChebyshevExtrapolator
 from .._forecaster import ChebyshevForecaster
-from .._messages import ExtrapolationWarning
 from .._polynomial.degree import highest_degree
+from .._utils.arrays import EPS, Array
+from .._utils.chebyshev import Terms
+from .._utils.messages import ExtrapolationWarning
 from .._validation.columns import (
     AWARE,
     DURATION,

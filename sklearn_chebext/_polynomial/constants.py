@@ -3,12 +3,12 @@
 import numpy as np
 from scipy import special
 
-from .._arrays import Array
 from .._certify.constants import Constants
-from .._chebyshev import growth, move_ellipse
-from .._holdout import PROBES
 from .._lstsq.samples import fills_domain, span_map
 from .._lstsq.solution import Basis
+from .._utils.arrays import Array
+from .._utils.chebyshev import growth, move_ellipse
+from .._utils.holdout import PROBES
 from .degree import PilotFit
 from .misfit import last_stable_degree
 

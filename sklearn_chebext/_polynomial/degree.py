@@ -12,12 +12,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.linalg import lapack
 
-from .._arrays import Array
-from .._chebyshev import Terms, evaluate_series, vandermonde
-from .._holdout import PROBES, held_out, probe_points
 from .._lstsq.samples import Samples, span_map
 from .._lstsq.solution import LARGEST_CONDITION, Basis, fit_all_degrees, running_sums
 from .._lstsq.subsample import compress
+from .._utils.arrays import Array
+from .._utils.chebyshev import Terms, evaluate_series, vandermonde
+from .._utils.holdout import PROBES, held_out, probe_points
 from .misfit import follows, last_stable_degree, leaves_structure, misses_plateau
 from .spectrum import HIGHEST_DEGREE, Spectrum, read_spectrum
 

@@ -4,13 +4,13 @@ from itertools import product
 
 import numpy as np
 
-from .._arrays import Array
-from .._chebyshev import Terms
 from .._ensemble.term_series import fit_series
-from .._holdout import hold_out_edges
 from .._lstsq.qr import by_qr
 from .._lstsq.solution import orthonormalise
 from .._lstsq.subsample import least_hashes
+from .._utils.arrays import Array
+from .._utils.chebyshev import Terms
+from .._utils.holdout import hold_out_edges
 from .degree import PilotFit
 from .misfit import R2_TOLERANCE, last_stable_degree, leave_one_out_squares
 

@@ -8,11 +8,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._arrays import Array, chunks
 from .._ensemble.predictive import Bars, Predictive, keep_bars, profile_at
-from .._holdout import PROBES, probe_points
 from .._lstsq.samples import Samples, Totals, span_map
 from .._lstsq.solution import Basis, Polynomial
+from .._utils.arrays import Array, chunks
+from .._utils.holdout import PROBES, probe_points
 
 
 @dataclass(frozen=True)

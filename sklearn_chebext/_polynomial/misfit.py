@@ -4,10 +4,10 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .._arrays import Array, chunks
-from .._holdout import edge_depth
 from .._lstsq.samples import Samples
 from .._lstsq.solution import Basis
+from .._utils.arrays import Array, chunks
+from .._utils.holdout import edge_depth
 
 R2_TOLERANCE = 0.05
 """A fit follows its samples if its leave-one-out R² is within this of the best stable degree's."""

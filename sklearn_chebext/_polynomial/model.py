@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import EPS, Array
 from .._certify import paper
 from .._certify.bound import RESERVE, Bound
 from .._certify.certificate import SMALLEST, Certificate, certify
@@ -17,7 +16,6 @@ from .._certify.contradictions import CONSISTENT, OUTSIDE_CLASS, find_contradict
 from .._certify.differences import DerivativeLimits, Nodes, envelope, intersection
 from .._certify.enclosure import spare_probability
 from .._certify.windows import choose_rows, enclose
-from .._chebyshev import reach
 from .._ensemble.predictive import Predictive
 from .._ensemble.reference import Reference
 from .._ensemble.rows import target_rows, thinned
@@ -25,6 +23,8 @@ from .._lstsq import rounding
 from .._lstsq.qr import TriangularSystem
 from .._lstsq.samples import SMALL, Rows, Samples, span_map
 from .._lstsq.solution import Basis, Polynomial, Solution, least_squares, orthonormalise
+from .._utils.arrays import EPS, Array
+from .._utils.chebyshev import reach
 from .._validation.axis import Axis
 from .._validation.training import Points
 from .interval import StandardErrors, standard_errors

@@ -5,17 +5,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._arrays import EPS, Array
 from .._certify import paper
 from .._certify.bound import Bound, gaussian_quantile
 from .._certify.certificate import certify
 from .._certify.constants import Assumptions, Constants, Physics, terms_past_degree
 from .._certify.contradictions import checking_degree
-from .._chebyshev import Terms, reach
 from .._lstsq.qr import by_qr
 from .._lstsq.samples import SMALL, Samples, Totals
 from .._lstsq.solution import orthonormalise
 from .._lstsq.subsample import compress
+from .._utils.arrays import EPS, Array
+from .._utils.chebyshev import Terms, reach
 from .constants import estimate_constants
 from .degree import PilotFit, fit_pilot
 from .interactions import degrees_by_column

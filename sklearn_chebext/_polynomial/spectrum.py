@@ -12,9 +12,9 @@ from functools import cache
 import numpy as np
 from scipy import special
 
-from .._arrays import EPS, Array, chunks
 from .._lstsq.samples import Totals
 from .._lstsq.solution import Basis
+from .._utils.arrays import EPS, Array, chunks
 
 HIGHEST_DEGREE = 80
 

@@ -11,8 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import EPS, Array
 from .._lstsq import rounding
+from .._utils.arrays import EPS, Array
 from .columns import AWARE, DAY, DURATION, NAIVE, NUMBER, TICKS, Column, as_objects, read_column
 from .zones import aware_times, finest_aware_unit, plain_zone
 

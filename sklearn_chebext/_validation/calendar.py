@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Array
+from .._utils.arrays import Array
 from .axis import check_kind, offsets_from
 from .clocks import HOUR, guess_clocks
 from .columns import AWARE, DAY, NAIVE, NUMBER, TICKS, Column

@@ -8,7 +8,7 @@ import datetime as dt
 
 import numpy as np
 
-from .._arrays import Array
+from .._utils.arrays import Array
 
 HOUR = 3600
 _DAY = 24 * HOUR

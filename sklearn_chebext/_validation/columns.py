@@ -12,7 +12,7 @@ import numpy as np
 from scipy import sparse
 from sklearn.utils import check_array
 
-from .._arrays import EPS, Array
+from .._utils.arrays import EPS, Array
 from .clocks import clock_from_offsets
 from .instants import OffsetTime, in_unit, join_times, too_fine_and_far
 from .text import read_text

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._arrays import Array
+from .._utils.arrays import Array
 from .columns import NAIVE, NUMBER, TICKS, Column
 
 # The step of a calendar, in seconds: from a day that lost an hour to a year that gained a day and

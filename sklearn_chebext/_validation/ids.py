@@ -7,7 +7,7 @@ from typing import Any
 import narwhals.stable.v2 as nw
 import numpy as np
 
-from .._arrays import Array
+from .._utils.arrays import Array
 from .columns import DURATION, column_names, library_of, read_column
 
 _TIME_TYPES = (dt.date, dt.timedelta, np.datetime64, np.timedelta64)

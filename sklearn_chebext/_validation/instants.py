@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Array
+from .._utils.arrays import Array
 
 _FINEST_FIRST = ("as", "fs", "ps", "ns", "us", "ms", "s", "m", "h", "D")
 _MICROSECOND = dt.timedelta(microseconds=1)

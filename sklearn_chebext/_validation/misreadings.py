@@ -5,8 +5,8 @@ import math
 import numpy as np
 from sklearn.exceptions import DataConversionWarning
 
-from .._arrays import EPS, Array
-from .._messages import warn
+from .._utils.arrays import EPS, Array
+from .._utils.messages import warn
 from .axis import Axis
 from .columns import AWARE, DAY, NAIVE, NUMBER, Column
 from .text import warn_if_coded_dates

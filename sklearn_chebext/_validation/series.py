@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from sklearn.utils.validation import validate_data
 
-from .._arrays import Array
 from .._lstsq.samples import run_starts
-from .._messages import warn
+from .._utils.arrays import Array
+from .._utils.messages import warn
 from .calendar import Grid, close_phases, find_grid
 from .columns import (
     Column,

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from sklearn.exceptions import DataConversionWarning
 
-from .._arrays import Array
-from .._messages import warn
+from .._utils.arrays import Array
+from .._utils.messages import warn
 from .text_dates import MONTH_NAME, date_fields, to_date
 
 _NUMBER = r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?"

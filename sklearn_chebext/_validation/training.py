@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from .._arrays import EPS, Array
 from .._lstsq.samples import Observations, Samples, prepare_samples
+from .._utils.arrays import EPS, Array
 from .axis import Axis, given_axes
 from .columns import (
     NUMBER,

@@ -10,7 +10,7 @@ from zoneinfo import ZoneInfo, ZoneInfoNotFoundError, available_timezones
 
 import numpy as np
 
-from .._arrays import Array
+from .._utils.arrays import Array
 from .clocks import clock_from_zone, leads_at, leads_at_local, zone_lead
 from .columns import AWARE, Column
 

@@ -12,10 +12,10 @@ from numpy.testing import assert_allclose
 from saved_models import FOLDER
 
 from sklearn_chebext import AssumptionWarning, ChebyshevExtrapolator, theory
-from sklearn_chebext._arrays import EPS
-from sklearn_chebext._chebyshev import evaluate_series, vandermonde
 from sklearn_chebext._lstsq import even_grid, rounding
 from sklearn_chebext._lstsq.solution import Basis
+from sklearn_chebext._utils.arrays import EPS
+from sklearn_chebext._utils.chebyshev import evaluate_series, vandermonde
 
 needs_wide_floats = pytest.mark.skipif(np.finfo(np.longdouble).eps == EPS, reason="no long double")
 t = np.linspace(-1, 1, 160)

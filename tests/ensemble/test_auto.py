@@ -17,7 +17,7 @@ from sklearn_chebext import (
     ExtrapolationWarning,
     RationalExtrapolator,
 )
-from sklearn_chebext._outliers import _has_suspect
+from sklearn_chebext._validation.outliers import _has_suspect
 
 REGRESSORS = [
     ChebyshevExtrapolator(),

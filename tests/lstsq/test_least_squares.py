@@ -11,8 +11,8 @@ from numpy.polynomial.chebyshev import chebval, chebvander
 from numpy.testing import assert_allclose, assert_array_equal
 
 from sklearn_chebext import ChebyshevExtrapolator, ExtrapolationWarning
-from sklearn_chebext._chebyshev import evaluate_series, term_sums
 from sklearn_chebext._lstsq import even_grid
+from sklearn_chebext._utils.chebyshev import evaluate_series, term_sums
 
 LOOSE = {"rho": 2.0, "Q": 1e3, "noise_level": 1.0}
 N = 20_011

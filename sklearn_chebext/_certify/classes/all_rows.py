@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._arrays import EPS, Array
 from ..._lstsq.samples import Observations, Rows
+from ..._utils.arrays import EPS, Array
 
 NEAR_TIE = 8 * EPS
 """On [-1, 1], rounding may have merged or swapped points that are this close."""

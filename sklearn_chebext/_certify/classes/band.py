@@ -10,9 +10,9 @@ from dataclasses import replace
 import numpy as np
 from scipy import linalg
 
-from ..._arrays import EPS, Array, chunks
-from ..._chebyshev import vandermonde
 from ..._lstsq import rounding
+from ..._utils.arrays import EPS, Array, chunks
+from ..._utils.chebyshev import vandermonde
 from ..constants import Physics, every_rho
 from ..interior_point import Programme, bounded_multipliers
 from .evidence import Evidence

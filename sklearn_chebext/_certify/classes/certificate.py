@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from ..._arrays import EPS, Array
 from ..._lstsq import rounding
 from ..._lstsq.samples import SMALL, Rows, Samples
+from ..._utils.arrays import EPS, Array
 from ..certificate import SMALLEST
 from ..constants import Physics
 from ..contradictions import FALSE_ALARM

@@ -6,8 +6,8 @@ boundary, and by symmetry on the upper half of that.
 
 import numpy as np
 
-from ..._arrays import EPS, Array
 from ..._lstsq import rounding
+from ..._utils.arrays import EPS, Array
 from ..constants import Physics
 from .evidence import Evidence
 from .programme import ModeClass

@@ -9,8 +9,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._arrays import EPS, Array
 from ..._lstsq import rounding
+from ..._utils.arrays import EPS, Array
 from ..differences import DerivativeLimits, hull, unbounded
 from .evidence import FARTHEST, Evidence
 from .programme import ModeClass

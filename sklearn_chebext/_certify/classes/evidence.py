@@ -6,8 +6,8 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse, special
 
-from ..._arrays import EPS, Array
 from ..._lstsq import rounding
+from ..._utils.arrays import EPS, Array
 from ..differences import Nodes
 
 # A solver cannot keep to tighter limits than this, on a y of range 2. It only proposes weights.

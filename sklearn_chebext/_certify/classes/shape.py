@@ -11,8 +11,8 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from ..._arrays import EPS, Array
 from ..._lstsq import rounding
+from ..._utils.arrays import EPS, Array
 from ..certificate import SMALLEST
 from ..differences import DerivativeLimits
 from .evidence import FARTHEST, Evidence

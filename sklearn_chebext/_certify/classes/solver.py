@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import optimize, sparse
 
-from ..._arrays import Array
+from ..._utils.arrays import Array
 
 # HiGHS cannot be interrupted. A sound solve takes about one step for each row, so this many
 # steps for each row and column mean that it has stalled.

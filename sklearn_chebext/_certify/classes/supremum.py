@@ -10,8 +10,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..._arrays import Array
 from ..._lstsq import rounding
+from ..._utils.arrays import Array
 
 DEGREE, RHO = 26, 4.4
 """Each panel's degree, and its ellipse."""

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from ..._arrays import EPS, Array
 from ..._lstsq import rounding
+from ..._utils.arrays import EPS, Array
 from ..constants import SMOOTH_ORDERS, Physics
 from ..differences import DerivativeLimits
 from .evidence import Evidence

@@ -20,7 +20,7 @@ from typing import Any
 
 import numpy as np
 
-from ._arrays import CACHED_FLOATS, Array, chunks
+from .arrays import CACHED_FLOATS, Array, chunks
 
 MAX_DEGREE = 5_000
 MAX_INTERACTION_ORDER = 32

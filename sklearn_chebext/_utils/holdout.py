@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ._arrays import Array
-from ._chebyshev import Terms
+from .arrays import Array
+from .chebyshev import Terms
 
 # The margin keeps a row that lies on a cut on one side of it, however x was rounded.
 _MARGIN = 5e-7

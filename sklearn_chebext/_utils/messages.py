@@ -12,7 +12,7 @@ import numpy as np
 from joblib import effective_n_jobs
 from sklearn.utils.parallel import Parallel, delayed
 
-from ._arrays import Array
+from .arrays import Array
 
 
 class ExtrapolationWarning(UserWarning):

@@ -6,19 +6,19 @@ from typing import Any
 
 import numpy as np
 
-from ._arrays import EPS, Array
-from ._forecast import Setup, calendar_effects
-from ._forecast.backtest import samples_needed
-from ._forecast.model import FittedSeries
-from ._forecast.season_search import find_seasons
-from ._forecast.seasons import support, supported_seasons
-from ._lstsq.samples import last_digit
-from ._messages import warn
-from ._outliers import DIGITS, find_outliers
-from ._validation.calendar import Grid
-from ._validation.columns import DAY, SECOND, Column
-from ._validation.series import Series, Table
-from ._validation.zones import utc_offsets
+from .._lstsq.samples import last_digit
+from .._utils.arrays import EPS, Array
+from .._utils.messages import warn
+from .._validation.calendar import Grid
+from .._validation.columns import DAY, SECOND, Column
+from .._validation.outliers import DIGITS, find_outliers
+from .._validation.series import Series, Table
+from .._validation.zones import utc_offsets
+from . import Setup, calendar_effects
+from .backtest import samples_needed
+from .model import FittedSeries
+from .season_search import find_seasons
+from .seasons import support, supported_seasons
 
 MAX_SEASON = 10_000
 # Outliers are looked for in this many of the last samples, or ten seasons. Older ones do no harm.

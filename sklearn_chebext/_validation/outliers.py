@@ -10,10 +10,10 @@ from collections.abc import Callable
 import numpy as np
 from scipy import ndimage, spatial
 
-from ._arrays import EPS, Array
-from ._chebyshev import Terms
-from ._lstsq.samples import SMALL, last_digit
-from ._validation.training import Block, place
+from .._lstsq.samples import SMALL, last_digit
+from .._utils.arrays import EPS, Array
+from .._utils.chebyshev import Terms
+from .training import Block, place
 
 _MOST_NAMED = 8
 # Rounding alone can bend three readings by up to two last digits.

@@ -8,8 +8,8 @@ from collections.abc import Callable
 import numpy as np
 from numpy.polynomial import legendre
 
-from ._arrays import EPS, Array
-from ._chebyshev import boundary
+from .arrays import EPS, Array
+from .chebyshev import boundary
 
 Function = Callable[[Array], Array]
 _NODES, _WEIGHTS = legendre.leggauss(32)
