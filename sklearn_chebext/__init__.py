@@ -3,7 +3,6 @@
 from . import theory
 from ._assumptions import BandLimited, DampedModes, ExponentialDecay, PowerLawDecay, Shape
 from ._auto import AutoExtrapolator
-from ._base import _blank  # noqa: F401
 from ._edge_split import EdgeSplit
 from ._estimate import Estimate
 from ._extrapolator import ChebyshevExtrapolator
@@ -14,6 +13,7 @@ from ._pad import pad
 from ._plot.display import ExtrapolationDisplay
 from ._rational import RationalExtrapolator
 from ._utils.messages import AssumptionWarning, ExtrapolationWarning
+from ._utils.pickling import _blank  # noqa: F401
 
 __version__ = "0.1.0"
 __all__ = [

@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from ._base import reduce_by_public_name
 from ._certify.classes.certificate import Statement
 from ._certify.classes.decay import Decay
 from ._certify.classes.shape import Limits, outwards
 from ._certify.constants import Physics
 from ._utils.arrays import Array
+from ._utils.pickling import reduce_by_public_name
 from ._validation.axis import Axis, exact_length, is_duration, is_months
 from ._validation.columns import AWARE, NAIVE, NUMBER
 

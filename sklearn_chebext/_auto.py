@@ -8,23 +8,23 @@ from typing import Any, Self
 import numpy as np
 
 from ._assumptions import Assumption
-from ._base import fitting, quiet
-from ._base_certified import BaseCertified
-from ._base_chebyshev import MAX_TERMS, check_columns
-from ._base_extrapolator import Part, uncrossed
+from ._base.enclosures import BaseCertified
+from ._base.estimator import fitting
+from ._base.extrapolator import Part, uncrossed
+from ._base.polynomial import MAX_TERMS, check_columns
+from ._base.stated import Knowledge
 from ._certify.classes.certificate import Statement
 from ._certify.contradictions import CONSISTENT
 from ._constraints import Constraints, fit_constraints
 from ._ensemble.predictive import Predictive
 from ._ensemble.reference import Ensemble, fit_ensemble
 from ._ensemble.rows import target_rows
-from ._knowledge import Knowledge
 from ._lstsq.samples import Samples, stated_deviation
 from ._polynomial.model import PolynomialModel, fit_polynomials, to_farther_end
 from ._polynomial.plan import Request
 from ._polynomial.trusted import longest_coarsely
 from ._questions import Questions
-from ._utils.arrays import Array
+from ._utils.arrays import Array, quiet
 from ._utils.chebyshev import MAX_DEGREE
 from ._utils.messages import AssumptionWarning, run_jobs, warn, warn_at_rows
 from ._validation.axis import Axis

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from sklearn.model_selection import BaseCrossValidator
 
-from ._base import quiet, reduce_by_public_name
-from ._utils.arrays import Array
+from ._utils.arrays import Array, quiet
 from ._utils.holdout import edge_splits
+from ._utils.pickling import reduce_by_public_name
 from ._validation.columns import absent_rows, read_named_column
 from ._validation.misreadings import warn_if_misread
 

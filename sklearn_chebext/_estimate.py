@@ -4,8 +4,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ._base import by_public_name
 from ._utils.arrays import Array
+from ._utils.pickling import by_public_name
 from ._validation.columns import Column, as_array, read_column
 
 

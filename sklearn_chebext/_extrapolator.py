@@ -8,11 +8,11 @@ import numpy as np
 from sklearn.utils.metaestimators import available_if
 
 from ._assumptions import Assumption, BandLimited, DampedModes
-from ._base import fitting
-from ._base_chebyshev import BaseChebyshev
-from ._base_extrapolator import Part
+from ._base.estimator import fitting
+from ._base.extrapolator import Part
+from ._base.polynomial import BaseChebyshev
+from ._base.stated import Knowledge
 from ._certify.contradictions import CONSISTENT, find_contradictions
-from ._knowledge import Knowledge
 from ._lstsq.samples import SMALL, Samples
 from ._lstsq.solution import least_squares
 from ._lstsq.stream import Fingerprints, Stream

@@ -13,12 +13,12 @@ from sklearn.model_selection import check_cv
 from sklearn.utils.metadata_routing import MetadataRouter, MethodMapping, process_routing
 
 from ._assumptions import Assumption
-from ._base import fitting
-from ._base_chebyshev import BaseChebyshev
-from ._base_extrapolator import Part
+from ._base.estimator import fitting
+from ._base.extrapolator import Part
+from ._base.polynomial import BaseChebyshev
+from ._base.stated import Knowledge
 from ._edge_split import EdgeSplit
 from ._extrapolator import ChebyshevExtrapolator
-from ._knowledge import Knowledge
 from ._lstsq.samples import Samples
 from ._lstsq.solution import least_squares
 from ._polynomial.degree import highest_degree

@@ -7,8 +7,8 @@ import numpy as np
 from sklearn.base import TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
-from ._base import Estimator, fitting, quiet
-from ._utils.arrays import Array, chunks
+from ._base.estimator import Estimator, fitting
+from ._utils.arrays import Array, chunks, quiet
 from ._utils.chebyshev import (
     MAX_DEGREE,
     MAX_INTERACTION_ORDER,

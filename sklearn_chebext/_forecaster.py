@@ -10,15 +10,16 @@ from scipy import special
 from sklearn.utils import check_random_state
 from sklearn.utils.validation import check_is_fitted
 
-from ._base import Regressor, by_public_name, fitting, quiet
+from ._base.estimator import Regressor, fitting
 from ._estimate import Estimate, check_level, read_until
 from ._forecast import Setup
 from ._forecast.backtest import samples_needed
 from ._forecast.model import FittedSeries, forecast_to_horizon, series_a_batch
 from ._forecast.paths import correlated_normals, student_from_normal
 from ._forecast.timeline import MAX_SEASON, Group, Timeline, arrange
-from ._utils.arrays import Array
+from ._utils.arrays import Array, quiet
 from ._utils.messages import ExtrapolationWarning, run_jobs, warn
+from ._utils.pickling import by_public_name
 from ._utils.sklearn_private import Interval, StrOptions
 from ._validation.axis import stack_exactly
 from ._validation.columns import NUMBER, absent_rows

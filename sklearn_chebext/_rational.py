@@ -6,11 +6,11 @@ from typing import Any, Self
 
 import numpy as np
 
-from ._base import fitting, quiet
-from ._base_extrapolator import BaseExtrapolator, Part
+from ._base.estimator import fitting
+from ._base.extrapolator import BaseExtrapolator, Part
 from ._ensemble.predictive import Predictive
 from ._rational_model import RationalModel, fit_ratios
-from ._utils.arrays import Array
+from ._utils.arrays import Array, quiet
 from ._utils.messages import Progress, warn, warn_of_misfit
 from ._utils.sklearn_private import StrOptions
 from ._validation.columns import NUMBER

@@ -23,12 +23,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import linalg, special
 
-from ._base import quiet
 from ._certify import paper
 from ._lstsq import even_grid
 from ._utils import analyticity as _analyticity
 from ._utils import chebyshev as _chebyshev
-from ._utils.arrays import EPS, Array
+from ._utils.arrays import EPS, Array, quiet
 from ._utils.chebyshev import MAX_DEGREE, growth, rho_through
 
 __all__ = [

@@ -7,8 +7,8 @@ So renaming, adding or dropping a field of any class listed here makes a new for
 from typing import Any
 
 from .._auto import AutoModel
-from .._base import FORMAT
-from .._base_extrapolator import Part
+from .._base.estimator import FORMAT
+from .._base.extrapolator import Part
 from .._certify.certificate import Certificate, Sums
 from .._certify.classes.certificate import ClassCertificate
 from .._certify.classes.decay import Decay

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any, Self
 
-from .._base import quiet
+from .._utils.arrays import quiet
 from .drawing import draw_coefficients, draw_fit
 from .views import CoefficientView, FitView, coefficient_view, fit_view
 

@@ -13,9 +13,9 @@ from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
 from .._assumptions import BandLimited, DampedModes, PowerLawDecay, as_list
-from .._base import Regressor
-from .._base_certified import BaseCertified
-from .._base_chebyshev import BaseChebyshev
+from .._base.enclosures import BaseCertified
+from .._base.estimator import Regressor
+from .._base.polynomial import BaseChebyshev
 from .._extrapolator import ChebyshevExtrapolator
 from .._forecaster import ChebyshevForecaster
 from .._polynomial.degree import highest_degree

@@ -4,13 +4,15 @@ Below the estimators, x is on [-1, 1] with shape (n_columns, n_points), and y ha
 (n_targets, n_points), unless a function says otherwise.
 """
 
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Callable, Iterator
+from functools import wraps
+from typing import Any, TypeVar, cast
 
 import numpy as np
 from numpy.typing import NDArray
 
 Array = NDArray[Any]
+Method = TypeVar("Method", bound=Callable[..., Any])
 EPS = float(np.finfo(float).eps)
 
 CACHED_FLOATS = 2**17
@@ -26,3 +28,14 @@ def chunks(n_points: int, n_rows: int, least: int = 256) -> Iterator[slice]:
 
 def column_norms(matrix: Array) -> Array:
     return np.sqrt(np.einsum("ij,ij->j", matrix, matrix))
+
+
+def quiet(method: Method) -> Method:
+    """Keep numpy's floating-point warnings in: overflow is reported as ``inf``."""
+
+    @wraps(method)
+    def wrapper(*args: Any, **kwargs: Any) -> Any:
+        with np.errstate(all="ignore"):
+            return method(*args, **kwargs)
+
+    return cast(Method, wrapper)

@@ -7,16 +7,16 @@ from typing import Any
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
-from ._base import Regressor, quiet
-from ._ensemble.predictive import Predictive
-from ._lstsq.samples import stated_deviation
-from ._utils.arrays import Array
-from ._utils.messages import AssumptionWarning, warn
-from ._utils.sklearn_private import StrOptions
-from ._validation.axis import Axis, intervals_from_unit, stack_exactly
-from ._validation.columns import absent_rows
-from ._validation.outliers import OutlierScreen
-from ._validation.training import Points, check_confidence, map_points, read_bars, read_features
+from .._ensemble.predictive import Predictive
+from .._lstsq.samples import stated_deviation
+from .._utils.arrays import Array, quiet
+from .._utils.messages import AssumptionWarning, warn
+from .._utils.sklearn_private import StrOptions
+from .._validation.axis import Axis, intervals_from_unit, stack_exactly
+from .._validation.columns import absent_rows
+from .._validation.outliers import OutlierScreen
+from .._validation.training import Points, check_confidence, map_points, read_bars, read_features
+from .estimator import Regressor
 
 
 @dataclass(frozen=True)

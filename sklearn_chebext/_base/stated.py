@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ._assumptions import (
+from .._assumptions import (
     BandLimited,
     DampedModes,
     ExponentialDecay,
@@ -17,17 +17,17 @@ from ._assumptions import (
     restate,
     time_scale,
 )
-from ._certify.constants import Physics
-from ._certify.contradictions import CONSISTENT, DECAY, OUTSIDE_CLASS, RANGE
-from ._polynomial.model import fit_polynomials
-from ._polynomial.plan import Request
-from ._utils.arrays import Array
-from ._utils.chebyshev import MAX_DEGREE
-from ._utils.messages import warn
-from ._utils.sklearn_private import Interval, StrOptions
-from ._validation.axis import Axis, as_month_starts
-from ._validation.outliers import outlying_cells
-from ._validation.training import Block, place, read_training, require_one_column
+from .._certify.constants import Physics
+from .._certify.contradictions import CONSISTENT, DECAY, OUTSIDE_CLASS, RANGE
+from .._polynomial.model import fit_polynomials
+from .._polynomial.plan import Request
+from .._utils.arrays import Array
+from .._utils.chebyshev import MAX_DEGREE
+from .._utils.messages import warn
+from .._utils.sklearn_private import Interval, StrOptions
+from .._validation.axis import Axis, as_month_starts
+from .._validation.outliers import outlying_cells
+from .._validation.training import Block, place, read_training, require_one_column
 
 KNOWLEDGE_CONSTRAINTS: dict[str, Any] = {
     "rho": [StrOptions({"auto"}), Interval(Real, 1, None, closed="neither")],

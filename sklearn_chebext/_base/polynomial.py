@@ -10,26 +10,22 @@ import numpy as np
 from numpy.polynomial import Chebyshev
 from sklearn.utils.validation import check_is_fitted
 
-from ._base import quiet
-from ._base_certified import BaseCertified
-from ._base_extrapolator import Part
-from ._certify import functional
-from ._certify.classes.certificate import derivative_range
-from ._certify.classes.decay import Decay
-from ._certify.contradictions import CONSISTENT
-from ._constraints import fit_constraints
-from ._knowledge import Knowledge
-from ._lstsq import rounding
-from ._polynomial.model import PolynomialModel, to_farther_end
-from ._questions import Questions
-from ._utils.arrays import EPS, Array
-from ._utils.chebyshev import MAX_DEGREE, MAX_INTERACTION_ORDER, Terms, reach
-from ._utils.messages import ExtrapolationWarning, warn, warn_at_rows, warn_of_misfit
-from ._utils.sklearn_private import Interval, StrOptions
-from ._validation.axis import Axis, intervals_from_unit, stack_exactly
-from ._validation.columns import NUMBER, as_array, read_column
-from ._validation.outliers import OutlierScreen
-from ._validation.training import (
+from .._certify import functional
+from .._certify.classes.certificate import derivative_range
+from .._certify.classes.decay import Decay
+from .._certify.contradictions import CONSISTENT
+from .._constraints import fit_constraints
+from .._lstsq import rounding
+from .._polynomial.model import PolynomialModel, to_farther_end
+from .._questions import Questions
+from .._utils.arrays import EPS, Array, quiet
+from .._utils.chebyshev import MAX_DEGREE, MAX_INTERACTION_ORDER, Terms, reach
+from .._utils.messages import ExtrapolationWarning, warn, warn_at_rows, warn_of_misfit
+from .._utils.sklearn_private import Interval, StrOptions
+from .._validation.axis import Axis, intervals_from_unit, stack_exactly
+from .._validation.columns import NUMBER, as_array, read_column
+from .._validation.outliers import OutlierScreen
+from .._validation.training import (
     Block,
     Points,
     check_confidence,
@@ -37,6 +33,9 @@ from ._validation.training import (
     place,
     require_one_column,
 )
+from .enclosures import BaseCertified
+from .extrapolator import Part
+from .stated import Knowledge
 
 MAX_TERMS = 10_000
 # Beyond FREE_TERMS terms with interactions, rows times terms² is limited too, as a solve's time is.

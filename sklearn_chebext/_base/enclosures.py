@@ -7,17 +7,16 @@ from typing import Any
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
-from ._assumptions import check_positive
-from ._base import quiet
-from ._base_extrapolator import BaseExtrapolator, Part, uncrossed
-from ._estimate import Estimate, check_level, read_until
-from ._knowledge import KNOWLEDGE_CONSTRAINTS
-from ._polynomial.model import PolynomialModel
-from ._questions import Questions
-from ._utils.arrays import Array
-from ._utils.messages import ExtrapolationWarning, warn
-from ._validation.axis import stack_exactly
-from ._validation.training import Points, check_confidence, require_one_column
+from .._assumptions import check_positive
+from .._estimate import Estimate, check_level, read_until
+from .._polynomial.model import PolynomialModel
+from .._questions import Questions
+from .._utils.arrays import Array, quiet
+from .._utils.messages import ExtrapolationWarning, warn
+from .._validation.axis import stack_exactly
+from .._validation.training import Points, check_confidence, require_one_column
+from .extrapolator import BaseExtrapolator, Part, uncrossed
+from .stated import KNOWLEDGE_CONSTRAINTS
 
 
 class BaseCertified(BaseExtrapolator):

@@ -1,59 +1,21 @@
 """What every estimator shares: all-or-nothing fits, a saved format, and scoring."""
 
-import sys
-from collections.abc import Callable
 from functools import wraps
 from inspect import signature
-from typing import Any, SupportsIndex, TypeVar, cast
+from typing import Any, cast
 
 import numpy as np
 from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.metrics import r2_score
 
-from ._utils.sklearn_private import validate_parameter_constraints
-from ._validation.columns import absent_rows, read_columns
-from ._validation.training import read_targets, read_weights
+from .._utils.arrays import Method, quiet
+from .._utils.pickling import PACKAGE, reduce_by_public_name
+from .._utils.sklearn_private import validate_parameter_constraints
+from .._validation.columns import absent_rows, read_columns
+from .._validation.training import read_targets, read_weights
 
 FORMAT = 3
 """The number of the saved format. ``_compat`` reads the earlier ones."""
-_PACKAGE = __name__.rpartition(".")[0]
-Method = TypeVar("Method", bound=Callable[..., Any])
-
-
-def _blank(name: str, *fields: Any) -> Any:
-    """Saved files call this, so its name and place are fixed."""
-    kind = getattr(sys.modules[_PACKAGE], name)
-    return kind.__new__(kind, *fields)
-
-
-_blank.__module__ = _PACKAGE
-
-
-def by_public_name(kind: type, *fields: Any) -> tuple[Any, ...]:
-    """Return pickle's recipe for a new object of a public class."""
-    return _blank, (kind.__name__, *fields)
-
-
-def reduce_by_public_name(self: Any, protocol: SupportsIndex) -> Any:
-    """Pickle an object by its public name, so that the package's files may move.
-
-    Setting the class's ``__module__`` would hide its source.
-    """
-    kind, reduced = type(self), object.__reduce_ex__(self, protocol)
-    if getattr(sys.modules[_PACKAGE], kind.__name__, None) is not kind:  # a user's subclass
-        return reduced
-    return *by_public_name(kind), *reduced[2:]
-
-
-def quiet(method: Method) -> Method:
-    """Keep numpy's floating-point warnings in: overflow is reported as ``inf``."""
-
-    @wraps(method)
-    def wrapper(*args: Any, **kwargs: Any) -> Any:
-        with np.errstate(all="ignore"):
-            return method(*args, **kwargs)
-
-    return cast(Method, wrapper)
 
 
 def fitting(method: Method) -> Method:
@@ -91,7 +53,7 @@ class Estimator(BaseEstimator):
         A user's subclass or a saved model may be older than a parameter, and so never set it.
         """
         super().__init_subclass__(**options)
-        if cls.__module__.startswith(f"{_PACKAGE}.") and "__init__" in vars(cls):
+        if cls.__module__.startswith(f"{PACKAGE}.") and "__init__" in vars(cls):
             for name, default in _defaults(cls).items():
                 setattr(cls, name, default)
 
@@ -99,12 +61,12 @@ class Estimator(BaseEstimator):
         return hasattr(self, "_format")
 
     def __getstate__(self) -> dict[str, Any]:
-        from ._compat import to_saved  # it imports every fitted class
+        from .._compat import to_saved  # it imports every fitted class
 
         return to_saved(super().__getstate__())
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        from ._compat import from_saved
+        from .._compat import from_saved
 
         # A parameter that is newer than the file gets its default.
         super().__setstate__(_defaults(type(self)) | from_saved(state))

@@ -1,0 +1,1 @@
+"""What the estimators share: three base classes, and mixins for their common methods."""
