@@ -15,18 +15,18 @@ from ._base.polynomial import MAX_TERMS, check_columns
 from ._base.stated import Knowledge
 from ._certify.classes.certificate import Statement
 from ._certify.contradictions import CONSISTENT
-from ._constraints import Constraints, fit_constraints
-from ._ensemble.predictive import Predictive
 from ._ensemble.reference import Ensemble, fit_ensemble
-from ._ensemble.rows import target_rows
 from ._lstsq.samples import Samples, stated_deviation
+from ._lstsq.target_rows import target_rows
 from ._polynomial.model import PolynomialModel, fit_polynomials, to_farther_end
 from ._polynomial.plan import Request
 from ._polynomial.trusted import longest_coarsely
-from ._questions import Questions
+from ._predictors.constraints import Constraints, fit_constraints
+from ._uncertainty.crossing import Questions
 from ._utils.arrays import Array, quiet
 from ._utils.chebyshev import MAX_DEGREE
 from ._utils.messages import AssumptionWarning, run_jobs, warn, warn_at_rows
+from ._utils.predictive import Predictive
 from ._validation.axis import Axis
 from ._validation.outliers import OutlierScreen
 from ._validation.training import Points, check_confidence, place

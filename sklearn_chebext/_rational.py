@@ -8,10 +8,10 @@ import numpy as np
 
 from ._base.estimator import fitting
 from ._base.extrapolator import BaseExtrapolator, Part
-from ._ensemble.predictive import Predictive
-from ._rational_model import RationalModel, fit_ratios
+from ._ratios.model import RationalModel, fit_ratios
 from ._utils.arrays import Array, quiet
 from ._utils.messages import Progress, warn, warn_of_misfit
+from ._utils.predictive import Predictive
 from ._utils.sklearn_private import StrOptions
 from ._validation.columns import NUMBER
 from ._validation.outliers import OutlierScreen

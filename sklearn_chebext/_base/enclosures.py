@@ -10,7 +10,7 @@ from sklearn.utils.validation import check_is_fitted
 from .._assumptions import check_positive
 from .._estimate import Estimate, check_level, read_until
 from .._polynomial.model import PolynomialModel
-from .._questions import Questions
+from .._uncertainty.crossing import Questions
 from .._utils.arrays import Array, quiet
 from .._utils.messages import ExtrapolationWarning, warn
 from .._validation.axis import stack_exactly

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
-from .._ensemble.predictive import Predictive
 from .._lstsq.samples import stated_deviation
 from .._utils.arrays import Array, quiet
 from .._utils.messages import AssumptionWarning, warn
+from .._utils.predictive import Predictive
 from .._utils.sklearn_private import StrOptions
 from .._validation.axis import Axis, intervals_from_unit, stack_exactly
 from .._validation.columns import absent_rows

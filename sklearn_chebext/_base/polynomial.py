@@ -14,10 +14,10 @@ from .._certify import functional
 from .._certify.classes.certificate import derivative_range
 from .._certify.classes.decay import Decay
 from .._certify.contradictions import CONSISTENT
-from .._constraints import fit_constraints
 from .._lstsq import rounding
 from .._polynomial.model import PolynomialModel, to_farther_end
-from .._questions import Questions
+from .._predictors.constraints import fit_constraints
+from .._uncertainty.crossing import Questions
 from .._utils.arrays import EPS, Array, quiet
 from .._utils.chebyshev import MAX_DEGREE, MAX_INTERACTION_ORDER, Terms, reach
 from .._utils.messages import ExtrapolationWarning, warn, warn_at_rows, warn_of_misfit

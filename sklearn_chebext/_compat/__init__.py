@@ -14,32 +14,32 @@ from .._certify.classes.certificate import ClassCertificate
 from .._certify.classes.decay import Decay
 from .._certify.classes.shape import Limits
 from .._certify.constants import Assumptions, Constants, Physics
-from .._constraints import Constraints, DecayCurve, Spline
 from .._ensemble.curve import CurveEnsemble
 from .._ensemble.edge import Edge
 from .._ensemble.gaussian_process import GaussianProcess, Kernel
 from .._ensemble.inside import Inside
 from .._ensemble.members import Frame, Member
 from .._ensemble.modes import Modes
-from .._ensemble.predictive import Bars
-from .._ensemble.ratios import Ratio, RatioAverage
 from .._ensemble.reference import Reference
-from .._ensemble.rows import TargetRows
 from .._ensemble.surface import Axes, SurfaceEnsemble, SurfaceMember
 from .._ensemble.survey import Scale
-from .._ensemble.term_series import TermSeries
 from .._extrapolator import Source
 from .._forecast import Setup
 from .._forecast.backtest import StepForecasts
 from .._forecast.model import FittedSeries
 from .._forecast.timeline import Timeline
+from .._lstsq.bars import Bars
 from .._lstsq.qr import TriangularSystem
 from .._lstsq.samples import Rows, Totals
 from .._lstsq.solution import Polynomial
 from .._lstsq.stream import Fingerprints, Stream
+from .._lstsq.target_rows import TargetRows
+from .._lstsq.term_series import TermSeries
 from .._polynomial.interval import StandardErrors
 from .._polynomial.model import PolynomialModel
-from .._rational_model import RatioErrors, RationalModel
+from .._predictors.constraints import Constraints, DecayCurve, Spline
+from .._ratios.average import Ratio, RatioAverage
+from .._ratios.model import RatioErrors, RationalModel
 from .._utils.chebyshev import Terms
 from .._validation.axis import Axis
 from .._validation.calendar import Grid

@@ -11,12 +11,9 @@ import numpy as np
 from .._ensemble.curve import JoinedCurve, handover
 from .._ensemble.inside import Inside, answer, weigh_answers
 from .._ensemble.members import Member
-from .._ensemble.predictive import (
-    HEAVY_TAILS,
-    geometric_mean,
-    trimmed_mean,
-)
 from .._utils.arrays import Array
+from .._utils.averages import geometric_mean, trimmed_mean
+from .._utils.predictive import HEAVY_TAILS
 
 _TRIM, _FADE_FROM = 0.32, 3.0
 

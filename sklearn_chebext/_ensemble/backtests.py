@@ -10,12 +10,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._lstsq.target_rows import TargetRows
+from .._ratios.average import RatioAverage
 from .._utils.arrays import Array
 from .._utils.holdout import edge_depth, held_out
 from .members import MATERN, RATIONAL, Frame, Member, Ranked, cut_window, log_side, logarithm
 from .modes import ModesFit, fit_modes
-from .ratios import RatioAverage
-from .rows import TargetRows
 
 
 class Recipe(NamedTuple):

@@ -2,12 +2,12 @@
 
 from itertools import product
 
+from .._lstsq.target_rows import TargetRows
 from .backtests import EdgeRows, edge_rows
 from .curve import CurveEnsemble
 from .edge import fit_edges
 from .inside import Inside, fit_inside
 from .members import Frame, Ranked, log_side, rank_windows
-from .rows import TargetRows
 
 
 def fit_curve(

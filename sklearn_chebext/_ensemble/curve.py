@@ -7,11 +7,12 @@ from typing import Generic, TypeVar
 
 import numpy as np
 
+from .._lstsq.bars import Bars, profile_at
 from .._utils.arrays import Array, chunks
+from .._utils.predictive import Predictive
 from .edge import Edge
 from .inside import Inside
 from .members import Member
-from .predictive import Bars, Predictive, profile_at
 
 # Inside, an edge takes over across this share of the half-width, or the last step.
 _HANDOVER = 0.06

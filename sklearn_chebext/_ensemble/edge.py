@@ -9,12 +9,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._utils.arrays import Array
+from .._utils.averages import trimmed_mean
+from .._utils.predictive import HEAVY_TAILS, QUANTILE_90
 from .backtests import EdgeRows, Trial, run_trials
 from .inputs import network_inputs
 from .inside import Inside
 from .members import Member, Ranked
 from .network import evaluate, trained_weights
-from .predictive import HEAVY_TAILS, QUANTILE_90, trimmed_mean
 from .survey import Scale, choose_scale, survey
 
 # In spans. The network was trained out to the last; beyond it, spreads grow with the distance.

@@ -11,9 +11,9 @@ import numpy as np
 from scipy import optimize, spatial
 from scipy.linalg import blas, lapack
 
+from .._lstsq.term_series import Backtested
+from .._ratios.search import Curve
 from .._utils.arrays import Array, chunks
-from .ratio_search import Curve
-from .term_series import Backtested
 
 # Twice the smoothness, the length on [-1, 1], and the noise's variance over the signal's. A finer
 # grid gains little, since the best few are mixed, and costs a factorisation for each setting.

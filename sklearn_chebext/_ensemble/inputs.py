@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from .._utils.arrays import Array
+from .._utils.averages import trimmed_mean
 from .backtests import FORMS
 from .members import MATERN, RATIONAL
-from .predictive import trimmed_mean
 from .survey import Survey
 
 _KINDS = np.array([*FORMS, RATIONAL, MATERN])

@@ -5,13 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._lstsq.target_rows import TargetRows
+from .._ratios.average import RatioAverage
+from .._ratios.search import Ranking
 from .._utils.arrays import Array
+from .._utils.averages import geometric_mean
+from .._utils.predictive import HEAVY_TAILS
 from .gaussian_process import GaussianProcess
 from .members import MATERN, RATIONAL, Member, Window
-from .predictive import HEAVY_TAILS, geometric_mean
-from .ratio_search import Ranking
-from .ratios import RatioAverage
-from .rows import TargetRows
 
 # The smoother costs the cube of its rows.
 _MOST_BINS = 128

@@ -4,12 +4,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from .._lstsq.target_rows import TargetRows
+from .._ratios.average import RatioAverage
+from .._ratios.search import Curve, Ranking, rank_ratios
 from .._utils.arrays import Array
 from .gaussian_process import GaussianProcess, fit_curve_processes
 from .modes import Modes
-from .ratio_search import Curve, Ranking, rank_ratios
-from .ratios import RatioAverage
-from .rows import TargetRows
 
 RATIONAL, MATERN = "rational", "Matérn"
 # Over a smaller factor a logarithm is too near a line to add anything.

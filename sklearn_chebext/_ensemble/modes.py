@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._ratios.search import triangle
 from .._utils.arrays import Array
-from .ratio_search import triangle
 
 # A single exponential starts from the best of these rates. Faster ones fit only the last row.
 _FASTEST = 40.0

@@ -8,11 +8,12 @@ from functools import cached_property
 
 import numpy as np
 
+from .._lstsq.bars import profile_at
+from .._lstsq.target_rows import TargetRows
 from .._utils.arrays import Array
+from .._utils.predictive import Predictive
 from .building import fit_curve
 from .curve import CurveEnsemble
-from .predictive import Predictive, profile_at
-from .rows import TargetRows
 from .surface import SurfaceEnsemble, fit_surface
 
 Ensemble = CurveEnsemble | SurfaceEnsemble

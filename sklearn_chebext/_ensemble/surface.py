@@ -8,15 +8,17 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from .._lstsq.bars import Bars, profile_at
+from .._lstsq.target_rows import TargetRows
+from .._lstsq.term_series import Backtested, TermSeries, fit_series
 from .._utils.arrays import Array, chunks
+from .._utils.averages import geometric_mean, trimmed_mean
 from .._utils.chebyshev import Terms
 from .._utils.holdout import MOST_COLUMNS, hold_out_edges
+from .._utils.predictive import Predictive
 from .curve import SHOWN_AT
 from .gaussian_process import GaussianProcess, fit_table_process
 from .members import LEAST_FACTOR, MATERN, logarithm
-from .predictive import Bars, Predictive, geometric_mean, profile_at, trimmed_mean
-from .rows import TargetRows
-from .term_series import Backtested, TermSeries, fit_series
 
 # More terms, rows and members gain accuracy on large tables, for time and saved size.
 _MOST_TERMS, _HIGHEST_DEGREE, _PROCESS_ROWS, _MOST_MEMBERS = 300, 14, 600, 10

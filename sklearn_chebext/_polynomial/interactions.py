@@ -4,10 +4,10 @@ from itertools import product
 
 import numpy as np
 
-from .._ensemble.term_series import fit_series
 from .._lstsq.qr import by_qr
 from .._lstsq.solution import orthonormalise
 from .._lstsq.subsample import least_hashes
+from .._lstsq.term_series import fit_series
 from .._utils.arrays import Array
 from .._utils.chebyshev import Terms
 from .._utils.holdout import hold_out_edges

@@ -8,11 +8,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._ensemble.predictive import Bars, Predictive, keep_bars, profile_at
+from .._lstsq.bars import Bars, keep_bars, profile_at
 from .._lstsq.samples import Samples, Totals, span_map
 from .._lstsq.solution import Basis, Polynomial
 from .._utils.arrays import Array, chunks
 from .._utils.holdout import PROBES, probe_points
+from .._utils.predictive import Predictive
 
 
 @dataclass(frozen=True)

@@ -16,15 +16,15 @@ from .._certify.contradictions import CONSISTENT, OUTSIDE_CLASS, find_contradict
 from .._certify.differences import DerivativeLimits, Nodes, envelope, intersection
 from .._certify.enclosure import spare_probability
 from .._certify.windows import choose_rows, enclose
-from .._ensemble.predictive import Predictive
 from .._ensemble.reference import Reference
-from .._ensemble.rows import target_rows, thinned
 from .._lstsq import rounding
 from .._lstsq.qr import TriangularSystem
 from .._lstsq.samples import SMALL, Rows, Samples, span_map
 from .._lstsq.solution import Basis, Polynomial, Solution, least_squares, orthonormalise
+from .._lstsq.target_rows import target_rows, thinned
 from .._utils.arrays import EPS, Array
 from .._utils.chebyshev import reach
+from .._utils.predictive import Predictive
 from .._validation.axis import Axis
 from .._validation.training import Points
 from .interval import StandardErrors, standard_errors

@@ -13,7 +13,7 @@ import numpy as np
 from .._utils.arrays import EPS, Array
 from .._utils.chebyshev import vandermonde
 from .._utils.holdout import PROBES
-from .ratios import Ratio, RatioAverage
+from .average import Ratio, RatioAverage
 
 _HIGHEST_DENOMINATOR = 14
 _OFFSETS = np.array([-2, -1, 0, 1, 2, 4])

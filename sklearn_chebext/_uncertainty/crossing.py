@@ -5,15 +5,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ._assumptions import check_positive
-from ._certify.crossing import LATTICE, certified_crossing
-from ._constraints import Constraints
-from ._ensemble.predictive import Predictive
-from ._polynomial.model import PolynomialModel
-from ._utils.arrays import Array
-from ._validation.axis import Axis, stack_exactly
-from ._validation.columns import NUMBER, Column
-from ._validation.training import Points
+from .._assumptions import check_positive
+from .._certify.crossing import LATTICE, certified_crossing
+from .._polynomial.model import PolynomialModel
+from .._predictors.constraints import Constraints
+from .._utils.arrays import Array
+from .._utils.predictive import Predictive
+from .._validation.axis import Axis, stack_exactly
+from .._validation.columns import NUMBER, Column
+from .._validation.training import Points
 
 _SPANS = 10
 # An estimate looks at so many points, which crowd toward the edge, and then zooms in.

@@ -1,17 +1,12 @@
 """The predictive distribution of the curve and of a new observation, and its intervals."""
 
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy import spatial, special
+from scipy import special
 
-from .._lstsq.samples import Samples
-from .._lstsq.subsample import chosen_points
-from .._utils.arrays import Array
+from .arrays import Array
 
-# More rows follow error bars that vary faster, and make a saved model larger.
-_MOST_BARS = 512
 HEAVY_TAILS = 2.0
 """Errors past an edge have tails about as heavy as Student's with these degrees of freedom."""
 QUANTILE_90 = float(special.stdtrit(HEAVY_TAILS, 0.95))
@@ -66,43 +61,3 @@ class Predictive(NamedTuple):
 def _student(freedom: Array, confidence: float) -> Array:
     distinct, place = np.unique(freedom, return_inverse=True)
     return special.stdtrit(distinct, (1 + confidence) / 2)[place].reshape(freedom.shape)
-
-
-@dataclass(frozen=True)
-class Bars:
-    """The profile of the error bars at some of the samples."""
-
-    x: Array
-    profile: Array
-
-
-def keep_bars(samples: Samples | None) -> Bars | None:
-    if samples is None or samples.profile is None:
-        return None
-    step = samples.x.shape[1] // (16 * _MOST_BARS) + 1
-    points = step * chosen_points(samples.x[:, ::step])
-    points = points[np.unique(np.linspace(0, len(points) - 1, _MOST_BARS).round().astype(int))]
-    return Bars(x=samples.x[:, points], profile=samples.profile[points])
-
-
-def profile_at(bars: Bars | None, x: Array) -> Array:
-    """Return the profile of the nearest rows."""
-    if bars is None:
-        return np.ones(x.shape[1])
-    if len(x) == 1:
-        return np.interp(x[0], bars.x[0], bars.profile)
-    return bars.profile[spatial.KDTree(bars.x.T).query(np.clip(x.T, -1e100, 1e100))[1]]
-
-
-def trimmed_mean(values: Array, weight: Array, trim: float) -> Array:
-    """Average the middle of the values along the first axis: one outlier then does no harm."""
-    order = np.argsort(values, axis=0)
-    weight = weight[order] if weight.ndim == 1 else np.take_along_axis(weight, order, axis=0)
-    upper = np.cumsum(weight, axis=0)
-    share = np.clip(upper, trim, 1 - trim) - np.clip(upper - weight, trim, 1 - trim)
-    ordered = np.take_along_axis(values, order, axis=0)
-    return np.sum(ordered * share, axis=0, where=share > 1e-9) / share.sum(axis=0)
-
-
-def geometric_mean(weight: Array, values: Array) -> Array:
-    return np.exp((weight * np.log(values + 1e-300)).sum(axis=0))

@@ -7,15 +7,15 @@ from functools import cached_property
 import numpy as np
 from scipy import interpolate, optimize, sparse
 
-from ._certify.classes.certificate import ClassCertificate, Statement
-from ._certify.classes.decay import Decay
-from ._certify.classes.shape import Limits
-from ._certify.classes.solver import maximise
-from ._certify.constants import Physics
-from ._ensemble.predictive import Predictive
-from ._ensemble.rows import TargetRows
-from ._lstsq.samples import Rows
-from ._utils.arrays import Array
+from .._certify.classes.certificate import ClassCertificate, Statement
+from .._certify.classes.decay import Decay
+from .._certify.classes.shape import Limits
+from .._certify.classes.solver import maximise
+from .._certify.constants import Physics
+from .._lstsq.samples import Rows
+from .._lstsq.target_rows import TargetRows
+from .._utils.arrays import Array
+from .._utils.predictive import Predictive
 
 Predict = Callable[[Array], Predictive]
 # A decay's rates are on this grid, in spans. The slowest still settles, within some 50 spans.

@@ -6,8 +6,8 @@ import numpy as np
 from numpy.polynomial.chebyshev import chebroots, chebtrim
 
 from .._utils.arrays import EPS, Array
+from .._utils.averages import trimmed_mean
 from .._utils.chebyshev import vandermonde
-from .predictive import trimmed_mean
 
 # Each member's weight over that of the one before: lower trusts the ranking more.
 _RANK_DECAY = 0.75

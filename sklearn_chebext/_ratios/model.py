@@ -5,25 +5,26 @@ from functools import partial
 
 import numpy as np
 
-from ._ensemble.predictive import Bars, Predictive, keep_bars, profile_at
-from ._ensemble.ratio_search import Curve, fit_type, rank_ratios
-from ._ensemble.ratios import RatioAverage
-from ._ensemble.reference import Reference
-from ._ensemble.rows import target_rows
-from ._lstsq.samples import Samples
-from ._lstsq.subsample import compress
-from ._polynomial.degree import PilotFit, fit_pilot
-from ._polynomial.misfit import (
+from .._ensemble.reference import Reference
+from .._lstsq.bars import Bars, keep_bars, profile_at
+from .._lstsq.samples import Samples
+from .._lstsq.subsample import compress
+from .._lstsq.target_rows import target_rows
+from .._polynomial.degree import PilotFit, fit_pilot
+from .._polynomial.misfit import (
     R2_TOLERANCE,
     last_stable_degree,
     leave_one_out_squares,
     leaves_structure,
     misses_plateau,
 )
-from ._utils.arrays import Array, chunks
-from ._utils.holdout import PROBES
-from ._utils.messages import ExtrapolationWarning, warn
-from ._validation.training import Points
+from .._utils.arrays import Array, chunks
+from .._utils.holdout import PROBES
+from .._utils.messages import ExtrapolationWarning, warn
+from .._utils.predictive import Predictive
+from .._validation.training import Points
+from .average import RatioAverage
+from .search import Curve, fit_type, rank_ratios
 
 # The shares of the leader's standard error and of a held-out error in the ratios' interval.
 _STANDARD_SHARE, _BACKTEST_SHARE = 0.8, 0.45

@@ -4,10 +4,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._lstsq.samples import SMALL, Rows, Samples
-from .._lstsq.subsample import by_quadrature, compress, least_hashes, subsample
 from .._utils.arrays import Array
-from .predictive import Bars, keep_bars
+from .bars import Bars, keep_bars
+from .samples import SMALL, Rows, Samples
+from .subsample import by_quadrature, compress, least_hashes, subsample
 
 # The ensemble's time grows with its rows; with fewer, long series would lose detail.
 _MOST_ROWS, _WINDOWS, _MOST_WIDE_ROWS = 400, 48, 1024

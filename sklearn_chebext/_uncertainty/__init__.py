@@ -1,0 +1,1 @@
+"""How wrong a prediction can be: ``Certified`` or ``Estimated``, behind one protocol."""
