@@ -10,7 +10,7 @@ import joblib
 import numpy as np
 
 import sklearn_chebext as package
-from sklearn_chebext._base.estimator import FORMAT
+from sklearn_chebext._compat import FORMAT
 
 FOLDER = Path(__file__).parent / "saved"
 x = np.linspace(0, 4, 60)

@@ -14,9 +14,6 @@ from .._utils.sklearn_private import validate_parameter_constraints
 from .._validation.columns import absent_rows, read_columns
 from .._validation.training import read_targets, read_weights
 
-FORMAT = 3
-"""The number of the saved format. ``_compat`` reads the earlier ones."""
-
 
 def fitting(method: Method) -> Method:
     """Check the parameters first, and put the estimator back as it was on any failure.
@@ -36,6 +33,8 @@ def fitting(method: Method) -> Method:
             vars(self).clear()
             vars(self).update(before)
             raise
+        from .._compat import FORMAT
+
         self._format = FORMAT
         return self
 

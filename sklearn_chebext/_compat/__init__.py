@@ -1,66 +1,17 @@
-"""The saved format, and the way to it from each earlier one. No other code knows an old name.
+"""Turn an estimator's fitted objects into plain dicts and back, from any format so far.
 
-A file holds a fitted object as a plain dict of its fields, with its class's name under "_type".
-So renaming, adding or dropping a field of any class listed here makes a new format.
+``schema`` says what a file holds today. Each ``format_n`` turns the dicts of format n into those of
+the next. No other code knows an old name, or asks which format a model came from.
 """
 
 from typing import Any
 
-from .._auto import AutoModel
-from .._base.estimator import FORMAT
-from .._base.extrapolator import Part
-from .._certify.certificate import Certificate, Sums
-from .._certify.classes.certificate import ClassCertificate
-from .._certify.classes.decay import Decay
-from .._certify.classes.shape import Limits
-from .._certify.constants import Assumptions, Constants, Physics
-from .._ensemble.curve import CurveEnsemble
-from .._ensemble.edge import Edge
-from .._ensemble.gaussian_process import GaussianProcess, Kernel
-from .._ensemble.inside import Inside
-from .._ensemble.members import Frame, Member
-from .._ensemble.modes import Modes
-from .._ensemble.reference import Reference
-from .._ensemble.surface import Axes, SurfaceEnsemble, SurfaceMember
-from .._ensemble.survey import Scale
-from .._extrapolator import Source
-from .._forecast import Setup
-from .._forecast.backtest import StepForecasts
-from .._forecast.model import FittedSeries
-from .._forecast.timeline import Timeline
-from .._lstsq.bars import Bars
-from .._lstsq.qr import TriangularSystem
-from .._lstsq.samples import Rows, Totals
-from .._lstsq.solution import Polynomial
-from .._lstsq.stream import Fingerprints, Stream
-from .._lstsq.target_rows import TargetRows
-from .._lstsq.term_series import TermSeries
-from .._polynomial.interval import StandardErrors
-from .._polynomial.model import PolynomialModel
-from .._predictors.constraints import Constraints, DecayCurve, Spline
-from .._ratios.average import Ratio, RatioAverage
-from .._ratios.model import RatioErrors, RationalModel
-from .._utils.chebyshev import Terms
-from .._validation.axis import Axis
-from .._validation.calendar import Grid
 from . import format_1, format_2
-from .hand_weighed import HandWeighedEdge, HandWeighedEnsemble
+from .schema import FORMAT, SCHEMA
 
 Record = dict[str, Any]
 _UPGRADES = {1: format_1.upgrade, 2: format_2.upgrade}
-_CLASSES: dict[str, Any] = {
-    kind.__name__: kind
-    for kind in (
-        *(Part, Source, AutoModel, RationalModel, RatioErrors, Axis, Grid, Terms),
-        *(Totals, Rows, TriangularSystem, Polynomial, Stream, Fingerprints),
-        *(Assumptions, Physics, Constants, Certificate, Sums, PolynomialModel, StandardErrors),
-        *(Reference, TargetRows, Bars, Ratio, RatioAverage, Kernel, GaussianProcess, TermSeries),
-        *(CurveEnsemble, Inside, Edge, Scale, Member, Frame, Modes),
-        *(HandWeighedEnsemble, HandWeighedEdge, SurfaceEnsemble, SurfaceMember, Axes),
-        *(ClassCertificate, Decay, Limits, Constraints, DecayCurve, Spline),
-        *(Timeline, FittedSeries, Setup, StepForecasts),
-    )
-}
+_TAGS = {saved.kind: tag for tag, saved in SCHEMA.items()}
 
 
 def to_saved(state: Record) -> Record:
@@ -82,15 +33,23 @@ def from_saved(state: Record) -> Record:
 
 def _encode(value: Any) -> Any:
     if type(value) is list:
-        return list(map(_encode, value))
-    if _CLASSES.get(name := type(value).__name__) is type(value):
-        return {"_type": name} | {k: _encode(getattr(value, k)) for k in value.__match_args__}
-    return value
+        return [_encode(item) for item in value]
+    if type(value) not in _TAGS:
+        return value
+    tag = _TAGS[type(value)]
+    record = {"_type": tag}
+    for name, attribute in SCHEMA[tag].attributes().items():
+        record[name] = _encode(getattr(value, attribute))
+    return record
 
 
 def _decode(value: Any) -> Any:
+    """A field that a record lacks gets its class's default."""
     if type(value) is list:
-        return list(map(_decode, value))
-    if type(value) is dict and "_type" in value:
-        return _CLASSES[value["_type"]](**{k: _decode(v) for k, v in value.items() if k != "_type"})
-    return value
+        return [_decode(item) for item in value]
+    if type(value) is not dict or "_type" not in value:
+        return value
+    saved = SCHEMA[value["_type"]]
+    attributes = saved.attributes()
+    fields = {attributes[name]: _decode(item) for name, item in value.items() if name != "_type"}
+    return saved.kind(**fields)

@@ -1,0 +1,152 @@
+"""The saved format: the tag of each kind of fitted object, and the fields that a file holds of it.
+
+The strings here are the format, so change none without a new format and a migration. The names in
+the code are free. To rename a class, keep its tag. To rename an attribute, write its field as
+``saved_name=attribute``.
+"""
+
+from typing import Any, NamedTuple
+
+from .._auto import AutoModel
+from .._base.extrapolator import Part
+from .._certify.certificate import Certificate, Sums
+from .._certify.classes.certificate import ClassCertificate
+from .._certify.classes.decay import Decay
+from .._certify.classes.shape import Limits
+from .._certify.constants import Assumptions, Constants, Physics
+from .._ensemble.curve import CurveEnsemble
+from .._ensemble.edge import Edge
+from .._ensemble.gaussian_process import GaussianProcess, Kernel
+from .._ensemble.inside import Inside
+from .._ensemble.members import Frame, Member
+from .._ensemble.modes import Modes
+from .._ensemble.reference import Reference
+from .._ensemble.surface import Axes, SurfaceEnsemble, SurfaceMember
+from .._ensemble.survey import Scale
+from .._extrapolator import Source
+from .._forecast import Setup
+from .._forecast.backtest import StepForecasts
+from .._forecast.model import FittedSeries
+from .._forecast.timeline import Timeline
+from .._lstsq.bars import Bars
+from .._lstsq.qr import TriangularSystem
+from .._lstsq.samples import Rows, Totals
+from .._lstsq.solution import Polynomial
+from .._lstsq.stream import Fingerprints, Stream
+from .._lstsq.target_rows import TargetRows
+from .._lstsq.term_series import TermSeries
+from .._polynomial.interval import StandardErrors
+from .._polynomial.model import PolynomialModel
+from .._predictors.constraints import Constraints, DecayCurve, Spline
+from .._ratios.average import Ratio, RatioAverage
+from .._ratios.model import RatioErrors, RationalModel
+from .._utils.chebyshev import Terms
+from .._validation.axis import Axis
+from .._validation.calendar import Grid
+from .hand_weighed import HandWeighedEdge, HandWeighedEnsemble
+
+FORMAT = 3
+"""The number of the format that this file describes."""
+
+
+class Saved(NamedTuple):
+    """A class, and the names of its saved fields with spaces between them."""
+
+    kind: Any
+    fields: str
+
+    def attributes(self) -> dict[str, str]:
+        """Map each saved name to the attribute that holds it."""
+        pairs = (field.partition("=") for field in self.fields.split())
+        return {saved: attribute or saved for saved, _, attribute in pairs}
+
+
+SCHEMA = {
+    # Axes and calendars
+    "Axis": Saved(Axis, "kind low high unit zone in_months is_month_starts"),
+    "Grid": Saved(
+        Grid,
+        "rule origin step day time_of_day tolerance kind unit zone period library cycle open "
+        "clock epoch_type",
+    ),
+    # Terms
+    "Terms": Saved(Terms, "n_columns order"),
+    # Rows and least squares
+    "Totals": Saved(
+        Totals,
+        "low high precision last_digit n_observations heaviest spread arithmetic n_points "
+        "total_weight noise_weight widest weight_unit x_rounding span",
+    ),
+    "Rows": Saved(Rows, "x y weight profile"),
+    "TriangularSystem": Saved(
+        TriangularSystem,
+        "terms degree depth rows projection rss q_norm anchor rows_error projection_error",
+    ),
+    "Polynomial": Saved(Polynomial, "terms degree coef offset scale"),
+    "Stream": Saved(Stream, "system totals kept fingerprints"),
+    "Fingerprints": Saved(Fingerprints, "keys counts n_unknown"),
+    "TargetRows": Saved(TargetRows, "x y weight n pure_error floor rounding offset scale bars"),
+    "Bars": Saved(Bars, "x profile"),
+    "TermSeries": Saved(TermSeries, "order degree used coef matrix noise"),
+    # What a bound rests on
+    "Assumptions": Saved(Assumptions, "rho Q noise gaussian physics statements"),
+    "Physics": Saved(Physics, "amplitude speed is_damped"),
+    "Constants": Saved(Constants, "rho Q noise gaussian"),
+    "Certificate": Saved(
+        Certificate,
+        "polynomial constants n_choices matrix depth rows sums misfit_error total_weight "
+        "noise_weight widest heaviest y_rounding x_rounding",
+    ),
+    "Sums": Saved(Sums, "alias alias_error misfit q_norm"),
+    "ClassCertificate": Saved(
+        ClassCertificate,
+        "statements rows noise gaussian y_rounding x_rounding offset scale given tick refutation",
+    ),
+    "Decay": Saved(Decay, "least_rate zero"),
+    "Limits": Saved(Limits, "table"),
+    # The polynomial
+    "PolynomialModel": Saved(
+        PolynomialModel,
+        "certificate assumptions verdict rows classes span errors references is_estimated "
+        "is_misfit is_oversampled",
+    ),
+    "StandardErrors": Saved(
+        StandardErrors, "noise inner_gain edge_gain drift freedom span matrix bars"
+    ),
+    # Ratios
+    "RationalModel": Saved(RationalModel, "ratios real_poles reference errors"),
+    "RatioErrors": Saved(RatioErrors, "noise freedom held_out_error inflation bars"),
+    "Ratio": Saved(Ratio, "numerator denominator"),
+    "RatioAverage": Saved(RatioAverage, "members factor noise offset scale"),
+    # The ensemble
+    "Reference": Saved(Reference, "rows"),
+    "Kernel": Saved(Kernel, "order lengths level slopes nugget variance"),
+    "GaussianProcess": Saved(GaussianProcess, "x y weight kernels shares noise offset scale"),
+    "CurveEnsemble": Saved(CurveEnsemble, "left inside right offset scale bars"),
+    "Inside": Saved(Inside, "members log_weights x floor freedom has_bars"),
+    "Edge": Saved(Edge, "side x members scale distances weights log_spreads noise"),
+    "Scale": Saved(Scale, "zero knee"),
+    "Member": Saved(Member, "kind n_rows frame fit error"),
+    "Frame": Saved(Frame, "x_zero x_side y_zero y_side centre half"),
+    "Modes": Saved(Modes, "coef rates damping"),
+    "SurfaceEnsemble": Saved(
+        SurfaceEnsemble, "members two_levels span depth n floor offset scale bars"
+    ),
+    "SurfaceMember": Saved(SurfaceMember, "axes fit is_relative inner_error edge_error"),
+    "Axes": Saved(Axes, "zero side centre half"),
+    # The frozen ensemble of format 2
+    "HandWeighedEnsemble": Saved(HandWeighedEnsemble, "left inside right offset scale bars"),
+    "HandWeighedEdge": Saved(HandWeighedEdge, "members log_weights least_slopes distances"),
+    # Predictors
+    "Constraints": Saved(Constraints, "decay spline values nominal"),
+    "DecayCurve": Saved(DecayCurve, "decay origin rates amplitudes limit"),
+    "Spline": Saved(Spline, "knots values slopes"),
+    # The forecaster
+    "Timeline": Saved(Timeline, "grid last_step targets follows_clock month_effects zero_phases"),
+    "FittedSeries": Saved(FittedSeries, "targets steps y scatter setup stored"),
+    "Setup": Saved(Setup, "season window degree longer_seasons is_format_2"),
+    "StepForecasts": Saved(StepForecasts, "value scale freedom"),
+    "Part": Saved(Part, "axes targets model"),
+    "Source": Saved(Source, "targets stream bar"),
+    "AutoModel": Saved(AutoModel, "ensemble constraints certified noise_level gaussian"),
+}
