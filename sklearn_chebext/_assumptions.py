@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from ._certify.classes.certificate import Statement
 from ._certify.classes.decay import Decay
-from ._certify.classes.shape import Limits, outwards
-from ._certify.constants import Physics
+from ._certify.classes.feasible_set import ScaledAssumption
+from ._certify.classes.shape import ShapeLimits, outwards
+from ._certify.premises import SpeedLimit
 from ._utils.arrays import Array
 from ._utils.pickling import reduce_by_public_name
 from ._validation.axis import Axis, exact_length, is_duration, is_months
@@ -260,7 +260,7 @@ def counts_months(assume: Assumption) -> bool:
     return is_months(time_scale(assume)[0])
 
 
-def restate(assume: Assumption, axis: Axis) -> Statement:
+def restate(assume: Assumption, axis: Axis) -> ScaledAssumption:
     """Restate an assumption for x on [-1, 1]."""
     length, name = time_scale(assume)
     count = None if length is None else axis.half_width_in(length, name)
@@ -284,7 +284,7 @@ def restate(assume: Assumption, axis: Axis) -> Statement:
         return Decay(_least_rate(assume.least_power), -2.0 if axis.zero is None else axis.zero)
     is_damped = isinstance(assume, DampedModes)
     speed = max(float(count or 0) * (1 if is_damped else 2 * math.pi), 1e-100)
-    return Physics(amplitude=float(assume.amplitude), speed=speed, is_damped=is_damped)
+    return SpeedLimit(amplitude=float(assume.amplitude), speed=speed, is_damped=is_damped)
 
 
 def _least_rate(stated: Fraction | float | None) -> float:
@@ -294,7 +294,7 @@ def _least_rate(stated: Fraction | float | None) -> float:
     return float(min(stated, _MOST_SPEED))
 
 
-def _limits(shape: Shape, axis: Axis, count: Fraction | None) -> Limits:
+def _limits(shape: Shape, axis: Axis, count: Fraction | None) -> ShapeLimits:
     table = _table(shape)
     if count is None and axis.kind != NUMBER and np.isfinite(table[1:]).any():
         raise ValueError(
@@ -307,12 +307,12 @@ def _limits(shape: Shape, axis: Axis, count: Fraction | None) -> Limits:
     for row in table[1], table[2], table[2]:
         row *= float(count) or 1.0
     table[1:] = outwards(table[1:], is_nonzero)
-    return Limits(table)
+    return ShapeLimits(table)
 
 
-def check_positive(statements: list[Statement], values: Array, name: str) -> None:
+def check_positive(assumptions: list[ScaledAssumption], values: Array, name: str) -> None:
     """Refuse values, in X's own units, at which a power law means nothing."""
-    is_power_law = any(isinstance(each, Decay) and each.zero is not None for each in statements)
+    is_power_law = any(isinstance(each, Decay) and each.zero is not None for each in assumptions)
     if is_power_law and np.any(values <= 0):
         raise ValueError(
             f"PowerLawDecay needs x > 0, but {name} reaches 0 or below. Ask at positive x."

@@ -12,8 +12,8 @@ from ._base.enclosures import BaseCertified
 from ._base.estimator import fitting
 from ._base.extrapolator import Part, uncrossed
 from ._base.polynomial import MAX_TERMS, check_columns
-from ._base.stated import Knowledge
-from ._certify.classes.certificate import Statement
+from ._base.stated import StatedParameters
+from ._certify.classes.feasible_set import ScaledAssumption
 from ._certify.contradictions import CONSISTENT
 from ._ensemble.reference import Ensemble, fit_ensemble
 from ._lstsq.samples import Samples, stated_deviation
@@ -53,8 +53,8 @@ class AutoModel:
         return self.certified is not None and self.certified.bars_are_limits
 
     @property
-    def statements(self) -> list[Statement]:
-        return self.constraints.nominal.statements if self.constraints else []
+    def assumptions(self) -> list[ScaledAssumption]:
+        return self.constraints.nominal.assumptions if self.constraints else []
 
     def select(self, target: int) -> Self:
         return self
@@ -210,10 +210,10 @@ class AutoExtrapolator(BaseCertified):
         self
             The fitted estimator.
         """
-        knowledge = Knowledge(self, y_error)
-        blocks = knowledge.read(X, y, sample_weight, y_error)
+        stated = StatedParameters(self, y_error)
+        blocks = stated.read(X, y, sample_weight, y_error)
         check_columns(self.n_features_in_)
-        screen = OutlierScreen(self.outliers, blocks, knowledge.find_outliers)
+        screen = OutlierScreen(self.outliers, blocks, stated.find_outliers)
         if self.n_features_in_ > 1 and (self.rho, self.Q) != ("auto", "auto"):
             warn(
                 "rho and Q are not used with several columns, where a certificate must know which "
@@ -225,7 +225,7 @@ class AutoExtrapolator(BaseCertified):
             if self.outliers == "warn":
                 screen.look(block, placed.x)
             highest = min(MAX_DEGREE, MAX_TERMS // len(placed.axes))
-            request = knowledge.request("tightest", highest, placed.axes, block.largest_bar)
+            request = stated.request("tightest", highest, placed.axes, block.largest_bar)
             for position, target in enumerate(block.targets.tolist()):
                 samples = block.select(np.array([position])).samples(placed)
                 floor = samples.totals.least_noise(request.noise, request.gaussian)
@@ -239,8 +239,8 @@ class AutoExtrapolator(BaseCertified):
             verdict[target] = tested.verdict[0] if tested else CONSISTENT
             holds = request.can_certify and not (verdict[target] or screen.is_dropped[target])
             constraints = None
-            if request.statements and not verdict[target]:
-                constraints = fit_constraints(request.statements, rows, ensembles[target].predict)
+            if request.assumptions and not verdict[target]:
+                constraints = fit_constraints(request.assumptions, rows, ensembles[target].predict)
                 misfits += [target] * (
                     not holds and constraints.misses(rows, ensembles[target].predict)
                 )
@@ -256,7 +256,7 @@ class AutoExtrapolator(BaseCertified):
         models = [part.model for part in self._parts]
         self.candidates_ = self._per_target([_tabulate(model.ensemble) for model in models])
         self.certified_ = self._per_target(np.array([bool(model.certified) for model in models]))
-        self._report(screen, knowledge.contradiction(verdict, tests))
+        self._report(screen, stated.contradiction(verdict, tests))
         if misfits:
             where = f" of targets {misfits}" * (len(models) > 1)
             warn(

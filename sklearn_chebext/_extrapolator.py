@@ -11,7 +11,7 @@ from ._assumptions import Assumption, BandLimited, DampedModes
 from ._base.estimator import fitting
 from ._base.extrapolator import Part
 from ._base.polynomial import BaseChebyshev
-from ._base.stated import Knowledge
+from ._base.stated import StatedParameters
 from ._certify.contradictions import CONSISTENT, find_contradictions
 from ._lstsq.samples import SMALL, Samples
 from ._lstsq.solution import least_squares
@@ -185,7 +185,7 @@ class ChebyshevExtrapolator(BaseChebyshev):
 
     def _request(
         self,
-        knowledge: Knowledge,
+        stated: StatedParameters,
         n_targets: int,
         axes: list[Axis],
         bar: float | None,
@@ -194,7 +194,7 @@ class ChebyshevExtrapolator(BaseChebyshev):
         degree = (
             self.degree if isinstance(self.degree, str) else np.full(n_targets, int(self.degree))
         )
-        return knowledge.request(degree, self._check_size(degree, n_rows), axes, bar)
+        return stated.request(degree, self._check_size(degree, n_rows), axes, bar)
 
     @fitting
     def fit(self, X: Any, y: Any, sample_weight: Any = None, y_error: Any = None) -> Self:
@@ -217,9 +217,9 @@ class ChebyshevExtrapolator(BaseChebyshev):
         self
             The fitted estimator.
         """
-        knowledge, parts, sources = Knowledge(self, y_error), [], []
-        blocks = knowledge.read(X, y, sample_weight, y_error)
-        screen = OutlierScreen(self.outliers, blocks, knowledge.find_outliers)
+        stated, parts, sources = StatedParameters(self, y_error), [], []
+        blocks = stated.read(X, y, sample_weight, y_error)
+        screen = OutlierScreen(self.outliers, blocks, stated.find_outliers)
         progress = Progress(self, len(screen.rows))
         for block in screen.drop(blocks):  # targets that lack the same rows are fitted together
             # Map the domain to [-1, 1], where f is analytic in a Bernstein ellipse.
@@ -229,7 +229,7 @@ class ChebyshevExtrapolator(BaseChebyshev):
             # Choose the degree at which the series' tail, Q / rho^M, sinks to the noise. Whatever
             # the user left out is estimated from a pilot fit.
             size = len(block.targets), placed.axes, block.largest_bar, placed.x.shape[1]
-            request = self._request(knowledge, *size)
+            request = self._request(stated, *size)
             plan = make_plan(samples, samples.totals, request)
 
             # Solve least squares in the Chebyshev basis, for all degrees at once.
@@ -252,9 +252,9 @@ class ChebyshevExtrapolator(BaseChebyshev):
                 sources.append(Source(block.targets, stream, block.largest_bar))
             progress.advance(len(block.targets))
 
-        self._sources, self._stream_settings = sources, self._settings(placed.axes, knowledge)
+        self._sources, self._stream_settings = sources, self._settings(placed.axes, stated)
         self._outlier_policy = self.outliers
-        self._store(parts, knowledge, screen)
+        self._store(parts, stated, screen)
         if not isinstance(self.degree, str):
             self._warn_if_lowered(np.full(np.size(self.degree_), self.degree))
         elif not request.is_complete:
@@ -288,36 +288,36 @@ class ChebyshevExtrapolator(BaseChebyshev):
         self
             The fitted estimator.
         """
-        is_first, knowledge = not self.__sklearn_is_fitted__(), Knowledge(self, y_error)
-        if kept := [a for a in knowledge.assume if not isinstance(a, BandLimited | DampedModes)]:
+        is_first, stated = not self.__sklearn_is_fitted__(), StatedParameters(self, y_error)
+        if kept := [a for a in stated.assume if not isinstance(a, BandLimited | DampedModes)]:
             raise ValueError(
                 f"partial_fit cannot assume {type(kept[0]).__name__}, which must be tested on all "
                 "rows at once. Use fit."
             )
-        blocks = knowledge.read(X, y, sample_weight, y_error, reset=is_first)
+        blocks = stated.read(X, y, sample_weight, y_error, reset=is_first)
         filled = [block for block in blocks if block.y.size]
         axes = given_axes(self.domain, filled[0].columns) if is_first else self._parts[0].axes
         if is_first:
-            self._sources, self._stream_settings = [], self._settings(axes, knowledge)
+            self._sources, self._stream_settings = [], self._settings(axes, stated)
             self._outlier_policy = "keep"
         else:
-            self._check_same_stream(blocks, knowledge)
-            if np.any(self.certified_) and not knowledge.can_certify_on(axes[0]):
+            self._check_same_stream(blocks, stated)
+            if np.any(self.certified_) and not stated.can_certify_on(axes[0]):
                 warn(
                     "The bound is no longer certified: this stream takes all months to be equally "
                     "long, but assume now counts elapsed time. Refit on all rows.",
                     AssumptionWarning,
                 )
         verdict = np.zeros(sum(len(block.targets) for block in blocks), int)
-        if not is_first and knowledge.statement == self._stated:
+        if not is_first and stated.summary == self._stated:
             verdict = self._collect(lambda model: model.verdict)
         self._sources = [
-            source for block in blocks for source in self._extend(knowledge, block, axes, verdict)
+            source for block in blocks for source in self._extend(stated, block, axes, verdict)
         ]
         parts, progress = [], Progress(self, len(verdict))
         for source in self._sources:
             targets = source.targets
-            request = self._request(knowledge, len(targets), axes, source.bar)
+            request = self._request(stated, len(targets), axes, source.bar)
             solution = source.stream.solution()
             plan = make_plan(solution.samples, solution.totals, request)
             # No later row undoes a contradiction, unless it rests on estimates that may change.
@@ -331,18 +331,18 @@ class ChebyshevExtrapolator(BaseChebyshev):
         if not is_first:  # the rows that fit left out are still left out
             screen.rows = [self.outliers_] if self._y_is_1d else self.outliers_
             screen.policy, screen.is_reported = self._outlier_policy, True
-        self._store(parts, knowledge, screen)
+        self._store(parts, stated, screen)
         return self
 
-    def _settings(self, axes: list[Axis], knowledge: Knowledge) -> tuple[Any, ...]:
+    def _settings(self, axes: list[Axis], stated: StatedParameters) -> tuple[Any, ...]:
         """Return what shapes a stream, and so must not change while it runs."""
         ends = [(axis.low, axis.high) for axis in axes]
         degree = self.degree if isinstance(self.degree, str) else int(self.degree)
-        automatic = [given is None for given in (knowledge.rho, knowledge.Q, knowledge.noise_level)]
+        automatic = [given is None for given in (stated.rho, stated.Q, stated.noise_level)]
         order = self._terms().order
-        return ends, degree, automatic, not knowledge.assume, order, not knowledge.has_bars
+        return ends, degree, automatic, not stated.assume, order, not stated.has_bars
 
-    def _check_same_stream(self, blocks: list[Block], knowledge: Knowledge) -> None:
+    def _check_same_stream(self, blocks: list[Block], stated: StatedParameters) -> None:
         n_targets = sum(len(block.targets) for block in blocks)
         if n_targets != np.size(self.degree_):
             raise ValueError(f"y has {n_targets} targets, but had {np.size(self.degree_)} before.")
@@ -351,7 +351,7 @@ class ChebyshevExtrapolator(BaseChebyshev):
             # A stream that began in calendar months goes on in them, whatever assume counts.
             pairs = zip(self._parts[0].axes, filled[0].columns, strict=True)
             columns = [axis.counted_alike(column) for axis, column in pairs]
-            settings = self._settings(given_axes(self.domain, columns), knowledge)
+            settings = self._settings(given_axes(self.domain, columns), stated)
         if not self._sources or settings != self._stream_settings:
             raise ValueError(
                 'domain, degree, interaction_order, which constants are "auto", whether time '
@@ -360,7 +360,7 @@ class ChebyshevExtrapolator(BaseChebyshev):
             )
 
     def _extend(
-        self, knowledge: Knowledge, block: Block, axes: list[Axis], verdict: Array
+        self, stated: StatedParameters, block: Block, axes: list[Axis], verdict: Array
     ) -> list[Source]:
         """Add a block's rows to its targets' streams, splitting those that it covers in part.
 
@@ -383,7 +383,7 @@ class ChebyshevExtrapolator(BaseChebyshev):
             rows = block.select(np.isin(block.targets, targets))
             if stream and bar and rows.bars is not None:
                 stream, bar, rows = _on_common_bars(stream, bar, rows)
-            request = self._request(knowledge, len(targets), axes, bar)
+            request = self._request(stated, len(targets), axes, bar)
             samples = rows.samples(placed, self._terms().order, bar)
             longer, found = _add_chunk(
                 stream, samples, _fingerprints(placed.x, rows, request), request

@@ -16,7 +16,7 @@ from ._assumptions import Assumption
 from ._base.estimator import fitting
 from ._base.extrapolator import Part
 from ._base.polynomial import BaseChebyshev
-from ._base.stated import Knowledge
+from ._base.stated import StatedParameters
 from ._edge_split import EdgeSplit
 from ._extrapolator import ChebyshevExtrapolator
 from ._lstsq.samples import Samples
@@ -173,9 +173,9 @@ class ChebyshevExtrapolatorCV(BaseChebyshev):
         self
             The fitted estimator.
         """
-        knowledge = Knowledge(self, y_error)
-        blocks = knowledge.read(X, y, sample_weight, y_error)
-        screen = OutlierScreen(self.outliers, blocks, knowledge.find_outliers)
+        stated = StatedParameters(self, y_error)
+        blocks = stated.read(X, y, sample_weight, y_error)
+        screen = OutlierScreen(self.outliers, blocks, stated.find_outliers)
         blocks = screen.drop(blocks)
         placed = [place(block.columns, self.domain) for block in blocks]
         samples = [
@@ -203,7 +203,7 @@ class ChebyshevExtrapolatorCV(BaseChebyshev):
             scores |= dict(zip(block.targets, table.transpose(2, 0, 1), strict=True))
             chosen[block.targets] = best
             request = replace(
-                knowledge.request(best, limit, axes, block.largest_bar),
+                stated.request(best, limit, axes, block.largest_bar),
                 n_choices=int(allowed.sum()),
                 is_validated=self.degrees is None,
             )
@@ -215,7 +215,7 @@ class ChebyshevExtrapolatorCV(BaseChebyshev):
         by_target = self.cv_results_["mean_test_score_by_target"]
         places = (degrees[:, None] == chosen).argmax(axis=0)
         self.best_score_ = float(by_target[places, np.arange(len(chosen))].mean())
-        self._store(parts, knowledge, screen)
+        self._store(parts, stated, screen)
         if self.degrees is not None:
             self._warn_if_lowered(chosen)
         else:

@@ -16,13 +16,13 @@ from .._utils.messages import ExtrapolationWarning, warn
 from .._validation.axis import stack_exactly
 from .._validation.training import Points, check_confidence, require_one_column
 from .extrapolator import BaseExtrapolator, Part, uncrossed
-from .stated import KNOWLEDGE_CONSTRAINTS
+from .stated import STATED_CONSTRAINTS
 
 
 class BaseCertified(BaseExtrapolator):
     """An extrapolator that takes ``assume`` and a noise level."""
 
-    _parameter_constraints = BaseExtrapolator._parameter_constraints | KNOWLEDGE_CONSTRAINTS
+    _parameter_constraints = BaseExtrapolator._parameter_constraints | STATED_CONSTRAINTS
     certified_: Any
 
     @abstractmethod
@@ -31,7 +31,7 @@ class BaseCertified(BaseExtrapolator):
 
     def _check_points(self, model: Any, points: Points, absent: Array | None) -> None:
         values = points.columns[0].values
-        check_positive(model.statements, values if absent is None else values[~absent], "X")
+        check_positive(model.assumptions, values if absent is None else values[~absent], "X")
 
     @quiet
     def predict_enclosure(self, X: Any, *, confidence: float = 0.95) -> tuple[Array, Array]:

@@ -11,8 +11,8 @@ from numpy.polynomial import Chebyshev
 from sklearn.utils.validation import check_is_fitted
 
 from .._certify import functional
-from .._certify.classes.certificate import derivative_range
 from .._certify.classes.decay import Decay
+from .._certify.classes.feasible_set import derivative_range
 from .._certify.contradictions import CONSISTENT
 from .._lstsq import rounding
 from .._polynomial.model import PolynomialModel, to_farther_end
@@ -35,7 +35,7 @@ from .._validation.training import (
 )
 from .enclosures import BaseCertified
 from .extrapolator import Part
-from .stated import Knowledge
+from .stated import StatedParameters
 
 MAX_TERMS = 10_000
 # Beyond FREE_TERMS terms with interactions, rows times terms² is limited too, as a solve's time is.
@@ -87,16 +87,16 @@ class BaseChebyshev(BaseCertified):
     ) -> None:
         """Look, unless outliers were dropped or all rows keep to a certified noise."""
         suspects = [
-            p.targets[(p.model.verdict > 0) | (not p.model.assumptions.can_certify)] for p in parts
+            p.targets[(p.model.verdict > 0) | (not p.model.premises.can_certify)] for p in parts
         ]
         is_suspect = np.isin(block.targets, np.concatenate(suspects))
         if self.outliers == "warn" and is_suspect.any():
             some = block if is_suspect.all() else block.select(is_suspect)
             screen.look(some, x if self.domain is None else place(block.columns).x)
 
-    def _store(self, parts: list[Part], knowledge: Knowledge, screen: OutlierScreen) -> None:
+    def _store(self, parts: list[Part], stated: StatedParameters, screen: OutlierScreen) -> None:
         """Set the fitted attributes, and warn of contradictions, outliers and misfits."""
-        self._parts, self._stated, collect = parts, knowledge.statement, self._collect
+        self._parts, self._stated, collect = parts, stated.summary, self._collect
         degree = collect(lambda m: np.full(len(m.verdict), m.polynomial.degree))
         verdict, highest = collect(lambda m: m.verdict), int(degree.max())
 
@@ -106,21 +106,21 @@ class BaseChebyshev(BaseCertified):
 
         self.coef_ = self._per_target(collect(lambda m: m.polynomial.padded_coef(highest)))
         self.degree_ = self._per_target(degree)
-        self.rho_ = constant(knowledge.rho, lambda m: m.certificate.constants.rho)
-        self.Q_ = constant(knowledge.Q, lambda m: m.certificate.constants.Q * m.polynomial.scale)
+        self.rho_ = constant(stated.rho, lambda m: m.checked.constants.rho)
+        self.Q_ = constant(stated.Q, lambda m: m.checked.constants.Q * m.polynomial.scale)
         self.noise_level_ = constant(
-            None if knowledge.has_bars else knowledge.noise_level,
-            lambda m: m.certificate.constants.noise * m.polynomial.scale,
+            None if stated.has_bars else stated.noise_level,
+            lambda m: m.checked.constants.noise * m.polynomial.scale,
         )
         regime = np.where(collect(lambda m: m.is_oversampled), "oversampled", "undersampled")
         self.regime_ = self._per_target(regime)
-        is_complete = parts[0].model.assumptions.can_certify
-        can_certify = is_complete and knowledge.can_certify_on(parts[0].axes[0])
+        is_complete = parts[0].model.premises.can_certify
+        can_certify = is_complete and stated.can_certify_on(parts[0].axes[0])
         self.certified_ = self._per_target(
             (verdict == CONSISTENT) & can_certify & ~screen.is_dropped
         )
         models = {target: (p.model, k) for p in parts for k, target in enumerate(p.targets)}
-        self._report(screen, knowledge.contradiction(verdict, models))
+        self._report(screen, stated.contradiction(verdict, models))
         warn_of_misfit(
             collect(lambda m: m.is_misfit),
             "No polynomial was found that both follows the samples and extrapolates well",
@@ -154,7 +154,7 @@ class BaseChebyshev(BaseCertified):
         """Where the ellipse meets the axis, in X's units, and a certified bound ends."""
 
         def ends(part: Part, position: int) -> Array:
-            rho = part.model.certificate.constants.rho[position]
+            rho = part.model.checked.constants.rho[position]
             return intervals_from_unit(part.axes, float(reach(rho)))
 
         reaches = self._by_target(ends)
@@ -205,9 +205,9 @@ class BaseChebyshev(BaseCertified):
         model = part.model.select(position)
         is_certified = np.ravel(self.certified_)[part.targets[position]]
         constraints = None
-        if model.references and any(isinstance(each, Decay) for each in model.statements):
+        if model.references and any(isinstance(each, Decay) for each in model.assumptions):
             reference = model.references[0]
-            constraints = fit_constraints(model.statements, reference.rows, reference.predict)
+            constraints = fit_constraints(model.assumptions, reference.rows, reference.predict)
         return Questions(
             part.axes[0],
             model.span[:, 0],
@@ -220,7 +220,7 @@ class BaseChebyshev(BaseCertified):
     def _require_ellipse(self, what: str, fix: str) -> None:
         """Refuse a bound that ``certified_`` would vouch for, though it rests on estimates."""
         model = self._parts[0].model
-        if model.classes and not model.assumptions.is_complete:
+        if model.classes and not model.premises.is_complete:
             raise ValueError(
                 f"{what} has no certified bound under a decay or a Shape, which certify values "
                 f"only. {fix}"
@@ -347,12 +347,12 @@ class BaseChebyshev(BaseCertified):
         def differentiate(model: PolynomialModel, points: Points) -> tuple[Array, ...]:
             axis, make = points.axes[0], partial(functional.derivative, order=order)
             factor = _as_float(_half_width(axis, per) ** -int(order))
-            value, bound = model.certificate.apply(make, points.x, _rounding(model, points), factor)
+            value, bound = model.checked.apply(make, points.x, _rounding(model, points), factor)
             is_far = model.is_out_of_reach(points)
             bound = np.where(is_far | axis.is_point, np.inf, bound)
             if order and not axis.is_point:
                 low, high = factor * derivative_range(
-                    model.statements, points.x[0] - _rounding(model, points)[0], order
+                    model.assumptions, points.x[0] - _rounding(model, points)[0], order
                 )
                 by_assumption = to_farther_end(
                     value, low, high
@@ -410,7 +410,7 @@ class BaseChebyshev(BaseCertified):
             x = np.vstack([end.x for end in ends])
             moved = np.vstack([_rounding(model, end) for end in ends])
             factor = _as_float(_half_width(axis, per))
-            value, bound = model.certificate.apply(functional.integral, x, moved, factor)
+            value, bound = model.checked.apply(functional.integral, x, moved, factor)
             is_far = model.is_out_of_reach(ends[0]) | model.is_out_of_reach(ends[1])
             results.append((value, np.where(axis.is_point, np.inf, bound), is_far))
         value, bound, is_far = map(self._like_y, self._join(results))
@@ -422,7 +422,7 @@ class BaseChebyshev(BaseCertified):
 
 
 def _rounding(model: PolynomialModel, points: Points) -> Array:
-    return np.maximum(points.rounding(), model.certificate.x_rounding)
+    return np.maximum(points.rounding(), model.checked.x_rounding)
 
 
 def _half_width(axis: Axis, per: Any) -> Fraction:

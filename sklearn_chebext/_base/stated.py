@@ -17,8 +17,8 @@ from .._assumptions import (
     restate,
     time_scale,
 )
-from .._certify.constants import Physics
 from .._certify.contradictions import CONSISTENT, DECAY, OUTSIDE_CLASS, RANGE
+from .._certify.premises import SpeedLimit
 from .._polynomial.model import fit_polynomials
 from .._polynomial.plan import Request
 from .._utils.arrays import Array
@@ -29,7 +29,7 @@ from .._validation.axis import Axis, as_month_starts
 from .._validation.outliers import outlying_cells
 from .._validation.training import Block, place, read_training, require_one_column
 
-KNOWLEDGE_CONSTRAINTS: dict[str, Any] = {
+STATED_CONSTRAINTS: dict[str, Any] = {
     "rho": [StrOptions({"auto"}), Interval(Real, 1, None, closed="neither")],
     "noise_level": [StrOptions({"auto"}), Interval(Real, 0, None, closed="left")],
     "Q": [StrOptions({"auto"}), Interval(Real, 0, None, closed="neither")],
@@ -38,7 +38,7 @@ KNOWLEDGE_CONSTRAINTS: dict[str, Any] = {
 }
 
 
-class Knowledge:
+class StatedParameters:
     """The parameters that a certificate rests on, as one call of ``fit`` finds them."""
 
     def __init__(self, estimator: Any, y_error: Any) -> None:
@@ -55,7 +55,7 @@ class Knowledge:
             warn("y_error stands in for noise_level, which is not used. Give only one of them.")
 
     @property
-    def statement(self) -> list[Any]:
+    def summary(self) -> list[Any]:
         """What a verdict is about. A stream's verdicts stand for as long as this does."""
         noise = "bars" if self.has_bars else self.noise_level
         constants = ["auto" if value is None else value for value in (self.rho, self.Q, noise)]
@@ -85,12 +85,12 @@ class Knowledge:
         """Restate the parameters on [-1, 1]; ``bar`` is the unit of any error bars."""
         if self.assume:
             require_one_column(self.estimator, len(axes), " with assume")
-        statements = [restate(each, axes[0]) for each in self.assume]
-        physics = next((each for each in statements if isinstance(each, Physics)), None)
-        is_smooth = bool(statements or (self.rho and self.Q))
+        assumptions = [restate(each, axes[0]) for each in self.assume]
+        speed_limit = next((each for each in assumptions if isinstance(each, SpeedLimit)), None)
+        is_smooth = bool(assumptions or (self.rho and self.Q))
         gaussian = self.gaussian or (bar is not None and not is_smooth)
         noise = self.noise_level if bar is None else bar
-        return Request(self.rho, self.Q, noise, gaussian, physics, statements, degree, highest)
+        return Request(self.rho, self.Q, noise, gaussian, speed_limit, assumptions, degree, highest)
 
     def find_outliers(self, block: Block, x: Array) -> Array:
         """Mark the outlying cells. Rows that agree with what was stated are none."""
@@ -101,7 +101,7 @@ class Knowledge:
             return outlying_cells(block, x, noise)
         degree = np.zeros(len(block.y), int)
         request = self.request(degree, MAX_DEGREE, placed.axes, block.largest_bar)
-        bend = request.physics.largest_bend(placed.x[0]) if request.physics else 0.0
+        bend = request.speed_limit.largest_bend(placed.x[0]) if request.speed_limit else 0.0
         is_outlier = outlying_cells(block, x, noise + bend)
         order = getattr(self.estimator, "interaction_order", 1 if len(x) == 1 else 0)
         if request.can_certify and order and (some := np.flatnonzero(is_outlier.any(axis=1))).size:

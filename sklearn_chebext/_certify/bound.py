@@ -17,12 +17,12 @@ from .._lstsq import rounding
 from .._utils.arrays import EPS, Array, chunks
 from .._utils.chebyshev import growth
 from . import functional, paper
-from .constants import log_remainder, log_semi_axes, n_ellipsoids, series_tail
 from .functional import Functional
+from .premises import log_remainder, log_semi_axes, n_ellipsoids, series_tail
 from .weights import Norms, weights_of
 
 if TYPE_CHECKING:
-    from .certificate import Certificate
+    from .checked_fit import CheckedFit
 
 GAUSSIAN_PEAK = 15
 """A normal error passes this many deviations with probability 1e-50, which ``RESERVE`` covers."""
@@ -39,14 +39,14 @@ def gaussian_quantile(confidence: float, n_choices: int = 1) -> float:
 class Bound:
     """The bound of one fit, on the scaled y, with all that does not depend on the point."""
 
-    def __init__(self, certificate: Certificate) -> None:
-        polynomial = certificate.polynomial
-        self.certificate, self.constants = certificate, certificate.constants
+    def __init__(self, checked: CheckedFit) -> None:
+        polynomial = checked.polynomial
+        self.checked, self.constants = checked, checked.constants
         self.coef, self.degree = polynomial.coef, polynomial.degree
-        self.terms, self.depth = polynomial.terms, certificate.depth
+        self.terms, self.depth = polynomial.terms, checked.depth
         self.degrees = self.terms.degrees(self.depth)
-        self.weights, matrix = weights_of(certificate), certificate.matrix
-        condition = np.sqrt(certificate.total_weight) * np.linalg.norm(matrix)
+        self.weights, matrix = weights_of(checked), checked.matrix
+        condition = np.sqrt(checked.total_weight) * np.linalg.norm(matrix)
         self.n_refinements = 2 * (condition > _REFINED_FROM)
         self.log_axes = log_semi_axes(self.terms, self.constants, self.depth)
         # The data hold a_n near c_n for the first terms, and Parseval's sum holds the others.
@@ -70,24 +70,22 @@ class Bound:
     def at(self, x: Array, x_rounding: Array | float, quantile: float) -> Array:
         """Bound |f - p| at the points x."""
         bound = np.empty((len(self.coef), x.shape[1]))
-        moved = np.broadcast_to(np.maximum(x_rounding, self.certificate.x_rounding), x.shape)
+        moved = np.broadcast_to(np.maximum(x_rounding, self.checked.x_rounding), x.shape)
         for part in chunks(x.shape[1], len(self.degrees) + len(bound)):
             target = functional.value(self.terms, x[:, part], moved[:, part], self.depth)
             bound[:, part] = self.of(target, quantile)
-        bound[self.certificate.beyond_reach(x)] = np.inf
+        bound[self.checked.beyond_reach(x)] = np.inf
         return bound
 
     def of_paper(self, x: Array, x_rounding: Array | float) -> Array:
         """Return the paper's bound. That takes exact arithmetic, so ours is a floor under it."""
-        certificate = self.certificate
+        checked = self.checked
         rho, Q, noise, gaussian = astuple(self.constants)
-        sigma, n_choices = 1 / np.linalg.norm(certificate.matrix, 2), certificate.n_choices
-        noise = noise * (
-            np.sqrt(certificate.heaviest * n_choices) if gaussian else certificate.widest
-        )
+        sigma, n_choices = 1 / np.linalg.norm(checked.matrix, 2), checked.n_choices
+        noise = noise * (np.sqrt(checked.heaviest * n_choices) if gaussian else checked.widest)
         constants = rho[:, None], Q[:, None], noise[:, None], gaussian
         far = np.where(np.abs(x[0]) > 1, np.abs(x[0]), 0)
-        theirs = paper.error_bound(far, self.degree, certificate.total_weight, sigma, *constants)
+        theirs = paper.error_bound(far, self.degree, checked.total_weight, sigma, *constants)
         return np.fmax(theirs, self.at(x, x_rounding, np.sqrt(n_choices)))
 
     def _against_overflow(self, target: Functional) -> Array | None:
@@ -98,7 +96,7 @@ class Bound:
 
     def _propose(self, on_terms: Array) -> tuple[Array, Array]:
         """Return u for the least-squares weights, or near them, and their errors e_n."""
-        matrix, alias = self.certificate.matrix, self.weights.alias
+        matrix, alias = self.checked.matrix, self.weights.alias
         fitted = on_terms[: len(matrix)]
         u = matrix.T @ fitted
         for _ in range(self.n_refinements):
@@ -178,24 +176,24 @@ class Bound:
         any true limits give better ones. A rounded x moves a sample by up to |f'|, which is at
         most the sum of n² |a_n|.
         """
-        certificate, terms, constants = self.certificate, self.terms, self.constants
-        x_rounding, n_terms = certificate.x_rounding, self.coef.shape[1]
+        checked, terms, constants = self.checked, self.terms, self.constants
+        x_rounding, n_terms = checked.x_rounding, self.coef.shape[1]
         steepness = self.degrees[:n_terms] ** 2 * growth(1 + x_rounding) ** self.degrees[:n_terms]
-        noise = certificate.peak_noise
+        noise = checked.peak_noise
         whole_slope, tail_slope = series_tail(
             terms, constants, np.array([[0], [self.degree]]), 2, x_rounding
         )
         radius = np.exp(self.log_axes[:, :n_terms]) + np.abs(self.coef)
         # |a_0| <= |y_i| + its error + the rest of the series, and the scaled y is below 2.
         rest = series_tail(terms, constants, 0, 0, x_rounding)
-        radius[:, 0] = 2 + noise + certificate.y_rounding + rest + np.abs(self.coef[:, 0])
+        radius[:, 0] = 2 + noise + checked.y_rounding + rest + np.abs(self.coef[:, 0])
         if self.n_held < n_terms:
-            return radius[:, :1], certificate.y_rounding + x_rounding * whole_slope
+            return radius[:, :1], checked.y_rounding + x_rounding * whole_slope
 
         u, errors = self._propose(np.eye(len(self.degrees), n_terms))
         norms = self.weights.norms(u)
         slope = np.abs(self.coef) @ steepness + tail_slope
-        sample = noise + certificate.y_rounding + x_rounding * slope
+        sample = noise + checked.y_rounding + x_rounding * slope
         sample += series_tail(terms, constants, self.degree)
         base = norms.misfit + sample[:, None] * norms.total
         loop = np.abs(errors[:n_terms]) + np.outer(self.weights.alias_error[:n_terms], norms.size)
@@ -205,4 +203,4 @@ class Bound:
         for _ in range(3):
             radius = np.fmin(radius, (base + radius @ loop) * rounding.SAFETY)
         slope = np.fmin(slope + radius @ steepness, whole_slope)
-        return radius, certificate.y_rounding + x_rounding * slope
+        return radius, checked.y_rounding + x_rounding * slope

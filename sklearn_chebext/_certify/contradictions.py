@@ -16,11 +16,11 @@ from .._lstsq.solution import Basis, Solution, fit_all_degrees
 from .._utils.arrays import EPS, Array, column_norms
 from .._utils.chebyshev import Terms
 from .bound import Bound
-from .certificate import certify
-from .constants import (
-    Assumptions,
+from .checked_fit import check_fit
+from .premises import (
     Constants,
-    Physics,
+    Premises,
+    SpeedLimit,
     every_rho,
     log_semi_axes,
     n_ellipsoids,
@@ -40,9 +40,9 @@ _CLEAR_COEFFICIENT = 10
 _MOST_ROWS, _WINDOWS_TESTED = 400, 7
 
 
-def find_contradictions(solution: Solution, assumed: Assumptions, constants: Constants) -> Array:
+def find_contradictions(solution: Solution, assumed: Premises, constants: Constants) -> Array:
     """Return each target's verdict. ``constants`` fill in what was not stated with estimates."""
-    if not assumed.can_be_contradicted or (assumed.statements and not assumed.physics):
+    if not assumed.can_be_contradicted or (assumed.assumptions and not assumed.speed_limit):
         return np.full(len(constants.noise), CONSISTENT)
     tested = _with_margins(solution.totals, assumed, constants)
     verdict = _check_sums(solution.system, solution.basis, solution.totals, tested)
@@ -54,17 +54,19 @@ def find_contradictions(solution: Solution, assumed: Assumptions, constants: Con
     is_off = _check_rows(*fit[:2], solution.basis.degree, solution.totals, tested)
     verdict = np.where(is_off & (verdict != RANGE), RESIDUALS, verdict)
     if assumed.is_complete and solution.basis.n_columns == 1:
-        suspected = _suspicions(*fit, constants, assumed.physics)
+        suspected = _suspicions(*fit, constants, assumed.speed_limit)
         for target in np.flatnonzero(suspected * (verdict == CONSISTENT)).tolist():
-            if _has_no_enclosure(*fit, constants, assumed.physics, target):
+            if _has_no_enclosure(*fit, constants, assumed.speed_limit, target):
                 verdict[target] = suspected[target]
     return verdict
 
 
-def _with_margins(totals: Totals, assumed: Assumptions, constants: Constants) -> Constants:
-    if assumed.physics:
+def _with_margins(totals: Totals, assumed: Premises, constants: Constants) -> Constants:
+    if assumed.speed_limit:
         scale = totals.scale
-        return assumed.physics.constants(every_rho(), scale, constants.noise, constants.gaussian)
+        return assumed.speed_limit.constants(
+            every_rho(), scale, constants.noise, constants.gaussian
+        )
     return replace(
         constants,
         Q=constants.Q * (_Q_MARGIN if assumed.Q is None else 1),
@@ -182,7 +184,7 @@ def _check_rows(
     basis, best = fit_all_degrees(subset, terms, degree), tails[:, 0].argmin()
     rho, Q = (np.atleast_2d(values)[best] for values in (constants.rho, constants.Q))
     limits, depth = Constants(rho, Q, largest), basis.degree + 2
-    bound = Bound(certify(basis, basis.degree, subset, totals, targets, limits, depth))
+    bound = Bound(check_fit(basis, basis.degree, subset, totals, targets, limits, depth))
     at = samples.take(suspects)
     allowed = largest[targets, None] * at.profiles
     allowed = allowed + bound.sample_rounding[:, None] + bound.at(at.x, 0.0, 0.0)
@@ -192,11 +194,15 @@ def _check_rows(
 
 
 def _suspicions(
-    samples: Samples, residual: Array, basis: Basis, constants: Constants, physics: Physics | None
+    samples: Samples,
+    residual: Array,
+    basis: Basis,
+    constants: Constants,
+    speed_limit: SpeedLimit | None,
 ) -> Array:
     """Guess which verdict the enclosure would give."""
     terms = basis.terms
-    if has_many_periods(physics, samples.totals.span):
+    if has_many_periods(speed_limit, samples.totals.span):
         return np.full(len(residual), RESIDUALS)
     step = slice(None, None, residual.shape[1] // 4096 + 1)
     sizes = np.abs(residual[:, step]) / (1 if samples.profile is None else samples.profile[step])
@@ -215,15 +221,15 @@ def _has_no_enclosure(
     residual: Array,
     basis: Basis,
     constants: Constants,
-    physics: Physics | None,
+    speed_limit: SpeedLimit | None,
     target: int,
 ) -> bool:
     """Whether the least value that the constants allow is above the largest."""
     totals, one = samples.totals, np.array([target])
     limits = replace(constants, noise=_largest_noise(totals, constants), gaussian=False)
-    is_long = has_many_periods(physics, totals.span)
-    rows = choose_rows(samples, residual, target, physics, SMALL if is_long else _MOST_ROWS)
-    certificate = certify(basis, 0, samples.rows(), totals, one, limits, 0)
+    is_long = has_many_periods(speed_limit, totals.span)
+    rows = choose_rows(samples, residual, target, speed_limit, SMALL if is_long else _MOST_ROWS)
+    checked = check_fit(basis, 0, samples.rows(), totals, one, limits, 0)
     x = np.linspace(totals.span[0, 0], totals.span[1, 0], _WINDOWS_TESTED if is_long else 1)[None]
-    low, high = enclose(certificate, rows, physics, x, 0 * x, 0 * x[0])
+    low, high = enclose(checked, rows, speed_limit, x, 0 * x, 0 * x[0])
     return bool(np.any(low > high))

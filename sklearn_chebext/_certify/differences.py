@@ -14,7 +14,7 @@ import numpy as np
 
 from .._lstsq import rounding
 from .._utils.arrays import EPS, Array, chunks
-from .certificate import SMALLEST
+from .checked_fit import SMALLEST
 
 # Noise swamps differences of close nodes, so every 4th, 16th, ... node is tried as well.
 _STRIDE_GROWTH = 4

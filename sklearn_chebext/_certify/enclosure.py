@@ -16,18 +16,18 @@ from .._lstsq.samples import Rows
 from .._utils.arrays import EPS, Array, chunks
 from . import functional
 from .bound import RESERVE, Bound, gaussian_quantile
-from .certificate import Certificate
-from .constants import Physics, log_remainder, n_ellipsoids
+from .checked_fit import CheckedFit
 from .interior_point import Programme, bounded_multipliers, gaussian_multipliers
+from .premises import SpeedLimit, log_remainder, n_ellipsoids
 
 
 class Enclosure:
     """For one target, on the scaled y. The certificate must hold its rows."""
 
-    def __init__(self, certificate: Certificate) -> None:
-        assert certificate.rows is not None
-        rows, self.bound = certificate.rows, Bound(certificate)
-        self.certificate, terms, bound = certificate, self.bound.terms, self.bound
+    def __init__(self, checked: CheckedFit) -> None:
+        assert checked.rows is not None
+        rows, self.bound = checked.rows, Bound(checked)
+        self.checked, terms, bound = checked, self.bound.terms, self.bound
         self.design = terms.design(rows.x, bound.depth)
         self.coef = np.zeros(len(self.design))
         self.coef[: bound.coef.shape[1]] = bound.coef[0]
@@ -39,7 +39,7 @@ class Enclosure:
         self.rounding = bound.sample_rounding[0] + np.abs(self.coef) @ (
             rounding.of_term(bound.degrees) + rounding.of_sum(bound.coef.shape[1])
         )
-        self.noise = certificate.constants.noise[0] * rows.profiles
+        self.noise = checked.constants.noise[0] * rows.profiles
         count, n = n_ellipsoids(terms), np.arange(len(self.coef))
         self.groups = ((n - 1) % count == np.arange(count)[:, None]) * (n > 0) * 1.0
 
@@ -63,7 +63,7 @@ class Enclosure:
         """Gaussian weights must not depend on y, as its rounding does."""
         return (
             np.maximum(self.noise, EPS)
-            if self.certificate.constants.gaussian
+            if self.checked.constants.gaussian
             else self.noise + self.rounding
         )
 
@@ -81,8 +81,8 @@ class Enclosure:
     def at(self, x: Array, x_rounding: Array, miss: Array) -> Array:
         """Return the low and high ends. With Gaussian noise each point may ``miss`` so often."""
         ends = np.outer([-np.inf, np.inf], np.ones(x.shape[1]))
-        near = np.flatnonzero(~self.certificate.beyond_reach(x)[0] & np.isfinite(self.rounding))
-        moved = np.maximum(x_rounding, self.certificate.x_rounding)
+        near = np.flatnonzero(~self.checked.beyond_reach(x)[0] & np.isfinite(self.rounding))
+        moved = np.maximum(x_rounding, self.checked.x_rounding)
         for part in chunks(len(near), self.design.size // 32, least=1):
             some = near[part]
             found = self._solve(x[:, some], moved[:, some], miss[some])
@@ -93,7 +93,7 @@ class Enclosure:
         target = functional.value(self.bound.terms, x, x_rounding, self.bound.depth)
         (programme, _, inverse_axes), goals = self._scaled, self._goals(target.on_terms)
         size = np.hypot.reduce(goals, axis=1, keepdims=True)
-        if self.certificate.constants.gaussian:
+        if self.checked.constants.gaussian:
             lam, mu = gaussian_multipliers(programme, goals / size, -special.ndtri(miss / 2))
             lam, mu = np.array([lam, -lam]), np.array([mu, -mu])
         else:
@@ -114,7 +114,7 @@ class Enclosure:
         remainders = self._remainders(target.growth, total)
         lengths = [np.hypot.reduce(meant * self.semi_axes * group, axis=1) for group in self.groups]
         bias = np.hypot(lengths, remainders).sum(axis=0)
-        if self.certificate.constants.gaussian:
+        if self.checked.constants.gaussian:
             deviation = np.hypot.reduce(w * self.noise, axis=1)
             noise = deviation * folded_quantile(miss, bias / deviation)
         else:
@@ -136,13 +136,13 @@ class Enclosure:
 
 
 def within_swing(
-    physics: Physics, rows: Rows, certificate: Certificate, x: Array
+    speed_limit: SpeedLimit, rows: Rows, checked: CheckedFit, x: Array
 ) -> tuple[Array, Array]:
     """No value is further than twice the amplitude from f at any sample."""
-    noise, scale = certificate.peak_noise, certificate.polynomial.scale
+    noise, scale = checked.peak_noise, checked.polynomial.scale
     # A sample may truly lie before the left edge, where a damped mode is larger.
-    size = physics.size_at(np.minimum(x, -1 - certificate.x_rounding))
-    swing = 2 * size / scale + noise + certificate.y_rounding + 2 * EPS
+    size = speed_limit.size_at(np.minimum(x, -1 - checked.x_rounding))
+    swing = 2 * size / scale + noise + checked.y_rounding + 2 * EPS
     return rows.y.max() - swing * rounding.SAFETY, rows.y.min() + swing * rounding.SAFETY
 
 

@@ -12,9 +12,9 @@ import numpy as np
 from .._lstsq.samples import SMALL, Rows, Samples
 from .._lstsq.solution import Polynomial, fit_all_degrees
 from .._utils.arrays import EPS, Array, column_norms
-from .certificate import Certificate
-from .constants import Physics
+from .checked_fit import CheckedFit
 from .enclosure import Enclosure, within_swing
+from .premises import SpeedLimit
 
 # Of many rows, the highest and the lowest in this many bins are kept: width against time.
 _BINS, _BLOCKS = 160, 1024
@@ -31,7 +31,7 @@ def choose_rows(
     samples: Samples,
     residual: Array | None,
     target: int,
-    physics: Physics | None,
+    speed_limit: SpeedLimit | None,
     most: int = SMALL,
 ) -> Rows:
     """Keep all rows, or those that bind. With no ``residual`` the choice does not depend on y."""
@@ -46,7 +46,7 @@ def choose_rows(
                 residual[target] if samples.profile is None else residual[target] / samples.profile
             )
             points = _extremes(x, relative)
-        for start, stop in _edge_windows(physics, samples.totals.span[:, 0]):
+        for start, stop in _edge_windows(speed_limit, samples.totals.span[:, 0]):
             inside = np.flatnonzero((start <= x[0]) & (x[0] <= stop))
             points = np.union1d(
                 points, _spread(x, inside[:: len(inside) // (4 * _BLOCKS) + 1], _ROWS_A_WINDOW)
@@ -84,50 +84,50 @@ def _extremes(x: Array, residual: Array) -> Array:
     return np.unique(np.concatenate(found))
 
 
-def _lengths(physics: Physics | None, span: Array) -> list[float]:
+def _lengths(speed_limit: SpeedLimit | None, span: Array) -> list[float]:
     """Return the windows' lengths that are well short of the data's."""
-    lengths = [2 * np.pi * n / physics.speed for n in _PERIODS] if physics else []
+    lengths = [2 * np.pi * n / speed_limit.speed for n in _PERIODS] if speed_limit else []
     return [length for length in lengths if 1.5 * length < span[1] - span[0]]
 
 
-def _edge_windows(physics: Physics | None, span: Array) -> list[tuple[float, float]]:
-    lengths = _lengths(physics, span)
+def _edge_windows(speed_limit: SpeedLimit | None, span: Array) -> list[tuple[float, float]]:
+    lengths = _lengths(speed_limit, span)
     return [(span[0], span[0] + length) for length in lengths] + [
         (span[1] - length, span[1]) for length in lengths
     ]
 
 
-def has_many_periods(physics: Physics | None, span: Array) -> bool:
-    return len(_lengths(physics, span[:, 0])) > 1
+def has_many_periods(speed_limit: SpeedLimit | None, span: Array) -> bool:
+    return len(_lengths(speed_limit, span[:, 0])) > 1
 
 
 def enclose(
-    certificate: Certificate,
+    checked: CheckedFit,
     rows: Rows,
-    physics: Physics | None,
+    speed_limit: SpeedLimit | None,
     x: Array,
     x_rounding: Array,
     miss: Array,
 ) -> Array:
     """Return one target's low and high ends on the scaled y, each point from its best window."""
-    certificate = replace(certificate, heaviest=np.ones(1))
-    constants, scale = certificate.constants, certificate.polynomial.scale
-    options = [(_enclosure(rows, certificate), 0.0, 1.0, np.arange(x.shape[1]))]
-    for centre, half, points in _windows(physics, rows.x[0], x[0]):
-        assert physics is not None
+    checked = replace(checked, heaviest=np.ones(1))
+    constants, scale = checked.constants, checked.polynomial.scale
+    options = [(_enclosure(rows, checked), 0.0, 1.0, np.arange(x.shape[1]))]
+    for centre, half, points in _windows(speed_limit, rows.x[0], x[0]):
+        assert speed_limit is not None
         unit = (rows.x - centre) / half
         inside = _spread(unit, np.flatnonzero(np.abs(unit[0]) <= 1), 4 * _ROWS_A_WINDOW)
         if len(inside) < 2:
             continue
         profile = None if rows.profile is None else rows.profile[inside]
         near = Rows(x=unit[:, inside], y=rows.y[:, inside], weight=None, profile=profile)
-        local = replace(physics, speed=physics.speed * half * (1 + 4 * EPS))
+        local = replace(speed_limit, speed=speed_limit.speed * half * (1 + 4 * EPS))
         noise = np.maximum(constants.noise, EPS) * scale
         degree = min(local.sinking_degree(noise)[0], 3 * np.sqrt(len(inside)), len(inside) - 1)
         rho = local.best_rho(np.array([max(degree, 1)]), 0.5)
         limits = local.constants(rho, scale, constants.noise, constants.gaussian)
-        x_error = certificate.x_rounding / half + 2 * EPS
-        moved = replace(certificate, constants=limits, x_rounding=x_error)
+        x_error = checked.x_rounding / half + 2 * EPS
+        moved = replace(checked, constants=limits, x_rounding=x_error)
         options.append((_enclosure(near, moved), centre, half, points))
 
     least, choice = np.full(x.shape[1], np.inf), np.zeros(x.shape[1], int)
@@ -140,18 +140,18 @@ def enclose(
         (enclosure, centre, half, _), points = options[index], choice == index
         moved_x = (x_rounding[:, points] + 4 * EPS * np.abs(x[:, points]) * (index > 0)) / half
         ends[:, points] = enclosure.at((x[:, points] - centre) / half, moved_x, miss[points])
-    if physics:
-        low, high = within_swing(physics, rows, certificate, x[0] - x_rounding[0])
+    if speed_limit:
+        low, high = within_swing(speed_limit, rows, checked, x[0] - x_rounding[0])
         ends = np.array([np.fmax(ends[0], low), np.fmin(ends[1], high)])
     return ends
 
 
 def _windows(
-    physics: Physics | None, samples: Array, x: Array
+    speed_limit: SpeedLimit | None, samples: Array, x: Array
 ) -> Iterator[tuple[float, float, Array]]:
     """Yield the centre and half-width of each window, with the points that it may serve."""
     span = np.array([samples.min(), samples.max()])
-    lengths = _lengths(physics, span)
+    lengths = _lengths(speed_limit, span)
     for length in lengths:
         half = length / 2 * (1 + 1e-9)
         # Windows overlap by half, and the last one ends at the edge.
@@ -165,7 +165,7 @@ def _windows(
                 yield centre, half, np.flatnonzero(nearest == index)
 
 
-def _enclosure(rows: Rows, like: Certificate) -> Enclosure:
+def _enclosure(rows: Rows, like: CheckedFit) -> Enclosure:
     """Fit the rows, with enough terms for the series to sink well below the noise."""
     terms, constants = like.polynomial.terms, like.constants
     rate, n_rows = float(np.log(constants.rho[0])), rows.x.shape[1]
@@ -187,7 +187,7 @@ def _enclosure(rows: Rows, like: Certificate) -> Enclosure:
         offset=np.zeros(1),
         scale=np.ones(1),
     )
-    certificate = replace(
+    checked = replace(
         like,
         polynomial=polynomial,
         matrix=basis.matrix[:n_terms, :rank],
@@ -197,4 +197,4 @@ def _enclosure(rows: Rows, like: Certificate) -> Enclosure:
         misfit_error=np.zeros(1),
         total_weight=total,
     )
-    return Enclosure(certificate)
+    return Enclosure(checked)

@@ -9,11 +9,11 @@ from typing import Any, NamedTuple
 
 from .._auto import AutoModel
 from .._base.extrapolator import Part
-from .._certify.certificate import Certificate, Sums
-from .._certify.classes.certificate import ClassCertificate
+from .._certify.checked_fit import CheckedFit, Sums
 from .._certify.classes.decay import Decay
-from .._certify.classes.shape import Limits
-from .._certify.constants import Assumptions, Constants, Physics
+from .._certify.classes.feasible_set import FeasibleSet
+from .._certify.classes.shape import ShapeLimits
+from .._certify.premises import Constants, Premises, SpeedLimit
 from .._ensemble.curve import CurveEnsemble
 from .._ensemble.edge import Edge
 from .._ensemble.gaussian_process import GaussianProcess, Kernel
@@ -89,26 +89,29 @@ SCHEMA = {
     "Bars": Saved(Bars, "x profile"),
     "TermSeries": Saved(TermSeries, "order degree used coef matrix noise"),
     # What a bound rests on
-    "Assumptions": Saved(Assumptions, "rho Q noise gaussian physics statements"),
-    "Physics": Saved(Physics, "amplitude speed is_damped"),
+    "Assumptions": Saved(
+        Premises, "rho Q noise gaussian physics=speed_limit statements=assumptions"
+    ),
+    "Physics": Saved(SpeedLimit, "amplitude speed is_damped"),
     "Constants": Saved(Constants, "rho Q noise gaussian"),
     "Certificate": Saved(
-        Certificate,
+        CheckedFit,
         "polynomial constants n_choices matrix depth rows sums misfit_error total_weight "
         "noise_weight widest heaviest y_rounding x_rounding",
     ),
     "Sums": Saved(Sums, "alias alias_error misfit q_norm"),
     "ClassCertificate": Saved(
-        ClassCertificate,
-        "statements rows noise gaussian y_rounding x_rounding offset scale given tick refutation",
+        FeasibleSet,
+        "statements=assumptions rows noise gaussian y_rounding x_rounding offset scale "
+        "given tick refutation",
     ),
     "Decay": Saved(Decay, "least_rate zero"),
-    "Limits": Saved(Limits, "table"),
+    "Limits": Saved(ShapeLimits, "table"),
     # The polynomial
     "PolynomialModel": Saved(
         PolynomialModel,
-        "certificate assumptions verdict rows classes span errors references is_estimated "
-        "is_misfit is_oversampled",
+        "certificate=checked assumptions=premises verdict rows classes span errors "
+        "references is_estimated is_misfit is_oversampled",
     ),
     "StandardErrors": Saved(
         StandardErrors, "noise inner_gain edge_gain drift freedom span matrix bars"

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import special
 
-from .._certify.constants import Constants
+from .._certify.premises import Constants
 from .._lstsq.samples import fills_domain, span_map
 from .._lstsq.solution import Basis
 from .._utils.arrays import Array

@@ -9,12 +9,12 @@ import numpy as np
 
 from .._certify import paper
 from .._certify.bound import RESERVE, Bound
-from .._certify.certificate import SMALLEST, Certificate, certify
-from .._certify.classes.certificate import ClassCertificate, Statement, certify_class
-from .._certify.constants import SMOOTH_ORDERS, Assumptions, series_tail
+from .._certify.checked_fit import SMALLEST, CheckedFit, check_fit
+from .._certify.classes.feasible_set import FeasibleSet, ScaledAssumption, feasible_set
 from .._certify.contradictions import CONSISTENT, OUTSIDE_CLASS, find_contradictions
 from .._certify.differences import DerivativeLimits, Nodes, envelope, intersection
 from .._certify.enclosure import spare_probability
+from .._certify.premises import SMOOTH_ORDERS, Premises, series_tail
 from .._certify.windows import choose_rows, enclose
 from .._ensemble.reference import Reference
 from .._lstsq import rounding
@@ -50,11 +50,11 @@ class PolynomialModel:
     ``references`` give the interval, and the bound wherever the smoothness ``is_estimated``.
     """
 
-    certificate: Certificate
-    assumptions: Assumptions
+    checked: CheckedFit
+    premises: Premises
     verdict: Array
     rows: list[Rows] | None
-    classes: list[ClassCertificate] | None
+    classes: list[FeasibleSet] | None
     span: Array
     errors: StandardErrors | None
     references: list[Reference] | None
@@ -64,55 +64,55 @@ class PolynomialModel:
 
     @property
     def polynomial(self) -> Polynomial:
-        return self.certificate.polynomial
+        return self.checked.polynomial
 
     @property
     def bars_are_limits(self) -> bool:
-        return bool(self.rows or self.classes) and not self.certificate.constants.gaussian
+        return bool(self.rows or self.classes) and not self.checked.constants.gaussian
 
     @property
-    def statements(self) -> list[Statement]:
-        return self.assumptions.statements
+    def assumptions(self) -> list[ScaledAssumption]:
+        return self.premises.assumptions
 
     def predict(self, points: Points) -> Array:
         return self.polynomial(points.x)
 
     def is_out_of_reach(self, points: Points) -> Array:
-        return self.certificate.beyond_reach(points.x) | points.leave_constant()
+        return self.checked.beyond_reach(points.x) | points.leave_constant()
 
     def predict_and_check(self, points: Points) -> tuple[Array, Array, Array]:
         """Also mark what is out of reach, and what the stated amplitude rules out."""
         y, is_far = self.predict(points), self.is_out_of_reach(points)
-        physics, fit = self.assumptions.physics, self.polynomial
-        if (amplitude := physics.amplitude if physics else self.assumptions.Q) is None:
+        speed_limit, fit = self.premises.speed_limit, self.polynomial
+        if (amplitude := speed_limit.amplitude if speed_limit else self.premises.Q) is None:
             return y, is_far, np.zeros(y.shape, bool)
         amplitude *= len(points.x)
         limit = np.maximum(2 * amplitude - fit.scale, fit.scale) + _GRAZING * amplitude
-        limit += _NOISE_LEVELS * self.certificate.constants.noise * fit.scale
+        limit += _NOISE_LEVELS * self.checked.constants.noise * fit.scale
         is_ruled_out = (np.abs(y - fit.offset[:, None]) > limit[:, None]) & ~is_far
-        if physics and physics.is_damped:  # a damped mode may be large before the domain
+        if speed_limit and speed_limit.is_damped:  # a damped mode may be large before the domain
             is_ruled_out &= points.x[0] >= -1
         return y, is_far, is_ruled_out
 
     def bound(self, points: Points, confidence: float = 0.95) -> Array:
-        if self.classes and self.assumptions.needs_classes:
+        if self.classes and self.premises.needs_classes:
             return to_farther_end(self.predict(points), *self.enclosure(points, confidence))
         return self._sharp_bound(points, confidence)
 
     def _sharp_bound(self, points: Points, confidence: float) -> Array:
-        bound = self.certificate.bound(points.x, points.rounding(), confidence)
+        bound = self.checked.bound(points.x, points.rounding(), confidence)
         return np.where(points.leave_constant(), np.inf, self._or_estimate(bound, points.x))
 
     def paper_bound(self, points: Points) -> Array:
-        bound = Bound(self.certificate).of_paper(points.x, points.rounding())
-        return np.where(points.leave_constant(), np.inf, self.certificate.in_y_units(bound))
+        bound = Bound(self.checked).of_paper(points.x, points.rounding())
+        return np.where(points.leave_constant(), np.inf, self.checked.in_y_units(bound))
 
     def _or_estimate(self, proved: Array, x: Array) -> Array:
         """Use the ensemble if nothing was stated. It needs no ellipse, so goes past the reach."""
         if not self.is_estimated.any():
             return proved
         bound = self.predictive(x).likely_bound(self.polynomial(x))
-        is_far = self.certificate.beyond_reach(x) & (self._half_spans(x) > _FARTHEST_ESTIMATE)
+        is_far = self.checked.beyond_reach(x) & (self._half_spans(x) > _FARTHEST_ESTIMATE)
         bound[is_far | np.isnan(bound)] = np.inf
         return np.where(self.is_estimated[:, None], bound, proved)
 
@@ -166,26 +166,26 @@ class PolynomialModel:
 
     def _narrow(self, low: Array, high: Array, ends: Array, points: Points) -> None:
         is_used = ~points.leave_constant()
-        if self.certificate.constants.gaussian:  # two likely ranges may well miss each other
+        if self.checked.constants.gaussian:  # two likely ranges may well miss each other
             is_used &= (ends[0] <= high) & (low <= ends[1])
         np.fmax(low, ends[0], out=low, where=is_used)
         np.fmin(high, ends[1], out=high, where=is_used)
 
     def _by_ellipse(self, points: Points, confidence: float) -> tuple[Array, Array]:
-        certificate, polynomial, moved = self.certificate, self.polynomial, points.rounding()
+        checked, polynomial, moved = self.checked, self.polynomial, points.rounding()
         value, bound = self.predict(points), self._sharp_bound(points, confidence)
         low, high = np.fmax(value - bound, -np.inf), np.fmin(value + bound, np.inf)
         if self.rows is None:
             return low, high
-        miss, gaussian = np.zeros(bound.shape), certificate.constants.gaussian
+        miss, gaussian = np.zeros(bound.shape), checked.constants.gaussian
         if gaussian:
-            bias = Bound(certificate).at(points.x, moved, 0.0) * polynomial.scale[:, None]
-            deviation = (bound - bias) / certificate.quantile(confidence)
+            bias = Bound(checked).at(points.x, moved, 0.0) * polynomial.scale[:, None]
+            deviation = (bound - bias) / checked.quantile(confidence)
             ratio = np.where(np.isinf(bound), np.inf, bias / deviation)
-            miss = spare_probability(confidence, ratio, certificate.n_choices)
+            miss = spare_probability(confidence, ratio, checked.n_choices)
             miss -= (1 - confidence) * RESERVE / 4 * bool(self.classes)
         for k in np.flatnonzero(self.verdict == CONSISTENT).tolist():
-            known = certificate.select(np.array([k])), self.rows[k], self.assumptions.physics
+            known = checked.select(np.array([k])), self.rows[k], self.premises.speed_limit
             ends = enclose(*known, points.x, moved, miss[k]) * polynomial.scale[k]
             lost = EPS * (np.abs(ends).max(axis=0) + abs(polynomial.offset[k])) + SMALLEST
             self._narrow(
@@ -195,7 +195,7 @@ class PolynomialModel:
 
     def joint_enclosure(self, points: Points, confidence: float, n_points: int) -> Array:
         """Enclose a lone target so that, with Gaussian noise, all of ``n_points`` hold at once."""
-        if self.classes and self.certificate.constants.gaussian:
+        if self.classes and self.checked.constants.gaussian:
             return self.classes[0].ends(points.x[0], points.rounding()[0], 1 - confidence)
         return np.array(self.enclosure(points, 1 - (1 - confidence) / n_points))[:, 0]
 
@@ -217,11 +217,11 @@ class PolynomialModel:
 
     def _derivative_range(self, order: int, left: Array, right: Array) -> tuple[Array, Array]:
         """Limit a derivative of a lone target on a stretch, by its ellipse."""
-        if physics := self.assumptions.physics:
-            return physics.derivative_range(order, left, right)
+        if speed_limit := self.premises.speed_limit:
+            return speed_limit.derivative_range(order, left, right)
         # By Markov's inequality, term by term: T_n's is at most n^(2 order) / (1 · 3 · 5 ...).
         past: Any = np.maximum(np.maximum(-left, right) * (1 + 4 * EPS) - 1, 0)
-        tail = series_tail(self.polynomial.terms, self.certificate.constants, 0, 2 * order, past)
+        tail = series_tail(self.polynomial.terms, self.checked.constants, 0, 2 * order, past)
         limit = tail / prod(range(1, 2 * order, 2)) * self.polynomial.scale[0] * rounding.SAFETY
         return -limit, limit
 
@@ -261,7 +261,7 @@ class PolynomialModel:
 
     def trusted_range(self, axis: Axis, tolerance: float) -> tuple[float, float]:
         """Return the longest interval on which the bound of a lone target is within tolerance."""
-        if self.classes and self.assumptions.needs_classes:
+        if self.classes and self.premises.needs_classes:
             if self.verdict[0] == CONSISTENT:
                 return self.trusted_by_enclosure(
                     axis, tolerance, lambda x, _: self.polynomial(x[None])[0]
@@ -269,14 +269,14 @@ class PolynomialModel:
             return longest_coarsely(
                 lambda x: self.bound(Points([axis], [], x[None]))[0], tolerance, self.span[:, 0]
             )
-        check, quantile = Bound(self.certificate), self.certificate.quantile(0.95)
+        check, quantile = Bound(self.checked), self.checked.quantile(0.95)
 
         def bound(x: Array) -> Array:
             scaled = check.at(x[None], axis.float_rounding * np.maximum(np.abs(x), 1), quantile)
-            found = self._or_estimate(self.certificate.in_y_units(scaled), x[None])[0]
+            found = self._or_estimate(self.checked.in_y_units(scaled), x[None])[0]
             return np.where(axis.is_point & (x != 0), np.inf, found)
 
-        farthest = float(reach(self.certificate.constants.rho[0]))
+        farthest = float(reach(self.checked.constants.rho[0]))
         farthest = max(farthest, _FARTHEST_ESTIMATE) if self.is_estimated[0] else farthest
         return longest_within(bound, tolerance, farthest, self.polynomial.degree)
 
@@ -289,7 +289,7 @@ class PolynomialModel:
             errors = replace(errors, **{k: getattr(errors, k)[..., one] for k in names})
         return replace(
             self,
-            certificate=self.certificate.select(one),
+            checked=self.checked.select(one),
             rows=self.rows and [self.rows[target]],
             classes=self.classes and [self.classes[target]],
             errors=errors,
@@ -330,11 +330,11 @@ def cut_models(
             is_misfit = plan.misfits()
 
     classes = None
-    if samples and request.statements and request.noise is not None:
+    if samples and request.assumptions and request.noise is not None:
         residual = solution.residual if solution.has_all_rows else None
         classes = [
-            certify_class(
-                request.statements,
+            feasible_set(
+                request.assumptions,
                 replace(samples, totals=totals),
                 residual,
                 k,
@@ -361,11 +361,11 @@ def cut_models(
                 rows = []
                 for k in targets.tolist():
                     means = samples.with_errors_of_means(k) if request.gaussian else samples
-                    rows.append(choose_rows(means, residual, k, request.physics))
+                    rows.append(choose_rows(means, residual, k, request.speed_limit))
         noise = plan.constants.noise
         model = PolynomialModel(
-            certify(basis, degree, source, totals, targets, plan.constants, depth, n_choices),
-            assumptions=request.assumptions,
+            check_fit(basis, degree, source, totals, targets, plan.constants, depth, n_choices),
+            premises=request.premises,
             verdict=verdict[targets],
             rows=rows,
             classes=classes and [classes[k] for k in targets],

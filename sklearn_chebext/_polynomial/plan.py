@@ -7,9 +7,9 @@ import numpy as np
 
 from .._certify import paper
 from .._certify.bound import Bound, gaussian_quantile
-from .._certify.certificate import certify
-from .._certify.constants import Assumptions, Constants, Physics, terms_past_degree
+from .._certify.checked_fit import check_fit
 from .._certify.contradictions import checking_degree
+from .._certify.premises import Constants, Premises, SpeedLimit, terms_past_degree
 from .._lstsq.qr import by_qr
 from .._lstsq.samples import SMALL, Samples, Totals
 from .._lstsq.solution import orthonormalise
@@ -36,7 +36,7 @@ _COMPARED_AT = 0.05
 
 
 @dataclass(frozen=True)
-class Request(Assumptions):
+class Request(Premises):
     """The assumptions, and how the degree is to be set.
 
     ``degree`` is "auto", "tightest", or one degree for each target. ``n_choices`` counts the
@@ -53,9 +53,9 @@ class Request(Assumptions):
         return self.degree if isinstance(self.degree, str) else None
 
     @property
-    def assumptions(self) -> Assumptions:
-        return Assumptions(
-            self.rho, self.Q, self.noise, self.gaussian, self.physics, self.statements
+    def premises(self) -> Premises:
+        return Premises(
+            self.rho, self.Q, self.noise, self.gaussian, self.speed_limit, self.assumptions
         )
 
 
@@ -89,7 +89,7 @@ class Plan:
         assert self.pilot
         request = self.request
         is_misfit = self.pilot.defeats_every_degree()
-        if request.rule == "auto" and not request.physics:
+        if request.rule == "auto" and not request.speed_limit:
             is_misfit |= self.pilot.is_strained & (self.degree == self.pilot.degree)
         if request.rule or request.is_validated:
             is_misfit |= self.pilot.misses(self.degree)
@@ -102,8 +102,8 @@ def make_plan(samples: Samples | None, totals: Totals, request: Request) -> Plan
     rho = None if request.rho is None else np.full(len(scale), float(request.rho))
     Q, noise = (None if given is None else given / scale for given in (request.Q, request.noise))
     pilot, caps, degree = None, None, request.degree
-    if request.physics is not None:
-        return _plan_from_physics(samples, totals, request, request.physics, noise)
+    if request.speed_limit is not None:
+        return _plan_from_physics(samples, totals, request, request.speed_limit, noise)
     if rho is not None and Q is not None and noise is not None:
         constants = Constants(rho, Q, noise, request.gaussian)
         if isinstance(degree, str):
@@ -134,7 +134,11 @@ def make_plan(samples: Samples | None, totals: Totals, request: Request) -> Plan
 
 
 def _plan_from_physics(
-    samples: Samples | None, totals: Totals, request: Request, physics: Physics, noise: Array | None
+    samples: Samples | None,
+    totals: Totals,
+    request: Request,
+    speed_limit: SpeedLimit,
+    noise: Array | None,
 ) -> Plan:
     """Every rho is valid, so each degree gets its best."""
     scale, pilot, degree = totals.scale, None, request.degree
@@ -143,17 +147,17 @@ def _plan_from_physics(
         pilot = fit_pilot(samples)
         noise = estimate_constants(pilot, pilot.degree, None, None, None, request.gaussian).noise
     # Past a small part of a period no bound is worth comparing.
-    distance = min(_COMPARED_AT, 0.5 / physics.speed)
+    distance = min(_COMPARED_AT, 0.5 / speed_limit.speed)
 
     def constants_at(degree: int | Array) -> Constants:
-        rho = physics.best_rho(degree, 2 * distance)
-        return physics.constants(rho, scale, noise, request.gaussian)
+        rho = speed_limit.best_rho(degree, 2 * distance)
+        return speed_limit.constants(rho, scale, noise, request.gaussian)
 
     if isinstance(degree, str):
         assert samples is not None
-        sunk = physics.sinking_degree((noise + totals.y_rounding) * scale)
+        sunk = speed_limit.sinking_degree((noise + totals.y_rounding) * scale)
         # Where no degree can follow the fastest wave, the high ones are not worth their time.
-        sunk *= physics.speed < min(_degree_limit(samples.terms), totals.n_points)
+        sunk *= speed_limit.speed < min(_degree_limit(samples.terms), totals.n_points)
         highest = _highest_worth_trying(sunk, samples.terms)
         degree = _tightest_degree(samples, highest, constants_at, distance)
     degree = np.minimum(degree, min(request.highest_degree, totals.n_points - 1))
@@ -179,9 +183,9 @@ def stream_size(terms: Terms, request: Request) -> tuple[int, int]:
     """Return a degree and a depth that serve however many rows may come."""
     if request.rule is None:
         degree = int(np.max(request.degree))
-    elif request.physics:
-        noise = max((request.noise or 0) * 1e-3, EPS * request.physics.amplitude)
-        sunk = request.physics.sinking_degree(np.array([noise]))[0]
+    elif request.speed_limit:
+        noise = max((request.noise or 0) * 1e-3, EPS * request.speed_limit.amplitude)
+        sunk = request.speed_limit.sinking_degree(np.array([noise]))[0]
         degree = int(_highest_worth_trying(sunk, terms))
     elif request.is_complete:
         noise = request.noise or EPS**2 * (request.Q or 1)
@@ -233,7 +237,7 @@ def _tightest_degree(
         distance = np.minimum(past, (reach(constants.rho) - 1) / 2)
         for step in np.unique(distance):
             targets = np.flatnonzero(distance == step)
-            certificate = certify(basis, degree, source, totals, targets, constants, depth)
+            checked = check_fit(basis, degree, source, totals, targets, constants, depth)
             x = np.where(is_constant, samples.x[:, :1], [-1 - step, 1 + step])
-            row[targets] = Bound(certificate).at(x, 0.0, gaussian_quantile(0.95)).max(axis=1)
+            row[targets] = Bound(checked).at(x, 0.0, gaussian_quantile(0.95)).max(axis=1)
     return np.where(np.arange(len(bounds))[:, None] <= highest, bounds, np.inf).argmin(axis=0)

@@ -7,11 +7,11 @@ from functools import cached_property
 import numpy as np
 from scipy import interpolate, optimize, sparse
 
-from .._certify.classes.certificate import ClassCertificate, Statement
 from .._certify.classes.decay import Decay
-from .._certify.classes.shape import Limits
+from .._certify.classes.feasible_set import FeasibleSet, ScaledAssumption
+from .._certify.classes.shape import ShapeLimits
 from .._certify.classes.solver import maximise
-from .._certify.constants import Physics
+from .._certify.premises import SpeedLimit
 from .._lstsq.samples import Rows
 from .._lstsq.target_rows import TargetRows
 from .._utils.arrays import Array
@@ -71,7 +71,7 @@ class Constraints:
     decay: DecayCurve | None
     spline: Spline | None
     values: Array
-    nominal: ClassCertificate
+    nominal: FeasibleSet
 
     def apply(self, found: Predictive, x: Array) -> Predictive:
         """Move the centre, and widen the side toward where it was."""
@@ -95,7 +95,7 @@ class Constraints:
         return bool(squares > _STRAYING * len(y) + _STRAYING_MARGIN)
 
     @cached_property
-    def estimated(self) -> ClassCertificate:
+    def estimated(self) -> FeasibleSet:
         """The enclosure for the estimated noise, or for as much more as the assumption needs."""
         failure = self.nominal.least_noise()
         if failure is None or np.isinf(failure[1]):
@@ -103,12 +103,14 @@ class Constraints:
         return replace(self.nominal, noise=2 * failure[1] * self.nominal.noise)
 
 
-def fit_constraints(statements: list[Statement], rows: TargetRows, predict: Predict) -> Constraints:
+def fit_constraints(
+    assumptions: list[ScaledAssumption], rows: TargetRows, predict: Predict
+) -> Constraints:
     """Follow the ensemble as closely as the statements allow: first a decay, then any shape."""
     rows = rows.compressed()
     table = np.tile([-np.inf, np.inf], (3, 1))
-    for each in statements:
-        if isinstance(each, Limits):
+    for each in assumptions:
+        if isinstance(each, ShapeLimits):
             table = np.column_stack(
                 [
                     np.maximum(table[:, 0], each.table[:, 0]),
@@ -118,15 +120,17 @@ def fit_constraints(statements: list[Statement], rows: TargetRows, predict: Pred
     if np.any(table[:, 0] > table[:, 1]):
         raise ValueError("The Shapes in assume leave no function between their limits. Widen one.")
     noise = predict(rows.x[None]).noise
-    decays = [each for each in statements if isinstance(each, Decay)] * (len(rows.x) > 1)
+    decays = [each for each in assumptions if isinstance(each, Decay)] * (len(rows.x) > 1)
     decay = _fit_decay(decays[0], rows, noise, predict) if decays else None
     spline = None
     if np.isfinite(table[1:]).any() and len(rows.x) > 1:
         spline = _fit_spline(table, rows, decay or (lambda x: predict(x[None]).centre))
     deviation = noise / np.sqrt(np.maximum(rows.weight, 1)) / rows.scale
     kept = Rows(rows.x[None], rows.y[None], None, deviation / deviation.max())
-    obeyed: list[Statement] = [each for each in statements if not isinstance(each, Physics)]
-    nominal = ClassCertificate(
+    obeyed: list[ScaledAssumption] = [
+        each for each in assumptions if not isinstance(each, SpeedLimit)
+    ]
+    nominal = FeasibleSet(
         obeyed, kept, float(deviation.max()), True, rows.rounding, 1e-15, rows.offset, rows.scale
     )
     return Constraints(decay, spline, table[0], nominal)
@@ -209,7 +213,7 @@ def _nearest_spline(
     table: Array, knots: Array, rows: TargetRows, curve: Callable[[Array], Array]
 ) -> Array | None:
     """Minimise the absolute distance to the curve. Return as ``_steer`` does, if that succeeds."""
-    limits = Limits(table).scaled(rows.offset, rows.scale).table
+    limits = ShapeLimits(table).scaled(rows.offset, rows.scale).table
     n_coef = len(knots) + 1
     points = np.union1d(knots, (knots[1:] + knots[:-1]) / 2)
     wanted = (curve(points) - rows.offset) / rows.scale

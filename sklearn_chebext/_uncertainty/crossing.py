@@ -48,7 +48,7 @@ class Questions:
                 "until lies among the samples. Give one past the last, or before the first."
             )
         if self.constraints and until is not None:
-            check_positive(self.constraints.nominal.statements, until.values, "until")
+            check_positive(self.constraints.nominal.assumptions, until.values, "until")
         # Look no further than an answer can be written in X's type, so that none is cut short.
         first, last = self.axis.expressible
         if not first <= end <= last:
@@ -72,8 +72,7 @@ class Questions:
                 lambda share: self._toward(polynomial.polynomial(place(share)[None]), level, edge)
             )
             is_near = (
-                own < np.inf
-                and not polynomial.certificate.beyond_reach(place(np.array([[own]]))).any()
+                own < np.inf and not polynomial.checked.beyond_reach(place(np.array([[own]]))).any()
             )
             value = own if is_near and near <= own <= far else value
         shares = np.clip(value, near, far), min(near, 1), far

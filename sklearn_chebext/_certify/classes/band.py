@@ -13,8 +13,8 @@ from scipy import linalg
 from ..._lstsq import rounding
 from ..._utils.arrays import EPS, Array, chunks
 from ..._utils.chebyshev import vandermonde
-from ..constants import Physics, every_rho
 from ..interior_point import Programme, bounded_multipliers
+from ..premises import SpeedLimit, every_rho
 from .evidence import Evidence
 from .windowed import WindowedClass
 
@@ -31,18 +31,28 @@ class BandClass(WindowedClass):
     # Eight periods each way, in radians.
     half_length = 16 * np.pi
 
-    def window(self, evidence: Evidence, centre: float) -> "_Window":
-        return _Window(self.physics, evidence, centre, self.half)
+    def window(self, evidence: Evidence, centre: float) -> "_BandWindow":
+        return _BandWindow(self.speed_limit, evidence, centre, self.half)
 
 
-class _Window:
+class _BandWindow:
     """The unknowns are the level, and the coefficients of f less the level."""
 
-    def __init__(self, physics: Physics, evidence: Evidence, centre: float, half: float) -> None:
-        self.physics, self.evidence, self.centre, self.half = physics, evidence, centre, half
-        local, rho = replace(physics, speed=physics.speed * half * (1 + 4 * EPS)), every_rho()
+    def __init__(
+        self, speed_limit: SpeedLimit, evidence: Evidence, centre: float, half: float
+    ) -> None:
+        self.speed_limit, self.evidence, self.centre, self.half = (
+            speed_limit,
+            evidence,
+            centre,
+            half,
+        )
+        local, rho = (
+            replace(speed_limit, speed=speed_limit.speed * half * (1 + 4 * EPS)),
+            every_rho(),
+        )
         logs = np.log(2) + local.log_q(rho) - np.log(rho) * np.arange(200)
-        limits = np.minimum(np.exp(logs.min(axis=0)), 2 * physics.amplitude) * rounding.SAFETY
+        limits = np.minimum(np.exp(logs.min(axis=0)), 2 * speed_limit.amplitude) * rounding.SAFETY
         count = max(int((limits > _NEGLIGIBLE * evidence.solved_error.min()).sum()), 2)
         self.limits = limits[:count]
         self.tail = (
@@ -67,7 +77,7 @@ class _Window:
 
         def is_empty(multiple: float) -> bool:
             evidence = replace(self.evidence, error=multiple * self.evidence.error)
-            window = _Window(self.physics, evidence, self.centre, self.half)
+            window = _BandWindow(self.speed_limit, evidence, self.centre, self.half)
             low, high = window.ends(evidence.x[[len(evidence.x) // 2]], np.array([evidence.moved]))
             return bool(low > high)
 
@@ -80,7 +90,7 @@ class _Window:
         return high, True
 
     def ends(self, x: Array, moved: Array) -> Array:
-        evidence, rows, amplitude = self.evidence, self.rows, self.physics.amplitude
+        evidence, rows, amplitude = self.evidence, self.rows, self.speed_limit.amplitude
         error, n_terms = evidence.solved_error[rows], len(self.limits)
         data = (
             np.column_stack([np.ones(len(rows)), evidence.means[rows] @ self.at_samples])
@@ -116,7 +126,10 @@ class _Window:
 
     def _last_term(self, w: Array, v: Array, sign: int, at: Array, moved: float) -> float:
         """Limit what the weights leave, where v weighs the points at which f is near its level."""
-        evidence, (amplitude, speed) = self.evidence, (self.physics.amplitude, self.physics.speed)
+        evidence, (amplitude, speed) = (
+            self.evidence,
+            (self.speed_limit.amplitude, self.speed_limit.speed),
+        )
         q, lost = evidence.on_samples(w)
         total, n = 1 + np.abs(q).sum(), len(q) + len(v) + 1
         everything = total + np.abs(v).sum()

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..._lstsq import rounding
 from ..._utils.arrays import EPS, Array
-from ..constants import Physics
+from ..premises import SpeedLimit
 from .evidence import Evidence
 from .programme import ModeClass
 from .supremum import LONG_AXIS, REMAINDER, VALUE_ROUNDING, nodes, supremum
@@ -25,14 +25,14 @@ class DampedClass(WindowedClass):
     # In radians of the fastest mode. A longer window gains little, and needs more modes.
     half_length = 32.0
 
-    def window(self, evidence: Evidence, centre: float) -> "_Window":
-        return _Window(self.physics, evidence)
+    def window(self, evidence: Evidence, centre: float) -> "_DampedWindow":
+        return _DampedWindow(self.speed_limit, evidence)
 
 
-class _Window(ModeClass):
-    def __init__(self, physics: Physics, evidence: Evidence) -> None:
-        self.evidence, self.speed = evidence, physics.speed
-        self.mass, self.origin = physics.amplitude, evidence.x[0]
+class _DampedWindow(ModeClass):
+    def __init__(self, speed_limit: SpeedLimit, evidence: Evidence) -> None:
+        self.evidence, self.speed = evidence, speed_limit.speed
+        self.mass, self.origin = speed_limit.amplitude, evidence.x[0]
 
     def ends(self, x: Array, moved: Array) -> Array:
         return np.transpose([self.solve(*point) for point in zip(x, moved, strict=True)])

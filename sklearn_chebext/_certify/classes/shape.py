@@ -13,7 +13,7 @@ from scipy import sparse
 
 from ..._lstsq import rounding
 from ..._utils.arrays import EPS, Array
-from ..certificate import SMALLEST
+from ..checked_fit import SMALLEST
 from ..differences import DerivativeLimits
 from .evidence import FARTHEST, Evidence
 from .solver import maximise
@@ -29,14 +29,14 @@ _LARGEST_LIMIT = 1e308
 
 
 @dataclass(frozen=True)
-class Limits:
+class ShapeLimits:
     """``table`` has a (low, high) for f, f' and f'', with x on [-1, 1]. An open end is infinite."""
 
     table: Array
 
-    def scaled(self, offset: float, scale: float) -> "Limits":
+    def scaled(self, offset: float, scale: float) -> "ShapeLimits":
         """Restate the limits for (y - offset) / scale, rounded outwards."""
-        return Limits(outwards((self.table - [[offset], [0], [0]]) / scale, self.table != 0))
+        return ShapeLimits(outwards((self.table - [[offset], [0], [0]]) / scale, self.table != 0))
 
 
 def outwards(table: Array, is_inexact: Array) -> Array:
@@ -47,7 +47,7 @@ def outwards(table: Array, is_inexact: Array) -> Array:
 
 
 class ShapeClass:
-    def __init__(self, limits: Limits, evidence: Evidence) -> None:
+    def __init__(self, limits: ShapeLimits, evidence: Evidence) -> None:
         self.table = limits.table
         self.evidence = self._thinned(evidence, evidence.moved)
 

@@ -7,8 +7,8 @@ import numpy as np
 
 from ..._lstsq import rounding
 from ..._utils.arrays import EPS, Array
-from ..constants import SMOOTH_ORDERS, Physics
 from ..differences import DerivativeLimits
+from ..premises import SMOOTH_ORDERS, SpeedLimit
 from .evidence import Evidence
 
 # The test of the assumption looks at this many windows, which cost time in every fit.
@@ -16,14 +16,14 @@ _TESTED = 3
 
 
 class WindowedClass(ABC):
-    """``physics`` is on the scaled y. The samples alone fix the windows, so no point's result
+    """``speed_limit`` is on the scaled y. The samples alone fix the windows, so no point's result
     depends on another's."""
 
     half_length: float
 
-    def __init__(self, physics: Physics, evidence: Evidence) -> None:
-        self.physics, self.evidence = physics, evidence
-        self.half = self.half_length / physics.speed
+    def __init__(self, speed_limit: SpeedLimit, evidence: Evidence) -> None:
+        self.speed_limit, self.evidence = speed_limit, evidence
+        self.half = self.half_length / speed_limit.speed
         self._windows: dict[float, Any] = {}
 
     @abstractmethod
@@ -57,7 +57,7 @@ class WindowedClass(ABC):
         return max(found, key=lambda pair: pair[::-1], default=(0.0, False))
 
     def derivative_limits(self) -> list[DerivativeLimits]:
-        return [DerivativeLimits(SMOOTH_ORDERS, self.physics.derivative_range)]
+        return [DerivativeLimits(SMOOTH_ORDERS, self.speed_limit.derivative_range)]
 
     def ends(self, x: Array, moved: Array) -> Array:
         found, centres = self._swing(x - moved), self._centres(x)
@@ -74,7 +74,7 @@ class WindowedClass(ABC):
         evidence = self.evidence
         swing = (
             2
-            * self.physics.size_at(np.minimum(x, evidence.x[0] - evidence.moved))
+            * self.speed_limit.size_at(np.minimum(x, evidence.x[0] - evidence.moved))
             * rounding.SAFETY
             + 8 * EPS
         )
@@ -86,6 +86,6 @@ class WindowedClass(ABC):
         )
 
     def between(self, x: Array, ends: Array) -> Array:
-        sag = self.physics.derivative_limit(x.min(), 2) * np.ptp(x) ** 2 / 8 * rounding.SAFETY
+        sag = self.speed_limit.derivative_limit(x.min(), 2) * np.ptp(x) ** 2 / 8 * rounding.SAFETY
         low, high = self._swing(x.min(keepdims=True))[:, 0]
         return np.array([max(ends[0].min() - sag, low), min(ends[1].max() + sag, high)])

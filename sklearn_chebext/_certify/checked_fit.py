@@ -12,8 +12,8 @@ from .._lstsq.solution import Basis, Polynomial
 from .._utils.arrays import EPS, Array, chunks, column_norms
 from .._utils.chebyshev import reach
 from .bound import GAUSSIAN_PEAK, Bound, gaussian_quantile
-from .constants import Constants, terms_past_degree
 from .functional import Functional
+from .premises import Constants, terms_past_degree
 
 SMALLEST = 2 * np.finfo(float).smallest_subnormal
 
@@ -33,7 +33,7 @@ class Sums:
 
 
 @dataclass(frozen=True)
-class Certificate:
+class CheckedFit:
     """1-D arrays run over targets. Exactly one of ``rows`` and ``sums`` is there.
 
     ``matrix`` proposes the weights w; the bound is true whatever it holds. The terms up to
@@ -104,7 +104,7 @@ class Certificate:
                 is_far |= np.abs(points) >= limit
         return is_far
 
-    def select(self, targets: Array) -> "Certificate":
+    def select(self, targets: Array) -> "CheckedFit":
         return replace(
             self,
             polynomial=self.polynomial.select(targets),
@@ -117,7 +117,7 @@ class Certificate:
         )
 
 
-def certify(
+def check_fit(
     basis: Basis,
     degree: int,
     source: Rows | TriangularSystem,
@@ -126,7 +126,7 @@ def certify(
     constants: Constants,
     depth: int,
     n_choices: int = 1,
-) -> Certificate:
+) -> CheckedFit:
     """Fit some targets at one degree, for their bound. ``source`` and ``constants`` hold all."""
     polynomial, constants = basis.polynomial(totals, degree, targets), constants.take(targets)
     depth = min(depth, degree + int(terms_past_degree(constants.rho).max()))
@@ -135,7 +135,7 @@ def certify(
         sums, misfit_error = _sums(polynomial, basis, source, targets, depth)
     else:
         rows = source.rows(targets)
-    return Certificate(
+    return CheckedFit(
         polynomial=polynomial,
         constants=constants,
         n_choices=n_choices,

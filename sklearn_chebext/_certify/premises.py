@@ -36,7 +36,7 @@ class Constants:
 
 
 @dataclass(frozen=True)
-class Physics:
+class SpeedLimit:
     """A band limit or a sum of damped modes, which gives a Q for every rho.
 
     ``speed`` is the highest angular frequency, or rate, in units of the domain's half-width.
@@ -99,26 +99,27 @@ class Physics:
 
 
 @dataclass(frozen=True)
-class Assumptions:
+class Premises:
     """What the user stated, in y's units. None is left to the data.
 
-    ``statements`` holds all of ``assume``, and ``physics`` the first of them that gives an ellipse.
+    ``assumptions`` holds all of ``assume``, and ``speed_limit`` the first of them that gives an
+    ellipse.
     """
 
     rho: float | None
     Q: float | None
     noise: float | None
     gaussian: bool
-    physics: Physics | None
-    statements: list[Any]
+    speed_limit: SpeedLimit | None
+    assumptions: list[Any]
 
     @property
     def knows_smoothness(self) -> bool:
-        return self.physics is not None or None not in (self.rho, self.Q)
+        return self.speed_limit is not None or None not in (self.rho, self.Q)
 
     @property
     def estimates_smoothness(self) -> bool:
-        return not (self.rho or self.Q or self.physics)
+        return not (self.rho or self.Q or self.speed_limit)
 
     @property
     def is_complete(self) -> bool:
@@ -126,17 +127,17 @@ class Assumptions:
 
     @property
     def can_certify(self) -> bool:
-        return self.is_complete or (bool(self.statements) and self.noise is not None)
+        return self.is_complete or (bool(self.assumptions) and self.noise is not None)
 
     @property
     def needs_classes(self) -> bool:
         """Whether something was assumed that no ellipse can express."""
-        return not all(isinstance(each, Physics) for each in self.statements)
+        return not all(isinstance(each, SpeedLimit) for each in self.assumptions)
 
     @property
     def can_be_contradicted(self) -> bool:
         """A lone rho cannot: the estimated Q grows to suit it."""
-        return self.Q is not None or self.noise is not None or self.physics is not None
+        return self.Q is not None or self.noise is not None or self.speed_limit is not None
 
 
 def every_rho() -> Array:

@@ -10,24 +10,24 @@ from scipy import special
 from ..._lstsq import rounding
 from ..._lstsq.samples import SMALL, Rows, Samples
 from ..._utils.arrays import EPS, Array
-from ..certificate import SMALLEST
-from ..constants import Physics
+from ..checked_fit import SMALLEST
 from ..contradictions import FALSE_ALARM
 from ..differences import Nodes, envelope, hull, intersection, noise_needed, unbounded
+from ..premises import SpeedLimit
 from ..windows import choose_rows
 from .all_rows import NEAR_TIE, AllRows
 from .band import BandClass
 from .damped import DampedClass
 from .decay import Decay, DecayClass
 from .evidence import FARTHEST, Evidence, bounded_evidence, gaussian_evidence
-from .shape import Limits, ShapeClass
+from .shape import ShapeClass, ShapeLimits
 
-Statement = Physics | Decay | Limits
+ScaledAssumption = SpeedLimit | Decay | ShapeLimits
 """An assumption, restated for x on [-1, 1] and y in its own units."""
 
 
 @dataclass(frozen=True)
-class ClassCertificate:
+class FeasibleSet:
     """``rows`` and ``noise`` are on the y that is scaled by ``offset`` and ``scale``.
 
     With Gaussian noise, all its statements at one ``miss`` hold at once, but for that chance.
@@ -35,7 +35,7 @@ class ClassCertificate:
     return from the rows that were not kept.
     """
 
-    statements: list[Statement]
+    assumptions: list[ScaledAssumption]
     rows: Rows
     noise: float
     gaussian: bool
@@ -55,7 +55,7 @@ class ClassCertificate:
                 return index, max(multiple, self.refutation[1] if self.refutation else 0)
         return self.refutation
 
-    def tested_on(self, rows: AllRows) -> "ClassCertificate":
+    def tested_on(self, rows: AllRows) -> "FeasibleSet":
         """Compare every row with its repeats and its neighbours, and keep any refutation."""
         quantile = -special.ndtri(FALSE_ALARM / 2 / len(rows.x)) if self.gaussian else 1
         error = (quantile * self.noise * rows.profile + self.y_rounding) * rounding.SAFETY
@@ -149,7 +149,7 @@ class ClassCertificate:
             + ends
             + (2 * EPS * (np.abs(ends) + abs(self.offset)) + SMALLEST) * [[-1], [1]]
         )
-        for limits in (s for s in self.statements if isinstance(s, Limits)):
+        for limits in (s for s in self.assumptions if isinstance(s, ShapeLimits)):
             ends = np.array(
                 [np.fmax(ends[0], limits.table[0, 0]), np.fmin(ends[1], limits.table[0, 1])]
             )
@@ -184,15 +184,17 @@ class ClassCertificate:
         return bounded_evidence(x, y, noise, self.y_rounding, self.x_rounding)
 
     def _classes_on(self, evidence: Evidence) -> list[Any]:
-        def on_evidence(statement: Statement) -> Any:
-            if isinstance(statement, Decay):
-                return DecayClass(statement, evidence)
-            if isinstance(statement, Limits):
-                return ShapeClass(statement.scaled(self.offset, self.scale), evidence)
-            physics = replace(statement, amplitude=statement.amplitude / self.scale * (1 + 4 * EPS))
-            return (DampedClass if physics.is_damped else BandClass)(physics, evidence)
+        def on_evidence(assumption: ScaledAssumption) -> Any:
+            if isinstance(assumption, Decay):
+                return DecayClass(assumption, evidence)
+            if isinstance(assumption, ShapeLimits):
+                return ShapeClass(assumption.scaled(self.offset, self.scale), evidence)
+            speed_limit = replace(
+                assumption, amplitude=assumption.amplitude / self.scale * (1 + 4 * EPS)
+            )
+            return (DampedClass if speed_limit.is_damped else BandClass)(speed_limit, evidence)
 
-        return list(map(on_evidence, self.statements))
+        return list(map(on_evidence, self.assumptions))
 
 
 def _envelope(classes: list[Any], nodes: Nodes, x: Array, moved: Array) -> Array:
@@ -204,27 +206,27 @@ def _envelope(classes: list[Any], nodes: Nodes, x: Array, moved: Array) -> Array
     return np.where(np.abs(x) > FARTHEST, unbounded(len(x)), found)
 
 
-def certify_class(
-    statements: list[Statement],
+def feasible_set(
+    assumptions: list[ScaledAssumption],
     samples: Samples,
     residual: Array | None,
     target: int,
     noise: float,
     gaussian: bool,
-) -> ClassCertificate:
+) -> FeasibleSet:
     """Keep one target's rows, or of very many a subset. ``noise`` is in y's units."""
     totals, x = samples.totals, samples.x[0]
     if gaussian:
         samples = samples.with_errors_of_means(target)
-    physics = next((s for s in statements if isinstance(s, Physics)), None)
-    if gaussian and not physics and len(x) > SMALL:  # the choice may not depend on y
+    speed_limit = next((s for s in assumptions if isinstance(s, SpeedLimit)), None)
+    if gaussian and not speed_limit and len(x) > SMALL:  # the choice may not depend on y
         some = np.argsort(x)[np.linspace(0, len(x) - 1, SMALL).astype(int)]
         rows = replace(samples.take(some).rows(slice(target, target + 1)), weight=None)
     else:
-        rows = choose_rows(samples, None if gaussian else residual, target, physics)
+        rows = choose_rows(samples, None if gaussian else residual, target, speed_limit)
     scale = float(totals.scale[target])
-    certificate = ClassCertificate(
-        statements,
+    found = FeasibleSet(
+        assumptions,
         rows,
         noise / scale,
         gaussian,
@@ -234,23 +236,23 @@ def certify_class(
         scale,
     )
     if samples.observations is None:  # a stream keeps few rows, and assumes nothing that can jump
-        return certificate
-    all_rows = AllRows.sort(samples.observations, target, certificate.offset, scale)
+        return found
+    all_rows = AllRows.sort(samples.observations, target, found.offset, scale)
     rows, given = all_rows.unmixed(rows)
-    certificate = replace(certificate, rows=rows, given=given, tick=samples.observations.tick)
-    return certificate.tested_on(all_rows)
+    found = replace(found, rows=rows, given=given, tick=samples.observations.tick)
+    return found.tested_on(all_rows)
 
 
-def derivative_range(statements: list[Statement], x: Array, order: int) -> Array:
+def derivative_range(assumptions: list[ScaledAssumption], x: Array, order: int) -> Array:
     """Return what the statements alone say of a derivative at x, as a low and a high end."""
     low, high = np.outer([-np.inf, np.inf], np.ones(len(x)))
-    for statement in statements:
-        if isinstance(statement, Physics):
-            limit = statement.derivative_limit(x, order)
+    for assumption in assumptions:
+        if isinstance(assumption, SpeedLimit):
+            limit = assumption.derivative_limit(x, order)
             low, high = np.fmax(low, -limit), np.fmin(high, limit)
-        elif isinstance(statement, Limits) and order <= 2:
+        elif isinstance(assumption, ShapeLimits) and order <= 2:
             low, high = (
-                np.fmax(low, statement.table[order, 0]),
-                np.fmin(high, statement.table[order, 1]),
+                np.fmax(low, assumption.table[order, 0]),
+                np.fmin(high, assumption.table[order, 1]),
             )
     return np.array([low, high])
