@@ -14,7 +14,7 @@ from sklearn import config_context
 import sklearn_chebext
 from sklearn_chebext import AssumptionWarning, BandLimited, ChebyshevExtrapolator, EdgeSplit
 from sklearn_chebext._assumptions import Assumption
-from sklearn_chebext._compat import FORMAT
+from sklearn_chebext._base import FORMAT
 
 # The streams of format_2_monthly_streams.joblib have seen the first 30 of these rows.
 MONTHS = pd.period_range("2020-01", periods=40, freq="M")

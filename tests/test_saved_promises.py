@@ -1,0 +1,237 @@
+"""What a model that an earlier release saved still promises once it is loaded.
+
+Predictions stay as they were. A certified range holds the truth and is about as narrow as it was.
+An estimated range may change with better methods, but not by its scale.
+"""
+
+import pickle
+from functools import cache
+
+import joblib
+import numpy as np
+import pytest
+import skops.io
+from numpy.testing import assert_allclose, assert_equal
+from saved_models import CASES, FOLDER, HORIZON, ask, attributes, current_format, drawn_lines
+from sklearn.base import clone
+
+from sklearn_chebext import ExtrapolationDisplay
+
+pytestmark = pytest.mark.filterwarnings("ignore::sklearn_chebext.ExtrapolationWarning")
+
+# The factors by which a range may be wider or narrower than when it was saved.
+CERTIFIED_FACTOR = 1.05
+ESTIMATED_FACTOR = 3
+EARLY_ESTIMATED_FACTOR = 10  # formats 1 and 2, whose releases estimated by other methods
+
+RECORDS = {
+    (int(path.stem.removeprefix("promises_")), name): record
+    for path in sorted(FOLDER.glob("promises_*.joblib"))
+    for name, record in joblib.load(path).items()
+}
+
+
+def for_each(is_wanted):
+    keys = [key for key, record in RECORDS.items() if is_wanted(key[1], record)]
+    return pytest.mark.parametrize(("number", "name"), keys)
+
+
+def for_each_answer_to(question):
+    return for_each(lambda name, record: question in record["answers"])
+
+
+def load(number, name):
+    return pickle.loads(RECORDS[number, name]["model"])
+
+
+@cache
+def now_and_then(number, name, question):
+    now = ask(load(number, name), CASES[name], question)
+    return now, RECORDS[number, name]["answers"][question]
+
+
+def was_certified(number, name):
+    return RECORDS[number, name]["attributes"].get("certified_", False)
+
+
+def assert_same_scale(number, now, then, is_certified=False):
+    estimated_factor = EARLY_ESTIMATED_FACTOR if number < 3 else ESTIMATED_FACTOR
+    factor = np.where(is_certified, CERTIFIED_FACTOR, estimated_factor)
+    assert np.all(now <= factor * then), now / then
+    assert np.all(now >= then / factor), now / then
+
+
+def assert_same_where_stored(value, saved, is_stored):
+    """A forecaster of format 1 works out other times anew, with the members of format 2."""
+    assert_allclose(value[is_stored], saved[is_stored], rtol=1e-7)
+    assert_allclose(value, saved, rtol=0.1)
+
+
+def holds(low, truth, high):
+    return (low <= truth) & (truth <= high)
+
+
+def test_every_format_has_its_promises_recorded():
+    numbers = range(1, current_format() + 1)
+    assert set(RECORDS) == {(n, name) for n in numbers for name in CASES if CASES[name].since <= n}
+
+
+@for_each_answer_to("predict")
+def test_predictions_and_fitted_facts_stay(number, name):
+    value, saved = now_and_then(number, name, "predict")
+    case = CASES[name]
+    if number == 1 and "forecast" in RECORDS[number, name]["answers"]:
+        steps = (case.points - case.X[0]).astype(float)[:, 0]
+        assert_same_where_stored(value, saved, (steps >= 0) & (steps < len(case.X) + HORIZON))
+    else:
+        assert_allclose(value, saved, rtol=1e-7)
+    now = attributes(load(number, name))
+    for attribute, value in RECORDS[number, name]["attributes"].items():
+        assert_equal(now[attribute], value, err_msg=attribute)
+
+
+@for_each_answer_to("predict")
+def test_saving_again_changes_nothing(number, name):
+    model = pickle.loads(pickle.dumps(load(number, name)))
+    for question in ("predict", "predict_interval"):
+        expected, _ = now_and_then(number, name, question)
+        assert_allclose(ask(model, CASES[name], question), expected, rtol=1e-9)
+    assert_equal(attributes(model), attributes(load(number, name)))
+
+
+@for_each_answer_to("predict_bound")
+def test_bounds_hold_the_truth_and_keep_their_scale(number, name):
+    case = CASES[name]
+    bound, saved = now_and_then(number, name, "predict_bound")
+    value, _ = now_and_then(number, name, "predict")
+    error = np.abs(value - case.truth(case.points))
+    is_certified = was_certified(number, name)
+    assert_same_scale(number, bound, saved, is_certified)
+    assert np.all((error <= bound) | ~np.asarray(is_certified))
+    assert np.sum(error <= bound) >= np.sum(error <= saved) - 1
+
+
+@for_each_answer_to("predict_interval")
+def test_intervals_hold_the_truth_and_keep_their_scale(number, name):
+    case = CASES[name]
+    (low, high), (saved_low, saved_high) = now_and_then(number, name, "predict_interval")
+    value, _ = now_and_then(number, name, "predict")
+    truth = case.truth(case.points)
+    assert np.all(holds(low, value, high))
+    assert_same_scale(number, high - low, saved_high - saved_low)
+    assert holds(low, truth, high).mean() >= holds(saved_low, truth, saved_high).mean() - 0.25
+
+
+@for_each_answer_to("predict_enclosure")
+def test_enclosures_hold_the_truth_and_keep_their_scale(number, name):
+    case = CASES[name]
+    (low, high), (saved_low, saved_high) = now_and_then(number, name, "predict_enclosure")
+    truth = case.truth(case.points)
+    is_held = holds(low, truth, high)
+    is_certified = was_certified(number, name)
+    assert_same_scale(number, high - low, saved_high - saved_low, is_certified)
+    assert np.all(is_held | ~np.asarray(is_certified))
+    assert is_held.sum() >= holds(saved_low, truth, saved_high).sum() - 1
+
+
+@for_each_answer_to("forecast")
+def test_forecasts_stay_and_their_intervals_keep_their_scale(number, name):
+    (value, low, high), (saved, saved_low, saved_high) = now_and_then(number, name, "forecast")
+    is_stored = (np.arange(len(value)) < HORIZON) | (number > 1)
+    assert_same_where_stored(value, saved, is_stored)
+    assert np.all(holds(low, value, high))
+    assert_same_scale(number, high - low, saved_high - saved_low)
+
+
+@for_each_answer_to("crossing")
+def test_crossings_hold_the_truth_and_keep_their_scale(number, name):
+    case = CASES[name]
+    (value, low, high), (saved, saved_low, saved_high) = now_and_then(number, name, "crossing")
+    grid = np.linspace(4, 6, 200_001)[:, None]
+    truth = grid[np.argmax(case.truth(grid) <= case.level), 0]
+    assert value == pytest.approx(saved, rel=1e-4)
+    assert low <= truth <= high
+    assert_same_scale(number, high - low, saved_high - saved_low, was_certified(number, name))
+
+
+@for_each_answer_to("limit")
+def test_limits_hold_the_truth_and_keep_their_scale(number, name):
+    (value, low, high), (saved, saved_low, saved_high) = now_and_then(number, name, "limit")
+    assert value == pytest.approx(saved, rel=1e-6)
+    assert low <= CASES[name].function(np.inf) <= high
+    assert_same_scale(number, high - low, saved_high - saved_low, was_certified(number, name))
+
+
+@for_each_answer_to("trusted_range")
+def test_trusted_ranges_reach_about_as_far(number, name):
+    ends, saved = now_and_then(number, name, "trusted_range")
+    edges = CASES[name].X[[0, -1], 0]
+    assert_same_scale(number, abs(ends - edges), abs(saved - edges), was_certified(number, name))
+
+
+@for_each(lambda name, record: "refuted" in name)
+def test_only_the_sound_targets_are_certified(number, name):
+    model = load(number, name)
+    has_outlier = "outlier" in name
+    assert model.certified_.tolist() == [True, False, not has_outlier]
+    if has_outlier:
+        assert model.outliers_[2].tolist() == [25]
+
+
+@for_each(lambda name, record: CASES[name].is_stream)
+def test_a_stream_continues_as_if_it_had_never_been_saved(number, name):
+    case = CASES[name]
+    rest = case.X[1::2], case.samples()[1::2]
+    loaded = load(number, name).partial_fit(*rest)
+    fresh = case.fit().partial_fit(*rest)
+    assert loaded.certified_ == fresh.certified_ == was_certified(number, name)
+    assert_allclose(loaded.coef_, fresh.coef_, atol=1e-12)
+    bounds = [model.predict_bound(case.points) for model in (loaded, fresh)]
+    assert_same_scale(number, *bounds, fresh.certified_)
+
+
+@for_each(lambda name, record: name in ("subclass", "certified", "weekly", "decay"))
+def test_a_loaded_model_can_be_cloned_and_refitted(number, name):
+    case = CASES[name]
+    model = load(number, name)
+    expected = case.fit().predict(case.points)
+    for each in (clone(model), model):
+        assert_allclose(each.fit(case.X, case.samples()).predict(case.points), expected, rtol=1e-7)
+
+
+@for_each(lambda name, record: name == "subclass")
+def test_a_subclass_keeps_its_own_attributes(number, name):
+    model = load(number, name)
+    assert type(model) is CASES[name].make
+    assert model.get_params() == {"degree": 6, "label": "volts"}
+    assert model.peak_ == pytest.approx(1, abs=1e-2)
+    assert model._notes == {"rows": [60]}
+
+
+@for_each(lambda name, record: "display" in record)
+def test_a_saved_display_draws_what_it_drew(number, name):
+    record = RECORDS[number, name]
+    lines = drawn_lines(pickle.loads(record["display"]))
+    for saved in record["lines"]:
+        assert any(line.shape == saved.shape and np.allclose(line, saved) for line in lines)
+
+
+@for_each(lambda name, record: "display" in record)
+def test_a_loaded_model_can_be_displayed(number, name):
+    case = CASES[name]
+    display = ExtrapolationDisplay.from_estimator(load(number, name), case.X, case.samples())
+    labels = " ".join(display.ax_.get_legend_handles_labels()[1])
+    assert ("certified" in labels) == was_certified(number, name)
+
+
+@pytest.mark.parametrize(
+    "path", sorted(FOLDER.glob("promises_*.skops")), ids=lambda path: path.name
+)
+def test_a_skops_file_answers_as_the_pickle_does(path):
+    number = int(path.stem.removeprefix("promises_"))
+    models = skops.io.load(path, trusted=skops.io.get_untrusted_types(file=path))
+    for name, model in models.items():
+        assert_equal(attributes(model), attributes(load(number, name)))
+        for question in RECORDS[number, name]["answers"]:
+            expected, _ = now_and_then(number, name, question)
+            assert_allclose(ask(model, CASES[name], question), expected, rtol=1e-7)
