@@ -8,13 +8,12 @@ import sklearn
 import skops.io
 from numpy.testing import assert_allclose
 from packaging.version import parse as parse_version
-from saved_models import FOLDER, X, fitted_models, outputs, y
+from saved_models import FOLDER, X, current_format, fitted_models, outputs, y
 from sklearn import config_context
+from sklearn.base import BaseEstimator
 
 import sklearn_chebext
-from sklearn_chebext import AssumptionWarning, BandLimited, ChebyshevExtrapolator, EdgeSplit
-from sklearn_chebext._assumptions import Assumption
-from sklearn_chebext._base import FORMAT
+from sklearn_chebext import AssumptionWarning, BandLimited, ChebyshevExtrapolator
 
 # The streams of format_2_monthly_streams.joblib have seen the first 30 of these rows.
 MONTHS = pd.period_range("2020-01", periods=40, freq="M")
@@ -26,7 +25,7 @@ def models():
     return fitted_models()
 
 
-@pytest.mark.parametrize("number", range(1, FORMAT + 1))
+@pytest.mark.parametrize("number", range(1, current_format() + 1))
 def test_every_format_loads_and_predicts_as_it_did(number):
     cases = joblib.load(FOLDER / f"format_{number}.joblib")
     for model, points, expected in cases.values():
@@ -61,9 +60,9 @@ def is_plain(value):
         return all(map(is_plain, value.values()))
     if type(value) in (list, tuple):
         return all(map(is_plain, value))
-    return isinstance(
-        value, np.ndarray | np.generic | int | float | str | EdgeSplit | Assumption | None
-    )
+    if type(value).__name__ in sklearn_chebext.__all__:  # a splitter or an assumption
+        return not isinstance(value, BaseEstimator)
+    return isinstance(value, np.ndarray | np.generic | int | float | str | None)
 
 
 def test_saved_state_is_plain_and_names_no_private_module(models):
@@ -151,7 +150,7 @@ def test_a_refit_under_an_assumption_in_days_still_gives_a_polynomial_in_months(
 
 def test_a_later_format_is_refused():
     model = ChebyshevExtrapolator().fit(X, y)
-    model._format = FORMAT + 1
+    model._format += 1
     with pytest.raises(ValueError, match="Upgrade"):
         pickle.loads(pickle.dumps(model))
 
