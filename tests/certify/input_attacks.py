@@ -44,9 +44,18 @@ def hidden_interaction(rng):
     """Samples on the axes alone cannot show a product of the columns."""
     s, size = np.linspace(-1, 1, rng.integers(7, 20)), rng.uniform(0.2, 1)
     X = np.r_[np.c_[s, 0 * s], np.c_[0 * s, s]]
-    model = AutoExtrapolator(rho=4, Q=10, noise_level=1e-3).fit(X, X.sum(axis=1))
-    value, bound = model.predict([[0.9, 0.9]], return_bound=True)
-    assert not model.certified_ or abs(value[0] - 1.8 - 0.81 * size) <= bound[0]
+    y = X.sum(axis=1)
+    # Where rho is 4 each column is at most 2.125, so the sum and the product stay below Q.
+    known = {"rho": 4, "Q": 10, "noise_level": 1e-3}
+    new = rng.choice([-1, 1], (8, 2)) * rng.uniform(0.5, 1.05, (8, 2))
+    truth = new.sum(axis=1) + size * new.prod(axis=1)
+    model = ChebyshevExtrapolator(int(rng.integers(2, 5)), interaction_order=2, **known).fit(X, y)
+    value, bound = model.predict(new, return_bound=True)
+    assert model.certified_
+    assert np.all(np.isfinite(bound))
+    assert np.all(abs(value - truth) <= bound)
+    # It chooses its interactions from the samples, which is no ground for a certificate.
+    assert not AutoExtrapolator(**known).fit(X, y).certified_
 
 
 def gaussian_bound(model, X, y, weight=None):
