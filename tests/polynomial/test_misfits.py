@@ -131,17 +131,26 @@ def test_default_folds_on_many_columns(n_rows, n_columns):
         assert ChebyshevExtrapolatorCV().fit(X[::2], y[::2]).score(X[1::2], y[1::2]) > 0.97
 
 
-@pytest.mark.parametrize("estimator", [ChebyshevExtrapolator, ChebyshevExtrapolatorCV])
-def test_columns_that_need_different_degrees_are_followed_or_named(estimator):
+def daily_peaks():
+    """Return a table whose hour needs a high degree, and whose day needs a low one."""
     day, hour = np.divmod(np.arange(24 * 21.0), 24)
-    X, y = (
-        np.c_[day, hour, day % 7],
-        day / 20 + 3 * np.exp(-((hour - 13) ** 2) / 5) + noise(0.1, 504),
-    )
-    with warnings.catch_warnings(record=True) as said:
-        warnings.simplefilter("always")
-        score = estimator().fit(X, y).score(X, y)
-    assert score > 0.9 or "AutoExtrapolator" in str(said[0].message)
+    y = day / 20 + 3 * np.exp(-((hour - 13) ** 2) / 5) + noise(0.1, 504)
+    return np.c_[day, hour, day % 7], y
+
+
+def test_columns_that_need_different_degrees_are_followed_with_a_warning():
+    X, y = daily_peaks()
+    with pytest.warns(**ADVICE):
+        assert ChebyshevExtrapolator().fit(X, y).score(X, y) > 0.9
+
+
+def test_a_search_that_misses_a_peak_advises_an_estimator_that_follows_it():
+    """Held-out edges favour a plane, so the search may do no better than one, but no worse."""
+    X, y = daily_peaks()
+    with pytest.warns(**ADVICE):
+        search = ChebyshevExtrapolatorCV().fit(X, y)
+    assert search.score(X, y) >= LinearRegression().fit(X, y).score(X, y) - 1e-9
+    assert AutoExtrapolator().fit(X, y).score(X, y) > 0.97
 
 
 def test_a_degree_that_cannot_be_scored_is_passed_over():
