@@ -24,9 +24,10 @@ from .._ensemble.reference import Reference
 from .._ensemble.surface import Axes, SurfaceEnsemble, SurfaceMember
 from .._ensemble.survey import Scale
 from .._extrapolator import Source
-from .._forecast import Setup
 from .._forecast.backtest import StepForecasts
 from .._forecast.model import FittedSeries
+from .._forecast.priors import Priors
+from .._forecast.settings import Setup
 from .._forecast.timeline import Timeline
 from .._lstsq.bars import Bars
 from .._lstsq.qr import TriangularSystem
@@ -45,7 +46,7 @@ from .._validation.axis import Axis
 from .._validation.calendar import Grid
 from .hand_weighed import HandWeighedEdge, HandWeighedEnsemble
 
-FORMAT = 3
+FORMAT = 4
 """The number of the format that this file describes."""
 
 
@@ -147,7 +148,17 @@ SCHEMA = {
     # The forecaster
     "Timeline": Saved(Timeline, "grid last_step targets follows_clock month_effects zero_phases"),
     "FittedSeries": Saved(FittedSeries, "targets steps y scatter setup stored"),
-    "Setup": Saved(Setup, "season window degree longer_seasons is_format_2"),
+    "Setup": Saved(Setup, "season window degree longer_seasons priors"),
+    "Priors": Saved(
+        Priors,
+        "by_kind long_run_chord mean each_degree log_window log_age pattern logarithm "
+        "pattern_in_logs last_beside_pattern strong_from sharp_season scorings "
+        "seasonal_scorings short_season short_season_scorings deviation_per_typical "
+        "disagreement_share digit_share quiet_samples volatility_power error_half_life "
+        "warm_up_share least_growth_power window_ratio damping highest_degree "
+        "highest_degree_beside_season least_factor_for_logs clear_detail peak_weight "
+        "removes_shorter_seasons recurs_over_longest_season distrusts_short_season",
+    ),
     "StepForecasts": Saved(StepForecasts, "value scale freedom"),
     "Part": Saved(Part, "axes targets model"),
     "Source": Saved(Source, "targets stream bar"),

@@ -1,49 +1,11 @@
 """Forecasts of series at whole-number times, which may have gaps.
 
-``y`` has shape (n_series, n_samples). An *origin* is the index of the last sample that a
-forecast may use. A block of forecasts has shape (n_members, n_series, n_origins, n_steps);
-in memory the origins run fastest, since that is the long axis.
+Many simple *methods* each forecast the series (``all_methods``). A backtest weighs them and sizes
+the interval (``backtest``), and ``model`` holds the result. Before that, ``arrangement`` deals
+with the calendar, the seasons and the outliers.
+
+``y`` has shape (series, sample). An *origin* is the index of the last sample that a forecast may
+use, and a *step* is a time after it. A *block* holds forecasts as changes from the origin's
+sample, with shape (method, series, origin, step). In memory the origins run fastest, since that
+is the long axis.
 """
-
-from typing import NamedTuple
-
-
-class Member(NamedTuple):
-    """One way to forecast. ``degree`` is the order of an autoregression.
-
-    A pattern with a value for each phase has as many ``harmonics`` as its season has steps.
-    """
-
-    kind: str
-    window: int
-    degree: int
-    harmonics: int = 0
-    season_window: int = 0
-    log: bool = False
-    is_shrunk: bool = False
-
-
-class Setup(NamedTuple):
-    """What the user fixed; None is left to the backtest.
-
-    A model that ``is_format_2`` keeps the members and priors that its forecasts were made with.
-    """
-
-    season: float | None = None
-    window: int | None = None
-    degree: int | None = None
-    longer_seasons: tuple[float, ...] = ()
-    is_format_2: bool = False
-
-    @property
-    def seasons(self) -> tuple[float, ...]:
-        """All seasons, shortest first."""
-        return (self.season, *self.longer_seasons) if self.season else ()
-
-    @property
-    def longest_season(self) -> float:
-        return max(self.seasons, default=0)
-
-    @property
-    def is_free(self) -> bool:
-        return self.window is None and self.degree is None

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from .._utils.arrays import Array
-from . import Member
+from .method import Method
 
 _ORDERS = (1, 2, 4, 8, 16)
 _REFITS = 8
@@ -17,7 +17,7 @@ _REFITS = 8
 
 def forecast(
     y: Array, at: Array, n_steps: int, period: int, longest: int
-) -> Iterator[tuple[list[Member], Array]]:
+) -> Iterator[tuple[list[Method], Array]]:
     """Yield members, and their changes as (step, member, series, origin). y has no gaps."""
     families = [("levels", (), True), ("changes", (1,), True), ("accelerations", (1, 1), False)]
     if period and y.shape[1] > 2 * period:
@@ -38,7 +38,7 @@ def forecast(
         if orders:
             extra = (period, period + 1) if period > orders[-1] and usable > 3 * period + 10 else ()
             paths = _family(y, at, n_steps, differences, has_mean, orders, extra)
-            ensemble = [Member(f"recurrence of {name}", y.shape[1], order) for order in orders]
+            ensemble = [Method(f"recurrence of {name}", y.shape[1], order) for order in orders]
             yield ensemble, np.fmax(np.fmin(paths, limit, out=paths), -limit, out=paths)
 
 

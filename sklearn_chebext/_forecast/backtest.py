@@ -6,9 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from .._utils.arrays import Array, chunks
-from . import Member, Setup, seasons, weights
+from . import combination, seasons
+from .all_methods import forecast_all
 from .local_fits import LONGEST
-from .members import forecast_all
+from .method import Method
+from .settings import Setup
 
 MOST_ORIGINS = 150
 _MOST_STEPS = 32
@@ -50,7 +52,7 @@ class Backtest:
     ``residuals`` are the signed errors over the volatility, at the times ``origins``.
     """
 
-    ensemble: list[Member]
+    ensemble: list[Method]
     steps: Array
     weight: Array
     error: Array
@@ -93,8 +95,8 @@ def run_backtest(times: Array, y: Array, steps: Array, setup: Setup, units: Unit
     found = np.minimum(np.searchsorted(times, wanted), len(times) - 1)
     is_known = times[found] == wanted
     truth = y[:, found] - y[:, origins[:-1], None]
-    size = weights.volatility(y, origins)
-    scorer = weights.Scorer(truth, is_known, size[:, :-1], setup)
+    size = combination.volatility(y, origins)
+    scorer = combination.Scorer(truth, is_known, size[:, :-1], setup)
 
     ensemble, blocks, losses = [], [], []
     zero = units.zero if setup.is_free else units.zero * np.nan
@@ -104,12 +106,12 @@ def run_backtest(times: Array, y: Array, steps: Array, setup: Setup, units: Unit
         losses.append(scorer.losses(block[:, :, :-1]))
     period = round(setup.longest_season)
     rest = y  # a week must not get the credit for what its days do
-    for shorter in () if setup.is_format_2 else setup.seasons[:-1]:
+    for shorter in setup.seasons[:-1] if setup.priors.removes_shorter_seasons else ():
         rest = seasons.support(times, rest, shorter)[1]
     strength = seasons.strength(times, rest, setup.longest_season) if period else 0 * y[:, 0]
-    prior = weights.log_prior(ensemble, len(times), ~np.isnan(zero[:, 0]), period, strength)
+    prior = combination.log_prior(ensemble, len(times), ~np.isnan(zero[:, 0]), period, strength)
     weight = scorer.weigh(np.concatenate(losses), prior, steps)
-    weight = weights.temper(weight, ensemble, steps, steps[is_known.any(axis=0)].max(initial=1))
+    weight = combination.temper(weight, ensemble, steps, steps[is_known.any(axis=0)].max(initial=1))
 
     shares = np.split(weight.transpose(1, 2, 0)[:, :, None], np.cumsum([len(b) for b in blocks]), 3)
     combined = np.zeros((len(y), len(steps), 1, len(origins)))
@@ -126,7 +128,7 @@ def run_backtest(times: Array, y: Array, steps: Array, setup: Setup, units: Unit
         # So far as the forecast is in logarithms, its errors grow with its level.
         level = np.where(np.isnan(zero), 1.0, y - zero)
         ahead = np.maximum(level[:, origins, None] + combined, level[:, origins, None] / 10)
-        swing = weights.volatility(np.log(level), origins)
+        swing = combination.volatility(np.log(level), origins)
         relative = _error_scale(errors / ahead[:, :-1], is_known, swing, steps, overlap)[0]
         scale = scale ** (1 - in_logs) * (relative * ahead[:, -1]) ** in_logs
     scale = np.hypot(scale, _DISAGREEMENT_SHARE * disagreement) + 1e-14 * steps
@@ -153,8 +155,8 @@ def _error_scale(
     The backtest flatters the combination, whose weights it chose, and the errors of ``overlap``
     successive origins are far from independent. Both matter more the shorter the backtest.
     """
-    recent = weights.recency(len(is_known), 0.1)[:, None] * is_known
-    count = weights.effective_count(recent)
+    recent = combination.recency(len(is_known), 0.1)[:, None] * is_known
+    count = combination.effective_count(recent)
     recent[: int(0.3 * len(recent))] = 0  # there the members were still warming up
     errors = errors * ((size[:, -1:] / size[:, :-1]) ** _VOLATILITY_POWER)[..., None]
     total = recent.sum(axis=0)
@@ -179,7 +181,7 @@ def look_ahead(
         )
         changes = np.concatenate([block[:, :, 0] for _, block in groups])
         weight = between(backtest.weight, backtest.steps, steps[part])
-        weight = weights.temper(weight, backtest.ensemble, steps[part], backtest.steps[-1])
+        weight = combination.temper(weight, backtest.ensemble, steps[part], backtest.steps[-1])
         value[:, part] = y[:, -1:] + np.sum(weight * changes, axis=0, where=weight > 0)
     scale, freedom = (
         between(tested, backtest.steps, steps)

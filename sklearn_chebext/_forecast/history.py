@@ -14,7 +14,7 @@ _BRIDGE_PASSES = 4
 
 
 @dataclass(frozen=True)
-class Window:
+class History:
     """The last samples at each origin, newest first; the first sample fills any shortfall.
 
     ``values`` is (n_series, n_origins, length), less the newest sample. ``lags`` is the time
@@ -36,14 +36,14 @@ class Window:
         oldest = np.minimum(self.origins, self.lags.shape[1] - 1)
         return -self.lags[np.arange(len(oldest)) % len(self.lags), oldest]
 
-    def newest(self, length: int) -> "Window":
+    def newest(self, length: int) -> "History":
         lags = self.lags[:, :length]
         if len(lags) > 1 and (lags == lags[0]).all():
             lags = lags[:1]
-        return Window(self.values[..., :length], lags, self.origins)
+        return History(self.values[..., :length], lags, self.origins)
 
 
-def look_back(times: Array, y: Array, origins: Array, length: int) -> Window:
+def look_back(times: Array, y: Array, origins: Array, length: int) -> History:
     padded = np.concatenate([y[:, ::-1], np.repeat(y[:, :1], length, axis=1)], axis=1)
     values = sliding_window_view(padded, length, axis=1)[:, len(times) - 1 - origins]
     values = np.subtract(values, y[:, origins, None], order="C")
@@ -52,7 +52,7 @@ def look_back(times: Array, y: Array, origins: Array, length: int) -> Window:
     else:  # times before the first go on evenly, which keeps the unused fits regular
         index = origins[:, None] - np.arange(length)
         lags = (times[np.maximum(index, 0)] + np.minimum(index, 0) - times[origins, None]) * 1.0
-    return Window(values, lags, origins)
+    return History(values, lags, origins)
 
 
 def apply(values: Array, matrices: Array) -> Array:

@@ -6,8 +6,9 @@ import numpy as np
 
 from .._utils.arrays import Array
 from .._utils.chebyshev import vandermonde
-from . import Member, Setup
-from .history import Window, apply
+from .history import History, apply
+from .method import Method
+from .settings import Setup
 
 LONGEST = 512
 _WINDOW_RATIO = 1.6
@@ -16,14 +17,14 @@ _DAMPING = 0.85
 _AGES = np.array([0, 1, 3, 8])
 _LEVEL_KINDS = {"level": 0.0, "level and half slope": 0.5, "level and slope": 1.0}
 LEVELS = [
-    Member(kind, 2 * age + 1, int(share > 0))
+    Method(kind, 2 * age + 1, int(share > 0))
     for kind, share in _LEVEL_KINDS.items()
     for age in _AGES.tolist()
 ]
-LEVELS[0] = Member("last value", 1, 0)
+LEVELS[0] = Method("last value", 1, 0)
 
 
-def levels(window: Window, steps: Array) -> Array:
+def levels(window: History, steps: Array) -> Array:
     """Follow the long-run slope from a smoothed level, or half of it, as the theta method does."""
     length, lags = window.values.shape[2], window.lags
     # Past the real samples a window repeats the first, which the sums must leave out.
@@ -64,7 +65,7 @@ def lengths(n_samples: int, setup: Setup) -> list[int]:
 
 
 @lru_cache(maxsize=256)
-def members(length: int, setup: Setup, highest: int) -> list[Member]:
+def members(length: int, setup: Setup, highest: int) -> list[Method]:
     """List what is tried on one window.
 
     A "shifted" fit is moved to pass through the last sample. A "chord" goes on from that
@@ -72,16 +73,16 @@ def members(length: int, setup: Setup, highest: int) -> list[Member]:
     """
     if setup.degree is not None:
         degree = min(setup.degree, length - 1)
-        plain = [Member("fit", length, degree)]
+        plain = [Method("fit", length, degree)]
         can_shift = setup.window is None and degree < length - 1
-        return plain + [Member("shifted", length, degree)] * can_shift
+        return plain + [Method("shifted", length, degree)] * can_shift
     top = min(length - 1, int(2.6 * np.sqrt(length)), highest)
-    ensemble = [Member("fit", length, degree) for degree in range(top + 1)]
-    ensemble += [Member("shifted", length, degree) for degree in (1, 2) if degree < length - 1]
-    return ensemble + [Member(kind, length, 1) for kind in ("chord", "damped") if length > 1]
+    ensemble = [Method("fit", length, degree) for degree in range(top + 1)]
+    ensemble += [Method("shifted", length, degree) for degree in (1, 2) if degree < length - 1]
+    return ensemble + [Method(kind, length, 1) for kind in ("chord", "damped") if length > 1]
 
 
-def forecast(window: Window, ensemble: list[Member], steps: Array) -> Array:
+def forecast(window: History, ensemble: list[Method], steps: Array) -> Array:
     """Return each member's change from the last sample."""
     fits = tuple(member for member in ensemble if member.kind in ("fit", "shifted"))
     lags = window.lags
@@ -105,12 +106,12 @@ def forecast(window: Window, ensemble: list[Member], steps: Array) -> Array:
 
 @lru_cache(maxsize=256)
 def _even_filters(
-    length: int, fits: tuple[Member, ...], steps: tuple[float, ...]
+    length: int, fits: tuple[Method, ...], steps: tuple[float, ...]
 ) -> tuple[Array, Array]:
     return _filters(-np.arange(length, dtype=float)[None], fits, np.array(steps))
 
 
-def _filters(lags: Array, fits: tuple[Member, ...], steps: Array) -> tuple[Array, Array]:
+def _filters(lags: Array, fits: tuple[Method, ...], steps: Array) -> tuple[Array, Array]:
     """Return the maps from samples to orthonormal coefficients, and from those to forecasts."""
     top = max(fit.degree for fit in fits)
     half = np.maximum(-lags[:, -1:], 1) / 2

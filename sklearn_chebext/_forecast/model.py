@@ -7,7 +7,6 @@ import numpy as np
 
 from .._lstsq.samples import last_digit, y_map
 from .._utils.arrays import EPS, Array
-from . import Member, Setup
 from .backtest import (
     MOST_ORIGINS,
     Backtest,
@@ -19,6 +18,8 @@ from .backtest import (
     samples_needed,
     tested_steps,
 )
+from .method import Method
+from .settings import Setup
 from .smoothing import smooth
 
 _FARTHEST_TESTED = 512
@@ -83,7 +84,7 @@ class Report:
 
     forecasts: StepForecasts
     error: Array
-    ensemble: list[Member]
+    ensemble: list[Method]
     weight: Array
 
     def tables(self) -> list[dict[str, Array]]:
@@ -92,7 +93,7 @@ class Report:
         for weight in self.weight:
             order = np.argsort(-weight, kind="stable")[: np.count_nonzero(weight)]
             table = {
-                name: column[order] for name, column in zip(Member._fields, columns, strict=True)
+                name: column[order] for name, column in zip(Method._fields, columns, strict=True)
             }
             tables.append(table | {"kind": table["kind"].astype(object), "weight": weight[order]})
         return tables

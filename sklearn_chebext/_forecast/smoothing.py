@@ -7,9 +7,9 @@ import numpy as np
 from .._lstsq.samples import run_starts, y_map
 from .._utils.arrays import Array, chunks
 from .._utils.chebyshev import vandermonde
-from . import Setup
 from .backtest import StepForecasts
 from .seasons import waves
+from .settings import Setup
 
 _TRIALS = 96
 

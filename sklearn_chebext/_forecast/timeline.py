@@ -14,11 +14,12 @@ from .._validation.columns import DAY, SECOND, Column
 from .._validation.outliers import DIGITS, find_outliers
 from .._validation.series import Series, Table
 from .._validation.zones import utc_offsets
-from . import Setup, calendar_effects
+from . import calendar_effects
 from .backtest import samples_needed
 from .model import FittedSeries
 from .season_search import find_seasons
 from .seasons import support, supported_seasons
+from .settings import Setup
 
 MAX_SEASON = 10_000
 # Outliers are looked for in this many of the last samples, or ten seasons. Older ones do no harm.

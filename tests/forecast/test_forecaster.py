@@ -8,8 +8,8 @@ from scipy import signal
 from sklearn.model_selection import GridSearchCV, TimeSeriesSplit, cross_val_score
 
 from sklearn_chebext import ChebyshevForecaster, ExtrapolationWarning, pad
-from sklearn_chebext._forecast import Setup
-from sklearn_chebext._forecast.members import forecast_all
+from sklearn_chebext._forecast.all_methods import forecast_all
+from sklearn_chebext._forecast.settings import Setup
 
 T = np.arange(200)[:, None]
 t = T[:, 0]

@@ -6,10 +6,12 @@ from dataclasses import replace
 import numpy as np
 
 from .._utils.arrays import Array
-from . import Member, Setup, autoregression, local_fits, seasons
-from .history import STENCIL, Window, at_steps, bridge_gaps, look_back
+from . import autoregression, local_fits, seasons
+from .history import STENCIL, History, at_steps, bridge_gaps, look_back
+from .method import Method
+from .settings import Setup
 
-Block = tuple[list[Member], Array]
+Block = tuple[list[Method], Array]
 _HIGHEST_DEGREE = 12
 _HIGHEST_BESIDE_SEASON = 2
 _MOST_RECURRED_STEPS = 5_000
@@ -34,7 +36,7 @@ def forecast_all(
         ):
             np.expm1(np.minimum(block, _MOST_LOG_GROWTH, out=block), out=block)
             block *= last
-            yield ([Member(*member[:5], True, member.is_shrunk) for member in ensemble], block)
+            yield ([Method(*member[:5], True, member.is_shrunk) for member in ensemble], block)
 
 
 def _on_one_scale(
@@ -57,7 +59,7 @@ def _on_one_scale(
         sizes = (lengths[-1:], 1) if is_log else (fewer, _HIGHEST_BESIDE_SEASON)
         for ensemble, block in _local_fits(adjusted, sizes[0], steps, setup, sizes[1]):
             marked = [
-                Member(member.kind, member.window, member.degree, *marks) for member in ensemble
+                Method(member.kind, member.window, member.degree, *marks) for member in ensemble
             ]
             yield marked, np.add(block, ahead, out=np.empty_like(block))
     if setup.is_free and not is_log and times[-1] - times[0] < _MOST_STEPS_A_SAMPLE * len(times):
@@ -70,7 +72,7 @@ def _on_one_scale(
             at,
             n_steps,
             round(setup.season or 0),
-            round(setup.longest_season) * (not setup.is_format_2),
+            round(setup.longest_season) * setup.priors.recurs_over_longest_season,
         ):
             yield ensemble, at_steps(paths, steps)
 
@@ -111,10 +113,10 @@ def _patterns(
 
 
 def _local_fits(
-    history: Window, lengths: list[int], steps: Array, setup: Setup, highest: int
+    history: History, lengths: list[int], steps: Array, setup: Setup, highest: int
 ) -> Iterator[Block]:
     shorter: Block = (
-        [Member("last value", 1, 0)],
+        [Method("last value", 1, 0)],
         np.zeros((1, *history.values.shape[:2], len(steps))),
     )
     if setup.is_free:
@@ -132,7 +134,7 @@ def _local_fits(
         yield shorter
 
 
-def _stand_in(member: Member, shorter: list[Member]) -> int:
+def _stand_in(member: Method, shorter: list[Method]) -> int:
     """At origins too early for a window, the nearest fit of the next shorter one stands in."""
     options = [
         (other.degree, other.kind == member.kind, position)

@@ -8,8 +8,9 @@ import numpy as np
 from scipy import ndimage
 
 from .._utils.arrays import Array
-from . import Member, Setup
 from .local_fits import LONGEST
+from .method import Method
+from .settings import Setup
 
 # Log weights before any backtest, by kind and by trait, fitted to real series. Raising one lets
 # such members win on less evidence.
@@ -70,7 +71,7 @@ _SHORT_SEASON_SCORINGS = (
 
 
 def log_prior(
-    ensemble: list[Member], n_samples: int, has_logs: Array, period: int, strength: Array
+    ensemble: list[Method], n_samples: int, has_logs: Array, period: int, strength: Array
 ) -> Array:
     """Return the log weights, (member, series), before any backtest.
 
@@ -82,7 +83,7 @@ def log_prior(
 
 
 @lru_cache(maxsize=32)
-def _traits(ensemble: tuple[Member, ...], longest: int, period: int) -> tuple[Array, Array, Array]:
+def _traits(ensemble: tuple[Method, ...], longest: int, period: int) -> tuple[Array, Array, Array]:
     """Return columns: the prior, and whether it is in logarithms, or holds a whole season."""
 
     def value(kind: str, window: int, degree: int, harmonics: int, _: int, log: bool) -> float:
@@ -107,7 +108,7 @@ def _traits(ensemble: tuple[Member, ...], longest: int, period: int) -> tuple[Ar
     )
 
 
-def temper(weight: Array, ensemble: list[Member], steps: Array, last_tested: float) -> Array:
+def temper(weight: Array, ensemble: list[Method], steps: Array, last_tested: float) -> Array:
     """Past the last tested step, fade each polynomial as fast as it outgrows a line.
 
     A fit in logarithms outgrows any polynomial, and fades faster still.
@@ -147,7 +148,7 @@ class Scorer:
 
     def __init__(self, truth: Array, is_known: Array, size: Array, setup: Setup) -> None:
         scorings: tuple[Scoring, ...] = _SEASONAL_SCORINGS if setup.season else _SCORINGS
-        if 0 < setup.longest_season <= _SHORT_SEASON and not setup.is_format_2:
+        if 0 < setup.longest_season <= _SHORT_SEASON and setup.priors.distrusts_short_season:
             scorings = _SHORT_SEASON_SCORINGS
         recent = np.array([recency(len(is_known), scoring.half_life) for scoring in scorings]).T
         weight = recent[:, None] * is_known[..., None]
