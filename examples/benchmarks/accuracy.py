@@ -1,8 +1,8 @@
 """Compare the estimators' errors with those of other tools, all at their defaults.
 
-Usage: python examples/benchmarks/accuracy.py [--quick] [curves] [crossings] [series] ...
+Usage: python examples/benchmarks/accuracy.py [--quick] [TABLE ...]
 
-The words select tables: those, competitions and padding.
+A TABLE is curves, crossings, series, competitions or padding. The default is all of them.
 --quick takes one problem of each group, to check that the script works.
 """
 
@@ -15,6 +15,7 @@ import problems
 from numpy.polynomial import Chebyshev
 from scipy import signal
 from scipy.interpolate import AAA
+from scoring import CROSSING_SUMMARY, error, geometric_mean, held, line_error, score_crossings, show
 from sklearn.gaussian_process import GaussianProcessRegressor, kernels
 from sklearn.preprocessing import SplineTransformer
 from statsforecast.models import AutoARIMA, AutoETS, AutoTheta
@@ -35,26 +36,18 @@ FILTERS = {
 }
 
 
-def error(problem, prediction):
-    return np.mean(np.abs(prediction - problem.y_new))
-
-
-def held(problem, low, high):
-    return np.mean((low <= problem.y_new) & (problem.y_new <= high))
-
-
 def curve_peers(problem):
     x, x_new = (2 * (t - problem.x[0]) / np.ptp(problem.x) - 1 for t in (problem.x, problem.x_new))
     kernel = kernels.ConstantKernel() * kernels.RBF() + kernels.WhiteKernel(1e-3, (1e-14, 1))
     process = GaussianProcessRegressor(kernel, normalize_y=True).fit(x[:, None], problem.y)
     splines = SplineTransformer(8, extrapolation="continue")
     coef = np.linalg.lstsq(splines.fit_transform(x[:, None]), problem.y, rcond=None)[0]
-    degrees, last = range(int(3 * np.sqrt(len(x)))), slice(-max(len(x) // 10, 3), None)
+    degrees = range(int(3 * np.sqrt(len(x))))
     return {
         "numpy, best degree": min(
             error(problem, Chebyshev.fit(x, problem.y, m)(x_new)) for m in degrees
         ),
-        "line": error(problem, Chebyshev.fit(x[last], problem.y[last], 1)(x_new)),
+        "line": line_error(problem),
         "Gaussian process": error(problem, process.predict(x_new[:, None])),
         "splines": error(problem, splines.transform(x_new[:, None]) @ coef),
         "AAA": error(problem, AAA(x, problem.y, max_terms=20)(x_new)),
@@ -82,26 +75,8 @@ def score_curve(problem):
 
 
 def score_crossing(problem):
-    """Ask when the curve reaches its middle and its last held-out value."""
-    x, y = np.append(problem.x[-1], problem.x_new), np.append(problem.y[-1], problem.y_new)
     model = AutoExtrapolator().fit(problem.x[:, None], problem.y)
-    last = slice(-max(len(problem.x) // 10, 3), None)
-    slope, start = np.polyfit(problem.x[last] - x[0], problem.y[last], 1)
-    for k in {len(x) // 2, len(x) - 1}:
-        if (level := y[k]) == y[0]:
-            continue
-        after = np.argmax(np.sign(y - level) != np.sign(y[0] - level))
-        gaps = np.abs(y[after - 1 : after + 1] - level) * [-1, 1]
-        truth = np.interp(0, gaps, x[after - 1 : after + 1])
-        value, low, high = model.crossing(level)
-        by_line = x[0] + (level - start) / slope if (level - start) * slope > 0 else np.inf
-        yield {
-            "data": problem.group,
-            "ours": min(abs(value - truth) / (truth - x[0]), 1e9),
-            "line": min(abs(by_line - truth) / (truth - x[0]), 1e9),
-            "range held": low <= truth <= high,
-            "range finite": high < np.inf,
-        }
+    return score_crossings(problem, model.crossing)
 
 
 def score_series(problem):
@@ -116,10 +91,8 @@ def score_series(problem):
 
 
 def score_competition(problem):
-    model, lag = (
-        ChebyshevForecaster(len(problem.y_new), season_length=problem.season),
-        problem.season,
-    )
+    model = ChebyshevForecaster(len(problem.y_new), season_length=problem.season)
+    lag = problem.season
     _, values, low, high = model.fit(problem.x[:, None], problem.y).forecast()
     naive = np.mean(np.abs(problem.y[lag:] - problem.y[:-lag]))
     yield {
@@ -153,17 +126,6 @@ def run(cases, score, label):
     return pd.DataFrame([row for case in tqdm(cases, label) for row in score(case)])
 
 
-def geometric_mean(values):
-    return np.exp(np.log(values).mean())
-
-
-def show(title, table, digits=3):
-    table = table.reset_index()
-    print(f"\n{title}\n\n| {' | '.join(table.columns)} |\n|{'---|' * table.shape[1]}")
-    for row in table.itertuples(index=False):
-        print("|", " | ".join(v if isinstance(v, str) else f"{v:.{digits}g}" for v in row), "|")
-
-
 def curve_tables():
     curves = run(problems.curves(), score_curve, "curves")
     summary = dict.fromkeys(curves.columns[2:7], geometric_mean) | {"interval held": "mean"}
@@ -175,8 +137,7 @@ def curve_tables():
 
 def crossing_table():
     crossings = run(problems.curves(), score_crossing, "crossings")
-    summary = {"ours": "median", "line": "median", "range held": "mean", "range finite": "mean"}
-    show("Error over the distance", crossings.groupby("data", sort=False).agg(summary))
+    show("Error over the distance", crossings.groupby("data", sort=False).agg(CROSSING_SUMMARY))
 
 
 def series_table():
