@@ -12,8 +12,8 @@ from sklearn.utils.validation import check_is_fitted
 
 from ._base.estimator import Regressor, fitting
 from ._estimate import Estimate, check_level, read_until
-from ._forecast.backtest import samples_needed
 from ._forecast.model import FittedSeries, forecast_to_horizon, series_a_batch
+from ._forecast.origins import samples_needed
 from ._forecast.paths import correlated_normals, student_from_normal
 from ._forecast.settings import Setup
 from ._forecast.timeline import MAX_SEASON, Group, Timeline, arrange

@@ -1,144 +1,210 @@
-"""All member forecasts at all origins. None reads a sample after its origin."""
+"""Forecast with every method from every origin. No method reads a sample after its origin."""
 
 from collections.abc import Iterator
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from .._utils.arrays import Array
 from . import autoregression, local_fits, seasons
 from .history import STENCIL, History, at_steps, bridge_gaps, look_back
-from .method import Method
+from .method import POLYNOMIAL_KINDS, Method
 from .settings import Setup
+from .units import above_zero
 
-Block = tuple[list[Method], Array]
-_HIGHEST_DEGREE = 12
-_HIGHEST_BESIDE_SEASON = 2
+Forecasts = tuple[list[Method], Array]
+"""Some methods, and the block of their forecasts."""
+
+# A recurrence goes on as a line after this many steps, which bounds its cost.
 _MOST_RECURRED_STEPS = 5_000
+# A change in logarithms is cut off here, so that its exponential stays finite.
 _MOST_LOG_GROWTH = 60
 # Recurrences run on every step; they are no use where most steps are gaps.
 _MOST_STEPS_A_SAMPLE = 4
 
 
+class _Pattern(NamedTuple):
+    """A seasonal pattern: its fields of ``Method``, and its change from each origin."""
+
+    harmonics: int
+    season_window: int
+    is_shrunk: bool
+    behind: Array  # (series, origin, lag)
+    ahead: Array  # (series, origin, step)
+
+
 def forecast_all(
     times: Array, y: Array, origins: Array, steps: Array, setup: Setup, zero: Array | None = None
-) -> Iterator[Block]:
-    """Yield groups of members, with each one's change from the last sample.
+) -> Iterator[Forecasts]:
+    """Yield groups of methods, with each one's change from the origin's sample.
 
     ``zero`` is where each series' 0 lies, if it is to be forecast in logarithms too, and else NaN.
     """
-    yield from _on_one_scale(times, y, origins, steps, setup, is_log=False)
-    if zero is not None and not np.isnan(zero).all():
-        size = np.where(np.isnan(zero), 1.0, y - zero)
-        last = size[:, origins, None]
-        for ensemble, block in _on_one_scale(
-            times, np.log(size), origins, steps, setup, is_log=True
-        ):
-            np.expm1(np.minimum(block, _MOST_LOG_GROWTH, out=block), out=block)
-            block *= last
-            yield ([Method(*member[:5], True, member.is_shrunk) for member in ensemble], block)
+    yield from _fits(times, y, origins, steps, setup, is_log=False)
+    if setup.is_free and times[-1] - times[0] < _MOST_STEPS_A_SAMPLE * len(times):
+        yield from _recurrences(times, y, origins, steps, setup)
+    if zero is None or np.isnan(zero).all():
+        return
+    level = above_zero(y, zero)
+    at_origin = level[:, origins, None]
+    for methods, block in _fits(times, np.log(level), origins, steps, setup, is_log=True):
+        # Turn changes of the logarithm into changes of y, in place.
+        np.minimum(block, _MOST_LOG_GROWTH, out=block)
+        np.expm1(block, out=block)
+        block *= at_origin
+        in_logs = [
+            Method(m.kind, m.window, m.degree, m.harmonics, m.season_window, True, m.is_shrunk)
+            for m in methods
+        ]
+        yield in_logs, block
 
 
-def _on_one_scale(
+def _fits(
     times: Array, y: Array, origins: Array, steps: Array, setup: Setup, is_log: bool
-) -> Iterator[Block]:
-    lengths = local_fits.lengths(len(times), setup)
+) -> Iterator[Forecasts]:
+    """Yield the local fits, alone and then beside each seasonal pattern."""
+    lengths = local_fits.window_lengths(len(times), setup)
     history = look_back(times, y, origins, lengths[-1])
-    fewer = lengths[::-2][::-1] if setup.is_free else lengths
-    patterns = (
-        list(_patterns(times, y, origins, history.lags, steps, setup)) if setup.season else []
-    )
+    patterns = list(_patterns(times, y, origins, history.lags, steps, setup))
+
+    # To save time, logarithms and patterns get fewer windows and lower degrees.
     if is_log:
-        yield from _local_fits(history, lengths[::-4][::-1], steps, setup, 1)
-    elif setup.is_free or not patterns:
-        yield from _local_fits(history, lengths, steps, setup, _HIGHEST_DEGREE)
-    real = np.minimum(np.arange(lengths[-1]), origins[:, None])[None]
-    for marks, behind, ahead in patterns:
-        # Take the pattern out of the window, fit what is left, and put it back ahead.
-        adjusted = replace(history, values=history.values - np.take_along_axis(behind, real, 2))
-        sizes = (lengths[-1:], 1) if is_log else (fewer, _HIGHEST_BESIDE_SEASON)
-        for ensemble, block in _local_fits(adjusted, sizes[0], steps, setup, sizes[1]):
-            marked = [
-                Method(member.kind, member.window, member.degree, *marks) for member in ensemble
+        yield from _local_fits(history, _every(4, lengths), steps, setup, highest_degree=1)
+        lengths = lengths[-1:]
+        highest_degree = 1
+    else:
+        if setup.is_free or not patterns:
+            yield from _local_fits(history, lengths, steps, setup, setup.priors.highest_degree)
+        if setup.is_free:
+            lengths = _every(2, lengths)
+        highest_degree = setup.priors.highest_degree_beside_season
+
+    # Where the history repeats the first sample, so must the pattern.
+    real_lags = np.minimum(np.arange(lengths[-1]), origins[:, None])[None]
+    for harmonics, season_window, is_shrunk, behind, ahead in patterns:
+        # Take the pattern out of the history, fit what is left, and put it back ahead.
+        rest = replace(history, values=history.values - np.take_along_axis(behind, real_lags, 2))
+        for methods, block in _local_fits(rest, lengths, steps, setup, highest_degree):
+            seasonal = [
+                Method(m.kind, m.window, m.degree, harmonics, season_window, False, is_shrunk)
+                for m in methods
             ]
-            yield marked, np.add(block, ahead, out=np.empty_like(block))
-    if setup.is_free and not is_log and times[-1] - times[0] < _MOST_STEPS_A_SAMPLE * len(times):
-        bridged, at = bridge_gaps(
-            times, y, origins, seasons.common_lag(setup.seasons) if patterns else 0
-        )
-        n_steps = min(int(steps.max()) + STENCIL * bool(np.any(steps % 1)), _MOST_RECURRED_STEPS)
-        for ensemble, paths in autoregression.forecast(
-            bridged,
-            at,
-            n_steps,
-            round(setup.season or 0),
-            round(setup.longest_season) * setup.priors.recurs_over_longest_season,
-        ):
-            yield ensemble, at_steps(paths, steps)
+            yield seasonal, np.add(block, ahead, out=np.empty_like(block))
+
+
+def _every(stride: int, lengths: list[int]) -> list[int]:
+    """Thin out the windows, keeping the longest."""
+    return lengths[::-stride][::-1]
+
+
+def _recurrences(
+    times: Array, y: Array, origins: Array, steps: Array, setup: Setup
+) -> Iterator[Forecasts]:
+    has_pattern = bool(_harmonic_recipes(times, setup)) or bool(_phase_recipes(times, setup))
+    bridge_lag = seasons.common_lag(setup.seasons) if has_pattern else 0
+    bridged, places = bridge_gaps(times, y, origins, bridge_lag)
+    n_steps = int(steps.max())
+    if np.any(steps % 1):
+        n_steps += STENCIL
+    n_steps = min(n_steps, _MOST_RECURRED_STEPS)
+    period = round(setup.season or 0)
+    longest = round(setup.longest_season) if setup.priors.recurs_over_longest_season else 0
+    for methods, paths in autoregression.forecast(bridged, places, n_steps, period, longest):
+        yield methods, at_steps(paths, steps)
+
+
+def _shorten_gaps(times: Array, setup: Setup) -> Array:
+    """Count the times from 0, with whole cycles cut from long gaps, which saves bridging them."""
+    gaps = np.diff(times, prepend=times[0])
+    cycle = seasons.common_lag(setup.seasons[-1:])
+    spare_cycles = np.maximum(gaps // cycle - 2, 0)
+    return np.cumsum(gaps - spare_cycles * cycle)
+
+
+def _pattern_samples(times: Array, setup: Setup) -> int:
+    """Return how many steps a pattern may use: a fixed window, if that holds a season, or all."""
+    n_steps = int(_shorten_gaps(times, setup)[-1]) + 1
+    if setup.window is not None and setup.window > setup.longest_season:
+        return min(setup.window, n_steps)
+    return n_steps
+
+
+def _harmonic_recipes(times: Array, setup: Setup) -> list[seasons.HarmonicRecipe]:
+    if not setup.season:
+        return []
+    return seasons.harmonic_recipes(_pattern_samples(times, setup), setup.seasons)
+
+
+def _phase_recipes(times: Array, setup: Setup) -> list[seasons.PhaseRecipe]:
+    if not (setup.season and setup.is_free):
+        return []
+    return seasons.phase_recipes(_pattern_samples(times, setup), setup.seasons)
 
 
 def _patterns(
     times: Array, y: Array, origins: Array, lags: Array, steps: Array, setup: Setup
-) -> Iterator[tuple[tuple[int, int, bool, bool], Array, Array]]:
-    """Yield each seasonal pattern's marks, and its change from each origin behind and ahead."""
-    lag, gaps = seasons.common_lag(setup.seasons), np.diff(times, prepend=times[0])
-    # Whole cycles can be cut from a long gap, which keeps the bridged series short.
-    cycle = seasons.common_lag(setup.seasons[-1:])
-    places = np.cumsum(gaps - np.maximum(gaps // cycle - 2, 0) * cycle)
-    full, at = bridge_gaps(places, y, origins, lag)
-    is_real = np.zeros(full.shape[1])
+) -> Iterator[_Pattern]:
+    """Yield each seasonal pattern, at the ``lags`` behind each origin and the ``steps`` ahead."""
+    if not setup.season:
+        return
+    places = _shorten_gaps(times, setup)
+    bridged, at = bridge_gaps(places, y, origins, seasons.common_lag(setup.seasons))
+    is_real = np.zeros(bridged.shape[1])
     is_real[places] = 1
-    wanted = np.hstack([lags, np.broadcast_to(steps, (len(lags), len(steps)))])
+    offsets = np.hstack([lags, np.broadcast_to(steps, (len(lags), len(steps)))])
 
-    def split(pattern: Array) -> tuple[Array, Array]:
-        change = pattern - pattern[..., :1]
+    def behind_and_ahead(values: Array) -> tuple[Array, Array]:
+        change = values - values[..., :1]
         return change[..., : lags.shape[1]], change[..., lags.shape[1] :]
 
-    fits_season = setup.window is not None and setup.window > setup.longest_season
-    n_samples = min(setup.window or 0, full.shape[1]) if fits_season else full.shape[1]
-    shorter = np.zeros((len(y), len(at), wanted.shape[1]))
-    for profile in seasons.profiles(n_samples, setup.seasons):
-        pattern = seasons.harmonic_pattern(full, at, wanted, profile)
-        early = at < profile.length - 1
-        pattern[:, early] = shorter[:, early]
-        shorter = pattern
-        yield (profile.harmonics, profile.length, False, False), *split(pattern)
-    for phases in seasons.phase_patterns(n_samples, setup.seasons) if setup.is_free else []:
-        pattern = seasons.phase_pattern(full, is_real, at, wanted, phases)
+    # At origins too early for a pattern's window, the one before it stands in.
+    previous = np.zeros((len(y), len(at), offsets.shape[1]))
+    for recipe in _harmonic_recipes(times, setup):
+        values = seasons.harmonic_pattern(bridged, at, offsets, recipe)
+        is_early = at < recipe.length - 1
+        values[:, is_early] = previous[:, is_early]
+        previous = values
+        yield _Pattern(recipe.harmonics, recipe.length, False, *behind_and_ahead(values))
+
+    clear_detail = setup.priors.clear_detail
+    for phases in _phase_recipes(times, setup):
+        values = seasons.phase_pattern(bridged, is_real, at, offsets, phases, clear_detail)
         period = phases.periods[-1]
-        yield (
-            (period, round(period / (1 - phases.decay)), False, phases.n_flat > 0),
-            *split(pattern),
-        )
+        memory = round(period / (1 - phases.decay))
+        yield _Pattern(period, memory, phases.n_flat > 0, *behind_and_ahead(values))
 
 
 def _local_fits(
-    history: History, lengths: list[int], steps: Array, setup: Setup, highest: int
-) -> Iterator[Block]:
-    shorter: Block = (
-        [Method("last value", 1, 0)],
-        np.zeros((1, *history.values.shape[:2], len(steps))),
-    )
+    history: History, lengths: list[int], steps: Array, setup: Setup, highest_degree: int
+) -> Iterator[Forecasts]:
+    """Yield the smoothed levels, and then the fits of each window, shortest first."""
     if setup.is_free:
         yield local_fits.LEVELS, local_fits.levels(history, steps)
+    shorter_methods = [Method("last value", 1, 0)]
+    shorter_block = np.zeros((1, *history.values.shape[:2], len(steps)))
     for length in lengths:
-        window, ensemble = history.newest(length), local_fits.members(length, setup, highest)
-        block = local_fits.forecast(window, ensemble, steps)
-        if n_early := window.n_early:
-            for index, member in enumerate(ensemble):
-                if member.kind in ("fit", "shifted"):
-                    block[index, :, :n_early] = shorter[1][
-                        _stand_in(member, shorter[0]), :, :n_early
-                    ]
-        shorter = ensemble, block
-        yield shorter
+        window = history.newest(length)
+        methods = local_fits.methods_for(length, setup.window, setup.degree, highest_degree)
+        block = local_fits.forecast(window, methods, steps, setup.priors.damping)
+        n_early = window.n_early
+        for index, method in enumerate(methods):
+            if n_early and method.kind in POLYNOMIAL_KINDS:
+                stand_in = _stand_in(method, shorter_methods)
+                block[index, :, :n_early] = shorter_block[stand_in, :, :n_early]
+        yield methods, block
+        shorter_methods = methods
+        shorter_block = block
 
 
-def _stand_in(member: Method, shorter: list[Method]) -> int:
+def _stand_in(method: Method, shorter: list[Method]) -> int:
     """At origins too early for a window, the nearest fit of the next shorter one stands in."""
     options = [
-        (other.degree, other.kind == member.kind, position)
+        (other.degree, other.kind == method.kind, position)
         for position, other in enumerate(shorter)
-        if other.kind in ("fit", member.kind) and other.degree <= member.degree
+        if other.kind in ("fit", method.kind) and other.degree <= method.degree
     ]
-    return max(options)[2] if options else 0
+    if not options:
+        return 0
+    _, _, position = max(options)
+    return position

@@ -1,44 +1,33 @@
-"""Backtest the ensemble, combine it, and size the errors of the combination."""
+"""Backtest all methods on a few series, and forecast with their weighted mean.
+
+This is evaluation on a rolling origin (Tashman, 2000). ``run_backtest`` has the whole of it:
+
+1. Choose origins in the past. The last sample is one more origin, that of the real forecast.
+2. Let every method forecast from every origin.
+3. Weigh the methods by a prior and by their errors at the past origins (``combination``).
+4. Take the weighted mean at every origin.
+5. Size the interval by the errors of that mean at the past origins (``error_scale``).
+
+So on an axis of origins, ``[:-1]`` is the backtest and ``[-1]`` is the forecast.
+"""
 
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
 from .._utils.arrays import Array, chunks
-from . import combination, seasons
+from . import combination
 from .all_methods import forecast_all
-from .local_fits import LONGEST
+from .error_scale import forecast_error_scale
 from .method import Method
+from .origins import choose_origins, look_up_outcomes
 from .settings import Setup
-
-MOST_ORIGINS = 150
-_MOST_STEPS = 32
-# 1.48 for normal errors; those of real series have heavier tails.
-_DEVIATION_PER_TYPICAL = 1.6
-# The interval's shares of the members' disagreement and of the last digit: width for coverage.
-_DISAGREEMENT_SHARE, _DIGIT_SHARE = 0.7, 0.45
-# Equal readings are counted among this many of the last.
-_QUIET_SAMPLES = 20
-# The power of the volatility by which old errors are rescaled: 1 would trust it fully.
-_VOLATILITY_POWER = 0.75
-
-
-class Units(NamedTuple):
-    """Columns that take the scaled series back, with its last digit, and its 0 on that scale.
-
-    ``zero`` is NaN for a series that is not forecast in logarithms.
-    """
-
-    offset: Array
-    scale: Array
-    digit: Array
-    zero: Array
+from .units import Units
 
 
 @dataclass(frozen=True)
 class StepForecasts:
-    """Forecasts and their errors' scale, (series, step), with the scale's degrees of freedom."""
+    """Forecasts, their errors' scale, and its degrees of freedom, each (series, step)."""
 
     value: Array
     scale: Array
@@ -47,151 +36,102 @@ class StepForecasts:
 
 @dataclass(frozen=True)
 class Backtest:
-    """``weight`` is (member, series, step), and ``error`` the mean absolute error by step.
+    """What a backtest found at the ``steps`` that it tested."""
 
-    ``residuals`` are the signed errors over the volatility, at the times ``origins``.
-    """
-
-    ensemble: list[Method]
+    methods: list[Method]
     steps: Array
-    weight: Array
-    error: Array
-    forecasts: StepForecasts
-    zero: Array
-    origins: Array
-    residuals: Array
-
-
-def samples_needed(horizon: int, setup: Setup) -> int:
-    """Return how many of the last samples a backtest can use."""
-    window = max(setup.window or LONGEST, int(10 * setup.longest_season) + 2)
-    return window + _backtest_length(horizon, setup)
-
-
-def _backtest_length(horizon: int, setup: Setup) -> int:
-    return max(MOST_ORIGINS, 8 * horizon, int(2 * setup.longest_season))
-
-
-def tested_steps(horizon: int) -> Array:
-    if horizon <= _MOST_STEPS:
-        return np.arange(1.0, horizon + 1)
-    return np.unique(np.append(np.arange(1, 9), np.geomspace(9, horizon, 16).round()))
-
-
-def choose_origins(n_samples: int, horizon: int, setup: Setup) -> Array:
-    """Return the origins of the backtest, and last that of the real forecast."""
-    warm_up = max(int(1.2 * setup.longest_season), (setup.window or 0) - 1, setup.degree or 0)
-    first = max(n_samples - 1 - _backtest_length(horizon, setup), min(warm_up, n_samples // 2), 1)
-    if setup.window is not None and setup.window < n_samples:
-        first = max(first, setup.window - 1)
-    stride = -((first + 1 - n_samples) // MOST_ORIGINS)
-    return np.append(np.arange(n_samples - 2, first - 1, -max(stride, 1))[::-1], n_samples - 1)
+    weight: Array  # (method, series, step), summing to 1 over the methods
+    error: Array  # (series, step): the mean absolute error
+    forecasts: StepForecasts  # from the last sample
+    zero: Array  # (series, 1): as in ``Units``, but NaN wherever no logarithms were tried
+    origin_times: Array  # (past origin,)
+    residuals: Array  # (series, past origin, step): signed errors over the volatility, or NaN
 
 
 def run_backtest(times: Array, y: Array, steps: Array, setup: Setup, units: Units) -> Backtest:
-    """Backtest a few series at these steps, and forecast the same steps."""
+    """Backtest the series at these steps, and forecast the same steps."""
+    # 1. Choose the origins, and look up what followed the past ones.
     origins = choose_origins(len(times), int(steps[-1]), setup)
-    wanted = times[origins[:-1], None] + steps.astype(int)
-    found = np.minimum(np.searchsorted(times, wanted), len(times) - 1)
-    is_known = times[found] == wanted
-    truth = y[:, found] - y[:, origins[:-1], None]
-    size = combination.volatility(y, origins)
-    scorer = combination.Scorer(truth, is_known, size[:, :-1], setup)
+    outcomes = look_up_outcomes(times, y, origins, steps)
+    is_known = outcomes.is_known
 
-    ensemble, blocks, losses = [], [], []
-    zero = units.zero if setup.is_free else units.zero * np.nan
-    for members, block in forecast_all(times, y, origins, steps, setup, zero):
-        ensemble += members
+    # 2. Forecast with every method. Each block is scored at once, while it is in the cache.
+    zero = units.zero if setup.is_free else np.full_like(units.zero, np.nan)
+    scorer = combination.Scorer(outcomes, setup)
+    methods = []
+    blocks = []
+    losses = []
+    for group, block in forecast_all(times, y, origins, steps, setup, zero):
+        methods += group
         blocks.append(block)
         losses.append(scorer.losses(block[:, :, :-1]))
-    period = round(setup.longest_season)
-    rest = y  # a week must not get the credit for what its days do
-    for shorter in setup.seasons[:-1] if setup.priors.removes_shorter_seasons else ():
-        rest = seasons.support(times, rest, shorter)[1]
-    strength = seasons.strength(times, rest, setup.longest_season) if period else 0 * y[:, 0]
-    prior = combination.log_prior(ensemble, len(times), ~np.isnan(zero[:, 0]), period, strength)
+
+    # 3. Weigh the methods. A short series leaves its farthest steps untested.
+    prior = combination.log_prior(methods, times, y, zero, setup)
     weight = scorer.weigh(np.concatenate(losses), prior, steps)
-    weight = combination.temper(weight, ensemble, steps, steps[is_known.any(axis=0)].max(initial=1))
+    last_tested = steps[is_known.any(axis=0)].max(initial=1)
+    weight = combination.fade_untested(weight, methods, steps, last_tested)
 
-    shares = np.split(weight.transpose(1, 2, 0)[:, :, None], np.cumsum([len(b) for b in blocks]), 3)
-    combined = np.zeros((len(y), len(steps), 1, len(origins)))
-    for share, block in zip(shares, blocks, strict=False):
+    # 4. Combine them, into changes of shape (series, origin, step).
+    combined = _weighted_mean(blocks, weight)
+    value = y[:, -1:] + combined[:, -1]
+
+    # 5. Size the interval, which also widens where the methods disagree about the future.
+    errors = np.abs(combined[:, :-1] - outcomes.changes) * is_known
+    by_method = np.concatenate([block[:, :, -1] for block in blocks])
+    disagreement = np.sum(weight * np.abs(by_method - combined[:, -1]), axis=0)
+    weight_in_logs = weight[[method.log for method in methods]].sum(axis=0)
+    scale, freedom = forecast_error_scale(
+        y, outcomes, combined, errors, disagreement, weight_in_logs, units, setup.priors
+    )
+
+    residuals = (outcomes.changes - combined[:, :-1]) / outcomes.volatility[:, :-1, None]
+    return Backtest(
+        methods=methods,
+        steps=steps,
+        weight=weight,
+        error=errors.sum(axis=1) / is_known.sum(axis=0),
+        forecasts=StepForecasts(value, scale, freedom),
+        zero=zero,
+        origin_times=times[origins[:-1]],
+        residuals=np.where(is_known, residuals, np.nan),
+    )
+
+
+def _weighted_mean(blocks: list[Array], weight: Array) -> Array:
+    """Average over the methods of all blocks, without joining the blocks into one large array."""
+    _, n_series, n_origins, n_steps = blocks[0].shape
+    # For each series and step, a row of weights multiplies a matrix (method, origin).
+    rows = weight.transpose(1, 2, 0)[:, :, None]
+    block_ends = np.cumsum([len(block) for block in blocks])
+    total = np.zeros((n_series, n_steps, 1, n_origins))
+    for share, block in zip(np.split(rows, block_ends[:-1], axis=3), blocks, strict=True):
         if share.any():
-            combined += np.ascontiguousarray(share) @ block.transpose(1, 3, 0, 2)
-    combined = combined[:, :, 0].transpose(0, 2, 1)
-    errors = np.abs(combined[:, :-1] - truth) * is_known
-    final = np.concatenate([block[:, :, -1] for block in blocks])
-    disagreement = np.sum(weight * np.abs(final - combined[:, -1]), axis=0)
-    overlap = np.maximum(steps / np.diff(origins).max(initial=1), 1)
-    scale, freedom = _error_scale(errors, is_known, size, steps, overlap)
-    if (in_logs := weight[[member.log for member in ensemble]].sum(axis=0)).any():
-        # So far as the forecast is in logarithms, its errors grow with its level.
-        level = np.where(np.isnan(zero), 1.0, y - zero)
-        ahead = np.maximum(level[:, origins, None] + combined, level[:, origins, None] / 10)
-        swing = combination.volatility(np.log(level), origins)
-        relative = _error_scale(errors / ahead[:, :-1], is_known, swing, steps, overlap)[0]
-        scale = scale ** (1 - in_logs) * (relative * ahead[:, -1]) ** in_logs
-    scale = np.hypot(scale, _DISAGREEMENT_SHARE * disagreement) + 1e-14 * steps
-    scale = np.maximum.accumulate(np.hypot(scale, _least_scale(y, errors, is_known, units)), axis=1)
-    forecasts = StepForecasts(value=y[:, -1:] + combined[:, -1], scale=scale, freedom=freedom)
-    residuals = np.where(is_known, (truth - combined[:, :-1]) / size[:, :-1, None], np.nan)
-    error = errors.sum(axis=1) / is_known.sum(axis=0)
-    return Backtest(ensemble, steps, weight, error, forecasts, zero, times[origins[:-1]], residuals)
-
-
-def _least_scale(y: Array, errors: Array, is_known: Array, units: Units) -> Array:
-    """Neither the last digit nor a spell of equal readings means certainty."""
-    is_flat = np.diff(y[:, -_QUIET_SAMPLES:]) == 0
-    quiet = is_flat.sum(axis=1, keepdims=True) / max(is_flat.shape[1], 1)
-    usual = np.sqrt((errors**2).sum(axis=1) / np.maximum(is_known.sum(axis=0), 1))
-    return np.hypot(_DIGIT_SHARE * units.digit / units.scale, quiet * usual)
-
-
-def _error_scale(
-    errors: Array, is_known: Array, size: Array, steps: Array, overlap: Array
-) -> tuple[Array, Array]:
-    """Return the errors' standard deviation by step, and its degrees of freedom.
-
-    The backtest flatters the combination, whose weights it chose, and the errors of ``overlap``
-    successive origins are far from independent. Both matter more the shorter the backtest.
-    """
-    recent = combination.recency(len(is_known), 0.1)[:, None] * is_known
-    count = combination.effective_count(recent)
-    recent[: int(0.3 * len(recent))] = 0  # there the members were still warming up
-    errors = errors * ((size[:, -1:] / size[:, :-1]) ** _VOLATILITY_POWER)[..., None]
-    total = recent.sum(axis=0)
-    typical = (np.einsum("soh,oh->sh", np.sqrt(errors), recent) / np.maximum(total, 1e-300)) ** 2
-    scale = _DEVIATION_PER_TYPICAL * typical * (1 + (1 + overlap / 2) / np.maximum(count, 1))
-    for k in np.flatnonzero((count < np.where(steps > steps[0], 1.5, 2.5)) | (total == 0)):
-        # An untested step grows from the one before, and the first from the size of a change.
-        guess = scale[:, k - 1] * steps[k] / steps[k - 1] if k else size[:, -1] * steps[0]
-        scale[:, k] = np.maximum(scale[:, k], guess)
-    freedom = np.minimum.accumulate(2 + count / np.sqrt(overlap))
-    return scale, np.broadcast_to(freedom, scale.shape)
+            total += np.ascontiguousarray(share) @ block.transpose(1, 3, 0, 2)
+    return total[:, :, 0].transpose(0, 2, 1)
 
 
 def look_ahead(
     times: Array, y: Array, backtest: Backtest, steps: Array, setup: Setup
 ) -> StepForecasts:
-    """Forecast any steps, with weights and scales read between those that were tested."""
+    """Forecast any steps, with weights and scales interpolated between those that were tested."""
+    last_origin = np.array([len(times) - 1])
+    tested = backtest.steps
     value = np.empty((len(y), len(steps)))
     for part in chunks(len(steps), 8 * len(y)):
-        groups = forecast_all(
-            times, y, np.array([len(times) - 1]), steps[part], setup, backtest.zero
-        )
+        groups = forecast_all(times, y, last_origin, steps[part], setup, backtest.zero)
         changes = np.concatenate([block[:, :, 0] for _, block in groups])
-        weight = between(backtest.weight, backtest.steps, steps[part])
-        weight = combination.temper(weight, backtest.ensemble, steps[part], backtest.steps[-1])
+        weight = interpolate_steps(backtest.weight, tested, steps[part])
+        weight = combination.fade_untested(weight, backtest.methods, steps[part], tested[-1])
+        # A method without weight may have overflowed, so it is left out of the sum.
         value[:, part] = y[:, -1:] + np.sum(weight * changes, axis=0, where=weight > 0)
-    scale, freedom = (
-        between(tested, backtest.steps, steps)
-        for tested in (backtest.forecasts.scale, backtest.forecasts.freedom)
-    )
-    return StepForecasts(value=value, scale=scale, freedom=freedom)
+    scale = interpolate_steps(backtest.forecasts.scale, tested, steps)
+    freedom = interpolate_steps(backtest.forecasts.freedom, tested, steps)
+    return StepForecasts(value, scale, freedom)
 
 
-def between(values: Array, tested: Array, steps: Array) -> Array:
-    """Interpolate along the last axis, staying level past either end."""
+def interpolate_steps(values: Array, tested: Array, steps: Array) -> Array:
+    """Interpolate linearly along the last axis, staying level past either end."""
     position = np.interp(steps, tested, np.arange(len(tested)))
     below = position.astype(int)
     above = np.minimum(below + 1, len(tested) - 1)

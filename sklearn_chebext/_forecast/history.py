@@ -44,6 +44,8 @@ class History:
 
 
 def look_back(times: Array, y: Array, origins: Array, length: int) -> History:
+    """Return the last ``length`` samples at each origin."""
+    # Reverse the series, so that each window starts at its origin.
     padded = np.concatenate([y[:, ::-1], np.repeat(y[:, :1], length, axis=1)], axis=1)
     values = sliding_window_view(padded, length, axis=1)[:, len(times) - 1 - origins]
     values = np.subtract(values, y[:, origins, None], order="C")
@@ -51,7 +53,8 @@ def look_back(times: Array, y: Array, origins: Array, length: int) -> History:
         lags = -np.arange(length, dtype=float)[None]
     else:  # times before the first go on evenly, which keeps the unused fits regular
         index = origins[:, None] - np.arange(length)
-        lags = (times[np.maximum(index, 0)] + np.minimum(index, 0) - times[origins, None]) * 1.0
+        sample_times = times[np.maximum(index, 0)] + np.minimum(index, 0)
+        lags = (sample_times - times[origins, None]).astype(float)
     return History(values, lags, origins)
 
 
@@ -73,26 +76,39 @@ def bridge_gaps(times: Array, y: Array, origins: Array, period: int = 0) -> tupl
         return y, origins
     steps = np.arange(places[-1] + 1)
     full = np.array([np.interp(steps, places, series) for series in y])
+    if not period:
+        return full, places[origins]
+
+    # Find the samples on both sides of each missing step that has a season before it.
     gaps = np.setdiff1d(steps, places, assume_unique=True)
     after = np.searchsorted(places, gaps)
     has_past = places[after - 1] >= period
-    gaps, start, stop = gaps[has_past], places[after - 1][has_past], places[after][has_past]
-    line, share = full[:, gaps], (gaps - start) / (stop - start)
-    for _ in range(_BRIDGE_PASSES * bool(period)):
-        first, last = full[:, start - period], full[:, stop - period]
+    gaps = gaps[has_past]
+    start = places[after - 1][has_past]
+    stop = places[after][has_past]
+    line = full[:, gaps]
+    share = (gaps - start) / (stop - start)
+    # Add how far the series was from its own chord one season earlier.
+    for _ in range(_BRIDGE_PASSES):
+        first = full[:, start - period]
+        last = full[:, stop - period]
         full[:, gaps] = line + full[:, gaps - period] - first - share * (last - first)
     return full, places[origins]
 
 
 def at_steps(paths: Array, steps: Array) -> Array:
-    """Read paths (step, member, series, origin) at any steps; past their end, on a line."""
+    """Read paths (step, method, series, origin) at any steps, and return a block."""
     last = len(paths) - 1
     out = paths[np.minimum(steps.astype(int), last)]
-    if (past := steps > last).any():
-        out[past] += np.multiply.outer(steps[past] - last, paths[-1] - paths[-2])
-    if (between := ~past & (steps % 1 > 0)).any():
-        first = np.clip(steps[between].astype(int) - 2, 0, last + 1 - STENCIL)
+    # Past its end a path goes on as a line.
+    is_past = steps > last
+    if is_past.any():
+        out[is_past] += np.multiply.outer(steps[is_past] - last, paths[-1] - paths[-2])
+    # Between whole steps, a polynomial interpolates the nearest ones.
+    is_between = ~is_past & (steps % 1 > 0)
+    if is_between.any():
+        first = np.clip(steps[is_between].astype(int) - 2, 0, last + 1 - STENCIL)
         nodes = np.arange(STENCIL)
-        weights = np.vander(steps[between] - first, STENCIL) @ np.linalg.inv(np.vander(nodes))
-        out[between] = np.einsum("sn,sn...->s...", weights, paths[first[:, None] + nodes])
+        weights = np.vander(steps[is_between] - first, STENCIL) @ np.linalg.inv(np.vander(nodes))
+        out[is_between] = np.einsum("sn,sn...->s...", weights, paths[first[:, None] + nodes])
     return out.transpose(1, 2, 3, 0)

@@ -5,28 +5,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._lstsq.samples import last_digit, y_map
-from .._utils.arrays import EPS, Array
-from .backtest import (
-    MOST_ORIGINS,
-    Backtest,
-    StepForecasts,
-    Units,
-    between,
-    look_ahead,
-    run_backtest,
-    samples_needed,
-    tested_steps,
-)
+from .._utils.arrays import Array
+from .backtest import Backtest, StepForecasts, interpolate_steps, look_ahead, run_backtest
 from .method import Method
+from .origins import MOST_ORIGINS, samples_needed, tested_steps
 from .settings import Setup
 from .smoothing import smooth
+from .units import Units, rescale
 
+# Past the horizon no backtest goes further than this, which bounds its cost.
 _FARTHEST_TESTED = 512
 # The errors' correlation is measured at about twice this many steps.
 _CORRELATED_STEPS = 10
-# Over a smaller factor a logarithm is too near a line to be worth its time.
-_LEAST_FACTOR = 1.5
 
 
 @dataclass(frozen=True)
@@ -44,13 +34,18 @@ class FittedSeries:
     stored: StepForecasts
 
     def select(self, rows: Array) -> "FittedSeries":
-        stored = StepForecasts(*(table[rows] for table in vars(self.stored).values()))
+        stored = StepForecasts(
+            self.stored.value[rows], self.stored.scale[rows], self.stored.freedom[rows]
+        )
         return FittedSeries(
             self.targets[rows], self.steps, self.y[rows], self.scatter[rows], self.setup, stored
         )
 
     def backtest_errors(self, n_steps: int, side: int) -> tuple[Array, Array, Array]:
-        """Backtest one end. Return the origins' times, the steps, and the errors or NaN."""
+        """Return the origins' times, the steps, and the errors or NaN, from a new backtest.
+
+        ``side`` is 1 for the end of the series, and -1 for its start.
+        """
         horizon = int(min(n_steps, max(len(self.steps) // 3, 2), _FARTHEST_TESTED))
         steps = np.unique(np.geomspace(1, horizon, _CORRELATED_STEPS).round())
         steps = np.union1d(steps, np.minimum(steps + 1, horizon))  # neighbours show what is noise
@@ -58,37 +53,52 @@ class FittedSeries:
             side * self.steps[::side], self.y[:, ::side], horizon, self.setup
         )
         backtest = run_backtest(times, y, steps, self.setup, units)
-        return side * backtest.origins, steps, backtest.residuals
+        return side * backtest.origin_times, steps, backtest.residuals
 
     def predict(self, steps: Array, horizon: int) -> Iterator[tuple[Array, StepForecasts]]:
         """Yield rows with their forecasts: those stored, those ahead, behind, and in between."""
-        times, y, stored = self.steps, self.y, self.stored
-        ahead, behind, n_stored = steps - times[-1], times[0] - steps, stored.value.shape[1]
+        times = self.steps
+        y = self.y
+        stored = self.stored
+        n_stored = stored.value.shape[1]
+        ahead = steps - times[-1]
+        behind = times[0] - steps
+
         is_stored = (ahead >= 1) & (ahead <= n_stored) & (ahead % 1 == 0)
         if is_stored.any():
             at = ahead[is_stored].astype(int) - 1
-            tables = stored.value, stored.scale, stored.freedom
-            yield is_stored, StepForecasts(*(table[:, at] for table in tables))
-        if (rows := (ahead > 0) & ~is_stored).any():
-            yield rows, _forecast_steps(times, y, n_stored, ahead[rows], self.setup)
-        if (rows := behind > 0).any():
+            yield (
+                is_stored,
+                StepForecasts(stored.value[:, at], stored.scale[:, at], stored.freedom[:, at]),
+            )
+        is_after = (ahead > 0) & ~is_stored
+        if is_after.any():
+            yield is_after, _forecast_steps(times, y, n_stored, ahead[is_after], self.setup)
+        is_before = behind > 0
+        if is_before.any():
+            # Forecast the reversed series. The horizon counts from the start of the whole grid.
             horizon += int(times[0])
-            yield rows, _forecast_steps(-times[::-1], y[:, ::-1], horizon, behind[rows], self.setup)
-        if (rows := (ahead <= 0) & (behind <= 0)).any():
-            yield rows, smooth(times, y, steps[rows], self.setup)
+            yield (
+                is_before,
+                _forecast_steps(-times[::-1], y[:, ::-1], horizon, behind[is_before], self.setup),
+            )
+        is_inside = (ahead <= 0) & (behind <= 0)
+        if is_inside.any():
+            yield is_inside, smooth(times, y, steps[is_inside], self.setup)
 
 
 @dataclass(frozen=True)
 class Report:
-    """The forecasts and the backtest's error at every step, and the weights (series, member)."""
+    """The forecasts and the backtest's error at every step, and the weights (series, method)."""
 
     forecasts: StepForecasts
     error: Array
-    ensemble: list[Method]
+    methods: list[Method]
     weight: Array
 
     def tables(self) -> list[dict[str, Array]]:
-        columns = [np.array(column) for column in zip(*self.ensemble, strict=True)]
+        """Return for each series the methods that carry weight, heaviest first, by column."""
+        columns = [np.array(column) for column in zip(*self.methods, strict=True)]
         tables = []
         for weight in self.weight:
             order = np.argsort(-weight, kind="stable")[: np.count_nonzero(weight)]
@@ -101,7 +111,9 @@ class Report:
 
 def series_a_batch(n_samples: int, horizon: int) -> int:
     """Return how many series to backtest together: many share the overhead, few stay cached."""
-    return max(1, 40_000 // (min(n_samples, MOST_ORIGINS) * max(len(tested_steps(horizon)), 4)))
+    n_origins = min(n_samples, MOST_ORIGINS)
+    n_steps = max(len(tested_steps(horizon)), 4)
+    return max(1, 40_000 // (n_origins * n_steps))
 
 
 def forecast_to_horizon(times: Array, y: Array, horizon: int, setup: Setup) -> Report:
@@ -109,14 +121,15 @@ def forecast_to_horizon(times: Array, y: Array, horizon: int, setup: Setup) -> R
     times, y, units = _scaled_tail(times, y, horizon, setup)
     backtest = run_backtest(times, y, tested_steps(horizon), setup, units)
     steps = np.arange(1.0, horizon + 1)
-    forecasts, error = backtest.forecasts, backtest.error
+    forecasts = backtest.forecasts
+    error = backtest.error
     if len(backtest.steps) < horizon:
         forecasts = look_ahead(times, y, backtest, steps, setup)
-        error = between(error, backtest.steps, steps)
+        error = interpolate_steps(error, backtest.steps, steps)
     return Report(
-        forecasts=_in_units(forecasts, units),
+        forecasts=_in_own_units(forecasts, units),
         error=error * units.scale,
-        ensemble=backtest.ensemble,
+        methods=backtest.methods,
         weight=backtest.weight.mean(axis=2).T,
     )
 
@@ -128,10 +141,15 @@ def _forecast_steps(
     tail_times, tail, units = _scaled_tail(times, y, horizon, setup)
     near = run_backtest(tail_times, tail, tested_steps(horizon), setup, units)
     forecasts = look_ahead(tail_times, tail, near, np.minimum(steps, horizon), setup)
-    forecasts, is_far = _in_units(forecasts, units), steps > horizon
+    forecasts = _in_own_units(forecasts, units)
+    is_far = steps > horizon
     if is_far.any():
+        # A far step is never more certain than the horizon.
         far = _past_horizon(times, y, horizon, steps[is_far], setup)
-        widened = forecasts.scale[:, is_far] * (steps[is_far] / horizon) ** 0.25
+        widened = (
+            forecasts.scale[:, is_far]
+            * (steps[is_far] / horizon) ** setup.priors.least_growth_power
+        )
         forecasts.value[:, is_far] = far.value
         forecasts.scale[:, is_far] = np.maximum(far.scale, widened)
         forecasts.freedom[:, is_far] = np.minimum(far.freedom, forecasts.freedom[:, is_far])
@@ -148,25 +166,23 @@ def _past_horizon(
     backtest = run_backtest(times, y, tested, setup, units)
     forecasts = look_ahead(times, y, backtest, steps, setup)
     forecasts.scale[:] *= np.maximum(steps / tested[-1], 1) ** _growth_power(backtest)
-    return _in_units(forecasts, units)
+    return _in_own_units(forecasts, units)
 
 
 def _growth_power(backtest: Backtest) -> Array:
+    """Return the power of the step by which the error grew in the last doubling, at least 1."""
     scale = backtest.forecasts.scale[:, -2:]
     return np.clip(np.log2(scale[:, -1:] / scale[:, :1]), 1, 8)
 
 
 def _scaled_tail(times: Array, y: Array, horizon: int, setup: Setup) -> tuple[Array, Array, Units]:
+    """Cut off the samples that a backtest would not use, and rescale the rest."""
     length = samples_needed(horizon, setup)
-    y = y[:, -length:]
-    low, high = y.min(axis=1, keepdims=True), y.max(axis=1, keepdims=True)
-    (offset, scale), digit = y_map(low, high), last_digit(y, low, high, np.full(len(y), EPS))
-    has_logs = (low > 1e-12 * high) & (high > _LEAST_FACTOR * low) & (low > 0)
-    units = Units(offset, scale, digit[:, None], np.where(has_logs, -offset / scale, np.nan))
-    return times[-length:], (y - offset) / scale, units
+    scaled, units = rescale(y[:, -length:], setup.priors)
+    return times[-length:], scaled, units
 
 
-def _in_units(forecasts: StepForecasts, units: Units) -> StepForecasts:
+def _in_own_units(forecasts: StepForecasts, units: Units) -> StepForecasts:
     return StepForecasts(
         value=units.offset + units.scale * forecasts.value,
         scale=units.scale * forecasts.scale,

@@ -5,7 +5,7 @@ from scipy import fft, ndimage
 
 from .._utils.arrays import Array
 from .history import bridge_gaps
-from .seasons import support
+from .season_tests import support
 
 _MOST_SAMPLES, _FEWEST_SAMPLES, _FEWEST_CYCLES = 4000, 12, 2.5
 # A period is backtested if its changes agree by so many standard errors, or if its wave stands so

@@ -15,10 +15,10 @@ from .._validation.outliers import DIGITS, find_outliers
 from .._validation.series import Series, Table
 from .._validation.zones import utc_offsets
 from . import calendar_effects
-from .backtest import samples_needed
 from .model import FittedSeries
+from .origins import samples_needed
 from .season_search import find_seasons
-from .seasons import support, supported_seasons
+from .season_tests import support, supported_seasons
 from .settings import Setup
 
 MAX_SEASON = 10_000
