@@ -13,6 +13,7 @@ from joblib import effective_n_jobs
 from sklearn.utils.parallel import Parallel, delayed
 
 from .arrays import Array
+from .pickling import PACKAGE
 
 
 class ExtrapolationWarning(UserWarning):
@@ -43,16 +44,19 @@ def warn(message: str, category: type[Warning] = UserWarning) -> None:
     """Warn at the first line outside this package."""
     if _is_silenced.get():
         return
-    frame, level = sys._getframe(), 1
-    while frame.f_back and frame.f_globals.get("__name__", "").startswith(f"{__package__}."):
-        frame, level = frame.f_back, level + 1
+    frame = sys._getframe()
+    level = 1
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith(f"{PACKAGE}."):
+        frame = frame.f_back
+        level += 1
     warnings.warn(message, category, stacklevel=level)
 
 
 def warn_of_misfit(is_missed: Any, finding: str) -> None:
     """Point to the estimator that tries more kinds of model, if any target needs it."""
-    if targets := [k for k, missed in enumerate(is_missed) if missed]:
-        where = f" (targets {targets[:8]})" * (len(is_missed) > 1)
+    targets = [k for k, missed in enumerate(is_missed) if missed]
+    if targets:
+        where = f" (targets {targets[:8]})" if len(is_missed) > 1 else ""
         warn(
             f"{finding}{where}. Use AutoExtrapolator, which also tries local fits, smoothers and "
             "logarithmic axes."
@@ -71,8 +75,11 @@ class Progress:
     """Counts the targets that a fit has finished."""
 
     def __init__(self, estimator: Any, total: int) -> None:
-        self.name, self.verbose = type(estimator).__name__, estimator.verbose
-        self.total, self.done, self.start = total, 0, time.perf_counter()
+        self.name = type(estimator).__name__
+        self.verbose = estimator.verbose
+        self.total = total
+        self.done = 0
+        self.start = time.perf_counter()
 
     def advance(self, count: int) -> None:
         self.done += count
@@ -84,10 +91,10 @@ class Progress:
 def run_jobs(estimator: Any, jobs: Sequence[Callable[[], Any]], noun: str) -> list[Any]:
     """Run the jobs on the estimator's ``n_jobs``. With ``verbose``, each reports when it ends."""
     name = type(estimator).__name__
-    labels = [
-        f"[{name}] {noun} {k + 1} of {len(jobs)}" * bool(estimator.verbose)
-        for k in range(len(jobs))
-    ]
+    if estimator.verbose:
+        labels = [f"[{name}] {noun} {k + 1} of {len(jobs)}" for k in range(len(jobs))]
+    else:
+        labels = [""] * len(jobs)
     if len(jobs) == 1 or effective_n_jobs(estimator.n_jobs) == 1:
         return list(map(_run, jobs, labels))
     # scikit-learn resets the warning filters in each job, and threads may leave them reset.
