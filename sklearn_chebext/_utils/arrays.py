@@ -16,12 +16,14 @@ Method = TypeVar("Method", bound=Callable[..., Any])
 EPS = float(np.finfo(float).eps)
 
 CACHED_FLOATS = 2**17
+"""About as many floats as a processor's cache holds."""
 LONGEST_CHUNK = 2**14
 """The most points that one matrix product sums over, which limits its rounding."""
 
 
 def chunks(n_points: int, n_rows: int, least: int = 256) -> Iterator[slice]:
     """Cut points into slices of which ``n_rows`` rows of floats stay in the cache."""
+    # Where ``least`` allows, the size is a multiple of 8 floats, which is one cache line.
     size = max(least, min(CACHED_FLOATS // max(n_rows, 1) // 8 * 8, LONGEST_CHUNK))
     return (slice(start, min(start + size, n_points)) for start in range(0, n_points, size))
 
@@ -31,7 +33,7 @@ def column_norms(matrix: Array) -> Array:
 
 
 def quiet(method: Method) -> Method:
-    """Keep numpy's floating-point warnings in: overflow is reported as ``inf``."""
+    """Silence numpy's floating-point warnings in a method: overflow is reported as ``inf``."""
 
     @wraps(method)
     def wrapper(*args: Any, **kwargs: Any) -> Any:

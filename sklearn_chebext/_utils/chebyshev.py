@@ -24,8 +24,10 @@ from .arrays import CACHED_FLOATS, Array, chunks
 
 MAX_DEGREE = 5_000
 MAX_INTERACTION_ORDER = 32
+# With more series than this, one Vandermonde matrix for all is quicker than the product basis.
 _FEW_SERIES = 4
-# Below 8192 numpy copies a broadcast operand, and rows a power of two apart fight for the cache.
+# Points in a chunk of the product basis. Below 8192, numpy copies a broadcast operand, and at a
+# power of two the rows would compete for the same cache lines.
 _PRODUCT_CHUNK = 12_360
 Term = tuple[tuple[int, int], ...]
 
@@ -42,14 +44,17 @@ def fill_terms(x: Array, out: Array) -> None:
     """Write T_1(x), T_2(x), ... into the rows of ``out``."""
     out[:1] = x
     older: Array | float = 1.0
-    old, double = x, x + x
-    for new in out[1:]:
+    old = x
+    double = x + x
+    for new in out[1:]:  # T_(k+1) = 2 x T_k - T_(k-1)
         np.multiply(old, double, new)
         new -= older
-        older, old = old, new
+        older = old
+        old = new
 
 
 def _is_plain(n_terms: int, n_series: int, n_points: int) -> bool:
+    """Whether the plain recurrence is quicker than the product basis."""
     return n_series > _FEW_SERIES or n_terms < 4 or n_points < 1024
 
 
@@ -62,8 +67,11 @@ def _split(n_terms: int) -> tuple[int, int, int]:
 
 def _factors(x: Array, low: Array, high: Array) -> None:
     """Fill all but the first of the low functions, and in ``high`` the U_s that follow."""
-    factor, size = np.add(x, x, out=low[1]), 2
-    for row in [low[2**bit] for bit in range(1, len(low).bit_length() - 1)] + list(high):
+    factor = np.add(x, x, out=low[1])
+    size = 2
+    low_factors = [low[2**bit] for bit in range(1, len(low).bit_length() - 1)]
+    for row in [*low_factors, *high]:
+        # U_2s = U_s² - 2. Each new U_s times the low functions so far gives the next ones.
         factor = np.square(factor, out=row)
         factor -= 2
         if size < len(low):
@@ -81,17 +89,22 @@ def _workspaces(
     for part in chunks(len(x), CACHED_FLOATS, least=_PRODUCT_CHUNK):
         if work.shape[1] != part.stop - part.start:
             work = np.ones((low + n_factors + high * n_series, part.stop - part.start))
-        functions, factors, space = work[:low], work[low : low + n_factors], work[low + n_factors :]
+        functions = work[:low]
+        factors = work[low : low + n_factors]
+        space = work[low + n_factors :]
         _factors(x[part], functions, factors)
         yield part, functions, factors, space
 
 
 def term_sums(x: Array, values: Array, degree: int) -> Array:
     """Return the sums of ``values * T_k(x)`` over 1-D x, shape (len(values), degree + 1)."""
-    n_series, (low, high, n_bits) = len(values), _split(degree + 1)
+    n_series = len(values)
     if _is_plain(degree + 1, n_series, len(x)):
         parts = chunks(len(x), degree + 1)
         return np.sum([values[:, p] @ vandermonde(x[p], degree).T for p in parts], axis=0)
+
+    # Multiply the values by each high function, and sum them against each low one.
+    low, high, n_bits = _split(degree + 1)
     products = np.zeros((high * n_series, low))
     for part, functions, factors, space in _workspaces(x, degree + 1, n_series):
         space[:n_series] = values[:, part]
@@ -99,6 +112,8 @@ def term_sums(x: Array, values: Array, degree: int) -> Array:
             target = space[n_series << bit : n_series << (bit + 1)]
             np.multiply(space[: len(target)], factor, out=target)
         products += space @ functions.T
+
+    # Convert to sums of T_k, one bit of k at a time, by T_(s+j) = U_s T_j - T_(s-j).
     sums = np.zeros((n_series, 2**n_bits))
     sums[:, : high * low] = np.hstack(np.split(products, high))
     for bit in range(n_bits):
@@ -110,11 +125,14 @@ def term_sums(x: Array, values: Array, degree: int) -> Array:
 
 def evaluate_series(coef: Array, x: Array) -> Array:
     """Evaluate the series in the rows of ``coef`` at 1-D x, shape (len(coef), len(x))."""
-    (n_series, n_terms), out = coef.shape, np.empty((len(coef), len(x)))
+    n_series, n_terms = coef.shape
+    out = np.empty((n_series, len(x)))
     if _is_plain(n_terms, n_series, len(x)):
         for part in chunks(len(x), n_terms):
             out[:, part] = coef @ vandermonde(x[part], n_terms - 1)
         return out
+
+    # Convert the coefficients to the product basis: the transpose of the step in ``term_sums``.
     low, high, n_bits = _split(n_terms)
     folded = np.zeros((n_series, 2**n_bits))
     folded[:, :n_terms] = coef
@@ -122,6 +140,9 @@ def evaluate_series(coef: Array, x: Array) -> Array:
         halves = folded.reshape(-1, 2, 2**bit)
         halves[:, 0, :0:-1] -= halves[:, 1, 1:]
         halves[:, 1, 0] /= 2
+
+    # Sum the low functions by a matrix product. Then fold in the high U_s, halving the rows with
+    # each, as in Estrin's scheme.
     matrix = np.vstack(np.hsplit(folded[:, : high * low], high))
     for part, functions, factors, space in _workspaces(x, n_terms, n_series):
         np.matmul(matrix, functions, out=space)
@@ -199,7 +220,8 @@ class Terms:
         """Evaluate the series in the rows of ``coef``, shape (len(coef), n_points)."""
         if self.n_columns == 1:
             return evaluate_series(coef, x[0])
-        out, degree = np.empty((len(coef), x.shape[1])), self.highest_degree(coef.shape[1])
+        out = np.empty((len(coef), x.shape[1]))
+        degree = self.highest_degree(coef.shape[1])
         for part in chunks(x.shape[1], coef.shape[1]):
             out[:, part] = coef @ self.design(x[:, part], degree)
         return out
@@ -207,16 +229,17 @@ class Terms:
 
 @lru_cache(maxsize=128)
 def _graded(terms: Terms, degree: int) -> tuple[Array, Array]:
+    """Return ``Terms.factors`` and ``Terms.feature_positions``. An unused factor is 0, or T_0."""
     factors = np.zeros((terms.size(degree), terms.order), int)
-    for row, term in zip(
-        factors[1:], list_terms(terms.n_columns, degree, terms.order), strict=True
-    ):
+    listed = list_terms(terms.n_columns, degree, terms.order)
+    for row, term in zip(factors[1:], listed, strict=True):
         row[: len(term)] = [single * terms.n_columns + column for column, single in term]
     positions = np.argsort((factors // terms.n_columns).sum(axis=1), kind="stable")
     return factors[positions].T, positions
 
 
 def count_terms(n_columns: int, degree: int, order: int) -> int:
+    """Count the terms but the constant: choose k columns, then k positive degrees for them."""
     return sum(comb(n_columns, k) * comb(degree, k) for k in range(1, order + 1))
 
 
@@ -224,6 +247,7 @@ def list_terms(n_columns: int, degree: int, order: int) -> Iterator[Term]:
     """Yield each term as its (column, degree) factors: single columns first, then pairs, ..."""
     for size in range(1, min(order, degree) + 1):
         for columns in combinations(range(n_columns), size):
+            # Rising running totals stand for positive degrees whose sum is at most ``degree``.
             for totals in combinations(range(1, degree + 1), size):
                 degrees = (high - low for low, high in pairwise((0, *totals)))
                 yield tuple(zip(columns, degrees, strict=True))

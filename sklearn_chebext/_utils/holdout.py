@@ -20,9 +20,12 @@ MOST_COLUMNS = 12
 PROBES = 1 + np.array([0.04, 0.08, 0.12, 0.16])
 """The points past an edge at which an extrapolation is scored."""
 # A fold must keep this many levels of a column, and rows for each term of a quadratic.
-_FEWEST_LEVELS, _ROWS_A_TERM = 5, 1.5
+_FEWEST_LEVELS = 5
+_ROWS_A_TERM = 1.5
 # A prime number of folds seldom falls in step with the levels of a grid.
-_MOST_FOLDS, _FEWEST_ROWS = 11, 4
+_MOST_FOLDS = 11
+# With fewer rows than this, none can be spared.
+_FEWEST_ROWS = 4
 
 
 def edge_depth(x: Array, side: int) -> Array:
@@ -51,7 +54,8 @@ def default_splits(
 ) -> list[tuple[Array, Array]]:
     """Hold out edges while enough is left to fit a curve, and else rows from all over."""
     ranks = np.array([np.unique(column, return_inverse=True)[1] for column in x])
-    levels, n_rows = ranks.max(axis=1) + 1, x.shape[1]
+    levels = ranks.max(axis=1) + 1
+    n_rows = x.shape[1]
 
     def is_enough(train: Array) -> bool:
         left = np.array([np.count_nonzero(np.bincount(rank)) for rank in ranks[:, train]])
@@ -60,9 +64,13 @@ def default_splits(
 
     if levels.max() == 1 or n_rows < _FEWEST_ROWS:
         return []
-    splits = _box_splits(ranks[2 * (levels - 1) >= levels.max() - 1], n_splits, fraction)
-    if splits := [split for split in splits if is_enough(split[0])]:
+    # Only columns with about half as many levels as the richest, or more, have edges to hold out.
+    is_rich = 2 * (levels - 1) >= levels.max() - 1
+    layers = _box_splits(ranks[is_rich], n_splits, fraction)
+    splits = [(train, test) for train, test in layers if is_enough(train)]
+    if splits:
         return splits
+    # Deal the sorted rows out to the folds in turn.
     fold = np.empty(n_rows, int)
     fold[np.lexsort(ranks)] = np.arange(n_rows) % _MOST_FOLDS
     return [(np.flatnonzero(fold != k), np.flatnonzero(fold == k)) for k in np.unique(fold)]
@@ -72,18 +80,21 @@ def _box_splits(ranks: Array, n_splits: int, fraction: float) -> list[tuple[Arra
     """Hold out successive layers of all the columns at once, whatever their order."""
     if len(ranks) == 1:
         return edge_splits(ranks[0], n_splits, fraction, "both")
+    # A row's distance from the centre is that of its most extreme column, by rank.
     most = ranks.max(axis=1, keepdims=True)
     outward = np.abs(2 * ranks - most) / most
     distance = outward.max(axis=0)
-    if np.mean(distance == 1) > 3 * fraction:  # so many rows are on an edge that corners must do
+    if np.mean(distance == 1) > 3 * fraction:
+        # Too many rows lie on an edge, as on a coarse grid. Hold out the corners first.
         distance = (outward**2).sum(axis=0).round(9)
     splits: list[tuple[Array, Array]] = []
     inside = np.arange(len(distance))
+    layer_size = max(round(2 * fraction * len(distance)), 1)
     while len(splits) < n_splits and len(inside):
-        cut = np.sort(distance[inside])[
-            -min(max(round(2 * fraction * len(distance)), 1), len(inside))
-        ]
-        inside, test = inside[distance[inside] < cut], inside[distance[inside] >= cut]
+        n_out = min(layer_size, len(inside))
+        cut = np.sort(distance[inside])[-n_out]
+        test = inside[distance[inside] >= cut]
+        inside = inside[distance[inside] < cut]
         splits.append((inside, test))
     return splits
 
@@ -103,7 +114,7 @@ class EdgeHoldOuts(NamedTuple):
 
     @property
     def caps(self) -> Array:
-        """A backtest loses a level of a column, and the rest must still fix its terms."""
+        """The highest degree of each column that is still determined with one level held out."""
         return np.maximum(self.levels - 2, np.minimum(self.levels - 1, 1))
 
 

@@ -7,7 +7,7 @@ PACKAGE = __name__.removesuffix("._utils.pickling")
 
 
 def _blank(name: str, *fields: Any) -> Any:
-    """Saved files call this, so its name and place are fixed."""
+    """Create an empty object of a public class. Saved files call this, so its name is fixed."""
     kind = getattr(sys.modules[PACKAGE], name)
     return kind.__new__(kind, *fields)
 
@@ -25,7 +25,8 @@ def reduce_by_public_name(self: Any, protocol: SupportsIndex) -> Any:
 
     Setting the class's ``__module__`` would hide its source.
     """
-    kind, reduced = type(self), object.__reduce_ex__(self, protocol)
+    kind = type(self)
+    reduced = object.__reduce_ex__(self, protocol)
     if getattr(sys.modules[PACKAGE], kind.__name__, None) is not kind:  # a user's subclass
         return reduced
     return *by_public_name(kind), *reduced[2:]

@@ -10,9 +10,10 @@ from .arrays import Array
 HEAVY_TAILS = 2.0
 """Errors past an edge have tails about as heavy as Student's with these degrees of freedom."""
 QUANTILE_90 = float(special.stdtrit(HEAVY_TAILS, 0.95))
-# An estimated bound is so many distances from the centre, and so many standard errors.
-# Raising either buys safety with width.
-_DISTANCES, _STANDARD_ERRORS = 2.0, 20
+# An estimated bound adds a multiple of the prediction's distance from the centre to a multiple
+# of the standard error. Raising either makes the bound safer and wider.
+_DISTANCES = 2.0
+_STANDARD_ERRORS = 20
 
 
 class Predictive(NamedTuple):
@@ -40,16 +41,16 @@ class Predictive(NamedTuple):
 
     def within(self, low: Array, high: Array) -> "Predictive":
         """Cut the curve's centre and its 90% range to an enclosure. NaN cuts nothing."""
-        centre, quantile = np.fmin(np.fmax(self.centre, low), high), _student(self.freedom, 0.9)
-        below, above = (
-            np.fmin(self.below, (centre - low) / quantile),
-            np.fmin(self.above, (high - centre) / quantile),
-        )
+        centre = np.fmin(np.fmax(self.centre, low), high)
+        quantile = _student(self.freedom, 0.9)
+        below = np.fmin(self.below, (centre - low) / quantile)
+        above = np.fmin(self.above, (high - centre) / quantile)
         return self._replace(centre=centre, below=below, above=above)
 
     def deviation(self, value: Array) -> Array:
         """Return the typical distance of a new observation from a prediction."""
-        return np.hypot(self.half_widths(special.erf(0.5**0.5)).mean(axis=0), value - self.centre)
+        one_sigma = special.erf(0.5**0.5)  # 68%
+        return np.hypot(self.half_widths(one_sigma).mean(axis=0), value - self.centre)
 
     def likely_bound(self, value: Array) -> Array:
         """Estimate a bound on a prediction's error."""
@@ -59,5 +60,6 @@ class Predictive(NamedTuple):
 
 
 def _student(freedom: Array, confidence: float) -> Array:
+    """Return the half-width of Student's central interval, once for each distinct ``freedom``."""
     distinct, place = np.unique(freedom, return_inverse=True)
     return special.stdtrit(distinct, (1 + confidence) / 2)[place].reshape(freedom.shape)
