@@ -22,8 +22,10 @@ class Bars:
 
 
 def keep_bars(samples: Samples | None) -> Bars | None:
+    """Keep the profile at up to ``_MOST_BARS`` samples; None if no error bars were given."""
     if samples is None or samples.profile is None:
         return None
+    # Thin by a stride, which is quick, then by hash, then evenly along the sorted points.
     step = samples.x.shape[1] // (16 * _MOST_BARS) + 1
     points = step * chosen_points(samples.x[:, ::step])
     points = points[np.unique(np.linspace(0, len(points) - 1, _MOST_BARS).round().astype(int))]
@@ -31,9 +33,11 @@ def keep_bars(samples: Samples | None) -> Bars | None:
 
 
 def profile_at(bars: Bars | None, x: Array) -> Array:
-    """Return the profile of the nearest rows."""
+    """Return the profile at x: interpolated for one column, else that of the nearest kept row."""
     if bars is None:
         return np.ones(x.shape[1])
     if len(x) == 1:
         return np.interp(x[0], bars.x[0], bars.profile)
-    return bars.profile[spatial.KDTree(bars.x.T).query(np.clip(x.T, -1e100, 1e100))[1]]
+    # The clip keeps squared distances from overflowing.
+    _, nearest = spatial.KDTree(bars.x.T).query(np.clip(x.T, -1e100, 1e100))
+    return bars.profile[nearest]

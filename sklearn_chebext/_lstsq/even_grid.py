@@ -16,16 +16,21 @@ from .._utils.arrays import EPS, Array
 from .._utils.chebyshev import evaluate_series, growth, reach, term_sums, vandermonde
 from . import rounding
 
+# A Vandermonde matrix of up to this many entries is formed whole, and cached.
 _SMALL_MATRIX = 2**16
 # On a shorter grid, interpolation saves little time, and its rounding would widen the bound.
 _LONG_GRID = 2**14
-# The series' terms grow to exp(k² / (2 pi N)) before they fall; past this they cancel.
+# For T_k on N steps, the terms of the Euler-Maclaurin series grow to exp(k² / (2 pi N)) before
+# they fall. At a larger k² / N than this, their cancellation loses too many digits.
 _LARGEST_SQUARED_DEGREE_PER_STEP = 20
 _ORDERS = np.arange(1, 40, 2)
 # B_(s+1) / (s+1)! for odd s, through Euler's formula, in which nothing overflows.
 _BERNOULLI = 2 * (-1.0) ** (_ORDERS // 2) * special.zeta(_ORDERS + 1) / (2 * np.pi) ** (_ORDERS + 1)
 CLOSED_FORM_ERROR = 4096 * EPS
-"""Over the count of points: at most 40 steps, on terms whose sizes add up to under exp(3.2)."""
+"""Limits the error of a closed-form sum, divided by the number of points.
+
+The formula takes at most 40 steps, on terms whose sizes add up to under exp(3.2).
+"""
 
 
 def points(n_points: int, part: slice = slice(None)) -> Array:
@@ -38,10 +43,12 @@ def points(n_points: int, part: slice = slice(None)) -> Array:
 
 def deviation(x: Array, tolerance: float) -> float | None:
     """Return how far 1-D x is from the even grid between its ends, if within tolerance."""
-    n_points, largest = len(x), 0.0
+    n_points = len(x)
     step = (x[-1] - x[0]) / (n_points - 1)
     if not step > 2 * tolerance:
         return None
+    # Compare a chunk at a time, so that an uneven x is rejected early and nothing long is copied.
+    largest = 0.0
     ramp = np.arange(min(n_points, 2**15)) * step
     for start in range(0, n_points, len(ramp)):
         part = x[start : start + len(ramp)]
@@ -56,6 +63,8 @@ def deviation(x: Array, tolerance: float) -> float | None:
 @lru_cache(maxsize=8)
 def _node_count(half_width: float, degree: int) -> int:
     """Return the nodes needed in an end block, the worst one, by Bernstein's estimate."""
+    # Interpolation at n nodes errs by about rho^-n times the size of T_degree on the block's
+    # Bernstein ellipse rho. Take the ellipse that reaches rounding level with the fewest nodes.
     rho = np.geomspace(2, 1e4, 32)
     log_size = degree * np.log(growth(1 + half_width * (reach(rho) - 1)))
     needed = (log_size - np.log(EPS / 8)) / np.log(rho)
@@ -66,7 +75,8 @@ def _node_count(half_width: float, degree: int) -> int:
 def _interpolation(length: int, n_nodes: int) -> tuple[Array, Array]:
     """Return Chebyshev nodes, and the matrix from values there to an even grid."""
     nodes = np.cos(np.pi * (np.arange(n_nodes) + 0.5) / n_nodes)
-    matrix, grid = np.ones((n_nodes, length)), points(length)
+    matrix = np.ones((n_nodes, length))
+    grid = points(length)
     for index, node in enumerate(nodes):  # Lagrange's product is accurate in every entry
         others = np.arange(n_nodes) != index
         matrix[others] *= (grid - node) / (nodes[others, None] - node)
@@ -78,7 +88,7 @@ def _blocks(n_points: int, degree: int) -> tuple[Array, Array, int]:
     length = min(1024, 2 ** (n_points.bit_length() // 2))
     half_width = (length - 1) / (n_points - 1)
     n_nodes = _node_count(half_width, degree)
-    if 2 * n_nodes > length:
+    if 2 * n_nodes > length:  # interpolation would save nothing, so every point is a node
         return points(n_points), np.empty((0, 0)), 0
     local, matrix = _interpolation(length, n_nodes)
     n_blocks = n_points // length
@@ -99,6 +109,7 @@ def moments(values: Array, degree: int) -> Array:
         return values @ _short_terms(values.shape[1], degree).T
     nodes, matrix, n_blocks = _blocks(values.shape[1], degree)
     if n_blocks:
+        # The transposed interpolation gathers each block's values at its nodes.
         end = n_blocks * matrix.shape[1]
         mass = values[:, :end].reshape(len(values), n_blocks, -1) @ matrix.T
         values = np.hstack([mass.reshape(len(values), -1), values[:, end:]])
@@ -111,6 +122,7 @@ def evaluation_error(n_points: int, degrees: Array) -> Array:
     if n_points < _LONG_GRID:
         return at_nodes
     matrix = _blocks(n_points, len(degrees) - 1)[1]
+    # The Lebesgue constant is the most by which interpolation magnifies errors at the nodes.
     lebesgue = np.abs(matrix).sum(axis=0).max(initial=1)
     # An entry has 4 roundings a node, and the sum one more. The nodes' places are rounded too.
     return lebesgue * (at_nodes + rounding.of_sum(5 * len(matrix)) + EPS * (degrees**2 + 1))
@@ -127,7 +139,9 @@ def evaluate(coef: Array, n_points: int) -> Array:
     if not n_blocks:
         return at_nodes
     out = np.empty((len(coef), n_points))
-    n_local, end = n_blocks * matrix.shape[0], n_blocks * matrix.shape[1]
+    # Interpolate from the nodes within each block. The leftover points are their own nodes.
+    n_local = n_blocks * matrix.shape[0]
+    end = n_blocks * matrix.shape[1]
     for row, values in zip(out, at_nodes, strict=True):
         blocks = row[:end].reshape(n_blocks, -1)
         np.matmul(values[:n_local].reshape(n_blocks, -1), matrix, out=blocks)
@@ -148,6 +162,8 @@ def even_sums(n_points: int, degree: int) -> Array:
     n_steps = n_points - 1
     if not has_closed_form(n_points, degree):
         return moments(np.ones((1, n_points)), degree)[0]
+    # Odd degrees sum to zero. For even k the sum is the integral, the end points' share, and a
+    # series in the odd derivatives of T_k at 1, each of which is a running product.
     squares = np.arange(0, degree + 1, 2.0) ** 2
     j = np.arange(_ORDERS[-1])
     derivatives = np.cumprod((squares[:, None] - j**2) / (n_steps * (j + 0.5)), axis=1)
@@ -158,7 +174,10 @@ def even_sums(n_points: int, degree: int) -> Array:
 
 def gram_from_sums(sums: Array, degree: int, depth: int) -> Array:
     """Return the inner products of T_0..T_degree with T_0..T_depth."""
+    # T_j T_k = (T_|j-k| + T_(j+k)) / 2, and both matrices are strided views of one vector.
     halves = np.concatenate([sums[degree:0:-1], sums]) / 2
-    shape, step = (degree + 1, depth + 1), halves.strides[0]
+    shape = (degree + 1, depth + 1)
+    step = halves.strides[0]
     toeplitz = as_strided(halves[degree:], shape, (-step, step))
-    return toeplitz + as_strided(halves[degree:], shape, (step, step))
+    hankel = as_strided(halves[degree:], shape, (step, step))
+    return toeplitz + hankel

@@ -20,7 +20,8 @@ class TriangularSystem:
 
     With Q the orthonormal factor of the weighted terms up to ``degree``, ``rows`` is Qᵀ
     times the terms up to ``depth``, and so starts with the triangular factor.
-    ``projection`` is Qᵀy, shape (n_terms, n_targets), and ``rss`` the squares that Q misses.
+    ``projection`` is Qᵀy, shape (n_terms, n_targets), and ``rss`` the residual sum of squares.
+    ``anchor`` holds the coefficients at which the rounding errors are least, in the same shape.
 
     Every route, and every merge, keeps this error bound. There is a matrix Q of norm at most
     ``q_norm`` such that for any coefficients a, with r their exact weighted residuals and
@@ -50,7 +51,9 @@ class TriangularSystem:
 
 def by_qr(samples: Samples, degree: int, depth: int) -> TriangularSystem:
     """Factorise chunks of rows, and merge their systems as a tree."""
-    terms, n_points = samples.terms, samples.x.shape[1]
+    terms = samples.terms
+    n_points = samples.x.shape[1]
+    # Like the digits of a counter: a full level is merged into one system of the next.
     levels: list[list[TriangularSystem]] = [[] for _ in range(8)]
     for part in chunks(n_points, terms.size(depth), max(SMALL, 8 * terms.size(degree))):
         levels[0].append(_of_chunk(samples.take(part), degree, depth))
@@ -63,7 +66,9 @@ def by_qr(samples: Samples, degree: int, depth: int) -> TriangularSystem:
 
 
 def _of_chunk(samples: Samples, degree: int, depth: int) -> TriangularSystem:
-    terms, root = samples.terms, np.sqrt(samples.weights.sum())
+    """Factorise a few rows, whose only errors so far are those of forming and weighting them."""
+    terms = samples.terms
+    root = np.sqrt(samples.weights.sum())
     design, y = samples.weighted(terms, depth)
     raw = TriangularSystem(
         terms=terms,
@@ -87,6 +92,7 @@ def merge_systems(systems: list[TriangularSystem]) -> TriangularSystem:
     # Moving an anchor costs in proportion to the system's error, so the worst keeps its own.
     worst = max(systems, key=lambda system: system.rows_error[0])
     errors = [system.error_at(worst.anchor, slice(None)) for system in systems]
+    # The errors of stacked blocks lie in different rows, so they add in squares.
     stacked = replace(
         worst,
         rows=np.vstack([system.rows for system in systems]),
@@ -100,41 +106,55 @@ def merge_systems(systems: list[TriangularSystem]) -> TriangularSystem:
 
 
 def _triangularise(tall: TriangularSystem) -> TriangularSystem:
-    """Factorise a system of any height, and add to its errors what this step is seen to lose.
+    """Factorise a system of any height, and add the measured errors of this step to its limits.
 
     Nothing is assumed of LAPACK's q and r. The system's Q is q (qᵀq)⁻¹, which takes q r to r.
     """
-    design, y, n_terms = tall.rows, tall.projection, len(tall.anchor)
+    design = tall.rows
+    y = tall.projection
+    n_terms = len(tall.anchor)
     if len(design) < n_terms:
         padding = ((0, n_terms - len(design)), (0, 0))
-        design, y = np.pad(design, padding), np.pad(y, padding)
+        design = np.pad(design, padding)
+        y = np.pad(y, padding)
     q, r = np.linalg.qr(design[:, :n_terms])
-    projection, long_sum = q.T @ y, rounding.of_sum(len(q)) * np.sqrt(n_terms)
-    missed = y - q @ projection
-    projection += q.T @ missed
-    missed = y - q @ projection
-    left, q_norm = column_norms(missed), orthonormal_norm(q)
+    q_norm = orthonormal_norm(q)
+    # The rounding error of qᵀv, for each unit of |v|.
+    product_error = rounding.of_sum(len(q)) * np.sqrt(n_terms)
 
-    lost = column_norms((r.T @ q.T).T - design[:, :n_terms])
-    lost += rounding.of_sum(np.arange(n_terms)) * np.abs(r).sum(axis=0)
-    lost_of_y = 2 * (column_norms(q.T @ missed) + long_sum * left)
-    lost_of_y += rounding.of_sum(n_terms) * np.abs(projection).sum(axis=0)
-    further = design[:, n_terms:]
-    new_errors = np.append(lost, (q_norm**2 - 1 + long_sum) * column_norms(further))
-    lost_of_y += lost @ np.abs(tall.anchor)
+    # Project y, and refine once so that the residual is orthogonal to q.
+    projection = q.T @ y
+    residual = y - q @ projection
+    projection += q.T @ residual
+    residual = y - q @ projection
+    residual_norm = column_norms(residual)
+
+    # The fitted terms err by the measured gap from q r, and by the rounding in measuring it.
+    term_error = column_norms((r.T @ q.T).T - design[:, :n_terms])
+    term_error += rounding.of_sum(np.arange(n_terms)) * np.abs(r).sum(axis=0)
+    # The higher terms err because qᵀ stands in for Qᵀ, and by the rounding of that product.
+    higher_terms = design[:, n_terms:]
+    higher_error = (q_norm**2 - 1 + product_error) * column_norms(higher_terms)
+    new_errors = np.append(term_error, higher_error)
+    # The projection errs by what the residual still has along q, by the rounding in the residual,
+    # and by the terms' errors at the anchor.
+    y_error = 2 * (column_norms(q.T @ residual) + product_error * residual_norm)
+    y_error += rounding.of_sum(n_terms) * np.abs(projection).sum(axis=0)
+    y_error += term_error @ np.abs(tall.anchor)
     return replace(
         tall,
-        rows=np.hstack([r, q.T @ further]),
+        rows=np.hstack([r, q.T @ higher_terms]),
         projection=projection,
-        rss=tall.rss + left**2,
+        rss=tall.rss + residual_norm**2,
         q_norm=tall.q_norm * q_norm,
         rows_error=q_norm**2 * (tall.rows_error + new_errors),
-        projection_error=q_norm**2 * (tall.projection_error + lost_of_y),
+        projection_error=q_norm**2 * (tall.projection_error + y_error),
     )
 
 
 def orthonormal_norm(q: Array) -> float:
     """Return a limit on the norms of a nearly orthonormal q and of its pseudo-inverse."""
     n_rows, n_columns = q.shape
+    # The squared singular values of q are within |qᵀq - I| of 1; add the rounding in qᵀq.
     defect = np.linalg.norm(q.T @ q - np.eye(n_columns)) + 2 * n_columns * rounding.of_sum(n_rows)
     return float(1 / np.sqrt(1 - defect)) if defect < 0.5 else np.inf

@@ -15,12 +15,18 @@ _NARROW_TYPES: list[Any] = [np.finfo(np.float16), np.finfo(np.float32)]
 
 
 def of_sum(n_terms: Any) -> Any:
-    """Limit the error of a sum of products, in any order, over the sum of their sizes."""
+    """Limit the error of a sum of products, in any order, divided by the sum of their sizes.
+
+    This is Higham's n u / (1 - n u), with the unit roundoff u = eps / 2. The factor 0.501 in
+    place of 0.5 covers the denominator.
+    """
     return 0.501 * EPS * (n_terms + 1)
 
 
 def of_term(degree: Any) -> Any:
-    """Limit the error of T_k by its recurrence, over its largest size z^k.
+    """Limit the error of T_k by its recurrence, divided by its largest size z^k.
+
+    Here z is 1 on [-1, 1], and ``chebyshev.growth(x)`` outside.
 
     Step j errs by 1.5 eps, and that grows by at most k - j on the way to step k.
     """
@@ -37,8 +43,12 @@ def of_series(degrees: Array) -> Array:
 
 
 def of_type(size: Any, precision: Any) -> Array:
-    """Return the last bit of numbers up to ``size``. Near zero it stops shrinking."""
+    """Limit the spacing of floats up to ``size``, in a type whose epsilon is ``precision``.
+
+    Near zero the spacing stops shrinking, at the smallest subnormal number of that type.
+    """
     least: Any = np.finfo(float).smallest_subnormal
     for info in _NARROW_TYPES:
-        least = np.maximum(least, (precision >= float(info.eps)) * float(info.smallest_subnormal))
+        is_as_narrow = precision >= float(info.eps)
+        least = np.maximum(least, np.where(is_as_narrow, float(info.smallest_subnormal), 0.0))
     return np.maximum(precision * size, least)

@@ -20,7 +20,9 @@ SMALL = 2048
 """Up to this many distinct points are worked on directly, and kept for the bound."""
 # Lighter rows change no digit of a fit, and their products would underflow.
 LEAST_WEIGHT = 1e-100
+# A y with up to 13 decimals is recognised as rounded.
 _PLACES = 10.0 ** np.arange(14)
+# Repeats are merged in batches of about this many rows, to limit the memory.
 _ROWS_AT_ONCE = 2**15
 
 
@@ -32,6 +34,9 @@ class Totals:
     ``noise_weight`` sums weight times profile², ``heaviest`` is the most of that in any one
     observation, and ``widest`` is the largest profile. ``spread`` is the largest gap between a
     repeat and their mean, and ``arithmetic`` the rounding error in a scaled or averaged y.
+
+    ``low`` and ``high`` are y's range, and ``precision`` the epsilon of the type it came in.
+    Weights are relative to ``weight_unit``. ``span`` is x's range, shape (2, n_columns).
     """
 
     low: Array
@@ -100,8 +105,9 @@ class Rows:
     def take(self, points: Array | slice) -> Self:
         weight = None if self.weight is None else self.weight[points]
         profile = None if self.profile is None else self.profile[points]
-        x, y = self.x[:, points], self.y[:, points]
-        return replace(self, x=x, y=y, weight=weight, profile=profile)
+        return replace(
+            self, x=self.x[:, points], y=self.y[:, points], weight=weight, profile=profile
+        )
 
     def rows(self, targets: Array | slice = slice(None)) -> "Rows":
         """Return the bare rows of some targets."""
@@ -109,7 +115,8 @@ class Rows:
 
     def weighted(self, terms: Terms, degree: int) -> tuple[Array, Array]:
         """Return the terms and y, one row a point, times the roots of the weights."""
-        design, y = terms.design(self.x, degree).T, self.y.T
+        design = terms.design(self.x, degree).T
+        y = self.y.T
         if self.weight is None:
             return design, y
         root = np.sqrt(self.weight)[:, None]
@@ -175,38 +182,47 @@ def prepare_samples(
     order: int = 1,
 ) -> Samples:
     """Put rows of positive weight in canonical form. The arguments are left unchanged."""
-    low, high, (n_targets, n_rows) = y.min(axis=1), y.max(axis=1), y.shape
-    offset, scale = (value[:, None] for value in y_map(low, high))
+    n_targets, n_rows = y.shape
+    low = y.min(axis=1)
+    high = y.max(axis=1)
+    offset, scale = y_map(low, high)
     digit = last_digit(y, low, high, y_precision)
     if profile is not None:
         weight = (1.0 if weight is None else weight) / profile**2
+    # Turn a descending column round, so that an even grid is recognised without a sort.
     if len(x) == 1 and x[0, 0] > x[0, -1]:
-        x, y = x[:, ::-1], y[:, ::-1]
-        weight, profile = (None if v is None else v[::-1] for v in (weight, profile))
+        x = x[:, ::-1]
+        y = y[:, ::-1]
+        weight = None if weight is None else weight[::-1]
+        profile = None if profile is None else profile[::-1]
     unit = 1.0 if weight is None else float(weight.max())
 
-    def read(rows: Array | slice) -> tuple[Array, Array | None, Array | None]:
-        scaled = np.subtract(y[:, rows], offset, order="C")
-        scaled /= scale
+    def read(rows: Array | slice) -> _Values:
+        scaled = np.subtract(y[:, rows], offset[:, None], order="C")
+        scaled /= scale[:, None]
         relative = None if weight is None else np.maximum(weight[rows] / unit, LEAST_WEIGHT)
         return scaled, relative, None if profile is None else profile[rows]
 
-    def deviation(x: Array) -> float | None:
-        is_line = len(x) == 1 and x.shape[1] > 1
-        return even_grid.deviation(x[0], max(2 * x_rounding, 1e-13)) if is_line else None
-
     widest = 1.0 if profile is None else float(profile.max())
-    if (jitter := deviation(x)) is None and (x.shape[1] <= SMALL or not _are_distinct(x)):
+
+    # Sort and merge, unless the points are an even grid, or are many and all distinct.
+    jitter = _jitter(x, x_rounding)
+    if jitter is None and (x.shape[1] <= SMALL or not _are_distinct(x)):
         x, (y, weight, profile), repeats = _sort_and_merge(x, n_targets, read)
-        jitter = deviation(x)
+        jitter = _jitter(x, x_rounding)
     else:
         y, weight, profile = read(slice(None))
         repeats = _no_repeats(n_targets, n_rows, weight, profile)
     pure_error, spread, n_observations, heaviest, noise_weight = repeats
+
+    # Equal weights move into the unit of weight, which opens the faster unweighted routes.
     if weight is not None and weight.min() == weight.max():
-        common, weight = float(weight[0]), None
-        unit, pure_error = unit * common, pure_error / common
-        heaviest, noise_weight = heaviest / common, noise_weight / common
+        common = float(weight[0])
+        weight = None
+        unit = unit * common
+        pure_error = pure_error / common
+        heaviest = heaviest / common
+        noise_weight = noise_weight / common
 
     ends = x if jitter is None else x[:, [0, -1]]
     totals = Totals(
@@ -217,6 +233,7 @@ def prepare_samples(
         n_observations=n_observations,
         heaviest=heaviest,
         spread=spread,
+        # Scaling y rounds it, and a mean of repeats is a sum of gaps no larger than their spread.
         arithmetic=1.5 * EPS + 4 * rounding.of_sum(n_rows) * spread,
         n_points=x.shape[1],
         total_weight=float(x.shape[1] if weight is None else weight.sum()),
@@ -226,19 +243,34 @@ def prepare_samples(
         x_rounding=x_rounding,
         span=np.array([ends.min(axis=1), ends.max(axis=1)]),
     )
-    terms, jitter = Terms(len(x), min(order, len(x))), jitter if weight is None else None
+    if weight is not None:  # the even grid's closed forms need equal weights
+        jitter = None
+    terms = Terms(len(x), min(order, len(x)))
     return Samples(x, y, weight, profile, pure_error, totals, terms, jitter)
+
+
+def _jitter(x: Array, x_rounding: float) -> float | None:
+    """Return the distance from x to an even grid, or None if rounding cannot explain it."""
+    if len(x) != 1 or x.shape[1] <= 1:
+        return None
+    return even_grid.deviation(x[0], max(2 * x_rounding, 1e-13))
 
 
 def y_map(low: Array, high: Array) -> tuple[Array, Array]:
     """Return the offset and the scale that take y to [-1, 1]."""
-    offset, half = low / 2 + high / 2, high / 2 - low / 2
-    return offset, half if half.all() else np.where(half > 0, half, np.abs(offset) + (offset == 0))
+    # Halving first cannot overflow.
+    offset = low / 2 + high / 2
+    half = high / 2 - low / 2
+    if half.all():
+        return offset, half
+    # A constant y is scaled by its own size, or by 1 if it is zero.
+    return offset, np.where(half > 0, half, np.abs(offset) + (offset == 0))
 
 
 def span_map(span: Array) -> tuple[Array, Array]:
     """Return the centre and half-width of each column's data, as column vectors."""
-    centre, half = (span[0] + span[1]) / 2, (span[1] - span[0]) / 2
+    centre = (span[0] + span[1]) / 2
+    half = (span[1] - span[0]) / 2
     return centre[:, None], np.where(half > 0, half, 1.0)[:, None]
 
 
@@ -252,10 +284,12 @@ def last_digit(y: Array, low: Array, high: Array, precision: Array) -> Array:
     """Return the place of each target's last decimal, at most 1; 0 if there are too many."""
 
     def is_whole(values: Array, targets: Array | slice) -> Array:
+        """Whether each power of ten makes all the values whole, shape (n_targets, n_places)."""
         shifted = values[:, None] * _PLACES[:, None]
         slack = 4 * precision[targets, None, None] * np.abs(shifted)
         return ((np.abs(shifted - np.rint(shifted)) <= slack) & (slack < 1e-3)).all(axis=2)
 
+    # The least and greatest y rule out most targets. Test the rest on up to 512 more values.
     digit = np.zeros(len(y))
     targets = np.flatnonzero(is_whole(np.column_stack([low, high]), slice(None)).any(axis=1))
     if targets.size:
@@ -266,14 +300,12 @@ def last_digit(y: Array, low: Array, high: Array, precision: Array) -> Array:
 
 
 def stated_deviation(noise: Array | float, gaussian: bool) -> Array | float:
-    """Return the deviation of noise at a stated level; within a limit it is taken as even."""
+    """Return the standard deviation at a stated noise level. Bounded noise is taken as uniform."""
     return noise if gaussian else noise / np.sqrt(3)
 
 
 class _Repeats(NamedTuple):
-    """For each target: the weighted squares about the means, the largest gap to a mean, the
-    number of distinct rows, and the most weight times profile² in one of them. Last, the sum
-    of that over all rows."""
+    """What merging repeats found, under the names that ``Samples`` and ``Totals`` explain."""
 
     pure_error: Array
     spread: Array
@@ -289,10 +321,13 @@ _Values = tuple[Array, Array | None, Array | None]
 def _no_repeats(
     n_targets: int, n_rows: int, weight: Array | None, profile: Array | None
 ) -> _Repeats:
-    zeros, heaviest, total = np.zeros(n_targets), 1.0, float(n_rows)
+    zeros = np.zeros(n_targets)
+    heaviest = 1.0
+    total = float(n_rows)
     if weight is not None:
         shares = weight if profile is None else weight * profile**2
-        heaviest, total = shares.max(), float(shares.sum())
+        heaviest = shares.max()
+        total = float(shares.sum())
     return _Repeats(zeros, zeros, np.full(n_targets, n_rows), zeros + heaviest, total)
 
 
@@ -314,22 +349,36 @@ def _sort_and_merge(
         values = read(order)
         return x[:, order], values, _no_repeats(n_targets, len(order), *values[1:])
     x = x[:, order[is_first]]
-    means, totals, found, done = np.empty((n_targets, x.shape[1])), np.empty(x.shape[1]), [], 0
-    profiles, noise_weight = [], 0.0
+
+    # Cut the sorted rows into batches, moving each cut forward to the start of a run.
     cuts = {k + int(is_first[k:].argmax()) for k in range(0, len(order), _ROWS_AT_ONCE)}
-    for start, stop in pairwise([*sorted(k for k in cuts if is_first[k]), len(order)]):
-        (y, weight, profile), firsts = read(order[start:stop]), is_first[start:stop]
-        weight = np.ones(stop - start) if weight is None else weight
-        part = slice(done, done := done + int(firsts.sum()))
-        means[:, part], totals[part], *about_means = merge_repeats(firsts, y, weight)
+    starts = sorted(k for k in cuts if is_first[k])
+
+    means = np.empty((n_targets, x.shape[1]))
+    weights = np.empty(x.shape[1])
+    profiles = []
+    by_batch = []
+    noise_weight = 0.0
+    n_merged = 0
+    for start, stop in pairwise([*starts, len(order)]):
+        y, weight, profile = read(order[start:stop])
+        if weight is None:
+            weight = np.ones(stop - start)
+        firsts = is_first[start:stop]
+        part = slice(n_merged, n_merged + int(firsts.sum()))
+        n_merged = part.stop
+        means[:, part], weights[part], pure_error, spread = merge_repeats(firsts, y, weight)
         if profile is not None:
             profiles.append(merge_repeats(firsts, profile[None], weight)[0][0])
             weight = weight * profile**2
-        found.append([*about_means, *_count_observations(firsts, y, weight)])
+        n_observations, heaviest = _count_observations(firsts, y, weight)
+        by_batch.append([pure_error, spread, n_observations, heaviest])
         noise_weight += float(weight.sum())
-    sums, largest = np.sum(found, axis=0), np.max(found, axis=0)
-    repeats = _Repeats(sums[0], largest[1], sums[2].astype(int), largest[3], noise_weight)
-    return x, (means, totals, np.concatenate(profiles) if profiles else None), repeats
+
+    pure_error, _, n_observations, _ = np.sum(by_batch, axis=0)
+    _, spread, _, heaviest = np.max(by_batch, axis=0)
+    repeats = _Repeats(pure_error, spread, n_observations.astype(int), heaviest, noise_weight)
+    return x, (means, weights, np.concatenate(profiles) if profiles else None), repeats
 
 
 def _are_distinct(x: Array) -> bool:
@@ -343,9 +392,11 @@ def _are_distinct(x: Array) -> bool:
 
 def merge_repeats(is_first: Array, y: Array, weight: Array) -> tuple[Array, Array, Array, Array]:
     """Merge runs of rows. Return means, weights, pure error, and the largest gap to a mean."""
-    starts, run = np.flatnonzero(is_first), np.cumsum(is_first) - 1
+    starts = np.flatnonzero(is_first)
+    run = np.cumsum(is_first) - 1
     total = np.add.reduceat(weight, starts)
-    gaps = y - y[:, starts][:, run]  # exact zeros where a run is constant
+    # Average the gaps to each run's first y, so that the mean of a constant run is exact.
+    gaps = y - y[:, starts][:, run]
     shift = np.add.reduceat(gaps * weight, starts, axis=1) / total
     gaps -= shift[:, run]
     return y[:, starts] + shift, total, gaps**2 @ weight, np.abs(gaps).max(axis=1)
@@ -356,8 +407,11 @@ def _count_observations(is_first: Array, y: Array, weight: Array) -> tuple[Array
     alone = is_first & np.append(is_first[1:], True)
     if alone.all():
         return np.full(len(y), len(alone)), np.full(len(y), weight.max())
-    run, shared = np.cumsum(is_first)[~alone], weight[~alone]
-    counts, heaviest = [], []
+    # Within each longer run, sort by y: rows that agree in y too are one observation.
+    run = np.cumsum(is_first)[~alone]
+    shared = weight[~alone]
+    counts = []
+    heaviest = []
     for values in y[:, ~alone]:
         order = np.lexsort((values, run))
         is_new = np.append(True, (np.diff(run) != 0) | (np.diff(values[order]) != 0))

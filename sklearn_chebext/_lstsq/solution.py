@@ -37,8 +37,9 @@ class Polynomial:
         return y
 
     def select(self, targets: Array) -> "Polynomial":
-        offset, scale = self.offset[targets], self.scale[targets]
-        return Polynomial(self.terms, self.degree, self.coef[targets], offset, scale)
+        return Polynomial(
+            self.terms, self.degree, self.coef[targets], self.offset[targets], self.scale[targets]
+        )
 
     def padded_coef(self, degree: int) -> Array:
         """Return the coefficients in y's units, in the order of ``ChebyshevFeatures``."""
@@ -49,9 +50,13 @@ class Polynomial:
         return coef
 
     def column_shares(self, target: int) -> Array:
-        """Share out the series' deviation: a term's variance counts for each of its columns."""
+        """Return each column's share of the series' standard deviation.
+
+        A term's variance counts in full for each of the columns in it.
+        """
         n_columns = self.terms.n_columns
         degrees, columns = np.divmod(self.terms.factors(self.degree), n_columns)
+        # Under the Chebyshev weight, each factor T_k with k > 0 has mean square 1/2.
         variance = self.coef[target] ** 2 / 2.0 ** np.count_nonzero(degrees, axis=0)
         sizes = np.sqrt(np.bincount(columns.ravel(), ((degrees > 0) * variance).ravel(), n_columns))
         return sizes / (sizes.sum() or 1)
@@ -63,7 +68,7 @@ class Basis:
 
     The columns of ``matrix`` hold their Chebyshev coefficients. ``alias`` holds their
     inner products with the Chebyshev terms, and ``projection`` those with y.
-    ``counts[m]`` of them have degree up to m, and ``rss[m]`` is what those leave over.
+    ``counts[m]`` of them have degree up to m, and ``rss[m]`` is their residual sum of squares.
     If some terms are redundant, the functions are built from the ``combinations`` of terms
     that are not, and ``directions`` are their coordinates in the triangular system.
     """
@@ -115,7 +120,8 @@ class Basis:
 
         Multiplying by ``matrix`` once would leave residuals of eps times the condition number.
         """
-        rank, n_terms = self.counts[degree], self.terms.size(degree)
+        rank = self.counts[degree]
+        n_terms = self.terms.size(degree)
         factor = self.alias[:rank, :n_terms]
         if self.combinations is None:
             return lapack.dtrtrs(factor, projection)[0].T
@@ -163,14 +169,25 @@ class Solution:
 
 def least_squares(samples: Samples, degree: int, depth: int) -> Solution:
     """Factorise up to ``degree`` by the fastest safe route, and follow the terms to ``depth``."""
-    (n_columns, n_points), jitter = samples.x.shape, samples.jitter
-    if jitter is not None and jitter * degree**2 < 1e-6 and fills_domain(samples.totals.span):
-        route: type[AnyPoints] | None = EvenGrid
-    else:
-        route = None if n_points <= SMALL else OneColumn if n_columns == 1 else AnyPoints
-    if route and (found := by_normal_equations(route(samples, degree, depth))):
-        return Solution(found[0], samples.totals, samples, known_residual=found[1])
+    route = _fastest_route(samples, degree)
+    if route is not None:
+        found = by_normal_equations(route(samples, degree, depth))
+        if found is not None:
+            system, residual = found
+            return Solution(system, samples.totals, samples, known_residual=residual)
     return Solution(by_qr(samples, degree, depth), samples.totals, samples)
+
+
+def _fastest_route(samples: Samples, degree: int) -> type[AnyPoints] | None:
+    """Choose how to form the normal equations; None if the points are few enough for QR."""
+    n_columns, n_points = samples.x.shape
+    # Jitter moves T_k by up to k² times as much, and only the first order of that is corrected.
+    is_even = samples.jitter is not None and samples.jitter * degree**2 < 1e-6
+    if is_even and fills_domain(samples.totals.span):
+        return EvenGrid
+    if n_points <= SMALL:
+        return None
+    return OneColumn if n_columns == 1 else AnyPoints
 
 
 def running_sums(terms: Array, counts: Array) -> Array:
@@ -186,7 +203,7 @@ def running_sums(terms: Array, counts: Array) -> Array:
 def fit_all_degrees(
     rows: Rows, terms: Terms, degree: int, pure_error: Array | float = 0.0
 ) -> Basis:
-    """Fit every degree of a few rows with one QR factorisation, unchecked, as a guess may be."""
+    """Fit every degree of a few rows by one QR. No rounding is tracked, so it certifies nothing."""
     degree = min(degree, rows.x.shape[1] - 1)
     design, y = rows.weighted(terms, degree)
     size = min(design.shape)
@@ -205,55 +222,82 @@ def orthonormalise(system: TriangularSystem, caps: Array | None = None) -> Basis
 def _basis(
     terms: Terms, degree: int, rows: Array, projection: Array, rss: Array, caps: Array | None = None
 ) -> Basis:
-    sizes, size = terms.sizes(degree), abs(rows[0, 0])
+    """Build the basis from a triangular system, and drop what the samples do not determine."""
+    sizes = terms.sizes(degree)
+    constant_norm = abs(rows[0, 0])
     factor = rows[:, : sizes[-1]]
     if caps is not None:
         factor = factor * terms.within(degree, caps)
-    rank = _leading(np.abs(factor.diagonal()) * LARGEST_CONDITION > size)
+
+    # Find the leading block that is well conditioned: first by its pivots, then by its inverse.
+    rank = _count_leading(np.abs(factor.diagonal()) * LARGEST_CONDITION > constant_norm)
     matrix = lapack.dtrtri(factor[:rank, :rank])[0]
-    rank = _leading(column_norms(matrix) * size < LARGEST_CONDITION)
-    combinations = directions = None
+    rank = _count_leading(column_norms(matrix) * constant_norm < LARGEST_CONDITION)
+
     if terms.n_columns == 1 or rank == sizes[-1]:
-        matrix, counts = matrix[:rank, :rank], sizes[:rank]
-        alias, kept, missed = rows[:rank], projection[:rank], projection[rank:]
+        # No later term can add to the rank, so the leading block is the basis.
+        combinations = None
+        directions = None
+        matrix = matrix[:rank, :rank]
+        counts = sizes[:rank]
+        alias = rows[:rank]
+        kept = projection[:rank]
+        missed = projection[rank:]
     else:
+        # With several columns, useful terms may follow a redundant one.
         combinations, counts = _independent_combinations(factor, sizes)
         directions, reduced = np.linalg.qr(factor[:, : len(combinations)] @ combinations)
         matrix = combinations @ lapack.dtrtri(reduced)[0]
-        alias, kept = directions.T @ rows, directions.T @ projection
+        alias = directions.T @ rows
+        kept = directions.T @ projection
         missed = projection - directions @ kept
-    left = _left_by_each(kept, rss + (missed**2).sum(axis=0))[counts - 1]
-    return Basis(terms, matrix, alias, kept, counts, left, combinations, directions)
+    rss_by_degree = _rss_by_count(kept, rss + (missed**2).sum(axis=0))[counts - 1]
+    return Basis(terms, matrix, alias, kept, counts, rss_by_degree, combinations, directions)
 
 
-def _left_by_each(projection: Array, rss: Array) -> Array:
-    """Return the squares that the first 1, 2, ... functions leave, if all of them leave ``rss``."""
+def _rss_by_count(projection: Array, rss: Array) -> Array:
+    """Return the RSS of the first 1, 2, ... functions, given the ``rss`` of all of them."""
     return np.cumsum(np.vstack([rss, projection[:0:-1] ** 2]), axis=0)[::-1]
 
 
-def _leading(flags: Array) -> int:
+def _count_leading(flags: Array) -> int:
+    """Count the flags before the first that is False."""
     return len(flags) if flags.all() else int(flags.argmin())
 
 
 def _independent_combinations(factor: Array, sizes: Array) -> tuple[Array, Array]:
-    """Take degree after degree, keeping what each adds: the lowest degree wins a tie."""
+    """Return independent combinations of the terms, and how many there are up to each degree.
+
+    This is block Gram-Schmidt with a block for each degree, so that of two terms that agree on
+    the samples, the one of lower degree is kept. ``directions`` gathers the orthonormal vectors,
+    and ``matrix`` their Chebyshev coefficients.
+    """
     most = min(factor.shape)
-    directions, rank, counts = np.empty((len(factor), most)), 0, []
+    directions = np.empty((len(factor), most))
+    rank = 0
+    counts = []
     combinations, matrix = np.zeros((2, factor.shape[1], most))
     for start, stop in pairwise([0, *sizes]):
-        block, known = factor[:, start:stop], directions[:, :rank]
+        # Remove the known directions from this degree's terms, twice for accuracy.
+        block = factor[:, start:stop]
+        known = directions[:, :rank]
         overlap = known.T @ block
         block = block - known @ overlap
         block -= known @ (known.T @ block)
+
+        # Keep the singular vectors whose normalised coefficients are not too large.
         left, values, right = np.linalg.svd(block, full_matrices=False)
         coef = np.vstack([-matrix[:start, :rank] @ (overlap @ right.T), right.T])
         is_new = values * LARGEST_CONDITION > abs(factor[0, 0]) * column_norms(coef)
-        if not (new := np.flatnonzero(is_new)[: most - rank]).size:
+        new = np.flatnonzero(is_new)[: most - rank]
+        if not new.size:
             break
+
         # A small singular value magnifies what rounding left of the known directions.
         fresh = left[:, new] - known @ (known.T @ left[:, new])
         fresh, signs = np.linalg.qr(fresh - known @ (known.T @ fresh))
-        added = slice(rank, rank := rank + len(new))
+        added = slice(rank, rank + len(new))
+        rank = added.stop
         directions[:, added] = fresh * np.sign(signs.diagonal())
         combinations[start:stop, added] = right.T[:, new]
         matrix[:stop, added] = coef[:, new] / values[new]

@@ -12,7 +12,8 @@ from .subsample import chosen_points, hash_rows, subsample
 
 # More fingerprints notice rarer repeats, and take 16 bytes each.
 _REMEMBERED = 4096
-# Shrinking one fingerprint of each chunk ranks it before those of single rows.
+# Each chunk also leaves its least fingerprint, shifted down by this many bits. That sorts before
+# the fingerprints of single rows, so a repeated chunk is noticed long after its rows are forgotten.
 _CHUNK_SHIFT = np.uint64(20)
 
 
@@ -35,6 +36,7 @@ class Fingerprints:
     @classmethod
     def of(cls, x: Array, y: Array) -> "Fingerprints":
         """Remember one chunk, whatever the order of its rows."""
+        # Adding 0.0 turns -0.0 into 0.0, whose bits differ.
         keys = hash_rows((np.vstack([x, y]) + 0.0).view(np.uint64))
         if len(keys) > _REMEMBERED:
             keys = np.partition(keys, _REMEMBERED)[:_REMEMBERED]
@@ -69,10 +71,15 @@ class Stream:
     def solution(self) -> Solution:
         """Return the fits to all rows so far. A row that came k times is one draw of weight k."""
         passes = [seen.counts.max(initial=0) + seen.n_unknown for seen in self.fingerprints]
-        totals, samples = replace(self.totals, heaviest=self.totals.heaviest * passes), None
-        if kept := self.kept:
-            rest = np.zeros(len(kept.y)), totals, self.system.terms
-            samples = subsample(Samples(kept.x, kept.y, kept.weight, kept.profile, *rest))
+        totals = replace(self.totals, heaviest=self.totals.heaviest * passes)
+        samples = None
+        kept = self.kept
+        if kept is not None:
+            pure_error = np.zeros(len(kept.y))
+            terms = self.system.terms
+            samples = subsample(
+                Samples(kept.x, kept.y, kept.weight, kept.profile, pure_error, totals, terms)
+            )
         return Solution(self.system, totals, samples, has_all_rows=False)
 
     def select(self, is_chosen: Array) -> "Stream":
@@ -81,47 +88,54 @@ class Stream:
         return Stream(
             replace(self.system, **{k: getattr(self.system, k)[..., is_chosen] for k in names}),
             self.totals.select(is_chosen),
-            self.kept and self.kept.rows(is_chosen),
+            None if self.kept is None else self.kept.rows(is_chosen),
             [self.fingerprints[k] for k in np.flatnonzero(is_chosen)],
         )
 
     def merge(self, other: "Stream") -> "Stream":
         """Stack two triangular systems and factorise again, which loses nothing."""
+        # Bring both streams to one scale of y and one unit of weight.
         low = np.minimum(self.totals.low, other.totals.low)
         high = np.maximum(self.totals.high, other.totals.high)
         unit = max(self.totals.weight_unit, other.totals.weight_unit)
-        first, second = self._rescaled(low, high, unit), other._rescaled(low, high, unit)
-        a, b, changes = first.totals, second.totals, {}
-        for name in ("n_observations", "n_points", "total_weight", "noise_weight"):
-            changes[name] = getattr(a, name) + getattr(b, name)
-        for name in ("precision", "heaviest", "spread", "arithmetic", "x_rounding", "widest"):
-            changes[name] = np.maximum(getattr(a, name), getattr(b, name))
-        spans = np.vstack([a.span, b.span])
-        changes["span"] = np.array([spans.min(axis=0), spans.max(axis=0)])
-        changes["last_digit"] = np.minimum(a.last_digit, b.last_digit)
+        first = self._rescaled(low, high, unit)
+        second = other._rescaled(low, high, unit)
+
+        totals = _merge_totals(first.totals, second.totals)
         kept = None
-        if first.kept and second.kept:
+        if first.kept is not None and second.kept is not None:
             kept, has_repeats = _merge_kept(first.kept, second.kept)
-            changes["arithmetic"] = changes["arithmetic"] + 4 * EPS * has_repeats
+            if has_repeats:  # averaging them rounded y once more
+                totals = replace(totals, arithmetic=totals.arithmetic + 4 * EPS)
         fingerprints = list(map(Fingerprints.merge, first.fingerprints, second.fingerprints))
         system = merge_systems([first.system, second.system])
-        return Stream(system, replace(a, **changes), kept, fingerprints)
+        return Stream(system, totals, kept, fingerprints)
 
     def _rescaled(self, low: Array, high: Array, unit: float) -> "Stream":
         """Restate a stream for a wider range of y and a larger unit of weight."""
-        system, totals, kept = self.system, self.totals, self.kept
-        old_offset, old_scale = totals.offset, totals.scale
-        offset, scale = y_map(low, high)
-        shrink = np.where(totals.high > totals.low, old_scale / scale, 0.0)
-        shift, share = (old_offset - offset) / scale, max(totals.weight_unit / unit, LEAST_WEIGHT)
-        is_moved, root = (old_offset != offset) | (old_scale != scale), np.sqrt(share)
+        system = self.system
+        totals = self.totals
+        kept = self.kept
 
+        # The scaled y becomes ``shrink * y + shift``, and each weight is multiplied by ``share``.
+        offset, scale = y_map(low, high)
+        shrink = np.where(totals.high > totals.low, totals.scale / scale, 0.0)
+        shift = (totals.offset - offset) / scale
+        share = max(totals.weight_unit / unit, LEAST_WEIGHT)
+        root = np.sqrt(share)
+        is_moved = (totals.offset != offset) | (totals.scale != scale)
+        is_reweighted = share != 1
+
+        # The shift of y goes to the constant term.
         anchor = system.anchor * shrink
         anchor[0] += shift
+        # Whatever changes is rounded, in proportion to the norms of the system's columns.
         sizes = column_norms(system.rows)
-        rows_error = system.rows_error + EPS * sizes * (share != 1)
+        rows_error = system.rows_error
+        if is_reweighted:
+            rows_error = rows_error + EPS * sizes
         rounded = sizes[0] + sizes[: len(anchor)] @ np.abs(anchor)
-        rounded *= 2 * EPS * (is_moved | (share != 1))
+        rounded *= np.where(is_moved | is_reweighted, 2 * EPS, 0.0)
         projection = system.projection * shrink + system.rows[:, :1] * shift
         system = replace(
             system,
@@ -138,28 +152,47 @@ class Stream:
             high=high,
             heaviest=totals.heaviest * share,
             spread=totals.spread * shrink,
-            arithmetic=totals.arithmetic * shrink + 3 * EPS * is_moved,
+            arithmetic=totals.arithmetic * shrink + np.where(is_moved, 3 * EPS, 0.0),
             total_weight=totals.total_weight * share,
             noise_weight=totals.noise_weight * share,
             weight_unit=unit,
         )
-        if kept:
+        if kept is not None:
             weight = np.maximum(kept.weights * share, LEAST_WEIGHT**2)
             kept = replace(kept, y=kept.y * shrink[:, None] + shift[:, None], weight=weight)
         return replace(self, system=system, totals=totals, kept=kept)
 
 
+def _merge_totals(first: Totals, second: Totals) -> Totals:
+    """Combine totals that are on one scale: counts add up, and limits take the worse value."""
+    changes = {}
+    for name in ("n_observations", "n_points", "total_weight", "noise_weight"):
+        changes[name] = getattr(first, name) + getattr(second, name)
+    for name in ("precision", "heaviest", "spread", "arithmetic", "x_rounding", "widest"):
+        changes[name] = np.maximum(getattr(first, name), getattr(second, name))
+    spans = np.vstack([first.span, second.span])
+    changes["span"] = np.array([spans.min(axis=0), spans.max(axis=0)])
+    changes["last_digit"] = np.minimum(first.last_digit, second.last_digit)
+    return replace(first, **changes)
+
+
 def _merge_kept(first: Rows, second: Rows) -> tuple[Rows, bool]:
     """Return the subsample of two subsamples, and whether they shared an x."""
-    has_profile = first.profile is not None
-    x, y = np.hstack([first.x, second.x]), np.hstack([first.y, second.y])
+    x = np.hstack([first.x, second.x])
+    y = np.hstack([first.y, second.y])
     weight = np.append(first.weights, second.weights)
     if first.profile is not None and second.profile is not None:
+        # The profile is averaged like y, as one more row of it.
         y = np.vstack([y, np.append(first.profile, second.profile)])
     order = np.lexsort(x[::-1])
     is_first = run_starts(x[:, order])
     y, weight, _, _ = merge_repeats(is_first, y[:, order], weight[order])
     x = x[:, order[is_first]]
     chosen = chosen_points(x)
-    y, profile = (y[:-1, chosen], y[-1, chosen]) if has_profile else (y[:, chosen], None)
+    if first.profile is None:
+        profile = None
+        y = y[:, chosen]
+    else:
+        profile = y[-1, chosen]
+        y = y[:-1, chosen]
     return Rows(x=x[:, chosen], y=y, weight=weight[chosen], profile=profile), not is_first.all()

@@ -15,7 +15,10 @@ from .._utils.arrays import Array, chunks
 from .._utils.chebyshev import vandermonde
 from .samples import SMALL, Rows, Samples
 
+# The increment and the first multiplier of the SplitMix64 generator, which mix bits well.
 _HASH_MULTIPLIER = np.uint64(0x9E3779B97F4A7C15)
+_SECOND_MULTIPLIER = np.uint64(0xBF58476D1CE4E5B9)
+# The nodes of each window's quadrature; its local fit has as many coefficients.
 _NODES = 8
 
 
@@ -29,10 +32,12 @@ def chosen_points(x: Array) -> Array:
 
 def least_hashes(x: Array, count: int) -> Array:
     """Index the points whose hashes are least, in the order of their hashes."""
-    keys, count = np.empty(x.shape[1], np.uint64), min(count, x.shape[1])
+    count = min(count, x.shape[1])
+    keys = np.empty(x.shape[1], np.uint64)
     for part in chunks(len(keys), 4 * len(x)):
         keys[part] = _hash(x[:, part])
     chosen = np.flatnonzero(keys <= np.partition(keys, count - 1)[count - 1])
+    # Equal hashes are ordered by x, so that the order of the rows plays no part.
     return chosen[np.lexsort((*x[:, chosen], keys[chosen]))[:count]]
 
 
@@ -46,16 +51,16 @@ def hash_rows(columns: Array) -> Array:
     keys = np.zeros(columns.shape[1], np.uint64)
     for column in columns:
         keys = (keys ^ column) * _HASH_MULTIPLIER
-        keys = (keys ^ keys >> np.uint64(29)) * np.uint64(0xBF58476D1CE4E5B9)
+        keys = (keys ^ (keys >> np.uint64(29))) * _SECOND_MULTIPLIER
     return keys
 
 
 def subsample(samples: Samples) -> Samples:
     """Return the chosen points as a sample in its own right."""
     kept = samples.take(chosen_points(samples.x))
-    n_kept, totals = kept.x.shape[1], samples.totals
+    n_kept = kept.x.shape[1]
     totals = replace(
-        totals,
+        samples.totals,
         n_points=n_kept,
         n_observations=np.full(len(kept.y), n_kept),
         noise_weight=float(kept.weights @ kept.profiles**2),
@@ -78,16 +83,25 @@ def compress(samples: Samples, n_windows: int = 96) -> Samples:
 
 
 def by_quadrature(rows: Rows, n_windows: int, is_even: bool = False) -> tuple[Rows, Array, Array]:
-    """Return the nodes of one column, with the squares and the largest gap that they miss."""
-    x, y, weight, n_points = rows.x[0], rows.y, rows.weight, rows.x.shape[1]
-    pieces, order = [], None
+    """Replace the rows of one column by the quadrature nodes of each window.
+
+    Also return each target's sum of squares about the local fits, and its largest gap to them.
+    """
+    x = rows.x[0]
+    y = rows.y
+    weight = rows.weight
+    n_points = len(x)
+    pieces = []
+    order = None
     if is_even:
+        # Equal windows share one rule. Only the leftover points need one of their own.
         length = max(n_points // n_windows, 2 * _NODES)
         end = n_points - n_points % length
         blocks = y[:, :end].reshape(len(y), -1, length)
         pieces.append(_quadrature(x[:length], blocks, None, x[:end:length] - x[0]))
         cuts = np.array([end, n_points])
     else:
+        # Cut at Chebyshev points, so that windows are narrow near the edges.
         order = np.argsort(x)
         low, high = x[order[[0, -1]]]
         shares = np.sin(np.linspace(0, np.pi / 2, n_windows + 1)[1:-1]) ** 2
@@ -103,18 +117,28 @@ def by_quadrature(rows: Rows, n_windows: int, is_even: bool = False) -> tuple[Ro
 
 
 def _quadrature(x: Array, y: Array, weight: Array | None, shifts: Array) -> tuple[Array, ...]:
-    """Compress windows that are shifted copies of x; y is (n_targets, n_windows, len(x))."""
+    """Compress windows that are shifted copies of x; y is (n_targets, n_windows, len(x)).
+
+    Return the nodes, the values there, their weights, the pure error and the largest gap.
+    """
     root = np.ones(len(x)) if weight is None else np.sqrt(weight)
     pure_error, spread = np.zeros((2, len(y)))
     if np.count_nonzero(np.diff(x)) < _NODES:
         return x, y[:, 0], root**2, pure_error, spread
-    centre, half = (x[0] + x[-1]) / 2, (x[-1] - x[0]) / 2
+    centre = (x[0] + x[-1]) / 2
+    half = (x[-1] - x[0]) / 2
     local = (x - centre) / half
+
+    # The Gauss nodes are the eigenvalues of multiplication by x in the orthonormal polynomials
+    # (Golub and Welsch, 1969). After the rotation, each column of q is one node's Lagrange
+    # polynomial, normalised, and ``mass`` squared is that node's weight.
     q = np.linalg.qr((vandermonde(local, _NODES - 1) * root).T)[0]
     nodes, rotation = np.linalg.eigh(q.T @ (local[:, None] * q))
     q = q @ rotation
     mass = root @ q
     projection = y @ (q * root[:, None])
+
+    # Measure what the local fits miss.
     back = np.ascontiguousarray(q.T / root)
     for part in chunks(y.shape[1], len(y) * len(x), least=1):
         missed = projection[:, part] @ back

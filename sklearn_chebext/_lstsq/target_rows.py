@@ -10,8 +10,10 @@ from .samples import SMALL, Rows, Samples
 from .subsample import by_quadrature, compress, least_hashes, subsample
 
 # The ensemble's time grows with its rows; with fewer, long series would lose detail.
-_MOST_ROWS, _WINDOWS, _MOST_WIDE_ROWS = 400, 48, 1024
-# On the scaled y. Its fourth power is still far from overflow.
+_MOST_ROWS = 400
+_WINDOWS = 48
+_MOST_WIDE_ROWS = 1024
+# The largest noise allowed on the scaled y. Its fourth power is still far from overflow.
 _MOST_NOISE = 1e12
 
 
@@ -22,7 +24,7 @@ class TargetRows:
     For one column x is 1-D and sorted. For several, any leading rows are a fair sample.
     The weights are such that the noise in a row of weight 1 is that of an observation whose
     profile is 1. ``pure_error`` is the weighted squares about these rows. ``floor`` is the least
-    deviation that the noise can have, and ``rounding`` the part of that which is the floats'.
+    deviation that the noise can have, and ``rounding`` the part due to floating point.
     """
 
     x: Array
@@ -64,49 +66,55 @@ def target_rows(
     samples: Samples, floor: Array, few: Samples | None = None, most: int = _MOST_WIDE_ROWS
 ) -> list[TargetRows]:
     """Keep a few rows of each target; ``few`` is a compressed copy, if there is one already."""
-    bars, is_curve = keep_bars(samples), samples.terms.n_columns == 1
+    bars = keep_bars(samples)
+    is_curve = samples.terms.n_columns == 1
     if not is_curve:
         few = samples.take(least_hashes(samples.x, most))
     elif few is None:
         few = compress(samples, _WINDOWS)
-    totals, is_averaged = samples.totals, is_curve and few.x.size < samples.x.size
-    n, rounding = totals.n_observations, totals.rounding_floor
-    unit, offset, scale = n / totals.noise_weight, totals.offset, totals.scale
-    floor, weights = np.maximum(floor, rounding), few.weights
-    found = [
-        TargetRows(
+    is_averaged = is_curve and few.x.size < samples.x.size
+    totals = samples.totals
+    n = totals.n_observations
+    rounding = totals.rounding_floor
+    floor = np.maximum(floor, rounding)
+    weights = few.weights
+    # Rescale the weights so that an observation whose profile is 1 has weight 1 on average.
+    unit = n / totals.noise_weight
+
+    found = []
+    for k, y in enumerate(few.y):
+        if is_averaged:
+            y = _rounded_below_noise(y, few.pure_error[k] / totals.total_weight / n[k])
+        rows = TargetRows(
             x=few.x[0] if is_curve else few.x,
-            y=_steadied(few.y[k], few.pure_error[k] / totals.total_weight / n[k])
-            if is_averaged
-            else few.y[k],
+            y=y,
             weight=weights * unit[k],
             n=int(n[k]),
+            # Five digits, so that the last bits of a sum do not steer the ensemble.
             pure_error=float(f"{few.pure_error[k] * unit[k]:.5g}"),
             floor=float(floor[k]),
             rounding=float(rounding[k]),
-            offset=float(offset[k]),
-            scale=float(scale[k]),
+            offset=float(totals.offset[k]),
+            scale=float(totals.scale[k]),
             bars=bars,
         )
-        for k in range(len(few.y))
-    ]
-    return [rows.on_scale_of_noise() for rows in found]
+        found.append(rows.on_scale_of_noise())
+    return found
 
 
 def thinned(samples: Samples) -> Samples:
-    """Return a fair few of many rows, for a fit whose speed matters more than its interval."""
+    """Return evenly strided rows, for a fit whose speed matters more than its interval."""
     n_points = samples.x.shape[1]
     if n_points <= SMALL:
         return samples
     count = _MOST_ROWS if samples.terms.n_columns == 1 else SMALL
     some = np.linspace(0, n_points - 1, count).astype(int)
     # Rows in the order of their x, each once.
-    return subsample(
-        samples.take(some[np.unique(samples.x[:, some], axis=1, return_index=True)[1]])
-    )
+    _, distinct = np.unique(samples.x[:, some], axis=1, return_index=True)
+    return subsample(samples.take(some[distinct]))
 
 
-def _steadied(y: Array, variance: float) -> Array:
+def _rounded_below_noise(y: Array, variance: float) -> Array:
     """Round far below the noise, so that the last bits of an average do not steer the ensemble."""
     step = 2.0 ** np.floor(np.log2(np.sqrt(variance) / 16 + 1e-300))
     return np.round(y / step) * step if step > 1e-15 else y

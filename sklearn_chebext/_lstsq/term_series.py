@@ -29,8 +29,9 @@ class TermSeries:
     noise: float
 
     def predict(self, x: Array) -> Array:
-        """Return the values and their standard errors."""
-        out, terms = np.empty((2, x.shape[1])), Terms(len(x), self.order)
+        """Return the values and their standard errors, shape (2, n_points)."""
+        out = np.empty((2, x.shape[1]))
+        terms = Terms(len(x), self.order)
         for part in chunks(x.shape[1], terms.size(self.degree)):
             design = terms.design(x[:, part], self.degree)[self.used]
             out[0, part] = self.coef @ design
@@ -50,17 +51,25 @@ def fit_series(
     x: Array, y: Array, weight: Array, edges: list[Array], order: int, top: int, caps: Array
 ) -> list[Backtested]:
     """Fit each total degree up to ``top``, with no column above its cap."""
-    terms, root = Terms(len(x), order), np.sqrt(weight)
+    terms = Terms(len(x), order)
+    root = np.sqrt(weight)
     is_used = terms.within(top, caps)
-    design, degrees = terms.design(x, top)[is_used].T * root[:, None], terms.degrees(top)[is_used]
+    design = terms.design(x, top)[is_used].T * root[:, None]
+    degrees = terms.degrees(top)[is_used]
+
+    # One QR serves every degree. Extra rows put a ridge on all terms but the constant.
     ridge = np.sqrt(_RIDGE * weight.sum()) * np.diag(degrees > 0) * 1e-3
     q, r = np.linalg.qr(np.vstack([design, ridge]))
-    q, inverse = q[: len(y)], lapack.dtrtri(r)[0]
-    projection, tested = (root * y) @ q, []
+    q = q[: len(y)]
+    inverse = lapack.dtrtri(r)[0]
+    projection = (root * y) @ q
+
+    tested = []
     for degree in np.unique(degrees).tolist():
         size = int(np.sum(degrees <= degree))
         leading = q[:, :size]
         residual = root * y - leading @ projection[:size]
+        # One less each row's leverage: dividing by it gives the leave-one-out residual.
         spare = np.maximum(1 - np.einsum("ij,ij->i", leading, leading), _RIDGE)
         series = TermSeries(
             order=order,
@@ -79,4 +88,5 @@ def _held_out(q: Array, residual: Array) -> Array:
     """Apply the inverse of I - q qᵀ, through whichever side of q is shorter."""
     if len(q) <= q.shape[1]:
         return np.linalg.solve((1 + _RIDGE) * np.eye(len(q)) - q @ q.T, residual)
+    # The Woodbury identity.
     return residual + q @ np.linalg.solve((1 + _RIDGE) * np.eye(q.shape[1]) - q.T @ q, residual @ q)
