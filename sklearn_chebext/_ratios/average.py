@@ -34,8 +34,10 @@ class Ratio:
 
     def jacobian(self, terms: Array) -> Array:
         """Return the derivatives by each free coefficient, shape (n_free, n_points)."""
-        top, bottom = terms[: len(self.numerator)], terms[: len(self.denominator)]
-        p, q = self.numerator @ top, self.denominator @ bottom
+        top = terms[: len(self.numerator)]
+        bottom = terms[: len(self.denominator)]
+        p = self.numerator @ top
+        q = self.denominator @ bottom
         return np.vstack([top, bottom[1:] * (-p / q)]) / q
 
 
@@ -59,7 +61,8 @@ class RatioAverage:
 
     def predict_with_errors(self, x: Array) -> tuple[Array, Array, Array]:
         """Return the values, the leader's standard error, and the members' spread."""
-        (values, terms, _), scale = _member_values(self.members, x), self.scale
+        values, terms, _ = _member_values(self.members, x)
+        scale = self.scale
         weight = _rank_weights(len(values))
         middle = trimmed_mean(values, weight, _TRIM)
         spread = trimmed_mean(np.abs(values - middle), weight, _TRIM)
@@ -86,16 +89,21 @@ class RatioAverage:
             roots = ratio.poles()
             # Noise splits a double pole into a pair just off the axis.
             real = roots.real[np.abs(roots.imag) < 0.05 * (np.abs(roots.real) - 1)]
-            row[:] = np.min(-real[real < 0], initial=np.inf), np.min(real[real > 0], initial=np.inf)
+            row[0] = np.min(-real[real < 0], initial=np.inf)
+            row[1] = np.min(real[real > 0], initial=np.inf)
+        # On each side, take the weighted median of the members' distances.
         order = np.argsort(nearest, axis=0)
-        majority = (np.cumsum(_rank_weights(len(members))[order], axis=0) < 0.5).sum(axis=0)
-        return np.take_along_axis(nearest, order, axis=0)[majority, [0, 1]] * [-1, 1]
+        median = (np.cumsum(_rank_weights(len(members))[order], axis=0) < 0.5).sum(axis=0)
+        return np.take_along_axis(nearest, order, axis=0)[median, [0, 1]] * [-1, 1]
 
     def leading_type(self) -> tuple[int, int]:
         """Return the type of the best member with the offset added to it."""
         leader = self.members[0]
-        top, bottom = len(leader.numerator) - 1, len(leader.denominator) - 1
-        return max(top, bottom) if self.offset else top, bottom
+        m = len(leader.numerator) - 1
+        n = len(leader.denominator) - 1
+        if self.offset:  # offset + p / q = (offset q + p) / q
+            m = max(m, n)
+        return m, n
 
 
 def _rank_weights(n_members: int) -> Array:
@@ -105,6 +113,7 @@ def _rank_weights(n_members: int) -> Array:
 
 def _member_values(members: list[Ratio], x: Array) -> tuple[Array, Array, Array]:
     """Return each member's values, the terms at x, and each member's denominator."""
+    # One matrix product evaluates all: numerators in the even rows, denominators in the odd.
     series = [
         polynomial for ratio in members for polynomial in (ratio.numerator, ratio.denominator)
     ]
