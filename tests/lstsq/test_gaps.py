@@ -42,10 +42,12 @@ def fitted(X, y, weight=None, **options):
     ids=str,
 )
 def test_each_target_gets_what_it_would_alone(seed, n, share, options):
-    (X, Y), new = table(seed, n, share), [[0.2], [1.01]]
+    X, Y = table(seed, n, share)
+    new = [[0.2], [1.01]]
     weight = np.random.default_rng(seed).integers(n < 50, 4, n) if seed in (1, 2) else None
     model = pickle.loads(pickle.dumps(fitted(X, Y, weight, **options)))
-    values, bounds = model.predict(new), model.predict_bound(new, method="paper")
+    values = model.predict(new)
+    bounds = model.predict_bound(new, method="paper")
     for k, y in enumerate(Y.T):
         alone = fitted(X, y, weight, **options)
         assert (model.degree_[k], model.regime_[k]) == (alone.degree_, alone.regime_)
@@ -88,7 +90,8 @@ def test_exact_polynomials_are_found():
 
 
 def test_only_the_contradicted_target_is_named():
-    rng, x = np.random.default_rng(0), np.linspace(0, 1, 100)
+    rng = np.random.default_rng(0)
+    x = np.linspace(0, 1, 100)
     Y = np.sin(x)[:, None] + rng.uniform(-1, 1, (100, 3)) * [1e-3, 0.1, 1e-3]
     Y[[10, 20, 30], [0, 1, 2]] = np.nan
     with pytest.warns(AssumptionWarning, match=r"targets \[1\]"):
@@ -98,7 +101,8 @@ def test_only_the_contradicted_target_is_named():
 @pytest.mark.filterwarnings("ignore::UserWarning")
 def test_last_bits_do_not_decide_among_exact_local_fits():
     k = np.arange(10.0)
-    y, rng = 2 * k + 1 + 9 * (k == 4), np.random.default_rng(0)
+    y = 2 * k + 1 + 9 * (k == 4)
+    rng = np.random.default_rng(0)
     moved = y[:, None] * (1 + 2e-16 * rng.integers(-2, 3, (10, 40)))
     assert_allclose(
         fitted(k[:, None], moved).predict([[10]])[0], fitted(k[:, None], y).predict([[10]])[0]

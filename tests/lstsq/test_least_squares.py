@@ -51,8 +51,15 @@ def signal(x):
 
 @pytest.mark.parametrize("name", SEAMS)
 def test_fast_routes_match_qr_at_their_seams(name, monkeypatch):
-    (x, is_even), calls, original = SEAMS[name], [], even_grid.even_sums
-    monkeypatch.setattr(even_grid, "even_sums", lambda *args: calls.append(args) or original(*args))
+    x, is_even = SEAMS[name]
+    calls = []
+    even_sums = even_grid.even_sums
+
+    def counted(*args):
+        calls.append(args)
+        return even_sums(*args)
+
+    monkeypatch.setattr(even_grid, "even_sums", counted)
     model = ChebyshevExtrapolator(30, **LOOSE).fit(x[:, None], signal(x))
     assert_allclose(model.coef_, reference(x, signal(x), 30), atol=1e-12, rtol=0)
     assert bool(calls) == is_even
@@ -60,7 +67,8 @@ def test_fast_routes_match_qr_at_their_seams(name, monkeypatch):
 
 @pytest.mark.parametrize("n", [50, N])
 def test_weights_are_squares_of_numpys(n):
-    x, weight = EVEN[:: N // n], np.random.default_rng(2).uniform(0.1, 5, len(EVEN[:: N // n]))
+    x = EVEN[:: N // n]
+    weight = np.random.default_rng(2).uniform(0.1, 5, len(x))
     model = ChebyshevExtrapolator(9, **LOOSE).fit(x[:, None], signal(x), weight)
     assert_allclose(model.coef_, Chebyshev.fit(x, signal(x), 9, w=weight**0.5).coef, atol=1e-13)
 
@@ -73,7 +81,8 @@ def test_ill_conditioned_data_get_a_stable_solver():
 
 
 def test_the_papers_highest_degree_on_a_long_grid():
-    x, coef = np.linspace(-1, 1, 360_001), np.random.default_rng(4).normal(size=301) / 300
+    x = np.linspace(-1, 1, 360_001)
+    coef = np.random.default_rng(4).normal(size=301) / 300
     model = ChebyshevExtrapolator(rho=1.01, Q=50, noise_level=1e-9).fit(
         x[:, None], chebval(x, coef)
     )
@@ -84,7 +93,8 @@ def test_the_papers_highest_degree_on_a_long_grid():
 @pytest.mark.parametrize("n_series", [1, 3, 6])
 def test_kernels_match_numpy(degree, n_series):
     rng = np.random.default_rng(degree)
-    coef, values = rng.normal(size=(n_series, degree + 1)), rng.normal(size=(n_series, N))
+    coef = rng.normal(size=(n_series, degree + 1))
+    values = rng.normal(size=(n_series, N))
     terms = chebvander(EVEN, degree)
     for moments in (term_sums(EVEN, values, degree), even_grid.moments(values, degree)):
         assert_allclose(moments, values @ terms, atol=2e-13 * (degree + 10))
@@ -110,7 +120,8 @@ def test_several_columns_are_additive_and_ordered_by_column():
 
 
 def test_redundant_columns_change_nothing():
-    x, flag = np.linspace(0, 1, 40), np.arange(40) % 2
+    x = np.linspace(0, 1, 40)
+    flag = np.arange(40) % 2
     X = np.column_stack([x, 2 * x, flag, np.ones(40)])
     model = ChebyshevExtrapolator(3).fit(X, x**3 + flag)
     value, bound = model.predict([[1.1, 2.2, 1, 1]], return_bound=True)
@@ -122,11 +133,13 @@ def test_redundant_columns_change_nothing():
 @pytest.mark.parametrize("options", [{}, {"degree": "tightest"}, LOOSE], ids=str)
 @pytest.mark.filterwarnings("ignore:No (polynomial|ratio) was found")
 def test_each_target_gets_what_it_would_alone(n, options):
-    rng, x = np.random.default_rng(7), np.linspace(0, 2, n)
+    rng = np.random.default_rng(7)
+    x = np.linspace(0, 2, n)
     Y = np.ma.array([np.sin(4 * x), 1e6 * np.exp(x) * bool(options != LOOSE), x, np.abs(x - 1)]).T
     Y += 1e-4 * rng.normal(size=Y.shape)
     Y[-9:, 2] = np.ma.masked
-    new, model = [[1.0], [2.01]], ChebyshevExtrapolator(**options, out_of_reach="ignore")
+    new = [[1.0], [2.01]]
+    model = ChebyshevExtrapolator(**options, out_of_reach="ignore")
     model.fit(x[:, None], Y)
     for k in range(4):
         alone = ChebyshevExtrapolator(**options, out_of_reach="ignore").fit(x[:, None], Y[:, k])
@@ -154,7 +167,8 @@ def test_memory_and_saved_size(options, grid):
 
 
 def test_out_of_reach_policies():
-    X, new = np.linspace(-1, 1, 50)[:, None], [[1.1], [1.3], [-5]]
+    X = np.linspace(-1, 1, 50)[:, None]
+    new = [[1.1], [1.3], [-5]]
     model = ChebyshevExtrapolator(1, **LOOSE).fit(X, X[:, 0])
     with pytest.warns(ExtrapolationWarning, match="2 of 3 rows") as caught:
         model.predict(new)

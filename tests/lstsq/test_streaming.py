@@ -1,3 +1,5 @@
+"""``partial_fit`` gives what ``fit`` would, in memory that does not grow."""
+
 import pickle
 
 import numpy as np
@@ -8,7 +10,8 @@ from sklearn.base import clone
 from sklearn_chebext import AssumptionWarning, ChebyshevExtrapolator
 
 x = np.linspace(0, 10, 12_000)
-X, NEW = x[:, None], np.array([[-0.3], [5.0], [10.3]])
+X = x[:, None]
+NEW = np.array([[-0.3], [5.0], [10.3]])
 y = 100 + np.sin(x) + np.random.default_rng(0).uniform(-1e-6, 1e-6, len(x))
 KNOWN = {"rho": 3.0, "Q": 400.0, "noise_level": 1e-6, "domain": (0, 10)}
 ORDERS = {
@@ -52,7 +55,8 @@ def test_auto_does_not_depend_on_the_order():
 
 def test_memory_is_constant_on_a_memory_mapped_file(tmp_path):
     np.save(tmp_path / "rows.npy", np.column_stack([x, y]))
-    rows, sizes = np.load(tmp_path / "rows.npy", mmap_mode="r"), []
+    rows = np.load(tmp_path / "rows.npy", mmap_mode="r")
+    sizes = []
     model = ChebyshevExtrapolator(16, domain=(0, 10))
     for start in range(4):
         sizes.append(len(pickle.dumps(model.partial_fit(rows[start::4, :1], rows[start::4, 1]))))
