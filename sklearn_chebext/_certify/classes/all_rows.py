@@ -40,6 +40,7 @@ class AllRows(NamedTuple):
         gaps = np.maximum.reduceat(low, starts) - np.minimum.reduceat(high, starts)
         if not gaps.max() > 0:
             return 0.0
+        # At the x with the widest gap, take the two readings that disagree most.
         rows = np.flatnonzero(self.given == self.given[starts[gaps.argmax()]])
         pair = [rows[high[rows].argmin()], rows[low[rows].argmax()]]
         return float(np.ptp(self.y[pair]) / error[pair].sum())

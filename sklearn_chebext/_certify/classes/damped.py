@@ -16,6 +16,7 @@ from .windowed import WindowedClass
 
 # The boundary runs up the imaginary axis for parameters to 1, and then along the arc.
 _END = 1 + np.pi / 2
+# A complex amplitude starts as a positive mixture of these four phases.
 _PHASES = np.exp(2j * np.pi * np.arange(4) / 4)
 
 
@@ -30,9 +31,13 @@ class DampedClass(WindowedClass):
 
 
 class _DampedWindow(ModeClass):
+    """The modes on one window. A mode's parameter is its rate's place along the boundary."""
+
     def __init__(self, speed_limit: SpeedLimit, evidence: Evidence) -> None:
-        self.evidence, self.speed = evidence, speed_limit.speed
-        self.mass, self.origin = speed_limit.amplitude, evidence.x[0]
+        self.evidence = evidence
+        self.speed = speed_limit.speed
+        self.mass = speed_limit.amplitude
+        self.origin = evidence.x[0]
 
     def ends(self, x: Array, moved: Array) -> Array:
         return np.transpose([self.solve(*point) for point in zip(x, moved, strict=True)])
@@ -41,6 +46,7 @@ class _DampedWindow(ModeClass):
         return 1j * self.speed * np.where(parameters < 1, parameters, np.exp(1j * (parameters - 1)))
 
     def first_modes(self) -> tuple[Array, Array]:
+        # More turns across the window need more frequencies on the imaginary axis.
         turns = self.speed * np.ptp(self.evidence.x)
         parameters = np.append(
             np.linspace(0, 1, int(4 + turns / 2))[1:],
@@ -57,17 +63,23 @@ class _DampedWindow(ModeClass):
     def last_term(
         self, q: Array, x: Array, moved: Array, enough: float
     ) -> tuple[float, Array, Array]:
-        u, speed = x - self.origin, self.speed
+        u = x - self.origin
+        speed = self.speed
+        # Cut the boundary into panels, ``count`` on the axis and twice as many on the arc. They are
+        # short enough that no term turns by more than 3 radians along one.
         count = int(speed * np.abs(u).max(initial=0) / 3) + 3
         edges = np.append(np.linspace(0, 1, count + 1), np.linspace(1, _END, 2 * count + 1)[1:])
         terms = np.exp(self._rates(nodes(edges))[..., None] * u)
         # In a panel's ellipse a rate is within this of the half-disc.
         spill = speed * np.expm1(LONG_AXIS / (2 * count))
-        before = np.exp(speed * (np.maximum(-u, 0) + moved))
-        error = (REMAINDER * np.exp(spill * np.abs(u)) + VALUE_ROUNDING) * before @ np.abs(q)
+        # Left of the origin a mode is larger, by at most this factor.
+        magnification = np.exp(speed * (np.maximum(-u, 0) + moved))
+        error = (REMAINDER * np.exp(spill * np.abs(u)) + VALUE_ROUNDING) * magnification @ np.abs(q)
         largest, worst = supremum(
             edges, terms @ q, np.full(3 * count, error), np.abs, enough / self.mass
         )
-        largest += speed * (moved + 4 * EPS * (1 + np.abs(x))) * before @ np.abs(q)
-        left = np.exp(np.outer(self._rates(worst), u)) @ q
-        return self.mass * largest * rounding.SAFETY, worst, left.conj() / np.abs(left)
+        # A rounded x moves a mode by at most its slope times the rounding.
+        largest += speed * (moved + 4 * EPS * (1 + np.abs(x))) * magnification @ np.abs(q)
+        # Each worst mode takes the phase that makes its sum real and positive.
+        sums = np.exp(np.outer(self._rates(worst), u)) @ q
+        return self.mass * largest * rounding.SAFETY, worst, sums.conj() / np.abs(sums)

@@ -13,11 +13,13 @@ from ..._lstsq import rounding
 from ..._utils.arrays import EPS, Array
 from ..differences import DerivativeLimits, hull, unbounded
 from .evidence import FARTHEST, Evidence
+from .interface import FunctionClass, NoiseTest
 from .programme import ModeClass
 from .supremum import LONG_AXIS, REMAINDER, VALUE_ROUNDING, nodes, supremum
 
 # Below and above these values of r u, h differs from a line and from a step by less than rounding.
-_AS_LINE, _AS_STEP = 1e-17, 40.0
+_AS_LINE = 1e-17
+_AS_STEP = 40.0
 # Left of the samples h falls with r, so it may be held at its value for this r |u|.
 _STEEPEST = 20.0
 # f is monotone, so its value this many spans on limits all later ones from one side.
@@ -29,13 +31,17 @@ _SPILL = LONG_AXIS / 2
 
 @dataclass(frozen=True)
 class Decay:
-    """``least_rate`` is in units of x on [-1, 1]. For a power law it is the least power, and
-    ``zero`` is where the user's x is 0."""
+    """An assumed decay: exponential if ``zero`` is None, and otherwise a power law.
+
+    ``least_rate`` is in units of x on [-1, 1]. For a power law it is the least power, and ``zero``
+    is where the user's x is 0.
+    """
 
     least_rate: float
     zero: float | None
 
     def place(self, x: Array) -> Array:
+        """Return the coordinate in which the terms are exponentials: x, or a power law's log x."""
         if self.zero is None:
             return x
         return np.log(np.maximum(x - self.zero, EPS / 4))  # a tiny x may have rounded to the zero
@@ -49,26 +55,32 @@ class Decay:
         return np.where((share >= 0) & (share < 0.5), 2 * share + 4 * EPS * (1 + size), np.inf)
 
 
-class DecayClass:
+class DecayClass(FunctionClass):
     """The union of the falling and the rising decays."""
 
     def __init__(self, decay: Decay, evidence: Evidence) -> None:
         # Over many decades, the first samples may be too near 0 for floats to place them.
-        evidence = evidence.among(np.flatnonzero(decay.rounding(evidence.x, evidence.moved) < 0.01))
-        self.parts = (
-            [_OneWay(decay, evidence, way) for way in (-1, 1)] if len(evidence.x) > 1 else []
-        )
+        is_placed = decay.rounding(evidence.x, evidence.moved) < 0.01
+        evidence = evidence.among(np.flatnonzero(is_placed))
+        self.parts: list[_OneWay] = []
+        if len(evidence.x) > 1:
+            self.parts = [_OneWay(decay, evidence, way) for way in (-1, 1)]
+        # The direction that the samples take comes first.
         self.parts.sort(key=lambda part: -part.mass)
 
-    def least_noise(self) -> tuple[float, bool]:
-        if not self.parts or not self.parts[0].closest[1]:
-            return (self.parts[0].closest[0] if self.parts else 0.0), False
-        return min(part.closest[0] for part in self.parts), all(
-            part.closest[1] for part in self.parts
-        )
+    def least_noise(self) -> NoiseTest:
+        """The class is refuted only if both directions are."""
+        if not self.parts:
+            return NoiseTest(0.0, False)
+        likelier, other = self.parts
+        first = likelier.least_noise()
+        if not first.is_refuted:
+            return NoiseTest(first.multiple, False)
+        second = other.least_noise()
+        return NoiseTest(min(first.multiple, second.multiple), bool(second.is_refuted))
 
     def _possible_parts(self) -> list["_OneWay"]:
-        return [part for part in self.parts if part.change >= 0 and not part.closest[1]]
+        return [part for part in self.parts if part.change >= 0 and not part.closest.is_refuted]
 
     def derivative_limits(self) -> list[DerivativeLimits]:
         """A falling decay is convex, and a rising one concave."""
@@ -93,30 +105,36 @@ class _OneWay(ModeClass):
     """The decays that rise, if ``way`` is 1, or that fall. A mode's parameter is log r."""
 
     def __init__(self, decay: Decay, evidence: Evidence, way: int) -> None:
-        self.decay, self.evidence, self.way = decay, evidence, way
+        self.decay = decay
+        self.evidence = evidence
+        self.way = way
         last = len(evidence.x) - 1
         self.origin, end = decay.place(evidence.x[[0, last]])
         self.span = end - self.origin
         self.least_rate = decay.least_rate * self.span * (1 - 8 * EPS)
+        # The most that f can move this way, from the first sample to the last.
         self.change = (
             way * (evidence.y[last] - evidence.y[0]) + evidence.error[[0, last]].sum() + 8 * EPS
         )
         # The last sample may truly lie short of u = 1, where a concave h is at least u.
         reached = 1 - self._u(evidence.x[-1:], evidence.moved)[1][0]
-        self.certain_mass = (
-            max(self.change, 0) / reached * rounding.SAFETY if reached > 0 else np.inf
-        )
+        if reached > 0:
+            self.certain_mass = max(self.change, 0) / reached * rounding.SAFETY
+        else:
+            self.certain_mass = np.inf
         # The samples limit the mass, so the solver needs no limit of its own.
         self.mass = 1e3 + self.change
 
     def _u(self, x: Array, moved: Array | float) -> tuple[Array, Array]:
         """Return u, and how far it may be off. Its origin is the first sample's true place."""
-        decay, first = self.decay, self.evidence.x[:1]
+        decay = self.decay
+        first = self.evidence.x[:1]
         u = (decay.place(x) - self.origin) / self.span
         error = (decay.rounding(x, moved) + decay.rounding(first, self.evidence.moved)) / self.span
         return u, np.where((x == first) | np.isposinf(x), 0, error + 4 * EPS * np.abs(u))
 
     def first_modes(self) -> tuple[Array, Array]:
+        # Log rates from nearly a line to a step within the first gap, densest where r is near 1.
         step = self._u(self.evidence.x[1:2], 0.0)[0][0]
         fastest = max(np.log(_AS_STEP / max(step, 1e-12)), 4)
         logs = np.concatenate([[-15, -3], np.linspace(-2, 3, 11), np.linspace(3.7, fastest, 8)])
@@ -124,7 +142,8 @@ class _OneWay(ModeClass):
         return logs, np.ones(len(logs))
 
     def modes(self, parameters: Array, phases: Array, x: Array) -> Array:
-        u, rates = (self.decay.place(x) - self.origin) / self.span, np.exp(parameters)
+        u = (self.decay.place(x) - self.origin) / self.span
+        rates = np.exp(parameters)
         return (
             self.way * np.expm1(np.minimum(-u[:, None] * rates, _STEEPEST / 2)) / np.expm1(-rates)
         )
@@ -133,35 +152,41 @@ class _OneWay(ModeClass):
         return self.evidence.sizes[0]
 
     def at(self, x: float, moved: float) -> Array:
+        """Return f's low and high end at one x, which may be infinite."""
         u = (self.decay.place(np.array(x)) - self.origin) / self.span
         if FARTHEST < x < np.inf:  # f is monotone
             return hull([self.at(FARTHEST, moved * (FARTHEST / x)), self.at(np.inf, 0.0)])
         if x < self.evidence.x[0]:  # a step may hide before the first sample
             nearer = self._x(max(u, -_STEEPEST / 3 / max(self.least_rate, 1e-3)))
-            if (
-                x + moved < nearer < self.evidence.x[0]
-            ):  # f is monotone, so any nearer point limits it
-                x, moved = nearer, 0.0
+            # f is monotone, so its limit at a nearer point, where h cannot overflow, holds at x.
+            if x + moved < nearer < self.evidence.x[0]:
+                x = nearer
+                moved = 0.0
             return self.solve(x, moved, (self.way,))
         if u > _FAR and not self.least_rate:  # a line never settles
             return self.solve(min(self._x(_FAR / 2), 1e300), 0.0, (-self.way,))
         return self.solve(x, moved)
 
     def _x(self, u: float) -> float:
-        place, zero = self.origin + self.span * u, self.decay.zero
+        """Return the x at which u has this value."""
+        place = self.origin + self.span * u
+        zero = self.decay.zero
         return float(place if zero is None else zero + np.exp(place))
 
     def last_term(
         self, q: Array, x: Array, moved: Array, enough: float
     ) -> tuple[float, Array, Array]:
         # f is monotone, so each x may be moved to the worse end of where it could be.
-        q, (u, error) = self.way * q, self._u(x, moved)
+        q = self.way * q
+        u, error = self._u(x, moved)
         shifted = u + np.sign(q) * error
         # Rounding keeps the order of points, unless one came in a narrower type than the samples.
         in_order = np.where(x >= self.evidence.x[0], np.maximum(shifted, 0), np.minimum(shifted, 0))
         u = np.where(moved <= self.evidence.moved, in_order, shifted)
+        # Left of the samples h has no lower limit, so a negative q there leaves the sum unbounded.
         if np.isnan(u).any() or np.any((u < 0) & (q < 0)):
             return np.inf, np.empty(0), np.empty(0)
+        # Cover log r with panels, from where every h is a line to where every h is a step.
         sizes = np.append(np.abs(u[(u != 0) & np.isfinite(u)]), 1)
         slowest = np.log(max(self.least_rate, _AS_LINE / sizes.max()))
         edges = slowest + np.arange(max(np.log(_AS_STEP / sizes.min()) - slowest, 0) + 2)
@@ -170,12 +195,14 @@ class _OneWay(ModeClass):
         stops = np.where(u < 0, slowest + np.floor(np.log(_STEEPEST / np.abs(u)) - slowest), np.inf)
         rates = np.exp(np.minimum(logs[..., None], np.maximum(stops, slowest)))
         terms = np.expm1(-u * rates) / np.expm1(-rates)
+        # Limit each |h| in each panel's ellipse, which gives the error of interpolation.
         centre = np.minimum(edges[:-1, None] + 0.5, np.maximum(stops, slowest))
         exponent = np.exp(centre + _SPILL) * np.abs(u)
         # In the ellipse Re r is at least |r| / 2, which keeps h's denominator from 0.
         in_ellipse = np.where(u < 0, np.expm1(exponent), np.minimum(exponent, 2))
         in_ellipse /= -np.expm1(-np.exp(centre - _SPILL) / 2)
         errors = (REMAINDER * in_ellipse + VALUE_ROUNDING * np.abs(terms).max(axis=1)) @ np.abs(q)
+        # No mixture does worse than the whole mass at the worst rate.
         largest, worst = supremum(
             edges, terms @ q, errors, np.real, enough / max(self.change, enough)
         )

@@ -70,6 +70,7 @@ class Evidence:
 
 
 def bounded_evidence(x: Array, y: Array, noise: Array, y_rounding: float, moved: float) -> Evidence:
+    """Limit each sample on its own, by its noise and its rounding."""
     means = sparse.csr_array(sparse.identity(len(x)))
     return Evidence(x, means, y, (noise + y_rounding) * rounding.SAFETY, moved)
 
@@ -81,13 +82,16 @@ def gaussian_evidence(
 
     That one event serves every point and every class, so their chances of failure do not add.
     """
-    weight, from_right = (deviation.min() / deviation) ** 2, np.arange(len(x))[::-1]
+    weight = (deviation.min() / deviation) ** 2
+    from_right = np.arange(len(x))[::-1]
     levels = []
     for level in range(len(x).bit_length()):
-        block = (len(x) - 1 >> level) - (from_right >> level)
+        # Blocks of 2^level samples are counted from the right, so the last one is always full.
+        block = ((len(x) - 1) >> level) - (from_right >> level)
         shares = weight / np.bincount(block, weight)[block]
         levels.append(sparse.csr_array((shares, (block, np.arange(len(x))))))
     means = sparse.csr_array(sparse.vstack(levels))
+    # Share the chance of failure among both sides of every mean (Bonferroni's inequality).
     quantile = -special.ndtri(miss / 2 / means.shape[0])
     # Squares are taken in units of the largest deviation, so that none underflows.
     spread = deviation.max() * np.sqrt(means**2 @ (deviation / deviation.max()) ** 2)

@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from scipy import special
@@ -20,6 +19,7 @@ from .band import BandClass
 from .damped import DampedClass
 from .decay import Decay, DecayClass
 from .evidence import FARTHEST, Evidence, bounded_evidence, gaussian_evidence
+from .interface import FunctionClass
 from .shape import ShapeClass, ShapeLimits
 
 ScaledAssumption = SpeedLimit | Decay | ShapeLimits
@@ -28,11 +28,12 @@ ScaledAssumption = SpeedLimit | Decay | ShapeLimits
 
 @dataclass(frozen=True)
 class FeasibleSet:
-    """``rows`` and ``noise`` are on the y that is scaled by ``offset`` and ``scale``.
+    """The functions that obey every assumption and agree with one target's samples.
 
-    With Gaussian noise, all its statements at one ``miss`` hold at once, but for that chance.
-    ``given`` times ``tick`` is each row's exact x. ``refutation`` is what ``least_noise`` would
-    return from the rows that were not kept.
+    ``rows`` and ``noise`` are on the y that is scaled by ``offset`` and ``scale``. With Gaussian
+    noise, all enclosures at one ``miss`` hold at once, but for that chance. ``given`` times
+    ``tick`` is each row's exact x. ``refutation`` is what ``least_noise`` would return from the
+    rows that were not kept.
     """
 
     assumptions: list[ScaledAssumption]
@@ -48,7 +49,7 @@ class FeasibleSet:
     refutation: tuple[int, float] | None = None
 
     def least_noise(self) -> tuple[int, float] | None:
-        """Index a statement that nothing fits, with the multiple of the noise that it needs."""
+        """Index an assumption that nothing fits, with the multiple of the noise that it needs."""
         for index, function_class in enumerate(self._classes(FALSE_ALARM)[1]):
             multiple, is_refuted = function_class.least_noise()
             if is_refuted:
@@ -62,6 +63,7 @@ class FeasibleSet:
         of_repeats = rows.noise_of_repeats(error)
         distinct = rows.x[rows.is_first], rows.y[rows.is_first], error[rows.is_first]
         for index, each in enumerate(self._classes(FALSE_ALARM)[1]):
+            # f need obey only one of the alternatives, so the most lenient one counts.
             options = each.derivative_limits()
             needed = min(noise_needed(limits, *distinct, self.x_rounding) for limits in options)
             if max(needed, of_repeats) > 1:
@@ -79,7 +81,8 @@ class FeasibleSet:
         for point in np.flatnonzero(np.abs(x - samples[nearest]) <= NEAR_TIE):
             row = nearest[point]
             # Python compares integers of any size, and floats, exactly.
-            own, sample = values[point].item() * tick, self.given[row].item() * self.tick
+            own = values[point].item() * tick
+            sample = self.given[row].item() * self.tick
             side = int(own > sample) - int(own < sample)
             if np.sign(x[point] - samples[row]) != side:
                 x[point] = samples[row] + side * EPS
@@ -117,6 +120,7 @@ class FeasibleSet:
         """Return the range of f between two ``known`` points, of which ``stop`` is outermost."""
         evidence, classes = self._classes(miss)
         known = known._replace(ends=self._scaled(known.ends))
+        # First, what each class says of f between the two ends of a chord.
         x = known.x[[start, stop]]
         ends = known.ends[:, [start, stop]]
         found = unbounded(1)
@@ -144,47 +148,41 @@ class FeasibleSet:
     def _in_y_units(self, ends: Array) -> Array:
         """Round outwards, but never past the values that were stated."""
         ends = ends * self.scale
-        ends = (
-            self.offset
-            + ends
-            + (2 * EPS * (np.abs(ends) + abs(self.offset)) + SMALLEST) * [[-1], [1]]
-        )
-        for limits in (s for s in self.assumptions if isinstance(s, ShapeLimits)):
-            ends = np.array(
-                [np.fmax(ends[0], limits.table[0, 0]), np.fmin(ends[1], limits.table[0, 1])]
-            )
+        slack = 2 * EPS * (np.abs(ends) + abs(self.offset)) + SMALLEST
+        ends = self.offset + ends + slack * [[-1], [1]]
+        for assumption in self.assumptions:
+            if isinstance(assumption, ShapeLimits):
+                ends = intersection(ends, assumption.table[0])
         return ends
 
     @cached_property
-    def _solved(self) -> dict[float, tuple[Evidence, list[Any]]]:
+    def _solved(self) -> dict[float, tuple[Evidence, list[FunctionClass]]]:
         """The classes keep what they learn of the samples, which makes the next point quicker."""
         return {}
 
-    def _classes(self, miss: float) -> tuple[Evidence, list[Any]]:
-        """Return what the samples say but for this chance, and each statement's class on that."""
+    def _classes(self, miss: float) -> tuple[Evidence, list[FunctionClass]]:
+        """Return what the samples say but for this chance, and each assumption's class on it."""
         miss = miss if self.gaussian else 0.0
         if miss not in self._solved:
             evidence = self._evidence(miss)
             classes = self._classes_on(evidence)
             # By chance, Gaussian noise may pass its limits. Wider ones fail less often still.
-            if miss > FALSE_ALARM and any(each.least_noise()[1] for each in classes):
+            if miss > FALSE_ALARM and any(each.least_noise().is_refuted for each in classes):
                 evidence, classes = self._classes(FALSE_ALARM)
             self._solved[miss] = evidence, classes
         return self._solved[miss]
 
     def _evidence(self, miss: float) -> Evidence:
         order = np.argsort(self.rows.x[0])
-        x, y, noise = (
-            self.rows.x[0, order],
-            self.rows.y[0, order],
-            self.noise * self.rows.profiles[order],
-        )
+        x = self.rows.x[0, order]
+        y = self.rows.y[0, order]
+        noise = self.noise * self.rows.profiles[order]
         if self.gaussian and self.noise:
             return gaussian_evidence(x, y, noise, self.y_rounding, self.x_rounding, miss)
         return bounded_evidence(x, y, noise, self.y_rounding, self.x_rounding)
 
-    def _classes_on(self, evidence: Evidence) -> list[Any]:
-        def on_evidence(assumption: ScaledAssumption) -> Any:
+    def _classes_on(self, evidence: Evidence) -> list[FunctionClass]:
+        def on_evidence(assumption: ScaledAssumption) -> FunctionClass:
             if isinstance(assumption, Decay):
                 return DecayClass(assumption, evidence)
             if isinstance(assumption, ShapeLimits):
@@ -192,12 +190,14 @@ class FeasibleSet:
             speed_limit = replace(
                 assumption, amplitude=assumption.amplitude / self.scale * (1 + 4 * EPS)
             )
-            return (DampedClass if speed_limit.is_damped else BandClass)(speed_limit, evidence)
+            if speed_limit.is_damped:
+                return DampedClass(speed_limit, evidence)
+            return BandClass(speed_limit, evidence)
 
         return list(map(on_evidence, self.assumptions))
 
 
-def _envelope(classes: list[Any], nodes: Nodes, x: Array, moved: Array) -> Array:
+def _envelope(classes: list[FunctionClass], nodes: Nodes, x: Array, moved: Array) -> Array:
     """Enclose f by its derivatives' limits. A class obeys one of the sets that it lists."""
     found = unbounded(len(x))
     for each in classes:
@@ -215,7 +215,8 @@ def feasible_set(
     gaussian: bool,
 ) -> FeasibleSet:
     """Keep one target's rows, or of very many a subset. ``noise`` is in y's units."""
-    totals, x = samples.totals, samples.x[0]
+    totals = samples.totals
+    x = samples.x[0]
     if gaussian:
         samples = samples.with_errors_of_means(target)
     speed_limit = next((s for s in assumptions if isinstance(s, SpeedLimit)), None)
@@ -244,15 +245,14 @@ def feasible_set(
 
 
 def derivative_range(assumptions: list[ScaledAssumption], x: Array, order: int) -> Array:
-    """Return what the statements alone say of a derivative at x, as a low and a high end."""
-    low, high = np.outer([-np.inf, np.inf], np.ones(len(x)))
+    """Return what the assumptions alone say of a derivative at x, as a low and a high end."""
+    low, high = unbounded(len(x))
     for assumption in assumptions:
         if isinstance(assumption, SpeedLimit):
             limit = assumption.derivative_limit(x, order)
-            low, high = np.fmax(low, -limit), np.fmin(high, limit)
+            low = np.fmax(low, -limit)
+            high = np.fmin(high, limit)
         elif isinstance(assumption, ShapeLimits) and order <= 2:
-            low, high = (
-                np.fmax(low, assumption.table[order, 0]),
-                np.fmin(high, assumption.table[order, 1]),
-            )
+            low = np.fmax(low, assumption.table[order, 0])
+            high = np.fmin(high, assumption.table[order, 1])
     return np.array([low, high])

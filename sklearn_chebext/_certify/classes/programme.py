@@ -9,13 +9,17 @@ import numpy as np
 from ..._lstsq import rounding
 from ..._utils.arrays import EPS, Array
 from .evidence import Evidence
+from .interface import NoiseTest
 from .solver import maximise
 
-# The share of an enclosure's width that may be left at each end: at first, and at most, since
-# later rounds gain less and cost more.
-_TOLERANCE, _LOOSEST, _MOST_ROUNDS = 0.035, 0.08, 25
+# The share of an enclosure's width that may be left at each end. It starts at the first value and
+# grows to the second, since later rounds gain less and cost more.
+_TOLERANCE = 0.035
+_LOOSEST = 0.08
+_MOST_ROUNDS = 25
 # A programme starts from so many rows, and gains at most so many in a round.
-_FIRST_ROWS, _NEW_ROWS = 24, 12
+_FIRST_ROWS = 24
+_NEW_ROWS = 12
 # After a failed solve the errors are made so many times larger, since that conditions it better.
 _LOOSENING = 4
 
@@ -28,11 +32,32 @@ class Working(NamedTuple):
     phases: Array
 
 
+class ClosestFit(NamedTuple):
+    """How well the class can fit the samples, and the rows and the modes that decide it."""
+
+    multiple: float
+    is_refuted: bool
+    working: Working
+
+
+class _Proposal(NamedTuple):
+    """A solver's unchecked answer.
+
+    ``w`` has a weight for each row, ``misfit`` each row's misfit over its error, and ``masses``
+    each mode's share of the function that reaches the ``optimum``.
+    """
+
+    optimum: float
+    w: Array
+    misfit: Array
+    masses: Array
+
+
 class ModeClass(ABC):
     """Functions that are a constant plus a positive mixture of modes, of total at most ``mass``.
 
     Both the rows and the modes are too many for one programme. It starts with a few, and adds
-    those that its solution violates most.
+    those that its solution violates most (cutting planes and column generation).
     """
 
     evidence: Evidence
@@ -50,7 +75,11 @@ class ModeClass(ABC):
     def last_term(
         self, q: Array, x: Array, moved: Array, enough: float
     ) -> tuple[float, Array, Array]:
-        """Limit the sum of q times f(x), less its constant, and name the modes that are worst."""
+        """Limit the sum of q times f(x) over the class, leaving out f's constant.
+
+        The limit may be loose by ``enough``. Also return the parameters and the phases of the modes
+        for which the sum is largest.
+        """
 
     @abstractmethod
     def largest_constant(self) -> float:
@@ -63,7 +92,9 @@ class ModeClass(ABC):
         evidence = self.evidence
         on_samples, lost = evidence.on_samples(w)
         used = np.flatnonzero(on_samples)
-        q, points = np.append(-on_samples[used], sign), np.append(evidence.x[used], x)
+        # The inequality's last term is a sum of q f(points): over the samples used, and x.
+        q = np.append(-on_samples[used], sign)
+        points = np.append(evidence.x[used], x)
         shifts = np.append(np.full(len(used), evidence.moved), moved)
         last, parameters, phases = self.last_term(q[q != 0], points[q != 0], shifts[q != 0], enough)
         # No computed w reproduces a constant exactly.
@@ -72,95 +103,114 @@ class ModeClass(ABC):
         return total + 5 * EPS * (abs(total) + abs(last)), parameters, phases
 
     @cached_property
-    def closest(self) -> tuple[float, bool, Working]:
-        """Return the least multiple of the errors at which a function fits, if that is proved to
-        be above 1, and the rows and modes that bind."""
-        evidence, n = self.evidence, len(self.evidence.x)
+    def closest(self) -> ClosestFit:
+        """Find the least multiple of the errors at which a function fits."""
+        evidence = self.evidence
+        n = len(self.evidence.x)
+        # Start from evenly spread samples, and the last row: with Gaussian noise, the mean of all.
         rows = np.append(np.linspace(0, n - 1, _FIRST_ROWS).astype(int), len(evidence.y) - 1)
-        working, error = Working(np.unique(rows), *self.first_modes()), evidence.solved_error
-        multiple, is_refuted, coarse = np.inf, False, len(working.parameters)
+        working = Working(np.unique(rows), *self.first_modes())
+        error = evidence.solved_error
+        multiple = np.inf
+        is_refuted = False
+        n_coarse = len(working.parameters)
         for _ in range(_MOST_ROUNDS):
-            if (found := self._solve(working, error, 0, evidence.x[0])) is None:
+            found = self._propose(working, error, 0, evidence.x[0])
+            if found is None:
                 error = error * _LOOSENING
                 continue
-            least, w, misfit, _ = found
-            multiple = float((misfit * error / evidence.solved_error).max())
-            enough = 1e-3 * max(-least, 0.1)
-            limit, *worst = self.certify(w, 0, evidence.x[0], 0.0, enough)
-            is_refuted |= limit < 0
-            rows = _violated(misfit, -least * 1.001 + 1e-3)
-            is_settled = limit - evidence.limit(w) < 3 * enough or not worst[0].size
-            if misfit.max() < 1 or (is_settled and not rows.size):
-                break
-            working = _grown(working, rows, *worst)
-        else:
-            found = None
-        if found is not None:  # keep the modes that were tried last, and the rows that nearly bind
-            is_kept = (found[3] > 0) | (np.arange(len(found[3])) < coarse)
-            is_kept[-_NEW_ROWS:] = True
-            rows = np.append(np.argsort(-found[2], kind="stable")[:_FIRST_ROWS], [0, n - 1])
-            working = Working(np.unique(rows), working.parameters[is_kept], working.phases[is_kept])
-        return multiple, is_refuted, working
+            multiple = float((found.misfit * error / evidence.solved_error).max())
 
-    def least_noise(self) -> tuple[float, bool]:
-        return self.closest[:2]
+            # With a sign of 0 the inequality reads 0 <= limit, so a negative limit is a refutation.
+            working_misfit = -found.optimum
+            enough = 1e-3 * max(working_misfit, 0.1)
+            limit, parameters, phases = self.certify(found.w, 0, evidence.x[0], 0.0, enough)
+            is_refuted |= limit < 0
+
+            # Stop if a function fits, or if no other row or mode would change the answer.
+            rows = _violated(found.misfit, working_misfit * 1.001 + 1e-3)
+            has_all_modes = limit - evidence.limit(found.w) < 3 * enough or not parameters.size
+            if found.misfit.max() < 1 or (has_all_modes and not rows.size):
+                return ClosestFit(multiple, is_refuted, _pruned(working, found, n_coarse, n))
+            working = _grown(working, rows, parameters, phases)
+        return ClosestFit(multiple, is_refuted, working)
+
+    def least_noise(self) -> NoiseTest:
+        return NoiseTest(self.closest.multiple, self.closest.is_refuted)
 
     def solve(self, x: float, moved: float, signs: tuple[int, ...] = (-1, 1)) -> Array:
         """Return the low and the high end at x; only those of ``signs`` are looked for."""
         multiple, _, working = self.closest
+        if not np.isfinite(multiple):  # the solver found no function to start from
+            return np.array([-np.inf, np.inf])
+
+        # The solver's errors are widened until a function fits. The check uses the true ones.
         error = self.evidence.solved_error * max(1.0, 1.002 * multiple)
+        allowed_misfit = 1 + _TOLERANCE * max(1 - multiple, 0.002)
         working = _grown(working, self.evidence.nearest(x, 4), np.empty(0), np.empty(0))
-        limits, reached = {-1: np.inf, 1: np.inf}, dict.fromkeys(signs, np.inf)
-        waiting, allowed = list(signs), 1 + _TOLERANCE * max(1 - multiple, 0.002)
-        for done in range(_MOST_ROUNDS if np.isfinite(multiple) else 0):
-            solved = {sign: self._solve(working, error, sign, x) for sign in waiting}
-            if not all(solved.values()):
+        # For each sign, the best proved limit on sign * f(x), and the solver's last optimum.
+        limits = {-1: np.inf, 1: np.inf}
+        reached = dict.fromkeys(signs, np.inf)
+        waiting = list(signs)
+        for n_done in range(_MOST_ROUNDS):
+            attempts = {sign: self._propose(working, error, sign, x) for sign in waiting}
+            proposals = {sign: found for sign, found in attempts.items() if found is not None}
+            if len(proposals) < len(attempts):
                 error = error * _LOOSENING
                 continue
-            reached |= {sign: found[0] for sign, found in solved.items() if found}
+
+            # Decide how far above the solver's optimum a proved limit may stay.
+            reached |= {sign: found.optimum for sign, found in proposals.items()}
             width = sum(reached.values()) if len(signs) == 2 else np.inf
-            enough = min(_TOLERANCE * max(done - 1, 1), _LOOSEST) * (
-                max(width, 0.1 * error.min()) if width < np.inf else error.min()
-            )
+            scale = max(width, 0.1 * error.min()) if width < np.inf else error.min()
+            enough = min(_TOLERANCE * max(n_done - 1, 1), _LOOSEST) * scale
+
+            # Check each proposal. A side goes round again if it lacks some rows or modes.
             waiting = []
-            for sign, found in solved.items():
-                if found:
-                    limit, *worst = self.certify(found[1], sign, x, moved, enough / 4)
-                    limits[sign], rows = min(limits[sign], limit), _violated(found[2], allowed)
-                    if rows.size or (limit - found[0] > enough and worst[0].size):
-                        working = _grown(working, rows, *worst)
-                        waiting.append(sign)
+            for sign, found in proposals.items():
+                limit, parameters, phases = self.certify(found.w, sign, x, moved, enough / 4)
+                limits[sign] = min(limits[sign], limit)
+                rows = _violated(found.misfit, allowed_misfit)
+                if rows.size or (limit - found.optimum > enough and parameters.size):
+                    working = _grown(working, rows, parameters, phases)
+                    waiting.append(sign)
             if not waiting:
                 break
         return np.array([-limits[-1], limits[1]])
 
-    def _solve(
-        self, working: Working, error: Array, sign: int, x: float
-    ) -> tuple[float, Array, Array, Array] | None:
-        """Maximise ``sign`` times f(x), or with no sign, minimise the misfit.
+    def _propose(self, working: Working, error: Array, sign: int, x: float) -> _Proposal | None:
+        """Maximise ``sign`` times f(x), or with a sign of 0, minimise the largest misfit."""
+        evidence = self.evidence
+        rows = working.rows
+        unit = float(np.median(error))
 
-        Return the optimum, the weights, each row's misfit over its error, and the modes' masses.
-        """
-        evidence, rows, unit = self.evidence, working.rows, float(np.median(error))
+        # The unknowns are the constant and the modes' masses. ``at`` has a row for each sample,
+        # and a last one for x.
         at = self.modes(working.parameters, working.phases, np.append(evidence.x, x))
         at = np.column_stack([np.ones(len(at)), at])
+        n_unknowns = at.shape[1]
         design = evidence.means @ at[:-1] / error[:, None]
-        matrix = np.vstack([design[rows], -design[rows], np.arange(at.shape[1]) > 0])
+
+        # Each row is limited from above and from below. The last inequality limits the total mass.
+        matrix = np.vstack([design[rows], -design[rows], np.arange(n_unknowns) > 0])
         target = evidence.y[rows] / error[rows]
         limits = np.concatenate([target + abs(sign), abs(sign) - target, [self.mass]])
         goal = sign * at[-1] / unit
-        if not sign:
-            matrix, goal = (
-                np.column_stack([matrix, np.append(-np.ones(2 * len(rows)), 0)]),
-                np.append(goal, -1),
-            )
+        if not sign:  # the allowed misfit is one more unknown, to be made small
+            matrix = np.column_stack([matrix, np.append(-np.ones(2 * len(rows)), 0)])
+            goal = np.append(goal, -1)
+            unit = 1.0
         lower = np.append(-np.inf, np.zeros(len(goal) - 1))  # only the constant may be negative
-        if (found := maximise(goal, matrix, limits, lower)) is None:
+        found = maximise(goal, matrix, limits, lower)
+        if found is None:
             return None
-        (z, multipliers), unit, w = found, unit if sign else 1.0, np.zeros(len(error))
+
+        # A row's weight is the difference of its two multipliers.
+        point, multipliers = found
+        w = np.zeros(len(error))
         w[rows] = unit * (multipliers[: len(rows)] - multipliers[len(rows) : -1]) / error[rows]
-        misfit = np.abs(design @ z[: at.shape[1]] - evidence.y / error)
-        return float(unit * goal @ z), w, misfit, z[1 : at.shape[1]]
+        misfit = np.abs(design @ point[:n_unknowns] - evidence.y / error)
+        return _Proposal(float(unit * goal @ point), w, misfit, point[1:n_unknowns])
 
 
 def _violated(misfit: Array, allowed: float) -> Array:
@@ -168,6 +218,14 @@ def _violated(misfit: Array, allowed: float) -> Array:
     rows = np.flatnonzero(misfit > allowed)
     parts = np.array_split(rows, min(len(rows), _NEW_ROWS)) if rows.size else []
     return np.array([part[misfit[part].argmax()] for part in parts], int)
+
+
+def _pruned(working: Working, found: _Proposal, n_coarse: int, n_samples: int) -> Working:
+    """Keep the coarse, the used and the newest modes, and the end rows and the worst ones."""
+    is_kept = (found.masses > 0) | (np.arange(len(found.masses)) < n_coarse)
+    is_kept[-_NEW_ROWS:] = True
+    rows = np.append(np.argsort(-found.misfit, kind="stable")[:_FIRST_ROWS], [0, n_samples - 1])
+    return Working(np.unique(rows), working.parameters[is_kept], working.phases[is_kept])
 
 
 def _grown(working: Working, rows: Array, parameters: Array, phases: Array) -> Working:

@@ -16,12 +16,16 @@ from ..._utils.arrays import EPS, Array
 from ..checked_fit import SMALLEST
 from ..differences import DerivativeLimits
 from .evidence import FARTHEST, Evidence
+from .interface import FunctionClass, NoiseTest
 from .solver import maximise
 
 # A point is enclosed from so many samples near it, and with bounded noise as many from all over.
-_NEAR, _NEAR_GAUSSIAN = 48, 256
+_NEAR = 48
+_NEAR_GAUSSIAN = 256
 # Nodes that are no samples: so many steps out to the point, and a split of each nearby gap.
-_STEPS_OUT, _GAPS_SPLIT, _SPLIT = 24, 12, 3
+_STEPS_OUT = 24
+_GAPS_SPLIT = 12
+_SPLIT = 3
 # Nodes closer than this, on [-1, 1], defeat the solver.
 _CLOSEST = 1e-7
 # A limit that overflowed is weakened to this.
@@ -46,21 +50,24 @@ def outwards(table: Array, is_inexact: Array) -> Array:
     return table + (4 * EPS * np.abs(table) + SMALLEST * is_inexact) * away
 
 
-class ShapeClass:
+class ShapeClass(FunctionClass):
+    """The functions within a table of limits. The unknowns are f's values at some nodes."""
+
     def __init__(self, limits: ShapeLimits, evidence: Evidence) -> None:
         self.table = limits.table
         self.evidence = self._thinned(evidence, evidence.moved)
 
-    def _closest(self, moved: float) -> float:
+    def _least_gap(self, moved: float) -> float:
         """Second differences need nodes that are far apart beside their rounding."""
         return max(_CLOSEST, 64 * moved) if np.isfinite(self.table[2]).any() else 0.0
 
     def _thinned(self, evidence: Evidence, moved: float) -> Evidence:
-        is_apart = np.diff(evidence.x, prepend=-np.inf) > self._closest(moved)
+        """Drop the samples that are too close to the one before."""
+        is_apart = np.diff(evidence.x, prepend=-np.inf) > self._least_gap(moved)
         return evidence if is_apart.all() else evidence.among(np.flatnonzero(is_apart))
 
     @cached_property
-    def _least_noise(self) -> tuple[float, bool]:
+    def _least_noise(self) -> NoiseTest:
         evidence = self.evidence
         system = _System(
             self.table, evidence, evidence.x, np.arange(len(evidence.x)), evidence.moved
@@ -69,15 +76,15 @@ class ShapeClass:
         # Raise the samples' errors until something fits.
         if found := system.least_slack(1.0 * is_sample, least=1):
             multiple, multipliers = found
-            return multiple, system.certify(multipliers, evidence.sizes, 0, 0) < 0
+            return NoiseTest(multiple, system.certify(multipliers, evidence.sizes, 0, 0) < 0)
         # Perhaps the limits contradict each other, whatever the samples. Only a witness says so.
         if found := system.least_slack(1.0 * ~is_sample, least=0, rows=~is_sample):
             multipliers = found[1]
             if system.certify(multipliers, evidence.sizes, 0, 0) < 0:
-                return np.inf, True
-        return 1.0, False
+                return NoiseTest(np.inf, True)
+        return NoiseTest(1.0, False)
 
-    def least_noise(self) -> tuple[float, bool]:
+    def least_noise(self) -> NoiseTest:
         return self._least_noise
 
     def derivative_limits(self) -> list[DerivativeLimits]:
@@ -87,19 +94,19 @@ class ShapeClass:
         return np.transpose([self._at(*point) for point in zip(x, moved, strict=True)])
 
     def between(self, x: Array, ends: Array) -> Array:
-        length, (values, slope, curvature) = np.ptp(x) * (1 + 4 * EPS), self.table
+        length = np.ptp(x) * (1 + 4 * EPS)
+        values, slope, curvature = self.table
         # f is below its chord by at most its largest curvature, and turns back only as fast as
         # both of its slopes allow.
         turn = max(min(-slope[0], slope[1]), 0) * length
-        sag = (
-            np.minimum(np.maximum([curvature[1], -curvature[0]], 0) * length**2 / 8, turn)
-            * rounding.SAFETY
-        )
+        by_curvature = np.maximum([curvature[1], -curvature[0]], 0) * length**2 / 8
+        below, above = np.minimum(by_curvature, turn) * rounding.SAFETY
         return np.array(
-            [max(ends[0].min() - sag[0], values[0]), min(ends[1].max() + sag[1], values[1])]
+            [max(ends[0].min() - below, values[0]), min(ends[1].max() + above, values[1])]
         )
 
     def _at(self, x: float, moved: float) -> Array:
+        """Return f's low and high end at one x."""
         if abs(x) > FARTHEST:  # only a monotone f keeps an end
             at_edge = self._at(self.evidence.x[-1 if x > 0 else 0], 0.0)
             is_monotone = np.array([self.table[1, 0] >= 0, self.table[1, 1] <= 0])
@@ -108,6 +115,7 @@ class ShapeClass:
         evidence = self._thinned(self._samples_for(x, moved), moved)
         if not len(evidence.x):
             return self.table[0]
+        # The nodes are the samples near x, x itself, and any extra ones at which |f| is limited.
         extra = self._extra_nodes(evidence, x, moved)
         sizes = self._sizes(evidence, extra)
         nodes, first = np.unique(
@@ -116,7 +124,9 @@ class ShapeClass:
         sizes = np.concatenate([evidence.sizes, [0], sizes[sizes < np.inf]])[first]
         system = _System(self.table, evidence, nodes, np.searchsorted(nodes, evidence.x), moved)
         limits = system.solved_limits(max(1.0, 1.002 * self._least_noise[0]))
-        place, found = int(np.searchsorted(nodes, x)), self.table[0].copy()
+        # Each end starts at the stated limit on the values. A checked solve may improve it.
+        place = int(np.searchsorted(nodes, x))
+        found = self.table[0].copy()
         for k, sign in enumerate((-1, 1)):
             goal = sign * (nodes == x) * 1.0
             if solved := maximise(goal, system.scaled, limits, -np.inf):
@@ -125,48 +135,56 @@ class ShapeClass:
         return found
 
     def _samples_for(self, x: float, moved: float) -> Evidence:
-        evidence, n = self.evidence, len(self.evidence.x)
-        if len(evidence.y) > n:
+        """Keep the samples that bear most on x, but none that rounding could confuse with it."""
+        evidence = self.evidence
+        n = len(self.evidence.x)
+        if len(evidence.y) > n:  # Gaussian noise: the means need consecutive samples
             kept = evidence.nearest(x, _NEAR_GAUSSIAN)
         else:
             kept = evidence.nearest(x, _NEAR)
+            # Add samples ever further out, on both sides.
             steps = np.geomspace(1, max(n - _NEAR, 1), _NEAR).astype(int)
             kept = np.unique(
                 np.clip(np.concatenate([kept, kept[0] - steps, kept[-1] + steps]), 0, n - 1)
             )
         gaps = np.abs(evidence.x[kept] - x)
-        return evidence.among(kept[(gaps == 0) | (gaps > max(self._closest(moved), 2 * moved))])
+        return evidence.among(kept[(gaps == 0) | (gaps > max(self._least_gap(moved), 2 * moved))])
 
     def _extra_nodes(self, evidence: Evidence, x: float, moved: float) -> Array:
-        """Differences can turn at once from one limit of curvature to the other, which f cannot."""
+        """Return nodes near x that are no samples.
+
+        Divided differences can turn at once from one limit of curvature to the other, which f
+        cannot. More nodes leave them less room to.
+        """
         if not np.any(np.isfinite(self.table[2]) & (self.table[2] != 0)):
             return np.empty(0)
         known = np.union1d(evidence.x[evidence.nearest(x, _GAPS_SPLIT)], x)
         counts = np.where(
             (known[:-1] >= evidence.x[-1]) | (known[1:] <= evidence.x[0]), _STEPS_OUT, _SPLIT
         )
-        counts[np.diff(known) < 2 * counts * self._closest(moved)] = 1
+        counts[np.diff(known) < 2 * counts * self._least_gap(moved)] = 1
         gaps = zip(known[:-1], known[1:], counts, strict=True)
         return np.concatenate([[], *(np.linspace(a, b, count + 1)[1:-1] for a, b, count in gaps)])
 
     def _sizes(self, evidence: Evidence, x: Array) -> Array:
         """Limit |f| at nodes that are no samples, crudely, from the line through two that are."""
-        (values, slope, curvature), size = self.table, evidence.sizes.max()
+        values, slope, curvature = self.table
+        size = evidence.sizes.max()
         first, last = evidence.x[[0, -1]]
         reach = 2 * (np.abs(x - first) + np.abs(x - last) + 2 * evidence.moved)
         found = []
         for sign in (-1, 1):
+            # Limit sign * f. ``outer`` indexes a pair's limit in that direction.
+            outer = int(sign > 0)
+            inner = 1 - outer
             # Past both samples f bends away as its curvature does, and between them the other way.
-            bend = np.where(
-                (x > first) & (x < last),
-                -sign * curvature[int(sign < 0)],
-                sign * curvature[int(sign > 0)],
-            )
+            is_between = (x > first) & (x < last)
+            bend = np.where(is_between, -sign * curvature[inner], sign * curvature[outer])
             by_curvature = size * (1 + 2 * reach / (last - first)) + np.maximum(bend, 0) * reach**2
-            from_left = np.where(x > first, sign * slope[int(sign > 0)], np.inf)
-            from_right = np.where(x < last, -sign * slope[int(sign < 0)], np.inf)
+            from_left = np.where(x > first, sign * slope[outer], np.inf)
+            from_right = np.where(x < last, -sign * slope[inner], np.inf)
             by_slope = size + np.maximum(np.minimum(from_left, from_right), 0) * reach
-            found.append(np.fmin(np.fmin(by_curvature, by_slope), abs(values[int(sign > 0)])))
+            found.append(np.fmin(np.fmin(by_curvature, by_slope), abs(values[outer])))
         return np.max(found, axis=0) * rounding.SAFETY
 
 
@@ -179,10 +197,12 @@ class _System:
     def __init__(
         self, table: Array, evidence: Evidence, nodes: Array, samples: Array, moved: float
     ) -> None:
-        n, self.evidence = len(nodes), evidence
+        n = len(nodes)
+        self.evidence = evidence
         identity = sparse.csr_array(sparse.identity(n))
         means = evidence.means @ identity[samples]
-        steps, shift = np.diff(nodes), 2 * moved + 4 * EPS * np.abs(nodes).max()
+        steps = np.diff(nodes)
+        shift = 2 * moved + 4 * EPS * np.abs(nodes).max()
         first = identity[1:] - identity[:-1]
         slopes = sparse.csr_array(first.multiply(1 / steps[:, None]))
         # Each order's differences, the lengths that its limits multiply, and its relative error.
@@ -192,7 +212,9 @@ class _System:
             (first, steps, shift, 0.0),
             (slopes[1:] - slopes[:-1], (steps[1:] + steps[:-1]) / 2, shift, share),
         ]
-        blocks, limits = [means, -means], [evidence.y + evidence.error, evidence.error - evidence.y]
+        # Two inequalities for each mean, then a block for each finite limit in the table.
+        blocks = [means, -means]
+        limits = [evidence.y + evidence.error, evidence.error - evidence.y]
         row_errors = [np.zeros(2 * len(evidence.y))]
         for (differences, lengths, slip, row_error), pair in zip(orders, table, strict=True):
             for sign, limit in zip((-1, 1), pair, strict=True):
@@ -200,7 +222,8 @@ class _System:
                     blocks.append(sign * differences)
                     limits.append(sign * limit * lengths + abs(limit) * slip)
                     row_errors.append(row_error + 0 * lengths)
-        self.matrix, self.limits = sparse.csr_array(sparse.vstack(blocks)), np.concatenate(limits)
+        self.matrix = sparse.csr_array(sparse.vstack(blocks))
+        self.limits = np.concatenate(limits)
         self.error = np.concatenate(row_errors) + rounding.of_sum(len(self.limits) + 8)
         # The solver's unknowns are f's distances from the samples' broken line, in units of the
         # noise. Its tolerances then suit any noise.
@@ -213,7 +236,8 @@ class _System:
 
     def solved_limits(self, multiple: float) -> Array:
         """Return the solver's limits, with the samples' errors this many times as large."""
-        y, error = self.evidence.y, multiple * self.evidence.solved_error
+        y = self.evidence.y
+        error = multiple * self.evidence.solved_error
         limits = np.concatenate([y + error, error - y, self.limits[2 * len(y) :]])
         return (limits - self.matrix @ self.start) / self.units
 
@@ -240,8 +264,10 @@ class _System:
 
         ``sizes`` limit |f| at the other nodes. With no sign, a result below 0 refutes the class.
         """
+        # Add up the inequalities, to q·f <= total. Then move all nodes but x's to the right side.
         w = multipliers / self.units
-        q, q_error = w @ self.matrix, (w * self.error) @ abs(self.matrix)
+        q = w @ self.matrix
+        q_error = (w * self.error) @ abs(self.matrix)
         rest = (np.abs(q) + q_error) * sizes
         total = w @ self.limits + (w @ (self.error * np.abs(self.limits))) * 2
         if not sign:
@@ -249,8 +275,6 @@ class _System:
         total += np.delete(rest, place).sum() * rounding.SAFETY
         # What the node's own coefficient is off by only rescales the limit.
         own = sign * q[place] - np.sign(total) * q_error[place]
-        return (
-            float(total / own + 4 * EPS * abs(total / own))
-            if sign * q[place] > q_error[place]
-            else np.inf
-        )
+        if sign * q[place] > q_error[place]:
+            return float(total / own + 4 * EPS * abs(total / own))
+        return np.inf

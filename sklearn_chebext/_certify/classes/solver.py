@@ -13,7 +13,8 @@ from ..._utils.arrays import Array
 
 # HiGHS cannot be interrupted. A sound solve takes about one step for each row, so this many
 # steps for each row and column mean that it has stalled.
-_STEPS_PER_SIZE, _LEAST_STEPS = 2, 500
+_STEPS_PER_SIZE = 2
+_LEAST_STEPS = 500
 _TIGHT = {
     "presolve": False,
     "primal_feasibility_tolerance": 1e-9,

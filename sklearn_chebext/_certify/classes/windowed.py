@@ -1,7 +1,6 @@
 """What the classes with a fastest wave share: each point is enclosed from the samples near it."""
 
 from abc import ABC, abstractmethod
-from typing import Any
 
 import numpy as np
 
@@ -10,58 +9,72 @@ from ..._utils.arrays import EPS, Array
 from ..differences import DerivativeLimits
 from ..premises import SMOOTH_ORDERS, SpeedLimit
 from .evidence import Evidence
+from .interface import Encloser, FunctionClass, NoiseTest
 
 # The test of the assumption looks at this many windows, which cost time in every fit.
 _TESTED = 3
+# A window serves this share of its half-width, so that rounding carries no point outside it.
+_USABLE = 1 - 1e-6
 
 
-class WindowedClass(ABC):
-    """``speed_limit`` is on the scaled y. The samples alone fix the windows, so no point's result
-    depends on another's."""
+class WindowedClass(FunctionClass, ABC):
+    """A class that is solved one window at a time. ``speed_limit`` is on the scaled y.
+
+    The samples alone fix the windows, so no point's result depends on another's. A window's half-
+    width is ``half_length`` in radians of the fastest wave, and ``half`` in units of x.
+    """
 
     half_length: float
 
     def __init__(self, speed_limit: SpeedLimit, evidence: Evidence) -> None:
-        self.speed_limit, self.evidence = speed_limit, evidence
+        self.speed_limit = speed_limit
+        self.evidence = evidence
         self.half = self.half_length / speed_limit.speed
-        self._windows: dict[float, Any] = {}
+        self._windows: dict[float, Encloser | None] = {}
 
     @abstractmethod
-    def window(self, evidence: Evidence, centre: float) -> Any:
-        """Return what has ``ends`` and ``least_noise`` for the samples of one window."""
+    def window(self, evidence: Evidence, centre: float) -> Encloser:
+        """Pose the class's problem on the samples of one window."""
 
     def _centres(self, x: Array) -> Array:
-        """Windows overlap by three quarters, and one is centred on each edge."""
+        """Return the centre of the window that serves each x.
+
+        Windows overlap by three quarters, and one is centred on each edge.
+        """
         first, last = self.evidence.x[[0, -1]]
         if last - first < self.half / 2:
             return np.full(len(x), last)
         count = np.ceil((last - first) / (self.half / 2))
-        return (
-            first
-            + (last - first) * np.round(np.clip((x - first) / (last - first), 0, 1) * count) / count
-        )
+        index = np.round(np.clip((x - first) / (last - first), 0, 1) * count)
+        return first + (last - first) * index / count
 
-    def _window(self, centre: float) -> Any:
+    def _window(self, centre: float) -> Encloser | None:
+        """Return the window at a centre, which is built once, or None if it has no samples."""
         if centre not in self._windows:
-            near = np.flatnonzero(np.abs(self.evidence.x - centre) <= self.half * (1 - 1e-6))
-            self._windows[centre] = (
-                self.window(self.evidence.among(near), centre) if near.size else None
-            )
+            near = np.flatnonzero(np.abs(self.evidence.x - centre) <= self.half * _USABLE)
+            if near.size:
+                self._windows[centre] = self.window(self.evidence.among(near), centre)
+            else:
+                self._windows[centre] = None
         return self._windows[centre]
 
-    def least_noise(self) -> tuple[float, bool]:
-        centres = np.unique(
-            self._centres(np.linspace(self.evidence.x[0], self.evidence.x[-1], _TESTED))
-        )
-        found = [window.least_noise() for window in map(self._window, centres) if window]
-        return max(found, key=lambda pair: pair[::-1], default=(0.0, False))
+    def least_noise(self) -> NoiseTest:
+        """Return the worst result of a few windows. A refutation outranks any multiple."""
+        x = np.linspace(self.evidence.x[0], self.evidence.x[-1], _TESTED)
+        centres = np.unique(self._centres(x))
+        tests = [window.least_noise() for window in map(self._window, centres) if window]
+        if not tests:
+            return NoiseTest(0.0, False)
+        return max(tests, key=lambda test: (test.is_refuted, test.multiple))
 
     def derivative_limits(self) -> list[DerivativeLimits]:
         return [DerivativeLimits(SMOOTH_ORDERS, self.speed_limit.derivative_range)]
 
     def ends(self, x: Array, moved: Array) -> Array:
-        found, centres = self._swing(x - moved), self._centres(x)
-        is_near = np.abs(x - centres) + moved <= self.half * (1 - 1e-6)
+        # The amplitude limits every point. A window narrows that for the points within it.
+        found = self._swing(x - moved)
+        centres = self._centres(x)
+        is_near = np.abs(x - centres) + moved <= self.half * _USABLE
         for centre in np.unique(centres[is_near]):
             if window := self._window(centre):
                 some = is_near & (centres == centre)
@@ -72,20 +85,14 @@ class WindowedClass(ABC):
     def _swing(self, x: Array) -> Array:
         """No value is further than twice the amplitude from f at any sample."""
         evidence = self.evidence
-        swing = (
-            2
-            * self.speed_limit.size_at(np.minimum(x, evidence.x[0] - evidence.moved))
-            * rounding.SAFETY
-            + 8 * EPS
-        )
-        return np.array(
-            [
-                (evidence.y - evidence.error).max() - swing,
-                (evidence.y + evidence.error).min() + swing,
-            ]
-        )
+        amplitude = self.speed_limit.size_at(np.minimum(x, evidence.x[0] - evidence.moved))
+        swing = 2 * amplitude * rounding.SAFETY + 8 * EPS
+        low = (evidence.y - evidence.error).max() - swing
+        high = (evidence.y + evidence.error).min() + swing
+        return np.array([low, high])
 
     def between(self, x: Array, ends: Array) -> Array:
+        """f is within max|f''| length² / 8 of its chord, and within the amplitude's limits."""
         sag = self.speed_limit.derivative_limit(x.min(), 2) * np.ptp(x) ** 2 / 8 * rounding.SAFETY
         low, high = self._swing(x.min(keepdims=True))[:, 0]
         return np.array([max(ends[0].min() - sag, low), min(ends[1].max() + sag, high)])
