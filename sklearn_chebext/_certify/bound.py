@@ -19,7 +19,7 @@ from .._utils.chebyshev import growth
 from . import functional, paper
 from .functional import Functional
 from .premises import log_remainder, log_semi_axes, n_ellipsoids, series_tail
-from .weights import Norms, weights_of
+from .weight_norms import Norms, weights_of
 
 if TYPE_CHECKING:
     from .checked_fit import CheckedFit
@@ -41,13 +41,17 @@ class Bound:
 
     def __init__(self, checked: CheckedFit) -> None:
         polynomial = checked.polynomial
-        self.checked, self.constants = checked, checked.constants
-        self.coef, self.degree = polynomial.coef, polynomial.degree
-        self.terms, self.depth = polynomial.terms, checked.depth
+        self.checked = checked
+        self.constants = checked.constants
+        self.coef = polynomial.coef
+        self.degree = polynomial.degree
+        self.terms = polynomial.terms
+        self.depth = checked.depth
         self.degrees = self.terms.degrees(self.depth)
-        self.weights, matrix = weights_of(checked), checked.matrix
+        self.weights = weights_of(checked)
+        matrix = checked.matrix
         condition = np.sqrt(checked.total_weight) * np.linalg.norm(matrix)
-        self.n_refinements = 2 * (condition > _REFINED_FROM)
+        self.n_refinements = 2 if condition > _REFINED_FROM else 0
         self.log_axes = log_semi_axes(self.terms, self.constants, self.depth)
         # The data hold a_n near c_n for the first terms, and Parseval's sum holds the others.
         self.n_held = len(matrix) if matrix.shape[0] == matrix.shape[1] else 1
@@ -81,7 +85,8 @@ class Bound:
         """Return the paper's bound. That takes exact arithmetic, so ours is a floor under it."""
         checked = self.checked
         rho, Q, noise, gaussian = astuple(self.constants)
-        sigma, n_choices = 1 / np.linalg.norm(checked.matrix, 2), checked.n_choices
+        sigma = 1 / np.linalg.norm(checked.matrix, 2)
+        n_choices = checked.n_choices
         noise = noise * (np.sqrt(checked.heaviest * n_choices) if gaussian else checked.widest)
         constants = rho[:, None], Q[:, None], noise[:, None], gaussian
         far = np.where(np.abs(x[0]) > 1, np.abs(x[0]), 0)
@@ -96,7 +101,8 @@ class Bound:
 
     def _propose(self, on_terms: Array) -> tuple[Array, Array]:
         """Return u for the least-squares weights, or near them, and their errors e_n."""
-        matrix, alias = self.checked.matrix, self.weights.alias
+        matrix = self.checked.matrix
+        alias = self.weights.alias
         fitted = on_terms[: len(matrix)]
         u = matrix.T @ fitted
         for _ in range(self.n_refinements):
@@ -110,8 +116,10 @@ class Bound:
 
     def _fitted_terms(self, errors: Array, norms: Norms) -> Array:
         """Bound the sum of (a_n - c_n) e_n over the held terms, and of c_n e_n over the others."""
-        held, loose = slice(self.n_held), slice(self.n_held, self.coef.shape[1])
-        alias_error, coef = self.weights.alias_error, self.coef[:, loose]
+        held = slice(self.n_held)
+        loose = slice(self.n_held, self.coef.shape[1])
+        alias_error = self.weights.alias_error
+        coef = self.coef[:, loose]
         unseen = self.radius @ alias_error[held] + np.abs(coef) @ alias_error[loose]
         total = unseen[:, None] * norms.size
         if coef.size:
@@ -123,8 +131,10 @@ class Bound:
         self, errors: Array, norms: Norms, target: Functional, shrink: Array | float
     ) -> Array:
         """Bound the sum of a_n e_n over the other terms, by Cauchy-Schwarz on each ellipsoid."""
-        rate, log_q = np.log(self.constants.rho)[:, None], np.log(self.constants.Q)[:, None]
-        logs, count = self.log_axes[:, self.n_held :], n_ellipsoids(self.terms)
+        rate = np.log(self.constants.rho)[:, None]
+        log_q = np.log(self.constants.Q)[:, None]
+        logs = self.log_axes[:, self.n_held :]
+        count = n_ellipsoids(self.terms)
         # Past the depth, |e_n| <= |L(T_n)| + |w|_1. Sizes are relative to the largest s_n.
         log_flat = log_q + log_remainder(self.terms, -rate, self.depth)
         lead = np.maximum(logs.max(axis=1, keepdims=True, initial=-np.inf), log_flat)
@@ -132,7 +142,8 @@ class Bound:
         squares = np.exp(np.maximum(2 * (logs - lead), -700))
         flat = np.exp(log_flat - lead)
         log_z = np.log(target.growth if count > 1 else target.growth.max(axis=0, keepdims=True))
-        size, total = np.log(target.size * shrink), np.zeros((len(rate), errors.shape[1]))
+        size = np.log(target.size * shrink)
+        total = np.zeros((len(rate), errors.shape[1]))
         for group in range(count):
             members = slice(self.n_held + group, None, count)
             log_rest = log_remainder(self.terms, log_z[group] - rate, self.depth, target.power)
@@ -146,12 +157,13 @@ class Bound:
 
     def evaluation_error(self, target: Functional) -> Array:
         """Bound the effect of errors in L(T_n), on L(p) and on the e_n, and of summing L(p)."""
-        n_terms, k = self.coef.shape[1], np.arange(self.degree + 1.0)
+        n_terms = self.coef.shape[1]
+        k = np.arange(self.degree + 1.0)
         starts = np.searchsorted(self.degrees, k)
-        loose = np.exp(self.log_axes[:, self.n_held : n_terms]) + np.abs(
-            self.coef[:, self.n_held :]
-        )
-        limits = np.abs(self.coef) + np.hstack([self.radius, loose])
+        # Limit each |a_n| and |c_n|, and add the limits up by degree.
+        loose = slice(self.n_held, n_terms)
+        loose_radius = np.exp(self.log_axes[:, loose]) + np.abs(self.coef[:, loose])
+        limits = np.abs(self.coef) + np.hstack([self.radius, loose_radius])
         sizes = np.add.reduceat(limits, starts, axis=1) * np.maximum(k, 1) ** target.power
         z = target.growth.max(axis=0)
         powers = np.empty((len(k), len(z)))
@@ -162,7 +174,8 @@ class Bound:
         error = target.error + EPS * (n_terms + 2) * target.size
         moved = target.moved + 4 * rounding.of_term(1) * target.size
         # For the omitted terms up to the depth, z^n <= z^(degree + 1) rho^(n - degree - 1).
-        degrees, log_z = self.degrees[n_terms:], np.log(z)
+        degrees = self.degrees[n_terms:]
+        log_z = np.log(z)
         rate = np.log(self.constants.rho)[:, None]
         logs = self.log_axes[:, n_terms:] + (degrees - self.degree - 1) * rate
         tail = np.exp(logs) @ degrees ** (target.power + 2.0)
@@ -176,8 +189,11 @@ class Bound:
         any true limits give better ones. A rounded x moves a sample by up to |f'|, which is at
         most the sum of n² |a_n|.
         """
-        checked, terms, constants = self.checked, self.terms, self.constants
-        x_rounding, n_terms = checked.x_rounding, self.coef.shape[1]
+        checked = self.checked
+        terms = self.terms
+        constants = self.constants
+        x_rounding = checked.x_rounding
+        n_terms = self.coef.shape[1]
         steepness = self.degrees[:n_terms] ** 2 * growth(1 + x_rounding) ** self.degrees[:n_terms]
         noise = checked.peak_noise
         whole_slope, tail_slope = series_tail(
@@ -190,6 +206,7 @@ class Bound:
         if self.n_held < n_terms:
             return radius[:, :1], checked.y_rounding + x_rounding * whole_slope
 
+        # Apply the inequality with each coefficient as L.
         u, errors = self._propose(np.eye(len(self.degrees), n_terms))
         norms = self.weights.norms(u)
         slope = np.abs(self.coef) @ steepness + tail_slope
@@ -198,7 +215,9 @@ class Bound:
         base = norms.misfit + sample[:, None] * norms.total
         loop = np.abs(errors[:n_terms]) + np.outer(self.weights.alias_error[:n_terms], norms.size)
         loop += np.outer(x_rounding * steepness, norms.total)
-        if (contraction := loop.sum(axis=0).max()) < 0.99:
+        # The limits obey radius <= base + radius @ loop. If that contracts, it has a fixed point.
+        contraction = loop.sum(axis=0).max()
+        if contraction < 0.99:
             radius = np.fmin(radius, base.max(axis=1, keepdims=True) / (1 - contraction))
         for _ in range(3):
             radius = np.fmin(radius, (base + radius @ loop) * rounding.SAFETY)

@@ -1,6 +1,7 @@
-"""Weights w on the samples, and the sums over them that the bound's inequality needs.
+"""The norms of the weights w on the samples, which the bound's inequality needs.
 
-A vector u stands for w = Hᵀu, with H fixed. Nothing is assumed of how good H or u is.
+w has an entry for each sample, so it is held as a short vector u with w = Hᵀu. H is fixed, of
+shape (rank, n_rows), and u has shape (rank, n_points). Nothing is assumed of how good either is.
 """
 
 from __future__ import annotations
@@ -34,7 +35,11 @@ class Norms(NamedTuple):
 
 @dataclass(frozen=True)
 class Weights:
-    """``alias`` is H times the terms. Term n of uᵀ alias is off by ``alias_error[n] * size``."""
+    """What the norms need when the rows were not kept.
+
+    ``alias`` is H times the terms at the samples, shape (rank, n_terms). Term n of uᵀ alias is off
+    by ``alias_error[n] * size``. ``misfit`` is H times the residuals, shape (n_targets, rank).
+    """
 
     checked: CheckedFit
     alias: Array
@@ -43,21 +48,28 @@ class Weights:
 
     def norms(self, u: Array) -> Norms:
         """Bound the sums by Cauchy-Schwarz, which needs no rows."""
-        checked, length = self.checked, column_norms(u)
+        checked = self.checked
+        length = column_norms(u)
         assert checked.sums is not None
         longest = length * checked.sums.q_norm
         shares = checked.heaviest[:, None] if checked.constants.gaussian else checked.noise_weight
-        total, noise = np.sqrt(checked.total_weight) * longest, np.sqrt(shares) * longest
+        total = np.sqrt(checked.total_weight) * longest
+        noise = np.sqrt(shares) * longest
         return Norms(total, length, noise, self._misfit(u, length))
 
     def _misfit(self, u: Array, length: Array) -> Array:
+        """Limit |w·residuals|, where ``length`` is the norm of each column of u."""
         error = self.checked.misfit_error + EPS * len(u) * column_norms(self.misfit.T)
         return np.abs(self.misfit @ u) + error[:, None] * length
 
 
 @dataclass(frozen=True)
 class RowWeights(Weights):
-    """H itself, with the largest residual of each target and the error in computing one."""
+    """What the norms need when the rows were kept, which makes them sharper.
+
+    ``influence`` is H itself. ``profile`` and ``variance`` are each row's noise for a level of 1.
+    The last two fields hold each target's largest residual, and the error in computing one.
+    """
 
     influence: Array
     profile: Array
@@ -67,9 +79,11 @@ class RowWeights(Weights):
 
     def norms(self, u: Array) -> Norms:
         """Form w, and add it up."""
-        checked, (rank, n_rows) = self.checked, self.influence.shape
+        checked = self.checked
+        rank, n_rows = self.influence.shape
         size = np.abs(self.influence).sum(axis=1) @ np.abs(u)
-        total, noise = np.empty(u.shape[1]), np.empty((len(self.variance), u.shape[1]))
+        total = np.empty(u.shape[1])
+        noise = np.empty((len(self.variance), u.shape[1]))
         for part in chunks(u.shape[1], n_rows, least=16):
             w = np.abs(u[:, part].T @ self.influence)
             total[part] = w.sum(axis=1)
@@ -77,6 +91,7 @@ class RowWeights(Weights):
                 noise[:, part] = np.sqrt(self.variance @ np.square(w, out=w).T)
             else:
                 noise[:, part] = w @ self.profile
+        # Allow for the rounding in forming w, and in the residuals.
         lost = rounding.of_sum(rank) * size
         total += lost
         misfit = self._misfit(u, column_norms(u)) + self.residual_error[:, None] * total
@@ -85,8 +100,8 @@ class RowWeights(Weights):
 
 
 def weights_of(checked: CheckedFit) -> Weights:
-    if (sums := checked.sums) is not None:
-        return _from_sums(checked, sums)
+    if checked.sums is not None:
+        return _from_sums(checked, checked.sums)
     assert checked.rows is not None
     return _from_rows(checked, checked.rows)
 
@@ -97,11 +112,13 @@ def _from_sums(checked: CheckedFit, sums: Sums) -> Weights:
 
 
 def _from_rows(checked: CheckedFit, rows: Rows) -> RowWeights:
-    terms, coef = checked.polynomial.terms, checked.polynomial.coef
+    terms = checked.polynomial.terms
+    coef = checked.polynomial.coef
     matrix = checked.matrix
     design = terms.design(rows.x, checked.depth)
     term_error = rounding.of_term(terms.degrees(checked.depth))
-    weight, profile = rows.weights, rows.profiles
+    weight = rows.weights
+    profile = rows.profiles
     influence = matrix.T @ design[: len(matrix)] * weight
     residual = rows.y - coef @ design[: len(matrix)]
     return RowWeights(
