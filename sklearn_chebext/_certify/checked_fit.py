@@ -16,6 +16,7 @@ from .functional import Functional
 from .premises import Constants, terms_past_degree
 
 SMALLEST = 2 * np.finfo(float).smallest_subnormal
+"""Covers what underflow can take from a product."""
 
 
 @dataclass(frozen=True)
@@ -34,7 +35,9 @@ class Sums:
 
 @dataclass(frozen=True)
 class CheckedFit:
-    """1-D arrays run over targets. Exactly one of ``rows`` and ``sums`` is there.
+    """A fitted polynomial, with all that its bound is computed from.
+
+    1-D arrays run over targets. Exactly one of ``rows`` and ``sums`` is there.
 
     ``matrix`` proposes the weights w; the bound is true whatever it holds. The terms up to
     ``depth`` are checked one by one. ``misfit_error`` limits the part of the misfit that cannot
@@ -72,7 +75,8 @@ class CheckedFit:
 
     def in_y_units(self, bound: Array) -> Array:
         """Restate a bound on the scaled y, with the rounding of p's way back to y's units."""
-        offset, scale = self.polynomial.offset[:, None], self.polynomial.scale[:, None]
+        offset = self.polynomial.offset[:, None]
+        scale = self.polynomial.scale[:, None]
         return bound * scale + EPS * np.abs(offset) + SMALLEST
 
     def apply(
@@ -83,16 +87,19 @@ class CheckedFit:
         factor: float,
     ) -> tuple[Array, Array]:
         """Return a derivative or an integral of p times ``factor``, and its bound."""
-        check, coef = Bound(self), self.polynomial.coef
-        scale, offset = self.polynomial.scale[:, None], self.polynomial.offset[:, None]
+        scaled_bound = Bound(self)
+        coef = self.polynomial.coef
+        scale = self.polynomial.scale[:, None]
+        offset = self.polynomial.offset[:, None]
         value, bound = np.empty((2, len(coef), x.shape[1]))
         for part in chunks(x.shape[1], self.depth + len(coef)):
             target = make(x[:, part], x_rounding[:, part], self.depth)
+            # p is the scaled series plus the offset, which is a multiple of the first term.
             of_series = scale * (coef @ target.on_terms[: coef.shape[1]])
             of_offset = offset * target.on_terms[0]
             value[:, part] = of_series + of_offset
             lost = 2 * EPS * (np.abs(of_series) + np.abs(of_offset)) + np.abs(offset) * target.error
-            bound[:, part] = scale * check.of(target, self.quantile(0.95)) + lost
+            bound[:, part] = scale * scaled_bound.of(target, self.quantile(0.95)) + lost
         return value * factor, bound * factor + SMALLEST
 
     def beyond_reach(self, x: Array) -> Array:
@@ -105,12 +112,16 @@ class CheckedFit:
         return is_far
 
     def select(self, targets: Array) -> "CheckedFit":
+        """Keep some of the targets."""
+        sums = self.sums
+        if sums is not None:
+            sums = replace(sums, misfit=sums.misfit[targets])
         return replace(
             self,
             polynomial=self.polynomial.select(targets),
             constants=self.constants.take(targets),
-            rows=self.rows and self.rows.rows(targets),
-            sums=self.sums and replace(self.sums, misfit=self.sums.misfit[targets]),
+            rows=None if self.rows is None else self.rows.rows(targets),
+            sums=sums,
             misfit_error=self.misfit_error[targets],
             heaviest=self.heaviest[targets],
             y_rounding=self.y_rounding[targets],
@@ -128,9 +139,13 @@ def check_fit(
     n_choices: int = 1,
 ) -> CheckedFit:
     """Fit some targets at one degree, for their bound. ``source`` and ``constants`` hold all."""
-    polynomial, constants = basis.polynomial(totals, degree, targets), constants.take(targets)
+    polynomial = basis.polynomial(totals, degree, targets)
+    constants = constants.take(targets)
+    # Terms past the depth are bounded in closed form, so check no more than rho makes worthwhile.
     depth = min(depth, degree + int(terms_past_degree(constants.rho).max()))
-    rows, sums, misfit_error = None, None, np.zeros(len(targets))
+    rows = None
+    sums = None
+    misfit_error = np.zeros(len(targets))
     if isinstance(source, TriangularSystem):
         sums, misfit_error = _sums(polynomial, basis, source, targets, depth)
     else:
@@ -156,18 +171,25 @@ def check_fit(
 def _sums(
     polynomial: Polynomial, basis: Basis, system: TriangularSystem, targets: Array, depth: int
 ) -> tuple[Sums, Array]:
-    coef, n_all = polynomial.coef.T, basis.terms.size(depth)
-    rank, q_norm = basis.counts[polynomial.degree], system.q_norm
+    """Read the sums off the triangular system. Also limit each target's error in its misfit."""
+    # ``coef`` has shape (n_terms, n_targets) here.
+    coef = polynomial.coef.T
+    n_all = basis.terms.size(depth)
+    rank = basis.counts[polynomial.degree]
+    q_norm = system.q_norm
+    # The residuals in the system's coordinates, and what its error and rounding may hide of them.
     misfit = system.projection[:, targets] - system.rows[:, : len(coef)] @ coef
-    largest = column_norms(system.rows[:, :n_all])
+    term_norms = column_norms(system.rows[:, :n_all])
     error = system.error_at(coef, targets) + EPS * column_norms(misfit)
-    error += rounding.of_sum(len(coef)) * largest[: len(coef)] @ np.abs(coef)
+    error += rounding.of_sum(len(coef)) * term_norms[: len(coef)] @ np.abs(coef)
     alias_error = system.rows_error[:n_all]
     if basis.directions is not None:  # the rotation is one more step to check
         directions = basis.directions[:, :rank]
-        turn, lost = orthonormal_norm(directions), rounding.of_sum(len(misfit)) * np.sqrt(rank)
-        alias_error = turn * (alias_error + lost * largest)
-        error, q_norm = turn * (error + lost * column_norms(misfit)), turn * q_norm
+        stretch = orthonormal_norm(directions)
+        lost = rounding.of_sum(len(misfit)) * np.sqrt(rank)
+        alias_error = stretch * (alias_error + lost * term_norms)
+        error = stretch * (error + lost * column_norms(misfit))
+        q_norm = stretch * q_norm
         misfit = directions.T @ misfit
     alias = np.ascontiguousarray(basis.alias[:rank, :n_all])
     misfit = np.ascontiguousarray(misfit[:rank].T)

@@ -1,7 +1,7 @@
 """Look for proof that no function within the stated constants could have made the data.
 
-The cheap tests always run, and the dear one on suspicion. ``constants`` may hold several pairs of
-rho and Q, along a leading axis, that are all assumed.
+The cheap tests always run, and the costly one, an enclosure, only on suspicion. ``constants`` may
+hold several pairs of rho and Q, along a leading axis, that are all assumed.
 """
 
 from dataclasses import replace
@@ -28,54 +28,72 @@ from .premises import (
 )
 from .windows import choose_rows, enclose, has_many_periods
 
+# The verdicts. y may span more than Q allows (RANGE), stray from every fit by more than the noise
+# (RESIDUALS), have a series that falls too slowly (DECAY), or fit no function of an assumed class.
 CONSISTENT, RANGE, RESIDUALS, DECAY, OUTSIDE_CLASS = range(5)
 # Gaussian noise can do anything; honest constants are refused this rarely by each test.
 FALSE_ALARM = 1e-7
-# An estimate must not convict a given constant, so in the test it gets this wide a margin.
-_Q_MARGIN, _NOISE_MARGIN = 10, 2
-# Even noise gives |r|² / |r|_1 of 2/3 of its limit. Lower finds more, and slows more honest fits.
+# A stated constant must not be refuted because another was estimated too low, so estimates are
+# multiplied by these margins.
+_Q_MARGIN = 10
+_NOISE_MARGIN = 2
+# For uniform noise, |r|² / |r|_1 is 2/3 of the noise's limit. A ratio above this share calls for
+# the costly test. A lower share finds more contradictions, and slows more honest fits.
 _SUSPICIOUS_NOISE = 0.74
 # A coefficient counts toward Parseval's sum if it is this many times the noise in it.
 _CLEAR_COEFFICIENT = 10
-_MOST_ROWS, _WINDOWS_TESTED = 400, 7
+# These limit the costly test's time: the rows it keeps, and the places it tries in a long signal.
+_MOST_ROWS = 400
+_WINDOWS_TESTED = 7
 
 
-def find_contradictions(solution: Solution, assumed: Premises, constants: Constants) -> Array:
+def find_contradictions(solution: Solution, premises: Premises, constants: Constants) -> Array:
     """Return each target's verdict. ``constants`` fill in what was not stated with estimates."""
-    if not assumed.can_be_contradicted or (assumed.assumptions and not assumed.speed_limit):
+    if not premises.can_be_contradicted or (premises.assumptions and not premises.speed_limit):
         return np.full(len(constants.noise), CONSISTENT)
-    tested = _with_margins(solution.totals, assumed, constants)
+    tested = _with_margins(solution.totals, premises, constants)
+    # 1. Test y's range and the sums of squared residuals, which need no rows.
     verdict = _check_sums(solution.system, solution.basis, solution.totals, tested)
-    if not assumed.knows_smoothness:
-        verdict[(verdict == DECAY) | ((verdict == RANGE) & (assumed.Q is None))] = CONSISTENT
+    if not premises.knows_smoothness:
+        # An estimate of rho or Q that fails contradicts nothing that was stated.
+        verdict[(verdict == DECAY) | ((verdict == RANGE) & (premises.Q is None))] = CONSISTENT
     if not (solution.samples and solution.has_all_rows):
         return verdict
-    fit = solution.samples, solution.residual, solution.basis
-    is_off = _check_rows(*fit[:2], solution.basis.degree, solution.totals, tested)
+
+    # 2. Test the rows that are furthest from the fit.
+    samples = solution.samples
+    residual = solution.residual
+    basis = solution.basis
+    is_off = _check_rows(samples, residual, basis.degree, solution.totals, tested)
     verdict = np.where(is_off & (verdict != RANGE), RESIDUALS, verdict)
-    if assumed.is_complete and solution.basis.n_columns == 1:
-        suspected = _suspicions(*fit, constants, assumed.speed_limit)
-        for target in np.flatnonzero(suspected * (verdict == CONSISTENT)).tolist():
-            if _has_no_enclosure(*fit, constants, assumed.speed_limit, target):
+
+    # 3. Where the fit looks suspicious, ask whether any function at all obeys the constants.
+    if premises.is_complete and basis.n_columns == 1:
+        speed_limit = premises.speed_limit
+        suspected = _suspicions(samples, residual, basis, constants, speed_limit)
+        is_open = (suspected != CONSISTENT) & (verdict == CONSISTENT)
+        for target in np.flatnonzero(is_open).tolist():
+            if _has_no_enclosure(samples, residual, basis, constants, speed_limit, target):
                 verdict[target] = suspected[target]
     return verdict
 
 
-def _with_margins(totals: Totals, assumed: Premises, constants: Constants) -> Constants:
-    if assumed.speed_limit:
+def _with_margins(totals: Totals, premises: Premises, constants: Constants) -> Constants:
+    """Return the constants to test: a speed limit's at many rho, or with estimates widened."""
+    if premises.speed_limit:
         scale = totals.scale
-        return assumed.speed_limit.constants(
+        return premises.speed_limit.constants(
             every_rho(), scale, constants.noise, constants.gaussian
         )
     return replace(
         constants,
-        Q=constants.Q * (_Q_MARGIN if assumed.Q is None else 1),
-        noise=constants.noise * (_NOISE_MARGIN if assumed.noise is None else 1),
+        Q=constants.Q * (_Q_MARGIN if premises.Q is None else 1),
+        noise=constants.noise * (_NOISE_MARGIN if premises.noise is None else 1),
     )
 
 
 def checking_degree(terms: Terms, n_points: float) -> int:
-    """Return a degree high enough to bare the noise, at little cost."""
+    """Return a degree high enough to leave only noise in the residuals, at little cost."""
     return min(terms.highest_degree(1 + 1.5 * np.sqrt(min(n_points, SMALL))), 32)
 
 
@@ -100,25 +118,38 @@ def _check_sums(
     The series cut at any degree is itself a polynomial, so least squares leaves no more
     than that series' tail and the noise.
     """
-    terms, degree, total = basis.terms, system.degree, totals.total_weight
-    largest, squares = _largest_noise(totals, constants) * totals.widest, totals.noise_weight
-    if constants.gaussian:  # Laurent and Massart
+    terms = basis.terms
+    degree = system.degree
+    total = totals.total_weight
+    largest = _largest_noise(totals, constants) * totals.widest
+
+    # Limit the noise's weighted sum of squares, for a level of 1.
+    squares = totals.noise_weight
+    if constants.gaussian:  # the chi-squared tail of Laurent and Massart (2000, Lemma 1)
         share = -np.log(FALSE_ALARM) * totals.heaviest
         squares = squares + 2 * np.sqrt(squares * share) + 2 * share
+
+    # The root mean square residual that is allowed, and that is left: (degree + 1, n_targets).
     tails = _tails(terms, constants, degree, 0, 0.0)
     allowed = (constants.noise * np.sqrt(squares / total) + tails) * rounding.SAFETY
     left = np.cumsum(np.vstack([system.rss, system.projection[:0:-1] ** 2]), axis=0)[::-1]
     left = np.sqrt(left[terms.sizes(degree) - 1] / total) / system.q_norm
+
+    # The scaled y has a half-range of at least 1, unless it is constant. Q limits that of f.
+    half_range = np.where(totals.high > totals.low, 1.0, 0.0)
     swing = n_ellipsoids(terms) * np.atleast_2d(constants.Q).min(axis=0) * rounding.SAFETY
 
     def verdict(sample_error: Array | float, solve_error: Array | float) -> Array:
-        too_wide = (totals.high > totals.low) > swing + largest + sample_error
+        too_wide = half_range > swing + largest + sample_error
         too_rough = left > allowed + sample_error + solve_error
         too_noisy = too_rough[-1] | (totals.spread > 2 * (largest + sample_error))
-        return np.where(too_wide, RANGE, np.where(too_noisy, RESIDUALS, DECAY * too_rough.any(0)))
+        return np.select(
+            [too_wide, too_noisy, too_rough.any(axis=0)], [RANGE, RESIDUALS, DECAY], CONSISTENT
+        )
 
     # Most data pass with no allowance for rounding, which spares working it out.
-    if not (found := verdict(0.0, 0.0)).any():
+    found = verdict(0.0, 0.0)
+    if np.all(found == CONSISTENT):
         return found
     return verdict(*_allowances(system, basis, totals, constants, allowed))
 
@@ -131,8 +162,11 @@ def _allowances(
     Both grow with the sum of |a_n| up to that degree, which the ellipse limits, and so do the
     data wherever they determine the degree.
     """
-    terms, degree, root = basis.terms, system.degree, np.sqrt(totals.total_weight)
-    x_rounding, n_terms = totals.x_rounding, len(system.rows)
+    terms = basis.terms
+    degree = system.degree
+    root = np.sqrt(totals.total_weight)
+    x_rounding = totals.x_rounding
+    n_terms = len(system.rows)
     own_error = totals.y_rounding + totals.arithmetic
     row_error = system.rows_error[:n_terms].max() / root + 2 * rounding.of_sum(n_terms)
     base_error = system.projection_error / root
@@ -142,11 +176,14 @@ def _allowances(
         gain[: len(lengths), 0] = 2 * root * system.q_norm * lengths
 
     def solved(size: Array, gain: Array, feedback: Array | float) -> Array:
+        """Limit an s that obeys s <= gain (size + feedback s)."""
         return np.where(gain * feedback < 0.5, 2 * gain * size, np.inf)
 
+    # A rounded x moves a sample by f's slope, which is at most the sum of n² z^n |a_n|.
     tail_slopes = _tails(terms, constants, degree, 2, x_rounding)
     steepness = 2 * np.arange(degree + 1.0)[:, None] ** 2
     steepness[steepness * x_rounding > 0.25] = np.inf  # so far z^n <= 2
+    # Limit the sum of |a_n| from the data and from the ellipse, and take the better.
     anchor = np.abs(system.anchor).sum(axis=0)
     values = 2 + allowed + own_error + x_rounding * tail_slopes + base_error + row_error * anchor
     by_ellipse = 2 + 2 * allowed[0] + own_error + _tails(terms, constants, 0, 0, x_rounding)[0]
@@ -166,25 +203,31 @@ def _check_rows(
 
     ``residual`` is that of a fit of this degree, and only says where to look.
     """
-    terms, (n_targets, n_points) = samples.terms, residual.shape
+    terms = samples.terms
+    n_targets, n_points = residual.shape
     relative = residual if samples.profile is None else residual / samples.profile
     worst = np.array([relative.argmin(axis=1), relative.argmax(axis=1)])
     largest = _largest_noise(totals, constants)
     tails = np.atleast_2d(series_tail(terms, constants, degree))
+    # Screen cheaply: go on only where half of a worst residual is beyond the tail and the noise.
     excess = np.abs(residual[np.arange(n_targets), worst]) / 2 - tails.min(axis=0)
     excess -= largest * (1.0 if samples.profile is None else samples.profile[worst])
     is_refuted = np.zeros(n_targets, bool)
-    if not (targets := np.flatnonzero((excess > 0).any(axis=0))).size:
+    targets = np.flatnonzero((excess > 0).any(axis=0))
+    if not targets.size:
         return is_refuted
 
     # Any subset of the rows obeys the same constants.
     suspects = np.unique(worst[:, targets])
     points = np.union1d(suspects, np.linspace(0, n_points - 1, min(n_points, SMALL)).astype(int))
     subset = samples.take(points)
-    basis, best = fit_all_degrees(subset, terms, degree), tails[:, 0].argmin()
+    basis = fit_all_degrees(subset, terms, degree)
+    best = tails[:, 0].argmin()
     rho, Q = (np.atleast_2d(values)[best] for values in (constants.rho, constants.Q))
-    limits, depth = Constants(rho, Q, largest), basis.degree + 2
+    limits = Constants(rho, Q, largest)
+    depth = basis.degree + 2
     bound = Bound(check_fit(basis, basis.degree, subset, totals, targets, limits, depth))
+    # Compare each suspect with a checked fit to that subset.
     at = samples.take(suspects)
     allowed = largest[targets, None] * at.profiles
     allowed = allowed + bound.sample_rounding[:, None] + bound.at(at.x, 0.0, 0.0)
@@ -200,20 +243,25 @@ def _suspicions(
     constants: Constants,
     speed_limit: SpeedLimit | None,
 ) -> Array:
-    """Guess which verdict the enclosure would give."""
+    """Guess each target's verdict, at little cost. Only an enclosure can confirm it."""
     terms = basis.terms
     if has_many_periods(speed_limit, samples.totals.span):
         return np.full(len(residual), RESIDUALS)
+
+    # Do some thousands of the residuals look larger than bounded noise would leave them?
     step = slice(None, None, residual.shape[1] // 4096 + 1)
     sizes = np.abs(residual[:, step]) / (1 if samples.profile is None else samples.profile[step])
     tail = series_tail(terms, constants, basis.degree)
     limit = _SUSPICIOUS_NOISE * constants.noise + tail + 1e3 * EPS
     is_noisy = ((sizes**2).sum(axis=1) > limit * sizes.sum(axis=1)) & (not constants.gaussian)
+
+    # Do the coefficients that stand clear of their standard errors break Parseval's sum?
     coef = np.abs(basis.solve(basis.projection, basis.degree))
-    blur = np.sqrt(basis.rss[-1][:, None] * (basis.matrix**2).sum(axis=1) / residual.shape[1])
-    clear = np.maximum(coef - _CLEAR_COEFFICIENT * blur, 0)
+    errors = np.sqrt(basis.rss[-1][:, None] * (basis.matrix**2).sum(axis=1) / residual.shape[1])
+    clear = np.maximum(coef - _CLEAR_COEFFICIENT * errors, 0)
     shares = clear * np.exp(-log_semi_axes(terms, constants, basis.degree))
-    return np.where(is_noisy, RESIDUALS, DECAY * (np.hypot.reduce(shares[:, 1:], axis=1) > 1))
+    is_rough = np.hypot.reduce(shares[:, 1:], axis=1) > 1
+    return np.select([is_noisy, is_rough], [RESIDUALS, DECAY], CONSISTENT)
 
 
 def _has_no_enclosure(
@@ -225,7 +273,8 @@ def _has_no_enclosure(
     target: int,
 ) -> bool:
     """Whether the least value that the constants allow is above the largest."""
-    totals, one = samples.totals, np.array([target])
+    totals = samples.totals
+    one = np.array([target])
     limits = replace(constants, noise=_largest_noise(totals, constants), gaussian=False)
     is_long = has_many_periods(speed_limit, totals.span)
     rows = choose_rows(samples, residual, target, speed_limit, SMALL if is_long else _MOST_ROWS)

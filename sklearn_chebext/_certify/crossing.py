@@ -16,6 +16,11 @@ LATTICE = 2**24
 _MOST_STEPS = 250
 # The far end is looked for at distances that grow by this factor.
 _GROWTH = 1.5
+# The first step of the march, and the first distance at which the far end is looked for.
+_FIRST_STEP = LATTICE // 2**6
+_FIRST_DISTANCE = LATTICE // 2**14
+# The far end is located to within one part in so many of the whole range.
+_RESOLUTION = 2**9
 
 
 def certified_crossing(
@@ -28,38 +33,63 @@ def certified_crossing(
     """
     enclose = cache(enclose)
 
-    def side(ends: Array) -> int:
-        return int(ends[0] > level) - int(ends[1] < level)
-
-    # March while the whole of each step is clear of the level, so that no wave slips through.
-    low, step, doubtful = 0, LATTICE >> 6, 2 * LATTICE
-    cleared = [low]
+    def side_at(point: int) -> int:
+        return _side(enclose(point), level)
 
     def is_clear(points: list[int]) -> bool:
-        return side(between(points, np.transpose([enclose(point) for point in points]))) != 0
+        ends = np.transpose([enclose(point) for point in points])
+        return _side(between(points, ends), level) != 0
 
-    for _ in range(_MOST_STEPS * abs(side(enclose(0)))):
-        end = min(low + step, (low + doubtful) // 2, LATTICE)
-        if end == low:
+    near = _last_clear_point(side_at, is_clear)
+    return near, _first_crossed_point(side_at, near)
+
+
+def _side(ends: Array, level: float) -> int:
+    """Return 1 if a range is above the level, -1 if it is below, and otherwise 0."""
+    return int(ends[0] > level) - int(ends[1] < level)
+
+
+def _last_clear_point(side_at: Callable[[int], int], is_clear: Callable[[list[int]], bool]) -> int:
+    """March from the edge while each whole step is clear of the level, so no wave is missed."""
+    first_side = side_at(0)
+    if not first_side:
+        return 0
+    cleared = [0]
+    step = _FIRST_STEP
+    doubtful = 2 * LATTICE  # the nearest point that is known not to be clear
+    for _ in range(_MOST_STEPS):
+        start = cleared[-1]
+        end = min(start + step, (start + doubtful) // 2, LATTICE)
+        if end == start:
             break
-        if side(enclose(end)) != side(enclose(0)):
+        if side_at(end) != first_side:
             doubtful = end
         elif is_clear([*cleared, end]):
             cleared.append(end)
-            low, step = end, 2 * step
+            step = 2 * step
         else:
-            step = (end - low) // 2
+            step = (end - start) // 2
+    return cleared[-1]
 
-    # A continuous function that has been on both sides has crossed.
-    first, before, distance = side(enclose(0)), low, LATTICE >> 14
+
+def _first_crossed_point(side_at: Callable[[int], int], near: int) -> int | None:
+    """Return a point by which f has been on both sides of the level, and so has crossed it."""
+    first_side = side_at(0)
+    before = near
+    distance = _FIRST_DISTANCE
     while before < LATTICE:
-        high = min(low + distance, LATTICE)
-        if first and side(enclose(high)) == -first:
-            while high - before > max((high - low) >> 9, 1):
-                middle = (before + high) // 2
-                before, high = (
-                    (before, middle) if side(enclose(middle)) == -first else (middle, high)
-                )
-            return low, high
-        first, before, distance = first or side(enclose(high)), high, int(_GROWTH * distance)
-    return low, None
+        far = min(near + distance, LATTICE)
+        if not first_side:
+            first_side = side_at(far)
+        elif side_at(far) == -first_side:
+            # Bisect back toward the last point that was not on the other side.
+            while far - before > max((far - near) // _RESOLUTION, 1):
+                middle = (before + far) // 2
+                if side_at(middle) == -first_side:
+                    far = middle
+                else:
+                    before = middle
+            return far
+        before = far
+        distance = int(_GROWTH * distance)
+    return None

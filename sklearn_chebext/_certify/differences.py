@@ -130,6 +130,7 @@ def envelope(limits: DerivativeLimits, nodes: Nodes, x: Array, moved: Array) -> 
 
 
 def _strides(n_nodes: int) -> list[int]:
+    """Return the spacings 1, 4, 16, ... that so many nodes have room for."""
     strides = [1]
     while strides[-1] * _STRIDE_GROWTH < n_nodes:
         strides.append(strides[-1] * _STRIDE_GROWTH)
@@ -164,9 +165,11 @@ class _Factor(NamedTuple):
         """Return the low and the high end of its product with a range."""
         size = np.maximum(np.abs(low), np.abs(high))
         signs = [self.sign > 0, self.sign < 0]
-        low, high = np.select(signs, [low, -high], -size), np.select(signs, [high, -low], size)
-        low = low * np.where(low < 0, self.most, self.least)
-        high = high * np.where(high > 0, self.most, self.least)
+        # Apply the sign, or both signs if it is unsure. Then take each end's worse size.
+        signed_low = np.select(signs, [low, -high], -size)
+        signed_high = np.select(signs, [high, -low], size)
+        low = signed_low * np.where(signed_low < 0, self.most, self.least)
+        high = signed_high * np.where(signed_high > 0, self.most, self.least)
         return np.where(self.most == 0, 0, [low, high])
 
 
@@ -185,6 +188,7 @@ def _interpolate(
     sign = np.sign(x - at) * (is_in_order | (distance > slip))
     distances = _Factor(sign, np.maximum(distance - slip, 0), distance + slip)
 
+    # The remainder: the product of the distances, times a derivative somewhere among the nodes.
     left = np.minimum(x - moved, at[0] - nodes.moved)
     right = np.maximum(x + moved, at[-1] + nodes.moved)
     terms = [distances.product().times(*limits.over(order, left, right)) / factorial(order)]
@@ -202,5 +206,6 @@ def _interpolate(
         )
         terms.append(weight.product().times(low[node] - level, high[node] - level))
 
+    # Add up the terms, and widen by the rounding of all the steps above.
     lost = rounding.of_sum(8 * order) * np.abs(terms).sum(axis=0) + EPS * np.abs(level) + SMALLEST
     return level + np.sum(terms, axis=0) + lost * np.array([-1, 1])[:, None, None]

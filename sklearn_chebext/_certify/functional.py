@@ -38,10 +38,11 @@ def value(terms: Terms, x: Array, x_rounding: Array | float, depth: int) -> Func
 
 def derivative(x: Array, x_rounding: Array | float, depth: int, order: int) -> Functional:
     """A derivative in one column, by differentiating the recurrence."""
+    # Differentiating T_(k+1) = 2 x T_k - T_(k-1) m times gives each order from the one below.
     lower = vandermonde(x[0], depth + 1)
     for m in range(1, order + 1):
         higher = np.zeros_like(lower)
-        higher[1] = m == 1
+        higher[1] = 1 if m == 1 else 0  # T_1 is x
         for k in range(1, depth):
             higher[k + 1] = 2 * m * lower[k] + 2 * x[0] * higher[k] - higher[k - 1]
         lower = higher
@@ -52,11 +53,15 @@ def derivative(x: Array, x_rounding: Array | float, depth: int, order: int) -> F
 
 def integral(ends: Array, x_rounding: Array | float, depth: int) -> Functional:
     """The integral in one column, between the two rows of ``ends``."""
-    values, k = vandermonde(ends, depth + 1), np.arange(depth + 1)[:, None, None]
+    # A primitive of T_k is T_(k+1) / (2k + 2) - T_(k-1) / (2k - 2). For T_0 it is T_1, and for T_1
+    # it is T_2 / 4.
+    values = vandermonde(ends, depth + 1)
+    k = np.arange(depth + 1)[:, None, None]
     primitive = values[1:] / (2 * k + 2)
     primitive[0] *= 2
     primitive[2:] -= values[1:-2] / (2 * k[2:] - 2)
     z, moved = _place(ends, x_rounding)
     z = z.max(axis=0, keepdims=True)
-    size, error = np.abs(ends[1] - ends[0]) + 2 * moved, 2 * moved + 4 * EPS * z[0]
+    size = np.abs(ends[1] - ends[0]) + 2 * moved
+    error = 2 * moved + 4 * EPS * z[0]
     return Functional(primitive[:, 1] - primitive[:, 0], z, 2 * EPS * z[0], size, 0, error)

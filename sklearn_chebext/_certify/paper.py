@@ -15,6 +15,7 @@ def balancing_degree(n_samples: Any, rho: Any, Q: Any, noise: Any, gaussian: boo
 
 
 def degree_cap(n_samples: Any) -> Array:
+    """Return the highest degree at which least squares on equal spacing is proved stable."""
     return np.sqrt(n_samples - 1) / 2
 
 
@@ -28,7 +29,8 @@ def error_bound(
 ) -> Array:
     """Bound the error, or with Gaussian noise its mean; ``sigma`` is the least singular value."""
     z = growth(x)
-    r, gain = z / rho, (degree + 1) * np.sqrt(n) / sigma
+    r = z / rho
+    gain = (degree + 1) * np.sqrt(n) / sigma
     tail = np.where(z > 1, r / (1 - r), 1 / (rho - 1))
     truncation = 2 * Q * (gain / (rho - 1) + tail) * r**degree
     noise_gain = (degree + 1) ** 1.5 / sigma if gaussian else gain

@@ -31,7 +31,8 @@ class Constants:
     gaussian: bool = False
 
     def take(self, targets: Array) -> "Constants":
-        rho, Q = self.rho[..., targets], self.Q[..., targets]
+        rho = self.rho[..., targets]
+        Q = self.Q[..., targets]
         return Constants(rho, Q, self.noise[targets], self.gaussian)
 
 
@@ -58,10 +59,10 @@ class SpeedLimit:
 
     def best_rho(self, degree: Any, distance: float) -> Array:
         """Return the rho whose series above ``degree`` is least, ``distance`` past the edge."""
-        logs, ratio = self.log_q(np.exp(_RATES)), np.log(growth(1 + distance)) - _RATES
-        sizes = (
-            logs + np.multiply.outer(np.add(degree, 1), ratio) - np.log(-np.expm1(2 * ratio)) / 2
-        )
+        logs = self.log_q(np.exp(_RATES))
+        ratio = np.log(growth(1 + distance)) - _RATES
+        log_first_term = logs + np.multiply.outer(np.add(degree, 1), ratio)
+        sizes = log_first_term - np.log(-np.expm1(2 * ratio)) / 2
         is_usable = (ratio < 0) & (logs < np.log(self.amplitude) + _LARGEST_LOG_Q)
         return np.exp(_RATES[np.where(is_usable, sizes, np.inf).argmin(axis=-1)])
 
@@ -75,9 +76,10 @@ class SpeedLimit:
 
     def size_at(self, x: Array) -> Array:
         """Limit |f - c| from x on. Before the domain, a damped mode may be larger."""
-        before = (
-            np.maximum(-1 - x + 4 * EPS * np.abs(x), 0) if self.is_damped else np.zeros(np.shape(x))
-        )
+        if self.is_damped:
+            before = np.maximum(-1 - x + 4 * EPS * np.abs(x), 0)
+        else:
+            before = np.zeros(np.shape(x))
         return self.amplitude * np.exp(self.speed * before)
 
     def derivative_limit(self, x: Array, order: int) -> Array:
@@ -92,9 +94,8 @@ class SpeedLimit:
     def largest_bend(self, x: Array) -> Array:
         """Limit how far f at each point can be from the chord through its neighbours."""
         distinct, place = np.unique(x, return_inverse=True)
-        steps = np.pad(
-            np.diff(distinct, append=distinct[-1])[: max(len(distinct) - 1, 1)], 1, "edge"
-        )
+        gaps = np.diff(distinct, append=distinct[-1])[: max(len(distinct) - 1, 1)]
+        steps = np.pad(gaps, 1, "edge")  # the outer points count their one gap twice
         return self.amplitude * self.speed**2 * (steps[:-1] * steps[1:])[place] / 2
 
 
@@ -157,7 +158,9 @@ def n_ellipsoids(terms: Terms) -> int:
 
 def log_semi_axes(terms: Terms, constants: Constants, depth: int) -> Array:
     """Return log s_n, shape (n_targets, n_terms). The constant's entry means nothing."""
-    rate, k = np.log(constants.rho)[:, None], np.arange(depth + 1)
+    rate = np.log(constants.rho)[:, None]
+    k = np.arange(depth + 1)
+    # In one column, s_k / Q = 2 / sqrt(rho^2k + rho^-2k). A product of terms multiplies them.
     single = np.log(2) - k * rate - np.log1p(np.exp(-4 * k * rate)) / 2
     single[:, 0] = 0
     if terms.order == 1:
@@ -175,13 +178,15 @@ def log_remainder(terms: Terms, log_ratio: Any, degree: Any, power: int = 0) -> 
     log_factor = 0.0
     if power:  # log n lies below its tangent at any point
         touch = np.maximum(degree + 1, -2 * power / log_ratio)
-        log_factor, log_ratio = power * (np.log(touch) - 1), log_ratio + power / touch
+        log_factor = power * (np.log(touch) - 1)
+        log_ratio = log_ratio + power / touch
         log_ratio = np.where(log_ratio < power / touch, log_ratio, 0.0)
     rest = -np.expm1(2 * log_ratio)
-    if terms.order == 1:
+    if terms.order == 1:  # a geometric series
         return log_factor + np.log(2) + (degree + 1) * log_ratio - np.log(rest) / 2
     # There are C(n - 1, k - 1) ways to share degree n among k columns: a negative binomial sum.
-    total, n = 0.0, np.maximum(degree, terms.order)
+    total = 0.0
+    n = np.maximum(degree, terms.order)
     for k in range(1, terms.order + 1):
         ways = sum(special.binom(n, j) * np.exp(-2 * j * log_ratio) * rest**j for j in range(k))
         log_tail = np.where(degree >= terms.order, 2 * n * log_ratio + np.log(ways), 0.0)

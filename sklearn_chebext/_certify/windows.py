@@ -1,11 +1,12 @@
 """Choose the rows, the window and the rho from which each point is enclosed.
 
-Any subset of the rows obeys the same constants, and any window obeys the same physics. So
-these choices bear on an enclosure's width alone.
+Any subset of the rows obeys the same constants, and any window obeys the same speed limit.
+So these choices bear on an enclosure's width alone.
 """
 
 from collections.abc import Iterator
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,15 +17,27 @@ from .checked_fit import CheckedFit
 from .enclosure import Enclosure, within_swing
 from .premises import SpeedLimit
 
-# Of many rows, the highest and the lowest in this many bins are kept: width against time.
-_BINS, _BLOCKS = 160, 1024
+# Many rows are cut into blocks, and the blocks gathered into bins. Each bin keeps its highest and
+# its lowest residual. More bins, or more rows for a window, give narrower ends and take longer.
+_BINS = 160
+_BLOCKS = 1024
 _ROWS_A_WINDOW = 128
 # The windows that are tried at an edge, in shortest periods; inside, the second alone.
 _PERIODS = (1, 2, 4, 8)
 # The optimiser's time grows as the square of its terms; beyond these they count in closed form.
-_MOST_DEGREE, _MOST_TERMS = 160, 300
+_MOST_DEGREE = 160
+_MOST_TERMS = 300
 # The fit that an enclosure starts from only has to hold the large coefficients.
 _STABLE_CONDITION = 1e6
+
+
+class _Window(NamedTuple):
+    """An enclosure whose [-1, 1] is ``centre`` ± ``half``, and the points that it may serve."""
+
+    enclosure: Enclosure
+    centre: float
+    half: float
+    points: Array
 
 
 def choose_rows(
@@ -35,22 +48,23 @@ def choose_rows(
     most: int = SMALL,
 ) -> Rows:
     """Keep all rows, or those that bind. With no ``residual`` the choice does not depend on y."""
-    x, n_points = samples.x, samples.x.shape[1]
+    x = samples.x
+    n_points = samples.x.shape[1]
     points: Array | slice = slice(None)
     if n_points > most:
         if residual is None:
             points = np.linspace(0, n_points - 1, min(8 * _BLOCKS, n_points)).astype(int)
             points = _spread(x, points, 2 * _BINS)
         else:
-            relative = (
-                residual[target] if samples.profile is None else residual[target] / samples.profile
-            )
+            relative = residual[target]
+            if samples.profile is not None:
+                relative = relative / samples.profile
             points = _extremes(x, relative)
+        # The short windows at the edges need rows of their own.
         for start, stop in _edge_windows(speed_limit, samples.totals.span[:, 0]):
             inside = np.flatnonzero((start <= x[0]) & (x[0] <= stop))
-            points = np.union1d(
-                points, _spread(x, inside[:: len(inside) // (4 * _BLOCKS) + 1], _ROWS_A_WINDOW)
-            )
+            stride = len(inside) // (4 * _BLOCKS) + 1
+            points = np.union1d(points, _spread(x, inside[::stride], _ROWS_A_WINDOW))
     return replace(samples.take(points).rows(slice(target, target + 1)), weight=None)
 
 
@@ -61,6 +75,7 @@ def _bin_starts(x: Array, n_bins: int) -> Array:
 
 
 def _spread(x: Array, points: Array, count: int) -> Array:
+    """Thin the indices ``points`` to about ``count``, spread over x."""
     if len(points) <= count:
         return points
     if len(x) > 1:
@@ -70,12 +85,13 @@ def _spread(x: Array, points: Array, count: int) -> Array:
 
 
 def _extremes(x: Array, residual: Array) -> Array:
+    """Index the first and the last row, and the lowest and the highest residual of each bin."""
     length = max(len(residual) // (_BLOCKS if len(x) == 1 else _BINS), 1)
     blocks = residual[: len(residual) // length * length].reshape(-1, length)
     found = [np.array([0, len(residual) - 1])]
     for sign, best in ((1, blocks.argmin(axis=1)), (-1, blocks.argmax(axis=1))):
         points = best + length * np.arange(len(blocks))
-        if len(x) == 1:
+        if len(x) == 1:  # in one column, keep only the most extreme block of each bin
             points = points[np.argsort(x[0, points])]
             starts = _bin_starts(x[0, points], _BINS)
             bins = np.searchsorted(starts, np.arange(len(points)), side="right")
@@ -92,9 +108,9 @@ def _lengths(speed_limit: SpeedLimit | None, span: Array) -> list[float]:
 
 def _edge_windows(speed_limit: SpeedLimit | None, span: Array) -> list[tuple[float, float]]:
     lengths = _lengths(speed_limit, span)
-    return [(span[0], span[0] + length) for length in lengths] + [
-        (span[1] - length, span[1]) for length in lengths
-    ]
+    at_left = [(span[0], span[0] + length) for length in lengths]
+    at_right = [(span[1] - length, span[1]) for length in lengths]
+    return at_left + at_right
 
 
 def has_many_periods(speed_limit: SpeedLimit | None, span: Array) -> bool:
@@ -111,43 +127,70 @@ def enclose(
 ) -> Array:
     """Return one target's low and high ends on the scaled y, each point from its best window."""
     checked = replace(checked, heaviest=np.ones(1))
-    constants, scale = checked.constants, checked.polynomial.scale
-    options = [(_enclosure(rows, checked), 0.0, 1.0, np.arange(x.shape[1]))]
-    for centre, half, points in _windows(speed_limit, rows.x[0], x[0]):
-        assert speed_limit is not None
-        unit = (rows.x - centre) / half
-        inside = _spread(unit, np.flatnonzero(np.abs(unit[0]) <= 1), 4 * _ROWS_A_WINDOW)
-        if len(inside) < 2:
-            continue
-        profile = None if rows.profile is None else rows.profile[inside]
-        near = Rows(x=unit[:, inside], y=rows.y[:, inside], weight=None, profile=profile)
-        local = replace(speed_limit, speed=speed_limit.speed * half * (1 + 4 * EPS))
-        noise = np.maximum(constants.noise, EPS) * scale
-        degree = min(local.sinking_degree(noise)[0], 3 * np.sqrt(len(inside)), len(inside) - 1)
-        rho = local.best_rho(np.array([max(degree, 1)]), 0.5)
-        limits = local.constants(rho, scale, constants.noise, constants.gaussian)
-        x_error = checked.x_rounding / half + 2 * EPS
-        moved = replace(checked, constants=limits, x_rounding=x_error)
-        options.append((_enclosure(near, moved), centre, half, points))
 
-    least, choice = np.full(x.shape[1], np.inf), np.zeros(x.shape[1], int)
-    for index, (enclosure, centre, half, points) in enumerate(options if len(options) > 1 else ()):
-        width = enclosure.likely_width((x[:, points] - centre) / half)
-        better = width < least[points]
-        least[points[better]], choice[points[better]] = width[better], index
+    # The first window is the whole domain. A speed limit adds shorter ones.
+    windows = [_Window(_enclosure(rows, checked), 0.0, 1.0, np.arange(x.shape[1]))]
+    if speed_limit:
+        for centre, half, points in _short_windows(speed_limit, rows.x[0], x[0]):
+            enclosure = _local_enclosure(checked, rows, speed_limit, centre, half)
+            if enclosure is not None:
+                windows.append(_Window(enclosure, centre, half, points))
+
+    # Solve for each point in one window only.
+    choice = _narrowest(windows, x)
     ends = np.empty((2, x.shape[1]))
     for index in np.unique(choice):
-        (enclosure, centre, half, _), points = options[index], choice == index
-        moved_x = (x_rounding[:, points] + 4 * EPS * np.abs(x[:, points]) * (index > 0)) / half
-        ends[:, points] = enclosure.at((x[:, points] - centre) / half, moved_x, miss[points])
+        enclosure, centre, half, _ = windows[index]
+        points = choice == index
+        moved = x_rounding[:, points]
+        if index > 0:  # the map to a short window rounds x again
+            moved = moved + 4 * EPS * np.abs(x[:, points])
+        ends[:, points] = enclosure.at((x[:, points] - centre) / half, moved / half, miss[points])
     if speed_limit:
         low, high = within_swing(speed_limit, rows, checked, x[0] - x_rounding[0])
         ends = np.array([np.fmax(ends[0], low), np.fmin(ends[1], high)])
     return ends
 
 
-def _windows(
-    speed_limit: SpeedLimit | None, samples: Array, x: Array
+def _narrowest(windows: list[_Window], x: Array) -> Array:
+    """Index, for each point, the window that promises the narrowest enclosure."""
+    choice = np.zeros(x.shape[1], int)
+    if len(windows) == 1:
+        return choice
+    least = np.full(x.shape[1], np.inf)
+    for index, (enclosure, centre, half, points) in enumerate(windows):
+        width = enclosure.likely_width((x[:, points] - centre) / half)
+        is_better = width < least[points]
+        least[points[is_better]] = width[is_better]
+        choice[points[is_better]] = index
+    return choice
+
+
+def _local_enclosure(
+    checked: CheckedFit, rows: Rows, speed_limit: SpeedLimit, centre: float, half: float
+) -> Enclosure | None:
+    """Restate the rows and the speed limit on a window. Return None if it has too few rows."""
+    unit = (rows.x - centre) / half
+    inside = _spread(unit, np.flatnonzero(np.abs(unit[0]) <= 1), 4 * _ROWS_A_WINDOW)
+    if len(inside) < 2:
+        return None
+    profile = None if rows.profile is None else rows.profile[inside]
+    near = Rows(x=unit[:, inside], y=rows.y[:, inside], weight=None, profile=profile)
+
+    # Every rho is valid. Take the best one for the degree that these rows can support.
+    constants = checked.constants
+    scale = checked.polynomial.scale
+    local = replace(speed_limit, speed=speed_limit.speed * half * (1 + 4 * EPS))
+    noise = np.maximum(constants.noise, EPS) * scale
+    degree = min(local.sinking_degree(noise)[0], 3 * np.sqrt(len(inside)), len(inside) - 1)
+    rho = local.best_rho(np.array([max(degree, 1)]), 0.5)
+    local_constants = local.constants(rho, scale, constants.noise, constants.gaussian)
+    x_rounding = checked.x_rounding / half + 2 * EPS
+    return _enclosure(near, replace(checked, constants=local_constants, x_rounding=x_rounding))
+
+
+def _short_windows(
+    speed_limit: SpeedLimit, samples: Array, x: Array
 ) -> Iterator[tuple[float, float, Array]]:
     """Yield the centre and half-width of each window, with the points that it may serve."""
     span = np.array([samples.min(), samples.max()])
@@ -159,6 +202,7 @@ def _windows(
         step = (span[1] - span[0] - length) / count
         nearest = np.clip(np.round((x - span[0] - length / 2) / step), 0, count)
         for index in np.unique(nearest):
+            # Every length serves the two edges. Inside, only the second does, or a lone first.
             if index in (0, count) or length == lengths[:2][-1]:
                 # A damped mode may be large before the domain's left edge.
                 centre = max(span[0] + length / 2 + index * step, half - 1)
@@ -167,19 +211,24 @@ def _windows(
 
 def _enclosure(rows: Rows, like: CheckedFit) -> Enclosure:
     """Fit the rows, with enough terms for the series to sink well below the noise."""
-    terms, constants = like.polynomial.terms, like.constants
-    rate, n_rows = float(np.log(constants.rho[0])), rows.x.shape[1]
-    sunk = max(np.log(constants.Q[0]) - np.log(max(constants.noise[0], EPS)), 0) / rate
+    terms = like.polynomial.terms
+    constants = like.constants
+    # The series reaches the noise at the sinking degree. The depth goes some terms further.
+    rate = float(np.log(constants.rho[0]))
+    n_rows = rows.x.shape[1]
+    sinking_degree = max(np.log(constants.Q[0]) - np.log(max(constants.noise[0], EPS)), 0) / rate
     most = min(_MOST_DEGREE, max(terms.highest_degree(_MOST_TERMS), 1))
-    depth = int(min(min(sunk, n_rows) + max(np.log(100 * n_rows) / rate, 3), most))
+    depth = int(min(min(sinking_degree, n_rows) + max(np.log(100 * n_rows) / rate, 3), most))
+    # Fit by least squares, and keep the highest degree that is well conditioned.
     weight = None if rows.profile is None else (rows.profile.min() / rows.profile) ** 2
     rows = replace(rows, weight=weight)
-    basis, total = fit_all_degrees(rows, terms, int(min(sunk, depth))), rows.weights.sum()
-    is_stable = (
-        np.maximum.accumulate(column_norms(basis.matrix)) * np.sqrt(total) < _STABLE_CONDITION
-    )
+    basis = fit_all_degrees(rows, terms, int(min(sinking_degree, depth)))
+    total = rows.weights.sum()
+    condition = np.maximum.accumulate(column_norms(basis.matrix)) * np.sqrt(total)
+    is_stable = condition < _STABLE_CONDITION
     degree = int(basis.grades[is_stable].max())
-    rank, n_terms = basis.counts[degree], terms.size(degree)
+    rank = basis.counts[degree]
+    n_terms = terms.size(degree)
     polynomial = Polynomial(
         terms=terms,
         degree=degree,
