@@ -17,6 +17,8 @@ from .premises import Constants, terms_past_degree
 
 SMALLEST = 2 * np.finfo(float).smallest_subnormal
 """Covers what underflow can take from a product."""
+# Derivatives and integrals take no ``confidence``. With Gaussian noise their bounds have this one.
+_DEFAULT_CONFIDENCE = 0.95
 
 
 @dataclass(frozen=True)
@@ -88,6 +90,7 @@ class CheckedFit:
     ) -> tuple[Array, Array]:
         """Return a derivative or an integral of p times ``factor``, and its bound."""
         scaled_bound = Bound(self)
+        quantile = self.quantile(_DEFAULT_CONFIDENCE)
         coef = self.polynomial.coef
         scale = self.polynomial.scale[:, None]
         offset = self.polynomial.offset[:, None]
@@ -99,7 +102,7 @@ class CheckedFit:
             of_offset = offset * target.on_terms[0]
             value[:, part] = of_series + of_offset
             lost = 2 * EPS * (np.abs(of_series) + np.abs(of_offset)) + np.abs(offset) * target.error
-            bound[:, part] = scale * scaled_bound.of(target, self.quantile(0.95)) + lost
+            bound[:, part] = scale * scaled_bound.of(target, quantile) + lost
         return value * factor, bound * factor + SMALLEST
 
     def beyond_reach(self, x: Array) -> Array:

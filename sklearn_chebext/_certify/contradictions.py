@@ -135,7 +135,7 @@ def _check_sums(
     left = np.cumsum(np.vstack([system.rss, system.projection[:0:-1] ** 2]), axis=0)[::-1]
     left = np.sqrt(left[terms.sizes(degree) - 1] / total) / system.q_norm
 
-    # The scaled y has a half-range of at least 1, unless it is constant. Q limits that of f.
+    # The scaled y has a half-range of 1, unless it is constant. Q limits that of f.
     half_range = np.where(totals.high > totals.low, 1.0, 0.0)
     swing = n_ellipsoids(terms) * np.atleast_2d(constants.Q).min(axis=0) * rounding.SAFETY
 
