@@ -12,7 +12,8 @@ from .columns import AWARE, DAY, NAIVE, NUMBER, Column
 from .text import warn_if_coded_dates
 from .zones import plain_zone, wall_clock
 
-_MOST_NAMED = 8
+# A message lists at most this many rows or targets.
+MOST_NAMED = 8
 # A clock that was never set counts from 1970-01-01, give or take a zone, for days at the most.
 _UNSET_DAYS = 31
 # The rows after such a clock was set are from 1980 or later.
@@ -51,13 +52,20 @@ def unset_clock_rows(column: Column) -> Array:
     return is_early if is_apart else none
 
 
+def name_rows(rows: Array) -> str:
+    """Write "row 3" or "rows 3, 7" for a message. A long list is cut short."""
+    numbers = ", ".join(map(str, rows[:MOST_NAMED]))
+    if len(rows) > MOST_NAMED:
+        numbers += ", ..."
+    return f"rows {numbers}" if len(rows) > 1 else f"row {numbers}"
+
+
 def warn_of_unset_clock(rows: Array) -> None:
     """Say that these rows, if there are any, were left out."""
     if not len(rows):
         return
-    named = ", ".join(map(str, rows[:_MOST_NAMED])) + ", ..." * (len(rows) > _MOST_NAMED)
     warn(
-        f"X is in 1970 in row{'s' * (len(rows) > 1)} {named}, decades before the rest. A clock "
+        f"X is in 1970 in {name_rows(rows)}, decades before the rest. A clock "
         "that was not yet set gives such times, and so does a missing time stored as 0. Such rows "
         'were left out. Correct their times, or set outliers="keep" if they are real.',
         DataConversionWarning,
@@ -97,10 +105,13 @@ def _warn_if_merged(column: Column) -> None:
     """Warn where a float type was too narrow for the column's offset."""
     if not column.precision or len(column.values) < 2:
         return
+    # A few rows show that most float64 columns span far more than their last bits.
     probe = column.values[:: max(1, len(column.values) // 64)]
     narrow = column.precision > EPS
     if not narrow and np.ptp(probe) > 4 * EPS * len(column.values) * np.abs(probe).max():
         return
+
+    # Compare the gaps between values with the spacing of floats of their size.
     distinct = np.unique(column.values)
     size = np.abs(distinct).max()
     spacing = 2.0 ** math.frexp(size)[1] * column.precision / 2
