@@ -1,4 +1,4 @@
-"""Find the regular step of a time column, its cycles and closed hours, and count times in steps."""
+"""Find the regular step of a time column and its cycles, and count times in steps."""
 
 import sys
 from dataclasses import dataclass, replace
@@ -14,9 +14,11 @@ from .columns import AWARE, DAY, NAIVE, NUMBER, TICKS, Column
 from .epochs import epoch_dates, epoch_numbers, epoch_unit
 from .zones import Clock, aware_times, stamped_leads, to_utc, wall_clock, zone_and_clock
 
-# How far from its place on the grid a time may be, in steps: always, and if that is mere jitter.
-_TOLERANCE, _JITTER = 0.04, 0.25
-# Offsets more correlated than this are an uneven spacing, and no jitter.
+# A time's offset from the grid may always differ from the one before by this many steps.
+_TOLERANCE = 0.04
+# Offsets that are random jitter may be as large as this, in steps.
+_JITTER = 0.25
+# If consecutive offsets are more correlated than this, the spacing is uneven: that is no jitter.
 _DRIFTING = 0.3
 _ROUND_STEPS = [TICKS[unit] for unit in ("D", "h", "m", "s", "ms")]
 _LEAST_SHARE_OF_SINGLE_STEPS = 0.2
@@ -24,18 +26,21 @@ _EPOCH = np.datetime64("1970-01-01")
 _MONTH_RULES = ("months", "first business days", "last business days")
 _CALENDAR_RULES = (*_MONTH_RULES, "business days", "days")
 _YEAR = 365.25
-# A phase is closed only if chance gaps would empty one this rarely.
-_CHANCE = 0.01
 
 
 @dataclass(frozen=True)
 class Grid:
     """Step k is at ``origin + k * step``, counted in the units of ``rule``.
 
-    "ticks" counts the column's own numbers, or attoseconds. The other rules count days or
-    months on the local calendar, and put a sample at ``time_of_day`` microseconds, on
-    ``day`` of the month or the last if there is none such. "clock" is "ticks" on the local
-    clock. If only some phases of a ``cycle`` of such steps are ``open``, the others do not count.
+    - The rule "ticks" counts the column's own numbers, or attoseconds.
+    - The rule "clock" counts attoseconds on the local clock.
+    - The calendar rules count local days, business days or months. A sample is at ``time_of_day``
+      microseconds. Under "months" it is on ``day`` of the month, or on the last of a shorter one.
+
+    A time within ``tolerance`` steps of the grid is on it.
+
+    A step's phase is its place in a ``cycle`` of steps, such as the hour of the week. If samples
+    occur only in some phases, ``open`` lists those. The others are closed, and are not counted.
 
     The local clock is that of ``zone``, unless ``clock`` lists its changes. Numbers that count
     ``unit`` since 1970, and are on a calendar, have their dtype in ``epoch_type``.
@@ -102,6 +107,7 @@ class Grid:
 
     def _steps_at(self, times: Array) -> Array:
         """Count wall-clock times in steps of a calendar rule."""
+        # Find the last day or month whose sample is not later, and interpolate to the next one.
         count = _count(self.rule, times.astype("M8[D]"))
         count -= times < self._anchor(count)
         start = self._anchor(count)
@@ -109,8 +115,9 @@ class Grid:
         return (count - self.origin + (times - start) / (end - start)) / self.step
 
     def open_steps(self, steps: Array) -> Array:
-        """Count open steps alone; a closed time falls between two."""
-        if (phases := self.open) is None:
+        """Renumber steps so that only the open ones count. A closed step falls between two."""
+        phases = self.open
+        if phases is None:
             return steps
         cycles, phase = np.divmod(steps, self.cycle)
         within = np.interp(phase, np.append(phases, self.cycle), np.arange(len(phases) + 1))
@@ -118,44 +125,54 @@ class Grid:
 
     def times_at(self, steps: Array) -> Any:
         """Return the times of whole steps, in the type and the container of the history."""
-        origin, step, kind, unit = self.origin, self.step, self.kind, self.unit
         steps = self._all_steps(steps)
-        if kind == NUMBER and isinstance(step, float):
-            times = origin + step * steps
+        if self.kind == NUMBER and isinstance(self.step, float):
+            times = self.origin + self.step * steps
         elif self.rule in ("ticks", "clock"):
-            exact = [int(origin) + round(Fraction(step) * k) for k in steps.tolist()]
-            exact_unit = unit
-            if unit and (self.rule == "clock" or abs(exact[-1]) // TICKS[unit] >= 2**63):
-                exact_unit = "us"
-            times = Column(
-                np.array([count // (TICKS[exact_unit] if exact_unit else 1) for count in exact]),
-                kind,
-                exact_unit,
-            ).as_numpy()
+            times = self._exact_times(steps)
         else:
-            times = self._anchor(origin + step * steps)
+            times = self._anchor(self.origin + self.step * steps)
+
+        # Every other rule has given microseconds on the local clock.
         if self.rule != "ticks":
             times = to_utc(times, self.local_clock)
             if self.epoch_type:
-                times = epoch_numbers(times, unit, self.epoch_type)
+                times = epoch_numbers(times, self.unit, self.epoch_type)
             else:
-                times = _in_range(times, unit)
-        library = sys.modules.get(self.library or "")
-        if self.period and (pandas := sys.modules.get("pandas")):
+                times = _in_range(times, self.unit)
+        return self._in_container(times)
+
+    def _exact_times(self, steps: Array) -> Array:
+        """Return the times of steps of "ticks" or "clock", by Python's unbounded integers."""
+        exact = [int(self.origin) + round(Fraction(self.step) * k) for k in steps.tolist()]
+        unit = self.unit
+        if unit and (self.rule == "clock" or abs(exact[-1]) // TICKS[unit] >= 2**63):
+            unit = "us"
+        tick = TICKS[unit] if unit else 1
+        counts = np.array([time // tick for time in exact])
+        return Column(counts, self.kind, unit).as_numpy()
+
+    def _in_container(self, times: Array) -> Any:
+        """Wrap times as the history was: in a pandas index, a polars series or an array."""
+        pandas = sys.modules.get("pandas")
+        if self.period and pandas:
             return pandas.DatetimeIndex(times).to_period(self.period)
-        if kind == AWARE:
+        if self.kind == AWARE:
             times = aware_times(times, self.zone)
-        if library is None or self.library not in ("pandas", "polars"):
+        if self.library == "pandas" and pandas:
+            return pandas.Index(times.tolist() if self.kind == AWARE else times)
+        polars = sys.modules.get("polars")
+        if self.library != "polars" or polars is None:
             return times
-        if self.library == "pandas":
-            return library.Index(times.tolist() if kind == AWARE else times)
-        if kind == AWARE:
-            # polars has no fixed offsets, and no unit coarser than milliseconds.
+
+        # polars has no fixed offsets, and no unit coarser than milliseconds.
+        if self.kind == AWARE:
             zone = self.zone if isinstance(self.zone, str) else "UTC"
-            unit = unit if unit in ("ms", "ns") else "us"
-            return library.Series(times.tolist(), dtype=library.Datetime(unit, zone))
-        is_coarse = kind == NAIVE and unit in ("h", "m", "s")
-        return library.Series(times.astype("M8[us]") if is_coarse else times)
+            unit = self.unit if self.unit in ("ms", "ns") else "us"
+            return polars.Series(times.tolist(), dtype=polars.Datetime(unit, zone))
+        if self.kind == NAIVE and self.unit in ("h", "m", "s"):
+            times = times.astype("M8[us]")
+        return polars.Series(times)
 
     def days_at(self, steps: Array) -> Array:
         """Return the local dates of whole steps of a calendar rule."""
@@ -169,55 +186,64 @@ class Grid:
 
     def usual_cycles(self) -> list[float]:
         """Return the day, the week and the year in the grid's steps, where they are two or more."""
-        step, rule = self.step, self.rule
         if not self.has_time_unit:
             return []
-        if rule in _MONTH_RULES:
-            lengths = [12 / step]
-        elif rule == "business days":
-            lengths = [5 / step, 5 * _YEAR / 7 / step]
+        if self.rule in _MONTH_RULES:
+            lengths = [12 / self.step]
+        elif self.rule == "business days":
+            lengths = [5 / self.step, 5 * _YEAR / 7 / self.step]
         else:
-            days = step if rule == "days" else step / DAY
-            lengths = [1 / days, 7 / days, 52 if abs(days - 7) < 0.01 else _YEAR / days]
-        whole = [
-            round(length) if abs(length - round(length)) < 1e-3 * min(length, 100) else length
-            for length in lengths
-        ]
-        # Days and weeks mean nothing unless the step divides them.
-        return [
-            length
-            for length in whole
-            if length >= 2 and (isinstance(length, int) or length is whole[-1])
-        ]
+            step_in_days = self.step if self.rule == "days" else self.step / DAY
+            is_weekly = abs(step_in_days - 7) < 0.01
+            steps_a_year = 52 if is_weekly else _YEAR / step_in_days
+            lengths = [1 / step_in_days, 7 / step_in_days, steps_a_year]
+
+        # A day or a week must be a whole number of steps. The year, which is last, need not be.
+        *shorter, year = map(_round_if_near, lengths)
+        cycles = [length for length in shorter if isinstance(length, int)]
+        return [length for length in (*cycles, year) if length >= 2]
 
     def in_open_steps(self, season: float) -> float:
         """Restate a day, a week or a year that was given with its closed steps counted."""
-        if (phases := self.open) is None:
+        phases = self.open
+        if phases is None:
             return season
-        share, cycles = len(phases) / self.cycle, self.usual_cycles()
+        cycles = self.usual_cycles()
         if season < self.cycle and season in cycles:  # a day, in a week that has closed days
             return len(np.unique(phases % int(season)))
-        is_raw = season % self.cycle == 0 or any(
-            abs(season / length - 1) < 0.01 for length in cycles
-        )
-        return season * share if is_raw else season
+        is_usual = any(abs(season / length - 1) < 0.01 for length in cycles)
+        if is_usual or season % self.cycle == 0:
+            open_share = len(phases) / self.cycle
+            return season * open_share
+        return season
 
     def _anchor(self, counts: Array) -> Array:
-        """Return the wall-clock time at which a sample of each count is taken."""
-        rule = self.rule
-        if rule in _MONTH_RULES:
-            first, following = ((counts + k).astype("M8[M]").astype("M8[D]") for k in (0, 1))
-            one_day = np.timedelta64(1, "D")
-            days = np.minimum(first + (self.day - 1) * one_day, following - one_day)
-            if rule == "first business days":
-                days = np.busday_offset(first, 0, roll="forward")
-            elif rule == "last business days":
-                days = np.busday_offset(following - one_day, 0, roll="backward")
+        """Return the wall-clock time of the sample in each day or month, counted from 1970."""
+        if self.rule in _MONTH_RULES:
+            days = self._day_in_months(counts)
+        elif self.rule == "business days":
+            days = np.busday_offset(_EPOCH, counts)
         else:
-            days = (
-                np.busday_offset(_EPOCH, counts) if "business" in rule else counts.astype("M8[D]")
-            )
+            days = counts.astype("M8[D]")
         return days + np.timedelta64(self.time_of_day, "us")
+
+    def _day_in_months(self, months: Array) -> Array:
+        """Return the date of the sample in each month, counted from 1970."""
+        one_day = np.timedelta64(1, "D")
+        first = months.astype("M8[M]").astype("M8[D]")
+        last = (months + 1).astype("M8[M]").astype("M8[D]") - one_day
+        if self.rule == "first business days":
+            return np.busday_offset(first, 0, roll="forward")
+        if self.rule == "last business days":
+            return np.busday_offset(last, 0, roll="backward")
+        return np.minimum(first + (self.day - 1) * one_day, last)
+
+
+def _round_if_near(length: float) -> int | float:
+    """Return a length as an int if it is within a thousandth, and a tenth of a step, of one."""
+    if abs(length - round(length)) < 1e-3 * min(length, 100):
+        return round(length)
+    return length
 
 
 def find_grid(column: Column, library: str | None) -> tuple[Grid, Array]:
@@ -254,6 +280,7 @@ def _grid_of_ticks(column: Column, library: str | None) -> Grid:
 
 
 def _on_clock(column: Column, clock: Clock) -> Column:
+    """Return the dates as a clock shows them, without a zone."""
     return Column(wall_clock(column, clock).view(np.int64), NAIVE, "us")
 
 
@@ -261,60 +288,94 @@ def _in_range(times: Array, unit: str | None) -> Array:
     """Give microsecond times their own unit back, unless that would wrap round, as in 2262."""
     converted = times.astype(f"{times.dtype.kind}8[{unit}]")
     is_finer = TICKS[unit or "s"] < TICKS["us"]
-    return (
-        times
-        if is_finer and not np.array_equal(converted.astype(times.dtype), times)
-        else converted
-    )
+    if is_finer and not np.array_equal(converted.astype(times.dtype), times):
+        return times
+    return converted
 
 
 def _on_ticks(grid: Grid, column: Column) -> tuple[Grid, Array] | None:
-    values, is_float = column.values, column.values.dtype.kind == "f"
-    if len(values) == 1:
-        return replace(grid, step=DAY if column.unit else 1.0 if is_float else 1), np.zeros(1, int)
+    """Find a step of fixed length. Return the grid and each time's step, or None if none fits."""
+    values = column.values
+    is_float = values.dtype.kind == "f"
+    if len(values) == 1:  # one time shows no step, so take a day, or 1
+        if column.unit:
+            return replace(grid, step=DAY), np.zeros(1, int)
+        return replace(grid, step=1.0 if is_float else 1), np.zeros(1, int)
+
     # Unsigned differences cannot overflow.
     gaps = np.diff(values if is_float else values.view(np.uint64))
-    least, most = gaps.min().item(), gaps.max().item()
+    least = gaps.min().item()
+    most = gaps.max().item()
     if least == most:
         return replace(grid, step=least * column.tick), np.arange(len(values))
-    if most > 2**40 * least:
+    if most > 2**40 * least:  # too many steps to count
         return None
+
     # Jitter shortens the least gap, so the median of the short ones is a second guess at the step.
     for guess in (gaps[gaps < 1.5 * least].mean(), np.median(gaps[gaps < 3 * least])):
-        counts = np.round(gaps / guess).astype(int)
-        if counts.min() and np.mean(counts == 1) >= _LEAST_SHARE_OF_SINGLE_STEPS:
-            counts = np.round(gaps / gaps[counts == 1].mean()).astype(int)
-            steps = np.append(0, np.cumsum(counts))
-            if counts.min() and (found := _through(grid, column, steps)):
-                return found, steps
+        steps_in_gap = np.round(gaps / guess).astype(int)
+        if not steps_in_gap.min() or np.mean(steps_in_gap == 1) < _LEAST_SHARE_OF_SINGLE_STEPS:
+            continue
+        # Count again, by the mean of the gaps that are one step long.
+        steps_in_gap = np.round(gaps / gaps[steps_in_gap == 1].mean()).astype(int)
+        if not steps_in_gap.min():
+            continue
+        steps = np.append(0, np.cumsum(steps_in_gap))
+        found = _grid_through(grid, column, steps)
+        if found is not None:
+            return found, steps
     return None
 
 
-def _through(grid: Grid, column: Column, steps: Array) -> Grid | None:
+def _grid_through(grid: Grid, column: Column, steps: Array) -> Grid | None:
     """Lay a grid through times at these steps, if they are near enough to one."""
-    values, is_float = column.values, column.values.dtype.kind == "f"
-    span, count = values[-1].item() - values[0].item(), int(steps[-1])
-    step = span // count if not is_float and span % count == 0 else span / count
+    values = column.values
     elapsed = offsets_from(values, Fraction(values[0].item()))
-    for tick in (
-        length // column.tick for length in _ROUND_STEPS if column.unit and length >= column.tick
-    ):
-        rounded = round(step / tick) * tick  # a logger aims at a round step
-        if rounded and np.ptp(elapsed - steps * float(rounded)) <= 1.5 * np.ptp(
-            elapsed - steps * float(step)
-        ):
-            step = rounded
-            break
+
+    # The step leads from the first time to the last. It stays an integer if it can.
+    span = values[-1].item() - values[0].item()
+    n_steps = int(steps[-1])
+    is_whole = values.dtype.kind != "f" and span % n_steps == 0
+    step = span // n_steps if is_whole else span / n_steps
+    if column.unit:
+        step = _round_step(step, column.tick, elapsed, steps)
+
+    # The offsets from the grid must be jitter, or change only slowly.
     off_grid = elapsed / step - steps
-    shift = np.quantile(off_grid, 0.5, method="lower") if column.unit else 0.0
-    deviation, centred = float(np.abs(off_grid - shift).max()), off_grid - off_grid.mean()
-    is_jitter = np.abs(centred).max() <= _JITTER and len(steps) >= 20
-    is_jitter = is_jitter and centred[1:] @ centred[:-1] < _DRIFTING * centred @ centred
-    if not (is_jitter or np.abs(np.diff(off_grid)).max() <= _TOLERANCE):
+    if not (_is_jitter(off_grid) or np.abs(np.diff(off_grid)).max() <= _TOLERANCE):
         return None
-    origin = grid.origin + (round(shift * step) * column.tick if shift else 0)
+
+    # The first time has its jitter too, so a grid of times moves to the median offset.
+    shift = np.quantile(off_grid, 0.5, method="lower") if column.unit else 0.0
+    origin = grid.origin + round(shift * step) * column.tick
+    deviation = float(np.abs(off_grid - shift).max())
     tolerance = min(2 * deviation + 1e-9, 0.45)
     return replace(grid, origin=origin, step=step * column.tick, tolerance=tolerance)
+
+
+def _round_step(step: int | float, tick: int, elapsed: Array, steps: Array) -> int | float:
+    """Round a step to the coarsest unit that fits almost as well: loggers aim at round steps."""
+
+    def misfit(length: int | float) -> float:
+        return np.ptp(elapsed - steps * float(length))
+
+    for length in _ROUND_STEPS:
+        if length < tick:
+            break
+        ticks_in_unit = length // tick
+        rounded = round(step / ticks_in_unit) * ticks_in_unit
+        if rounded and misfit(rounded) <= 1.5 * misfit(step):
+            return rounded
+    return step
+
+
+def _is_jitter(off_grid: Array) -> bool:
+    """Whether offsets from a grid, in steps, are small, and enough to be seen as independent."""
+    centred = off_grid - off_grid.mean()
+    is_small = np.abs(centred).max() <= _JITTER
+    if not is_small or len(off_grid) < 20:
+        return False
+    return bool(centred[1:] @ centred[:-1] < _DRIFTING * centred @ centred)
 
 
 def _on_calendar(grid: Grid, column: Column) -> tuple[Grid, Array] | None:
@@ -323,6 +384,7 @@ def _on_calendar(grid: Grid, column: Column) -> tuple[Grid, Array] | None:
         return _epochs_on_calendar(grid, column)
     if column.kind not in (NAIVE, AWARE) or (len(column.values) == 1 and not column.in_months):
         return None
+    # No calendar step is shorter than a day that lost an hour or two to a change of clocks.
     if np.any(np.diff(column.values[:64]) < 22 * TICKS["h"] // column.tick):
         return None
     found = _on_rules([grid], column)
@@ -336,13 +398,16 @@ def _on_calendar(grid: Grid, column: Column) -> tuple[Grid, Array] | None:
 
 def _epochs_on_calendar(grid: Grid, column: Column) -> tuple[Grid, Array] | None:
     """Take numbers for times since 1970 if months or a change of clocks make their gaps uneven."""
-    if (unit := epoch_unit(column.values)) is None:
+    unit = epoch_unit(column.values)
+    if unit is None:
         return None
     epoch_type = "float64" if column.values.dtype.kind == "f" else "int64"
     found = _on_calendar(replace(grid, unit=unit, epoch_type=epoch_type), epoch_dates(column, unit))
-    if found and (found[0].clock is not None or found[0].rule in _MONTH_RULES):
-        return found
-    return None
+    if found is None:
+        return None
+    grid, _ = found
+    explains_gaps = grid.clock is not None or grid.rule in _MONTH_RULES
+    return found if explains_gaps else None
 
 
 def _on_rules(grids: list[Grid], column: Column) -> tuple[Grid, Array] | None:
@@ -352,28 +417,41 @@ def _on_rules(grids: list[Grid], column: Column) -> tuple[Grid, Array] | None:
         times = wall_clock(column, grid.local_clock)
         trials += [(trial, times) for trial in _rules_to_try(grid, times)]
     trials.sort(key=lambda pair: _CALENDAR_RULES.index(pair[0].rule))
+
     for trial, times in trials:
+        # Each time must be the rule's sample in a day or month of its own.
         counts = _count(trial.rule, times.astype("M8[D]"))
         if not np.array_equal(trial._anchor(counts), times) or np.any(np.diff(counts) < 1):
             continue
         if len(counts) == 1:
             return replace(trial, origin=int(counts[0]), step=1), np.zeros(1, int)
+        # Those days or months must lie exactly on a whole step, as quarters do on 3 months.
         found = _on_ticks(trial, Column(counts))
-        if found and isinstance(found[0].step, int) and found[0].tolerance < 1e-8:
-            return replace(found[0], origin=int(counts[0])), found[1]
+        if found is None:
+            continue
+        grid, steps = found
+        if isinstance(grid.step, int) and grid.tolerance < 1e-8:
+            return replace(grid, origin=int(counts[0])), steps
     return None
 
 
 def _rules_to_try(grid: Grid, times: Array) -> list[Grid]:
+    """Return a grid for each calendar rule that these wall-clock times may follow."""
     days = times.astype("M8[D]")
     day_of_month = (days - days.astype("M8[M]")).astype(int) + 1
     grid = replace(grid, time_of_day=int((times[0] - days[0]).astype(int)))
+
+    # An option is a rule and a day of the month. The day 31 stands for every month's last.
     options = [("months", 31), ("months", int(day_of_month.max()))]
-    options += [(rule, 1) for rule in _MONTH_RULES[1:] if len(days) > 3]
+    if len(days) > 3:
+        options += [("first business days", 1), ("last business days", 1)]
+    # Business days show as consecutive weekdays that skip at least one weekend.
     if np.is_busday(days).all() and np.diff(days).astype(int).min(initial=2) == 1:
         has_weekend = np.busday_count(days[0], days[-1]) < (days[-1] - days[0]).astype(int)
-        options += [("business days", 1)] * bool(has_weekend)
-    return [replace(grid, rule=rule, day=day) for rule, day in [*options, ("days", 1)]]
+        if has_weekend:
+            options.append(("business days", 1))
+    options.append(("days", 1))
+    return [replace(grid, rule=rule, day=day) for rule, day in options]
 
 
 def _count(rule: str, days: Array) -> Array:
@@ -383,49 +461,16 @@ def _count(rule: str, days: Array) -> Array:
     return days.astype("M8[M]" if rule in _MONTH_RULES else "M8[D]").astype(np.int64)
 
 
-def close_phases(
-    grid: Grid, column: Column, steps: Array, has_value: Array, seasons: tuple[float, ...]
-) -> tuple[Grid, Array]:
-    """Learn the hours and weekdays, or phases of a season, that never occur. Count the others."""
-    if has_value.sum() in (0, steps[-1] + 1):
-        return grid, steps
-    if grid.kind == AWARE and grid.rule == "ticks" and has_value.sum() < 0.9 * steps[-1]:
-        shown = _on_clock(column, grid.local_clock)  # opening hours follow summer time
-        is_sorted = np.all(np.diff(shown.values) > 0)
-        if is_sorted and (found := _on_ticks(_grid_of_ticks(shown, grid.library), shown)):
-            local, counts = found
-            local = replace(
-                local, rule="clock", kind=AWARE, unit=grid.unit, zone=grid.zone, clock=grid.clock
-            )
-            closed, counts = _close(local, counts, has_value, seasons)
-            if closed.open is not None:
-                return closed, counts
-    return _close(grid, steps, has_value, seasons)
-
-
-def _close(
-    grid: Grid, steps: Array, has_value: Array, seasons: tuple[float, ...]
-) -> tuple[Grid, Array]:
-    """Take the cycle that closes the largest share, and the shorter of two that tie."""
-    seen = steps[has_value]
-    cycles = sorted({int(length) for length in (*grid.usual_cycles(), *seasons) if length % 1 == 0})
-    found = [(c, phases) for c in cycles if (phases := _open_phases(seen - seen[0], c)) is not None]
-    if not found:
-        return grid, steps
-    cycle, phases = min(found, key=lambda closure: len(closure[1]) / closure[0])
-    # Step 0 becomes the first that has a value.
-    grid = replace(grid, cycle=cycle, open=phases, origin=grid.origin + int(seen[0]) * grid.step)
-    return grid, np.floor(grid.open_steps(steps - seen[0])).astype(int)
-
-
-def _open_phases(steps: Array, cycle: int) -> Array | None:
-    """Return the phases of a cycle that occur, or None if no phase is clearly closed."""
-    span = steps[-1] - steps[0] + 1
-    if span < 1.5 * cycle or len(steps) == span:
+def on_local_clock(grid: Grid, column: Column) -> tuple[Grid, Array] | None:
+    """Find a grid of the rule "clock" for aware dates, and each one's step."""
+    shown = _on_clock(column, grid.local_clock)
+    if not np.all(np.diff(shown.values) > 0):  # an hour repeats when summer time ends
         return None
-    seen = np.bincount(steps % cycle, minlength=cycle) > 0
-    due = span // cycle + ((np.arange(cycle) - steps[0]) % cycle < span % cycle)
-    missed = (due[seen].sum() - len(steps) + 1) / (due[seen].sum() + 2)
-    # Chance would have had to empty every closed phase.
-    log_chance = np.sum(np.minimum(np.log(cycle) + due[~seen] * np.log(missed), 0))
-    return np.flatnonzero(seen) if seen.sum() > 1 and log_chance < np.log(_CHANCE) else None
+    found = _on_ticks(_grid_of_ticks(shown, grid.library), shown)
+    if found is None:
+        return None
+    local, steps = found
+    local = replace(
+        local, rule="clock", kind=AWARE, unit=grid.unit, zone=grid.zone, clock=grid.clock
+    )
+    return local, steps

@@ -10,8 +10,8 @@ from sklearn.utils.validation import validate_data
 
 from .._lstsq.samples import run_starts
 from .._utils.arrays import Array
-from .._utils.messages import warn
-from .calendar import Grid, close_phases, find_grid
+from .calendar import Grid, find_grid
+from .closed_phases import close_phases
 from .columns import (
     Column,
     as_array,
@@ -24,6 +24,7 @@ from .columns import (
 )
 from .ids import distinct_ids, find_id_column, places_among, read_ids
 from .misreadings import unset_clock_rows, warn_if_misread, warn_of_unset_clock
+from .repeats import average_repeats
 from .training import (
     group_by_gaps,
     read_features,
@@ -32,10 +33,7 @@ from .training import (
     unusable_rows,
 )
 
-# The scatter of repeated readings is measured at this many of the last times.
-_SCATTER_TIMES = 60
-# Readings at one time are of different series if their order or their gaps last this well.
-_LASTING_ORDER, _LASTING_GAP, _FEWEST_STACKED = 0.7, 6, 6
+# The reasons why a series cannot be fitted.
 _NO_VALUES = "no values"
 _NO_STEP = "times that fit no regular step, not even the table's"
 
@@ -56,12 +54,14 @@ class Series:
         return Series(self.targets[rows], self.steps, self.y[rows], self.scatter[rows])
 
     def without(self, absent: Array) -> list["Series"]:
-        """Leave out some cells, and group the targets anew."""
-        groups = [(self.select(rows), ~absent[rows[0]]) for rows in group_by_gaps(absent)]
-        return [
-            replace(some, steps=some.steps[kept], y=some.y.compress(kept, axis=1))
-            for some, kept in groups
-        ]
+        """Leave out the cells of y that ``absent`` marks, and group the targets anew."""
+        groups = []
+        for targets in group_by_gaps(absent):
+            group = self.select(targets)
+            is_kept = ~absent[targets[0]]
+            y = group.y.compress(is_kept, axis=1)
+            groups.append(replace(group, steps=group.steps[is_kept], y=y))
+        return groups
 
 
 @dataclass(frozen=True)
@@ -90,7 +90,10 @@ class History(NamedTuple):
 
 
 class _Readings(NamedTuple):
-    """Values at sorted, distinct ``times``. The ``rows`` of X lie at ``places`` among those."""
+    """Values at sorted, distinct ``times``. The ``rows`` of X lie at ``places`` among those.
+
+    ``values`` and ``absent`` are (n_targets, n_times), and ``scatter`` is as in ``Series``.
+    """
 
     times: Column
     rows: Array
@@ -104,14 +107,17 @@ def read_series(estimator: Any, X: Any, y: Any, seasons: tuple[float, ...]) -> H
     """Read the arguments of ``fit``. At least one series must be usable."""
     if estimator.id_column is not None:
         return _read_long_table(estimator, X, y, seasons)
-    # Ids are often text, which would be refused as times.
-    if len(names := column_names(as_array(X, "X"))) > 1 and not _is_readable(X):
-        _refuse_columns(estimator, len(names))
-    (column, *others), values, absent, _ = read_supervised(estimator, X, y, reset=True)
-    if others:
-        _refuse_columns(estimator, 1 + len(others))
+    # An unreadable second column probably holds ids as text, so point to id_column.
+    n_named = len(column_names(as_array(X, "X")))
+    if n_named > 1 and not _is_readable(X):
+        _refuse_columns(estimator, n_named)
+    columns, values, absent, _ = read_supervised(estimator, X, y, reset=True)
+    if len(columns) > 1:
+        _refuse_columns(estimator, len(columns))
+    column = columns[0]
     (rows,) = _usable_rows(column, [np.arange(len(column.values))], estimator.outliers)
 
+    # Set aside the targets that have no value.
     is_fitted = np.ones(len(values), bool)
     if absent is not None:
         is_fitted[absent[:, rows].all(axis=1)] = False
@@ -124,8 +130,8 @@ def read_series(estimator: Any, X: Any, y: Any, seasons: tuple[float, ...]) -> H
     readings = _in_time_order(column, rows, values, absent)
     warn_if_misread(readings.times)
     grid, steps = find_grid(readings.times, library_of(X))
-    table = _table(readings, *_without_closed_steps(readings, grid, steps, seasons))
-    return History([table], None, None, is_fitted, reasons)
+    grid, steps = _without_closed_steps(readings, grid, steps, seasons)
+    return History([_table(readings, grid, steps)], None, None, is_fitted, reasons)
 
 
 def _usable_rows(column: Column, by_series: list[Array], outliers: str) -> list[Array]:
@@ -165,9 +171,8 @@ def read_times(
     """Read the X of ``predict``: its times, and each row's place among any fitted ids."""
     if position is None or ids is None:
         return read_features(estimator, X, reset=False)[0], None
-    validate_data(
-        estimator, with_readable_names(_two_dimensional(X)), reset=False, skip_check_array=True
-    )
+    table = with_readable_names(_two_dimensional(X))
+    validate_data(estimator, table, reset=False, skip_check_array=True)
     row_ids, column, _ = split_ids(X, position)
     return column, places_among(row_ids, ids)
 
@@ -186,12 +191,14 @@ def split_ids(X: Any, id_column: int | str) -> tuple[Array, Column, int]:
 
 
 def _two_dimensional(X: Any) -> Any:
-    if len((table := as_array(X, "X")).shape) != 2:
+    table = as_array(X, "X")
+    if len(table.shape) != 2:
         raise ValueError("With id_column, X must be a table of two columns: the ids and the times.")
     return as_objects(X) if isinstance(X, list | tuple) else table
 
 
 def _read_long_table(estimator: Any, X: Any, y: Any, seasons: tuple[float, ...]) -> History:
+    """Read an X of ids and times, whose rows belong to several series."""
     X = _two_dimensional(X)
     row_ids, column, position = split_ids(X, estimator.id_column)
     validate_data(estimator, with_readable_names(X), reset=True, skip_check_array=True)
@@ -201,13 +208,17 @@ def _read_long_table(estimator: Any, X: Any, y: Any, seasons: tuple[float, ...])
             f"With id_column, y must be one column, but it has {len(values)}. Fit each on its own."
         )
     estimator._y_is_1d = True
-    ids, place = distinct_ids(row_ids)
-    by_id = np.split(np.argsort(place, kind="stable"), np.cumsum(np.bincount(place))[:-1])
-    by_id = _usable_rows(column, by_id, estimator.outliers)
 
+    # Group the row numbers by id. Each id is one target.
+    ids, target_of_row = distinct_ids(row_ids)
+    group_ends = np.cumsum(np.bincount(target_of_row))
+    rows_by_id = np.split(np.argsort(target_of_row, kind="stable"), group_ends[:-1])
+    rows_by_id = _usable_rows(column, rows_by_id, estimator.outliers)
+
+    # Put each series that has a value on a grid.
     readings = {
         target: _in_time_order(column, rows, values, absent)
-        for target, rows in enumerate(by_id)
+        for target, rows in enumerate(rows_by_id)
         if rows.size and (absent is None or not absent[0, rows].all())
     }
     if not readings:
@@ -219,15 +230,16 @@ def _read_long_table(estimator: Any, X: Any, y: Any, seasons: tuple[float, ...])
             "a regular grid, or use ChebyshevExtrapolator, which takes any spacing."
         )
 
+    # Say why any series was left out, and number the others from 0.
     is_fitted = np.array([target in tables for target in range(len(ids))])
     reasons = {
         target: _NO_STEP if target in readings else _NO_VALUES
         for target in np.flatnonzero(~is_fitted).tolist()
     }
-    numbered = [
-        replace(table, series=[replace(table.series[0], targets=np.array([number]))])
-        for number, (_, table) in enumerate(sorted(tables.items()))
-    ]
+    numbered = []
+    for number, target in enumerate(sorted(tables)):
+        series = replace(tables[target].series[0], targets=np.array([number]))
+        numbered.append(replace(tables[target], series=[series]))
     return History(numbered, ids, position, is_fitted, reasons)
 
 
@@ -255,25 +267,31 @@ class _Grids:
     def __init__(self, all_times: list[Column]) -> None:
         self.all_times = all_times
         self.found: dict[bytes, tuple[Grid, Array]] = {}
-        self.first: Grid | None = None
+        # The first grid that was found. Series come longest first.
+        self.longest: Grid | None = None
 
     def own(self, times: Column) -> tuple[Grid, Array]:
         """Return a series' grid and steps. One or two times take the table's step if they can."""
         key = times.values.tobytes()
-        if key not in self.found:
-            warn_if_misread(times)
-            borrowed = None
-            # Until a grid is found, any longer series has failed to show one.
-            has_longer = self.first is not None or self.most_times > 2
-            if len(times.values) <= 2 and has_longer:
-                borrowed = _placed_on(self.first or self.pooled, times)
-            self.found[key] = borrowed or find_grid(times, None)
-            self.first = self.first or self.found[key][0]
-        return self.found[key]
+        if key in self.found:
+            return self.found[key]
+        warn_if_misread(times)
+
+        # If no longer series has shown a grid, all the times together may still have one.
+        borrowed = None
+        can_borrow = self.longest is not None or self.most_times > 2
+        if len(times.values) <= 2 and can_borrow:
+            borrowed = _placed_on(self.longest or self.pooled, times)
+        grid, steps = borrowed or find_grid(times, None)
+
+        self.found[key] = (grid, steps)
+        if self.longest is None:
+            self.longest = grid
+        return grid, steps
 
     def of_table(self, times: Column) -> tuple[Grid, Array] | None:
         """Place a series on the grid of the longest regular one, or else on that of all times."""
-        return _placed_on(self.first, times) or _placed_on(self.pooled, times)
+        return _placed_on(self.longest, times) or _placed_on(self.pooled, times)
 
     @cached_property
     def most_times(self) -> int:
@@ -301,19 +319,27 @@ def _placed_on(grid: Grid | None, times: Column) -> tuple[Grid, Array] | None:
 
 
 def _in_time_order(column: Column, rows: Array, values: Array, absent: Array | None) -> _Readings:
-    """Sort some rows by time, and average those at one time."""
-    column, scatter = column.take(rows), np.zeros(len(values))
-    place: Array | slice = slice(None)
+    """Sort some rows by time, and average those at one time. ``values`` is (n_targets, n_rows)."""
+    times = column.take(rows)
+    scatter = np.zeros(len(values))
     if len(rows) < values.shape[1]:
-        values, absent = values[:, rows], None if absent is None else absent[:, rows]
-    if not np.all(column.values[1:] > column.values[:-1]):
-        order = np.argsort(column.values, kind="stable")
-        rows, is_first = rows[order], run_starts(column.values[None, order])
-        values, absent = values[:, order], None if absent is None else absent[:, order]
-        column, place = column.take(order[is_first]), np.cumsum(is_first) - 1
-        if not is_first.all():
-            values, absent, scatter = _average_repeats(values, absent, is_first)
-    return _Readings(column, rows, place, values, absent, scatter)
+        values = values[:, rows]
+        absent = None if absent is None else absent[:, rows]
+    if np.all(times.values[1:] > times.values[:-1]):
+        return _Readings(times, rows, slice(None), values, absent, scatter)
+
+    order = np.argsort(times.values, kind="stable")
+    rows = rows[order]
+    values = values[:, order]
+    absent = None if absent is None else absent[:, order]
+
+    # Keep each time once.
+    is_first = run_starts(times.values[None, order])
+    times = times.take(order[is_first])
+    if not is_first.all():
+        values, absent, scatter = average_repeats(values, absent, is_first)
+    places = np.cumsum(is_first) - 1
+    return _Readings(times, rows, places, values, absent, scatter)
 
 
 def _without_closed_steps(
@@ -331,51 +357,3 @@ def _table(readings: _Readings, grid: Grid, steps: Array) -> Table:
     if readings.absent is not None:
         series = series[0].without(readings.absent)
     return Table(grid, int(steps[-1]), series, readings.rows, steps[readings.places])
-
-
-def _average_repeats(
-    values: Array, absent: Array | None, is_first: Array
-) -> tuple[Array, Array, Array]:
-    """Return the mean at each time, the times that have none, and the scatter about the means."""
-    starts, run = np.flatnonzero(is_first), np.cumsum(is_first) - 1
-    present = np.ones(values.shape) if absent is None else 1.0 - absent
-    counts = np.add.reduceat(present, starts, axis=1)
-    means = np.add.reduceat(values * present, starts, axis=1) / counts
-    gaps = np.where(present > 0, values - means[:, run], 0)
-    if _is_stacked(values[0], gaps[0], starts, run):
-        warn(
-            "X repeats its times, and the readings at each time differ in the same way throughout, "
-            "as those of several series would. They were averaged. To forecast each, add a column "
-            "that names them, and give it as id_column."
-        )
-    recent, size = run >= len(starts) - _SCATTER_TIMES, np.abs(gaps).max(axis=1) + 1e-300
-    squares = np.sum((gaps[:, recent] / size[:, None]) ** 2, axis=1)
-    return (
-        means,
-        counts == 0,
-        size * np.sqrt(squares / np.maximum(present[:, recent].sum(axis=1), 1)),
-    )
-
-
-def _is_stacked(values: Array, gaps: Array, starts: Array, run: Array) -> bool:
-    counts = np.diff(starts, append=len(values))
-    if np.sum(counts > 1) < _FEWEST_STACKED:
-        return False
-    if np.abs(gaps).max() <= 2 * np.median(np.abs(np.diff((values - gaps)[starts]))):
-        return False  # the mean's own changes dwarf any difference between series
-    # Stacked rows keep their order at each time, so each departs from the mean as it did before.
-    rank = np.arange(len(values)) - starts[run]
-    later = np.flatnonzero((run > 0) & (rank < counts[run - 1]))
-    now, before = (
-        gaps[rows] / np.abs(gaps).max() for rows in (later, starts[run[later] - 1] + rank[later])
-    )
-    if (
-        len(later) > 3 * _FEWEST_STACKED
-        and now @ before > _LASTING_ORDER * (now @ now + before @ before) / 2
-    ):
-        return True
-    # In any order, series far apart leave a gap that is wide beside their own changes.
-    ordered = values[np.lexsort((values, run))]
-    widest = np.maximum.reduceat(np.diff(ordered, prepend=0) * (rank > 0), starts)[counts > 1]
-    change = np.median(np.abs(np.diff(ordered[[starts, starts + counts - 1]])))
-    return bool(np.median(widest) > _LASTING_GAP * change > 0)
