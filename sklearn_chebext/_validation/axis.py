@@ -16,6 +16,7 @@ from .._utils.arrays import EPS, Array
 from .columns import AWARE, DAY, DURATION, NAIVE, NUMBER, TICKS, Column, as_objects, read_column
 from .zones import aware_times, finest_aware_unit, plain_zone
 
+# The Gregorian calendar repeats after 400 years.
 _MEAN_MONTH = Fraction(146_097 * DAY, 4800)
 _INT64 = 2**63 - 1
 _MOST_MONTHS = 10**9
@@ -30,9 +31,11 @@ _FLOAT_MAX = Fraction(sys.float_info.max)
 
 @dataclass(frozen=True)
 class Axis:
-    """``low`` and ``high`` are numbers, attoseconds, or months if ``in_months``.
+    """The linear map that takes a column's ``low`` to -1 and its ``high`` to 1.
 
-    ``is_month_starts`` marks monthly dates that are counted in elapsed time instead.
+    The two are numbers, attoseconds for times, or calendar months if ``in_months``. ``kind``,
+    ``unit`` and ``zone`` are the column's, so that answers can come back in its type.
+    ``is_month_starts`` marks monthly dates that are counted in elapsed time, and not in months.
     """
 
     kind: str
@@ -47,9 +50,12 @@ class Axis:
     def spanning(cls, column: Column) -> "Axis":
         """Return the axis that just holds the column."""
         values, tick = _coordinates(column, column.in_months)
-        low, high = values.min().item() * tick, values.max().item() * tick
-        if column.precision and high - low <= _last_bits(high, column) and (low % 1 or high % 1):
-            high = low  # what differs only by rounding is constant
+        low = values.min().item() * tick
+        high = values.max().item() * tick
+        # Floats that differ only by rounding are a constant, unless they are whole numbers.
+        is_whole = low % 1 == 0 and high % 1 == 0
+        if column.precision and not is_whole and high - low <= _last_bits(high, column):
+            high = low
         zone = plain_zone(column.zone)
         is_month_starts = column.period == "M" and not column.in_months
         return cls(column.kind, low, high, column.unit, zone, column.in_months, is_month_starts)
@@ -59,9 +65,14 @@ class Axis:
         return self.low == self.high
 
     @property
+    def _width(self) -> Fraction:
+        return Fraction(self.high) - Fraction(self.low)
+
+    @property
     def zero(self) -> float | None:
         """Return where 0 falls on the scale of [-1, 1]. The zero of dates means nothing."""
-        low, high = Fraction(self.low), Fraction(self.high)
+        low = Fraction(self.low)
+        high = Fraction(self.high)
         if self.kind in (NAIVE, AWARE) or low == high:
             return None
         return float(-(low + high) / (high - low))
@@ -81,12 +92,11 @@ class Axis:
         if column.kind != self.kind:
             return np.zeros(len(column.values))
         values, tick = _coordinates(column, self.in_months)
-        low, high = Fraction(self.low), Fraction(self.high)
-        centre, half = (low + high) / (2 * tick), (high - low) / (2 * tick)
+        centre = (Fraction(self.low) + Fraction(self.high)) / (2 * tick)
+        half = self._width / (2 * tick)
         if values.dtype.kind == "f" and half and not 1e-280 < half + abs(centre) < 1e280:
-            factor = 2.0 ** (
-                -200 if half > 1 else 200
-            )  # exact, and clear of overflow and underflow
+            # Scale away from overflow or underflow. A power of two does so exactly.
+            factor = 2.0**-200 if half > 1 else 2.0**200
             values = values * factor
             centre = centre * Fraction(factor)
             half = half * Fraction(factor)
@@ -99,31 +109,41 @@ class Axis:
     def interval(self, low: float, high: float, *, outwards: bool = False) -> Array:
         """Map an interval back to the axis's own units, rounding inwards or outwards.
 
-        An end beyond ``expressible`` is cut there. So keep inside that if it must round outwards.
+        An end beyond ``expressible`` is clipped to it, which moves it inwards. So a caller that
+        needs outward rounding must keep inside that stretch. NaN gives two missing values.
         """
         if math.isnan(low):
             blank = {NUMBER: "f8", DURATION: "m8[s]"}.get(self.kind, "M8[s]")
             return np.array([None, None], blank)
-        start = Fraction(self.low)
-        half = (Fraction(self.high) - start) / 2
-        first, last = self._extent
-        ends = [start + half * (Fraction(min(max(u, -1e300), 1e300)) + 1) for u in (low, high)]
-        ends = [min(max(end, first), last) for end in ends]
+        ends = [self._from_unit(low), self._from_unit(high)]
+
+        # Round the exact ends to the type of the answer: times, large integers or floats.
         if self.kind != NUMBER:
-            ends = [_month_to_instant(end) for end in ends] if self.in_months else ends
+            if self.in_months:
+                ends = [_month_to_instant(end) for end in ends]
             return self._as_times(ends, outwards)
-        for integer in (np.iinfo(np.int64), np.iinfo(np.uint64)) if self._is_beyond_float else ():
-            if integer.min <= ends[0] and ends[1] <= integer.max:
-                return np.array(_whole(ends, 1, outwards), integer.dtype)
-        return np.array([_directed(ends[0], not outwards), _directed(ends[1], outwards)])
+        if self._is_beyond_float:
+            for integer in (np.iinfo(np.int64), np.iinfo(np.uint64)):
+                if integer.min <= ends[0] and ends[1] <= integer.max:
+                    return np.array(_whole_ticks(ends, 1, outwards), integer.dtype)
+        return np.array([_to_float(ends[0], up=not outwards), _to_float(ends[1], up=outwards)])
+
+    def _from_unit(self, x: float) -> Fraction:
+        """Map a point back exactly, and clip it to what the type of an answer can hold."""
+        finite = min(max(x, -1e300), 1e300)
+        value = Fraction(self.low) + self._width / 2 * (Fraction(finite) + 1)
+        least, largest = self._extent
+        return min(max(value, least), largest)
 
     @property
     def expressible(self) -> tuple[float, float]:
         """Return, on the scale of [-1, 1], the stretch that ``interval`` can map back."""
         start = Fraction(self.low)
-        half = (Fraction(self.high) - start) / 2 or 1
-        first, last = ((end - start) / half - 1 for end in self._extent)
-        return _directed(max(first, -_FARTHEST), True), _directed(min(last, _FARTHEST), False)
+        half = 1 if self.is_point else self._width / 2
+        least, largest = self._extent
+        first = max((least - start) / half - 1, -_FARTHEST)
+        last = min((largest - start) / half - 1, _FARTHEST)
+        return _to_float(first, up=True), _to_float(last, up=False)
 
     @property
     def _extent(self) -> tuple[Fraction, Fraction]:
@@ -140,16 +160,19 @@ class Axis:
 
     def float_domain(self, unit: str | None) -> tuple[list[float], str]:
         """Return the axis as two floats, and a name for the variable that they measure."""
-        low, width = self.low, Fraction(self.high) - Fraction(self.low)
         units = self._units
         if unit is not None and unit not in units:
             raise ValueError(f"unit={unit!r} does not suit this fit. Use one of {[None, *units]}.")
+
+        # Times and large integers are measured from the start. A domain always needs some width.
         if units:
             unit = unit or next(iter(units))
-            return [0.0, float(width / units[unit]) or 1.0], unit
+            return [0.0, float(self._width / units[unit]) or 1.0], unit
         if self._is_beyond_float:
-            return [0.0, float(width) or 1.0], "x_from_start"
-        return [low, self.high] if width else sorted([0, low or 1]), "x"
+            return [0.0, float(self._width) or 1.0], "x_from_start"
+        if self.is_point:
+            return sorted([0, self.low or 1]), "x"
+        return [self.low, self.high], "x"
 
     @property
     def _units(self) -> Mapping[str, int | Fraction]:
@@ -163,22 +186,23 @@ class Axis:
         return _TIME_UNITS
 
     def half_width_in(self, length: Any, name: str) -> Fraction:
-        """Count lengths in half of an axis. A calendar month counts as a mean one."""
+        """Return half the axis's width, divided by ``length``. A month has its mean length."""
         unit = exact_length(length, name)
         if is_duration(length) == (self.kind == NUMBER):
-            fix = (
-                "a number in X's units"
-                if is_duration(length)
-                else 'a timedelta, as in np.timedelta64(6, "h")'
-            )
+            fix = 'a timedelta, as in np.timedelta64(6, "h")'
+            if self.kind == NUMBER:
+                fix = "a number in X's units"
             raise ValueError(f"{name}={length!r} does not suit an X of {self.kind}. Give {fix}.")
-        half = (Fraction(self.high) - Fraction(self.low)) / 2
-        return half * (_MEAN_MONTH if self.in_months else 1) / unit
+        half = self._width / 2
+        if self.in_months:
+            half *= _MEAN_MONTH
+        return half / unit
 
     def rounding(self, column: Column) -> float:
         """Return how far, on [-1, 1], rounding may have moved a point of this column."""
         precision = EPS if self.in_months else column.precision
-        if self.is_point and np.ptp(column.values):  # placed at 0, it may be anywhere in [-1, 1]
+        # Values that differ only by rounding are all placed at 0, but may be anywhere in [-1, 1].
+        if self.is_point and np.ptp(column.values):
             return 1.0
         if not precision or self.is_point:
             return 2 * EPS
@@ -188,15 +212,16 @@ class Axis:
         return moved + 2 * EPS
 
     def point_rounding(self, column: Column, x: Array) -> Array:
-        """Do the same for each point on its own, inside the domain or not."""
+        """Return how far rounding may have moved each point x, inside the domain or not."""
         precision = EPS if self.in_months else column.precision
         if precision and self.is_point and not self.in_months:
-            return 1.0 * (column.values != self.low)
+            return (column.values != self.low).astype(float)
         if not precision or self.is_point:
             return np.zeros(len(x))
         moved, has_bits_to_spare = self._last_bit(precision)
         size = np.maximum(np.abs(x), 1)
         if moved > 16 * EPS and has_bits_to_spare:
+            # Whole numbers are held exactly, as long as they are small for their type.
             is_small = np.abs(column.values) * precision < 2**-10
             size[is_small & (column.values == np.floor(column.values))] = 0
         return moved * size
@@ -208,11 +233,16 @@ class Axis:
         return 0.0 if is_exact else self._last_bit(EPS)[0]
 
     def _last_bit(self, precision: float) -> tuple[float, bool]:
-        """Return the last bit of the ends on [-1, 1], and if that is far below a whole unit."""
+        """Return how far, on [-1, 1], a float type's rounding can move the larger end of the axis.
+
+        Also return whether the type has ten bits to spare below 1. A whole number in such a type
+        is taken to be exact, and not the result of rounding.
+        """
         size = max(abs(self.low), abs(self.high))
         relative = float(rounding.of_type(float(size), precision)) / size
-        moved = relative * 2 / float((Fraction(self.high) - Fraction(self.low)) / Fraction(size))
-        return moved, size * precision < 2**-10 and not self.in_months
+        moved = relative * 2 / float(self._width / Fraction(size))
+        has_bits_to_spare = size * precision < 2**-10 and not self.in_months
+        return moved, has_bits_to_spare
 
     @property
     def _is_beyond_float(self) -> bool:
@@ -222,13 +252,14 @@ class Axis:
     def _as_times(self, ends: list[Fraction], outwards: bool) -> Array:
         """Return two instants, given in attoseconds, in the finest unit that can count to them."""
         given = self.unit or "s"
+        # List the units in order of preference. The column's own is first if it is exact.
         units = ["us", "s"]
         if TICKS[given] < TICKS["s"]:
             units.insert(0, finest_aware_unit() if self.kind == AWARE else "ns")
         if self.kind != AWARE and all(end % TICKS[given] == 0 for end in ends):
             units.insert(0, given)
         for unit in [*units, given]:
-            ticks = _whole(ends, TICKS[unit], outwards)
+            ticks = _whole_ticks(ends, TICKS[unit], outwards)
             if max(map(abs, ticks)) < _INT64:
                 break
         counts = np.array(ticks, np.int64)
@@ -271,27 +302,33 @@ def as_month_starts(column: Column) -> Column:
 
 
 def check_kind(kind: str, column: Column) -> None:
-    if column.kind != kind and not _is_blank(column):
-        raise ValueError(
-            f"X holds {column.kind}, but the model was fitted on {kind}. Convert X to {kind}"
-            + (", for example with tz_localize." if AWARE in (kind, column.kind) else ".")
-        )
+    """Raise unless the column holds the fitted kind of values, or no values at all."""
+    if column.kind == kind or _is_blank(column):
+        return
+    hint = ", for example with tz_localize" if AWARE in (kind, column.kind) else ""
+    raise ValueError(
+        f"X holds {column.kind}, but the model was fitted on {kind}. Convert X to {kind}{hint}."
+    )
 
 
 def offsets_from(values: Array, origin: Fraction) -> Array:
     """Return ``values - origin`` as floats, rounding only after the subtraction."""
+    # First subtract the nearest number to the origin that the values' own type has.
     if values.dtype.kind == "f":
-        whole: float = float(origin)
-        offsets = values - whole
+        nearest: float = float(origin)
+        offsets = values - nearest
     elif abs(origin) < 2**52 and max(-int(values.min()), int(values.max())) < 2**52:
-        whole = round(origin)
-        offsets = np.subtract(values, whole, dtype=float)
+        nearest = round(origin)
+        offsets = np.subtract(values, nearest, dtype=float)
     else:
-        whole = round(origin)
-        upper, lower = divmod(int(whole), 2**32)
+        # A float cannot hold such integers, but it holds their upper and lower 32 bits.
+        nearest = round(origin)
+        upper, lower = divmod(int(nearest), 2**32)
         offsets = ((values >> 32) - float(upper)) * 2.0**32 + ((values & 0xFFFFFFFF) - float(lower))
-    if rest := float(origin - Fraction(whole)):
-        offsets -= rest
+
+    remainder = float(origin - Fraction(nearest))
+    if remainder:
+        offsets -= remainder
     return offsets
 
 
@@ -307,7 +344,9 @@ def _coordinates(column: Column, in_months: bool) -> tuple[Array, int]:
         return column.values, column.tick
     times = column.as_numpy()
     months = times.astype("M8[M]")
-    start, end = months.astype("M8[D]"), (months + 1).astype("M8[D]")
+    # A time counts its whole months since 1970, and the share of its own month that has passed.
+    start = months.astype("M8[D]")
+    end = (months + 1).astype("M8[D]")
     return months.view(np.int64) + (times - start) / (end - start), 1
 
 
@@ -326,37 +365,46 @@ def stack_exactly(arrays: list[Array]) -> Array:
     kinds = {array.dtype.kind for array in arrays}
     if len({array.dtype for array in arrays}) == 1:
         return np.stack(arrays)
-    if kinds in ({"M"}, {"m"}):  # take the finest unit that does not overflow
-        units = {TICKS[np.datetime_data(array.dtype)[0]]: array.dtype for array in arrays}
-        for tick in sorted(units):
-            stacked = np.stack([array.astype(units[tick]) for array in arrays])
-            pairs = zip(stacked, arrays, strict=True)
-            if all(
-                np.array_equal(new.astype(old.dtype), old, equal_nan=True) for new, old in pairs
-            ):
-                break
-        return stacked
+    if kinds in ({"M"}, {"m"}):
+        return _stack_times(arrays)
     cells = np.empty(sum(array.size for array in arrays), object)
     cells[:] = [cell for array in arrays for cell in array.flat]
     return cells.reshape(len(arrays), *arrays[0].shape)
 
 
+def _stack_times(arrays: list[Array]) -> Array:
+    """Stack times in the finest of their units that does not overflow, or else the coarsest."""
+    dtype_of_tick = {TICKS[np.datetime_data(array.dtype)[0]]: array.dtype for array in arrays}
+    for tick in sorted(dtype_of_tick):
+        stacked = np.stack([array.astype(dtype_of_tick[tick]) for array in arrays])
+        pairs = zip(stacked, arrays, strict=True)
+        if all(np.array_equal(new.astype(old.dtype), old, equal_nan=True) for new, old in pairs):
+            break
+    return stacked
+
+
 def _month_to_instant(months: Fraction) -> Fraction:
+    """Convert months since 1970 to attoseconds since then."""
     whole = math.floor(months)
     start, end = np.array([whole, whole + 1], "M8[M]").astype("M8[D]").view(np.int64).tolist()
     return (start + (end - start) * (months - whole)) * DAY
 
 
-def _directed(value: Fraction, up: bool) -> float:
+def _to_float(value: Fraction, *, up: bool) -> float:
+    """Round to a float, up or else down."""
     nearest = float(value)
     if nearest == value or (nearest > value) == up:
         return nearest
     return math.nextafter(nearest, math.inf if up else -math.inf)
 
 
-def _whole(ends: list[Fraction], tick: int, outwards: bool) -> list[int]:
-    low, high = (end / tick for end in ends)
-    return [math.floor(low), math.ceil(high)] if outwards else [math.ceil(low), math.floor(high)]
+def _whole_ticks(ends: list[Fraction], tick: int, outwards: bool) -> list[int]:
+    """Count an interval's two ends in whole ticks, rounding outwards or else inwards."""
+    low = ends[0] / tick
+    high = ends[1] / tick
+    if outwards:
+        return [math.floor(low), math.ceil(high)]
+    return [math.ceil(low), math.floor(high)]
 
 
 def is_duration(value: Any) -> bool:
@@ -374,10 +422,10 @@ def exact_length(value: Any, name: str) -> Fraction:
         length = int(value.astype("m8[M]").astype(np.int64)) * _MEAN_MONTH
     elif is_duration(value):
         column = read_column(np.array([value], object), name)
-        is_bare = (
-            isinstance(value, np.timedelta64) and np.datetime_data(value.dtype)[0] == "generic"
-        )
-        length = Fraction(int(column.values[0]) * column.tick * (not is_bare))
+        is_numpy = isinstance(value, np.timedelta64)
+        lacks_unit = is_numpy and np.datetime_data(value.dtype)[0] == "generic"
+        if not lacks_unit:
+            length = Fraction(int(column.values[0]) * column.tick)
     elif isinstance(value, Real) and not isinstance(value, bool) and abs(float(value)) < np.inf:
         length = Fraction(float(value))
     if length <= 0:
