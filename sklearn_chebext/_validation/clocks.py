@@ -29,7 +29,7 @@ def leads_at(clock: Array, seconds: Array) -> Array:
 
 
 def leads_at_local(clock: Array, seconds: Array) -> Array:
-    """Do the same for times as the clock shows them."""
+    """Return the clock's lead at these times, given in seconds as the clock itself shows them."""
     starts, leads = clock
     return leads_at(np.array([starts + leads, leads]), seconds)
 
@@ -78,6 +78,7 @@ def clock_from_zone(zone: dt.tzinfo, first: int, last: int) -> Array | None:
 
 
 def zone_lead(zone: dt.tzinfo, second: int) -> int:
+    """Return a zone's lead over UTC, in seconds, at this second since 1970."""
     utc = dt.datetime(1970, 1, 1, tzinfo=dt.UTC) + dt.timedelta(seconds=second)
     local = utc.astimezone(zone)
     return int((local.replace(tzinfo=dt.UTC) - utc).total_seconds())
@@ -94,5 +95,7 @@ def guess_clocks(seconds: Array) -> list[Array]:
     clock = clock_from_leads(seconds, relative)
     if clock is None:
         return []
+    # Then add the lead that puts the last time at midnight, and is at most the largest in use.
     last_lead = _LARGEST_LEAD - (_LARGEST_LEAD + seconds[-1]) % _DAY
-    return [clock + np.array([[0], [last_lead + days * _DAY]]) for days in (0, -1, 1)]
+    starts, leads = clock
+    return [np.array([starts, leads + last_lead + days * _DAY]) for days in (0, -1, 1)]

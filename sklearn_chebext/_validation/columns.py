@@ -19,6 +19,7 @@ from .text import read_text
 
 # Before 1.9, scikit-learn reads names by the interchange protocol, which polars 2 has dropped.
 _SKLEARN_NEEDS_INTERCHANGE = tuple(map(int, version("scikit-learn").split(".")[:2])) < (1, 9)
+# The kinds of column, as messages name them.
 NUMBER = "numbers"
 NAIVE = "time-zone-naive dates"
 AWARE = "time-zone-aware dates"
@@ -28,19 +29,25 @@ DAY = 86_400 * SECOND
 # Attoseconds in each of numpy's time units: every instant is an exact Python int.
 TICKS = {"D": DAY, "s": SECOND, "ms": 10**15, "us": 10**12, "ns": 10**9}
 TICKS |= {"W": 7 * DAY, "h": 3600 * SECOND, "m": 60 * SECOND, "ps": 10**6, "fs": 10**3, "as": 1}
-_UNREADABLE = {  # by module or by class
+# For the name of a module or a class that cannot be read: what its values are, and the fix.
+_UNREADABLE = {
     "cftime": ("cftime dates", "Convert them to datetime64, or to numbers with cftime.date2num"),
     "time": ("times of day", "Combine them with their dates, or give the time since midnight"),
     "Interval": ("intervals", "Use their midpoints, as in pd.IntervalIndex(column).mid"),
 }
 _NAT = np.iinfo(np.int64).min
+# numpy's unit for each of pandas' frequencies below a second, by their new and old names.
+_FINE_PERIODS = {"ms": "ms", "L": "ms", "us": "us", "U": "us", "ns": "ns", "N": "ns"}
 
 
 class Column(NamedTuple):
     """One column of a table.
 
     ``values`` are float64, or 64-bit integers that count ``unit`` since 1970 for dates.
-    ``missing`` marks NaN and its kin, ``masked`` the cells of a mask; both hold 0.
+    ``in_months`` says that the dates stand for whole months, quarters or years, and ``period`` is
+    the frequency of pandas periods. ``precision`` is the machine epsilon of the float type that
+    the values came in, or 0 for exact ones. ``missing`` marks NaN, NA, NaT and None, and ``masked``
+    the cells of a mask; such cells hold 0.
     Dates whose offsets from UTC change have a ``clock``, as the module ``clocks`` describes.
     """
 
@@ -57,6 +64,7 @@ class Column(NamedTuple):
 
     @property
     def tick(self) -> int:
+        """The attoseconds in one unit of the values, or 1 for numbers."""
         return TICKS[self.unit] if self.unit else 1
 
     def as_numpy(self) -> Array:
@@ -66,6 +74,7 @@ class Column(NamedTuple):
         return self.values.view(f"{'m' if self.kind == DURATION else 'M'}8[{self.unit}]")
 
     def take(self, rows: Any) -> "Column":
+        """Return some rows, none of which may be missing or masked."""
         return self._replace(values=self.values[rows], missing=None, masked=None)
 
 
@@ -73,9 +82,8 @@ def library_of(data: Any) -> str | None:
     """Name the library of a data frame, a series or an index, without importing any."""
     if isinstance(data, np.ndarray | list | tuple):
         return None
-    if (pandas := sys.modules.get("pandas")) and isinstance(
-        data, pandas.DataFrame | pandas.Series | pandas.Index
-    ):
+    pandas = sys.modules.get("pandas")
+    if pandas and isinstance(data, pandas.DataFrame | pandas.Series | pandas.Index):
         return "pandas"
     wrapped = nw.from_native(data, pass_through=True, allow_series=True)
     if isinstance(wrapped, nw.LazyFrame):
@@ -88,16 +96,20 @@ def is_lone_column(data: Any) -> bool:
     """Whether ``as_array``'s result is 1-D and can only mean one column: an index, or times."""
     if len(data.shape) != 1 or not len(data):
         return False
-    if library_of(data) == "pandas" and not hasattr(data, "iloc"):
+    is_index = library_of(data) == "pandas" and not hasattr(data, "iloc")
+    if is_index:
         return True
     is_number = getattr(getattr(data, "dtype", None), "kind", "O") in "biufc"
     return not is_number and read_column(data, "X").kind != NUMBER
 
 
 def column_names(table: Any) -> list[Any]:
-    if (library := library_of(table)) is None or len(table.shape) != 2:
+    """Return a data frame's column names. Anything else has none."""
+    library = library_of(table)
+    if library is None or len(table.shape) != 2:
         return []
-    return list((table if library == "pandas" else nw.from_native(table)).columns)
+    frame = table if library == "pandas" else nw.from_native(table)
+    return list(frame.columns)
 
 
 def with_readable_names(table: Any) -> Any:
@@ -110,9 +122,12 @@ def with_readable_names(table: Any) -> Any:
 
 def take_rows(table: Any, rows: Array) -> Any:
     """Return some rows of ``as_array``'s result, in the same container."""
-    if (library := library_of(table)) == "pandas":
+    library = library_of(table)
+    if library is None:
+        return table[rows]
+    if library == "pandas":
         return table.take(rows)
-    return nw.from_native(table, allow_series=True)[rows].to_native() if library else table[rows]
+    return nw.from_native(table, allow_series=True)[rows].to_native()
 
 
 def as_array(data: Any, name: str) -> Any:
@@ -128,10 +143,15 @@ def as_array(data: Any, name: str) -> Any:
         return nw.from_native(data, series_only=True) if is_shapeless else data
     if np.ma.isMaskedArray(data):
         return data
+
+    # narwhals reads pyarrow's tables and chunked arrays, but not their parts.
     if type(data).__name__ == "RecordBatch":
         return sys.modules["pyarrow"].table(data)
-    if (arrow := sys.modules.get("pyarrow")) and isinstance(data, arrow.Array):
+    arrow = sys.modules.get("pyarrow")
+    if arrow and isinstance(data, arrow.Array):
         return as_array(arrow.chunked_array([data]), name)
+
+    # A list stays a list of objects if one common type would alter its cells.
     if not isinstance(data, list | tuple):
         return np.asarray(data)
     try:
@@ -165,10 +185,12 @@ def read_columns(table: Any, name: str = "X") -> list[Column]:
 def read_named_column(table: Any, column: int | str | None) -> Column:
     """Read one column of X, whatever the others hold; None means the first that varies."""
     table = as_array(table, "X")
-    columns, names = _split(table, "X"), column_names(table)
+    columns = _split(table, "X")
+    names = column_names(table)
     if column is None:
-        for found in (read_column(data, "X") for data in columns):
-            absent = absent_rows([found], "X", True)
+        for data in columns:
+            found = read_column(data, "X")
+            absent = absent_rows([found], "X", omit=True)
             values = found.values if absent is None else found.values[~absent]
             if np.any(values != values[:1]):
                 return found
@@ -181,6 +203,7 @@ def read_named_column(table: Any, column: int | str | None) -> Column:
 
 
 def _split(table: Any, name: str) -> list[Any]:
+    """Return a table's columns, unread, in their library's own type."""
     table = as_array(table, name)
     library = library_of(table)
     if name == "X" and is_lone_column(table):
@@ -196,7 +219,7 @@ def _split(table: Any, name: str) -> list[Any]:
             "[[value]] for one row of one column."
         )
     if len(table.shape) != 2 or 0 in table.shape:
-        check_array(np.zeros(table.shape), input_name=name)
+        check_array(np.zeros(table.shape), input_name=name)  # raises in scikit-learn's words
     if library == "pandas":
         return [column for _, column in table.items()]
     return list(nw.from_native(table).iter_columns() if library else table.T)
@@ -217,14 +240,16 @@ def read_column(data: Any, name: str) -> Column:
 
 
 def absent_rows(columns: list[Column], name: str, omit: bool | None) -> Array | None:
-    """Mark the rows with a masked or missing cell; a missing one raises unless ``omit``."""
+    """Mark the rows with a masked or missing cell, or return None if there is none.
+
+    A missing cell raises unless ``omit`` is True. None means that there is no ``nan_policy`` to
+    recommend.
+    """
     missing = [column.missing for column in columns if column.missing is not None]
     if missing and not omit:
+        first = min(int(rows.argmax()) for rows in missing)
         fix = 'Set nan_policy="omit" to leave such rows out' if omit is False else "Drop such rows"
-        raise ValueError(
-            f"Input {name} contains NaN, NA or NaT, first in row "
-            f"{min(int(rows.argmax()) for rows in missing)}. {fix}."
-        )
+        raise ValueError(f"Input {name} contains NaN, NA or NaT, first in row {first}. {fix}.")
     absent = missing + [column.masked for column in columns if column.masked is not None]
     return np.logical_or.reduce(absent) if absent else None
 
@@ -248,6 +273,7 @@ def _spread(column: Column, gaps: Array) -> Column:
 
 
 def _with_missing(column: Column, missing: Array) -> Column:
+    """Mark more cells as missing, and set them to 0."""
     if not missing.any():
         return column
     if column.missing is not None:
@@ -283,18 +309,22 @@ def _from_floats(data: Array, name: str) -> Column:
 
 
 def _from_times(data: Array, name: str) -> Column:
-    unit, is_date = np.datetime_data(data.dtype)[0], data.dtype.kind == "M"
-    in_months = unit in ("Y", "M")
+    given_unit, _ = np.datetime_data(data.dtype)
+    is_date = data.dtype.kind == "M"
+    in_months = given_unit in ("Y", "M")
     if in_months and not is_date:
         raise ValueError(
             f"{name} holds durations in months or years, which have no fixed length. "
             f"Use {name} = {name}.astype(int) to count them."
         )
-    unit = unit if unit in TICKS else "D"
+
+    # Count in a plain unit: months become days, and a multiple such as "10ms" becomes "ms".
+    unit = given_unit if given_unit in TICKS else "D"
+    dtype = f"{data.dtype.kind}8[{unit}]"
     times: Array | None = data
-    if np.datetime_data(data.dtype)[0] == "generic":
-        times = data.astype(f"{data.dtype.kind}8[{unit}]")
-    elif data.dtype != f"{data.dtype.kind}8[{unit}]":
+    if given_unit == "generic":
+        times = data.astype(dtype)
+    elif data.dtype != dtype:
         times = in_unit(data, unit)
     if times is None:
         raise too_fine_and_far(name)
@@ -312,16 +342,17 @@ def _from_pandas(series: Any, name: str) -> Column:
         return utc._replace(kind=AWARE, zone=series.dtype.tz)
     if isinstance(series.dtype, pandas.PeriodDtype):
         periods = pandas.PeriodIndex(series)
-        in_months = periods.freqstr.lstrip("0123456789")[0] in "MQYA"
-        # Nanoseconds would wrap round in 2262.
-        unit = {"ms": "ms", "L": "ms", "us": "us", "U": "us", "ns": "ns", "N": "ns"}.get(
-            periods.freqstr.lstrip("0123456789"), "s"
-        )
+        frequency = periods.freqstr.lstrip("0123456789")
+        in_months = frequency[0] in "MQYA"
+        # Count in seconds where they will do, since nanoseconds wrap round in 2262.
+        unit = _FINE_PERIODS.get(frequency, "s")
         starts = _from_times(periods.asfreq(unit, "start").asi8.view(f"M8[{unit}]"), name)
         return starts._replace(in_months=in_months, period=periods.freqstr)
     if isinstance(series.dtype, pandas.ArrowDtype) and series.dtype.kind in "Mm":
         native = sys.modules["pyarrow"].chunked_array(series.array.__arrow_array__())
         return _from_narwhals(nw.from_native(native, series_only=True), name)
+
+    # Any other extension type is read without its missing cells, which numpy has no type for.
     missing = np.asarray(series.isna())
     present = series[~missing]
     data = np.asarray(present, dtype=None if series.dtype.kind in "biuf" else object)
@@ -329,7 +360,7 @@ def _from_pandas(series: Any, name: str) -> Column:
 
 
 def _from_narwhals(series: Any, name: str) -> Column:
-    missing, zone = series.is_null().to_numpy(), getattr(series.dtype, "time_zone", None)
+    missing = series.is_null().to_numpy()
     present = series.drop_nulls()
     if series.dtype == nw.Datetime:  # by the instant, which no zone changes
         unit = series.dtype.time_unit
@@ -337,14 +368,15 @@ def _from_narwhals(series: Any, name: str) -> Column:
         data = present.dt.timestamp(unit).to_numpy().astype(np.int64).view(f"M8[{unit}]")
     elif series.dtype in (nw.Int128, nw.UInt128):  # numpy has no such type
         data = np.array(present.to_list(), object)
+    elif series.dtype == nw.Date:
+        data = present.cast(nw.Datetime("ms")).to_numpy().astype("M8[D]")
     else:
-        data = (
-            present.cast(nw.Datetime("ms")).to_numpy().astype("M8[D]")
-            if series.dtype == nw.Date
-            else present.to_numpy()
-        )
+        data = present.to_numpy()
     column = _spread(_from_numpy(data, name), missing)
-    return _with_missing(column._replace(kind=AWARE, zone=zone) if zone else column, missing)
+    zone = getattr(series.dtype, "time_zone", None)
+    if zone:
+        column = column._replace(kind=AWARE, zone=zone)
+    return _with_missing(column, missing)
 
 
 def _is_missing(value: Any) -> bool:
@@ -354,10 +386,11 @@ def _is_missing(value: Any) -> bool:
 
 
 def _kind_of(value: Any, name: str) -> str:
-    if fix := _UNREADABLE.get(type(value).__module__.partition(".")[0]) or _UNREADABLE.get(
-        type(value).__name__
-    ):
-        raise ValueError(f"{name} holds {fix[0]}, such as {value!r}. {fix[1]}.")
+    package = type(value).__module__.partition(".")[0]
+    for key in (package, type(value).__name__):
+        if key in _UNREADABLE:
+            what, fix = _UNREADABLE[key]
+            raise ValueError(f"{name} holds {what}, such as {value!r}. {fix}.")
     if isinstance(value, dt.timedelta | np.timedelta64):
         return DURATION
     if isinstance(value, dt.date | np.datetime64 | OffsetTime):
@@ -370,15 +403,20 @@ def _from_objects(data: Array, name: str) -> Column:
     present = list(data[~missing])
     if any(isinstance(value, str | bytes) for value in present):
         present = read_text(present, np.flatnonzero(~missing), name)
+
+    # All cells must be of one kind. One example of each type, with and without a zone, shows that.
     examples = {(type(value), getattr(value, "tzinfo", None) is None): value for value in present}
     kinds = sorted({_kind_of(value, name) for value in examples.values()}) or [NUMBER]
     if len(kinds) > 1:
         raise ValueError(f"One column of {name} mixes {' and '.join(kinds)}. Convert it to one.")
-    if kinds == ["periods"]:
+    (kind,) = kinds
+
+    # Convert the cells to the type that holds them exactly.
+    if kind == "periods":
         column = _from_pandas(sys.modules["pandas"].PeriodIndex(present), name)
-    elif kinds != [NUMBER]:
+    elif kind != NUMBER:
         times = _from_times(join_times(present, name), name)
-        column = times._replace(kind=kinds[0], zone=getattr(present[0], "tzinfo", None))
+        column = times._replace(kind=kind, zone=getattr(present[0], "tzinfo", None))
         if column.kind == AWARE:
             zones = [value.tzinfo for value in present]
             column = column._replace(clock=clock_from_offsets(column.as_numpy(), zones))

@@ -57,7 +57,8 @@ def places_among(row_ids: Array, fitted_ids: Array) -> Array:
     """Return each row's place among the fitted ids. Equal times match in any unit or type."""
     place_of = {key: place for place, key in enumerate(_keys(fitted_ids))}
     places = np.array([place_of.get(key, -1) for key in _keys(row_ids)], int)
-    if (is_new := places < 0).any():
+    is_new = places < 0
+    if is_new.any():
         raise ValueError(
             f"The id {spell_id(row_ids[is_new.argmax()])} was not seen in fit. Use one of ids_, "
             "or fit with its rows."
@@ -102,7 +103,7 @@ def _refuse_missing(is_missing: Array) -> None:
 
 
 def _narrowed(cells: Array) -> Array:
-    """Give objects that are all text, all integers or all floats numpy's own type."""
+    """Convert an array of objects to numpy's own type, if all are text, integers or floats."""
     types = set(map(type, cells))
     if types not in ({str}, {int}, {float}):
         return cells

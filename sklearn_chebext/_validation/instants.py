@@ -36,6 +36,7 @@ def join_times(values: list[Any], name: str) -> Array:
     if len(rows_by_type) == 1:
         return np.array(cells, cells[0].dtype)
 
+    # Try ever coarser units, until one holds every group of cells exactly.
     groups = [np.array([cells[row] for row in rows], dtype) for dtype, rows in rows_by_type.items()]
     for unit in _common_units(list(rows_by_type), name):
         converted = [in_unit(group, unit) for group in groups]
@@ -93,7 +94,7 @@ def _as_numpy_time(value: Any, name: str) -> Any:
 
 
 def _as_numpy_duration(value: dt.timedelta, name: str) -> np.timedelta64:
-    """Python's durations reach further than 64 bits of microseconds do."""
+    """Convert to microseconds, or to milliseconds if 64 bits of microseconds are too few."""
     count = value // _MICROSECOND
     if abs(count) < 2**63:
         return np.timedelta64(count, "us")

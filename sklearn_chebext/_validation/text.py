@@ -13,6 +13,7 @@ from .text_dates import MONTH_NAME, date_fields, to_date
 _NUMBER = r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?"
 _WITH_COMMAS = r"[+-]?\d*(\.\d{3})*(,\d+)+(\.\d+)?([eE][+-]?\d+)?"
 _GAP_MARK = r"\W*|#?n\.?/?[ad]\.?|nan|nat|null|none|nil|missing|unknown|#.*[!?]"
+_WITH_SPACES = r"[+-]?\d{1,3}( \d{3})+(\.\d+)?"
 _MONTH = f"({MONTH_NAME})"
 # What a cell looks like, and the fix for it. The first that matches counts.
 _FIXES = {
@@ -39,7 +40,9 @@ _FIXES = {
         "If they are dates, convert them with pd.to_datetime(column, format=...)"
     ),
 }
+# The format of a date that is written as a number, by its count of digits.
 _DATE_CODES = {6: "%Y%m", 8: "%Y%m%d", 10: "%Y%m%d%H", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}
+# The least and the largest year, month, day, hour, minute and second in such a number.
 _FIELD_RANGES = [(1800, 2199), (1, 12), (1, 31), (0, 24), (0, 59), (0, 59)]
 
 
@@ -52,7 +55,8 @@ def read_text(values: list[Any], rows: Array, name: str) -> list[Any]:
     for value in values:
         if isinstance(value, str | bytes) and value not in dates:
             text = _as_text(value)
-            if (fields := date_fields(text)) is None:
+            fields = date_fields(text)
+            if fields is None:
                 raise ValueError(_advice(values, rows, name))
             dates[value] = to_date(fields, text, name)
     return [dates[value] if isinstance(value, str | bytes) else value for value in values]
@@ -63,6 +67,7 @@ def _as_text(value: str | bytes) -> str:
 
 
 def _advice(values: list[Any], rows: Array, name: str) -> str:
+    """Write the error for a column of text, from its first cell that is no number and no date."""
     texts = {
         row: _as_text(value)
         for row, value in zip(rows.tolist(), values, strict=True)
@@ -81,7 +86,8 @@ def _advice(values: list[Any], rows: Array, name: str) -> str:
         )
     row = odd_rows[0]
     example = texts[row]
-    # A word among cells that hold digits is no category.
+
+    # A word among cells that mostly hold digits is a stray cell, such as "n/a", and no category.
     n_words = sum(not re.search(r"\d", texts[odd]) for odd in odd_rows)
     is_stray_word = not re.search(r"\d", example) and n_words <= len(values) / 2
     fix = None if is_stray_word else _fix_for_form(example)
@@ -108,19 +114,19 @@ def _fix_for_form(text: str) -> str | None:
 
 
 def _separator(text: str) -> str | None:
-    """Return what parts the cells of a row that was not split, as Python source spells it."""
+    """Return the separator in text that is really a whole row, as Python source spells it."""
     for separator in ";\t|, ":
         cells = [cell.strip() for cell in text.split(separator)]
         if len(cells) == 1:
             continue
         if separator in ";\t|":
             is_row = bool(re.search(r"\d", text))
-        else:  # these also occur inside one number or date
-            is_row = (
-                bool(re.fullmatch(_NUMBER, cells[0]) or date_fields(cells[0]))
-                and all(re.fullmatch(_NUMBER, cell) for cell in cells[1:])
-                and not re.fullmatch(rf"{_WITH_COMMAS}|[+-]?\d{{1,3}}( \d{{3}})+(\.\d+)?", text)
-            )
+        else:
+            # Commas and spaces also occur inside one number or date, so ask for more.
+            first_is_value = bool(re.fullmatch(_NUMBER, cells[0]) or date_fields(cells[0]))
+            rest_are_numbers = all(re.fullmatch(_NUMBER, cell) for cell in cells[1:])
+            is_one_number = re.fullmatch(f"{_WITH_COMMAS}|{_WITH_SPACES}", text)
+            is_row = first_is_value and rest_are_numbers and not is_one_number
         if is_row:
             return separator.replace("\t", r"\t")
     return None
@@ -167,9 +173,12 @@ def warn_if_coded_dates(values: Array) -> None:
 
 
 def _spell_dates(values: Array, n_digits: int) -> bool:
-    year, *others = _FIELD_RANGES[: n_digits // 2 - 1]
-    for low, high in reversed(others):
+    """Whether all numbers are a year of four digits, followed by valid fields of two digits."""
+    n_fields = n_digits // 2 - 1
+    (first_year, last_year), *later_fields = _FIELD_RANGES[:n_fields]
+    # Take the fields off from the right, until the year is left.
+    for low, high in reversed(later_fields):
         values, field = np.divmod(values, 100)
         if np.any((field < low) | (field > high) | (field % 1 > 0)):
             return False
-    return bool(np.all((year[0] <= values) & (values <= year[1])))
+    return bool(np.all((first_year <= values) & (values <= last_year)))

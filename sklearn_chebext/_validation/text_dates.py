@@ -66,7 +66,9 @@ def to_date(fields: dict[str, Any], text: str, name: str) -> np.datetime64 | Off
     except ValueError:
         raise ValueError(f"{name} holds {text!r}, which is no valid date. Correct it.") from None
     time = local if zone is None else local - np.timedelta64(zone.utcoffset(None))
-    if extra_digits := (fields.get("fraction") or "")[6:]:
+    fraction = fields.get("fraction") or ""
+    extra_digits = fraction[6:]  # those past the microseconds
+    if extra_digits:
         time = _with_nanoseconds(time, int(extra_digits.ljust(3, "0")), name)
     return time if zone is None else OffsetTime(time, zone)
 
@@ -106,7 +108,7 @@ def _zone(offset: str | None) -> dt.timezone:
 
 
 def _with_nanoseconds(time: np.datetime64, nanoseconds: int, name: str) -> np.datetime64:
-    """Add to a time in microseconds."""
+    """Add nanoseconds to a time whose unit is microseconds."""
     count = int(time.astype(np.int64)) * 1000 + nanoseconds
     if abs(count) < 2**63:
         return np.datetime64(count, "ns")

@@ -23,9 +23,10 @@ from .columns import (
 )
 from .misreadings import unset_clock_rows, warn_if_misread, warn_of_unset_clock
 
-# An exact row needs a finite weight: it counts as this share of the smallest other bar.
+# An error bar of 0 would give an infinite weight, so it is raised to this share of the least other.
 EXACT_SHARE = 1e-4
-# Raising a bar keeps every bound true, and a wider range of weights would overflow.
+# No bar is below this share of the largest, or weights would overflow. Raising a bar keeps every
+# bound true.
 _LEAST_PROFILE = 1e-50
 
 
@@ -39,7 +40,10 @@ class Placement(NamedTuple):
 
 @dataclass(frozen=True)
 class Points:
-    """The rows to predict, and their places x on some axes. Our own points have no columns."""
+    """The rows to predict, and their places x on some axes, as (n_columns, n_rows).
+
+    ``columns`` is empty for points that the library chose itself, directly on [-1, 1].
+    """
 
     axes: list[Axis]
     columns: list[Column]
@@ -49,20 +53,27 @@ class Points:
         """Return how far the type that each coordinate came in may have moved it."""
         if not self.columns:
             return self.axes[0].float_rounding * np.maximum(np.abs(self.x), 1)
-        return np.array(list(map(Axis.point_rounding, self.axes, self.columns, self.x)))
+        by_column = zip(self.axes, self.columns, self.x, strict=False)
+        return np.array([axis.point_rounding(column, x) for axis, column, x in by_column])
 
     def exactly(self) -> tuple[Array, int] | None:
         """Return the first column before any rounding, as ``Axis.exactly`` does."""
         return self.axes[0].exactly(self.columns[0]) if self.columns else None
 
     def leave_constant(self) -> Array:
-        """Mark the points that leave the one value of a constant column."""
-        return (self.x[[axis.is_point for axis in self.axes]] != 0).any(axis=0)
+        """Mark the points that differ from the training rows in a column that was constant."""
+        is_constant = [axis.is_point for axis in self.axes]
+        return (self.x[is_constant] != 0).any(axis=0)
 
 
 @dataclass(frozen=True)
 class Block:
-    """The usable rows of those targets that lack the same rows."""
+    """The usable rows of those targets that lack the same rows.
+
+    ``targets`` and ``rows`` are their numbers in the caller's y, which has ``n_rows`` rows. ``y``
+    is (len(targets), n_usable), and ``y_precision`` the machine epsilon of each target's type.
+    ``weight`` and the error ``bars`` are (n_usable,).
+    """
 
     targets: Array
     n_rows: int
@@ -75,13 +86,13 @@ class Block:
 
     def take(self, rows: Array | slice) -> "Block":
         """Return some of the rows, by their positions in this block."""
-        weight, bars = (
-            None if values is None else values[rows] for values in (self.weight, self.bars)
-        )
-        numbers = np.arange(self.n_rows)[self.rows][rows]
-        columns = [c.take(rows) for c in self.columns]
         return replace(
-            self, rows=numbers, columns=columns, y=self.y[:, rows], weight=weight, bars=bars
+            self,
+            rows=np.arange(self.n_rows)[self.rows][rows],
+            columns=[column.take(rows) for column in self.columns],
+            y=self.y[:, rows],
+            weight=None if self.weight is None else self.weight[rows],
+            bars=None if self.bars is None else self.bars[rows],
         )
 
     def select(self, targets: Array) -> "Block":
@@ -94,11 +105,12 @@ class Block:
         )
 
     def without(self, absent: Array) -> list["Block"]:
-        """Leave out some cells, and group the targets anew."""
-        groups = group_by_gaps(absent)
-        return [
-            self.select(targets).take(np.flatnonzero(~absent[targets[0]])) for targets in groups
-        ]
+        """Leave out the cells of y that ``absent`` marks, and group the targets anew."""
+        blocks = []
+        for targets in group_by_gaps(absent):
+            rows = np.flatnonzero(~absent[targets[0]])
+            blocks.append(self.select(targets).take(rows))
+        return blocks
 
     @property
     def largest_bar(self) -> float | None:
@@ -107,7 +119,10 @@ class Block:
     def samples(
         self, placement: Placement, order: int = 1, bar_unit: float | None = None
     ) -> Samples:
-        """Put the rows, as placed, in canonical form. Bars are in units of the largest."""
+        """Prepare the placed rows for least squares.
+
+        The profile is the error bars in units of ``bar_unit``, which is by default the largest.
+        """
         profile = None if self.bars is None else self.bars / (bar_unit or self.bars.max())
         if profile is not None and self.weight is not None:
             weights = self.weight / profile**2
@@ -117,6 +132,7 @@ class Block:
         found = prepare_samples(x, self.y, self.weight, self.y_precision, rounding, profile, order)
         if len(axes) > 1:
             return found
+        # With one column, also keep the rows as they were given, before any rounding.
         given, tick = axes[0].exactly(self.columns[0])
         return replace(found, observations=Observations(given, tick, x[0], self.y, profile))
 
@@ -134,7 +150,7 @@ def read_features(estimator: Any, X: Any, *, reset: bool) -> list[Column]:
     if not reset:
         check_is_fitted(estimator)
     table = as_array(X, "X")
-    if is_lone_column(table):  # it has no name to go by
+    if is_lone_column(table):  # an index or a 1-D array of times has no feature name to check
         if not reset and estimator.n_features_in_ != 1:
             raise ValueError(f"X has 1 feature, but {estimator.n_features_in_} were fitted.")
         if reset:
@@ -166,22 +182,34 @@ def read_targets(y: Any, n_rows: int, omit: bool | None) -> tuple[Array, Array |
             f"X and y have inconsistent numbers of samples: y must have shape ({n_rows},) or "
             f"({n_rows}, n_targets), not {y.shape}."
         )
+
+    # A plain array of floats need not be read column by column.
     if type(y) is np.ndarray and y.dtype == float and y.size:
         values = y.reshape(n_rows, -1).T
         if is_finite(y):
             return values, None, np.full(len(values), EPS)
         if omit and not np.isinf(y).any():
             return np.nan_to_num(values), np.isnan(values), np.full(len(values), EPS)
-    columns = [read_column(y, "y")] if len(y.shape) == 1 else read_columns(y, "y")
+
+    columns = _read_one_or_more(y, "y")
     for column in columns:
         if column.kind != NUMBER:
             raise ValueError(f"y holds {column.kind}. Convert it to numbers in a unit you choose.")
     absent = None
     if absent_rows(columns, "y", omit) is not None:
-        gaps = (absent_rows([column], "y", omit) for column in columns)
-        absent = np.array([np.zeros(n_rows, bool) if rows is None else rows for rows in gaps])
+        absent = np.zeros((len(columns), n_rows), bool)
+        for target, column in enumerate(columns):
+            rows = absent_rows([column], "y", omit)
+            if rows is not None:
+                absent[target] = rows
     values = np.array([column.values for column in columns], float)
-    return values, absent, np.array([max(column.precision, EPS) for column in columns])
+    precision = np.array([max(column.precision, EPS) for column in columns])
+    return values, absent, precision
+
+
+def _read_one_or_more(data: Any, name: str) -> list[Column]:
+    """Read a table, or a 1-D array as one column."""
+    return [read_column(data, name)] if len(data.shape) == 1 else read_columns(data, name)
 
 
 def read_weights(sample_weight: Any, n_rows: int, omit: bool | None) -> Array | None:
@@ -194,7 +222,7 @@ def read_weights(sample_weight: Any, n_rows: int, omit: bool | None) -> Array | 
     if data.shape != (n_rows,):
         raise ValueError(f"sample_weight must have shape ({n_rows},), not {data.shape}.")
     column = read_column(data, "sample_weight")
-    absent_rows([column], "sample_weight", omit)
+    absent_rows([column], "sample_weight", omit)  # raises if a missing weight is not allowed
     weight = column.values.astype(float, copy=False)
     if column.kind != NUMBER:
         raise ValueError(f"sample_weight holds {column.kind}. Give it as numbers.")
@@ -215,10 +243,13 @@ def read_supervised(
         raise ValueError(
             f"{type(estimator).__name__} requires y to be passed, but the target y is None."
         )
-    columns, y = read_features(estimator, X, reset=reset), as_array(y, "y")
+    columns = read_features(estimator, X, reset=reset)
+    y = as_array(y, "y")
     if reset:
         estimator._y_is_1d = len(y.shape) == 1
-    return columns, *read_targets(y, len(columns[0].values), estimator._omits_missing_y())
+    n_rows = len(columns[0].values)
+    values, absent, precision = read_targets(y, n_rows, estimator._omits_missing_y())
+    return columns, values, absent, precision
 
 
 def read_training(
@@ -229,12 +260,16 @@ def read_training(
     columns, values, absent, precision = read_supervised(estimator, X, y, reset=reset)
     n_targets, n_rows = values.shape
     weight = read_weights(sample_weight, n_rows, omit)
+
+    # Leave out the rows that no target can use.
     unusable = unusable_rows(columns, weight, omit, allow_none=not reset)
     whole = Block(np.arange(n_targets), n_rows, slice(None), columns, values, precision, weight)
     if unusable is not None:
         whole = whole.take(np.flatnonzero(~unusable))
     if estimator.outliers != "keep":
         whole = _without_unset_clock(whole)
+
+    # Split the targets by the rows that they lack, and by their error bars.
     blocks = [whole]
     if absent is not None:
         if reset:
@@ -257,20 +292,28 @@ def _without_unset_clock(block: Block) -> Block:
 
 
 def _with_bars(blocks: list[Block], y_error: Any, shape: tuple[int, int]) -> list[Block]:
+    """Give each block its error bars. ``shape`` is (n_targets, n_rows) of the caller's y."""
     unused = np.ones(shape, bool)
     for block in blocks:
         unused[np.ix_(block.targets, np.arange(block.n_rows)[block.rows])] = False
     bars = read_bars(y_error, *shape, unused)
-    if len(bars) > 1:  # each target has weights of its own
-        blocks = [block.select(one) for block in blocks for one in np.arange(len(block.y))[:, None]]
-    return [
-        replace(block, bars=_positive_bars(bars[block.targets[0] % len(bars), block.rows], block.y))
-        for block in blocks
-    ]
+    if len(bars) == 1:
+        return [
+            replace(block, bars=_positive_bars(bars[0, block.rows], block.y)) for block in blocks
+        ]
+
+    # A target with bars of its own has weights of its own, and so needs a block of its own.
+    singles = []
+    for block in blocks:
+        for position, target in enumerate(block.targets):
+            single = block.select(np.array([position]))
+            singles.append(replace(single, bars=_positive_bars(bars[target, block.rows], single.y)))
+    return singles
 
 
 def require_some_rows(absent: Array) -> None:
-    if (is_empty := absent.all(axis=1)).any():
+    is_empty = absent.all(axis=1)
+    if is_empty.any():
         raise ValueError(
             f"Target {is_empty.argmax()} of y is missing in every usable row. Drop it."
         )
@@ -314,19 +357,20 @@ def read_bars(y_error: Any, n_targets: int, n_rows: int, unused: Array | None = 
             f"y_error must be a number, or have shape ({n_rows},) or ({n_rows}, {n_targets}), not "
             f"{data.shape}. Of a lower and an upper bar, give the larger."
         )
-    columns = (
-        [read_column(data, "y_error")] if len(data.shape) == 1 else read_columns(data, "y_error")
-    )
+    columns = _read_one_or_more(data, "y_error")
     if any(column.kind != NUMBER for column in columns):
         raise ValueError("y_error must hold numbers, in y's units.")
     bars = np.array([column.values for column in columns], float)
-    for row, column in zip(bars, columns, strict=True):
+    for target, column in enumerate(columns):
         for gaps in (column.missing, column.masked):
-            row[np.False_ if gaps is None else gaps] = np.nan
-        row *= 1 + column.precision * (
-            column.precision > EPS
-        )  # a narrow type may have rounded down
-    is_bad = ~(bars >= 0) & (np.True_ if unused is None else ~unused)
+            if gaps is not None:
+                bars[target, gaps] = np.nan
+        if column.precision > EPS:  # a narrow type may have rounded a bar down
+            bars[target] *= 1 + column.precision
+
+    is_bad = ~(bars >= 0)  # negative or NaN
+    if unused is not None:
+        is_bad = is_bad & ~unused
     if is_bad.any():
         row = np.argwhere(is_bad)[0, 1]
         raise ValueError(
@@ -338,7 +382,7 @@ def read_bars(y_error: Any, n_targets: int, n_rows: int, unused: Array | None = 
 
 def _positive_bars(bars: Array, y: Array) -> Array:
     """Raise the bars that are too small to give a weight."""
-    if not bars.any():
+    if not bars.any():  # exact data are still rounded to floats
         return np.full(len(bars), max(EPS * np.abs(y).max(initial=0) / 2, 1e-300))
     least = max(EXACT_SHARE * bars[bars > 0].min(), _LEAST_PROFILE * bars.max())
     return np.maximum(bars, max(least, np.finfo(float).smallest_subnormal))
@@ -355,6 +399,8 @@ def place_on(axes: list[Axis], columns: list[Column], domain: Any) -> Placement:
     x = map_points(axes, columns)
     rounding = [axis.rounding(column) for axis, column in zip(axes, columns, strict=True)]
     if domain is not None:
+        # A point may pass the domain's end by its rounding. It is then moved onto the end, and
+        # that move counts as more rounding.
         for index, points in enumerate(x):
             overshoot = max(-points.min(), points.max(), 1) - 1
             if overshoot > rounding[index]:

@@ -14,6 +14,7 @@ from .._utils.arrays import Array
 from .clocks import clock_from_zone, leads_at, leads_at_local, zone_lead
 from .columns import AWARE, Column
 
+# The years that nanoseconds can count to, with a margin.
 _NEAR_YEARS = np.array(["1680", "2260"], "M8[Y]")
 _UTC_NAMES = ("UTC", "Etc/UTC", "GMT", "Etc/GMT", "Z")
 # Two zones are taken for one if they agree on every day of this year.
@@ -29,26 +30,33 @@ def plain_zone(zone: Any) -> str | int | None:
         zone = dt.datetime.strptime(zone.ljust(5, "0"), "%z").tzinfo
     if zone is None or isinstance(zone, str):
         return zone
-    if (offset := zone.utcoffset(None)) is not None:
+    offset = zone.utcoffset(None)
+    if offset is not None:
         return int(offset.total_seconds())
     return _name_of(zone) or zone_lead(zone, _SECONDS_OF_2025[0])
 
 
 def _name_of(zone: Any) -> str | None:
-    if name := getattr(zone, "key", None) or getattr(zone, "zone", None):
+    """Return the IANA name of a zone from zoneinfo, pytz or dateutil, if it can be found."""
+    name = getattr(zone, "key", None) or getattr(zone, "zone", None)
+    if name:
         return name
-    if file := getattr(zone, "_filename", None):  # dateutil keeps a zone's name only in this
+    file = getattr(zone, "_filename", None)  # dateutil keeps a zone's name only in this
+    if file:
         return _name_in_path(file) or _name_in_path(os.path.realpath(file))
     if type(zone).__name__ != "tzlocal":
         return None
-    # The system's setting may have changed since the zone was made.
-    name = _name_in_path(os.environ.get("TZ", "").lstrip(":") or os.path.realpath("/etc/localtime"))
+
+    # This is the system's zone. Check its name, since the setting may have changed meanwhile.
+    setting = os.environ.get("TZ", "").lstrip(":") or os.path.realpath("/etc/localtime")
+    name = _name_in_path(setting)
     if name and all(zone_lead(zone, t) == zone_lead(zone_of(name), t) for t in _SECONDS_OF_2025):
         return name
     return None
 
 
 def _name_in_path(path: str) -> str | None:
+    """Return the longest end of a path that names a zone, such as Europe/Paris."""
     parts = Path(path).parts
     tails = ("/".join(parts[k:]) for k in range(len(parts)))
     return next((tail for tail in tails if tail in _known_zones()), None)
@@ -145,15 +153,17 @@ def to_utc(times: Array, clock: Clock) -> Array:
 def utc_offsets(seconds: Array, clock: Clock) -> Array:
     """Return the local clock's lead, in seconds, at these seconds since 1970."""
 
-    def at(instants: Array) -> Array:
+    def look_up(instants: Array) -> Array:
         utc = Column(instants.astype(np.int64), AWARE, "s")
         return (wall_clock(utc, clock) - utc.as_numpy()) / np.timedelta64(1, "s")
 
-    # Only on a day whose ends differ must each time be looked up.
-    days, place = np.unique(seconds // 86_400, return_inverse=True)
-    offsets, at_end = (at(86_400 * (days + k))[place] for k in (0, 1))
-    if (changes := offsets != at_end).any():
-        offsets[changes] = at(seconds[changes])
+    # A look-up is slow, so do it for each day's two ends, and for single times only if they differ.
+    days, day_of_time = np.unique(seconds // 86_400, return_inverse=True)
+    offsets = look_up(86_400 * days)[day_of_time]
+    at_end = look_up(86_400 * (days + 1))[day_of_time]
+    is_changing = offsets != at_end
+    if is_changing.any():
+        offsets[is_changing] = look_up(seconds[is_changing])
     return offsets
 
 
