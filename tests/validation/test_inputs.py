@@ -29,7 +29,8 @@ from sklearn_chebext import (
 )
 
 K = np.arange(11)
-X, LINE = K[:10, None], 2.0 * K[:10] + 1
+X = K[:10, None]
+LINE = 2.0 * K[:10] + 1
 DAYS = np.datetime64("2024-02-25") + K.astype("m8[D]")
 CURVES = [ChebyshevExtrapolator(), ChebyshevExtrapolatorCV(), RationalExtrapolator()]
 REGRESSORS = [*CURVES, ChebyshevForecaster()]
@@ -210,7 +211,8 @@ def test_parabola_on_years_at_any_scale(model, scale):
 def test_masked_cells_are_left_out_of_their_own_target_only(model):
     Y = np.column_stack([np.where(K[:10] == 4, -999, LINE), LINE + 9 * (K[:10] == 4)])
     Y = np.ma.masked_equal(Y, -999)
-    both, second = clone(model).fit(X, Y), clone(model).fit(X, Y.data[:, 1])
+    both = clone(model).fit(X, Y)
+    second = clone(model).fit(X, Y.data[:, 1])
     assert_allclose(both.predict([[4]])[0], [9, second.predict([[4]])[0]])
     assert_allclose(clone(model).fit(X, Y[:, 0]).score(X, Y[:, 0]), 1)
     hidden = np.ma.masked_invalid(np.where(X == 3, np.inf, X))
@@ -231,7 +233,8 @@ HOLED = {
 @each(CURVES)
 @pytest.mark.parametrize("form", HOLED)
 def test_missing_x(model, form):
-    table, model = HOLED[form], clone(model)
+    table = HOLED[form]
+    model = clone(model)
     for call in (
         lambda: model.fit(table, LINE),
         lambda: model.fit(table[:8], LINE[:8]).predict(table),
@@ -249,7 +252,8 @@ def test_missing_x(model, form):
 
 @each(CURVES)
 def test_missing_y_and_infinity(model):
-    y, model = pd.Series([*LINE[:9], pd.NA], dtype="Float64"), clone(model)
+    y = pd.Series([*LINE[:9], pd.NA], dtype="Float64")
+    model = clone(model)
     with pytest.raises(ValueError, match=r'Input y .* row 9.*nan_policy="omit"'):
         model.fit(X, y)
     assert_array_equal(model.set_params(nan_policy="omit").fit(X, y).domain_, [[0, 8]])
@@ -367,11 +371,14 @@ def test_any_unit_origin_step_and_order(model, unit, kind, origin, step, order):
 @settings(SEEDED, max_examples=8)
 @given(st.lists(st.integers(0, 3), min_size=20, max_size=20), st.randoms(use_true_random=False))
 def test_weights_repeats_and_order_give_one_fit_and_one_bound(counts, random):
-    x, counts = np.linspace(0, 1, 21)[:, None], np.array([*counts, 1])
-    y, rows = np.cos(3 * x[:, 0]) + 1e-3 * np.sin(999 * x[:, 0]), list(np.repeat(range(21), counts))
+    x = np.linspace(0, 1, 21)[:, None]
+    counts = np.array([*counts, 1])
+    y = np.cos(3 * x[:, 0]) + 1e-3 * np.sin(999 * x[:, 0])
+    rows = list(np.repeat(range(21), counts))
     random.shuffle(rows)
     model = ChebyshevExtrapolator(out_of_reach="ignore")
-    weighted, repeated = clone(model).fit(x, y, counts / 7), clone(model).fit(x[rows], y[rows])
+    weighted = clone(model).fit(x, y, counts / 7)
+    repeated = clone(model).fit(x[rows], y[rows])
     assert_allclose(weighted.predict(x, True), repeated.predict(x, True), rtol=1e-6, atol=1e-9)
     assert_allclose(
         weighted.predict_interval(x), repeated.predict_interval(x), rtol=1e-6, atol=1e-9

@@ -33,7 +33,8 @@ def line(n):
 def test_rows_from_an_unset_clock_are_named_and_left_out(kind, zone):
     times = pd.Series(pd.date_range("2025-06-01", periods=41, freq="5min"))
     times[[0, 7]] = EPOCH + pd.to_timedelta([12, 312], "s")
-    X, y = times.dt.tz_localize(zone).to_frame("t"), line(41)
+    X = times.dt.tz_localize(zone).to_frame("t")
+    y = line(41)
     with pytest.warns(DataConversionWarning, match="1970 in rows 0, 7, .*clock") as seen:
         model = kind().fit(X[:40], y[:40])
     assert len(seen) == 1
