@@ -20,9 +20,10 @@ from .._utils.predictive import Predictive
 class StandardErrors:
     """The standard deviation of a new observation about a fit.
 
-    Its square is ``noise² + (gain |g(x)|)² + drift² distance``. The gain is ``inner_gain``
-    among the samples, and near each edge turns into ``edge_gain``, shape (side, target).
-    ``matrix`` holds the coefficients of the orthonormal functions g.
+    Its square is ``noise² + (gain |g(x)|)² + drift² distance``, where the distance is that past
+    the edge. The gain is ``inner_gain`` among the samples, and near each edge turns into
+    ``edge_gain``, shape (side, target). ``matrix`` holds the coefficients of the orthonormal
+    functions g. ``drift`` is zero except in some older saved models.
     """
 
     noise: Array
@@ -36,21 +37,27 @@ class StandardErrors:
 
     def predict(self, polynomial: Polynomial, x: Array) -> Predictive:
         """Say where the curve and a new observation are, shape (n_targets, n_points)."""
+        # Find each point's side, and its distance past the edge in units of the probes' distance.
+        # With several columns, the one that is furthest out decides.
         centre, half = span_map(self.span)
         unit = (x - centre) / half
         outermost = np.take_along_axis(unit, np.abs(unit).argmax(axis=0)[None], axis=0)[0]
-        side, past = (outermost > 0).astype(int), (np.abs(outermost) - 1) / (PROBES.mean() - 1)
-        length = np.empty(x.shape[1])
+        side = (outermost > 0).astype(int)
+        past = (np.abs(outermost) - 1) / (PROBES.mean() - 1)
+
+        # |g(x)| is the fit's standard error for a noise of 1.
+        norm = np.empty(x.shape[1])
         for part in chunks(x.shape[1], len(self.matrix)):
             functions = self.matrix.T @ polynomial.terms.design(x[:, part], polynomial.degree)
-            length[part] = np.hypot.reduce(functions, axis=0)
+            norm[part] = np.hypot.reduce(functions, axis=0)
+
         inner = self.inner_gain[:, None]
         gain = inner + np.clip(past + 1, 0, 1) * (self.edge_gain[side].T - inner)
-        wander = self.drift[side].T * np.sqrt(np.maximum(past, 0))
+        drift = self.drift[side].T * np.sqrt(np.maximum(past, 0))
         scale = polynomial.scale[:, None]
         noise = scale * self.noise[:, None] * profile_at(self.bars, x)
-        uncertainty, freedom = scale * np.hypot(gain * length, wander), self.freedom[:, None]
-        freedom = np.broadcast_to(freedom, uncertainty.shape)
+        uncertainty = scale * np.hypot(gain * norm, drift)
+        freedom = np.broadcast_to(self.freedom[:, None], uncertainty.shape)
         return Predictive(polynomial(x), uncertainty, uncertainty, noise, freedom, freedom)
 
 
@@ -63,31 +70,41 @@ def standard_errors(
     targets: Array,
     samples: Samples | None,
 ) -> StandardErrors:
-    """Set the gains to match the next two degrees' terms."""
-    total, n = totals.total_weight, totals.n_observations[targets]
-    rank, ahead = basis.counts[degree], basis.counts[min(degree + 2, basis.degree)]
-    projection, noise = basis.projection[:, targets], noise[targets]
-    # An interpolant leaves no residual: its last term (y's size, for one sample) or the noise
-    # level must do.
-    unchecked = np.maximum(projection[rank - 1] ** 2 if degree else total, noise**2 * total / n)
-    variance = np.where(n > rank, basis.rss[degree, targets] / np.maximum(n - rank, 1), unchecked)
-    variance += totals.rounding_floor[targets] ** 2 * total / n
-    unit = totals.noise_weight / n  # of variance, for a noise of 1
-    variance = np.maximum(variance, least_noise[targets] ** 2 * unit)
+    """Return the standard errors of the fit of this degree.
 
+    Past the edges they also cover the terms of the next two degrees, which the fit leaves out.
+    """
+    total_weight = totals.total_weight
+    n = totals.n_observations[targets]
+    rank = basis.counts[degree]
+    rank_ahead = basis.counts[min(degree + 2, basis.degree)]
+    projection = basis.projection[:, targets]
+
+    # Estimate the variance from the residuals. An interpolant leaves none, so there take its last
+    # term (y's size, for one sample) or the noise level, whichever is larger.
+    last_term = projection[rank - 1] ** 2 if degree else total_weight
+    of_interpolant = np.maximum(last_term, noise[targets] ** 2 * total_weight / n)
+    of_residuals = basis.rss[degree, targets] / np.maximum(n - rank, 1)
+    variance = np.where(n > rank, of_residuals, of_interpolant)
+    variance += totals.rounding_floor[targets] ** 2 * total_weight / n
+    unit_variance = totals.noise_weight / n  # what a noise of 1 would give
+    variance = np.maximum(variance, least_noise[targets] ** 2 * unit_variance)
+
+    # Square the orthonormal functions at the probes, shape (function, side, probe).
     centre, half = span_map(totals.span)
-    squares = basis.values(
-        centre + half * probe_points(basis.n_columns) * (totals.span[0] < totals.span[1])[:, None]
-    )
+    is_varying = (totals.span[0] < totals.span[1])[:, None]
+    squares = basis.values(centre + half * probe_points(basis.n_columns) * is_varying)
     squares = squares.reshape(len(squares), 2, len(PROBES)) ** 2
-    length = np.sqrt(squares[:rank].sum(axis=0)).mean(axis=1)[:, None]
-    omitted = squares[rank:ahead].mean(axis=2).T @ projection[rank:ahead] ** 2
-    error, drift = np.sqrt(variance * length**2 + omitted), np.zeros_like(omitted)
+
+    # The error there is the fit's standard error and the omitted terms, shape (side, target).
+    norm = np.sqrt(squares[:rank].sum(axis=0)).mean(axis=1)[:, None]
+    omitted = squares[rank:rank_ahead].mean(axis=2).T @ projection[rank:rank_ahead] ** 2
+    edge_error = np.sqrt(variance * norm**2 + omitted)
     return StandardErrors(
-        noise=np.sqrt(variance / unit),
+        noise=np.sqrt(variance / unit_variance),
         inner_gain=np.sqrt(variance),
-        edge_gain=error / length,
-        drift=drift,
+        edge_gain=edge_error / norm,
+        drift=np.zeros_like(omitted),
         freedom=np.maximum(n - rank, 1),
         span=totals.span,
         bars=keep_bars(samples),

@@ -15,35 +15,47 @@ R2_TOLERANCE = 0.05
 _STABLE_CONDITION = 300
 # Residuals are structure if they are this share of y's half-range, and this many times the
 # roughness of the data. Lower values would also warn of noise and of random walks.
-_VISIBLE_RESIDUAL, _TIMES_ROUGHNESS = 0.01, 3.5
+_VISIBLE_RESIDUAL = 0.01
+_TIMES_ROUGHNESS = 3.5
 # A third of the span is a plateau if y's deviation there is below this share of its half-range.
 _FLAT = 0.05
 # A fit misses a plateau by this many of those deviations, plus this share of the half-range.
-_PLATEAU_DEVIATIONS, _PLATEAU_MARGIN = 3, 0.03
+_PLATEAU_DEVIATIONS = 3
+_PLATEAU_MARGIN = 0.03
 # Fewer points cannot tell a misfit from noise.
 _FEWEST_POINTS = 8
 
 
 def last_stable_degree(basis: Basis, samples: Samples) -> int:
-    sizes = np.linalg.norm(basis.matrix, axis=0) * np.sqrt(samples.totals.total_weight)
-    return int(basis.grades[np.logical_and.accumulate(sizes < _STABLE_CONDITION).sum() - 1])
+    """Return the degree of the last orthonormal function before the first ill-conditioned one."""
+    condition = np.linalg.norm(basis.matrix, axis=0) * np.sqrt(samples.totals.total_weight)
+    n_stable = np.logical_and.accumulate(condition < _STABLE_CONDITION).sum()
+    return int(basis.grades[n_stable - 1])
 
 
 def leave_one_out_squares(basis: Basis, samples: Samples, targets: Array, top: int) -> Array:
-    """Return the squared errors of predicting each observation from the others, by degree."""
-    counts, weight = basis.counts[: top + 1], samples.weights
-    functions = basis.values(samples.x)[: counts[-1]]
-    leverage = np.cumsum(functions**2, axis=0)[counts - 1] * weight
+    """Sum the squared errors of predicting each observation from the others.
+
+    This is the PRESS statistic: each error is the residual over 1 - leverage, so nothing is
+    refitted. The result has shape (top + 1, len(targets)), with a row for each degree.
+    """
+    counts = basis.counts[: top + 1]
+    weight = samples.weights
+    functions = basis.values(samples.x)[: counts[-1]]  # (function, point)
+    leverage = np.cumsum(functions**2, axis=0)[counts - 1] * weight  # (degree, point)
     # A point that stands for several observations keeps the others when one is left out.
     share = np.minimum(len(weight) / samples.totals.n_observations, 1)
     squares = np.empty((top + 1, len(targets)))
     for part in chunks(len(targets), functions.size, least=1):
         some = targets[part]
         fits = np.cumsum(basis.projection[: counts[-1], some, None] * functions[:, None], axis=0)
-        missed = (fits[counts - 1] - samples.y[some]) ** 2 * weight
-        missed += samples.pure_error[some, None] / len(weight)
-        kept = np.maximum(1 - leverage[:, None] * share[some, None], 1e-6)
-        squares[:, part] = (missed / kept**2 + (kept < 1e-5) * basis.rss[0, some, None]).sum(axis=2)
+        errors = (fits[counts - 1] - samples.y[some]) ** 2 * weight  # (degree, target, point)
+        errors += samples.pure_error[some, None] / len(weight)
+        divisor = np.maximum(1 - leverage[:, None] * share[some, None], 1e-6)
+        errors /= divisor**2
+        # The others say nothing of a point of leverage 1, so it costs y's whole sum of squares.
+        errors += np.where(divisor < 1e-5, basis.rss[0, some, None], 0.0)
+        squares[:, part] = errors.sum(axis=2)
     return squares
 
 
@@ -52,38 +64,50 @@ def follows(basis: Basis, samples: Samples, degree: Array) -> Array:
 
     Where a target's own ``degree`` plainly does, the others are not examined, and are unmarked.
     """
-    stable, every = last_stable_degree(basis, samples), np.arange(len(degree))
+    stable = last_stable_degree(basis, samples)
     marks = np.arange(basis.degree + 1)[:, None] == degree
     allowance = R2_TOLERANCE * basis.rss[0]
-    # The largest leverage limits the leave-one-out errors, which spares most targets the work.
+
+    # The largest leverage bounds the leave-one-out errors, which settles most targets cheaply.
     leverage = np.cumsum(basis.values(samples.x) ** 2, axis=0)[basis.counts - 1] * samples.weights
-    most = basis.rss[degree, every] / np.maximum(1 - leverage.max(axis=1)[degree], 1e-6) ** 2
-    if (targets := np.flatnonzero(most > basis.rss[stable] + allowance)).size:
-        squares = leave_one_out_squares(basis, samples, targets, basis.degree)
-        marks[:, targets] = squares <= squares[: stable + 1].min(axis=0) + allowance[targets]
+    least_divisor = np.maximum(1 - leverage.max(axis=1)[degree], 1e-6)
+    most_squares = basis.rss[degree, np.arange(len(degree))] / least_divisor**2
+    doubtful = np.flatnonzero(most_squares > basis.rss[stable] + allowance)
+    if doubtful.size:
+        squares = leave_one_out_squares(basis, samples, doubtful, basis.degree)
+        marks[:, doubtful] = squares <= squares[: stable + 1].min(axis=0) + allowance[doubtful]
     return marks
 
 
 def leaves_structure(samples: Samples, squares: Array) -> Array:
     """Mark the targets of one column whose residual ``squares`` are far above their roughness."""
-    x, y = samples.x[0], samples.y
+    x = samples.x[0]
+    y = samples.y
     if len(x) < _FEWEST_POINTS:
         return np.zeros(len(y), bool)
-    left = (squares - samples.pure_error) / samples.totals.total_weight
+    lack_of_fit = (squares - samples.pure_error) / samples.totals.total_weight
+    # The roughness is the mean squared distance of a sample from the line through its neighbours.
     share = (x[1:-1] - x[:-2]) / (x[2:] - x[:-2])
     roughness = np.mean((y[:, 1:-1] - y[:, :-2] - share * (y[:, 2:] - y[:, :-2])) ** 2, axis=1)
-    return left > np.maximum(_VISIBLE_RESIDUAL**2, _TIMES_ROUGHNESS**2 * roughness)
+    return lack_of_fit > np.maximum(_VISIBLE_RESIDUAL**2, _TIMES_ROUGHNESS**2 * roughness)
 
 
 def misses_plateau(samples: Samples, fit: Callable[[Array], Array]) -> Array:
     """Mark the targets of one column that are level toward an end, where ``fit(x)`` is not."""
-    x, is_missed = samples.x[0], np.zeros(len(samples.y), bool)
-    for side in (-1, 1) if len(x) >= _FEWEST_POINTS else ():
+    x = samples.x[0]
+    is_missed = np.zeros(len(samples.y), bool)
+    if len(x) < _FEWEST_POINTS:
+        return is_missed
+    for side in (-1, 1):
+        # Take the outer third of the span, and at least three points.
         depth = edge_depth(x, side)
         is_near = depth <= max(1 / 3, np.sort(depth)[2]) + 1e-9
-        level, deviation = samples.y[:, is_near].mean(axis=1), samples.y[:, is_near].std(axis=1)
+        level = samples.y[:, is_near].mean(axis=1)
+        deviation = samples.y[:, is_near].std(axis=1)
+
+        # Evaluate the fit on an even grid, since it may swing between the samples.
         values = fit(np.linspace(x[is_near][0], x[is_near][-1], 16))
-        missed = np.sqrt(np.mean((values - level[:, None]) ** 2, axis=1))
+        distance = np.sqrt(np.mean((values - level[:, None]) ** 2, axis=1))
         allowed = _PLATEAU_DEVIATIONS * deviation + _PLATEAU_MARGIN
-        is_missed |= (deviation < _FLAT) & (missed > allowed)
+        is_missed |= (deviation < _FLAT) & (distance > allowed)
     return is_missed

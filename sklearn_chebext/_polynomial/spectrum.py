@@ -1,9 +1,10 @@
 """What the decay of the coefficients says about the noise and about the function.
 
 On the orthonormal basis, noise gives coefficients of one size and a smooth function gives
-falling ones. Each envelope of a fixed family is weighed by its likelihood, taking the
-coefficients as independent and normal. That tells how much of each is signal, and how
-fast the signal is falling where it sinks into the noise.
+falling ones. An *envelope* gives the variance of the signal at each degree. Each envelope of a
+fixed family is weighed by its likelihood, taking the coefficients as independent and normal.
+That tells how much of each coefficient is signal, and how fast the signal is falling where it
+sinks into the noise.
 """
 
 from dataclasses import dataclass
@@ -41,7 +42,12 @@ class Spectrum:
 
 @dataclass(frozen=True)
 class _Envelopes:
-    """Arrays are (degree, envelope); ``noise_share`` is 1 / (1 + signal variance)."""
+    """The family of envelopes, for the degrees from 1, in units of the noise's variance.
+
+    The first three arrays are (degree, envelope): the share of a coefficient's variance that is
+    noise, the log of that whole variance, and the rate at which the signal falls. The last two
+    have one entry for each envelope.
+    """
 
     noise_share: Array
     log_variance: Array
@@ -52,11 +58,13 @@ class _Envelopes:
 
 @cache
 def _envelopes() -> _Envelopes:
+    # The axes are (size at degree 1, shape of the decay, degree k).
     k = np.arange(1.0, HIGHEST_DEGREE + 2)
     start = np.arange(-4, 80, 2.5)[:, None, None]
     rate = np.geomspace(0.05, 5, 32)[:, None]
     any_rate = np.linspace(-2.5, 3, 32)[:, None]
-    level, last = np.arange(8.0, 80, 6)[:, None, None], k[:24, None]
+    level = np.arange(8.0, 80, 6)[:, None, None]
+    last = k[:24, None]
     families = [  # log of the signal's variance over the noise's
         start - 2 * np.geomspace(0.5, 5, 32)[:, None] * np.log(k),  # rough
         start - 2 * rate * (k - 1),  # a pole
@@ -66,40 +74,54 @@ def _envelopes() -> _Envelopes:
     ]
     logs = np.vstack([family.reshape(-1, len(k)) for family in families]).T.copy()
     variance = 1 + np.exp(np.clip(logs[:-1], -100, 150))
-    above = (logs[:-1] > 1) * np.arange(HIGHEST_DEGREE)[:, None]
+    index_above_noise = np.where(logs[:-1] > 1, np.arange(HIGHEST_DEGREE)[:, None], 0)
+    n_rough = families[0].size // len(k)
     return _Envelopes(
         noise_share=1 / variance,
         log_variance=np.log(variance),
         slope=-np.diff(logs, axis=0) / 2,
-        last_above_noise=above.max(axis=0),
-        is_algebraic=np.arange(logs.shape[1]) < start.size * 32,
+        last_above_noise=index_above_noise.max(axis=0),
+        is_algebraic=np.arange(logs.shape[1]) < n_rough,
     )
 
 
 def read_spectrum(basis: Basis, totals: Totals) -> Spectrum:
     """Weigh the envelopes against each target's coefficients."""
-    n, counts = totals.n_observations, basis.counts[:, None]
-    targets, degrees = np.arange(len(n)), np.arange(basis.degree + 1)[:, None]
-    floor = totals.total_weight * totals.rounding_floor**2
-    rss, spare = basis.rss + floor, n - counts
-    bic = n * np.log(rss) + counts * np.log(n) * n / np.maximum(spare - 1, 1)
-    usable = np.maximum((spare > 0).sum(axis=0) - 1, 0)
-    resolved = np.where(degrees <= usable, bic, np.inf).argmin(axis=0)
-    generous = np.clip((spare > 2).sum(axis=0) - 1, resolved, resolved + 2)
-    variance = rss[generous, targets] / np.maximum(spare[generous, targets], 1)
+    n = totals.n_observations
+    counts = basis.counts[:, None]
+    targets = np.arange(len(n))
+    degrees = np.arange(basis.degree + 1)[:, None]
 
+    # The resolved degree has the least Bayesian information criterion, with a correction for
+    # small samples. These arrays are (degree, target).
+    rounding_squares = totals.total_weight * totals.rounding_floor**2
+    rss = basis.rss + rounding_squares
+    freedom = n - counts
+    bic = n * np.log(rss) + counts * np.log(n) * n / np.maximum(freedom - 1, 1)
+    usable = np.maximum((freedom > 0).sum(axis=0) - 1, 0)
+    resolved = np.where(degrees <= usable, bic, np.inf).argmin(axis=0)
+
+    # Measure the noise up to two degrees further, if enough degrees of freedom remain.
+    generous = np.clip((freedom > 2).sum(axis=0) - 1, resolved, resolved + 2)
+    variance = rss[generous, targets] / np.maximum(freedom[generous, targets], 1)
+
+    # A degree's energy is the sum of its squared coefficients, in units of that variance.
+    # The constant term is all signal.
     energy = np.add.reduceat(basis.projection**2 / variance, np.append(0, basis.counts[:-1]))
     share = np.ones(energy.shape)
     share[1:], rate, spread, algebraic = _weigh(energy[1:], np.diff(basis.counts))
-    top = np.where(resolved > 0, energy[resolved, targets], EPS**-2)
-    is_polynomial = (basis.rss[resolved, targets] <= 16 * floor) & (top > 1e12) & (n > 1)
+
+    # An exact polynomial leaves only rounding, and its last term stands far above that.
+    last_energy = np.where(resolved > 0, energy[resolved, targets], EPS**-2)
+    is_exact = basis.rss[resolved, targets] <= 16 * rounding_squares
+    is_polynomial = is_exact & (last_energy > 1e12) & (n > 1)
     return Spectrum(
         resolved=resolved,
         generous=generous,
         highest_usable=usable,
         noise=np.sqrt(variance),
         signal_share=share[basis.grades],
-        rate=np.where(is_polynomial, 0.45 * np.log(top), rate),
+        rate=np.where(is_polynomial, 0.45 * np.log(last_energy), rate),
         rate_spread=np.where(is_polynomial, 0.0, spread),
         algebraic=algebraic,
         is_polynomial=is_polynomial,
@@ -107,20 +129,34 @@ def read_spectrum(basis: Basis, totals: Totals) -> Spectrum:
 
 
 def _weigh(energy: Array, multiplicity: Array) -> tuple[Array, Array, Array, Array]:
-    """Return posterior means: signal share, decay rate, its spread, and roughness."""
-    family, (degree, n_targets) = _envelopes(), energy.shape
-    noise_share = family.noise_share[:degree]
-    penalty = multiplicity @ family.log_variance[:degree] / 2
-    at = np.minimum(family.last_above_noise, max(degree - 2, 0))
-    slope = family.slope[at, np.arange(len(at))]
-    measures = np.array([np.ones(len(at)), slope, slope**2, family.is_algebraic])
-    share, sums = np.empty((degree, n_targets)), np.empty((4, n_targets))
-    for part in chunks(n_targets, len(at), least=32):
+    """Return posterior means: signal share, decay rate, its spread, and the chance of roughness.
+
+    ``energy`` is (degree, target), and ``multiplicity`` counts the coefficients of each degree.
+    """
+    family = _envelopes()
+    n_degrees, n_targets = energy.shape
+    noise_share = family.noise_share[:n_degrees]
+    log_normaliser = multiplicity @ family.log_variance[:n_degrees] / 2
+
+    # An envelope's rate is its slope where it sinks into the noise, or where the fit ends.
+    sinks_at = np.minimum(family.last_above_noise, max(n_degrees - 2, 0))
+    n_envelopes = len(sinks_at)
+    slope = family.slope[sinks_at, np.arange(n_envelopes)]
+    measures = np.array([np.ones(n_envelopes), slope, slope**2, family.is_algebraic])
+
+    # Sum the noise shares and the measures over the envelopes, weighted by likelihood.
+    noise_sums = np.empty((n_degrees, n_targets))
+    sums = np.empty((4, n_targets))
+    for part in chunks(n_targets, n_envelopes, least=32):
+        # The log likelihood, shape (target, envelope), becomes the weight in place.
         weight = (-0.5 * energy[:, part].T) @ noise_share
-        weight -= penalty
+        weight -= log_normaliser
         weight -= weight.max(axis=1, keepdims=True)
         np.exp(np.maximum(weight, -100, out=weight), out=weight)
-        share[:, part], sums[:, part] = noise_share @ weight.T, measures @ weight.T
-    rate, square, algebraic = sums[1:] / sums[0]
-    spread = np.sqrt(np.maximum(square - rate**2, 0))
-    return np.maximum(1 - share / sums[0], 0), rate, spread, algebraic
+        noise_sums[:, part] = noise_share @ weight.T
+        sums[:, part] = measures @ weight.T
+
+    total_weight = sums[0]
+    rate, mean_square, algebraic = sums[1:] / total_weight
+    spread = np.sqrt(np.maximum(mean_square - rate**2, 0))
+    return np.maximum(1 - noise_sums / total_weight, 0), rate, spread, algebraic
