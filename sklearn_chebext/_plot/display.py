@@ -104,11 +104,12 @@ class ExtrapolationDisplay:
         ExtrapolationDisplay
             The display, drawn.
         """
-        _pyplot()
+        _pyplot()  # if matplotlib is missing, say so before computing anything
         if kind == "fit":
-            return cls(
-                fit_view(estimator, X, y, feature, target, extend, confidence, at, enclosure, level)
-            ).plot(ax)
+            view = fit_view(
+                estimator, X, y, feature, target, extend, confidence, at, enclosure, level
+            )
+            return cls(view).plot(ax)
         if kind == "coefficients":
             return cls(coefficient_view(estimator, X, y, feature, target)).plot(ax)
         raise ValueError(f'kind={kind!r} must be "fit" or "coefficients".')
@@ -132,7 +133,8 @@ class ExtrapolationDisplay:
         view = self.view
         artists = draw_fit(view, ax) if isinstance(view, FitView) else draw_coefficients(view, ax)
         vars(self).update(artists)
-        self.ax_, self.figure_ = ax, ax.figure
+        self.ax_ = ax
+        self.figure_ = ax.figure
         return self
 
 

@@ -6,31 +6,36 @@ import numpy as np
 
 from .views import CoefficientView, FitView
 
-_SAMPLES, _FIT, _BOUND, _ENCLOSURE, _GUIDE = "0.25", "C0", "C1", "C2", "0.55"
+# The colours.
+_SAMPLES = "0.25"
+_GUIDE = "0.55"
+_FIT = "C0"
+_BOUND = "C1"
+_ENCLOSURE = "C2"
+_REACH = "C3"
 _LEVEL = "C4"
 
 
 def draw_fit(view: FitView, ax: Any) -> dict[str, Any]:
     bottom, top = _y_limits(view)
     # Far outside the axes, huge numbers would only upset the renderer.
-    floor, ceiling = 2 * bottom - top, 2 * top - bottom
+    floor = 2 * bottom - top
+    ceiling = 2 * top - bottom
+    status = "certified" if view.certified else "estimated"
+    percent = f"{100 * view.confidence:g}%"
 
     def band(low: Any, high: Any, grid: Any = view.grid, **style: Any) -> Any:
         ends = np.clip([low, high], floor, ceiling)
         return ax.fill_between(grid, *ends, linewidth=0, **style)
 
+    # The samples, the fit and its interval are always drawn. More samples get smaller dots.
     size = float(np.clip(1500 / len(view.x), 2, 14))
     line = np.clip(view.prediction, floor, ceiling)
     artists = {
         "scatter_": ax.scatter(view.x, view.y, size, _SAMPLES, lw=0, label="samples", zorder=4),
         "line_": ax.plot(view.grid, line, color=_FIT, label="fit", zorder=3)[0],
         "interval_": band(
-            view.low,
-            view.high,
-            color=_FIT,
-            alpha=0.3,
-            zorder=2,
-            label=f"{100 * view.confidence:g}% interval",
+            view.low, view.high, color=_FIT, alpha=0.3, zorder=2, label=f"{percent} interval"
         ),
         "bound_": None,
         "enclosure_": None,
@@ -38,6 +43,7 @@ def draw_fit(view: FitView, ax: Any) -> dict[str, Any]:
         "crossing_": None,
         "reach_lines_": [],
     }
+
     if view.bound is not None:
         is_finite = np.isfinite(view.bound)
         artists["bound_"] = band(
@@ -46,26 +52,29 @@ def draw_fit(view: FitView, ax: Any) -> dict[str, Any]:
             where=is_finite,
             color=_BOUND,
             alpha=0.25,
-            label=f"{'certified' if view.certified else 'estimated'} bound",
+            label=f"{status} bound",
         )
         ends = view.grid[np.flatnonzero(np.diff(view.is_in_reach))]
-        artists["reach_lines_"] = _guides(ax, ends, "reach", color="C3", linestyle="--")
+        artists["reach_lines_"] = _guides(ax, ends, "reach", color=_REACH, linestyle="--")
         if view.is_in_reach.all() and view.has_reach:
-            ax.plot([], [], color="C3", linestyle="--", linewidth=1, label="reach (off the plot)")
+            # An empty line, for its entry in the legend.
+            ax.plot([], [], color=_REACH, linestyle="--", linewidth=1, label="reach (off the plot)")
+
     if view.enclosure is not None:
         grid, low, high = view.enclosure
-        label = f"{'certified' if view.certified else 'estimated'} enclosure"
-        style = {"color": _ENCLOSURE, "alpha": 0.4, "zorder": 1.5, "label": label}
+        style = {"color": _ENCLOSURE, "alpha": 0.4, "zorder": 1.5, "label": f"{status} enclosure"}
         artists["enclosure_"] = band(low, high, grid, where=np.isfinite(high - low), **style)
+
     if view.crossing is not None:
         level, (value, low, high) = view.crossing
-        kind = "certified" if view.certified else f"{100 * view.confidence:g}%"
+        kind = "certified" if view.certified else percent
         artists["level_"] = ax.axhline(level, color=_LEVEL, linewidth=1, label=f"level {level:g}")
         artists["crossing_"] = ax.axvspan(
             low, high, color=_LEVEL, alpha=0.15, linewidth=0, label=f"{kind} range of the crossing"
         )
         if value < view.grid[-1]:
             ax.plot([value], [level], "o", color=_LEVEL, zorder=5)
+
     edges = [view.x.min(), view.x.max()]
     artists["edge_lines_"] = _guides(ax, edges, "edge of the data", color=_GUIDE, linestyle=":")
     ax.set(xlim=view.grid[[0, -1]], ylim=(bottom, top), xlabel=view.x_label, ylabel=view.y_label)
@@ -80,14 +89,16 @@ def draw_fit(view: FitView, ax: Any) -> dict[str, Any]:
 
 
 def draw_coefficients(view: CoefficientView, ax: Any) -> dict[str, Any]:
-    degrees, bottom = np.arange(1, len(view.sizes) + 1), max(view.noise_floor, 1e-300) / 300
-    source = "certified" if view.certified else "estimated"
+    degrees = np.arange(1, len(view.sizes) + 1)
+    status = "certified" if view.certified else "estimated"
+    # The axis is logarithmic, so zeros are drawn just above its bottom.
+    bottom = max(view.noise_floor, 1e-300) / 300
     sizes = np.maximum(view.sizes, 1.5 * bottom)
     envelope = np.clip(view.envelope, bottom * 1e-30, sizes.max() * 1e30)
     artists = {
         "scatter_": ax.scatter(degrees, sizes, 14, _SAMPLES, label="coefficients", zorder=3),
         "envelope_": ax.plot(
-            degrees, envelope, color=_BOUND, label=f"{source} envelope, rho = {view.rho:.3g}"
+            degrees, envelope, color=_BOUND, label=f"{status} envelope, rho = {view.rho:.3g}"
         )[0],
         "noise_floor_": ax.axhline(view.noise_floor, color=_FIT, linewidth=1, label="noise floor"),
     }
@@ -100,6 +111,7 @@ def draw_coefficients(view: CoefficientView, ax: Any) -> dict[str, Any]:
 
 
 def _guides(ax: Any, places: Any, label: str, **style: Any) -> list[Any]:
+    """Draw vertical lines that share one entry in the legend."""
     return [
         ax.axvline(place, linewidth=1, label=None if k else label, **style)
         for k, place in enumerate(places)
@@ -109,8 +121,11 @@ def _guides(ax: Any, places: Any, label: str, **style: Any) -> list[Any]:
 def _y_limits(view: FitView) -> tuple[float, float]:
     """Show the samples, and the interval as far as 60% of their range beyond them."""
     shown = np.append(view.y, view.crossing[0] if view.crossing else [])
-    low, high = shown.min(), shown.max()
-    span = high - low or abs(high) or 1.0
+    low = shown.min()
+    high = shown.max()
+    span = high - low
+    if span == 0:
+        span = abs(high) if high else 1.0
     bottom = max(np.fmin.reduce(view.low, initial=low), low - 0.6 * span)
     top = min(np.fmax.reduce(view.high, initial=high), high + 0.6 * span)
     return float(bottom - 0.08 * span), float(top + 0.08 * span)

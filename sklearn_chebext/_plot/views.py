@@ -41,7 +41,9 @@ from .._validation.columns import (
 from .._validation.training import read_targets
 from .._validation.zones import aware_times, plain_zone, zone_of
 
-_GRID_POINTS, _COARSE_POINTS = 1001, 121
+# Points across the samples' span: for a smooth line, and where each point costs an enclosure.
+_GRID_POINTS = 1001
+_COARSE_POINTS = 121
 
 
 @dataclass(frozen=True)
@@ -101,35 +103,32 @@ def fit_view(
     with_enclosure: bool = False,
     level: float | None = None,
 ) -> FitView:
+    """Evaluate the model along one column. See ``ExtrapolationDisplay.from_estimator``."""
     steps, model = _unwrap(estimator)
     X, column, values, rows = _samples(X, y, feature, target)
     if extend is None:
         extend = _default_extension(model, _transform(steps, take_rows(X, rows)))
     if with_enclosure and not isinstance(model, BaseCertified):
         raise ValueError(f"{type(model).__name__} has no enclosure. Leave enclosure=False.")
-    is_certified = bool(np.ravel(getattr(model, "certified_", [False] * (target + 1)))[target])
-    grid, coarse = _grid(column, extend, _GRID_POINTS), _grid(column, extend, _COARSE_POINTS)
-    assumed = as_list(getattr(model, "assume", None))
-    if any(isinstance(each, PowerLawDecay) for each in assumed):
-        grid, coarse = (points.take(points.values > 0) for points in (grid, coarse))
-    # The bound of these needs an enclosure at each point.
-    has_ellipse = all(isinstance(each, BandLimited | DampedModes) for each in assumed)
-    if is_certified and not (isinstance(model, BaseChebyshev) and has_ellipse):
-        grid = coarse
-    typical = rows[np.argsort(column.values)[len(rows) // 2]]
+    is_certified = hasattr(model, "certified_") and bool(np.ravel(model.certified_)[target])
+    grid, coarse_grid = _grids(model, column, extend, is_certified)
+    middle_row = rows[np.argsort(column.values)[len(rows) // 2]]
 
     def along(points: Column) -> Any:
-        table = _vary(take_rows(X, np.full(len(points.values), typical)), feature, points)
+        """Return the model's input at these points, with the other columns held fixed."""
+        n_points = len(points.values)
+        table = _with_column(take_rows(X, np.full(n_points, middle_row)), feature, points)
         for other, value in (at or {}).items():
             read_named_column(X, other)  # refuses a column that is not there
-            table = _vary(
-                table, other, read_column(as_array([value] * len(points.values), "at"), "at")
-            )
+            fixed = read_column(as_array([value] * n_points, "at"), "at")
+            table = _with_column(table, other, fixed)
         return _transform(steps, table)
 
     def of_target(table: Array) -> Array:
         return table.reshape(len(table), -1)[:, target]
 
+    # The plot goes past the data on purpose, so warnings about that are silenced.
+    bound = None
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ExtrapolationWarning)
         X_grid = along(grid)
@@ -138,18 +137,20 @@ def fit_view(
         if X.shape[1] > 1:  # take the other columns' effect out of the samples
             fitted = model.predict(_transform(steps, take_rows(X, rows)))
             values = values - of_target(fitted) + of_target(model.predict(along(column)))
-        bound = of_target(model.predict_bound(X_grid)) if hasattr(model, "predict_bound") else None
-    enclosure, is_far = None, np.zeros(len(prediction), bool)
+        if hasattr(model, "predict_bound"):
+            bound = of_target(model.predict_bound(X_grid))
+
+    is_in_reach = np.ones(len(prediction), bool)
     if isinstance(model, BaseChebyshev):
-        is_far = of_target(
-            model._evaluate(X_grid, lambda fit, points: [fit.is_out_of_reach(points)])[0]
-        )
+        (is_far,) = model._evaluate(X_grid, lambda fit, points: [fit.is_out_of_reach(points)])
+        is_in_reach = ~of_target(is_far)
+    enclosure = None
     if with_enclosure:
-        lower, upper = model.predict_enclosure(along(coarse))
-        enclosure = _drawable(coarse), of_target(lower), of_target(upper)
-    names = column_names(X) or [f"x{k}" for k in range(X.shape[1])] * (X.shape[1] > 1) or ["x"]
-    y_names = column_names(as_array(y, "y")) or [getattr(y, "name", None)] * (target + 1)
-    x_label = str(feature if isinstance(feature, str) else names[feature])
+        lower, upper = model.predict_enclosure(along(coarse_grid))
+        enclosure = (_drawable(coarse_grid), of_target(lower), of_target(upper))
+    crossing = None
+    if level is not None:
+        crossing = (level, _crossing(steps, model, grid, target, level, confidence))
     return FitView(
         x=_drawable(column),
         y=values,
@@ -159,17 +160,54 @@ def fit_view(
         high=of_target(high),
         confidence=confidence,
         bound=bound,
-        is_in_reach=~is_far,
+        is_in_reach=is_in_reach,
         has_reach=isinstance(model, BaseChebyshev),
         enclosure=enclosure,
         certified=is_certified,
-        x_label=x_label + " (seconds)" * (column.kind == DURATION),
-        y_label=str(y_names[target] or "y") + " (other columns held fixed)" * (X.shape[1] > 1),
+        x_label=_x_label(X, feature, column),
+        y_label=_y_label(y, target, X.shape[1]),
         zone=zone_of(plain_zone(column.zone)) if column.kind == AWARE else None,
-        crossing=None
-        if level is None
-        else (level, _crossing(steps, model, grid, target, level, confidence)),
+        crossing=crossing,
     )
+
+
+def _grids(model: Any, column: Column, extend: float, is_certified: bool) -> tuple[Column, Column]:
+    """Return the points at which to draw the fit, and the fewer ones for an enclosure."""
+    fine = _grid(column, extend, _GRID_POINTS)
+    coarse = _grid(column, extend, _COARSE_POINTS)
+    assumed = as_list(getattr(model, "assume", None))
+    if any(isinstance(each, PowerLawDecay) for each in assumed):
+        fine = fine.take(fine.values > 0)
+        coarse = coarse.take(coarse.values > 0)
+    # A certified bound that does not come from an ellipse costs an enclosure at each point.
+    has_ellipse = all(isinstance(each, BandLimited | DampedModes) for each in assumed)
+    if is_certified and not (isinstance(model, BaseChebyshev) and has_ellipse):
+        return coarse, coarse
+    return fine, coarse
+
+
+def _x_label(X: Any, feature: int | str, column: Column) -> str:
+    names = column_names(X)
+    if isinstance(feature, str):
+        label = str(feature)
+    elif names:
+        label = str(names[feature])
+    elif X.shape[1] > 1:
+        label = f"x{feature % X.shape[1]}"
+    else:
+        label = "x"
+    if column.kind == DURATION:
+        label += " (seconds)"
+    return label
+
+
+def _y_label(y: Any, target: int, n_columns: int) -> str:
+    names = column_names(as_array(y, "y"))
+    name = names[target] if names else getattr(y, "name", None)
+    label = str(name or "y")
+    if n_columns > 1:
+        label += " (other columns held fixed)"
+    return label
 
 
 def _crossing(
@@ -185,8 +223,11 @@ def _crossing(
         warnings.simplefilter("ignore", ExtrapolationWarning)
         found = model.crossing(level, until=_cells(grid)[-1], confidence=confidence)
     places = np.full(3, _drawable(grid)[-1])
-    for k, place in enumerate(np.ravel(each)[[target]] for each in found):
-        if np.all(place == place) and not (place.dtype.kind == "f" and np.isinf(place[0])):
+    for k, by_target in enumerate(found):
+        place = np.ravel(by_target)[[target]]
+        is_missing = not np.all(place == place)  # NaN and NaT differ from themselves
+        is_infinite = place.dtype.kind == "f" and np.isinf(place[0])
+        if not (is_missing or is_infinite):
             places[k] = _drawable(read_column(place, "crossing"))[0]
     return places
 
@@ -194,27 +235,37 @@ def _crossing(
 def coefficient_view(
     estimator: Any, X: Any, y: Any, feature: int | str, target: int
 ) -> CoefficientView:
+    """Refit at a generous degree, to show the coefficients against the model's envelope."""
     steps, model = _unwrap(estimator)
     X, _, values, rows = _samples(X, y, feature, target)
-    names, X = column_names(X), as_array(_transform(steps, take_rows(X, rows)), "X")
+    names = column_names(X)
+    X = as_array(_transform(steps, take_rows(X, rows)), "X")
     index = _position_after(steps, names, feature) if isinstance(feature, str) else feature
+
+    # Other models have no rho and Q, so a default polynomial fit supplies them.
     if not isinstance(model, BaseChebyshev):
-        model, target = ChebyshevExtrapolator(nan_policy="omit").fit(X, values), 0
-    degree, rho, Q, certified = (
-        np.ravel(value)[target] for value in (model.degree_, model.rho_, model.Q_, model.certified_)
-    )
+        model = ChebyshevExtrapolator(nan_policy="omit").fit(X, values)
+        target = 0
+    degree = np.ravel(model.degree_)[target]
+    rho = np.ravel(model.rho_)[target]
+    Q = np.ravel(model.Q_)[target]
+    certified = np.ravel(model.certified_)[target]
+
     stable = min(highest_degree(Terms(X.shape[1]), len(rows)), len(rows) // (2 * X.shape[1]))
     options = {"domain": model.domain, "noise": "gaussian", "nan_policy": "omit"}
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)  # the model's own fit has said all that
         generous = ChebyshevExtrapolator(int(max(degree, stable, 1)), **options).fit(X, values)
     sizes = np.abs(generous.coef_[1:].reshape(X.shape[1], -1)[index])
+
+    # The noise floor is a coefficient's standard error, and at least y's rounding.
     residuals = values - generous.predict(X)
     variance = np.nansum(residuals**2) / max(len(rows) - len(generous.coef_), 1)
+    noise_floor = max(np.sqrt(2 * variance / len(rows)), EPS * np.abs(values).max() / 8)
     return CoefficientView(
         sizes=sizes,
         envelope=2 * np.exp(np.log(Q) - np.log(rho) * np.arange(1, len(sizes) + 1)),
-        noise_floor=float(max(np.sqrt(2 * variance / len(rows)), EPS * np.abs(values).max() / 8)),
+        noise_floor=float(noise_floor),
         degree=int(degree),
         rho=float(rho),
         certified=bool(certified),
@@ -226,6 +277,7 @@ def _position_after(steps: list[Any], names: list[Any], feature: str) -> int:
     for step in steps:
         if hasattr(step, "get_feature_names_out"):
             names = list(step.get_feature_names_out(names))
+    # A ColumnTransformer writes "step__" before each name.
     names = [name if name == feature else str(name).rpartition("__")[2] for name in names]
     if feature not in names:
         raise ValueError(
@@ -278,42 +330,49 @@ def _samples(X: Any, y: Any, feature: int | str, target: int) -> tuple[Any, Colu
     if not 0 <= target < len(values):
         raise ValueError(f"target={target} is none of the {len(values)} targets of y.")
     present = np.ones(X.shape[0], bool) if absent is None else ~absent[target]
-    if (no_x := absent_rows([column], "X", True)) is not None:
+    no_x = absent_rows([column], "X", True)
+    if no_x is not None:
         present &= ~no_x
     rows = np.flatnonzero(present)
     return X, column.take(rows), values[target, rows], rows
 
 
 def _default_extension(model: Any, X: Any) -> float:
+    """Return how far to plot past each edge, as a share of the samples' span."""
     if not isinstance(model, ChebyshevForecaster):
         return 0.2
-    return model._horizon / max(np.ptp(model._timelines[0].grid.positions(read_columns(X)[0])), 1)
+    time_steps = model._timelines[0].grid.positions(read_columns(X)[0])
+    return model._horizon / max(np.ptp(time_steps), 1)
 
 
 def _grid(column: Column, extend: float, count: int) -> Column:
-    """Return even points across the column, and as many again past each end."""
+    """Return ``count`` even points across the column, and a quarter as many past each end."""
     if not extend > 0:
         raise ValueError(f"extend={extend!r} must be a positive share of the samples' span.")
     past = np.linspace(0, extend, count // 4)[1:]
     shares = np.concatenate([-past[::-1], np.linspace(0, 1, count), 1 + past])
     if column.tick > TICKS["us"]:  # a finer unit, so that points can fall between the samples
         column = column._replace(values=column.values * (column.tick // TICKS["us"]), unit="us")
-    low, high = column.values.min().item(), column.values.max().item()
+    low = column.values.min().item()
+    high = column.values.max().item()
     offsets = shares * (high - low or 1)
     if column.kind == NUMBER and max(-low, high) < 2**53:
         return Column(low + offsets)
+    # Times, and integers too large for a float, stay whole numbers.
     return column._replace(values=low + offsets.round().astype(column.values.dtype))
 
 
 def _cells(column: Column) -> Array:
+    """Return the values as a user would pass them, with any time zone."""
     values = column.as_numpy()
     return aware_times(values, plain_zone(column.zone)) if column.kind == AWARE else values
 
 
-def _vary(table: Any, feature: int | str, points: Column) -> Any:
+def _with_column(table: Any, feature: int | str, points: Column) -> Any:
     """Return the table with the points in place of one column."""
     values = _cells(points)
-    if library := library_of(table):
+    library = library_of(table)
+    if library:
         name = feature if isinstance(feature, str) else column_names(table)[feature]
         data = values.tolist() if points.kind == AWARE else values
         if library != "pandas":
@@ -330,6 +389,7 @@ def _vary(table: Any, feature: int | str, points: Column) -> Any:
 
 
 def _drawable(column: Column) -> Array:
+    """Return the values for matplotlib, which has no axis for durations: those become seconds."""
     if column.kind == DURATION:
         return column.values * (column.tick / TICKS["s"])
     return column.as_numpy()
