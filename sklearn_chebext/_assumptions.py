@@ -52,7 +52,7 @@ class BandLimited:
     __reduce_ex__ = reduce_by_public_name
 
     def __post_init__(self) -> None:
-        _check(self.amplitude, self.shortest_period, "shortest_period")
+        _check_amplitude_and_time(self.amplitude, self.shortest_period, "shortest_period")
 
 
 @dataclass(frozen=True)
@@ -86,7 +86,7 @@ class DampedModes:
     __reduce_ex__ = reduce_by_public_name
 
     def __post_init__(self) -> None:
-        _check(self.amplitude, self.shortest_time, "shortest_time")
+        _check_amplitude_and_time(self.amplitude, self.shortest_time, "shortest_time")
 
 
 @dataclass(frozen=True)
@@ -147,10 +147,9 @@ class PowerLawDecay:
     __reduce_ex__ = reduce_by_public_name
 
     def __post_init__(self) -> None:
-        if not (
-            self.least_power is None
-            or (_is_number(self.least_power) and 0 < self.least_power < np.inf)
-        ):
+        if self.least_power is None:
+            return
+        if not (_is_number(self.least_power) and 0 < self.least_power < np.inf):
             raise ValueError(
                 f"least_power={self.least_power!r} must be a positive number, or None."
             )
@@ -202,7 +201,8 @@ class Shape:
 
 
 Assumption = BandLimited | DampedModes | ExponentialDecay | PowerLawDecay | Shape
-_TIMES = {
+# The parameter of each assumption that is a length along x.
+_TIME_PARAMETERS = {
     BandLimited: "shortest_period",
     DampedModes: "shortest_time",
     ExponentialDecay: "longest_time",
@@ -210,7 +210,7 @@ _TIMES = {
 }
 
 
-def _check(amplitude: Any, length: Any, name: str) -> None:
+def _check_amplitude_and_time(amplitude: Any, length: Any, name: str) -> None:
     if is_duration(amplitude):
         raise ValueError(f"amplitude={amplitude!r} must be a number in y's units. It comes first.")
     exact_length(amplitude, "amplitude")
@@ -221,26 +221,33 @@ def _is_number(value: Any) -> bool:
     return isinstance(value, Real) and not isinstance(value, bool | np.timedelta64)
 
 
+def _is_pair(value: Any) -> bool:
+    if not isinstance(value, tuple | list | np.ndarray):
+        return False
+    return np.array(value, object).shape == (2,)
+
+
 def _table(shape: Shape) -> Array:
-    """Return the (low, high) of each derivative, with open ends infinite."""
+    """Return the (low, high) of the values, the slope and the curvature; open ends are infinite."""
     table = np.tile([-np.inf, np.inf], (3, 1))
     for row, name in zip(table, ("values", "slope", "curvature"), strict=True):
-        if (pair := getattr(shape, name)) is None:
+        pair = getattr(shape, name)
+        if pair is None:
             continue
-        is_pair = isinstance(pair, tuple | list | np.ndarray) and np.shape(
-            np.array(pair, object)
-        ) == (2,)
-        if not (is_pair and all(end is None or _is_number(end) for end in pair)):
+        if not (_is_pair(pair) and all(end is None or _is_number(end) for end in pair)):
             raise ValueError(f"{name}={pair!r} must be (low, high), each a number or None.")
         row[:] = [default if end is None else end for end, default in zip(pair, row, strict=True)]
-        if not (row[0] <= row[1] and row[0] < np.inf and row[1] > -np.inf):
+        low, high = row
+        if not (low <= high and low < np.inf and high > -np.inf):
             raise ValueError(f"{name}={pair!r} must have low <= high, with None for an open end.")
     return table
 
 
 def as_list(assume: Any) -> list[Assumption]:
     """Read an ``assume`` parameter."""
-    found = list(assume) if isinstance(assume, list | tuple) else [assume] * (assume is not None)
+    if assume is None:
+        return []
+    found = list(assume) if isinstance(assume, list | tuple) else [assume]
     if not all(isinstance(each, Assumption) for each in found):
         raise ValueError(
             f"assume={assume!r} must be a BandLimited, DampedModes, ExponentialDecay, "
@@ -251,8 +258,10 @@ def as_list(assume: Any) -> list[Assumption]:
 
 def time_scale(assume: Assumption) -> tuple[Any, str]:
     """Return the length of time that an assumption states, if any, and its name."""
-    name = next((name for kind, name in _TIMES.items() if isinstance(assume, kind)), "")
-    return getattr(assume, name, None), name
+    for kind, name in _TIME_PARAMETERS.items():
+        if isinstance(assume, kind):
+            return getattr(assume, name), name
+    return None, ""
 
 
 def counts_months(assume: Assumption) -> bool:
@@ -263,15 +272,16 @@ def counts_months(assume: Assumption) -> bool:
 def restate(assume: Assumption, axis: Axis) -> ScaledAssumption:
     """Restate an assumption for x on [-1, 1]."""
     length, name = time_scale(assume)
-    count = None if length is None else axis.half_width_in(length, name)
-    if count is not None and count > _MOST_SPEED and name != "per":
+    # The domain's half-width, in units of the assumption's own length of time.
+    half_width = None if length is None else axis.half_width_in(length, name)
+    if half_width is not None and half_width > _MOST_SPEED and name != "per":
         raise ValueError(
             f"{name}={length!r} is vanishingly short beside X's span. Check its units."
         )
     if isinstance(assume, Shape):
-        return _limits(assume, axis, count)
+        return _shape_limits(assume, axis, half_width)
     if isinstance(assume, ExponentialDecay):
-        return Decay(_least_rate(count), None)
+        return Decay(_least_rate(half_width), None)
     if isinstance(assume, PowerLawDecay):
         if axis.kind in (NAIVE, AWARE):
             raise ValueError(
@@ -282,8 +292,13 @@ def restate(assume: Assumption, axis: Axis) -> ScaledAssumption:
                 "PowerLawDecay needs x > 0, but X or domain reaches 0 or below. Drop those rows."
             )
         return Decay(_least_rate(assume.least_power), -2.0 if axis.zero is None else axis.zero)
+
+    # A speed is the largest rate, or angular frequency, on [-1, 1].
     is_damped = isinstance(assume, DampedModes)
-    speed = max(float(count or 0) * (1 if is_damped else 2 * math.pi), 1e-100)
+    speed = float(half_width or 0)
+    if not is_damped:
+        speed *= 2 * math.pi
+    speed = max(speed, 1e-100)
     return SpeedLimit(amplitude=float(assume.amplitude), speed=speed, is_damped=is_damped)
 
 
@@ -294,18 +309,23 @@ def _least_rate(stated: Fraction | float | None) -> float:
     return float(min(stated, _MOST_SPEED))
 
 
-def _limits(shape: Shape, axis: Axis, count: Fraction | None) -> ShapeLimits:
+def _shape_limits(shape: Shape, axis: Axis, half_width: Fraction | None) -> ShapeLimits:
+    """Restate a Shape for x on [-1, 1]. ``half_width`` is the domain's, in units of ``per``."""
     table = _table(shape)
-    if count is None and axis.kind != NUMBER and np.isfinite(table[1:]).any():
+    if half_width is None and axis.kind != NUMBER and np.isfinite(table[1:]).any():
         raise ValueError(
             f"X holds {axis.kind}, so Shape needs per, the unit of x in slope and curvature, as in "
             'per=np.timedelta64(1, "D").'
         )
-    if count is None:
-        count = axis.half_width_in(1, "per") if axis.kind == NUMBER else Fraction(1)
+    if half_width is None:
+        half_width = axis.half_width_in(1, "per") if axis.kind == NUMBER else Fraction(1)
+
+    # The slope scales by the half-width, and the curvature by its square, which is applied in two
+    # steps since the square itself could overflow. Then round outwards, so the limits still hold.
     is_nonzero = table[1:] != 0
-    for row in table[1], table[2], table[2]:
-        row *= float(count) or 1.0
+    factor = float(half_width) or 1.0
+    table[1:] *= factor
+    table[2] *= factor
     table[1:] = outwards(table[1:], is_nonzero)
     return ShapeLimits(table)
 
