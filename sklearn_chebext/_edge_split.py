@@ -94,6 +94,7 @@ class EdgeSplit(BaseCrossValidator):
 
     @quiet
     def _splits(self, X: Any) -> list[tuple[Array, Array]]:
+        # Split the rows that have an x, and then return to X's own row numbers.
         column = read_named_column(X, self.column)
         absent = absent_rows([column], "X", True)
         rows = np.arange(len(column.values)) if absent is None else np.flatnonzero(~absent)

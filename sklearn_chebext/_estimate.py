@@ -29,17 +29,19 @@ class Estimate(NamedTuple):
 def check_level(level: Any, n_targets: int) -> Array:
     """Return one level for each target."""
     levels = np.asarray(level)
-    if (
-        levels.dtype.kind not in "iuf"
-        or levels.shape not in ((), (n_targets,))
-        or not np.isfinite(levels).all()
-    ):
-        each = f", or one for each of the {n_targets} targets" * (n_targets > 1)
+    is_valid = (
+        levels.dtype.kind in "iuf"
+        and levels.shape in ((), (n_targets,))
+        and np.isfinite(levels).all()
+    )
+    if not is_valid:
+        each = f", or one for each of the {n_targets} targets" if n_targets > 1 else ""
         raise ValueError(f"level={level!r} must be a finite number in y's units{each}.")
     return np.broadcast_to(levels.astype(float), n_targets)
 
 
 def read_until(until: Any, kind: str) -> Column | None:
+    """Read ``until`` as a column of one value, which must be of the same kind as X."""
     if until is None:
         return None
     if np.ndim(until) or (isinstance(until, float) and np.isinf(until)):

@@ -19,7 +19,7 @@ from ._utils.chebyshev import (
 )
 from ._utils.sklearn_private import Interval, StrOptions, check_feature_names_in
 from ._validation.axis import intervals_from_unit
-from ._validation.columns import absent_rows
+from ._validation.columns import Column, absent_rows
 from ._validation.misreadings import warn_if_misread
 from ._validation.training import (
     map_points,
@@ -29,6 +29,7 @@ from ._validation.training import (
     unusable_rows,
 )
 
+# Larger outputs are refused, since they would exhaust the memory: this many cells take 4 GB.
 MAX_CELLS_OUT = 5 * 10**8
 MAX_FEATURES = 100_000
 
@@ -132,8 +133,11 @@ class ChebyshevFeatures(TransformerMixin, Estimator):
             The fitted transformer.
         """
         columns = read_features(self, X, reset=True)
-        self._terms = (int(self.degree), int(self.interaction_order), int(self.include_bias))
-        count = self._terms[2] + count_terms(len(columns), *self._terms[:2])
+        degree = int(self.degree)
+        order = int(self.interaction_order)
+        n_bias = int(self.include_bias)
+        self._terms = (degree, order, n_bias)
+        count = n_bias + count_terms(len(columns), degree, order)
         if count > MAX_FEATURES:
             raise ValueError(
                 f"degree={self.degree} and interaction_order={self.interaction_order} on "
@@ -142,8 +146,11 @@ class ChebyshevFeatures(TransformerMixin, Estimator):
             )
         if count == 0:
             raise ValueError("degree=0 with include_bias=False gives no features. Raise degree.")
+
+        # Only the usable rows set the domain.
         weight = read_weights(sample_weight, len(columns[0].values), None)
-        if (unusable := unusable_rows(columns, weight, None)) is not None:
+        unusable = unusable_rows(columns, weight, None)
+        if unusable is not None:
             columns = [column.take(~unusable) for column in columns]
         for column in columns:
             warn_if_misread(column)
@@ -172,32 +179,44 @@ class ChebyshevFeatures(TransformerMixin, Estimator):
             float32 if X is, else float64.
         """
         columns = read_features(self, X, reset=False)
-        if (n_rows := len(columns[0].values)) * self.n_features_out_ > MAX_CELLS_OUT:
+        n_rows = len(columns[0].values)
+        if n_rows * self.n_features_out_ > MAX_CELLS_OUT:
             raise ValueError(
                 f"{n_rows} rows of {self.n_features_out_} features are beyond the limit of "
                 f"{MAX_CELLS_OUT} cells. Transform fewer rows at a time, or lower the degree."
             )
+
+        # Map each column to [-1, 1]. One that was constant in training stays at the centre.
         absent = absent_rows(columns, "X", None)
         x = map_points(self._axes, columns, absent)
-        for index, (axis, column) in enumerate(zip(self._axes, columns, strict=True)):
+        for index, axis in enumerate(self._axes):
             if self.extrapolation == "error":
-                edge = 0 if axis.is_point else 1 + axis.rounding(column)
-                if (outside := np.abs(x[index]) > edge).any():
-                    raise ValueError(
-                        f"Column {index} of X is outside domain_={self.domain_[index]}, first in "
-                        f'row {outside.argmax()}, and extrapolation="error". Widen domain, or '
-                        "choose another extrapolation."
-                    )
+                self._refuse_outside(index, columns[index], x[index])
             if axis.is_point:
                 x[index] = 0
-        degree, order, bias = self._terms
-        is_single = all(column.precision == np.finfo(np.float32).eps for column in columns)
-        out = np.empty((self.n_features_out_, x.shape[1]), np.float32 if is_single else float)
-        out[:bias] = 1
-        _fill(out[bias:], x, degree, order, self.extrapolation)
+
+        # The output is built with one row for each feature, and transposed at the end.
+        degree, order, n_bias = self._terms
+        is_float32 = all(column.precision == np.finfo(np.float32).eps for column in columns)
+        out = np.empty((self.n_features_out_, x.shape[1]), np.float32 if is_float32 else float)
+        out[:n_bias] = 1
+        _fill_single_terms(out[n_bias:], x, degree, self.extrapolation)
+        _fill_products(out[n_bias:], len(x), degree, order)
         if absent is not None:
             out[:, absent] = np.nan
         return out.T
+
+    def _refuse_outside(self, index: int, column: Column, x: Array) -> None:
+        """Raise if a column, mapped to x, leaves its domain by more than rounding."""
+        axis = self._axes[index]
+        edge = 0 if axis.is_point else 1 + axis.rounding(column)
+        is_outside = np.abs(x) > edge
+        if is_outside.any():
+            raise ValueError(
+                f"Column {index} of X is outside domain_={self.domain_[index]}, first in "
+                f'row {is_outside.argmax()}, and extrapolation="error". Widen domain, or '
+                "choose another extrapolation."
+            )
 
     def get_feature_names_out(self, input_features: Any = None) -> Array:
         """Name the features, as in ``T1(x0) T2(x1)``.
@@ -214,32 +233,42 @@ class ChebyshevFeatures(TransformerMixin, Estimator):
         """
         check_is_fitted(self)
         names = check_feature_names_in(self, input_features)
-        degree, order, bias = self._terms
-        factors = list_terms(len(names), degree, order)
-        labels = [" ".join(f"T{k}({names[column]})" for column, k in term) for term in factors]
-        return np.array(["1"] * bias + labels, object)
+        degree, order, n_bias = self._terms
+        terms = list_terms(len(names), degree, order)
+        labels = [" ".join(f"T{k}({names[column]})" for column, k in term) for term in terms]
+        if n_bias:
+            labels.insert(0, "1")
+        return np.array(labels, object)
 
 
-def _fill(out: Array, x: Array, degree: int, order: int, outside: str) -> None:
-    """Write all terms but the constant into the rows of ``out``.
+def _fill_single_terms(out: Array, x: Array, degree: int, extrapolation: str) -> None:
+    """Write T_1 to T_degree of each column in turn into the first rows of ``out``.
 
-    Past [-1, 1] each factor goes on as it is, stays "constant", or follows its "linear" tangent.
+    Past [-1, 1] each term goes on as it is, stays "constant", or follows its "linear" tangent.
     """
-    n_single = len(x) * degree
+    if degree == 0:
+        return
     k = np.arange(1, degree + 1)[:, None]
-    for part in chunks(x.shape[1], 2) if degree else ():
+    for part in chunks(x.shape[1], 2):
         for column, points in enumerate(x[:, part]):
             rows = out[column * degree : (column + 1) * degree, part]
-            inside = np.clip(points, -1, 1) if outside in ("constant", "linear") else points
+            inside = np.clip(points, -1, 1) if extrapolation in ("constant", "linear") else points
             if rows.dtype == float:
                 fill_terms(inside, rows)
             else:  # the recurrence needs double precision
                 rows[:] = vandermonde(inside, degree)[1:]
-            if outside == "linear" and (past := np.flatnonzero(points != inside)).size:
+            if extrapolation == "linear":
+                # Outward from either edge, the slope of T_k is k² times its value.
+                past = np.flatnonzero(points != inside)
                 rows[:, past] *= 1 + k**2 * (np.abs(points[past]) - 1)
-    for index, term in enumerate(list_terms(len(x), degree, order)):
+
+
+def _fill_products(out: Array, n_columns: int, degree: int, order: int) -> None:
+    """Fill the remaining rows of ``out`` with products of the single terms in its first rows."""
+    n_single = n_columns * degree
+    for index, term in enumerate(list_terms(n_columns, degree, order)):
         if index >= n_single:
-            factors = [out[column * degree + single - 1] for column, single in term]
+            factors = [out[column * degree + k - 1] for column, k in term]
             np.multiply(factors[0], factors[1], out=out[index])
             for factor in factors[2:]:
                 out[index] *= factor

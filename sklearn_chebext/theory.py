@@ -123,12 +123,10 @@ def Q_on_ellipse(
     def on_unit(z: Array) -> Array:
         return np.broadcast_to(np.asarray(f(centre + half * z), complex), z.shape)
 
-    is_analytic = _analyticity.is_analytic(on_unit, rho, rounding)
-    if (
-        is_analytic
-        and (largest := _analyticity.largest_modulus(on_unit, rho, rounding)) is not None
-    ):
-        return largest
+    if _analyticity.is_analytic(on_unit, rho, rounding):
+        largest = _analyticity.largest_modulus(on_unit, rho, rounding)
+        if largest is not None:
+            return largest
     raise ValueError(
         f"f is not analytic and finite in the ellipse rho={rho!r}, or its values cannot tell: "
         "they are too noisy, or a singularity is too near. Lower rho (rho_from_singularity gives "
@@ -154,14 +152,16 @@ def error_bound(
     leaves out rounding. ``sigma_min`` is the design matrix's least singular value; the
     default is its value on equally spaced points.
     """
-    _balance(n_samples, rho, Q, noise_level, noise)
+    _check_constants(n_samples, rho, Q, noise_level, noise)
     _check_count("degree", degree, 0, min(n_samples - 1, MAX_DEGREE))
     if sigma_min is None:
+        # Its square is the Gram matrix's least eigenvalue, here lowered by the solver's rounding.
         eigenvalues = linalg.eigvalsh(gram_matrix(degree, n_samples))
         sigma_min = np.sqrt(max(eigenvalues[0] - (degree + 1) * EPS * eigenvalues[-1], 0))
     else:
         _check_above("sigma_min", sigma_min, 0)
-    points, gaussian = np.asarray(x, float), noise == "gaussian"
+    points = np.asarray(x, float)
+    gaussian = noise == "gaussian"
     bound = paper.error_bound(points, degree, n_samples, sigma_min, rho, Q, noise_level, gaussian)
     return np.where(np.isnan(bound), np.inf, bound)[()]
 
@@ -173,9 +173,11 @@ def minimax_witness(x: ArrayLike, rho: float, noise_level: float) -> Array:
     K is the least degree with rho^-K <= ``noise_level``. So on [-1, 1] no sample can tell g
     from zero, yet it grows as fast as any error bound. It has a pole at the reach.
     """
-    first, points = _witness_degree(rho, noise_level), np.asarray(x)
+    first = _witness_degree(rho, noise_level)
+    points = np.asarray(x)
+    # T_n is the mean of (x ± sqrt(x² - 1))^n, so the sum is the mean of two geometric series.
     root = np.sqrt(points + 1 + 0j) * np.sqrt(points - 1 + 0j)
-    ratios = np.array([points + root, points - root]) / rho  # T_n is the mean of two powers
+    ratios = np.array([points + root, points - root]) / rho
     values = (1 - 1 / rho) * (ratios**first / (1 - ratios)).mean(axis=0)
     return values if np.iscomplexobj(points) else values.real
 
@@ -188,7 +190,8 @@ def minimax_lower_bound(x: ArrayLike, rho: float, noise_level: float) -> Array:
     noise falls. It is no floor on a bound: it takes no account of Q, and the witness itself is
     unbounded on the ellipse.
     """
-    first, ratio = _witness_degree(rho, noise_level), r(x, rho)
+    first = _witness_degree(rho, noise_level)
+    ratio = r(x, rho)
     if np.any(np.asarray(x) < 1):
         raise ValueError("x must be at least 1: the bound is for points past the right edge.")
     c = (1 - 1 / rho) * (rho - 1) / (2 * rho**2)
@@ -202,7 +205,8 @@ def gram_matrix(degree: int, n_samples: int) -> Array:
     """
     _check_count("degree", degree, 0, MAX_DEGREE)
     _check_count("n_samples", n_samples, 2)
-    return even_grid.gram_from_sums(even_grid.even_sums(int(n_samples), 2 * degree), degree, degree)
+    sums = even_grid.even_sums(int(n_samples), 2 * degree)
+    return even_grid.gram_from_sums(sums, degree, degree)
 
 
 def singular_value_bounds(
@@ -216,9 +220,12 @@ def singular_value_bounds(
     _check_count("degree", degree, 0, int(paper.degree_cap(n_samples)))
     if basis not in ("chebyshev", "legendre"):
         raise ValueError(f'basis={basis!r} must be "chebyshev" or "legendre".')
-    low = 2 * (n_samples - 1) / (5 * (2 * degree + 1))
-    low, high = (low, 2) if basis == "legendre" else (low / 25, 3)
-    return float(np.sqrt(low)), float(np.sqrt(high * (n_samples - 1)))
+    # The paper's limits are on the squares of the singular values.
+    N = n_samples - 1
+    least_square = 2 * N / (5 * (2 * degree + 1))
+    if basis == "legendre":
+        return float(np.sqrt(least_square)), float(np.sqrt(2 * N))
+    return float(np.sqrt(least_square / 25)), float(np.sqrt(3 * N))
 
 
 def condition_bound(degree: int, n_samples: int, *, basis: str = "chebyshev") -> float:
@@ -233,6 +240,7 @@ def condition_bound(degree: int, n_samples: int, *, basis: str = "chebyshev") ->
 def legendre_to_chebyshev(degree: int) -> Array:
     """Return the matrix S that takes Legendre coefficients to Chebyshev coefficients."""
     _check_count("degree", degree, 0, MAX_DEGREE)
+    # The closed form of Alpert and Rokhlin (1991), with psi(k) = Gamma(k + 1/2) / Gamma(k + 1).
     i, j = np.ogrid[: degree + 1, : degree + 1]
     psi = special.poch(np.arange(degree + 1) + 1, -0.5)
     entries = np.where(i == 0, 1, 2) / np.pi * psi[np.abs(j - i) // 2] * psi[(j + i) // 2]
@@ -247,22 +255,35 @@ def lebesgue_constant(points: ArrayLike) -> float:
         raise ValueError("points must be a 1-D array of distinct numbers in [-1, 1].")
     if len(nodes) > MAX_LEBESGUE_POINTS:
         raise ValueError(f"{len(nodes)} points are beyond the limit of {MAX_LEBESGUE_POINTS}.")
+    # The Lebesgue function is the sum of the Lagrange polynomials' sizes. They are evaluated in
+    # barycentric form, and in logarithms so that no product overflows.
     log_weights = -np.log(np.abs(nodes[:, None] - nodes) + np.eye(len(nodes))).sum(axis=1)
 
     def lebesgue_function(x: Array) -> Array:
         logs = np.log(np.abs(x[:, None] - nodes))
         values = np.exp(logs.sum(axis=1, keepdims=True) - logs + log_weights).sum(axis=1)
-        return np.where(np.isnan(values), 1.0, values)
+        return np.where(np.isnan(values), 1.0, values)  # NaN arises only at a node
 
-    low, high = nodes[:-1], nodes[1:]
-    for _ in range(45):  # there is one peak between neighbours: close in on it by thirds
-        left, right = (2 * low + high) / 3, (low + 2 * high) / 3
+    # There is one peak between neighbouring nodes. Find them all by ternary search.
+    low = nodes[:-1]
+    high = nodes[1:]
+    for _ in range(45):
+        left = (2 * low + high) / 3
+        right = (low + 2 * high) / 3
         rises = lebesgue_function(left) < lebesgue_function(right)
-        low, high = np.where(rises, left, low), np.where(rises, high, right)
-    return float(lebesgue_function(np.append((low + high) / 2, [-1, 1])).max())
+        low = np.where(rises, left, low)
+        high = np.where(rises, high, right)
+    peaks = (low + high) / 2
+    return float(lebesgue_function(np.append(peaks, [-1, 1])).max())
 
 
 def _balance(n_samples: int, rho: float, Q: float, noise_level: float, noise: str) -> Array:
+    """Return log(Q / eps) / log(rho), the degree at which the series sinks to the noise."""
+    _check_constants(n_samples, rho, Q, noise_level, noise)
+    return paper.balancing_degree(n_samples, rho, Q, noise_level, noise == "gaussian")
+
+
+def _check_constants(n_samples: int, rho: float, Q: float, noise_level: float, noise: str) -> None:
     _check_count("n_samples", n_samples, 1)
     _check_above("rho", rho, 1)
     _check_above("Q", Q, 0)
@@ -270,7 +291,6 @@ def _balance(n_samples: int, rho: float, Q: float, noise_level: float, noise: st
         _check_above("noise_level", noise_level, 0)
     if noise not in ("bounded", "gaussian"):
         raise ValueError(f'noise={noise!r} must be "bounded" or "gaussian".')
-    return paper.balancing_degree(n_samples, rho, Q, noise_level, noise == "gaussian")
 
 
 def _witness_degree(rho: float, noise_level: float) -> int:
