@@ -14,33 +14,42 @@ _GRAM_CONDITION = 1e3
 
 
 def upgrade(state: Record) -> Record:
+    """Return an upgraded copy. The keys that a state holds tell which estimator it is from."""
     state = state | {"_format": 2}
+    # A polynomial fit.
     if "_parts" in state:
         state["_parts"] = [part | {"model": _model(part["model"])} for part in state["_parts"]]
         given = (state[name] for name in ("rho", "Q", "noise_level"))
         constants = [value if isinstance(value, str) else float(value) for value in given]
         state["_stated"] = [*constants, state["noise"] == "gaussian", "None"]
+    # A fit that partial_fit can continue.
     if "_sources" in state:
         sources = state["_sources"]
         state["_sources"] = [s | {"stream": _stream(s["stream"]), "bar": None} for s in sources]
         state["_stream_settings"] = (*state["_stream_settings"], True, 1, True)
+    # A forecaster.
     if "_grid" in state:
-        old, count = state.pop("_setup"), np.size(state["degree_"])
-        setup, season = [old["season"], old["window"], old["degree"], ()], old["season"] or 1
+        old = state.pop("_setup")
+        n_targets = np.size(state["degree_"])
+        setup = [old["season"], old["window"], old["degree"], ()]
+        season = old["season"] or 1
         state["_batches"] = [batch | {"setup": setup} for batch in state["_batches"]]
         state["_grid"] = state["_grid"] | {"cycle": 1, "open": None}
         state["_limits"] = [-np.inf, np.inf]
-        state["season_length_"] = season if state["_y_is_1d"] else [season] * count
+        state["season_length_"] = season if state["_y_is_1d"] else [season] * n_targets
+    # A cross-validated fit. Its best score is the mean of each target's at its chosen degree.
     if "cv_results_" in state:
         results = state["cv_results_"]
         places = (results["param_degree"][:, None] == np.ravel(state["degree_"])).argmax(axis=0)
         scores = results["mean_test_score_by_target"][places, np.arange(len(places))]
         state["best_score_"] = float(scores.mean())
+    # A rational fit.
     if "_targets" in state:
         state["_parts"] = [_rational(k, old) for k, old in enumerate(state.pop("_targets"))]
+    # Format 1 set no outliers aside.
     if "_parts" in state:
-        none = [np.empty(0, int) for part in state["_parts"] for _ in part["model"]["targets"]]
-        state["outliers_"] = none[0] if state["_y_is_1d"] else none
+        empty = [np.empty(0, int) for part in state["_parts"] for _ in part["model"]["targets"]]
+        state["outliers_"] = empty[0] if state["_y_is_1d"] else empty
     return state
 
 
@@ -74,30 +83,43 @@ def _model(old: Record) -> Record:
 
 
 def _certificate(fit: Record, offset: Any, scale: Any) -> Record:
-    """Check the weights anew. y is gone, so the misfit gets the saved backward error of the solve.
+    """Rebuild the record from which a fit's bound is computed.
 
-    That error held only for an orthonormal basis, so its loss of orthogonality is charged too.
+    Format 1 did not keep y, so the misfit is bounded by the saved backward error of the solve.
+    That error held only for an orthonormal basis, so its loss of orthogonality is added.
     """
-    terms, matrix, alias, coef = Terms(fit["n_columns"]), fit["matrix"], fit["alias"], fit["coef"]
-    depth, root = terms.highest_degree(alias.shape[1]), np.sqrt(fit["total_weight"])
+    terms = Terms(fit["n_columns"])
+    matrix = fit["matrix"]
+    alias = fit["alias"]
+    coef = fit["coef"]
+    depth = terms.highest_degree(alias.shape[1])
+    root_weight = np.sqrt(fit["total_weight"])
+
+    # The defect is the loss of orthogonality, which is charged where terms were redundant.
     defect = 0.0
     if matrix.shape[0] > matrix.shape[1]:
         defect = float(np.linalg.norm(alias[:, : len(matrix)] @ matrix - np.eye(len(alias)), 2))
     unsolved = defect * (1 + defect) * (1 + np.abs(coef).sum(axis=1))
-    rows = sums = None
+
     # The saved errors include those of evaluating at the samples, which the bound adds anew.
     slope = np.abs(coef) @ terms.degrees(fit["degree"]) ** 2.0
     evaluation = 2 * EPS * slope + EPS / 4 * coef.shape[1] * np.abs(coef).sum(axis=1)
-    solve_error = fit["solve_rounding"] - evaluation * (fit["x"] is not None)
-    sample_error = fit["sample_rounding"] - fit["x_rounding"] * np.minimum(
-        slope, fit["Q"] / fit["rho"]
-    )
+    solve_error = fit["solve_rounding"]
+    if fit["x"] is not None:
+        solve_error = solve_error - evaluation
+    x_error = fit["x_rounding"] * np.minimum(slope, fit["Q"] / fit["rho"])
+    sample_error = fit["sample_rounding"] - x_error
+
+    # A fit without its x is described by its sums. One with x gets its own values there as y.
+    rows = None
+    sums = None
     if fit["x"] is None:
-        condition = root * np.linalg.norm(matrix)
+        condition = root_weight * np.linalg.norm(matrix)
         error = fit["slack"] / (1 if condition < _GRAM_CONDITION else condition)
+        term_error = error + rounding.of_term(terms.degrees(depth))
         sums = {
             "alias": alias,
-            "alias_error": root * (1 + defect) * (error + rounding.of_term(terms.degrees(depth))),
+            "alias_error": root_weight * (1 + defect) * term_error,
             "misfit": np.zeros((len(coef), len(alias))),
             "stretch": (1 + defect) * (1 + error),
         }
@@ -110,7 +132,7 @@ def _certificate(fit: Record, offset: Any, scale: Any) -> Record:
         "depth": depth,
         "rows": rows,
         "sums": sums,
-        "misfit_error": root * (solve_error + unsolved),
+        "misfit_error": root_weight * (solve_error + unsolved),
         "noise_weight": fit["total_weight"],
         "widest": 1.0,
         "y_rounding": sample_error + rounding.of_type(0.0, precision) / scale,
@@ -119,19 +141,25 @@ def _certificate(fit: Record, offset: Any, scale: Any) -> Record:
 
 def _stream(old: Record) -> Record:
     """Give the system the backward errors that format 1 assumed of it."""
-    summary, tally, sketch = old["summary"], old["tally"], old["sketch"]
-    rows, projection = summary["rows"], summary["projection"]
-    root, k = np.sqrt(tally["total_weight"]), Terms(summary["n_columns"]).degrees(summary["depth"])
+    summary = old["summary"]
+    tally = old["tally"]
+    sketch = old["sketch"]
+    rows = summary["rows"]
+    projection = summary["projection"]
+    root_weight = np.sqrt(tally["total_weight"])
+    degrees = Terms(summary["n_columns"]).degrees(summary["depth"])
+
+    # Each term's error comes from the sums' rounding, from x's jitter, and from its evaluation.
     unit = EPS * (2 * len(rows) + np.sqrt(tally["n_points"]))
     condition = _GRAM_CONDITION if summary["from_gram"] else 1
-    error = condition * (unit + summary["jitter"] * k**2) + rounding.of_term(k)
+    error = condition * (unit + summary["jitter"] * degrees**2) + rounding.of_term(degrees)
     unchanged = ("n_columns", "degree", "depth", "rows", "projection", "rss")
     system = {name: summary[name] for name in unchanged} | {
         "order": 1,
         "stretch": float(1 + condition * error[: len(rows)].max()),
         "anchor": np.zeros(projection.shape),
-        "rows_error": root * error,
-        "projection_error": np.full(projection.shape[1], root * unit),
+        "rows_error": root_weight * error,
+        "projection_error": np.full(projection.shape[1], root_weight * unit),
     }
     totals = tally | {
         "arithmetic": np.full(projection.shape[1], unit),
@@ -139,5 +167,5 @@ def _stream(old: Record) -> Record:
         "noise_weight": tally["total_weight"],
         "widest": 1.0,
     }
-    kept = sketch and sketch | {"profile": None}
+    kept = sketch | {"profile": None} if sketch else None
     return {"system": system, "totals": totals, "kept": kept, "draws": None}

@@ -1,4 +1,8 @@
-"""Turn the state of saved format 2 into that of format 3."""
+"""Turn the state of saved format 2 into that of format 3.
+
+Format 3 tags each record with its class. The tags are the names in the saved files, which need
+not be those of today's classes: ``schema.py`` maps one to the other.
+"""
 
 from typing import Any
 
@@ -15,10 +19,13 @@ _RENAMED = {
     "rim_error": "held_out_error",
 }
 # The fixed variances of format 2's Gaussian processes.
-_CURVE_LEVEL, _TABLE_LEVEL, _TABLE_SLOPES = 30.0, 3.0, 0.3
+_CURVE_LEVEL = 30.0
+_TABLE_LEVEL = 3.0
+_TABLE_SLOPES = 0.3
 
 
 def upgrade(state: Record) -> Record:
+    """Return an upgraded copy. The keys that a state holds tell which estimator it is from."""
     state = state | {"_format": 3}
     if "_sources" in state:
         state["_sources"] = [_source(old, state) for old in state["_sources"]]
@@ -28,19 +35,21 @@ def upgrade(state: Record) -> Record:
         _withdraw_false_certificate(state)
     if "_axes" in state:
         state["_axes"] = [_as("Axis", axis) for axis in state["_axes"]]
+    # A forecaster of format 2 had one timeline for all its targets, and no ids or outliers.
     if "_grid" in state:
         targets = np.arange(np.size(state["degree_"]))
         place = {"grid": _as("Grid", state.pop("_grid")), "last_step": state.pop("_last_step")}
         plain = {"follows_clock": False, "month_effects": None, "zero_phases": None}
         state["_timelines"] = [_as("Timeline", place | plain, targets=targets)]
-        none = [np.empty(0, int) for _ in targets]
+        empty = [np.empty(0, int) for _ in targets]
         state |= {
             "ids_": None,
             "_id_position": None,
-            "outliers_": none[0] if state["_y_is_1d"] else none,
+            "outliers_": empty[0] if state["_y_is_1d"] else empty,
         }
         state["_batches"] = list(map(_series, state["_batches"]))
-    if request := state.get("_metadata_request"):
+    request = state.get("_metadata_request")
+    if request:
         request.predict.requests.setdefault("return_std", True)
     return state
 
@@ -56,7 +65,7 @@ def _flaw(state: Record) -> str | None:
 
 
 def _withdraw_false_certificate(state: Record) -> None:
-    """The predictions stay as they were, and a stream can go on."""
+    """Clear ``certified_`` if it is unfounded. The predictions stay, and a stream can go on."""
     flaw = _flaw(state)
     if flaw and np.any(state["certified_"]):
         state["certified_"] = state["certified_"] & False
@@ -68,7 +77,10 @@ def _withdraw_false_certificate(state: Record) -> None:
 
 
 def _as(kind: str, old: Record | None, *dropped: str, **changes: Any) -> Any:
-    """Give a record its class, less some fields and with others set."""
+    """Return a copy of a record, tagged as ``kind``, without ``dropped`` and with ``changes``.
+
+    None stays None. Fields that are renamed or nested wherever they occur are converted too.
+    """
     if old is None:
         return None
     kept = {_RENAMED.get(name, name): value for name, value in old.items() if name not in dropped}
@@ -81,8 +93,9 @@ def _as(kind: str, old: Record | None, *dropped: str, **changes: Any) -> Any:
 
 def _part(old: Record, state: Record) -> Record:
     model = old["model"]
+    # Format 2 had no tags, so the fields tell an automatic, a rational and a polynomial fit apart.
     if "pool" in model:
-        certified = model["checked"] and _polynomial(model["checked"], state)
+        certified = _polynomial(model["checked"], state) if model["checked"] else None
         new = _as(
             "AutoModel",
             {},
@@ -99,8 +112,8 @@ def _part(old: Record, state: Record) -> Record:
             {},
             ratios=_ratios(model["ensemble"]),
             real_poles=model["barriers"],
-            reference=model["digests"] and _reference(model["digests"][0]),
-            errors=spread and _as("RatioErrors", spread, "scatter", noise=spread["scatter"]),
+            reference=_reference(model["digests"][0]) if model["digests"] else None,
+            errors=_errors("RatioErrors", spread),
         )
     else:
         new = _polynomial(model, state)
@@ -112,10 +125,17 @@ def _stated_noise(state: Record) -> float | None:
     return None if isinstance(state["noise_level"], str) else float(state["noise_level"])
 
 
+def _errors(kind: str, spread: Record | None) -> Record | None:
+    if spread is None:
+        return None
+    return _as(kind, spread, "scatter", noise=spread["scatter"])
+
+
 def _polynomial(old: Record, state: Record) -> Record:
-    saved, evidence, spread = old["certificate"], old["evidence"], old["spread"]
-    names = "rho", "Q", "noise", "gaussian"
-    certificate = _as(
+    # The checked fit now holds its polynomial, and has its constants in a record of their own.
+    saved = old["certificate"]
+    names = ("rho", "Q", "noise", "gaussian")
+    checked_fit = _as(
         "Certificate",
         saved,
         *names,
@@ -124,19 +144,29 @@ def _polynomial(old: Record, state: Record) -> Record:
         rows=_as("Rows", saved["rows"]),
         sums=_as("Sums", saved["sums"]),
     )
+
+    # The premises are what the user stated, with None for a constant that was "auto".
     stated = state["_stated"][:3] if "_stated" in state else ["auto"] * 3
     rho, Q, noise = (None if isinstance(value, str) else value for value in stated)
-    physics = evidence and _as("Physics", evidence["physics"])
-    assumptions = {"rho": rho, "Q": Q, "noise": noise, "gaussian": saved["gaussian"]}
+    premises = {"rho": rho, "Q": Q, "noise": noise, "gaussian": saved["gaussian"]}
+    evidence = old["evidence"]
+    speed_limit = None
+    rows = None
+    if evidence is not None:
+        speed_limit = _as("Physics", evidence["physics"])
+        rows = [_as("Rows", each) for each in evidence["rows"]]
+    references = None
+    if old["digests"] is not None:
+        references = [_reference(digest) for digest in old["digests"]]
     return _as(
         "PolynomialModel",
         {name: old[name] for name in ("verdict", "span", "is_oversampled")},
-        certificate=certificate,
-        assumptions=_as("Assumptions", assumptions, physics=physics, statements=[]),
+        certificate=checked_fit,
+        assumptions=_as("Assumptions", premises, physics=speed_limit, statements=[]),
         classes=None,
-        rows=evidence and [_as("Rows", rows) for rows in evidence["rows"]],
-        errors=spread and _as("StandardErrors", spread, "scatter", noise=spread["scatter"]),
-        references=old["digests"] and list(map(_reference, old["digests"])),
+        rows=rows,
+        errors=_errors("StandardErrors", old["spread"]),
+        references=references,
         is_estimated=old["is_guessed"],
         is_misfit=np.zeros(len(old["verdict"]), bool),
     )
@@ -147,16 +177,25 @@ def _reference(old: Record) -> Record:
 
 
 def _source(old: Record, state: Record) -> Record:
-    """Format 2 fingerprinted all targets together, which says little of any one of them."""
-    stream, seen = old["stream"], old["stream"]["draws"]
+    """Upgrade a stream.
+
+    Format 2 fingerprinted all targets together, which says little of any one of them. So the
+    fingerprints are kept only for a single target, and otherwise replaced by a count.
+    """
+    stream = old["stream"]
+    seen = stream["draws"]
     if seen and np.size(state["degree_"]) == 1:
         fingerprints = _as("Fingerprints", seen, n_unknown=0)
     else:
-        unknown = 1 if state["_stated"][3] else stream["totals"]["n_points"]
-        none = {"keys": np.empty(0, np.uint64), "counts": np.empty(0, int)}
-        fingerprints = _as(
-            "Fingerprints", none, n_unknown=int(seen["counts"].max()) if seen else unknown
-        )
+        is_gaussian = state["_stated"][3]
+        if seen:
+            n_unknown = int(seen["counts"].max())
+        elif is_gaussian:
+            n_unknown = 1
+        else:
+            n_unknown = stream["totals"]["n_points"]
+        empty = {"keys": np.empty(0, np.uint64), "counts": np.empty(0, int)}
+        fingerprints = _as("Fingerprints", empty, n_unknown=n_unknown)
     new = _as(
         "Stream",
         {},
@@ -182,6 +221,7 @@ def _series(old: Record) -> Record:
 
 
 def _ensemble(old: Record) -> Record:
+    # A table's ensemble has one list of members.
     if "members" in old:
         members = [
             _as("SurfaceMember", m, axes=_as("Axes", m["axes"]), fit=_fit(m["fit"]))
@@ -189,6 +229,8 @@ def _ensemble(old: Record) -> Record:
         ]
         return _as("SurfaceEnsemble", old, members=members, two_levels=np.empty(0, int))
 
+    # A curve's has a list for each edge and one for the inside. ``columns`` names the members'
+    # fields that become arrays over the members, as {new name: old name}.
     def side(kind: str, name: str, columns: dict[str, str], **more: Any) -> Record:
         members = [
             _as(
@@ -219,6 +261,7 @@ def _ratios(old: Record) -> Record:
 
 
 def _fit(old: Record) -> Record:
+    """Upgrade a member's fit: ratios, a series, or a Gaussian process on a curve or a table."""
     if "members" in old:
         return _ratios(old)
     if "used" in old:
