@@ -1,5 +1,6 @@
 """The forecaster for the edges of regular time series."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from numbers import Integral, Real
@@ -12,32 +13,31 @@ from sklearn.utils.validation import check_is_fitted
 
 from ._base.estimator import Regressor, fitting
 from ._estimate import Estimate, check_level, read_until
-from ._forecast.model import FittedSeries, forecast_to_horizon, series_a_batch
+from ._forecast.arrangement import Group, arrange
+from ._forecast.crossing import CROSSING_PATHS, crossing_times, with_unknown_crossings
+from ._forecast.model import FittedSeries, Report, forecast_to_horizon, one_by_one, series_a_batch
 from ._forecast.origins import samples_needed
-from ._forecast.paths import correlated_normals, student_from_normal
+from ._forecast.parameters import (
+    MAX_FORECAST_DEGREE,
+    MAX_SEASON,
+    MAX_STEPS,
+    MAX_WINDOW,
+    read_fixed_fit,
+    read_limits,
+    read_seasons,
+)
+from ._forecast.queries import Query, draw_paths, predict_each, predict_together
+from ._forecast.roster import Roster
 from ._forecast.settings import Setup
-from ._forecast.timeline import MAX_SEASON, Group, Timeline, arrange
 from ._utils.arrays import Array, quiet
-from ._utils.messages import ExtrapolationWarning, run_jobs, warn
+from ._utils.messages import run_jobs, warn
 from ._utils.pickling import by_public_name
 from ._utils.sklearn_private import Interval, StrOptions
 from ._validation.axis import stack_exactly
-from ._validation.columns import NUMBER, absent_rows
-from ._validation.ids import spell_id
+from ._validation.columns import NUMBER, Column, absent_rows
 from ._validation.outliers import OutlierScreen
 from ._validation.series import read_series, read_times
 from ._validation.training import check_confidence
-
-MAX_FORECAST_DEGREE = 30
-MAX_WINDOW = 20_000
-MAX_STEPS = 100_000
-# A crossing is read from this many paths, with a fixed seed so that it is repeatable.
-_CROSSING_PATHS = 2000
-_MOST_NAMED = 8
-
-
-Request = tuple[Timeline, Array, list[FittedSeries]]
-"""Steps of one timeline, and the series to predict at them."""
 
 
 class Forecast(NamedTuple):
@@ -187,90 +187,65 @@ class ChebyshevForecaster(Regressor):
         self
             The fitted estimator.
         """
-        given, self._horizon = self._given_seasons(), int(self.horizon)
+        given = read_seasons(self.season_length)
+        self._horizon = int(self.horizon)
         tables, self.ids_, self._id_position, is_fitted, reasons = read_series(
             self, X, y, given or ()
         )
         self._is_fitted = None if is_fitted.all() else is_fitted
-        self._limits = self._read_limits([series.y for table in tables for series in table.series])
-        self._timelines, groups, flagged = arrange(tables, given, self._horizon, self.outliers)
-        fixed = self._fixed_fit(min(len(group.series.steps) for group in groups))
-        pieces = [piece for group in groups for piece in self._in_batches(group, fixed)]
-        reports = run_jobs(self, [_backtest(*piece) for piece in pieces], "batch")
-        self._batches = [
-            FittedSeries(
-                series.targets, series.steps, series.y, series.scatter, setup, report.forecasts
-            )
-            for (group, setup), report in zip(pieces, reports, strict=True)
-            for series in [group.series]
-        ]
+        values = [series.y for table in tables for series in table.series]
+        self._limits = read_limits(self.limits, values)
 
-        order = np.argsort(np.concatenate([batch.targets for batch in self._batches]))
+        # Group the series that have the same gaps and seasons, and backtest them in batches.
+        self._timelines, groups, outlying = arrange(tables, given, self._horizon, self.outliers)
+        fewest_samples = min(len(group.series.steps) for group in groups)
+        window, degree = read_fixed_fit(self.window, self.degree, fewest_samples)
+        batches = [batch for group in groups for batch in self._in_batches(group, window, degree)]
+        reports = run_jobs(self, [_backtest_job(*batch) for batch in batches], "batch")
+
+        self._batches = []
+        for (group, setup), report in zip(batches, reports, strict=True):
+            series = group.series
+            self._batches.append(
+                FittedSeries(
+                    series.targets, series.steps, series.y, series.scatter, setup, report.forecasts
+                )
+            )
+        self._describe_fits([group for group, _ in batches], reports)
+        self._report_outliers(outlying)
+        if reasons:
+            self._roster().warn_of_unfitted(reasons, np.size(self.degree_))
+        return self
+
+    def _describe_fits(self, groups: list[Group], reports: list[Report]) -> None:
+        """Set the attributes that tell what the backtests chose, in the order of the series."""
+        order = np.argsort(np.concatenate([group.series.targets for group in groups]))
         fits = [table for report in reports for table in report.tables()]
-        used = [
-            g.seasons if len(g.seasons) > 1 else (*g.seasons, 1)[0]
-            for g, _ in pieces
-            for _ in g.series.y
-        ]
+        fits = [fits[k] for k in order]
+        seasons = [_as_season_length(group.seasons) for group in groups for _ in group.series.y]
         errors = np.vstack([report.error[:, -self._horizon :] for report in reports])
         no_fits = {name: column[:0] for name, column in fits[0].items()}
-        self.fits_ = self._per_series([fits[k] for k in order], no_fits)
-        self.season_length_ = self._per_series([used[k] for k in order], 1)
-        self.window_ = self._per_series(np.array([fits[k]["window"][0] for k in order]), 0)
-        self.degree_ = self._per_series(np.array([fits[k]["degree"][0] for k in order]), 0)
+        self.fits_ = self._per_series(fits, no_fits)
+        self.season_length_ = self._per_series([seasons[k] for k in order], 1)
+        self.window_ = self._per_series(np.array([table["window"][0] for table in fits]), 0)
+        self.degree_ = self._per_series(np.array([table["degree"][0] for table in fits]), 0)
         self.backtest_error_ = self._per_series(errors[order], np.nan)
+
+    def _report_outliers(self, rows_by_series: list[Array]) -> None:
         screen = OutlierScreen(self.outliers, [])
         if self.ids_ is None:
-            screen.rows = self._with_unfitted(flagged, np.empty(0, int))
-        else:
-            screen.rows = [np.sort(np.concatenate(flagged))]
+            screen.rows = self._roster().with_unfitted(rows_by_series, np.empty(0, int))
+        else:  # all series are in one column of y
+            screen.rows = [np.sort(np.concatenate(rows_by_series))]
         self.outliers_ = self._per_target(screen.rows)
         if message := screen.message():
             warn(message)
-        if reasons:
-            self._warn_of_unfitted(reasons)
-        return self
 
-    def _warn_of_unfitted(self, reasons: dict[int, str]) -> None:
-        findings = []
-        for reason in dict.fromkeys(reasons.values()):
-            numbers = [number for number in reasons if reasons[number] == reason]
-            findings.append(f"There are {reason} in {self._name_series(numbers)}.")
-        warn(
-            f"{len(reasons)} of {np.size(self.degree_)} series cannot be fitted, and will be "
-            f"forecast as NaN. {' '.join(findings)} Correct or drop such series."
-        )
-
-    def _name_series(self, numbers: Any) -> str:
-        """Name some series, given their numbers among all."""
-        if self.ids_ is None:
-            noun = "target" if len(numbers) == 1 else "targets"
-            names = [str(number) for number in numbers[:_MOST_NAMED]]
-        else:
-            noun = "series"
-            names = [spell_id(self.ids_[number]) for number in numbers[:_MOST_NAMED]]
-        if len(numbers) > _MOST_NAMED:
-            return f"{noun} {', '.join(names)} and {len(numbers) - _MOST_NAMED} more"
-        return f"{noun} {', '.join(names)}"
-
-    def _fitted_numbers(self, n_series: int) -> Array:
-        """Return the number of each fitted series among all."""
-        return np.arange(n_series) if self._is_fitted is None else np.flatnonzero(self._is_fitted)
-
-    def _with_unfitted(self, values: Any, blank: Any) -> Any:
-        """Extend a list or an array that runs over the fitted series to all series."""
-        if self._is_fitted is None:
-            return values
-        if isinstance(values, list):
-            remaining = iter(values)
-            return [next(remaining) if is_fitted else blank for is_fitted in self._is_fitted]
-        extended = np.empty((len(self._is_fitted), *values.shape[1:]), values.dtype)
-        extended[self._is_fitted] = values
-        extended[~self._is_fitted] = blank
-        return extended
+    def _roster(self) -> Roster:
+        return Roster(self.ids_, self._is_fitted)
 
     def _per_series(self, values: Any, blank: Any) -> Any:
-        values = self._with_unfitted(values, blank)
+        values = self._roster().with_unfitted(values, blank)
         return self._per_target(values) if self.ids_ is None else values
 
     def _series_last(self, table: Array) -> Array:
@@ -278,66 +253,22 @@ class ChebyshevForecaster(Regressor):
         return table[0] if self._y_is_1d and self.ids_ is None else np.moveaxis(table, 0, -1)
 
     def _in_batches(
-        self, group: Group, fixed: tuple[int | None, int | None]
+        self, group: Group, window: int | None, degree: int | None
     ) -> list[tuple[Group, Setup]]:
-        series, lengths = group.series, group.lengths
+        series = group.series
         if group.horizon > MAX_STEPS:
             target = series.targets[0]
-            name = self._name_series([self._fitted_numbers(target + 1)[target]])
+            roster = self._roster()
+            name = roster.name([roster.fitted_numbers(target + 1)[target]])
             raise ValueError(
                 f"The values of {name} end {group.horizon} steps before the horizon does, "
                 f"beyond the limit of {MAX_STEPS}. Drop the empty rows at its end."
             )
-        setup = Setup(lengths[0] if lengths else None, *fixed, lengths[1:])
+        shortest_season = group.lengths[0] if group.lengths else None
+        setup = Setup(shortest_season, window, degree, longer_seasons=group.lengths[1:])
         size = series_a_batch(len(series.steps), group.horizon)
-        starts = range(0, len(series.y), size)
-        return [(replace(group, series=series.select(slice(k, k + size))), setup) for k in starts]
-
-    def _given_seasons(self) -> tuple[float, ...] | None:
-        if self.season_length is None:
-            return None
-        given = (
-            self.season_length
-            if isinstance(self.season_length, tuple | list)
-            else [self.season_length]
-        )
-        if not all(
-            isinstance(length, Real) and (length == 1 or 2 <= length <= MAX_SEASON)
-            for length in given
-        ):
-            raise ValueError(
-                f"season_length={self.season_length!r} is too short to sample, or too long. Give "
-                f"at least 2 and at most {MAX_SEASON}, or 1 for none."
-            )
-        return tuple(sorted({length for length in given if length != 1}))
-
-    def _read_limits(self, values: list[Array]) -> list[float]:
-        ends: list[Any] = list(self.limits or (None, None))
-        is_pair = len(ends) == 2 and all(isinstance(end, Real | None) for end in ends)
-        if is_pair:
-            ends = [
-                sign * np.inf if end is None else float(end)
-                for sign, end in zip((-1, 1), ends, strict=True)
-            ]
-        if not (is_pair and ends[0] < ends[1]):
-            raise ValueError(
-                f"limits={self.limits!r} must be (low, high), in that order; either may be None."
-            )
-        if self.limits and any(y.min() < ends[0] or y.max() > ends[1] for y in values):
-            warn(f"y has values outside limits={self.limits!r}. Check the limits.")
-        return ends
-
-    def _fixed_fit(self, n_samples: int) -> tuple[int | None, int | None]:
-        window, degree = (
-            None if isinstance(v, str) else int(v) for v in (self.window, self.degree)
-        )
-        longest = min(window or n_samples, n_samples)
-        if degree is not None and degree >= longest:
-            warn(
-                f"{longest} samples in a window cannot determine degree={degree}, so degree "
-                f"{longest - 1} is used instead. Lower degree, or widen the window."
-            )
-        return window, degree
+        parts = [series.select(slice(k, k + size)) for k in range(0, len(series.y), size)]
+        return [(replace(group, series=part), setup) for part in parts]
 
     @quiet
     def predict(self, X: Any, return_std: bool = False) -> Any:
@@ -357,8 +288,11 @@ class ChebyshevForecaster(Regressor):
         std : ndarray of the same shape
             Only if ``return_std`` is true.
         """
+        # The interval that holds as much as one standard deviation of a normal does.
         value, low, high = self._at_times(X, special.erf(0.5**0.5))
-        return (value, np.maximum(high - value, value - low)) if return_std else value
+        if return_std:
+            return value, np.maximum(high - value, value - low)
+        return value
 
     @quiet
     def predict_interval(self, X: Any, *, confidence: float = 0.9) -> tuple[Array, Array]:
@@ -400,13 +334,15 @@ class ChebyshevForecaster(Regressor):
         """
         check_confidence(confidence)
         ahead = self._ahead(steps)
-        tables = self._interval(self._at_steps(self._from_ends(ahead)), confidence)
+        found = predict_together(self._from_ends(ahead), self._horizon)
+        tables = self._interval(found, confidence)
         if self.ids_ is None:
             times = self._timelines[0].times(ahead)
         else:
             times = stack_exactly([line.plain_times(ahead) for line in self._timelines])
-            times = self._with_unfitted(times, times[times[:, 0].argmax()]).T
-        tables = [self._with_unfitted(table, np.nan) for table in tables]
+            latest = times[times[:, 0].argmax()]
+            times = self._roster().with_unfitted(times, latest).T
+        tables = [self._roster().with_unfitted(table, np.nan) for table in tables]
         return Forecast(times, *map(self._series_last, tables))
 
     @quiet
@@ -433,13 +369,11 @@ class ChebyshevForecaster(Regressor):
         ahead = self._ahead(steps)
         if not (isinstance(n_paths, Integral) and n_paths >= 1):
             raise ValueError(f"n_paths={n_paths!r} must be a positive integer.")
-        rng = (
-            random_state
-            if isinstance(random_state, np.random.Generator)
-            else check_random_state(random_state)
-        )
+        rng = random_state
+        if not isinstance(rng, np.random.Generator):
+            rng = check_random_state(rng)
         paths = self._paths(self._from_ends(ahead), 1, int(n_paths), rng)
-        return self._series_last(self._with_unfitted(paths, np.nan))
+        return self._series_last(self._roster().with_unfitted(paths, np.nan))
 
     @quiet
     def crossing(self, level: Any, *, until: Any = None, confidence: float = 0.9) -> Estimate:
@@ -465,46 +399,22 @@ class ChebyshevForecaster(Regressor):
         """
         check_is_fitted(self)
         check_confidence(confidence)
-        levels, end = (
-            check_level(level, np.size(self.degree_)),
-            read_until(until, self._timelines[0].grid.kind),
-        )
-        levels = levels[self._fitted_numbers(len(levels))]
-        rng, found = np.random.default_rng(0), {}
-        chances = [0.5, (1 - confidence) / 2, (1 + confidence) / 2]
+        levels = check_level(level, np.size(self.degree_))
+        kind = self._timelines[0].grid.kind
+        end = read_until(until, kind)
+        levels = levels[self._roster().fitted_numbers(len(levels))]
+        rng = np.random.default_rng(0)  # a fixed seed makes the answer repeatable
+        times = {}
         for line, batches in zip(self._timelines, self._by_timeline(), strict=True):
             side, steps = line.steps_until(end, self._horizon, MAX_STEPS)
-            for series in (
-                batch.select(np.array([k])) for batch in batches for k in range(len(batch.y))
-            ):
-                (target,) = series.targets
-                paths = self._paths([(line, steps, [series])], side, _CROSSING_PATHS, rng)[0]
-                last = line.with_calendar(
-                    series.targets, series.steps[::side][-1:], series.y[:, ::side][:, -1:]
-                )
-                is_there = (paths - levels[target]) * np.sign(last[0, 0] - levels[target]) <= 0
-                first = np.where(is_there.any(axis=1), is_there.argmax(axis=1), len(steps))
-                places = np.quantile(first, chances, method="inverted_cdf").astype(int)
-                is_missed = (places == len(steps)) & [True, False, True]
-                times = line.plain_times(steps[np.minimum(places, len(steps) - 1)] - line.last_step)
-                times = _blank(times, is_missed, side, line.grid.kind == NUMBER)
-                found[target] = times[[0, 1, 2] if side > 0 else [0, 2, 1]]
-        table = stack_exactly([found[k] for k in sorted(found)])
-        return Estimate(*self._series_last(self._with_unknown_crossings(table)))
-
-    def _with_unknown_crossings(self, times: Array) -> Array:
-        """Add the series that were not fitted. NaT also stands for "not reached", so warn."""
-        if self._is_fitted is None:
-            return times
-        is_number = self._timelines[0].grid.kind == NUMBER
-        warn(
-            f"The crossing is unknown for {self._name_series(np.flatnonzero(~self._is_fitted))}, "
-            f"which could not be fitted. There {'NaN' if is_number else 'NaT'} does not mean that "
-            "the level is never reached."
-        )
-        if is_number:
-            return self._with_unfitted(times.astype(float), np.nan)
-        return self._with_unfitted(times, _not_a_time(times))
+            # One series at a time, since the paths of all might not fit in memory.
+            for target, series in one_by_one(batches):
+                query = Query(line, steps, [series])
+                paths = self._paths([query], side, CROSSING_PATHS, rng)[0]
+                times[target] = crossing_times(query, paths, levels[target], side, confidence)
+        table = stack_exactly([times[target] for target in sorted(times)])
+        table = with_unknown_crossings(table, self._roster(), kind == NUMBER)
+        return Estimate(*self._series_last(table))
 
     def _ahead(self, steps: int | None) -> Array:
         check_is_fitted(self)
@@ -514,31 +424,36 @@ class ChebyshevForecaster(Regressor):
         return np.arange(1, steps + 1)
 
     def _by_timeline(self) -> list[list[FittedSeries]]:
+        """Return the series on each timeline. Each id has its own, and columns of y share one."""
         if self.ids_ is None:
             return [self._batches]
-        found = {
-            t: [b.select(np.array([k]))] for b in self._batches for k, t in enumerate(b.targets)
-        }
-        return [found[target] for target in sorted(found)]
+        by_target = dict(one_by_one(self._batches))
+        return [[by_target[target]] for target in sorted(by_target)]
 
-    def _from_ends(self, ahead: Array) -> list[Request]:
+    def _from_ends(self, ahead: Array) -> list[Query]:
         pairs = zip(self._timelines, self._by_timeline(), strict=True)
-        return [(line, line.last_step + ahead, batches) for line, batches in pairs]
+        return [Query(line, line.last_step + ahead, batches) for line, batches in pairs]
 
     def _at_times(self, X: Any, confidence: float) -> list[Array]:
+        """Return the predictions for the rows of X, and the two ends of their intervals."""
         check_is_fitted(self)
         check_confidence(confidence)
-        column, place = read_times(self, X, self._id_position, self.ids_)
+        column, series_of_row = read_times(self, X, self._id_position, self.ids_)
         absent = absent_rows([column], "X", None)
-        if place is None:
-            steps = self._timelines[0].grid.positions(column)
-            steps[np.False_ if absent is None else absent] = np.nan
-            found = self._at_steps([(self._timelines[0], steps, self._batches)])
-            tables = self._interval(found, confidence)
-            return [self._like_y(self._with_unfitted(table, np.nan)) for table in tables]
+        if series_of_row is not None:
+            return self._interval(self._predict_by_id(column, series_of_row, absent), confidence)
+        line = self._timelines[0]
+        steps = line.grid.positions(column)
+        if absent is not None:
+            steps[absent] = np.nan
+        found = predict_together([Query(line, steps, self._batches)], self._horizon)
+        tables = self._interval(found, confidence)
+        return [self._like_y(self._roster().with_unfitted(table, np.nan)) for table in tables]
 
+    def _predict_by_id(self, column: Column, series_of_row: Array, absent: Array | None) -> Array:
+        """Return each row's value, error's scale and degrees of freedom, as (3, row)."""
         # Number each row's series among the fitted ones; -1 marks the rows that get NaN.
-        place = self._with_unfitted(np.arange(len(self._timelines)), -1)[place]
+        place = self._roster().with_unfitted(np.arange(len(self._timelines)), -1)[series_of_row]
         if absent is not None:
             place[absent] = -1
         order = np.argsort(place, kind="stable")[np.count_nonzero(place < 0) :]
@@ -546,19 +461,13 @@ class ChebyshevForecaster(Regressor):
         if order.size:
             batches = self._by_timeline()
             targets, starts = np.unique(place[order], return_index=True)
-            requests = []
+            queries = []
             for target, rows in zip(targets, np.split(order, starts[1:]), strict=True):
                 line = self._timelines[target]
-                requests.append((line, line.grid.positions(column.take(rows)), batches[target]))
-            found[:, order] = self._at_steps_by_row(requests)
-        return self._interval(found, confidence)
-
-    def _at_steps_by_row(self, requests: list[Request]) -> Array:
-        """Like ``_at_steps``, for requests of one series each, whose steps are joined."""
-        self._check_reach(requests)
-        return np.hstack(
-            [line.predict(steps, batches, self._horizon)[:, 0] for line, steps, batches in requests]
-        )
+                queries.append(Query(line, line.grid.positions(column.take(rows)), batches[target]))
+            answers = predict_each(queries, self._horizon)
+            found[:, order] = np.concatenate(answers, axis=2)[:, 0]
+        return found
 
     def _rows_without_x(self, X: Any) -> Any:
         """Mark what ``score`` leaves out, which includes the series that were not fitted."""
@@ -570,65 +479,27 @@ class ChebyshevForecaster(Regressor):
         is_fitted = self._is_fitted[:, None] if place is None else self._is_fitted[place]
         return left_out | ~is_fitted
 
-    def _check_reach(self, requests: list[Request]) -> None:
-        beyond = max(
-            np.fmax.reduce(np.maximum(steps - line.last_step, -steps), initial=0)
-            for line, steps, _ in requests
-        )
-        if beyond > MAX_STEPS:
-            raise ValueError(f"X is {beyond:g} steps from the data; the limit is {MAX_STEPS}.")
-        if beyond > self._horizon:
-            warn(
-                f"Some times are up to {beyond:g} steps from the data, past horizon="
-                f"{self._horizon}. Fit with a longer horizon to backtest them.",
-                ExtrapolationWarning,
-            )
-
-    def _at_steps(self, requests: list[Request]) -> Array:
-        """Return the values, their errors' scales and degrees of freedom, each (series, step)."""
-        self._check_reach(requests)
-        return np.hstack(
-            [line.predict(steps, batches, self._horizon) for line, steps, batches in requests]
-        )
-
     def _interval(self, found: Array, confidence: float) -> list[Array]:
+        """Turn Student's t distributions into values and interval ends, inside the limits."""
         value, scale, freedom = found
         half = scale * special.stdtrit(freedom, (1 + confidence) / 2)
         return [table.clip(*self._limits) for table in (value, value - half, value + half)]
 
-    def _paths(self, requests: list[Request], side: int, n_paths: int, rng: Any) -> Array:
-        """Return paths as (series, path, step)."""
-        value, scale, freedom = self._at_steps(requests)
-        targets = np.sort(
-            np.concatenate([b.targets for _, _, batches in requests for b in batches])
-        )
-        batches = [
-            b.select(some)
-            for b in self._batches
-            if (some := np.flatnonzero(np.isin(b.targets, targets))).size
-        ]
-        ends = {
-            target: (str(line.plain_times(steps[:2] - line.last_step)), steps[0])
-            for line, steps, some in requests
-            for target in np.concatenate([batch.targets for batch in some]).tolist()
-        }
-        normals = correlated_normals(batches, ends, scale, side, n_paths, rng)
-        paths = value[:, None] + scale[:, None] * student_from_normal(normals, freedom)
+    def _paths(self, queries: list[Query], side: int, n_paths: int, rng: Any) -> Array:
+        """Return paths inside the limits, as (series, path, step)."""
+        paths = draw_paths(queries, self._batches, self._horizon, side, n_paths, rng)
         return paths.clip(*self._limits)
 
 
-def _backtest(group: Group, setup: Setup) -> Any:
-    series, tail = group.series, slice(-samples_needed(group.horizon, setup), None)
+def _backtest_job(group: Group, setup: Setup) -> Callable[[], Report]:
+    """Bind only the samples that the backtest uses, since a job may go to another process."""
+    series = group.series
+    tail = slice(-samples_needed(group.horizon, setup), None)
     return partial(forecast_to_horizon, series.steps[tail], series.y[:, tail], group.horizon, setup)
 
 
-def _blank(times: Array, is_missed: Array, side: int, is_number: bool) -> Array:
-    if not is_missed.any():
-        return times
-    times = times.astype(float) if is_number else times.copy()
-    times[is_missed] = side * np.inf if is_number else _not_a_time(times)
-    return times
-
-
-def _not_a_time(times: Array) -> Any:
-    return np.datetime64("NaT", "s") if times.dtype == object else "NaT"
+def _as_season_length(seasons: tuple[float, ...]) -> float | tuple[float, ...]:
+    """Spell seasons as the parameter ``season_length`` does."""
+    if not seasons:
+        return 1
+    return seasons[0] if len(seasons) == 1 else seasons

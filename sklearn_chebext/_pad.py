@@ -5,13 +5,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._forecaster import MAX_STEPS, ChebyshevForecaster
+from ._forecast.parameters import MAX_STEPS
+from ._forecast.roster import MOST_NAMED
+from ._forecaster import ChebyshevForecaster
 from ._utils.arrays import Array
 from ._utils.messages import silenced, warn
 from ._validation.columns import as_array
 from ._validation.training import read_targets
-
-_MOST_NAMED = 8
 
 
 def pad(y: ArrayLike, pad_width: Any, *, axis: int = -1) -> Array:
@@ -59,8 +59,8 @@ def pad(y: ArrayLike, pad_width: Any, *, axis: int = -1) -> Array:
         given[index] = slice(given[index].start + before, given[index].stop + before)
 
     if is_outlier.any():
-        cells = [f"y{cell.tolist()}" for cell in np.argwhere(is_outlier)[:_MOST_NAMED]]
-        more = ", ..." * int(is_outlier.sum() > _MOST_NAMED)
+        cells = [f"y{cell.tolist()}" for cell in np.argwhere(is_outlier)[:MOST_NAMED]]
+        more = ", ..." if is_outlier.sum() > MOST_NAMED else ""
         warn(
             f"y is far off the rest at {', '.join(cells)}{more}. If such a value is wrong, "
             "correct it or make it NaN, since it may bend the padding."
@@ -86,13 +86,17 @@ def _pad_axis(array: Array, before: int, after: int, axis: int) -> tuple[Array, 
         raise ValueError(f"y has shape {array.shape}, so there is nothing to continue.")
     table = data.reshape(len(data), -1)
     values, absent, _ = read_targets(table, len(table), True)
-    middle = (values if absent is None else np.where(absent, np.nan, values)).T
+    if absent is not None:
+        values = np.where(absent, np.nan, values)
+    middle = values.T  # (sample, series)
 
+    # The start is padded with a forecast of the reversed series.
     start, outliers_backward = _continue(middle[::-1], before)
     end, outliers_forward = _continue(middle, after)
-    if absent is not None and (before or after) and (is_empty := absent.all(axis=1)).any():
+    n_empty = 0 if absent is None else absent.all(axis=1).sum()
+    if n_empty and (before or after):
         warn(
-            f"y has no values in {is_empty.sum()} of its {len(absent)} series along axis {axis}. "
+            f"y has no values in {n_empty} of its {len(values)} series along axis {axis}. "
             "Their padding is NaN."
         )
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from .._utils.arrays import Array
 from . import autoregression, local_fits, seasons
-from .history import STENCIL, History, at_steps, bridge_gaps, look_back
+from .history import STENCIL, RecentSamples, at_steps, bridge_gaps, look_back
 from .method import POLYNOMIAL_KINDS, Method
 from .settings import Setup
 from .units import above_zero
@@ -176,7 +176,7 @@ def _patterns(
 
 
 def _local_fits(
-    history: History, lengths: list[int], steps: Array, setup: Setup, highest_degree: int
+    history: RecentSamples, lengths: list[int], steps: Array, setup: Setup, highest_degree: int
 ) -> Iterator[Forecasts]:
     """Yield the smoothed levels, and then the fits of each window, shortest first."""
     if setup.is_free:

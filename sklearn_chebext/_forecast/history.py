@@ -14,7 +14,7 @@ _BRIDGE_PASSES = 4
 
 
 @dataclass(frozen=True)
-class History:
+class RecentSamples:
     """The last samples at each origin, newest first; the first sample fills any shortfall.
 
     ``values`` is (n_series, n_origins, length), less the newest sample. ``lags`` is the time
@@ -36,14 +36,14 @@ class History:
         oldest = np.minimum(self.origins, self.lags.shape[1] - 1)
         return -self.lags[np.arange(len(oldest)) % len(self.lags), oldest]
 
-    def newest(self, length: int) -> "History":
+    def newest(self, length: int) -> "RecentSamples":
         lags = self.lags[:, :length]
         if len(lags) > 1 and (lags == lags[0]).all():
             lags = lags[:1]
-        return History(self.values[..., :length], lags, self.origins)
+        return RecentSamples(self.values[..., :length], lags, self.origins)
 
 
-def look_back(times: Array, y: Array, origins: Array, length: int) -> History:
+def look_back(times: Array, y: Array, origins: Array, length: int) -> RecentSamples:
     """Return the last ``length`` samples at each origin."""
     # Reverse the series, so that each window starts at its origin.
     padded = np.concatenate([y[:, ::-1], np.repeat(y[:, :1], length, axis=1)], axis=1)
@@ -55,7 +55,7 @@ def look_back(times: Array, y: Array, origins: Array, length: int) -> History:
         index = origins[:, None] - np.arange(length)
         sample_times = times[np.maximum(index, 0)] + np.minimum(index, 0)
         lags = (sample_times - times[origins, None]).astype(float)
-    return History(values, lags, origins)
+    return RecentSamples(values, lags, origins)
 
 
 def apply(values: Array, matrices: Array) -> Array:

@@ -6,7 +6,7 @@ import numpy as np
 
 from .._utils.arrays import Array
 from .._utils.chebyshev import vandermonde
-from .history import History, apply
+from .history import RecentSamples, apply
 from .method import POLYNOMIAL_KINDS, Method
 from .settings import Setup
 
@@ -23,7 +23,7 @@ LEVELS = [
 LEVELS[0] = Method("last value", 1, 0)
 
 
-def levels(window: History, steps: Array) -> Array:
+def levels(window: RecentSamples, steps: Array) -> Array:
     """Follow the long-run slope from a smoothed level, or half of it, as the theta method does."""
     lags = window.lags
     length = lags.shape[1]
@@ -94,7 +94,7 @@ def methods_for(
     return methods
 
 
-def forecast(window: History, methods: list[Method], steps: Array, damping: float) -> Array:
+def forecast(window: RecentSamples, methods: list[Method], steps: Array, damping: float) -> Array:
     """Return the block of these methods, which come from ``methods_for``."""
     fits = tuple(method for method in methods if method.kind in POLYNOMIAL_KINDS)
     lags = window.lags

@@ -87,6 +87,13 @@ class FittedSeries:
             yield is_inside, smooth(times, y, steps[is_inside], self.setup)
 
 
+def one_by_one(batches: list[FittedSeries]) -> Iterator[tuple[int, FittedSeries]]:
+    """Yield each target's number, and a batch of that series alone."""
+    for batch in batches:
+        for row, target in enumerate(batch.targets.tolist()):
+            yield target, batch.select(np.array([row]))
+
+
 @dataclass(frozen=True)
 class Report:
     """The forecasts and the backtest's error at every step, and the weights (series, method)."""

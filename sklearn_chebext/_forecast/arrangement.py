@@ -1,0 +1,244 @@
+"""Arrange the series for their backtests: take out the calendar, find seasons and outliers."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from .._lstsq.samples import last_digit
+from .._utils.arrays import EPS, Array
+from .._utils.messages import warn
+from .._validation.columns import DAY
+from .._validation.outliers import DIGITS, find_outliers
+from .._validation.series import Series, Table
+from . import calendar_effects
+from .origins import samples_needed
+from .parameters import MAX_SEASON
+from .season_search import find_seasons
+from .season_tests import support, supported_seasons
+from .settings import Setup
+from .timeline import Timeline
+
+# Outliers are looked for in this many of the last samples, or ten seasons. Older ones do no harm.
+_OUTLIER_SAMPLES = 10_000
+# A series that repeats its last value this often, as rare sales do, has no outliers: the other
+# values are what it is about.
+_INTERMITTENT_SHARE = 0.4
+# A daily pattern keeps to the sun, and not to the clock, only on this much more log evidence.
+_AGAINST_CLOCK = 3.0
+
+
+class _Season(NamedTuple):
+    """A season's length as a user counts it, and without the steps that never occur."""
+
+    stated: float
+    open_steps: float
+
+
+class _Likeness(NamedTuple):
+    """What series must share to be backtested together."""
+
+    steps: bytes
+    horizon_end: int
+    seasons: tuple[_Season, ...]  # given by the user, or suggested by the calendar
+    needs_search: bool
+
+
+@dataclass(frozen=True)
+class Group:
+    """Series that can be backtested together.
+
+    ``seasons`` are as a user counts them, and ``lengths`` leave out the steps that never occur.
+    ``horizon`` counts from the series' last sample.
+    """
+
+    series: Series
+    seasons: tuple[float, ...]
+    lengths: tuple[float, ...]
+    horizon: int
+
+
+def arrange(
+    tables: list[Table], given: tuple[float, ...] | None, horizon: int, outliers: str
+) -> tuple[list[Timeline], list[Group], list[Array]]:
+    """Return the timelines, the groups to backtest, and each series' outlying rows of X.
+
+    ``given`` holds the user's seasons, and is None if they are to be found.
+    """
+    # Take the calendar out of each table, and collect the series that are alike across tables.
+    timelines = []
+    alike: dict[_Likeness, list[Series]] = {}
+    homes: dict[int, tuple[Table, Timeline]] = {}
+    for table in tables:
+        line, all_series = _read_calendar(table, given, horizon)
+        timelines.append(line)
+        homes |= dict.fromkeys(line.targets.tolist(), (table, line))
+        grid = table.grid
+        end = int(line.fitted_steps(table.last_step + np.arange(1, horizon + 1)).max())
+        stated = grid.usual_cycles() if given is None else given
+        suggested = tuple(_Season(length, grid.in_open_steps(length)) for length in stated)
+        needs_search = given is None and not grid.has_time_unit
+        for series in all_series:
+            likeness = _Likeness(series.steps.tobytes(), end, suggested, needs_search)
+            alike.setdefault(likeness, []).append(series)
+
+    # Split them again by the seasons that they turn out to have, and by any dropped outliers.
+    groups = []
+    outlying_rows = [np.empty(0, int)] * len(homes)
+    for likeness, similar in alike.items():
+        for series, seasons in _by_seasons(_joined(similar), likeness, given is not None, horizon):
+            stated = tuple(season.stated for season in seasons)
+            lengths = tuple(sorted({float(s.open_steps) for s in seasons if s.open_steps >= 2}))
+            parts = [series]
+            is_outlier = _recent_outliers(series, lengths, outliers)
+            if is_outlier.any():
+                for target, marks in zip(series.targets, is_outlier, strict=True):
+                    outlying_rows[target] = _rows_at(series.steps[marks], *homes[target])
+                if outliers == "drop":
+                    parts = series.without(is_outlier)
+            for part in parts:
+                own_horizon = max(likeness.horizon_end - int(part.steps[-1]), horizon)
+                groups.append(Group(part, stated, lengths, own_horizon))
+    return timelines, groups, outlying_rows
+
+
+def _joined(similar: list[Series]) -> Series:
+    return Series(
+        targets=np.concatenate([series.targets for series in similar]),
+        steps=similar[0].steps,
+        y=np.concatenate([series.y for series in similar]),
+        scatter=np.concatenate([series.scatter for series in similar]),
+    )
+
+
+def _rows_at(steps: Array, table: Table, line: Timeline) -> Array:
+    """Return the rows of X that lie at these fitted steps."""
+    return np.sort(table.rows[np.isin(line.fitted_steps(table.row_steps), steps)])
+
+
+def _read_calendar(
+    table: Table, given: tuple[float, ...] | None, horizon: int
+) -> tuple[Timeline, list[Series]]:
+    """Find what the calendar explains, and return the series with that taken out."""
+    grid = table.grid
+    targets = np.concatenate([series.targets for series in table.series])
+    line = Timeline(grid, table.last_step, np.sort(targets))
+    if given == ():
+        return line, table.series
+    line, all_series = _choose_clock(line, table, horizon)
+
+    def by_target(tables: list[Array]) -> Array | None:
+        found = np.concatenate(tables)[np.argsort(targets)]
+        return found if found.any() else None
+
+    # Look for phases that are always 0, in the longest whole cycle that came round three times.
+    cycles = [grid.in_open_steps(length) for length in given or grid.usual_cycles()]
+    whole = [int(cycle) for cycle in cycles if cycle % 1 == 0 and 3 * cycle <= table.last_step + 1]
+    if whole:
+        phases = [calendar_effects.zero_phases(s.steps, s.y, max(whole)) for s in all_series]
+        line = replace(line, zero_phases=by_target(phases))
+
+    # Daily series may depend on the day of the month.
+    if grid.rule in ("days", "business days") and grid.step == 1:
+        week = round(grid.in_open_steps(grid.usual_cycles()[0]))
+        effects = [
+            calendar_effects.month_effects(s.steps, s.y, line.days_of_month(s.steps), week)
+            for s in all_series
+        ]
+        line = replace(line, month_effects=by_target(effects))
+        all_series = [
+            replace(s, y=s.y - line.with_calendar(s.targets, s.steps, 0 * s.y)) for s in all_series
+        ]
+    return line, all_series
+
+
+def _choose_clock(line: Timeline, table: Table, horizon: int) -> tuple[Timeline, list[Series]]:
+    """Restate the series on the local clock, if it changes and their daily pattern follows it."""
+    grid = table.grid
+    has_clock = isinstance(grid.local_clock, str | np.ndarray)
+    hour = DAY // 24
+    if not (has_clock and grid.rule == "ticks" and grid.open is None and hour % grid.step == 0):
+        return line, table.series
+    local = replace(line, follows_clock=True)
+    steps = np.append(table.row_steps, table.last_step + np.arange(1, horizon + 1))
+    if np.any(local.fitted_steps(steps) != steps):
+        shifted = [_on_clock(local, series) for series in table.series]
+        if _prefers_clock(table.series, shifted, int(DAY // grid.step)):
+            return local, shifted
+    return line, table.series
+
+
+def _on_clock(line: Timeline, series: Series) -> Series:
+    """Move a series to steps of the local clock. Of the hour that comes twice, keep the first."""
+    steps, kept = np.unique(line.fitted_steps(series.steps), return_index=True)
+    return replace(series, steps=steps, y=series.y.take(kept, axis=1))
+
+
+def _prefers_clock(by_sun: list[Series], by_clock: list[Series], day: int) -> bool:
+    """Whether there is a daily pattern, and it keeps to the clock no worse than to the sun."""
+    sun_odds = sum(support(s.steps, s.y, day)[0].sum() for s in by_sun)
+    clock_odds = sum(support(s.steps, s.y, day)[0].sum() for s in by_clock)
+    has_pattern = any(any(supported_seasons(s.steps, s.y, [day])) for s in by_clock)
+    return has_pattern and bool(sun_odds < _AGAINST_CLOCK + 1.01 * clock_odds)
+
+
+def _by_seasons(
+    series: Series, likeness: _Likeness, is_given: bool, horizon: int
+) -> Iterator[tuple[Series, list[_Season]]]:
+    """Split series by the seasons that they have."""
+    steps = series.steps
+    if is_given:
+        covered = []
+        for season in likeness.seasons:
+            if len(steps) > season.open_steps:
+                covered.append(season)
+            else:
+                warn(
+                    f"{len(steps)} samples do not cover season_length={season.stated:g}; "
+                    "it is not used."
+                )
+        yield series, covered
+        return
+
+    # A season that the calendar suggests can be tested if it came round twice.
+    span = np.ptp(steps) + 1
+    stated_by_length = {
+        season.open_steps: season.stated
+        for season in likeness.seasons
+        if season.stated <= MAX_SEASON and 2 <= season.open_steps <= span / 2
+    }
+    if likeness.needs_search:
+        found = find_seasons(steps, series.y)
+    else:
+        longest = max(stated_by_length, default=None)
+        tail = slice(-samples_needed(horizon, Setup(longest)), None)
+        found = supported_seasons(steps[tail], series.y[:, tail], list(stated_by_length))
+    for lengths in sorted(set(found)):
+        rows = np.flatnonzero([own == lengths for own in found])
+        part = series if len(rows) == len(found) else series.select(rows)
+        yield part, [_Season(stated_by_length.get(length, length), length) for length in lengths]
+
+
+def _recent_outliers(series: Series, lengths: tuple[float, ...], policy: str) -> Array:
+    is_outlier = np.zeros(series.y.shape, bool)
+    if policy != "keep":
+        n_samples = max(_OUTLIER_SAMPLES, int(10 * max(lengths, default=0)))
+        tail = slice(-n_samples, None)
+        is_outlier[:, tail] = _outlying(series.steps[tail], series.y[:, tail], lengths)
+    return is_outlier
+
+
+def _outlying(steps: Array, y: Array, lengths: tuple[float, ...]) -> Array:
+    """Mark the cells that are far off the rest once the seasons are taken out."""
+    digit = DIGITS * last_digit(y, y.min(axis=1), y.max(axis=1), np.full(len(y), EPS))[:, None]
+    x = (2 * (steps - steps[0]) / max(np.ptp(steps), 1) - 1)[None]
+    rest, allowance = calendar_effects.without_seasons(steps, y, lengths)
+    is_outlier = find_outliers(x, rest, np.maximum(digit, allowance))
+    # In a positive series an outlier must stand out in logarithms too.
+    rows = np.flatnonzero(is_outlier.any(axis=1) & (y.min(axis=1) > 0))
+    if rows.size:
+        rest, allowance = calendar_effects.without_seasons(steps, np.log(y[rows]), lengths)
+        is_outlier[rows] &= find_outliers(x, rest, np.maximum(digit[rows] / y[rows], allowance))
+    repeated_share = np.mean(np.diff(y, append=np.inf) == 0, axis=1)
+    return is_outlier & (repeated_share < _INTERMITTENT_SHARE)[:, None]

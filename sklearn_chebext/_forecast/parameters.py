@@ -1,0 +1,59 @@
+"""Check the forecaster's parameters, and restate them as the algorithms take them."""
+
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from .._utils.arrays import Array
+from .._utils.messages import warn
+
+MAX_FORECAST_DEGREE = 30
+MAX_SEASON = 10_000
+MAX_WINDOW = 20_000
+MAX_STEPS = 100_000
+
+
+def read_seasons(season_length: Any) -> tuple[float, ...] | None:
+    """Return the seasons that were given, shortest first, or None if they are to be found."""
+    if season_length is None:
+        return None
+    given = season_length if isinstance(season_length, tuple | list) else [season_length]
+    for length in given:
+        if not (isinstance(length, Real) and (length == 1 or 2 <= length <= MAX_SEASON)):
+            raise ValueError(
+                f"season_length={season_length!r} is too short to sample, or too long. Give "
+                f"at least 2 and at most {MAX_SEASON}, or 1 for none."
+            )
+    return tuple(sorted({length for length in given if length != 1}))
+
+
+def read_limits(limits: Any, values: list[Array]) -> list[float]:
+    """Return both limits as numbers, and warn if any of the values lie outside them."""
+    if not limits:
+        return [-np.inf, np.inf]
+    message = f"limits={limits!r} must be (low, high), in that order; either may be None."
+    if len(limits) != 2 or not all(isinstance(end, Real | None) for end in limits):
+        raise ValueError(message)
+    low = -np.inf if limits[0] is None else float(limits[0])
+    high = np.inf if limits[1] is None else float(limits[1])
+    if not low < high:
+        raise ValueError(message)
+    if any(y.min() < low or y.max() > high for y in values):
+        warn(f"y has values outside limits={limits!r}. Check the limits.")
+    return [low, high]
+
+
+def read_fixed_fit(
+    window: int | str, degree: int | str, n_samples: int
+) -> tuple[int | None, int | None]:
+    """Return the window and the degree, with None for "auto"."""
+    fixed_window = None if isinstance(window, str) else int(window)
+    fixed_degree = None if isinstance(degree, str) else int(degree)
+    longest = min(fixed_window or n_samples, n_samples)
+    if fixed_degree is not None and fixed_degree >= longest:
+        warn(
+            f"{longest} samples in a window cannot determine degree={fixed_degree}, so degree "
+            f"{longest - 1} is used instead. Lower degree, or widen the window."
+        )
+    return fixed_window, fixed_degree
