@@ -488,7 +488,8 @@ class ChebyshevForecaster(Regressor):
     def _paths(self, queries: list[Query], side: int, n_paths: int, rng: Any) -> Array:
         """Return paths inside the limits, as (series, path, step)."""
         paths = draw_paths(queries, self._batches, self._horizon, side, n_paths, rng)
-        return paths.clip(*self._limits)
+        low, high = self._limits
+        return paths.clip(low, high)
 
 
 def _backtest_job(group: Group, setup: Setup) -> Callable[[], Report]:

@@ -20,7 +20,8 @@ def read_seasons(season_length: Any) -> tuple[float, ...] | None:
         return None
     given = season_length if isinstance(season_length, tuple | list) else [season_length]
     for length in given:
-        if not (isinstance(length, Real) and (length == 1 or 2 <= length <= MAX_SEASON)):
+        is_number = isinstance(length, Real)
+        if not (is_number and (length == 1 or 2 <= length <= MAX_SEASON)):
             raise ValueError(
                 f"season_length={season_length!r} is too short to sample, or too long. Give "
                 f"at least 2 and at most {MAX_SEASON}, or 1 for none."
