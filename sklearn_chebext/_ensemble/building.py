@@ -3,11 +3,13 @@
 from itertools import product
 
 from .._lstsq.target_rows import TargetRows
-from .backtests import EdgeRows, edge_rows
+from .._utils.arrays import Array
 from .curve import CurveEnsemble
 from .edge import fit_edges
+from .edge_rows import EdgeRows, edge_rows
 from .inside import Inside, fit_inside
-from .members import Frame, Ranked, log_side, rank_windows
+from .members import Frame, log_side
+from .windows import Ranked, WindowKey, rank_windows
 
 
 def fit_curve(
@@ -25,13 +27,21 @@ def prepare(
 ) -> tuple[Inside, list[EdgeRows], Ranked]:
     """Search the ratios for the inside and both edges together, which costs least."""
     edges = [edge_rows(rows, side, zeros) for side in (-1, 1)]
-    sides = []
-    for values, zero in zip((rows.x, rows.y), zeros, strict=True):
-        side, start = log_side(values, zero)
-        sides.append([0, side] if side and not start else [0])
-    wholes = [
-        (Frame(zeros[0] or 0.0, x_side, zeros[1] or 0.0, y_side), 0, len(rows.x))
-        for x_side, y_side in product(*sides)
-    ]
-    ranked = rank_windows(rows, wholes + [w for edge in edges for w in edge.rational_windows()])
-    return fit_inside(rows, [ranked[key] for key in wholes]), edges, ranked
+    x_zero, y_zero = zeros
+    # The inside is fitted to all the rows, on each pair of axes that can hold them all.
+    wholes = []
+    for x_side, y_side in product(_whole_sides(rows.x, x_zero), _whole_sides(rows.y, y_zero)):
+        frame = Frame(x_zero or 0.0, x_side, y_zero or 0.0, y_side)
+        wholes.append(WindowKey(frame, 0, len(rows.x)))
+    at_edges = [key for edge in edges for key in edge.rational_windows()]
+    ranked = rank_windows(rows, wholes + at_edges)
+    inside = fit_inside(rows, [ranked[key] for key in wholes])
+    return inside, edges, ranked
+
+
+def _whole_sides(values: Array, zero: float | None) -> list[int]:
+    """Return 0 for the plain axis, and the values' side of zero if all have a useful logarithm."""
+    side, start = log_side(values, zero)
+    if side and start == 0:
+        return [0, side]
+    return [0]

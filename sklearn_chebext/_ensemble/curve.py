@@ -36,8 +36,9 @@ class JoinedCurve(ABC, Generic[AnyEdge]):
 
     def predict(self, x: Array) -> Predictive:
         """Return the predictive distribution, in y's units."""
-        *sizes, freedom = np.hstack([self._join(x[0, part]) for part in chunks(x.shape[1], 32)])
-        centre, below, above, noise = self.scale * np.array(sizes)
+        table = np.hstack([self._join(x[0, part]) for part in chunks(x.shape[1], 32)])
+        centre, below, above, noise = self.scale * table[:-1]
+        freedom = table[-1]
         noise *= profile_at(self.bars, x)
         noise_freedom = np.full(len(centre), float(self.inside.freedom))
         return Predictive(self.offset + centre, below, above, noise, freedom, noise_freedom)
@@ -52,41 +53,54 @@ class CurveEnsemble(JoinedCurve[Edge]):
     """The ensemble whose edges the network weighed."""
 
     def describe(self) -> Iterator[tuple[object, ...]]:
-        inside = self.inside
-        for side, edge in (("left", self.left), ("inside", None), ("right", self.right)):
-            if edge is None:
-                members, weights = inside.members, inside.weigh(inside.x)[0].mean(axis=1)
-            else:
-                members, weights = (
-                    edge.members,
-                    edge.weigh(np.array([edge.side * SHOWN_AT]))[0][:, 0],
-                )
-            yield from member_rows(side, members, weights, self.scale)
+        """Yield the rows of ``candidates_``: the left edge, the inside, then the right edge."""
+        yield from self._edge_rows("left", self.left)
+        weights, _ = self.inside.weigh(self.inside.x)
+        yield from member_rows("inside", self.inside.members, weights.mean(axis=1), self.scale)
+        yield from self._edge_rows("right", self.right)
+
+    def _edge_rows(self, name: str, edge: Edge) -> Iterator[tuple[object, ...]]:
+        weights, _ = edge.weigh(np.array([edge.side * SHOWN_AT]))
+        return member_rows(name, edge.members, weights[:, 0], self.scale)
 
     def _join(self, x: Array) -> Array:
         """Toward an edge, the inside is bent to meet what the edge starts from."""
-        rows, tables = self.inside.x, np.empty((5, len(x)))
-        if (is_inside := (x >= rows[0]) & (x <= rows[-1])).any():
-            tables[:, is_inside] = self.inside.predict(x[is_inside])
+        rows = self.inside.x
+        table = np.empty((5, len(x)))
+        is_inside = (x >= rows[0]) & (x <= rows[-1])
+        if is_inside.any():
+            table[:, is_inside] = self.inside.predict(x[is_inside])
         for edge in (self.left, self.right):
-            if (is_past := ~is_inside & ((x > rows[-1]) == (edge.side > 0))).any():
-                tables[:, is_past] = edge.predict(x[is_past])
-            share = handover(rows, edge.side, x) * is_inside
-            if (near := share > 0).any():
-                start = edge.predict(np.array([edge.x]))
-                gap = start - tables[:, near]
-                gap[0] = start[0] - self.inside.predict(np.array([edge.x]))[0]
-                tables[:, near] += share[near] * gap
-        return tables
+            is_on_this_side = (x > rows[-1]) == (edge.side > 0)
+            is_past = ~is_inside & is_on_this_side
+            if is_past.any():
+                table[:, is_past] = edge.predict(x[is_past])
+
+            share = np.where(is_inside, handover(rows, edge.side, x), 0)
+            is_near = share > 0
+            if is_near.any():
+                # The errors blend into the edge's. The centre keeps its shape, and is shifted by
+                # a share of the jump that it would otherwise make at the edge.
+                at_edge = edge.predict(np.array([edge.x]))
+                gap = at_edge - table[:, is_near]
+                gap[0] = at_edge[0] - self.inside.predict(np.array([edge.x]))[0]
+                table[:, is_near] += share[is_near] * gap
+        return table
 
 
 def handover(rows: Array, side: int, x: Array) -> Array:
     """Return an edge's share, which rises smoothly from 0 a little inside it to 1 at it."""
-    inward, half = rows[::-side], (rows[-1] - rows[0]) / 2
-    step, tenth = np.abs(inward[[1, max(len(rows) // 10, 1)]] - inward[0])
-    width = min(max(min(_HANDOVER * half, tenth), step), half / 2)
+    inward = rows[::-side]
+    half_width = (rows[-1] - rows[0]) / 2
+    last_step = abs(inward[1] - inward[0])
+    last_tenth = abs(inward[max(len(rows) // 10, 1)] - inward[0])
+    # The handover covers at most a tenth of the rows, yet at least the last step, and never
+    # comes near the other edge's.
+    width = min(_HANDOVER * half_width, last_tenth)
+    width = max(width, last_step)
+    width = min(width, half_width / 2)
     along = np.clip(1 + side * (x - inward[0]) / width, 0, 1)
-    return along**2 * (3 - 2 * along)
+    return along**2 * (3 - 2 * along)  # smoothstep
 
 
 def member_rows(
@@ -94,6 +108,7 @@ def member_rows(
 ) -> Iterator[tuple[object, ...]]:
     """Yield the rows of ``candidates_``, heaviest first."""
     for k in np.argsort(-weights, kind="stable"):
-        member, frame = members[k], members[k].frame
-        logs = bool(frame.x_side), bool(frame.y_side)
-        yield side, member.kind, member.n_rows, *logs, member.error * scale, weights[k]
+        member = members[k]
+        on_log_x = bool(member.frame.x_side)
+        on_log_y = bool(member.frame.y_side)
+        yield side, member.kind, member.n_rows, on_log_x, on_log_y, member.error * scale, weights[k]

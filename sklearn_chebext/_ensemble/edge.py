@@ -11,20 +11,26 @@ import numpy as np
 from .._utils.arrays import Array
 from .._utils.averages import trimmed_mean
 from .._utils.predictive import HEAVY_TAILS, QUANTILE_90
-from .backtests import EdgeRows, Trial, run_trials
+from .backtests import Trial, run_trials
+from .edge_rows import EdgeRows
 from .inputs import network_inputs
 from .inside import Inside
-from .members import Member, Ranked
+from .members import Member
 from .network import evaluate, trained_weights
 from .survey import Scale, choose_scale, survey
+from .windows import Ranked
 
 # In spans. The network was trained out to the last; beyond it, spreads grow with the distance.
 _DISTANCES = np.geomspace(0.004, 10, 20)
-# On log x the distances end at this log of the edge's x. Toward x = 0 these shares of it are added.
-_FARTHEST_LOG, _TOWARD_ZERO = 9.0, np.array([0.5, 0.25, 0.1, 0.02, 0, -1])
+# On log x, the distances end where x has grown or shrunk by e to this power.
+_FARTHEST_LOG = 9.0
+# Members on log x change fast near x = 0, so the network is also asked at these shares of the
+# edge's x.
+_TOWARD_ZERO = np.array([0.5, 0.25, 0.1, 0.02, 0, -1])
 # On kinds of curve that it has not seen the network is too sure. So its weights are flattened by
 # this power, and more is cut from each end of the members' values than in training.
-_TEMPERING, _TRIM = 0.75, 0.4
+_TEMPERING = 0.75
+_TRIM = 0.4
 # A member that has less than this share at every distance is dropped, to save time and space.
 _LEAST_WEIGHT = 0.004
 
@@ -50,30 +56,35 @@ class Edge:
         """Return the weights, and the values on the comparison scale, shape (member, point)."""
         answers = [member.predict_past_edge(x, self.side, self.x) for member in self.members]
         value, presence = np.swapaxes(answers, 0, 1)
-        weight = np.where(
-            np.isnan(value + presence), 0, self._at(x, self.weights) * presence + 1e-300
-        )
+        weight = self._interpolate(x, self.weights) * presence + 1e-300
+        weight = np.where(np.isnan(value + presence), 0, weight)
         return weight / weight.sum(axis=0), np.nan_to_num(self.scale.forward(value))
 
     def predict(self, x: Array) -> Array:
         """Return the centre, its standard errors below and above, the noise and the freedom."""
+        # Average the members and lay the interval around them, on the comparison scale.
         weight, value = self.weigh(x)
-        middle, growth = trimmed_mean(value, weight, _TRIM), np.abs(x - self.x) / self.distances[-1]
-        spreads = np.exp(self._at(x, self.log_spreads)) * [[-1], [1]]
-        centre = self.scale.backward(middle)
-        errors = np.abs(self.scale.backward(middle + spreads) - centre) * np.maximum(growth, 1)
-        noise, freedom = self.noise * self.scale.slope(centre), np.full(len(x), HEAVY_TAILS)
-        return np.array([centre, *errors / QUANTILE_90, noise, freedom])
+        middle = trimmed_mean(value, weight, _TRIM)
+        signed_spreads = np.exp(self._interpolate(x, self.log_spreads)) * [[-1], [1]]
 
-    def _at(self, x: Array, table: Array) -> Array:
-        at, known = (
-            np.arcsinh(d / self.distances[1]) for d in (np.abs(x - self.x), self.distances)
-        )
-        return np.array([np.interp(at, known, row) for row in table])
+        # Go back to plain y. Beyond the last known distance, the interval grows in proportion.
+        centre = self.scale.backward(middle)
+        growth = np.maximum(np.abs(x - self.x) / self.distances[-1], 1)
+        half_widths = np.abs(self.scale.backward(middle + signed_spreads) - centre) * growth
+        below, above = half_widths / QUANTILE_90
+        noise = self.noise * self.scale.slope(centre)
+        return np.array([centre, below, above, noise, np.full(len(x), HEAVY_TAILS)])
+
+    def _interpolate(self, x: Array, table: Array) -> Array:
+        """Read each row of a table at x: linearly in distance at first, then in its logarithm."""
+        nearest = self.distances[1]
+        wanted = np.arcsinh(np.abs(x - self.x) / nearest)
+        known = np.arcsinh(self.distances / nearest)
+        return np.array([np.interp(wanted, known, row) for row in table])
 
 
 def fit_edges(edges: list[EdgeRows], ranked: Ranked, inside: Inside) -> list[Edge]:
-    distances = list(map(_distances, edges))
+    distances = [_distances(edge) for edge in edges]
     points = [edge.x[-1] + edge.side * past for edge, past in zip(edges, distances, strict=True)]
     trials = run_trials(edges, ranked, points)
     return [_weigh(*each, inside) for each in zip(edges, trials, distances, points, strict=True)]
@@ -82,39 +93,46 @@ def fit_edges(edges: list[EdgeRows], ranked: Ranked, inside: Inside) -> list[Edg
 def _weigh(
     edge: EdgeRows, trials: list[Trial], distances: Array, points: Array, inside: Inside
 ) -> Edge:
+    """Ask the network about one edge's trials, and keep the members that matter."""
     scale = choose_scale(edge, inside)
     table = survey(edge, trials, scale, points)
     inputs = network_inputs(table)
-    ordered, _, _, log_spreads = evaluate(
+    sorted_weights, _, _, log_spreads = evaluate(
         trained_weights(), inputs.features, inputs.context, inputs.values, inputs.log_presence
     )
-    weights = np.empty(ordered.shape)
-    np.put_along_axis(weights, inputs.order, ordered**_TEMPERING, axis=1)
+
+    # Undo what was done to the inputs: the sorting of members, the flip of y, and the unit.
+    weights = np.empty(sorted_weights.shape)  # (point, member)
+    np.put_along_axis(weights, inputs.order, sorted_weights**_TEMPERING, axis=1)
     weights /= weights.sum(axis=1, keepdims=True)
     log_spreads = log_spreads.T[:: inputs.sign] + np.log(inputs.unit)
+
     kept = np.flatnonzero(weights.max(axis=0) >= _LEAST_WEIGHT)
-    errors = table.errors[:, 1] * scale.slope(edge.y[-1])
-    members = [replace(trials[k].member, error=float(errors[k])) for k in kept]
+    shortest_backtest = table.errors[:, 1] * scale.slope(edge.y[-1])
     return Edge(
-        edge.side,
-        float(edge.x[-1]),
-        members,
-        scale,
-        distances,
-        weights.T[kept],
-        log_spreads,
-        table.noise,
+        side=edge.side,
+        x=float(edge.x[-1]),
+        members=[replace(trials[k].member, error=float(shortest_backtest[k])) for k in kept],
+        scale=scale,
+        distances=distances,
+        weights=weights.T[kept],
+        log_spreads=log_spreads,
+        noise=table.noise,
     )
 
 
 def _distances(edge: EdgeRows) -> Array:
     """Choose where to ask the network, as distances on plain x."""
-    frame, (first, last) = edge.frames[-1], edge.x[[0, -1]]
-    gap, distances = abs(last - frame.x_zero), _DISTANCES * abs(last - first)
+    frame = edge.frames[-1]
+    first, last = edge.x[[0, -1]]
+    to_zero = abs(last - frame.x_zero)
+    distances = _DISTANCES * abs(last - first)
     if edge.even.x_side:
+        # The rows are even on log x, so count spans there, and go on with plain ones beyond.
         logs = _DISTANCES * np.log((last - frame.x_zero) / (first - frame.x_zero))
-        on_log_x = gap * np.abs(np.expm1(logs[np.abs(logs) < _FARTHEST_LOG]))
+        on_log_x = to_zero * np.abs(np.expm1(logs[np.abs(logs) < _FARTHEST_LOG]))
         distances = np.append(on_log_x, distances[distances > 2.5 * on_log_x[-1]])
-    if frame.x_side == -edge.side:
-        distances = np.append(distances, gap * (1 - _TOWARD_ZERO))
+    faces_zero = frame.x_side == -edge.side
+    if faces_zero:
+        distances = np.append(distances, to_zero * (1 - _TOWARD_ZERO))
     return np.union1d(0, distances)

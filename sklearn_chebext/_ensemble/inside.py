@@ -1,25 +1,28 @@
 """Among the samples: fits to all rows, weighed by their likely error between them."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
 from .._lstsq.target_rows import TargetRows
-from .._ratios.average import RatioAverage
 from .._ratios.search import Ranking
 from .._utils.arrays import Array
 from .._utils.averages import geometric_mean
 from .._utils.predictive import HEAVY_TAILS
 from .gaussian_process import GaussianProcess
-from .members import MATERN, RATIONAL, Member, Window
+from .members import MATERN, RATIONAL, InsideFit, Member
+from .windows import Window
 
-# The smoother costs the cube of its rows.
+# The smoother's time grows as the cube of its rows, so they are averaged in this many bins.
 _MOST_BINS = 128
-# The weight is the error to this power, at most: higher is nearer to taking the best alone.
+# A weight is 1 / error to this power, at most: higher is nearer to taking the best alone.
 _POWER = 12
-# The smoother is fitted only for few rows, a gap of so many steps, or such correlation.
-_FEW_ROWS, _GAP, _ROUGH = 30, 3, 0.2
+# The smoother is fitted only where ratios may fail: with fewer rows than this, with a gap of this
+# many median steps, or if the residuals of neighbouring rows have this correlation.
+_FEW_ROWS = 30
+_GAP_STEPS = 3
+_ROUGH = 0.2
 # How much the spread of a member's ratios counts against it, beside its standard error.
 _SPREAD_SHARE = 2.0
 # The standard error's share of the members' disagreement.
@@ -57,22 +60,31 @@ class Inside:
         centre = (weight * value).sum(axis=0)
         disagreement = (weight * (np.abs(value - centre) + spread)).sum(axis=0)
         standard = np.hypot((weight * error).sum(axis=0), _DISAGREEMENT_SHARE * disagreement)
+
+        # In a gap, a fit that is exact on both sides may still be wrong. So there the smoother's
+        # own error and its distance from the centre count in full, and the tails are heavy.
         in_gap = 0 * x
-        if (smoother := self.members[-1]).kind == MATERN:
-            # In a gap, a fit that is exact on both sides may still be wrong, as the smoother knows.
-            rows, places = (smoother.frame.place(points) for points in (self.x, x))
-            after = np.clip(np.searchsorted(rows, places), 1, len(rows) - 1)
-            distance = np.minimum(places - rows[after - 1], rows[after] - places)
-            step = np.quantile(np.diff(rows), 0.75, method="lower")
-            in_gap = np.clip(distance / step - 0.5, 0, 1)
-            standard = np.hypot(standard, in_gap * np.hypot(error[-1], value[-1] - centre))
+        if self.members[-1].kind == MATERN:
+            in_gap = self._depth_in_gap(x)
+            smoother_doubt = np.hypot(error[-1], value[-1] - centre)
+            standard = np.hypot(standard, in_gap * smoother_doubt)
         freedom = 1 / (in_gap / HEAVY_TAILS + (1 - in_gap) / min(self.freedom, len(self.x)))
         return np.array([centre, standard, standard, geometric_mean(weight, noise), freedom])
+
+    def _depth_in_gap(self, x: Array) -> Array:
+        """Return 0 within half a usual step of a row, rising to 1 at a step and a half."""
+        frame = self.members[-1].frame
+        rows = frame.place(self.x)
+        places = frame.place(x)
+        after = np.clip(np.searchsorted(rows, places), 1, len(rows) - 1)
+        to_nearest_row = np.minimum(places - rows[after - 1], rows[after] - places)
+        usual_step = np.quantile(np.diff(rows), 0.75, method="lower")
+        return np.clip(to_nearest_row / usual_step - 0.5, 0, 1)
 
 
 def weigh_answers(answers: list[Answer], log_weights: Array, floor: float) -> tuple[Array, Answer]:
     """Divide each member's weight by the error that it claims. One with no answer gets none."""
-    table: Array = np.array(answers).transpose(1, 0, 2)
+    table: Array = np.array(answers).transpose(1, 0, 2)  # (field of Answer, member, point)
     value, error, spread, noise = table
     np.maximum(noise, floor, out=noise)
     logs = log_weights - np.log(np.hypot(error, _SPREAD_SHARE * spread) + 1e-3 * floor)
@@ -83,53 +95,62 @@ def weigh_answers(answers: list[Answer], log_weights: Array, floor: float) -> tu
 
 
 def answer(member: Member, x: Array, has_bars: bool, least_slope: float = 0.0) -> Answer:
-    fit, t = member.fit, member.frame.place(x)
-    if isinstance(fit, RatioAverage):
-        value, error, spread = fit.predict_with_errors(t)
-    else:
-        assert isinstance(fit, GaussianProcess)
-        (value, error), spread = fit.predict(t), np.zeros(len(x))
+    """Ask a rational member or a smoother about x, and convert its answer to plain y."""
+    fit = cast(InsideFit, member.fit)
+    value, error, spread = fit.predict_with_errors(member.frame.place(x))
     value, slope = member.frame.backward(value)
-    noise = fit.noise * fit.scale * (np.ones(len(x)) if has_bars else slope)
+    noise_slope = np.ones(len(x)) if has_bars else slope
+    noise = fit.noise * fit.scale * noise_slope
     slope = np.maximum(slope, least_slope)
     return Answer(value, slope * error, slope * spread, noise)
 
 
 def fit_inside(rows: TargetRows, wholes: list[tuple[Window, Ranking]]) -> Inside:
     """``wholes`` are the ratios on all rows, on each pair of axes, the plain ones first."""
-
-    def member(
-        kind: str, window: Window, fit: RatioAverage | GaussianProcess, error: float
-    ) -> Member:
-        # In y's units, an error on log y is that at the geometric mean.
-        if window.frame.y_side and rows.bars is None:
-            error *= np.exp(np.mean(np.log(np.abs(rows.y - window.frame.y_zero))))
-        return Member(kind, round(window.curve.n), window.frame, fit, float(error))
-
     members = []
     for window, ranking in wholes:
-        fit, n = window.average(ranking, 0), window.curve.n
+        fit = window.average(ranking, 0)
+        # A row that is left out is missed by more than the noise, the more so with more terms.
+        n = window.curve.n
         error = fit.noise * fit.scale * np.sqrt(n / max(n - fit.members[0].size, 1))
-        members.append(member(RATIONAL, window, fit, error))
-    best = int(np.argmin([each.error for each in members]))
-    # The smoother takes the x on which the rows are most even, and the y that suits the ratios.
-    suited = (w for w, _ in wholes if w.frame.y_side == members[best].frame.y_side)
+        members.append(window.member(RATIONAL, fit, _on_plain_y(error, window, rows)))
+    best_window, best_ranking = wholes[int(np.argmin([member.error for member in members]))]
+
+    # The smoother takes the y that suits the ratios, and the x on which the rows are most even.
+    suited = [window for window, _ in wholes if window.frame.y_side == best_window.frame.y_side]
     even = min(suited, key=lambda window: np.diff(window.curve.x).max())
     steps = np.diff(even.curve.x)
-    has_gap = steps.max() > max(_GAP * np.median(steps), 0.05)
-    if len(rows.x) < _FEW_ROWS or has_gap or wholes[best][1].correlation > _ROUGH:
-        members.append(member(MATERN, even, *_smoother(even)))
-    log_weights = -min(_POWER, len(rows.x) / 3) * np.log([each.error for each in members])
-    freedom = max(rows.n - wholes[0][1].ratios[0].size, 1)
+    has_gap = steps.max() > max(_GAP_STEPS * np.median(steps), 0.05)
+    if len(rows.x) < _FEW_ROWS or has_gap or best_ranking.correlation > _ROUGH:
+        process, error = _smoother(even)
+        members.append(even.member(MATERN, process, _on_plain_y(error, even, rows)))
+
+    # Few rows tell the members apart less surely, so their weights are flatter.
+    power = min(_POWER, len(rows.x) / 3)
+    log_weights = -power * np.log([member.error for member in members])
+    _, plain_ranking = wholes[0]
+    freedom = max(rows.n - plain_ranking.ratios[0].size, 1)
     return Inside(members, log_weights, rows.x, rows.floor, freedom, rows.bars is not None)
 
 
+def _on_plain_y(error: float, window: Window, rows: TargetRows) -> float:
+    """Convert an error on log y to y's units, at the geometric mean of y."""
+    if window.frame.y_side and rows.bars is None:
+        return error * np.exp(np.mean(np.log(np.abs(rows.y - window.frame.y_zero))))
+    return error
+
+
 def _smoother(window: Window) -> tuple[GaussianProcess, float]:
-    curve, weight = window.curve, window.curve.root**2
-    half = np.linspace(0, len(weight) // 2, _MOST_BINS // 2).astype(int)
-    starts = np.unique([half, len(weight) - half])[:-1]  # alike from either end
-    (process,) = window.smooth(starts, np.array([len(starts)]))
-    missed = window.offset + window.scale * curve.y - process.predict(curve.x)[0]
-    squares = (weight @ missed**2 + curve.unexplained * window.scale**2) / curve.n
-    squares += process.leave_one_out_excess() * weight.sum() / curve.n
-    return process, float(max(np.sqrt(squares), window.least_noise * window.scale))
+    """Return a Gaussian process through all the rows, and its error at a row left out."""
+    curve = window.curve
+    weight = curve.root**2
+    # The bins are mirrored, so that reversing x changes nothing.
+    first_half = np.linspace(0, len(weight) // 2, _MOST_BINS // 2).astype(int)
+    bin_starts = np.unique([first_half, len(weight) - first_half])[:-1]
+    (process,) = window.smooth(bin_starts, np.array([len(bin_starts)]))
+
+    fitted, _ = process.predict(curve.x)
+    residual = window.offset + window.scale * curve.y - fitted
+    mean_square = (weight @ residual**2 + curve.unexplained * window.scale**2) / curve.n
+    mean_square += process.leave_one_out_excess() * weight.sum() / curve.n
+    return process, float(max(np.sqrt(mean_square), window.least_noise * window.scale))

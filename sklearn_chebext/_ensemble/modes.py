@@ -12,13 +12,17 @@ import numpy as np
 from .._ratios.search import triangle
 from .._utils.arrays import Array
 
-# A single exponential starts from the best of these rates. Faster ones fit only the last row.
+# The largest rate allowed. A faster exponential would fit only the last row.
 _FASTEST = 40.0
+# A single exponential starts from the best of these rates.
 _RATES = np.outer([-1, 1], np.geomspace(0.25, 0.6 * _FASTEST, 7)).ravel()
-# The steps for so many exponentials. Several start from ESPRIT, which is closer, and take two.
-_NEWTON_STEPS = {0: 0, 1: 3}
-# ESPRIT reads an even grid of at most this many points, at these shares of a third of its length.
-_MOST_GRID, _LAGS = 192, np.linspace(0, 1, 14) ** 1.5
+# The Gauss-Newton steps from that start, and from ESPRIT's, which is closer.
+_STEPS_FROM_GRID = 3
+_STEPS_FROM_ESPRIT = 2
+# ESPRIT reads an even grid of at most this many points.
+_MOST_GRID = 192
+# The lags of its Hankel matrix's columns, as shares of a third of the window.
+_LAGS = np.linspace(0, 1, 14) ** 1.5
 # Exponents are cut here, so that far values are large but finite.
 _LARGEST_EXPONENT = 100.0
 
@@ -40,6 +44,10 @@ class Modes:
             t = np.where(t > 0, -np.expm1(-damping * np.maximum(t, 0)) / damping, t)
         terms = _terms(t, self.coef.shape[-1] - self.rates.shape[-1], self.rates)
         return (self.coef[..., None, :] @ terms)[..., 0, :].real
+
+    def predict_past_edge(self, t: Array, side: int) -> tuple[Array, float]:
+        """Return the values, which never break off, as ``EdgeFit`` asks."""
+        return self.predict(t), 1.0
 
     def shifted(self, amount: Array) -> "Modes":
         coef = self.coef.copy()
@@ -67,49 +75,62 @@ class ModesFit(NamedTuple):
     def leverage(self, t: Array) -> Array:
         """Return the standard error at t of each fit to all rows, for noise of 1."""
         rates = self.modes.rates[:, 0]
-        slopes = _jacobian(t, self.modes.coef.shape[-1] - rates.shape[-1], rates)
-        return np.linalg.norm(np.linalg.solve(self.factor[:, 0].swapaxes(-1, -2), slopes), axis=-2)
+        jacobian = _jacobian(t, self.modes.coef.shape[-1] - rates.shape[-1], rates)
+        whitened = np.linalg.solve(self.factor[:, 0].swapaxes(-1, -2), jacobian)
+        return np.linalg.norm(whitened, axis=-2)
 
 
 def fit_modes(t: Array, y: Array, root: Array, n_powers: int, n_rates: int) -> ModesFit:
-    """Fit by variable projection: each Gauss-Newton step moves only the rates."""
-    rates = np.empty((*t.shape[:-1], 0))
-    if n_rates:
-        rates = (
-            _best_rate(t, y, root, n_powers) if n_rates == 1 else _esprit(t, y, n_powers, n_rates)
-        )
-    size, n_steps = n_powers + n_rates, _NEWTON_STEPS.get(n_rates, 2)
+    """Fit by variable projection (Golub and Pereyra, 1973): the steps move only the rates.
+
+    ``t``, ``y`` and the weights' square ``root`` have shape (..., row).
+    """
+    if n_rates == 0:
+        rates = np.empty((*t.shape[:-1], 0))
+        n_steps = 0
+    elif n_rates == 1:
+        rates = _best_rate(t, y, root, n_powers)
+        n_steps = _STEPS_FROM_GRID
+    else:
+        rates = _esprit(t, y, n_powers, n_rates)
+        n_steps = _STEPS_FROM_ESPRIT
+
+    # One factorisation solves two problems. The first frees only the coefficients, and the
+    # second frees the rates too. Shape (parameter, problem).
+    n_coef = n_powers + n_rates
+    is_free = np.arange(n_coef + n_rates)[:, None] < [n_coef, n_coef + n_rates]
     for done in range(n_steps + 1):
+        # Factor the weighted Jacobian, with y as a last column.
         system = np.concatenate([_jacobian(t, n_powers, rates), y[..., None, :]], axis=-2)
         system *= root[..., None, :]
-        factor = triangle(system)
-        # The first solution keeps the rates, and the second moves them too.
-        right = factor[..., -1:] * (np.arange(size + n_rates)[:, None] < [size, size + n_rates])
-        solutions = np.linalg.solve(factor[..., :-1], right)
-        coef = solutions[..., :size, 0]
-        residual = system[..., -1, :] - (coef[..., None, :] @ system[..., :size, :])[..., 0, :]
-        found = (
-            np.einsum("...p,...p->...", residual, residual.conj()).real,
-            coef,
-            rates,
-            factor[..., :-1],
-        )
-        if not done:
-            best = [np.array(table) for table in found]
+        augmented = triangle(system)
+        factor = augmented[..., :-1]
+        solutions = np.linalg.solve(factor, augmented[..., -1:] * is_free)
+        coef = solutions[..., :n_coef, 0]
+        residual = system[..., -1, :] - (coef[..., None, :] @ system[..., :n_coef, :])[..., 0, :]
+        rss = np.einsum("...p,...p->...", residual, residual.conj()).real
+
+        # A step may make a fit worse, so each window keeps the best that it has seen.
+        current = (rss, coef, rates, factor)
+        if done == 0:
+            best = [np.array(table) for table in current]
         else:
-            gains = found[0] < best[0]
-            for kept, new in zip(best, found, strict=True):
-                kept[gains] = new[gains]
+            is_better = rss < best[0]
+            for kept, new in zip(best, current, strict=True):
+                kept[is_better] = new[is_better]
+
         if done < n_steps:
-            step = solutions[..., size:, 1] / coef[..., n_powers:]
+            # The Jacobian leaves out each exponential's coefficient, so divide by it here.
+            step = solutions[..., n_coef:, 1] / coef[..., n_powers:]
             step[~np.isfinite(step)] = 0
-            rates = _slowed(rates + step / np.maximum(1, np.abs(step) / (1 + np.abs(rates) / 4)))
+            longest_step = 1 + np.abs(rates) / 4
+            rates = _limit_rates(rates + step / np.maximum(1, np.abs(step) / longest_step))
     rss, coef, rates, factor = best
     return ModesFit(Modes(coef, rates, np.zeros(rss.shape)), rss, factor)
 
 
 def _terms(t: Array, n_powers: int, rates: Array) -> Array:
-    """Each exponential is scaled to be at most 1 on the window."""
+    """Return shape (..., term, point). Each exponential is scaled to at most 1 on the window."""
     terms = np.ones((*t.shape[:-1], n_powers + rates.shape[-1], t.shape[-1]), rates.dtype)
     for power in range(1, n_powers):
         terms[..., power, :] = terms[..., power - 1, :] * t
@@ -121,39 +142,56 @@ def _terms(t: Array, n_powers: int, rates: Array) -> Array:
 
 
 def _jacobian(t: Array, n_powers: int, rates: Array) -> Array:
+    """Return the terms, and then each exponential's derivative by its rate."""
     terms = _terms(t, n_powers, rates)
     return np.concatenate([terms, terms[..., n_powers:, :] * t[..., None, :]], axis=-2)
 
 
-def _slowed(rates: Array) -> Array:
-    """Limit the rates. Two that were cut to the same value would make the fit singular."""
-    limit = _FASTEST / (1 + np.arange(rates.shape[-1]) / 4 * (np.abs(rates.imag) < 1e-6))
+def _limit_rates(rates: Array) -> Array:
+    """Clip the real parts. Real rates get different limits: equal ones would be singular."""
+    is_real = np.abs(rates.imag) < 1e-6
+    stagger = np.where(is_real, np.arange(rates.shape[-1]) / 4, 0)
+    limit = _FASTEST / (1 + stagger)
     return rates - rates.real + np.clip(rates.real, -limit, limit)
 
 
 def _best_rate(t: Array, y: Array, root: Array, n_powers: int) -> Array:
+    """Return, for each window, the one of _RATES that lowers the squared residuals most."""
     terms = np.concatenate([_terms(t, n_powers, _RATES), y[..., None, :]], axis=-2)
     terms *= root[..., None, :]
-    basis = np.linalg.qr(terms[..., :n_powers, :].swapaxes(-1, -2))[0]
+    # Project the polynomial out of each exponential, and out of y, which comes last.
+    basis, _ = np.linalg.qr(terms[..., :n_powers, :].swapaxes(-1, -2))
     rest = terms[..., n_powers:, :]
     rest -= rest @ basis @ basis.swapaxes(-1, -2)
-    squares = np.einsum("...p,...p->...", rest, rest)[..., :-1] + 1e-300
-    gain = (rest[..., :-1, :] @ rest[..., -1, :, None])[..., 0] ** 2 / squares
+    squared_norms = np.einsum("...p,...p->...", rest, rest)[..., :-1] + 1e-300
+    overlap_with_y = (rest[..., :-1, :] @ rest[..., -1, :, None])[..., 0]
+    gain = overlap_with_y**2 / squared_norms
     return _RATES[gain.argmax(axis=-1), None]
 
 
 def _esprit(t: Array, y: Array, n_powers: int, n_rates: int) -> Array:
     """Find rates from the shift invariance of a Hankel matrix (Roy and Kailath, 1989)."""
-    count = min(max(t.shape[-1], 4 * n_rates + 8), _MOST_GRID)
-    grid, lags = np.linspace(-1, 0, count), _LAGS * (count // 3) / (count - 1)
-    at = grid[: count - count // 3, None] + lags
-    if t.shape[-1] == count:  # whole steps need no interpolation on even rows
-        at = np.round(at * (count - 1)) / (count - 1)
-    pairs = zip(t.reshape(-1, t.shape[-1]), y.reshape(-1, t.shape[-1]), strict=True)
-    hankel = np.array([np.interp(at, *pair) for pair in pairs])
-    trend = np.linalg.qr(np.vander(at[0], n_powers))[0]
-    signal = np.linalg.svd(hankel - hankel @ trend @ trend.T, full_matrices=False)[0][..., :n_rates]
-    shift = np.linalg.eigvals(np.linalg.pinv(signal[:, :-1]) @ signal[:, 1:]).astype(complex)
-    # A negative root alternates from row to row, and has no partner to keep the sum real.
-    shift = np.where(shift.imag == 0, np.abs(shift) + 1e-300, shift)
-    return _slowed((count - 1) * np.sort(np.log(shift))).reshape(*t.shape[:-1], n_rates)
+    # Resample each window. A row of the matrix starts at a point of an even grid, and each
+    # column adds a lag.
+    n_rows = t.shape[-1]
+    n_grid = min(max(n_rows, 4 * n_rates + 8), _MOST_GRID)
+    grid = np.linspace(-1, 0, n_grid)
+    lags = _LAGS * (n_grid // 3) / (n_grid - 1)
+    at = grid[: n_grid - n_grid // 3, None] + lags
+    if n_rows == n_grid:  # whole steps need no interpolation on even rows
+        at = np.round(at * (n_grid - 1)) / (n_grid - 1)
+    windows = zip(t.reshape(-1, n_rows), y.reshape(-1, n_rows), strict=True)
+    hankel = np.array([np.interp(at, window_t, window_y) for window_t, window_y in windows])
+
+    # With the polynomial projected out, the leading singular vectors span the exponentials.
+    trend, _ = np.linalg.qr(np.vander(at[0], n_powers))
+    vectors, _, _ = np.linalg.svd(hankel - hankel @ trend @ trend.T, full_matrices=False)
+    signal = vectors[..., :n_rates]
+
+    # One step along the grid multiplies each exponential by an eigenvalue of the shift.
+    shift = np.linalg.pinv(signal[:, :-1]) @ signal[:, 1:]
+    growth = np.linalg.eigvals(shift).astype(complex)
+    # A negative eigenvalue alternates from row to row, and has no partner to keep the sum real.
+    growth = np.where(growth.imag == 0, np.abs(growth) + 1e-300, growth)
+    rates = (n_grid - 1) * np.sort(np.log(growth))
+    return _limit_rates(rates).reshape(*t.shape[:-1], n_rates)

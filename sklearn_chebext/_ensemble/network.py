@@ -35,13 +35,15 @@ def evaluate(
     """Return the members' weights and likely log errors, their trimmed mean, and its log
     half-widths (below, above).
 
-    The members must be in order of value. Training passes torch as ``xp``.
+    The arguments are the fields of ``inputs.Inputs``, with the members in order of value.
+    Training passes torch as ``xp``, and adds a leading axis for the batch.
     """
 
     def linear(name: str, inputs: Any) -> Any:
         return inputs @ weights[name] + weights[name + "_bias"]
 
     def layer(name: str, inputs: Any, shared: Any = 0) -> Any:
+        """Apply a linear map and a ReLU. ``shared`` is added before the ReLU."""
         return (linear(name, inputs) + shared).clip(0)
 
     def softmax(logits: Any) -> Any:
@@ -50,6 +52,7 @@ def evaluate(
         return shares / shares.sum(-1)[..., None]
 
     def pool(hidden: Any, *shares: Any) -> Any:
+        """Average over the members by each set of shares, and join the averages."""
         pooled = xp.stack(shares, -2) @ hidden
         return pooled.reshape((*pooled.shape[:-2], -1))
 
@@ -61,10 +64,12 @@ def evaluate(
         gaps = xp.arcsinh(xp.arcsinh(3 * (values - centre[..., None])))
         return centre, xp.stack([gaps, abs(gaps)], -1)
 
+    # Encode the curve, and then each member in the light of it.
     even = softmax(0 * values)
     curve = layer("curve_2", layer("curve_1", context))
     hidden = layer("member_1", features, linear("curve_to_member", curve)[..., None, :])
     hidden = hidden + layer("member_2", hidden)
+
     # A first weighing lets each member be compared with the better ones.
     first = softmax(linear("first_weight", hidden)[..., 0])
     curve = curve + layer("pooled_1", xp.concatenate([pool(hidden, first, even), curve], -1))
@@ -72,11 +77,13 @@ def evaluate(
     shared = linear("pooled_to_member", curve)[..., None, :] + gaps @ weights["gaps_1"]
     hidden = hidden + layer("member_3", hidden, shared)
     hidden = hidden + layer("member_4", hidden)
-    # A member is likely to miss by about as much as it differs from the others.
+
+    # The final weights. A member is likely to miss by about as much as it differs from the rest.
     log_errors = linear("error", hidden)[..., 0] + xp.log1p(abs(values - first_centre[..., None]))
     shares = softmax(linear("weight", hidden)[..., 0] - log_errors)
     centre, gaps = middle(shares)
 
+    # The spread looks at the chosen members, and at rivals that might be right instead.
     hidden = layer("member_5", hidden, gaps @ weights["gaps_2"])
     rivals = softmax(linear("rival_weight", hidden)[..., 0])
     pooled = xp.concatenate([pool(hidden, shares, rivals), pool(gaps, shares, rivals), curve], -1)

@@ -14,7 +14,8 @@ from .._utils.arrays import Array
 from .._utils.predictive import Predictive
 from .building import fit_curve
 from .curve import CurveEnsemble
-from .surface import SurfaceEnsemble, fit_surface
+from .surface import SurfaceEnsemble
+from .surface_fitting import fit_surface
 
 Ensemble = CurveEnsemble | SurfaceEnsemble
 
@@ -45,7 +46,7 @@ class Reference:
     def typical_error(self) -> float:
         """How far a sample lies from the ensemble, on the scaled y and for a profile of 1."""
         x = np.atleast_2d(self.rows.x)
-        x = x[:, :: x.shape[1] // 64 + 1]
+        x = x[:, :: x.shape[1] // 64 + 1]  # at most 64 rows are enough for a median
         found = self.ensemble.predict(x)
         noise = found.noise / profile_at(self.rows.bars, x)
         return float(np.median(np.hypot(found.above, noise)) / self.rows.scale)

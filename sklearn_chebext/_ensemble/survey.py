@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from .._utils.arrays import Array
-from .backtests import EdgeRows, Trial
+from .backtests import Trial
+from .edge_rows import EdgeRows
 from .inside import Inside
 from .members import MATERN, RATIONAL
 
@@ -46,99 +47,125 @@ class Scale:
 class Survey(NamedTuple):
     """All that the weights may depend on. Sizes are on the comparison scale.
 
-    ``x`` runs from -1 to 0 at the edge, on the axis where the rows are most even, and ``distance``
-    continues it. ``noise`` is an observation's, and ``row_noise`` that of a row's mean.
+    Positions are in spans, on the x axis where the rows are most evenly spaced.
     """
 
     # The curve.
-    x: Array
-    y: Array
-    stops: Array
-    noise: float
-    row_noise: float
-    is_relative: bool
-    zero: float
-    zero_side: int
+    x: Array  # (row,): from -1 to 0 at the edge
+    y: Array  # (row,)
+    stops: Array  # (cut,): the number of rows that each cut keeps
+    noise: float  # of one observation
+    row_noise: float  # of a row's mean
+    is_relative: bool  # whether the comparison scale is logarithmic
+    zero: float  # where the user's y is 0
+    zero_side: int  # the side of it on which y lies, or 0 if log y is not tried
+    # 0 if log x is not tried. Otherwise 1 if the edge faces away from x = 0 and -1 if toward it,
+    # doubled if the rows are most even on log x.
     log_x: int
-    # By point.
-    distance: Array
-    plain_distance: Array
+    # Shape (point,).
+    distance: Array  # past the edge
+    plain_distance: Array  # the same, in spans of plain x
     # By member.
     kinds: list[str]
-    forms: Array
-    logs: Array
+    forms: Array  # (member, field of TrialForm)
+    logs: Array  # (member, 2): whether x and y are logarithmic
     member_noise: Array
     last_residual: Array
-    # By member and cut. Cut 0 has the residuals of the rows that cut 2 holds out.
-    errors: Array
-    biases: Array
-    # By member, and cut, and point.
-    values: Array
-    leverage: Array
-    spread: Array
-    presence: Array
+    # Shape (member, cut). Cut 0 holds nothing out, and is scored on the rows that cut 2 does.
+    errors: Array  # the mean size of the misses
+    biases: Array  # their signed mean
+    # The predictions, as in a Trial.
+    values: Array  # (member, cut, point)
+    leverage: Array  # (member, point)
+    spread: Array  # (member, point)
+    presence: Array  # (member, point)
 
 
 def choose_scale(edge: EdgeRows, inside: Inside) -> Scale:
-    plain, logs = (
-        min((m.error for m in inside.members if bool(m.frame.y_side) == is_log), default=np.inf)
-        for is_log in (False, True)
-    )
-    zero = edge.frames[0].y_zero
-    if inside.has_bars or logs > _RELATIVE * plain or not edge.frames[-1].y_side:
+    """Compare on log y if it fits the inside clearly better, and no error bars were stated."""
+    on_plain = [member.error for member in inside.members if not member.frame.y_side]
+    on_log = [member.error for member in inside.members if member.frame.y_side]
+    plain_will_do = min(on_log, default=np.inf) > _RELATIVE * min(on_plain, default=np.inf)
+    if inside.has_bars or plain_will_do or not edge.frames[-1].y_side:
         return Scale(0.0, 0.0)
+    zero = edge.frames[0].y_zero
     return Scale(zero, float(_LINEAR_BELOW * np.abs(edge.y - zero).min()))
 
 
 def distances(edge: EdgeRows, points: Array) -> Array:
     """Return how far points lie past the edge, in spans of the axis where the rows are even."""
-    ends, frame = edge.even.place(edge.x[[0, -1]]), edge.even
-    return np.nan_to_num((frame.place(points) - ends[1]) / (ends[1] - ends[0]), nan=np.inf)
+    first, last = edge.even.place(edge.x[[0, -1]])
+    return np.nan_to_num((edge.even.place(points) - last) / (last - first), nan=np.inf)
 
 
 def survey(edge: EdgeRows, trials: list[Trial], scale: Scale, points: Array) -> Survey:
-    first = edge.stops[-1]
-    n, y, weight = len(edge.x) - first, scale.forward(edge.y), edge.weight
-    members, forms, *rest = zip(*trials, strict=True)
-    plain, leverage, spread, presence, member_noise = map(np.array, rest)
-    values, at_edge = scale.forward(plain), scale.slope(edge.y[-1])
-    slope = scale.slope(plain[:, 0, n:])
-    errors, biases = np.empty((2, *values.shape[:2]))
-    for cut, stop in enumerate([edge.stops[2], *edge.stops[1:]]):
-        missed, share = (
-            values[:, cut, stop - first : n] - y[stop:],
-            weight[stop:] / weight[stop:].sum(),
-        )
-        errors[:, cut], biases[:, cut] = np.abs(missed) @ share, missed @ share
-    is_flexible = [
-        m.kind in (RATIONAL, MATERN) and (m.frame.y_side or not scale.knee) for m in members
-    ]
-    noise = np.nanquantile(member_noise[np.array(is_flexible, bool)], _NOISE_QUANTILE)
-    noise = max(noise, edge.rows.floor) / at_edge
-    last, span = edge.frames[-1], edge.x[-1] - edge.x[0]
+    members = [trial.member for trial in trials]
+    y = scale.forward(edge.y)
+
+    # A trial's values are at the held-out rows, and then at the points.
+    n_held_out = len(edge.x) - edge.stops[-1]
+    plain_values = np.array([trial.values for trial in trials])
+    values = scale.forward(plain_values)
+    at_rows = values[..., :n_held_out]
+    at_points = values[..., n_held_out:]
+    errors, biases = _score_backtests(edge, at_rows, y)
+
+    # A small size on plain y is divided by these slopes to put it on the comparison scale.
+    edge_slope = scale.slope(edge.y[-1])
+    point_slope = scale.slope(plain_values[:, 0, n_held_out:])
+
+    noise = _plain_noise(edge, trials, scale) / edge_slope
+    last_weight = edge.weight[edge.stops[1] :].mean()
+    row_noise = max(noise / np.sqrt(last_weight), edge.rows.rounding / edge_slope)
+
+    log_frame = edge.frames[-1]
+    log_x = log_frame.x_side * edge.side
+    if edge.even.x_side:
+        log_x *= 2
+    presence = np.nan_to_num([trial.presence for trial in trials])
     return Survey(
         x=distances(edge, edge.x),
         y=y,
         stops=edge.stops,
         noise=float(noise),
-        row_noise=float(
-            max(noise / np.sqrt(weight[edge.stops[1] :].mean()), edge.rows.rounding / at_edge)
-        ),
+        row_noise=float(row_noise),
         is_relative=bool(scale.knee),
-        zero=float(scale.forward(np.array(last.y_zero))),
-        zero_side=last.y_side,
-        log_x=last.x_side * edge.side * (1 + abs(edge.even.x_side)),
+        zero=float(scale.forward(np.array(log_frame.y_zero))),
+        zero_side=log_frame.y_side,
+        log_x=log_x,
         distance=distances(edge, points),
-        plain_distance=(points - edge.x[-1]) / span,
+        plain_distance=(points - edge.x[-1]) / (edge.x[-1] - edge.x[0]),
         kinds=[member.kind.removeprefix("damped ") for member in members],
-        forms=np.array(forms, float),
+        forms=np.array([trial.form for trial in trials], float),
         logs=np.abs([(member.frame.x_side, member.frame.y_side) for member in members]),
-        member_noise=member_noise / at_edge,
-        last_residual=values[:, 0, n - 1] - y[-1],
+        member_noise=np.array([trial.noise for trial in trials]) / edge_slope,
+        last_residual=at_rows[:, 0, -1] - y[-1],
         errors=errors,
         biases=biases,
-        values=values[..., n:],
-        leverage=leverage * at_edge / slope,
-        spread=spread / slope,
-        presence=np.where(np.isnan(values[:, 0, n:]), 0, np.nan_to_num(presence)),
+        values=at_points,
+        leverage=np.array([trial.leverage for trial in trials]) * edge_slope / point_slope,
+        spread=np.array([trial.spread for trial in trials]) / point_slope,
+        presence=np.where(np.isnan(at_points[:, 0]), 0, presence),
     )
+
+
+def _score_backtests(edge: EdgeRows, at_rows: Array, y: Array) -> tuple[Array, Array]:
+    """Return the errors and biases of values whose shape is (member, cut, held-out row)."""
+    first_held_out = edge.stops[-1]
+    errors, biases = np.empty((2, *at_rows.shape[:2]))
+    first_scored = [edge.stops[2], *edge.stops[1:]]
+    for cut, start in enumerate(first_scored):
+        missed = at_rows[:, cut, start - first_held_out :] - y[start:]
+        share = edge.weight[start:] / edge.weight[start:].sum()
+        errors[:, cut] = np.abs(missed) @ share
+        biases[:, cut] = missed @ share
+    return errors, biases
+
+
+def _plain_noise(edge: EdgeRows, trials: list[Trial], scale: Scale) -> float:
+    """Estimate the noise at the edge, in y's units, from the members that can follow any shape."""
+    flexible = [trial for trial in trials if trial.member.kind in (RATIONAL, MATERN)]
+    if scale.knee:  # only fits on log y measure relative noise
+        flexible = [trial for trial in flexible if trial.member.frame.y_side]
+    noise = np.nanquantile([trial.noise for trial in flexible], _NOISE_QUANTILE)
+    return max(noise, edge.rows.floor)
