@@ -42,59 +42,77 @@ def real_window(rng, curves):
     x, y = curves[rng.integers(len(curves))]
     step = max(len(x) // int(synthetic.spread(rng, 25, 300)), 1)
     kept = slice(rng.integers(step), None, step)
-    x, y, n = x[kept], y[kept], len(x[kept])
-    hidden = synthetic.spread(rng, 0.05, rng.choice([0.25, 1.5], 2))
-    left, right = np.maximum(np.rint(n * hidden / (1 + hidden.sum())).astype(int), 1)
-    seen = (np.arange(n) >= left) & (np.arange(n) < n - right)
+    x = x[kept]
+    y = y[kept]
+    n = len(x)
+    hidden = synthetic.spread(rng, 0.05, rng.choice([0.25, 1.5], 2))  # in spans, at each end
+    n_left, n_right = np.maximum(np.rint(n * hidden / (1 + hidden.sum())).astype(int), 1)
+    seen = (np.arange(n) >= n_left) & (np.arange(n) < n - n_right)
+    # The true curve is unknown, so the observations stand in for it.
     return x, y, y, seen
 
 
 def tested_rows(rng, x, seen, side, is_real):
+    """Choose the hidden rows at which one edge is tested, nearest first."""
     rows = np.flatnonzero(~seen & (side * x > side * x[seen][0]))[::side]
     if not is_real:
         return rows
     # The long reach takes all hidden rows, since a curve's ends are where it surprises.
     shares = (np.arange(POINTS) + rng.uniform(0, 1, (2, POINTS))) / POINTS
-    lengths = [[min(synthetic.spread(rng, 0.03, 0.16) * seen.sum(), len(rows))], [len(rows)]]
-    return rows[(shares * lengths).astype(int).ravel()]
+    short = min(synthetic.spread(rng, 0.03, 0.16) * seen.sum(), len(rows))
+    return rows[(shares * [[short], [len(rows)]]).astype(int).ravel()]
 
 
+def draw_real(rng, real):
+    """Like ``synthetic.draw``, from the real curves."""
+    # A family of few curves is drawn less often, since its windows overlap.
+    frequency = np.array([min(len(curves), 60) for curves in real.values()]) ** 0.5
+    family = str(rng.choice(list(real), p=frequency / frequency.sum()))
+    return family, *real_window(rng, real[family])
+
+
+@np.errstate(all="ignore")
 def problems(seed, real=None):
     """Return both edges of one random curve; ``real`` holds the real curves by family."""
     rng = np.random.default_rng(seed)
-    with np.errstate(all="ignore"):
-        if real:
-            # A family of few curves is drawn less often, since its windows overlap.
-            often = np.array([min(len(curves), 60) for curves in real.values()]) ** 0.5
-            family = str(rng.choice(list(real), p=often / often.sum()))
-            x, curve, observed, seen = real_window(rng, real[family])
-        else:
-            family, x, curve, observed, seen = synthetic.draw(rng, reaches)
-        if (
-            not np.isfinite([x, observed]).all()
-            or len(np.unique(observed[seen])) < 3
-            or len(np.unique(x[seen])) < 3
-        ):
-            return []
-        (block,) = read_training(AutoExtrapolator(), x[seen, None], observed[seen], None, None)
-        placed = place(block.columns)
-        samples = block.samples(placed)
-        rows = target_rows(samples, samples.totals.least_noise(None, False))[0].compressed()
-        zeros = (
-            (None, None)
-            if rng.random() < PLAIN_SHARE
-            else (placed.axes[0].zero, -rows.offset / rows.scale)
+    if real:
+        family, x, curve, observed, seen = draw_real(rng, real)
+    else:
+        family, x, curve, observed, seen = synthetic.draw(rng, reaches)
+    n_distinct = min(len(np.unique(observed[seen])), len(np.unique(x[seen])))
+    if n_distinct < 3 or not np.isfinite([x, observed]).all():
+        return []
+
+    # Prepare the seen rows as AutoExtrapolator.fit does.
+    (block,) = read_training(AutoExtrapolator(), x[seen, None], observed[seen], None, None)
+    placed = place(block.columns)
+    samples = block.samples(placed)
+    rows = target_rows(samples, samples.totals.least_noise(None, False))[0].compressed()
+    if rng.random() < PLAIN_SHARE:
+        zeros = (None, None)
+    else:
+        zeros = (placed.axes[0].zero, -rows.offset / rows.scale)
+    inside, edges, ranked = prepare(rows, zeros)
+
+    # Scale the hidden rows in the same way, and let each member predict some of them.
+    x = 2 * (x - x[seen].min()) / np.ptp(x[seen]) - 1
+    curve = (curve - rows.offset) / rows.scale
+    observed = (observed - rows.offset) / rows.scale
+    tested = [tested_rows(rng, x, seen, edge.side, bool(real)) for edge in edges]
+    trials = run_trials(edges, ranked, [x[at] for at in tested])
+
+    found = []
+    for edge, at, tried in zip(edges, tested, trials, strict=True):
+        scale = choose_scale(edge, inside)
+        last_tenth = slice(-max(3, len(edge.x) // 10), None)
+        line = np.polyval(np.polyfit(edge.x[last_tenth], edge.y[last_tenth], 1), x[at])
+        problem = Problem(
+            family=family,
+            survey=survey(edge, tried, scale, x[at]),
+            curve=scale.forward(curve[at]),
+            observed=scale.forward(observed[at]),
+            line=scale.forward(line),
+            noise_freedom=inside.freedom,
         )
-        inside, edges, ranked = prepare(rows, zeros)
-        x = 2 * (x - x[seen].min()) / np.ptp(x[seen]) - 1
-        curve, observed = ((y - rows.offset) / rows.scale for y in (curve, observed))
-        found, tested = [], [tested_rows(rng, x, seen, edge.side, bool(real)) for edge in edges]
-        trials = run_trials(edges, ranked, [x[at] for at in tested])
-        for edge, at, tried in zip(edges, tested, trials, strict=True):
-            scale = choose_scale(edge, inside)
-            near = slice(-max(3, len(edge.x) // 10), None)
-            line = np.polyval(np.polyfit(edge.x[near], edge.y[near], 1), x[at])
-            table = survey(edge, tried, scale, x[at])
-            truths = map(scale.forward, (curve[at], observed[at], line))
-            found.append(Problem(family, table, *truths, inside.freedom))
-        return found
+        found.append(problem)
+    return found

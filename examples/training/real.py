@@ -17,6 +17,7 @@ def dataset(package, name):
 
 
 def means(table, x, y):
+    """Return each distinct value of column x, and the mean of column y there."""
     found = table.groupby(x)[y].mean().dropna()
     return found.index.to_numpy(float), found.to_numpy(float)
 
@@ -24,7 +25,8 @@ def means(table, x, y):
 def table(rng, f, low, high):
     """Tabulate f as a handbook would, to a few digits."""
     space = np.geomspace if low > 0 and high > 300 * low else np.linspace
-    x, digits = space(low, high, rng.integers(25, 100)), rng.integers(4, 8)
+    x = space(low, high, rng.integers(25, 100))
+    digits = rng.integers(4, 8)
     return x, np.array([float(f"{float(np.ravel(f(at))[0]):.{digits}g}") for at in x])
 
 
@@ -33,25 +35,20 @@ def fluid_tables(rng, properties):
 
     names = sorted(CoolProp.get_global_param_string("FluidsList").split(","))
     for name in rng.choice(names, 150):
-        critical, pressure, least = (
-            CoolProp.PropsSI(key, name) for key in ("Tcrit", "pcrit", "Tmin")
-        )
-        key, p, t = (
-            rng.choice(properties),
-            pressure * rng.choice([0.02, 1.5, 3]),
-            critical * rng.uniform(1.02, 1.5),
-        )
-        sweeps = (
-            (("Q", rng.integers(2)), "T", 1.02 * least, rng.uniform(0.85, 0.99) * critical),
-            (
-                ("P", p),
-                "T",
-                critical * (1 if p < pressure else 0.7),
-                critical * rng.uniform(1.5, 3),
-            ),
-            (("T", t), "P", 0.1 * pressure, rng.uniform(2, 10) * pressure),
-        )
-        fixed, varied, low, high = sweeps[rng.integers(3)]
+        t_critical = CoolProp.PropsSI("Tcrit", name)
+        p_critical = CoolProp.PropsSI("pcrit", name)
+        t_least = CoolProp.PropsSI("Tmin", name)
+        key = rng.choice(properties)
+        p = p_critical * rng.choice([0.02, 1.5, 3])
+        t = t_critical * rng.uniform(1.02, 1.5)
+
+        # A sweep is what is held fixed, what is varied, and from where to where.
+        phase = rng.integers(2)  # liquid or vapour
+        saturated = (("Q", phase), "T", 1.02 * t_least, rng.uniform(0.85, 0.99) * t_critical)
+        coldest = t_critical if p < p_critical else t_critical * 0.7
+        isobar = (("P", p), "T", coldest, t_critical * rng.uniform(1.5, 3))
+        isotherm = (("T", t), "P", 0.1 * p_critical, rng.uniform(2, 10) * p_critical)
+        fixed, varied, low, high = (saturated, isobar, isotherm)[rng.integers(3)]
         try:
             yield table(rng, lambda at: CoolProp.PropsSI(key, *fixed, varied, at, name), low, high)  # noqa: B023
         except ValueError:  # not every fluid has a model for every property
@@ -88,7 +85,10 @@ def upper_atmosphere(rng):
 
     for name in ("T", "rho", "O_density") * 2:
         place = {"latitude": rng.uniform(-80, 80), "day": rng.uniform(0, 360)}
-        for low, high in ((10, 95), (95, 250), (120, 700))[name == "O_density" :]:
+        layers = [(95, 250), (120, 700)]
+        if name != "O_density":  # the model has no atomic oxygen in the lower air
+            layers.insert(0, (10, 95))
+        for low, high in layers:
             yield table(
                 rng, lambda km, key=name, at=place: getattr(Model(1e3 * km, **at), key), low, high
             )

@@ -1,6 +1,7 @@
 """Random curves of the kinds that people sample, with the noise that they meet.
 
 A family takes a generator and positive t, and has its features where t is about 1 or less.
+A value that is repeated in ``rng.choice([...])`` is that much likelier.
 """
 
 import numpy as np
@@ -22,27 +23,26 @@ def line(rng, t):
 
 def polynomial(rng, t):
     degree = rng.choice([0, 1, 2, 2, 2, 3, 3, 4, 6])
-    return np.polynomial.chebyshev.chebval(
-        2 * t - 1, rng.normal(size=degree + 1) * spread(rng, 0.3, 1) ** np.arange(degree + 1)
-    )
+    coef = rng.normal(size=degree + 1) * spread(rng, 0.3, 1) ** np.arange(degree + 1)
+    return np.polynomial.chebyshev.chebval(2 * t - 1, coef)
 
 
 def decay(rng, t):
+    """A sum of plain or stretched exponentials, which falls to 0 or to a floor, or is flipped."""
     count = rng.choice([1, 1, 1, 2, 2, 3])
     power = rng.choice([1, 1, 1, 1, rng.uniform(0.4, 1.5)])
-    terms = np.exp(-((t[:, None] / spread(rng, 0.06, 1.5, count)) ** power)) @ spread(
-        rng, 0.2, 1, count
-    )
-    return rng.choice(
-        [terms, terms + spread(rng, 0.02, 2), terms.max() - terms + rng.choice([0, 0.5])]
-    )
+    lifetimes = spread(rng, 0.06, 1.5, count)
+    sizes = spread(rng, 0.2, 1, count)
+    falling = np.exp(-((t[:, None] / lifetimes) ** power)) @ sizes
+    with_floor = falling + spread(rng, 0.02, 2)
+    rising = falling.max() - falling + rng.choice([0, 0.5])
+    return rng.choice([falling, with_floor, rising])
 
 
 def growth(rng, t):
     rate = spread(rng, 0.5, 8)
-    return np.exp(
-        np.minimum(rate * t * (1 - rng.choice([0, 0, 0.15]) * np.tanh(t)), 60)
-    ) + rng.choice([0, 0, -1, 3])
+    slowing = 1 - rng.choice([0, 0, 0.15]) * np.tanh(t)
+    return np.exp(np.minimum(rate * t * slowing, 60)) + rng.choice([0, 0, -1, 3])
 
 
 def power_law(rng, t):
@@ -62,15 +62,19 @@ def broken_power_law(rng, t):
 
 def learning_curve(rng, t):
     """An error that starts at chance, falls like a power and may level off."""
-    start, power = spread(rng, 1e-4, 0.2), spread(rng, 0.08, 1)
-    left = (1 + (t / start) ** (sharpness := spread(rng, 0.7, 3))) ** (-power / sharpness)
-    floor = np.quantile(left, 0.2) * rng.choice([0, spread(rng, 0.05, 3)], p=[0.2, 0.8])
-    error = (left + floor) / (1 + floor)
-    if rng.random() < 0.25:
-        error *= 1 + rng.uniform(0, 0.8) * np.exp(
-            -(np.log(t / spread(rng, 0.01, 0.6)) ** 2) / spread(rng, 0.2, 2)
-        )
-    return 1 - rng.uniform(0.5, 1) * error if rng.random() < 0.25 else error
+    start = spread(rng, 1e-4, 0.2)
+    power = spread(rng, 0.08, 1)
+    sharpness = spread(rng, 0.7, 3)
+    reducible = (1 + (t / start) ** sharpness) ** (-power / sharpness)
+    floor = np.quantile(reducible, 0.2) * rng.choice([0, spread(rng, 0.05, 3)], p=[0.2, 0.8])
+    error = (reducible + floor) / (1 + floor)
+    if rng.random() < 0.25:  # a bump, as in double descent
+        height = rng.uniform(0, 0.8)
+        log_distance = np.log(t / spread(rng, 0.01, 0.6))
+        error *= 1 + height * np.exp(-(log_distance**2) / spread(rng, 0.2, 2))
+    if rng.random() < 0.25:  # an accuracy instead
+        return 1 - rng.uniform(0.5, 1) * error
+    return error
 
 
 def saturation(rng, t):
@@ -94,44 +98,47 @@ def sigmoid(rng, t):
 
 
 def peaks(rng, t):
-    total, is_skewed = rng.choice([0, 0, spread(rng, 0.01, 1)]), rng.random() < 0.4
+    total = rng.choice([0, 0, spread(rng, 0.01, 1)])
+    is_skewed = rng.random() < 0.4
     for _ in range(rng.choice([1, 1, 1, 2, 3, 5])):
-        centre, width = rng.uniform(0.1, 1), spread(rng, 0.04, 0.4)
+        centre = rng.uniform(0.1, 1)
+        width = spread(rng, 0.04, 0.4)
         u = centre * np.log(t / centre) / width if is_skewed else (t - centre) / width
-        total += spread(rng, 0.2, 1) * rng.choice(
-            [np.exp(-(u**2) / 2), np.exp(-(u**2) / 2), 1 / (1 + u**2), 1 / (1 + u**6)]
-        )
+        gaussian = np.exp(-(u**2) / 2)
+        lorentzian = 1 / (1 + u**2)
+        flat_topped = 1 / (1 + u**6)
+        total += spread(rng, 0.2, 1) * rng.choice([gaussian, gaussian, lorentzian, flat_topped])
     return total
 
 
 def rise_and_fall(rng, t):
-    slow = spread(rng, 0.15, 2)
-    rise = rng.choice([-np.expm1(-t / slow * spread(rng, 1, 20)), t ** rng.uniform(0.5, 4)])
-    return rise * np.exp(-t / slow) + rng.choice([0, 1]) * rng.uniform(0, 1) * np.median(
-        rise
-    ) * t / (t + slow)
+    lifetime = spread(rng, 0.15, 2)
+    rise = rng.choice([-np.expm1(-t / lifetime * spread(rng, 1, 20)), t ** rng.uniform(0.5, 4)])
+    final_level = rng.choice([0, 1]) * rng.uniform(0, 1) * np.median(rise)
+    return rise * np.exp(-t / lifetime) + final_level * t / (t + lifetime)
 
 
 def knee(rng, t):
-    width, place = spread(rng, 0.04, 0.3), rng.uniform(0.7, 1.3)
-    bend = rng.choice(
-        [np.exp(np.minimum((t - place) / width, 30)), np.logaddexp(0, (t - place) / width)]
-    )
-    start = rng.choice([0, 1]) * rng.normal() * np.exp(-t / spread(rng, 0.02, 0.15))
-    return (
-        5
-        - rng.choice([t, t, np.sqrt(t)]) * rng.uniform(-0.3, 1)
-        - spread(rng, 0.2, 3) * bend
-        + start
-    )
+    """A slow fade and then a sharp drop, as in a battery's capacity."""
+    width = spread(rng, 0.04, 0.3)
+    u = (t - rng.uniform(0.7, 1.3)) / width
+    bend = rng.choice([np.exp(np.minimum(u, 30)), np.logaddexp(0, u)])
+    transient = rng.choice([0, 1]) * rng.normal() * np.exp(-t / spread(rng, 0.02, 0.15))
+    fade = rng.choice([t, t, np.sqrt(t)]) * rng.uniform(-0.3, 1)
+    return 5 - fade - spread(rng, 0.2, 3) * bend + transient
 
 
 def waves(rng, t):
-    total, base = rng.choice([0, 0, rng.normal()]) * t, spread(rng, 3, 150)
+    """Up to three waves, which may be damped, chirped or on a slope."""
+    total = rng.choice([0, 0, rng.normal()]) * t
+    base_speed = spread(rng, 3, 150)
     phase = t + rng.choice([0, 0, 0, rng.normal(0, 0.1)]) * t**2
     for k in range(rng.choice([1, 1, 1, 2, 2, 3])):
-        speed = base * (rng.choice([k + 1, spread(rng, 0.3, 3)]) if k else 1)
-        size = np.exp(-rng.choice([0, 0, spread(rng, 0.3, 5)]) * t) * spread(rng, 0.1, 1) ** k
+        speed = base_speed
+        if k > 0:  # a harmonic, or an unrelated wave
+            speed *= rng.choice([k + 1, spread(rng, 0.3, 3)])
+        damping = rng.choice([0, 0, spread(rng, 0.3, 5)])
+        size = np.exp(-damping * t) * spread(rng, 0.1, 1) ** k
         total += size * np.sin(speed * phase + rng.uniform(0, 7))
     return total
 
@@ -193,38 +200,41 @@ def pieces(rng, t):
     if rng.random() < 0.5:
         return interpolate.PchipInterpolator(knots, heights)(t)
     width = spread(rng, 1e-3, 0.1)
-    return (
-        slopes[0] * t
-        + width * np.logaddexp(0, (t[:, None] - knots[1:-1]) / width) @ np.diff(slopes)[1:]
-    )
+    # Straight pieces with rounded corners.
+    ramps = width * np.logaddexp(0, (t[:, None] - knots[1:-1]) / width)
+    return slopes[0] * t + ramps @ np.diff(slopes)[1:]
+
+
+def random_waves(rng, t, speeds):
+    """Sum cosines of random phase. Student-distributed speeds give a Matérn process."""
+    return np.cos(np.outer(t, speeds) + rng.uniform(0, 7, len(speeds))).sum(axis=1)
 
 
 def smooth_process(rng, t):
-    """A draw of a Gaussian process, from random waves with the spectrum of a Matérn kernel."""
+    """A draw of a Gaussian process, perhaps on a slope."""
     speeds = rng.standard_t(rng.choice([2, 3, 5, 8, 100]), 200) / spread(rng, 0.08, 1.5)
-    return (
-        np.cos(np.outer(t, speeds) + rng.uniform(0, 7, 200)).sum(axis=1) / 10
-        + rng.choice([0, 2]) * rng.normal() * t
-    )
+    return random_waves(rng, t, speeds) / 10 + rng.choice([0, 2]) * rng.normal() * t
 
 
 def random_walk(rng, t):
+    """A walk with a drift, which may itself wander."""
     order = np.argsort(t)
     steps = np.diff(t[order], prepend=t.min())
     walk = np.cumsum(np.sqrt(steps) * rng.standard_t(rng.choice([3, 30]), len(t)))
-    slope = np.cumsum(np.sqrt(steps) * rng.normal(size=len(t))) * rng.choice(
-        [0, spread(rng, 1, 50)]
-    )
+    slope = np.cumsum(np.sqrt(steps) * rng.normal(size=len(t)))
+    slope *= rng.choice([0, spread(rng, 1, 50)])
     path = walk + np.cumsum((slope + rng.normal(0, 3)) * steps)
     return path[np.argsort(order)]
 
 
 def mixture(rng, t):
-    u, v = (standard(rng.choice(SIMPLE)(rng, t), t) for _ in range(2))
+    u = standard(rng.choice(SIMPLE)(rng, t), t)
+    v = standard(rng.choice(SIMPLE)(rng, t), t)
     return rng.choice([u + sign(rng) * spread(rng, 0.03, 1) * v, u * (v + rng.choice([0, 2]))])
 
 
 def standard(y, t):
+    """Scale y to a range of 1 where the families have their features."""
     return y / (np.ptp(y[t <= max(1, np.median(t))]) or 1)
 
 
@@ -267,7 +277,8 @@ ANALYTIC = special_function, expression, waves
 
 def sample_points(rng, n):
     """Return n points from 0 to 1: even, random, in steps that grow, or repeated."""
-    even, kind = np.linspace(0, 1, n), rng.random()
+    even = np.linspace(0, 1, n)
+    kind = rng.random()
     if kind < 0.75:
         return even
     if kind < 0.87:
@@ -285,41 +296,52 @@ def disturbed(rng, family, t, seen):
     top = t[seen].max()
     slowing = spread(rng, 3, 60) / top
     is_slowed = rng.random() < 0.2 and family not in (power_law, broken_power_law, learning_curve)
-    y = family(rng, top * np.log1p(slowing * t) / np.log1p(slowing * top) if is_slowed else t)
-    size = np.abs(y) if y.min() > 0 and rng.random() < 0.6 else np.ptp(y[seen])
+    if is_slowed:
+        y = family(rng, top * np.log1p(slowing * t) / np.log1p(slowing * top))
+    else:
+        y = family(rng, t)
+    is_relative = y.min() > 0 and rng.random() < 0.6
+    size = np.abs(y) if is_relative else np.ptp(y[seen])
     if rng.random() < 0.2:
         speeds = rng.standard_t(rng.choice([2, 3, 5]), 100) / spread(rng, 0.03, 0.4)
-        wobble = np.cos(np.outer(t, speeds) + rng.uniform(0, 7, 100)).sum(axis=1) / 7
+        wobble = random_waves(rng, t, speeds) / 7
         y = y + spread(rng, 1e-3, 0.08) * size * wobble
     if rng.random() < 0.2:
-        near = (t - t.min()) / top / spread(rng, 0.01, 0.15)
-        y = y + rng.normal(0, 0.1) * size * rng.choice(
-            [np.exp(-near), 1 / (1 + near), np.exp(-np.sqrt(near))]
-        )
+        u = (t - t.min()) / top / spread(rng, 0.01, 0.15)
+        bends = [np.exp(-u), 1 / (1 + u), np.exp(-np.sqrt(u))]
+        y = y + rng.normal(0, 0.1) * size * rng.choice(bends)
     return y
 
 
 def observe(rng, y, seen, is_analytic):
     """Return the curve with any slow disturbance, and its noisy observations."""
-    size, is_positive, kind = np.ptp(y[seen]) or 1, y.min() > 0, rng.random()
+    size = np.ptp(y[seen]) or 1
+
+    # A table is only rounded, a computation is nearly exact, and a measurement is noisy.
+    kind = rng.random()
     is_table = kind < 0.22
-    level = (
-        0
-        if is_table
-        else spread(rng, 1e-10, 1e-3)
-        if kind < 0.32 + 0.35 * is_analytic
-        else spread(rng, 1e-3, 0.15)
-    )
+    if is_table:
+        level = 0
+    elif kind < (0.67 if is_analytic else 0.32):
+        level = spread(rng, 1e-10, 1e-3)
+    else:
+        level = spread(rng, 1e-3, 0.15)
+
+    # The noise of a positive curve may grow with it.
     scale = size
-    if is_positive and y[seen].max() > 2 * y[seen].min() and not is_analytic:
+    if y.min() > 0 and y[seen].max() > 2 * y[seen].min() and not is_analytic:
         scale = rng.choice([y, y, np.sqrt(y * size), size + 0 * y])
         # Over decades, noise that does not shrink with y would hide most samples.
-        scale = y if y[seen].max() > 300 * y[seen].min() and rng.random() < 0.6 else scale
+        if y[seen].max() > 300 * y[seen].min() and rng.random() < 0.6:
+            scale = y
+
     draws = rng.standard_t(rng.choice([4, 100, 100]), len(y))
     if not is_analytic and rng.random() < 0.3:
+        # Part of the noise is correlated from row to row, and counts as part of the curve.
         speeds = rng.standard_t(2, 100) / spread(rng, 1, 8)
-        slow = np.cos(np.outer(np.arange(len(y)), speeds) + rng.uniform(0, 7, 100)).sum(axis=1) / 7
-        y, draws = y + level * scale * slow, draws * spread(rng, 0.05, 1)
+        slow = random_waves(rng, np.arange(len(y)), speeds) / 7
+        y = y + level * scale * slow
+        draws = draws * spread(rng, 0.05, 1)
     noisy = y + level * scale * draws
     if is_table or rng.random() < 0.15:
         noisy = rounded(rng, noisy, size, rng.integers(3, 8))
@@ -338,40 +360,63 @@ def draw(rng, reaches):
 
     ``reaches(rng, most)`` gives the distances past an edge, in spans, at which to test.
     """
-    often = np.array([entry[1] for entry in FAMILIES])
-    family, _, over_decades = FAMILIES[rng.choice(len(FAMILIES), p=often / often.sum())]
-    n = int(
-        spread(
-            rng, *rng.choice([(3, 12), (10, 80), (40, 260), (260, 3000)], p=[0.1, 0.55, 0.31, 0.04])
-        )
+    frequency = np.array([count for _, count, _ in FAMILIES])
+    family, _, over_decades = FAMILIES[rng.choice(len(FAMILIES), p=frequency / frequency.sum())]
+    fewest, most = rng.choice(
+        [(3, 12), (10, 80), (40, 260), (260, 3000)], p=[0.1, 0.55, 0.31, 0.04]
     )
+    n = int(spread(rng, fewest, most))
     if family is waves:
         n = max(n, int(spread(rng, 20, 400)))
+
+    t, seen = draw_times(rng, n, over_decades, reaches)
+    y = disturbed(rng, family, t, seen)
+    x = t
+    steps_are_even = np.ptp(np.diff(t[seen])) < 0.5 * np.ptp(t[seen]) / n
+    if steps_are_even or not over_decades:
+        x = warp_x(rng, t, seen)
+    y = warp_y(rng, family, y, seen)
+    return family.__name__, x, *observe(rng, y, seen, family in ANALYTIC), seen
+
+
+def draw_times(rng, n, over_decades, reaches):
+    """Return t at the n samples and at the tested points on both sides, and which are samples."""
     high = spread(rng, 0.4, 1.2)
+    # The samples lie where ``along`` is from 0 to 1.
     if rng.random() < over_decades:
-        width = spread(rng, 2, 11)
-        s = np.r_[
-            -reaches(rng, 1)[::-1], sample_points(rng, n), 1 + reaches(rng, min(9 / width, 3))
-        ]
-        t = high * np.exp(width * (s - 1))
+        log_width = spread(rng, 2, 11)
+        left = reaches(rng, 1)
+        samples = sample_points(rng, n)
+        right = reaches(rng, min(9 / log_width, 3))
+        along = np.r_[-left[::-1], samples, 1 + right]
+        t = high * np.exp(log_width * (along - 1))
     else:
         low = high * rng.choice([spread(rng, 0.01, 0.15), rng.uniform(0.1, 0.6)])
-        left, right = reaches(rng, 0.97 * low / (high - low)), reaches(rng, 10)
-        s = np.r_[-left[::-1], sample_points(rng, n), 1 + right]
-        t = low + (high - low) * s
-    seen = (s >= 0) & (s <= 1)
-    y, x = disturbed(rng, family, t, seen), t
-    if np.ptp(np.diff(t[seen])) < 0.5 * np.ptp(t[seen]) / n or not over_decades:
-        warp = rng.random()
-        if warp < 0.25:
-            x = rng.choice([t, -t]) + spread(rng, 0.3, 30) * t[seen].max()
-        elif warp < 0.4:
-            x = t - t[seen].min() - rng.choice([0, 0.5]) * np.ptp(t[seen])
-        elif warp < 0.46:
-            x = np.exp(np.minimum(spread(rng, 2, 9) * t, 14 + t))
-    warp, unit = rng.random(), (y - np.median(y[seen])) / (np.ptp(y[seen]) or 1)
-    if warp < 0.15 and family is not learning_curve:
-        y = sign(rng) * unit + spread(rng, 0.6, 10)
-    elif warp < 0.22 and family is not learning_curve:
-        y = np.exp(np.clip(sign(rng) * spread(rng, 1, 10) * unit, -40, 40))
-    return family.__name__, x, *observe(rng, y, seen, family in ANALYTIC), seen
+        left = reaches(rng, 0.97 * low / (high - low))  # t stays positive
+        right = reaches(rng, 10)
+        along = np.r_[-left[::-1], sample_points(rng, n), 1 + right]
+        t = low + (high - low) * along
+    return t, (along >= 0) & (along <= 1)
+
+
+def warp_x(rng, t, seen):
+    """Often x is not the family's own t: it has another zero, or is t's exponential."""
+    kind = rng.random()
+    if kind < 0.25:
+        return rng.choice([t, -t]) + spread(rng, 0.3, 30) * t[seen].max()
+    if kind < 0.4:
+        return t - t[seen].min() - rng.choice([0, 0.5]) * np.ptp(t[seen])
+    if kind < 0.46:
+        return np.exp(np.minimum(spread(rng, 2, 9) * t, 14 + t))
+    return t
+
+
+def warp_y(rng, family, y, seen):
+    """Sometimes give y another zero, or take its exponential."""
+    kind = rng.random()
+    if family is learning_curve or kind >= 0.22:
+        return y
+    scaled = (y - np.median(y[seen])) / (np.ptp(y[seen]) or 1)
+    if kind < 0.15:
+        return sign(rng) * scaled + spread(rng, 0.6, 10)
+    return np.exp(np.clip(sign(rng) * spread(rng, 1, 10) * scaled, -40, 40))

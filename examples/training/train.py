@@ -9,6 +9,7 @@ same seed gives the same curves, but the last digits of the weights depend on th
 import argparse
 from collections import defaultdict
 from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 import real
@@ -22,7 +23,9 @@ from sklearn_chebext._ensemble.inputs import network_inputs
 from sklearn_chebext._utils.predictive import HEAVY_TAILS, QUANTILE_90
 
 # Wider layers gain little, and cost time in every fit.
-MEMBER_WIDTH, CURVE_WIDTH, SPREAD_WIDTH = 48, 96, 24
+MEMBER_WIDTH = 48
+CURVE_WIDTH = 96
+SPREAD_WIDTH = 24
 BATCH = 48
 # Each one-sided probability at which the spread is scored, and its share of that loss.
 LEVELS = {0.75: 0.3, 0.95: 1.0, 0.99: 0.5}
@@ -31,11 +34,32 @@ LEVELS = {0.75: 0.3, 0.95: 1.0, 0.99: 0.5}
 CAUTION = 0.55, 0.8
 # The shares of the loss for the spread, for the members one by one, and for doing far worse
 # than a straight line.
-SPREAD_SHARE, MEMBERS_SHARE, LINE_SHARE = 2.0, 0.3, 1.0
+SPREAD_SHARE = 2.0
+MEMBERS_SHARE = 0.3
+LINE_SHARE = 1.0
+# What fills the fields of an Example that run over members, for a member that is absent.
+PADDING = {"features": 0, "values": 0, "log_presence": -600}
+
+
+class Example(NamedTuple):
+    """One edge as arrays, or a batch of edges as tensors. Sizes are in the units of ``values``."""
+
+    # The network's inputs.
+    features: Any
+    context: Any
+    values: Any
+    log_presence: Any
+    # What it is scored against.
+    truths: Any  # (point, 3): the curve, its observation, and the straight line
+    noise: Any  # (point, level): the noise's quantile at each of LEVELS
+    unit: Any  # (point,): each point's unit over the largest, to compare errors between points
+    floor: Any  # (point,): an error this small is as good as none
 
 
 def initial_weights(n_features, n_context):
-    member, curve, spread = MEMBER_WIDTH, CURVE_WIDTH, SPREAD_WIDTH
+    member = MEMBER_WIDTH
+    curve = CURVE_WIDTH
+    spread = SPREAD_WIDTH
     shapes = {
         "curve_1": (n_context, curve),
         "curve_2": (curve, curve),
@@ -57,7 +81,8 @@ def initial_weights(n_features, n_context):
     }
     weights = {"gaps_1": 0.3 * torch.randn(2, member), "gaps_2": 0.3 * torch.randn(2, spread)}
     for name, (rows, columns) in shapes.items():
-        weights[name] = torch.randn(rows, columns) / rows**0.5 * (0.1 if columns < 3 else 0.8)
+        gain = 0.1 if columns < 3 else 0.8  # the output layers start near 0
+        weights[name] = torch.randn(rows, columns) / rows**0.5 * gain
         weights[name + "_bias"] = torch.zeros(columns)
     return weights
 
@@ -72,71 +97,97 @@ def encode(problem):
     noise = table.noise * special.stdtrit(problem.noise_freedom, [[level] for level in LEVELS])
     unit = inputs.unit / inputs.unit.max()
     floor = 0.3 * table.row_noise / inputs.unit + 1e-4
-    rest = (
-        inputs.context,
-        inputs.values,
-        inputs.log_presence,
-        truths.T,
-        (noise / inputs.unit).T,
-        unit,
-        floor,
+    return Example(
+        features=inputs.features.astype(np.float16),  # these take most of the memory
+        context=inputs.context.astype(np.float32),
+        values=inputs.values.astype(np.float32),
+        log_presence=inputs.log_presence.astype(np.float32),
+        truths=truths.T.astype(np.float32),
+        noise=(noise / inputs.unit).T.astype(np.float32),
+        unit=unit.astype(np.float32),
+        floor=floor.astype(np.float32),
     )
-    return inputs.features.astype(np.float16), *(part.astype(np.float32) for part in rest)
 
 
 def batches(rng, examples):
-    """Edges with about as many members go together. The rest are padded with absent members."""
-    sizes = np.array([example[2].shape[1] for example in examples])
-    order = np.argsort(sizes + rng.uniform(0, 4, len(sizes)))
+    """Yield batches in random order. Edges with about as many members go together."""
+    n_members = np.array([example.values.shape[1] for example in examples])
+    order = np.argsort(n_members + rng.uniform(0, 4, len(n_members)))
     for start in rng.permutation(np.arange(0, len(order), BATCH)):
-        parts = list(zip(*(examples[k] for k in order[start : start + BATCH]), strict=True))
-        most = sizes[order[start : start + BATCH]].max()
-        for index, filler in ((0, 0), (2, 0), (3, -600)):
-            first = parts[index][0]
-            padded = np.full(
-                (len(parts[index]), len(first), most, *first.shape[2:]), filler, first.dtype
-            )
-            for row, part in zip(padded, parts[index], strict=True):
-                row[:, : part.shape[1]] = part
-            parts[index] = padded
-        yield [torch.from_numpy(np.asarray(part)).float() for part in parts]
+        chosen = order[start : start + BATCH]
+        tensors = []
+        for field in Example._fields:
+            parts = [getattr(examples[k], field) for k in chosen]
+            if field in PADDING:
+                parts = padded(parts, n_members[chosen].max(), PADDING[field])
+            tensors.append(torch.from_numpy(np.asarray(parts)).float())
+        yield Example(*tensors)
+
+
+def padded(parts, n_members, filler):
+    """Stack arrays of shape (point, member, ...), adding absent members where there are too few."""
+    n_points, _, *rest = parts[0].shape
+    stack = np.full((len(parts), n_points, n_members, *rest), filler, parts[0].dtype)
+    for row, part in zip(stack, parts, strict=True):
+        row[:, : part.shape[1]] = part
+    return stack
 
 
 def losses(weights, batch):
     """Return the loss, the log of the error over the line's, and the 90% interval's coverage."""
-    *inputs, truths, noise, unit, floor = batch
-    shares, log_errors, centre, log_spreads = network.evaluate(weights, *inputs, xp=torch)
-    curve, observed, line = truths.unbind(-1)
+    shares, log_errors, centre, log_spreads = network.evaluate(
+        weights, batch.features, batch.context, batch.values, batch.log_presence, xp=torch
+    )
+    curve, observed, line = batch.truths.unbind(-1)
 
     def log_error(guess):
         """The log of the mean error within each reach, as the benchmarks measure it."""
-        return (((guess - curve).abs() + floor) * unit).unflatten(-1, (2, POINTS)).mean(-1).log()
+        error = ((guess - curve).abs() + batch.floor) * batch.unit
+        return error.unflatten(-1, (2, POINTS)).mean(-1).log()
 
     excess = log_error(centre) - log_error(line)
-    # Each member's own miss teaches far more than their average's can. As a mixture of Student
-    # distributions with two degrees of freedom, they must also make the truth likely.
-    scales = torch.hypot(log_errors.clip(-15, 25).exp(), floor[..., None])
-    densities = -scales.log() - 1.5 * torch.log1p(
-        ((inputs[2] - curve[..., None]) / scales) ** 2 / 2
-    )
-    mixture = torch.logsumexp(densities + (shares + 1e-20).log(), -1)
-    attention = (shares.detach() + 1e-3 * (inputs[3] > -100)).sqrt()
-    members = mixture + (attention * densities).sum(-1) / attention.sum(-1)
-
-    # The pinball loss of the log of each half-width, whose minimum is the true quantile.
-    levels, level_shares = (torch.tensor(list(part)) for part in (LEVELS, LEVELS.values()))
-    ratios = torch.tensor(special.stdtrit(HEAVY_TAILS, list(LEVELS)) / QUANTILE_90).float()
-    half = torch.hypot(
-        log_spreads.clip(-15, 15).exp()[..., None] * ratios, noise[..., None, :]
-    ).log()
-    missed = (observed - centre.detach())[..., None] * torch.tensor([-1, 1])
-    outside = (missed.clip(1e-9).log()[..., None] - half).clip(0)
-    caution = torch.tensor(CAUTION).repeat_interleave(POINTS)[:, None, None]
-    spread = (((1 - levels) * caution * half + outside) @ level_shares).sum(-1)
+    likelihood = members_likelihood(batch, curve, shares, log_errors)
+    spread, coverage = spread_loss(batch, observed - centre.detach(), log_spreads)
 
     loss = excess.mean() + LINE_SHARE * (excess - np.log(2)).clip(0).mean()
-    loss += SPREAD_SHARE * spread.mean() - MEMBERS_SHARE * members.mean()
-    return loss, excess.mean(), (outside[..., 1].sum(-1) == 0).float().mean()
+    loss += SPREAD_SHARE * spread.mean() - MEMBERS_SHARE * likelihood.mean()
+    return loss, excess.mean(), coverage
+
+
+def members_likelihood(batch, curve, shares, log_errors):
+    """Return the truth's log likelihood under the members' mixture, plus that under each alone.
+
+    Each member is a Student distribution with two degrees of freedom. Their own misses teach far
+    more than their average's can.
+    """
+    scales = torch.hypot(log_errors.clip(-15, 25).exp(), batch.floor[..., None])
+    misses = (batch.values - curve[..., None]) / scales
+    log_densities = -scales.log() - 1.5 * torch.log1p(misses**2 / 2)
+    mixture = torch.logsumexp(log_densities + (shares + 1e-20).log(), -1)
+    # Heavy members count most, but every member that is present counts a little.
+    is_present = batch.log_presence > -100
+    attention = (shares.detach() + 1e-3 * is_present).sqrt()
+    return mixture + (attention * log_densities).sum(-1) / attention.sum(-1)
+
+
+def spread_loss(batch, missed, log_spreads):
+    """Return the pinball loss of the log half-widths, and the 90% interval's coverage.
+
+    That loss is least at the true quantile. Tables are (edge, point, below or above, level).
+    """
+    levels = torch.tensor(list(LEVELS))
+    level_shares = torch.tensor(list(LEVELS.values()))
+    # The network gives the half-width at 90%. Scale it to each level, and add the noise.
+    ratios = torch.tensor(special.stdtrit(HEAVY_TAILS, list(LEVELS)) / QUANTILE_90).float()
+    half_widths = log_spreads.clip(-15, 15).exp()[..., None] * ratios
+    log_half_widths = torch.hypot(half_widths, batch.noise[..., None, :]).log()
+
+    by_side = missed[..., None] * torch.tensor([-1, 1])
+    outside = (by_side.clip(1e-9).log()[..., None] - log_half_widths).clip(0)
+    caution = torch.tensor(CAUTION).repeat_interleave(POINTS)[:, None, None]
+    loss = (((1 - levels) * caution * log_half_widths + outside) @ level_shares).sum(-1)
+    is_covered = outside[..., list(LEVELS).index(0.95)].sum(-1) == 0
+    return loss, is_covered.float().mean()
 
 
 def train(weights, draw_epoch, n_epochs, rate, rng):
@@ -146,17 +197,19 @@ def train(weights, draw_epoch, n_epochs, rate, rng):
         weights.values(), rate, betas=(0.9, 0.98), weight_decay=0.05, fused=True
     )
     for epoch in range(n_epochs):
-        examples, seen = draw_epoch(), []
+        examples = draw_epoch()
+        history = []
         for step, batch in enumerate(batches(rng, examples)):
+            # The learning rate warms up, holds, and falls to 0 over the last two thirds.
             done = (epoch + step * BATCH / len(examples)) / n_epochs
             optimiser.param_groups[0]["lr"] = rate * min(done / 0.03, 1, 1.5 * (1 - done))
             optimiser.zero_grad()
-            seen.append(losses(weights, batch))
-            seen[-1][0].backward()
-            seen[-1] = [figure.item() for figure in seen[-1]]
+            loss, excess, held = losses(weights, batch)
+            loss.backward()
+            history.append([loss.item(), excess.item(), held.item()])
             if torch.nn.utils.clip_grad_norm_(weights.values(), 1.0).isfinite():
                 optimiser.step()
-        loss, excess, held = np.nanmean(seen, axis=0)
+        loss, excess, held = np.nanmean(history, axis=0)
         print(
             f"pass {epoch + 1}: loss {loss:.3f}, "
             f"error over the line's {np.exp(excess):.3f}, held {held:.3f}",
@@ -181,7 +234,8 @@ def save(weights, path):
 
 
 def examples_from(seeds, curves=None):
-    return [(edge.family, encode(edge)) for seed in seeds for edge in problems(seed, curves)]
+    """Return (family, fields) for each edge. Plain tuples pass between processes safely."""
+    return [(edge.family, tuple(encode(edge))) for seed in seeds for edge in problems(seed, curves)]
 
 
 def generate(seed, count, curves=None):
@@ -190,8 +244,8 @@ def generate(seed, count, curves=None):
     jobs = (delayed(examples_from)(seeds[k : k + 250], curves) for k in range(0, count, 250))
     found = defaultdict(list)
     for some in Parallel(n_jobs=-1)(jobs):
-        for family, example in some:
-            found[family].append(example)
+        for family, fields in some:
+            found[family].append(Example(*fields))
     return found
 
 
@@ -206,10 +260,16 @@ def main():
     torch.manual_seed(options.seed)
     torch.set_flush_denormal(True)
 
-    synthetic = [e for some in generate(options.seed, options.curves).values() for e in some]
-    windows = generate(options.seed, options.curves // 4, real.load(options.seed))
-    windows = [e for family, some in windows.items() if family not in options.without for e in some]
-    weights = initial_weights(synthetic[0][0].shape[-1], synthetic[0][1].shape[-1])
+    synthetic = []
+    for examples in generate(options.seed, options.curves).values():
+        synthetic += examples
+    windows = []
+    real_curves = real.load(options.seed)
+    for family, examples in generate(options.seed, options.curves // 4, real_curves).items():
+        if family not in options.without:
+            windows += examples
+
+    weights = initial_weights(synthetic[0].features.shape[-1], synthetic[0].context.shape[-1])
     weights = train(weights, lambda: synthetic, 12, 3e-3, rng)
     save(add_real(weights, synthetic, windows, 3, rng), options.output)
 
