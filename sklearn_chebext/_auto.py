@@ -1,110 +1,49 @@
 """The extrapolator that needs to be told nothing."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 from numbers import Integral
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from ._assumptions import Assumption
-from ._base.enclosures import BaseCertified
+from ._base.enclosures import EnclosureMixin
 from ._base.estimator import fitting
-from ._base.extrapolator import Part, uncrossed
-from ._base.polynomial import MAX_TERMS, check_columns
-from ._base.stated import StatedParameters
-from ._certify.classes.feasible_set import ScaledAssumption
-from ._certify.contradictions import CONSISTENT
+from ._base.extrapolator import BaseExtrapolator
+from ._base.stated import STATED_CONSTRAINTS, StatedParameters
 from ._ensemble.reference import Ensemble, fit_ensemble
-from ._lstsq.samples import Samples, stated_deviation
-from ._lstsq.target_rows import target_rows
-from ._polynomial.model import PolynomialModel, fit_polynomials, to_farther_end
+from ._lstsq.samples import Samples
+from ._lstsq.target_rows import TargetRows, target_rows
+from ._polynomial.cut import Cut, fit_polynomials
 from ._polynomial.plan import Request
-from ._polynomial.trusted import longest_coarsely
-from ._predictors.constraints import Constraints, fit_constraints
-from ._uncertainty.crossing import Questions
+from ._polynomial.size import MAX_TERMS, check_columns
+from ._predictors.constraints import fit_constraints
+from ._predictors.ensemble import EnsemblePredictor
+from ._uncertainty.choice import choose_uncertainty
+from ._uncertainty.part import Part
 from ._utils.arrays import Array, quiet
 from ._utils.chebyshev import MAX_DEGREE
 from ._utils.messages import AssumptionWarning, run_jobs, warn, warn_at_rows
-from ._utils.predictive import Predictive
 from ._validation.axis import Axis
 from ._validation.outliers import OutlierScreen
-from ._validation.training import Points, check_confidence, place
+from ._validation.training import Block, Points, check_confidence, place
 
 # With several columns the ensemble sees this many rows: more average more noise, and cost time.
 _MOST_ROWS = 4096
 
 
-@dataclass(frozen=True)
-class AutoModel:
-    """The ensemble of one target, what bends it to obey ``assume``, and what certifies it.
+class _Target(NamedTuple):
+    """One target, ready for its ensemble. ``tested`` is the polynomial that tests the premises."""
 
-    ``noise_level`` is the one that was stated, and ``gaussian`` says what kind it is.
-    """
-
-    ensemble: Ensemble
-    constraints: Constraints | None
-    certified: PolynomialModel | None
-    noise_level: float | None
-    gaussian: bool
-
-    @property
-    def bars_are_limits(self) -> bool:
-        return self.certified is not None and self.certified.bars_are_limits
-
-    @property
-    def assumptions(self) -> list[ScaledAssumption]:
-        return self.constraints.nominal.assumptions if self.constraints else []
-
-    def select(self, target: int) -> Self:
-        return self
-
-    def predictive(self, x: Array) -> Predictive:
-        """Return the distribution before any enclosure cuts it, shape (1, n_points)."""
-        found = self.ensemble.predict(x)
-        return Predictive(
-            *np.array(self.constraints.apply(found, x[0]) if self.constraints else found)[:, None]
-        )
-
-    def evaluate(self, points: Points, confidence: float = 0.95) -> tuple[Array, Predictive]:
-        """Return the bound and the predictive distribution, whose centre is the prediction."""
-        found = self.predictive(points.x)
-        if self.certified is None:
-            bound = found.likely_bound(found.centre)
-            if self.constraints:
-                bound = np.fmin(bound, to_farther_end(found.centre, *self.constraints.values))
-            return np.where(np.isnan(bound), np.inf, bound), found
-        low, high = uncrossed(*self.certified.enclosure(points, 0.95))
-        found = found.within(low, high)
-        if confidence != 0.95 and not self.bars_are_limits:
-            low, high = self.certified.enclosure(points, confidence)
-        return to_farther_end(found.centre, low, high), found
-
-    def predict_with_distribution(self, points: Points) -> tuple[Array, ...]:
-        found = self.evaluate(points)[1]
-        return found.centre, *found
-
-    def enclosure(self, points: Points, confidence: float) -> tuple[Array, Array]:
-        if self.certified:
-            return self.certified.enclosure(points, confidence)
-        bound, found = self.evaluate(points)
-        low, high = self.constraints.values if self.constraints else (-np.inf, np.inf)
-        return np.fmax(found.centre - bound, low), np.fmin(found.centre + bound, high)
-
-    def trusted_range(self, axis: Axis, tolerance: float) -> tuple[float, float]:
-        def guess(x: Array, ends: Array) -> Array:
-            return np.clip(self.predictive(x[None]).centre[0], *ends)
-
-        if self.certified:
-            return self.certified.trusted_by_enclosure(axis, tolerance, guess)
-
-        def bound(x: Array) -> Array:
-            return self.evaluate(Points([axis], [], x[None]))[0][0]
-
-        return longest_coarsely(bound, tolerance, np.array([-1, 1]))
+    number: int
+    axes: list[Axis]
+    request: Request
+    rows: TargetRows
+    tested: Cut | None
 
 
-class AutoExtrapolator(BaseCertified):
+class AutoExtrapolator(EnclosureMixin, BaseExtrapolator):
     """The most accurate extrapolator here, for when nothing is known of the function.
 
     For one column it fits dozens of small models at each edge: lines, decays, waves, ratios of
@@ -165,7 +104,11 @@ class AutoExtrapolator(BaseCertified):
 
     __metadata_request__predict = {"return_bound": True, "return_std": True}
 
-    _parameter_constraints = BaseCertified._parameter_constraints | {"n_jobs": [Integral, None]}
+    _parameter_constraints = {
+        **BaseExtrapolator._parameter_constraints,
+        **STATED_CONSTRAINTS,
+        "n_jobs": [Integral, None],
+    }
 
     def __init__(
         self,
@@ -219,79 +162,71 @@ class AutoExtrapolator(BaseCertified):
                 "rho and Q are not used with several columns, where a certificate must know which "
                 "of them interact. State that with ChebyshevExtrapolator(interaction_order=...)."
             )
-        jobs, prepared = [], {}
+        targets = []
         for block in screen.drop(blocks):
-            placed = place(block.columns)
-            if self.outliers == "warn":
-                screen.look(block, placed.x)
-            highest = min(MAX_DEGREE, MAX_TERMS // len(placed.axes))
-            request = stated.request("tightest", highest, placed.axes, block.largest_bar)
-            for position, target in enumerate(block.targets.tolist()):
-                samples = block.select(np.array([position])).samples(placed)
-                floor = samples.totals.least_noise(request.noise, request.gaussian)
-                (rows,) = target_rows(samples, floor, most=_MOST_ROWS)
-                jobs.append(partial(fit_ensemble, rows, [axis.zero for axis in placed.axes]))
-                prepared[target] = placed.axes, request, rows, _test_constants(samples, request)
-        ensembles = dict(zip(prepared, run_jobs(self, jobs, "target"), strict=True))
+            targets += self._prepare(block, stated, screen)
+        targets.sort(key=lambda target: target.number)
 
-        self._parts, verdict, tests, misfits = [], np.zeros(len(prepared), int), {}, []
-        for target, (axes, request, rows, tested) in sorted(prepared.items()):
-            verdict[target] = tested.verdict[0] if tested else CONSISTENT
-            holds = request.can_certify and not (verdict[target] or screen.is_dropped[target])
-            constraints = None
-            if request.assumptions and not verdict[target]:
-                constraints = fit_constraints(request.assumptions, rows, ensembles[target].predict)
-                misfits += [target] * (
-                    not holds and constraints.misses(rows, ensembles[target].predict)
-                )
-            model = AutoModel(
-                ensembles[target],
-                constraints,
-                tested if holds else None,
-                request.noise,
-                request.gaussian,
-            )
-            self._parts.append(Part(axes, np.array([target]), model))
-            tests[target] = tested, 0
-        models = [part.model for part in self._parts]
-        self.candidates_ = self._per_target([_tabulate(model.ensemble) for model in models])
-        self.certified_ = self._per_target(np.array([bool(model.certified) for model in models]))
-        self._report(screen, stated.contradiction(verdict, tests))
-        if misfits:
-            where = f" of targets {misfits}" * (len(models) > 1)
+        # Fit the ensembles, which is nearly all of the work.
+        jobs = [
+            partial(fit_ensemble, target.rows, [axis.zero for axis in target.axes])
+            for target in targets
+        ]
+        ensembles = run_jobs(self, jobs, "target")
+
+        # Bend each to obey what was assumed, and certify it if that can be done.
+        is_dropped = screen.is_dropped
+        parts = [
+            _finish(target, ensemble, is_dropped[target.number])
+            for target, ensemble in zip(targets, ensembles, strict=True)
+        ]
+        self._set_parts(parts)
+        self.candidates_ = self._per_target([_tabulate(ensemble) for ensemble in ensembles])
+        tests = [target.tested for target in targets if target.tested]
+        self._report(screen, stated.contradiction(tests, len(targets)))
+        self._warn_if_straying(targets)
+        return self
+
+    def _prepare(
+        self, block: Block, stated: StatedParameters, screen: OutlierScreen
+    ) -> list[_Target]:
+        """Choose each target's rows for the ensemble, and test on all rows what was stated."""
+        placed = place(block.columns)
+        if self.outliers == "warn":
+            screen.look(block, placed.x)
+        highest = min(MAX_DEGREE, MAX_TERMS // len(placed.axes))
+        request = stated.request("tightest", highest, placed.axes, block.largest_bar)
+        targets = []
+        for position, number in enumerate(block.targets.tolist()):
+            samples = block.select(np.array([position])).samples(placed)
+            floor = samples.totals.least_noise(request.noise, request.gaussian)
+            (rows,) = target_rows(samples, floor, most=_MOST_ROWS)
+            tested = _test_premises(samples, request, number)
+            targets.append(_Target(number, placed.axes, request, rows, tested))
+        return targets
+
+    def _warn_if_straying(self, targets: list[_Target]) -> None:
+        """With no stated noise an assumption cannot be refuted, but it may still fit badly."""
+        straying = []
+        for target, part in zip(targets, self._parts, strict=True):
+            constraints = part.predictor.constraints
+            if constraints is None or part.uncertainty.is_certified:
+                continue
+            if constraints.misses(target.rows, part.predictor.ensemble.predict):
+                straying.append(target.number)
+        if straying:
+            where = f" of targets {straying}" if len(targets) > 1 else ""
             warn(
                 f"The samples{where} stray from assume={self.assume!r} by far more than their "
                 "noise. The predictions obey it all the same, so check it, or leave it out.",
                 AssumptionWarning,
             )
-        return self
 
     @property
     def noise_level_(self) -> Any:
         """The noise level, as given or as estimated."""
-
-        def level(part: Part, _: int) -> float:
-            if part.model.noise_level is not None:
-                return part.model.noise_level
-            x = np.tile(np.linspace(-0.9, 0.9, 19), (len(part.axes), 1))
-            deviation = np.median(part.model.ensemble.predict(x).noise)
-            return float(deviation / stated_deviation(1.0, part.model.gaussian))
-
-        return self._per_target(np.array(self._by_target(level)))
-
-    def _cut_to_values(self, low: Array, high: Array) -> tuple[Array, Array]:
-        limits = self._by_target(
-            lambda part, _: getattr(part.model.constraints, "values", (-np.inf, np.inf))
-        )
-        least, most = np.transpose(limits)
-        return np.clip(low, least, most), np.clip(high, least, most)
-
-    def _one_target(self, part: Part, position: int) -> Questions:
-        model = part.model
-        constraints = model.constraints
-        return Questions(
-            part.axes[0], np.array([-1.0, 1.0]), model.predictive, model.certified, constraints
-        )
+        levels = self._by_target(lambda part, _: part.predictor.noise_level(len(part.axes)))
+        return self._per_target(np.array(levels))
 
     @quiet
     def predict(self, X: Any, return_bound: bool = False, return_std: bool = False) -> Any:
@@ -316,18 +251,21 @@ class AutoExtrapolator(BaseCertified):
             Only if ``return_std`` is true.
         """
 
-        def compute(model: AutoModel, points: Points) -> tuple[Array, ...]:
-            bound, found = model.evaluate(points)
-            is_unsure = (
-                np.minimum((found.below + found.above) / 2, bound) > 2 * model.ensemble.scale
-            )
+        def compute(part: Part[EnsemblePredictor], points: Points) -> tuple[Array, ...]:
+            found, bound = part.uncertainty.confine(part.predictor, points, 0.95)
+            likely_error = np.minimum((found.below + found.above) / 2, bound)
+            is_unsure = likely_error > 2 * part.predictor.ensemble.scale
             return found.centre, bound, found.deviation(found.centre), is_unsure
 
         y, bound, std, is_unsure = self._evaluate(X, compute)
         warn_at_rows(
             is_unsure, "the error may be as large as y's whole range. Predict nearer the data."
         )
-        others = [bound] * bool(return_bound) + [std] * bool(return_std)
+        others = []
+        if return_bound:
+            others.append(bound)
+        if return_std:
+            others.append(std)
         return (y, *others) if others else y
 
     @quiet
@@ -350,15 +288,28 @@ class AutoExtrapolator(BaseCertified):
             The bound.
         """
         check_confidence(confidence)
-        return self._evaluate(X, lambda model, points: model.evaluate(points, confidence)[:1])[0]
+        return self._evaluate(X, lambda part, points: [part.bound(points, confidence)])[0]
 
 
-def _test_constants(samples: Samples, request: Request) -> PolynomialModel | None:
+def _test_premises(samples: Samples, request: Request, target: int) -> Cut | None:
     """Fit the polynomial that tests what was stated of one column, and may certify it."""
     if not request.can_be_contradicted or len(samples.x) > 1:
         return None
-    rule = request if request.is_complete else replace(request, degree="auto")
-    return replace(fit_polynomials(samples, rule)[0][1], references=None)
+    if not request.is_complete:
+        request = replace(request, degree="auto")
+    (cut,) = fit_polynomials(samples, request)
+    return cut.among(np.array([target]))
+
+
+def _finish(target: _Target, ensemble: Ensemble, has_dropped_rows: bool) -> Part:
+    request = target.request
+    is_refuted = target.tested is not None and target.tested.is_refuted
+    constraints = None
+    if request.assumptions and not is_refuted:
+        constraints = fit_constraints(request.assumptions, target.rows, ensemble.predict)
+    predictor = EnsemblePredictor(ensemble, constraints, request.noise, request.gaussian)
+    uncertainty = choose_uncertainty(predictor, target.tested, has_dropped_rows)
+    return Part(target.axes, np.array([target.number]), predictor, uncertainty)
 
 
 def _tabulate(ensemble: Ensemble) -> dict[str, Array]:

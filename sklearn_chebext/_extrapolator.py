@@ -1,6 +1,5 @@
 """The least-squares Chebyshev extrapolator."""
 
-from dataclasses import dataclass, replace
 from numbers import Integral
 from typing import Any, Self
 
@@ -8,35 +7,26 @@ import numpy as np
 from sklearn.utils.metaestimators import available_if
 
 from ._assumptions import Assumption, BandLimited, DampedModes
+from ._base.calculus import CalculusMixin
 from ._base.estimator import fitting
-from ._base.extrapolator import Part
-from ._base.polynomial import BaseChebyshev
+from ._base.extrapolator import BaseExtrapolator
+from ._base.polynomial import POLYNOMIAL_CONSTRAINTS
 from ._base.stated import StatedParameters
 from ._certify.contradictions import CONSISTENT, find_contradictions
-from ._lstsq.samples import SMALL, Samples
+from ._lstsq.samples import SMALL
 from ._lstsq.solution import least_squares
-from ._lstsq.stream import Fingerprints, Stream
-from ._polynomial.model import cut_models
+from ._lstsq.stream import Stream
+from ._polynomial.cut import cut_series
 from ._polynomial.plan import Request, make_plan, stream_size
+from ._polynomial.size import highest_allowed_degree
+from ._polynomial.sources import Source, add_chunk, fingerprints_of, on_common_bars
 from ._utils.arrays import Array
 from ._utils.chebyshev import MAX_DEGREE
 from ._utils.messages import AssumptionWarning, Progress, warn
 from ._utils.sklearn_private import Interval, StrOptions
 from ._validation.axis import Axis, given_axes
 from ._validation.outliers import OutlierScreen
-from ._validation.training import EXACT_SHARE, Block, place, place_on
-
-
-@dataclass(frozen=True)
-class Source:
-    """The rows seen so far by targets that have always lacked the same ones.
-
-    ``bar`` is the unit of their error bars, if they have any.
-    """
-
-    targets: Array
-    stream: Stream
-    bar: float | None
+from ._validation.training import Block, place, place_on
 
 
 def _has_domain(estimator: "ChebyshevExtrapolator") -> bool:
@@ -45,7 +35,7 @@ def _has_domain(estimator: "ChebyshevExtrapolator") -> bool:
     return True
 
 
-class ChebyshevExtrapolator(BaseChebyshev):
+class ChebyshevExtrapolator(CalculusMixin, BaseExtrapolator):
     """Least-squares Chebyshev fit that extrapolates, and bounds its own error.
 
     Several columns give an additive model, unless they may interact. Several targets each get
@@ -147,7 +137,7 @@ class ChebyshevExtrapolator(BaseChebyshev):
     (True, True)
     """
 
-    _parameter_constraints = BaseChebyshev._parameter_constraints | {
+    _parameter_constraints = POLYNOMIAL_CONSTRAINTS | {
         "degree": [
             StrOptions({"auto", "tightest"}),
             Interval(Integral, 0, MAX_DEGREE, closed="both"),
@@ -194,7 +184,8 @@ class ChebyshevExtrapolator(BaseChebyshev):
         degree = (
             self.degree if isinstance(self.degree, str) else np.full(n_targets, int(self.degree))
         )
-        return stated.request(degree, self._check_size(degree, n_rows), axes, bar)
+        highest = highest_allowed_degree(self._terms(), degree, n_rows)
+        return stated.request(degree, highest, axes, bar)
 
     @fitting
     def fit(self, X: Any, y: Any, sample_weight: Any = None, y_error: Any = None) -> Self:
@@ -217,10 +208,12 @@ class ChebyshevExtrapolator(BaseChebyshev):
         self
             The fitted estimator.
         """
-        stated, parts, sources = StatedParameters(self, y_error), [], []
+        stated = StatedParameters(self, y_error)
         blocks = stated.read(X, y, sample_weight, y_error)
         screen = OutlierScreen(self.outliers, blocks, stated.find_outliers)
         progress = Progress(self, len(screen.rows))
+        fitted = []
+        sources = []
         for block in screen.drop(blocks):  # targets that lack the same rows are fitted together
             # Map the domain to [-1, 1], where f is analytic in a Bernstein ellipse.
             placed = place(block.columns, self.domain)
@@ -228,33 +221,34 @@ class ChebyshevExtrapolator(BaseChebyshev):
 
             # Choose the degree at which the series' tail, Q / rho^M, sinks to the noise. Whatever
             # the user left out is estimated from a pilot fit.
-            size = len(block.targets), placed.axes, block.largest_bar, placed.x.shape[1]
-            request = self._request(stated, *size)
+            n_targets, n_rows = block.y.shape
+            request = self._request(stated, n_targets, placed.axes, block.largest_bar, n_rows)
             plan = make_plan(samples, samples.totals, request)
 
             # Solve least squares in the Chebyshev basis, for all degrees at once.
             degree, depth = plan.system_size(samples)
             if self.domain is not None:  # leave space for rows that partial_fit may bring
-                later = stream_size(samples.terms, request)
-                degree, depth = max(degree, later[0]), max(depth, later[1])
+                later_degree, later_depth = stream_size(samples.terms, request)
+                degree = max(degree, later_degree)
+                depth = max(depth, later_depth)
             solution = least_squares(samples, degree, depth)
 
             # Test the stated constants on the data. Then cut the series at the chosen degree,
             # and keep what its error bound needs.
             verdict = find_contradictions(solution, request, plan.constants)
-            models = cut_models(solution, plan, verdict)
+            cuts = cut_series(solution, plan, verdict)
 
-            fitted = [Part(placed.axes, block.targets[some], model) for some, model in models]
-            parts += fitted
-            self._look_for_outliers(screen, block, placed.x, fitted)
+            fitted += [(placed.axes, cut.among(block.targets)) for cut in cuts]
+            self._look_for_outliers(screen, block, placed.x, cuts)
             if self.domain is not None:
-                stream = Stream.start(solution, _fingerprints(placed.x, block, request))
+                stream = Stream.start(solution, fingerprints_of(placed.x, block, request))
                 sources.append(Source(block.targets, stream, block.largest_bar))
             progress.advance(len(block.targets))
 
-        self._sources, self._stream_settings = sources, self._settings(placed.axes, stated)
+        self._sources = sources
+        self._stream_settings = self._settings(placed.axes, stated)
         self._outlier_policy = self.outliers
-        self._store(parts, stated, screen)
+        self._store(fitted, stated, screen)
         if not isinstance(self.degree, str):
             self._warn_if_lowered(np.full(np.size(self.degree_), self.degree))
         elif not request.is_complete:
@@ -288,19 +282,25 @@ class ChebyshevExtrapolator(BaseChebyshev):
         self
             The fitted estimator.
         """
-        is_first, stated = not self.__sklearn_is_fitted__(), StatedParameters(self, y_error)
-        if kept := [a for a in stated.assume if not isinstance(a, BandLimited | DampedModes)]:
+        is_first = not self.__sklearn_is_fitted__()
+        stated = StatedParameters(self, y_error)
+        refused = [
+            each for each in stated.assume if not isinstance(each, BandLimited | DampedModes)
+        ]
+        if refused:
             raise ValueError(
-                f"partial_fit cannot assume {type(kept[0]).__name__}, which must be tested on all "
-                "rows at once. Use fit."
+                f"partial_fit cannot assume {type(refused[0]).__name__}, which must be tested on "
+                "all rows at once. Use fit."
             )
         blocks = stated.read(X, y, sample_weight, y_error, reset=is_first)
-        filled = [block for block in blocks if block.y.size]
-        axes = given_axes(self.domain, filled[0].columns) if is_first else self._parts[0].axes
         if is_first:
-            self._sources, self._stream_settings = [], self._settings(axes, stated)
+            filled = [block for block in blocks if block.y.size]
+            axes = given_axes(self.domain, filled[0].columns)
+            self._sources = []
+            self._stream_settings = self._settings(axes, stated)
             self._outlier_policy = "keep"
         else:
+            axes = self._parts[0].axes
             self._check_same_stream(blocks, stated)
             if np.any(self.certified_) and not stated.can_certify_on(axes[0]):
                 warn(
@@ -308,30 +308,35 @@ class ChebyshevExtrapolator(BaseChebyshev):
                     "long, but assume now counts elapsed time. Refit on all rows.",
                     AssumptionWarning,
                 )
-        verdict = np.zeros(sum(len(block.targets) for block in blocks), int)
+
+        # Add the rows to the streams. What was refuted stays so, until other constants are stated.
+        verdict = np.full(sum(len(block.targets) for block in blocks), CONSISTENT)
         if not is_first and stated.summary == self._stated:
-            verdict = self._collect(lambda model: model.verdict)
+            verdict = self._in_order([part.predictor.model.verdict for part in self._parts]).copy()
         self._sources = [
             source for block in blocks for source in self._extend(stated, block, axes, verdict)
         ]
-        parts, progress = [], Progress(self, len(verdict))
+
+        # Fit each stream anew, by the steps of fit.
+        fitted = []
+        progress = Progress(self, len(verdict))
         for source in self._sources:
             targets = source.targets
             request = self._request(stated, len(targets), axes, source.bar)
             solution = source.stream.solution()
             plan = make_plan(solution.samples, solution.totals, request)
+            found = find_contradictions(solution, request, plan.constants)
             # No later row undoes a contradiction, unless it rests on estimates that may change.
-            earlier = verdict[targets] * request.is_complete
-            found = np.where(
-                earlier, earlier, find_contradictions(solution, request, plan.constants)
-            )
-            parts += [Part(axes, targets[some], m) for some, m in cut_models(solution, plan, found)]
+            if request.is_complete:
+                found = np.where(verdict[targets] == CONSISTENT, found, verdict[targets])
+            fitted += [(axes, cut.among(targets)) for cut in cut_series(solution, plan, found)]
             progress.advance(len(targets))
         screen = OutlierScreen("keep", blocks)
         if not is_first:  # the rows that fit left out are still left out
             screen.rows = [self.outliers_] if self._y_is_1d else self.outliers_
-            screen.policy, screen.is_reported = self._outlier_policy, True
-        self._store(parts, stated, screen)
+            screen.policy = self._outlier_policy
+            screen.is_reported = True
+        self._store(fitted, stated, screen)
         return self
 
     def _settings(self, axes: list[Axis], stated: StatedParameters) -> tuple[Any, ...]:
@@ -347,7 +352,8 @@ class ChebyshevExtrapolator(BaseChebyshev):
         if n_targets != np.size(self.degree_):
             raise ValueError(f"y has {n_targets} targets, but had {np.size(self.degree_)} before.")
         settings = self._stream_settings
-        if filled := [block for block in blocks if block.y.size]:
+        filled = [block for block in blocks if block.y.size]
+        if filled:
             # A stream that began in calendar months goes on in them, whatever assume counts.
             pairs = zip(self._parts[0].axes, filled[0].columns, strict=True)
             columns = [axis.counted_alike(column) for axis, column in pairs]
@@ -366,61 +372,25 @@ class ChebyshevExtrapolator(BaseChebyshev):
 
         Any contradiction that the rows hold on their own is written into ``verdict``.
         """
-        earlier = [
-            replace(
-                source, targets=source.targets[is_shared], stream=source.stream.select(is_shared)
-            )
-            for source in self._sources
-            if (is_shared := np.isin(source.targets, block.targets)).any()
-        ]
+        shared = [source.of_targets(block.targets) for source in self._sources]
+        earlier = [source for source in shared if source is not None]
         if not block.y.size:
             return earlier
-        placed = place_on(axes, block.columns, self.domain)
         starts: list[tuple[Array, Stream | None, float | None]]
         starts = [(source.targets, source.stream, source.bar) for source in earlier]
+        if not starts:
+            starts = [(block.targets, None, block.largest_bar)]
+
+        placed = place_on(axes, block.columns, self.domain)
         sources = []
-        for targets, stream, bar in starts or [(block.targets, None, block.largest_bar)]:
+        for targets, stream, bar in starts:
             rows = block.select(np.isin(block.targets, targets))
             if stream and bar and rows.bars is not None:
-                stream, bar, rows = _on_common_bars(stream, bar, rows)
+                stream, bar, rows = on_common_bars(stream, bar, rows)
             request = self._request(stated, len(targets), axes, bar)
             samples = rows.samples(placed, self._terms().order, bar)
-            longer, found = _add_chunk(
-                stream, samples, _fingerprints(placed.x, rows, request), request
-            )
-            verdict[targets] = np.where(verdict[targets], verdict[targets], found)
-            sources.append(Source(targets=targets, stream=longer, bar=bar))
+            fingerprints = fingerprints_of(placed.x, rows, request)
+            longer, found = add_chunk(stream, samples, fingerprints, request)
+            verdict[targets] = np.where(verdict[targets] == CONSISTENT, found, verdict[targets])
+            sources.append(Source(targets, longer, bar))
         return sources
-
-
-def _add_chunk(
-    stream: Stream | None, chunk: Samples, fingerprints: list[Fingerprints], request: Request
-) -> tuple[Stream, Array]:
-    """Add rows to a stream, or start one. Also say if they alone refute the constants."""
-    size = (
-        (stream.system.degree, stream.system.depth) if stream else stream_size(chunk.terms, request)
-    )
-    solution, verdict = least_squares(chunk, *size), np.full(len(chunk.y), CONSISTENT)
-    if request.is_complete:
-        plan = make_plan(chunk, chunk.totals, replace(request, degree=verdict + size[0]))
-        verdict = find_contradictions(solution, request, plan.constants)
-    new = Stream.start(solution, fingerprints)
-    return stream.merge(new) if stream else new, verdict
-
-
-def _fingerprints(x: Array, block: Block, request: Request) -> list[Fingerprints]:
-    """Only a Gaussian bound gains from fresh draws, and so must know of repeats."""
-    return [Fingerprints.of(x, y) if request.gaussian else Fingerprints.unknown() for y in block.y]
-
-
-def _on_common_bars(stream: Stream, bar: float, rows: Block) -> tuple[Stream, float, Block]:
-    """Raise the bars, of a stream or of its next rows, that would take all the weight.
-
-    Exact rows get their weight from the other bars, which a lone chunk cannot know.
-    """
-    assert rows.bars is not None
-    widest, least = bar * stream.totals.widest, EXACT_SHARE * float(rows.bars.min())
-    if widest < EXACT_SHARE * least:
-        return stream, least / stream.totals.widest, rows
-    floor = EXACT_SHARE * widest * (rows.bars.max() < EXACT_SHARE**2 * widest)
-    return stream, bar, replace(rows, bars=np.maximum(rows.bars, floor))

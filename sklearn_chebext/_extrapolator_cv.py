@@ -6,30 +6,30 @@ from numbers import Integral
 from typing import Any, Self
 
 import numpy as np
-from scipy.stats import rankdata
 from sklearn import clone, get_config
 from sklearn.metrics import check_scoring, get_scorer_names
 from sklearn.model_selection import check_cv
 from sklearn.utils.metadata_routing import MetadataRouter, MethodMapping, process_routing
 
 from ._assumptions import Assumption
+from ._base.calculus import CalculusMixin
 from ._base.estimator import fitting
-from ._base.extrapolator import Part
-from ._base.polynomial import BaseChebyshev
+from ._base.extrapolator import BaseExtrapolator
+from ._base.polynomial import POLYNOMIAL_CONSTRAINTS
 from ._base.stated import StatedParameters
 from ._edge_split import EdgeSplit
 from ._extrapolator import ChebyshevExtrapolator
-from ._lstsq.samples import Samples
-from ._lstsq.solution import least_squares
+from ._polynomial.cut import fit_polynomials
 from ._polynomial.degree import highest_degree
-from ._polynomial.model import fit_polynomials
-from ._utils.arrays import EPS, Array, chunks
+from ._polynomial.size import highest_allowed_degree
+from ._polynomial.validation import best_degree, score_fold, tabulate_scores
+from ._utils.arrays import Array
 from ._utils.holdout import default_splits
 from ._utils.messages import run_jobs, silenced, warn
 from ._utils.sklearn_private import StrOptions
 from ._validation.columns import as_array, take_rows
 from ._validation.outliers import OutlierScreen
-from ._validation.training import Block, map_points, place
+from ._validation.training import Block, place
 
 MAX_CV_DEGREE = 500
 # Each measure's power of the errors, and of their mean.
@@ -40,7 +40,7 @@ _POWERS = {
 }
 
 
-class ChebyshevExtrapolatorCV(BaseChebyshev):
+class ChebyshevExtrapolatorCV(CalculusMixin, BaseExtrapolator):
     """:class:`ChebyshevExtrapolator` with the degree chosen by cross-validation.
 
     One factorisation a fold scores every degree. The scores are those of ``GridSearchCV``,
@@ -98,7 +98,7 @@ class ChebyshevExtrapolatorCV(BaseChebyshev):
 
     __metadata_request__fit = {"groups": True}
 
-    _parameter_constraints = BaseChebyshev._parameter_constraints | {
+    _parameter_constraints = POLYNOMIAL_CONSTRAINTS | {
         "degrees": ["array-like", None],
         "cv": ["cv_object"],
         "n_jobs": [Integral, None],
@@ -186,14 +186,16 @@ class ChebyshevExtrapolatorCV(BaseChebyshev):
             highest_degree(canonical.terms, canonical.totals.n_points) for canonical in samples
         ]
         degrees = self._candidates(max(highest))
-        limit = self._check_size(degrees, blocks[0].n_rows)
+        limit = highest_allowed_degree(self._terms(), degrees, blocks[0].n_rows)
         given = self._given_splits(X, y, groups, params)
 
-        parts, chosen = [], np.empty(sum(len(block.targets) for block in blocks), int)
+        fitted = []
+        chosen = np.empty(sum(len(block.targets) for block in blocks), int)
         scores: dict[int, Array] = {}
         for block, (axes, x, _), canonical, top in zip(
             blocks, placed, samples, highest, strict=True
         ):
+            # Score every degree on the folds, and choose among those that the rows can bear.
             folds = self._folds(block, x, given)
             allowed = degrees <= (top if self.degrees is None else np.inf)
             if isinstance(self.scoring, str) and self.scoring in _POWERS:
@@ -202,20 +204,22 @@ class ChebyshevExtrapolatorCV(BaseChebyshev):
                 table, best = self._by_scorer(X, block, folds, degrees, allowed)
             scores |= dict(zip(block.targets, table.transpose(2, 0, 1), strict=True))
             chosen[block.targets] = best
+
+            # Fit on all rows. A Gaussian bound must allow for the choice that y has made.
             request = replace(
                 stated.request(best, limit, axes, block.largest_bar),
                 n_choices=int(allowed.sum()),
                 is_validated=self.degrees is None,
             )
-            models = fit_polynomials(canonical, request)
-            fitted = [Part(axes, block.targets[some], model) for some, model in models]
-            parts += fitted
-            self._look_for_outliers(screen, block, x, fitted)
-        self.cv_results_ = _tabulate(degrees, [scores[target] for target in sorted(scores)])
+            cuts = fit_polynomials(canonical, request)
+            fitted += [(axes, cut.among(block.targets)) for cut in cuts]
+            self._look_for_outliers(screen, block, x, cuts)
+
+        self.cv_results_ = tabulate_scores(degrees, [scores[target] for target in sorted(scores)])
         by_target = self.cv_results_["mean_test_score_by_target"]
         places = (degrees[:, None] == chosen).argmax(axis=0)
         self.best_score_ = float(by_target[places, np.arange(len(chosen))].mean())
-        self._store(parts, stated, screen)
+        self._store(fitted, stated, screen)
         if self.degrees is not None:
             self._warn_if_lowered(chosen)
         else:
@@ -234,15 +238,18 @@ class ChebyshevExtrapolatorCV(BaseChebyshev):
         self, block: Block, folds: list[tuple[Array, Array]], degrees: Array, allowed: Array
     ) -> tuple[Array, Array]:
         """Return the scores, (fold, degree, target), and each target's best degree."""
-        (power, outer), order = _POWERS[self.scoring], self._terms().order
-        jobs = [partial(_score_fold, block, *fold, degrees, power, order) for fold in folds]
+        power, outer = _POWERS[self.scoring]
+        order = self._terms().order
+        jobs = [partial(score_fold, block, *fold, degrees, power, order) for fold in folds]
         results = run_jobs(self, jobs, "fold")
+
+        # Each fold scaled y in its own way. Bring them to one scale, on which nothing overflows.
         scale = np.max([scale for _, scale in results], axis=0) if folds else 1.0
         losses = np.reshape(
             [(loss * (own_scale / scale) ** power) ** outer for loss, own_scale in results],
             (len(folds), len(degrees), len(block.targets)),
         )
-        best = _best_degree(degrees[allowed], losses[:, allowed], power * outer)
+        best = best_degree(degrees[allowed], losses[:, allowed], power * outer)
         return -losses * scale ** (power * outer), best
 
     def _by_scorer(
@@ -259,11 +266,11 @@ class ChebyshevExtrapolatorCV(BaseChebyshev):
             [table for table, _ in results], (len(folds), len(degrees), len(block.targets))
         )
         notes = {kind: text for _, said in results for kind, text in said.items()}
-        mean = (
-            np.nan_to_num(scores.mean(axis=0), nan=-np.inf, neginf=-np.inf)
-            if folds
-            else scores.sum(axis=0)
-        )
+
+        # A degree that failed on any fold is passed over.
+        mean = np.zeros(scores.shape[1:])
+        if folds:
+            mean = np.nan_to_num(scores.mean(axis=0), nan=-np.inf, neginf=-np.inf)
         best = mean[allowed].max(axis=0)
         failure = notes.get("failure", "The scores are not finite.")
         if np.isneginf(best).any():
@@ -271,16 +278,16 @@ class ChebyshevExtrapolatorCV(BaseChebyshev):
                 f"scoring={self.scoring!r} gave no degree a score on every fold. {failure} "
                 "Use another scoring, or folds with more rows to test."
             )
-        if (is_lost := np.isneginf(mean).any(axis=1)).any():
+        is_lost = np.isneginf(mean).any(axis=1)
+        if is_lost.any():
             warn(
                 f"Degrees {degrees[is_lost].tolist()} could not be scored, and were passed "
                 f"over. {failure}"
             )
         if "weights" in notes:
             warn(notes["weights"])
-        return scores, _best_degree(
-            degrees[allowed], (best - scores)[:, allowed] / np.where(best, abs(best), 1), 1
-        )
+        shortfall = (best - scores)[:, allowed] / np.where(best, abs(best), 1)
+        return scores, best_degree(degrees[allowed], shortfall, 1)
 
     def _candidates(self, highest: int) -> Array:
         if self.degrees is None:
@@ -340,19 +347,6 @@ class ChebyshevExtrapolatorCV(BaseChebyshev):
         return folds
 
 
-def _score_fold(
-    block: Block, train: Array, test: Array, degrees: Array, power: int, order: int
-) -> tuple[Array, Array]:
-    weight = np.ones(block.y.shape[1]) if block.weight is None else block.weight
-    if block.bars is not None:
-        weight = weight * (block.bars.min() / block.bars) ** 2
-    inside = block.take(train)
-    placed = place(inside.columns)
-    samples = inside.samples(placed, order)
-    x_test = map_points(placed.axes, [column.take(test) for column in block.columns])
-    return _held_out_errors(samples, x_test, block.y[:, test], weight[test], degrees, power)
-
-
 def _apply_scorer(
     model: Any, scorer: Any, X: Any, block: Block, fold: tuple[Array, Array], degrees: Array
 ) -> tuple[Array, dict[str, str]]:
@@ -360,7 +354,8 @@ def _apply_scorer(
     train, test = (block.take(rows) for rows in fold)
     X_train, X_test = (take_rows(X, rows) for rows in fold)
     bars = 1.0 if test.bars is None else test.bars / test.bars.min()
-    weight, notes = (1.0 if test.weight is None else test.weight) / bars**2, {}
+    weight = (1.0 if test.weight is None else test.weight) / bars**2
+    notes = {}
 
     def score(fitted: Any, y: Array) -> float:
         if np.ptp(weight):
@@ -384,44 +379,3 @@ def _apply_scorer(
             except Exception as error:  # as in GridSearchCV
                 notes["failure"] = f"The scorer raised {error!r}."
     return scores, notes
-
-
-def _best_degree(degrees: Array, losses: Array, power: float) -> Array:
-    """Return each target's lowest degree whose loss is, to rounding, the least."""
-    if not len(losses):  # too few points to hold any out: stay nearest to a line
-        return np.full(losses.shape[2], degrees[np.abs(degrees - 1.1).argmin()])
-    error = np.nan_to_num(losses.mean(axis=0), nan=np.inf) ** (1 / power)
-    ties = error <= error.min(axis=0) * (1 + 1e-9) + 256 * EPS
-    return np.where(ties, degrees[:, None], degrees.max()).min(axis=0)
-
-
-def _tabulate(degrees: Array, scores: list[Array]) -> dict[str, Any]:
-    """Lay out each target's (fold, degree) scores as ``GridSearchCV`` does."""
-    n_folds = min(map(len, scores))
-    by_fold = np.mean([table[:n_folds] for table in scores], axis=0)
-    mean = by_fold.sum(axis=0) / n_folds
-    return {
-        "params": [{"degree": degree} for degree in degrees.tolist()],
-        "param_degree": degrees,
-        **{f"split{k}_test_score": fold for k, fold in enumerate(by_fold)},
-        "mean_test_score": mean,
-        "std_test_score": np.sqrt(((by_fold - mean) ** 2).sum(axis=0) / n_folds),
-        "rank_test_score": rankdata(np.nan_to_num(-mean, nan=np.inf), "min").astype(np.int32),
-        "mean_test_score_by_target": np.transpose(
-            [table.sum(axis=0) / len(table) for table in scores]
-        ),
-    }
-
-
-def _held_out_errors(
-    train: Samples, x: Array, y: Array, weight: Array, degrees: Array, power: int
-) -> tuple[Array, Array]:
-    """Return the weighted mean of |error / scale| ** power, (degree, target), and the scale."""
-    top = min(int(degrees.max()), train.x.shape[1] - 1)
-    basis = least_squares(train, top, top).basis
-    offset, scale = train.totals.offset, train.totals.scale
-    y, weight = (y.T - offset) / scale, weight / weight.max()
-    total = np.zeros((top + 1, len(scale)))
-    for part in chunks(len(weight), len(basis.matrix) * len(scale), least=16):
-        total += weight[part] @ np.abs(basis.predictions(x[:, part], top) - y[part]) ** power
-    return total[np.minimum(degrees, top)] / weight.sum(), scale

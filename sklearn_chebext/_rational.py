@@ -1,21 +1,23 @@
 """The rational extrapolator."""
 
-from functools import partial
+import math
 from numbers import Integral
 from typing import Any, Self
 
 import numpy as np
 
 from ._base.estimator import fitting
-from ._base.extrapolator import BaseExtrapolator, Part
-from ._ratios.model import RationalModel, fit_ratios
+from ._base.extrapolator import BaseExtrapolator
+from ._predictors.rational import fit_ratios
+from ._uncertainty.estimated import Estimated
+from ._uncertainty.part import Part
 from ._utils.arrays import Array, quiet
 from ._utils.messages import Progress, warn, warn_of_misfit
 from ._utils.predictive import Predictive
 from ._utils.sklearn_private import StrOptions
 from ._validation.columns import NUMBER
 from ._validation.outliers import OutlierScreen
-from ._validation.training import place, read_training, require_one_column
+from ._validation.training import Points, place, read_training, require_one_column
 
 MAX_RATIONAL_DEGREE = 100
 # Targets are fitted so many at a time, between which progress is reported.
@@ -119,23 +121,29 @@ class RationalExtrapolator(BaseExtrapolator):
         asked = self._fixed_type()
         blocks = read_training(self, X, y, sample_weight, y_error)
         require_one_column(self, len(blocks[0].columns))
-        self._parts, screen = [], OutlierScreen(self.outliers, blocks)
+        screen = OutlierScreen(self.outliers, blocks)
         is_missed = np.zeros(len(screen.rows), bool)
         progress = Progress(self, len(screen.rows))
-        for block in screen.drop(blocks):
-            placed, count = place(block.columns), len(block.targets)
+        self._parts = []
+        for block in screen.drop(blocks):  # targets that lack the same rows are fitted together
+            placed = place(block.columns)
             if self.outliers == "warn":
                 screen.look(block, placed.x)
-            for batch in map(block.select, np.array_split(np.arange(count), -(-count // _BATCH))):
+            n_batches = math.ceil(len(block.targets) / _BATCH)
+            for positions in np.array_split(np.arange(len(block.targets)), n_batches):
+                batch = block.select(positions)
                 samples = batch.samples(placed)
-                fixed = asked and _determined_type(asked, samples.totals.n_points)
-                models, is_missed[batch.targets] = fit_ratios(samples, fixed, block.largest_bar)
-                self._parts += map(partial(Part, placed.axes), batch.targets[:, None], models)
-                progress.advance(len(models))
+                degrees = _determined_type(asked, samples.totals.n_points) if asked else None
+                fits, is_missed[batch.targets] = fit_ratios(samples, degrees, block.largest_bar)
+                for target, predictor in zip(batch.targets, fits, strict=True):
+                    self._parts.append(
+                        Part(placed.axes, np.array([target]), predictor, Estimated())
+                    )
+                progress.advance(len(fits))
         self._report(screen)
         warn_of_misfit(is_missed, "No ratio was found that follows the samples")
         self._parts.sort(key=lambda part: part.targets[0])
-        types = [part.model.ratios.leading_type() for part in self._parts]
+        types = [part.predictor.ratios.leading_type() for part in self._parts]
         self.degree_ = types[0] if self._y_is_1d else np.array(types)
         self.poles_ = self._per_target([_poles_in_units(part) for part in self._parts])
         return self
@@ -169,17 +177,29 @@ class RationalExtrapolator(BaseExtrapolator):
         std : ndarray of the same shape
             Only if ``return_std`` is true.
         """
+
+        def predict(part: Part, points: Points) -> list[Array]:
+            part.predictor.warn_past_poles(points)
+            return [part.predictor.predict(points)]
+
         if not return_std:
-            return self._evaluate(X, lambda model, points: [model.predict(points)])[0]
-        y, *tables = self._evaluate(X, RationalModel.predict_with_distribution)
+            return self._evaluate(X, predict)[0]
+        y, *tables = self._evaluate(X, self._distribution)
         return y, Predictive(*tables).deviation(y)
+
+    def _distribution(self, part: Part, points: Points) -> tuple[Array, ...]:
+        part.predictor.warn_past_poles(points)
+        return super()._distribution(part, points)
 
 
 def _determined_type(asked: tuple[int, int], n_points: int) -> tuple[int, int]:
     """Lower the larger degree until the distinct x can determine the type."""
     top, bottom = asked
     while top + bottom >= n_points:
-        top, bottom = (top - 1, bottom) if top > bottom else (top, bottom - 1)
+        if top > bottom:
+            top -= 1
+        else:
+            bottom -= 1
     if (top, bottom) != asked:
         warn(
             f"The distinct x cannot determine degree={asked}, so degree {(top, bottom)} is used "
@@ -189,7 +209,8 @@ def _determined_type(asked: tuple[int, int], n_points: int) -> tuple[int, int]:
 
 
 def _poles_in_units(part: Part) -> Array:
-    roots = part.model.ratios.members[0].poles()
+    """Return the leading ratio's poles in X's units, the nearest to the samples first."""
+    roots = part.predictor.ratios.members[0].poles()
     roots = roots[np.lexsort((roots.imag, np.abs(roots - np.clip(roots.real, -1, 1))))]
     axis = part.axes[0]
     is_number = axis.kind == NUMBER

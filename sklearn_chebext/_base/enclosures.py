@@ -1,37 +1,30 @@
-"""What the estimators that can certify share: enclosures, and the questions that they answer."""
+"""The methods of the estimators that can certify: enclosures, and the questions they answer."""
 
-from abc import abstractmethod
 from numbers import Real
 from typing import Any
 
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
-from .._assumptions import check_positive
 from .._estimate import Estimate, check_level, read_until
-from .._polynomial.model import PolynomialModel
-from .._uncertainty.crossing import Questions
+from .._uncertainty.certified import uncrossed
+from .._uncertainty.part import Part
+from .._uncertainty.questions import find_crossing, find_limit
 from .._utils.arrays import Array, quiet
 from .._utils.messages import ExtrapolationWarning, warn
-from .._validation.axis import stack_exactly
-from .._validation.training import Points, check_confidence, require_one_column
-from .extrapolator import BaseExtrapolator, Part, uncrossed
-from .stated import STATED_CONSTRAINTS
+from .._validation.training import check_confidence, require_one_column
+from .extrapolator import ExtrapolatorMixin
 
 
-class BaseCertified(BaseExtrapolator):
-    """An extrapolator that takes ``assume`` and a noise level."""
+class EnclosureMixin(ExtrapolatorMixin):
+    """For an extrapolator that takes ``assume`` and a noise level."""
 
-    _parameter_constraints = BaseExtrapolator._parameter_constraints | STATED_CONSTRAINTS
     certified_: Any
 
-    @abstractmethod
-    def _one_target(self, part: Part, position: int) -> Questions:
-        """Return what answers for one target of one column."""
-
-    def _check_points(self, model: Any, points: Points, absent: Array | None) -> None:
-        values = points.columns[0].values
-        check_positive(model.assumptions, values if absent is None else values[~absent], "X")
+    def _set_parts(self, parts: list[Part]) -> None:
+        self._parts = parts
+        flags = [np.full(len(part.targets), part.uncertainty.is_certified) for part in parts]
+        self.certified_ = self._per_target(self._in_order(flags))
 
     @quiet
     def predict_enclosure(self, X: Any, *, confidence: float = 0.95) -> tuple[Array, Array]:
@@ -55,20 +48,8 @@ class BaseCertified(BaseExtrapolator):
         """
         check_is_fitted(self)
         check_confidence(confidence)
-        self._require_rows()
-        low, high = self._evaluate(X, lambda model, points: model.enclosure(points, confidence))
+        low, high = self._evaluate(X, lambda part, points: part.enclosure(points, confidence))
         return uncrossed(low, high)
-
-    def _require_rows(self) -> None:
-        model = self._parts[0].model
-        if (
-            isinstance(model, PolynomialModel)
-            and np.any(self.certified_)
-            and not (model.rows or model.classes)
-        ):
-            raise ValueError(
-                "This model was saved without the rows that an enclosure needs. Refit it."
-            )
 
     @quiet
     def trusted_range(self, tolerance: float) -> tuple[Any, Any]:
@@ -93,19 +74,17 @@ class BaseCertified(BaseExtrapolator):
         require_one_column(self, self.n_features_in_, ".trusted_range")
         if not (isinstance(tolerance, Real) and tolerance > 0):
             raise ValueError(f"tolerance={tolerance!r} must be a positive number.")
+        # Even an infinite tolerance does not admit an infinite bound.
+        largest = min(float(tolerance), np.finfo(float).max)
 
-        def trusted(part: Part, position: int) -> Array:
-            largest = min(float(tolerance), np.finfo(float).max)
-            low, high = part.model.select(position).trusted_range(part.axes[0], largest)
+        def trusted(part: Part) -> Array:
+            low, high = part.uncertainty.trusted_range(part.predictor, part.axes[0], largest)
             if np.isnan(low):
                 warn(f"The bound exceeds tolerance={tolerance} everywhere.", ExtrapolationWarning)
             return part.axes[0].interval(low, high)
 
-        low, high = self._per_target_row(self._by_target(trusted))
+        low, high = self._ask_each_target(trusted)
         return low, high
-
-    def _per_target_row(self, rows: list[Array]) -> Array:
-        return rows[0] if self._y_is_1d else stack_exactly(rows).T
 
     @quiet
     def crossing(self, level: Any, *, until: Any = None, confidence: float = 0.9) -> Estimate:
@@ -135,16 +114,13 @@ class BaseCertified(BaseExtrapolator):
         check_is_fitted(self)
         require_one_column(self, self.n_features_in_, ".crossing")
         check_confidence(confidence)
-        self._require_rows()
         levels = check_level(level, np.size(self.certified_))
         end = read_until(until, self._parts[0].axes[0].kind)
 
-        def answer(part: Part, position: int) -> Array:
-            return self._one_target(part, position).crossing(
-                levels[part.targets[position]], end, confidence
-            )
+        def answer(part: Part) -> Array:
+            return find_crossing(part, levels[part.targets[0]], end, confidence)
 
-        return Estimate(*self._per_target_row(self._by_target(answer)))
+        return Estimate(*self._ask_each_target(answer))
 
     @quiet
     def limit(self, *, confidence: float = 0.9) -> Estimate:
@@ -165,7 +141,4 @@ class BaseCertified(BaseExtrapolator):
         """
         check_is_fitted(self)
         check_confidence(confidence)
-        rows = self._by_target(
-            lambda part, position: self._one_target(part, position).limit(confidence)
-        )
-        return Estimate(*self._per_target_row(rows))
+        return Estimate(*self._ask_each_target(lambda part: find_limit(part, confidence)))

@@ -8,6 +8,7 @@ import numpy as np
 from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.metrics import r2_score
 
+from .._compat import FORMAT, from_saved, to_saved
 from .._utils.arrays import Method, quiet
 from .._utils.pickling import PACKAGE, reduce_by_public_name
 from .._utils.sklearn_private import validate_parameter_constraints
@@ -33,8 +34,6 @@ def fitting(method: Method) -> Method:
             vars(self).clear()
             vars(self).update(before)
             raise
-        from .._compat import FORMAT
-
         self._format = FORMAT
         return self
 
@@ -60,13 +59,9 @@ class Estimator(BaseEstimator):
         return hasattr(self, "_format")
 
     def __getstate__(self) -> dict[str, Any]:
-        from .._compat import to_saved  # it imports every fitted class
-
         return to_saved(super().__getstate__())
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        from .._compat import from_saved
-
         # A parameter that is newer than the file gets its default.
         super().__setstate__(_defaults(type(self)) | from_saved(state))
 

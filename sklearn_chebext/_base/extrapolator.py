@@ -1,38 +1,27 @@
 """What the extrapolators share: targets that are fitted in parts, and the interval."""
 
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
+from .._assumptions import check_positive
 from .._lstsq.samples import stated_deviation
+from .._uncertainty.part import Part
 from .._utils.arrays import Array, quiet
 from .._utils.messages import AssumptionWarning, warn
 from .._utils.predictive import Predictive
 from .._utils.sklearn_private import StrOptions
-from .._validation.axis import Axis, intervals_from_unit, stack_exactly
+from .._validation.axis import intervals_from_unit, stack_exactly
 from .._validation.columns import absent_rows
 from .._validation.outliers import OutlierScreen
 from .._validation.training import Points, check_confidence, map_points, read_bars, read_features
 from .estimator import Regressor
 
 
-@dataclass(frozen=True)
-class Part:
-    """A fitted model, the axes that it was fitted on, and its targets as columns of y.
-
-    Any model has ``predict_with_distribution(points)`` and ``bars_are_limits``.
-    """
-
-    axes: list[Axis]
-    targets: Array
-    model: Any
-
-
 class BaseExtrapolator(Regressor):
-    """A regressor of curves or surfaces."""
+    """A regressor of curves or surfaces. Each target of y is in one of its ``_parts``."""
 
     _parameter_constraints: dict[str, Any] = {
         "nan_policy": [StrOptions({"raise", "omit"})],
@@ -53,10 +42,17 @@ class BaseExtrapolator(Regressor):
         }
         return [found[target] for target in sorted(found)]
 
-    def _collect(self, values: Callable[[Any], Array]) -> Array:
-        """Join each model's values, which run over its targets, in the order of y's columns."""
+    def _in_order(self, values: Sequence[Array]) -> Array:
+        """Join each part's values, which run over its targets, in the order of y's columns."""
+        if len(values) == 1:
+            return values[0]
         order = np.argsort(np.concatenate([part.targets for part in self._parts]))
-        return np.concatenate([values(part.model) for part in self._parts])[order]
+        return np.concatenate(values)[order]
+
+    def _ask_each_target(self, question: Callable[[Part], Array]) -> Array:
+        """Put a question to each target on its own. Several targets run along a last axis."""
+        answers = self._by_target(lambda part, position: question(part.select(position)))
+        return answers[0] if self._y_is_1d else stack_exactly(answers).T
 
     @property
     def domain_(self) -> Array:
@@ -66,32 +62,32 @@ class BaseExtrapolator(Regressor):
             return intervals_from_unit(by_target[0], 1)
         return stack_exactly([intervals_from_unit(axes, 1) for axes in by_target])
 
-    def _evaluate(self, X: Any, compute: Callable[[Any, Points], Iterable[Array]]) -> list[Array]:
-        """Compute tables of (target, row) with each model, and shape them like y.
+    def _evaluate(self, X: Any, compute: Callable[[Part, Points], Iterable[Array]]) -> list[Array]:
+        """Compute tables of (target, row) with each part, and shape them like y.
 
         Rows that have no x get NaN.
         """
         columns = read_features(self, X, reset=False)
         absent = absent_rows(columns, "X", self._omits_missing())
-        results, points = [], None
+        if assumptions := self._parts[0].predictor.assumptions:
+            values = columns[0].values
+            check_positive(assumptions, values if absent is None else values[~absent], "X")
+
+        results = []
+        points = None
         for part in self._parts:
-            if points is None or part.axes != points.axes:
+            if points is None or part.axes != points.axes:  # parts often share their axes
                 points = Points(part.axes, columns, map_points(part.axes, columns, absent))
-            self._check_points(part.model, points, absent)
-            results.append(compute(part.model, points))
-        tables = self._join(results)
+            results.append(compute(part, points))
+        tables = [self._in_order(pieces) for pieces in zip(*results, strict=True)]
         if absent is not None:
             tables = [np.where(absent, False if t.dtype == bool else np.nan, t) for t in tables]
         return [self._like_y(table) for table in tables]
 
-    def _check_points(self, model: Any, points: Points, absent: Array | None) -> None:
-        """Refuse points at which what was assumed means nothing."""
-
-    def _join(self, results: Sequence[Iterable[Array]]) -> list[Array]:
-        """Merge the parts' tables, in the order of y's columns."""
-        order = np.argsort(np.concatenate([part.targets for part in self._parts]))
-        pieces = zip(*results, strict=True)
-        return [r[0] if len(r) == 1 else np.concatenate(r)[order] for r in pieces]
+    def _distribution(self, part: Part, points: Points) -> tuple[Array, ...]:
+        """Return the prediction, and then the fields of its ``Predictive``."""
+        value, predictive = part.distribution(points)
+        return value, *predictive
 
     def _report(self, screen: OutlierScreen, contradiction: str = "") -> None:
         """Set ``outliers_``, and warn of them and of any contradiction in one message."""
@@ -123,28 +119,22 @@ class BaseExtrapolator(Regressor):
             The ends of the interval.
         """
         check_confidence(confidence)
-        value, *tables = self._evaluate(
-            X, lambda model, points: model.predict_with_distribution(points)
-        )
+        value, *tables = self._evaluate(X, self._distribution)
         predictive = Predictive(*tables)
         if y_error is not None:
             bars = read_bars(y_error, value.size // len(value), len(value))
-            are_limits = np.array(self._by_target(lambda part, _: [part.model.bars_are_limits]))
-            noise = self._like_y(np.where(are_limits, stated_deviation(bars, False), bars))
-            predictive = predictive._replace(noise=np.asarray(noise))
-        return self._cut_to_values(*predictive.interval(value, confidence))
+            are_limits = self._by_target(lambda part, _: [part.uncertainty.bars_are_limits])
+            deviations = np.where(are_limits, stated_deviation(bars, False), bars)
+            predictive = predictive._replace(noise=np.asarray(self._like_y(deviations)))
+        low, high = predictive.interval(value, confidence)
 
-    def _cut_to_values(self, low: Array, high: Array) -> tuple[Array, Array]:
-        """Keep an interval inside any limits that the prediction obeys."""
-        return low, high
+        # Keep the interval inside any limits that the prediction obeys.
+        least, most = np.transpose(self._by_target(lambda part, _: part.predictor.value_limits))
+        return np.clip(low, least, most), np.clip(high, least, most)
 
 
-def uncrossed(low: Array, high: Array) -> tuple[Array, Array]:
-    """Blank the ends of an empty enclosure, and say what that proves."""
-    if (is_empty := low > high).any():
-        warn(
-            "No function fits both the samples and what was assumed, so the enclosure is NaN and "
-            "no bound of this model is certified. Allow more noise, or a rougher function.",
-            AssumptionWarning,
-        )
-    return np.where(is_empty, np.nan, low), np.where(is_empty, np.nan, high)
+# A mixin inherits nothing. A type checker is told which class it will be mixed into.
+if TYPE_CHECKING:
+    ExtrapolatorMixin = BaseExtrapolator
+else:
+    ExtrapolatorMixin = object

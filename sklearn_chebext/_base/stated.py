@@ -17,9 +17,9 @@ from .._assumptions import (
     restate,
     time_scale,
 )
-from .._certify.contradictions import CONSISTENT, DECAY, OUTSIDE_CLASS, RANGE
+from .._certify.contradictions import DECAY, OUTSIDE_CLASS, RANGE
 from .._certify.premises import SpeedLimit
-from .._polynomial.model import fit_polynomials
+from .._polynomial.cut import Cut, fit_polynomials
 from .._polynomial.plan import Request
 from .._utils.arrays import Array
 from .._utils.chebyshev import MAX_DEGREE
@@ -42,12 +42,12 @@ class StatedParameters:
     """The parameters that a certificate rests on, as one call of ``fit`` finds them."""
 
     def __init__(self, estimator: Any, y_error: Any) -> None:
-        self.estimator, self.has_bars = estimator, y_error is not None
+        self.estimator = estimator
+        self.has_bars = y_error is not None
         self.assume = as_list(estimator.assume)
-        self.rho, self.Q, self.noise_level = (
-            None if isinstance(given, str) else float(given)
-            for given in (estimator.rho, estimator.Q, estimator.noise_level)
-        )
+        self.rho = _number_or_none(estimator.rho)
+        self.Q = _number_or_none(estimator.Q)
+        self.noise_level = _number_or_none(estimator.noise_level)
         self.gaussian = estimator.noise == "gaussian"
         if self.assume and (self.rho or self.Q):
             raise ValueError("assume stands in for rho and Q. Give it or them, not both.")
@@ -56,13 +56,16 @@ class StatedParameters:
 
     @property
     def summary(self) -> list[Any]:
-        """What a verdict is about. A stream's verdicts stand for as long as this does."""
+        """What was stated, as plain values. While this is unchanged, a stream stays refuted."""
         noise = "bars" if self.has_bars else self.noise_level
         constants = ["auto" if value is None else value for value in (self.rho, self.Q, noise)]
         return [*constants, self.gaussian, repr(self.estimator.assume)]
 
     def read(self, *arguments: Any, reset: bool = True) -> list[Block]:
-        """Read the arguments of ``fit``. Months are equal only if an assumption counts them."""
+        """Read the arguments of ``fit``.
+
+        Under ``assume``, monthly periods are dates in elapsed time, unless it counts in months.
+        """
         blocks = read_training(self.estimator, *arguments, reset=reset)
         timed = [counts_months(each) for each in self.assume if time_scale(each)[0] is not None]
         if len(set(timed)) > 1 and blocks[0].columns[0].in_months:
@@ -88,49 +91,63 @@ class StatedParameters:
         assumptions = [restate(each, axes[0]) for each in self.assume]
         speed_limit = next((each for each in assumptions if isinstance(each, SpeedLimit)), None)
         is_smooth = bool(assumptions or (self.rho and self.Q))
+        # Error bars are standard deviations, unless a certificate can use them as limits.
         gaussian = self.gaussian or (bar is not None and not is_smooth)
         noise = self.noise_level if bar is None else bar
         return Request(self.rho, self.Q, noise, gaussian, speed_limit, assumptions, degree, highest)
 
     def find_outliers(self, block: Block, x: Array) -> Array:
-        """Mark the outlying cells. Rows that agree with what was stated are none."""
-        domain = getattr(self.estimator, "domain", None)
-        placed = place(block.columns, domain) if self.assume or self.rho else None
-        noise = (self.noise_level or 0.0) * (block.bars is None)
-        if placed is None:
-            return outlying_cells(block, x, noise)
+        """Mark the outlying cells. A target has none if all its rows fit what was stated."""
+        allowance = (self.noise_level or 0.0) if block.bars is None else 0.0
+        if not (self.assume or self.rho):
+            return outlying_cells(block, x, allowance)
+
+        # A function of the assumed class may itself bend between rows.
+        placed = place(block.columns, getattr(self.estimator, "domain", None))
         degree = np.zeros(len(block.y), int)
         request = self.request(degree, MAX_DEGREE, placed.axes, block.largest_bar)
         bend = request.speed_limit.largest_bend(placed.x[0]) if request.speed_limit else 0.0
-        is_outlier = outlying_cells(block, x, noise + bend)
+        is_outlier = outlying_cells(block, x, allowance + bend)
+
+        # Clear the suspects that do not refute the premises. With several columns, only an
+        # estimator that states its interactions can test those.
         order = getattr(self.estimator, "interaction_order", 1 if len(x) == 1 else 0)
-        if request.can_certify and order and (some := np.flatnonzero(is_outlier.any(axis=1))).size:
-            samples = block.select(some).samples(placed, order)
-            ((_, model),) = fit_polynomials(samples, replace(request, degree=degree[some]))
-            is_outlier[some[model.verdict == CONSISTENT]] = False
+        suspects = np.flatnonzero(is_outlier.any(axis=1))
+        if request.can_certify and order and suspects.size:
+            samples = block.select(suspects).samples(placed, order)
+            for cut in fit_polynomials(samples, replace(request, degree=degree[suspects])):
+                if not cut.is_refuted:
+                    is_outlier[suspects[cut.targets]] = False
         return is_outlier
 
-    def contradiction(self, verdict: Array, models: dict[int, tuple[Any, int]]) -> str:
-        """Say what the data refute, and what to change. This is empty if they refute nothing.
-
-        ``models`` has each target's model, and its position there.
-        """
-        if not verdict.any():
+    def contradiction(self, cuts: list[Cut], n_targets: int) -> str:
+        """Say what the data refute, and what to change. This is empty if they refute nothing."""
+        refuted = [cut for cut in cuts if cut.is_refuted]
+        if not refuted:
             return ""
-        where = "" if len(verdict) == 1 else f" (targets {np.flatnonzero(verdict).tolist()})"
-        model, position = models[first := int(np.argmax(verdict > 0))]
-        failure = model.classes[position].least_noise() if model.classes else None
-        return f"{self._finding(verdict[first], failure)} The bound is not certified{where}."
+        targets = np.sort(np.concatenate([cut.targets for cut in refuted])).tolist()
+        where = f" (targets {targets})" if n_targets > 1 else ""
 
-    def _finding(self, verdict: int, failure: tuple[int, float] | None) -> str:
-        rho, Q, noise = (
-            f"the estimated {name}" if isinstance(value, str) else f"{name}={value}"
-            for name in ("rho", "Q", "noise_level")
-            for value in [getattr(self.estimator, name)]
-        )
-        noise, name = ("y_error",) * 2 if self.has_bars else (noise, "noise_level")
+        # Explain the first of them.
+        first = min(refuted, key=lambda cut: cut.targets[0])
+        verdict = first.model.verdict[0]
         if self.assume:
-            return self._failed_assumption(verdict, failure, noise)
+            failure = first.feasible_sets[0].least_noise() if first.feasible_sets else None
+            finding = self._failed_assumption(verdict, failure) + self._noise_needed(failure)
+        else:
+            finding = self._failed_constants(verdict)
+        return f"{finding} The bound is not certified{where}."
+
+    def _named(self, name: str) -> str:
+        """Refer to a parameter in a message."""
+        if name == "noise_level" and self.has_bars:
+            return "y_error"
+        value = getattr(self.estimator, name)
+        return f"the estimated {name}" if isinstance(value, str) else f"{name}={value}"
+
+    def _failed_constants(self, verdict: int) -> str:
+        rho, Q, noise = map(self._named, ("rho", "Q", "noise_level"))
+        name = "y_error" if self.has_bars else "noise_level"
         if verdict == RANGE:
             return f"The range of y is wider than {Q} allows. Raise Q."
         if verdict == DECAY:
@@ -145,36 +162,42 @@ class StatedParameters:
             "lower rho if the function is less smooth."
         )
 
-    def _failed_assumption(
-        self, verdict: int, failure: tuple[int, float] | None, noise: str
-    ) -> str:
+    def _failed_assumption(self, verdict: int, failure: tuple[int, float] | None) -> str:
+        """``failure`` indexes the assumption whose own test failed, if one did."""
+        noise = self._named("noise_level")
+        assume = self.assume[failure[0] if failure else 0]
+        # The other tests are those of the first assumption that gives an ellipse.
         with_speed = [each for each in self.assume if isinstance(each, BandLimited | DampedModes)]
-        assume = (
-            with_speed[0]
-            if with_speed and (verdict != OUTSIDE_CLASS or not failure)
-            else self.assume[failure[0] if failure else 0]
-        )
-        kind = type(assume).__name__
+        if with_speed and (verdict != OUTSIDE_CLASS or not failure):
+            assume = with_speed[0]
+
         if not isinstance(assume, BandLimited | DampedModes):
-            finding = f"No function that obeys {assume!r} comes within {noise} of all samples."
-        elif verdict == RANGE:
-            finding = f"y swings further than {kind} with amplitude={assume.amplitude} allows. "
-            finding += "Raise amplitude."
-        else:
-            length, time = time_scale(assume)
-            finding = (
-                f"The samples change faster, or scatter more, than {kind} with "
-                f"{time}={length}, amplitude="
-                f"{assume.amplitude} and {noise} allow. Shorten {time}, or allow more noise."
+            return f"No function that obeys {assume!r} comes within {noise} of all samples."
+        kind = type(assume).__name__
+        if verdict == RANGE:
+            return (
+                f"y swings further than {kind} with amplitude={assume.amplitude} allows. "
+                "Raise amplitude."
             )
-        if not failure:
-            return finding
-        if np.isinf(multiple := failure[1]):
-            return f"{finding} No noise would do: its limits contradict each other over X's span."
-        if self.noise_level == 0 and not self.has_bars:
-            return f"{finding} Give a noise_level above 0."
-        if self.has_bars or not self.noise_level:
-            return f"{finding} It would take {multiple:.3g} times that noise."
+        length, name = time_scale(assume)
         return (
-            f"{finding} It would take noise_level={1.01 * multiple * self.noise_level:.3g} or more."
+            f"The samples change faster, or scatter more, than {kind} with {name}={length}, "
+            f"amplitude={assume.amplitude} and {noise} allow. Shorten {name}, or allow more noise."
         )
+
+    def _noise_needed(self, failure: tuple[int, float] | None) -> str:
+        """Say how much noise would fit, given its multiple of the stated level."""
+        if not failure:
+            return ""
+        multiple = failure[1]
+        if np.isinf(multiple):
+            return " At any noise level, its limits contradict each other over X's span."
+        if self.has_bars or self.noise_level is None:
+            return f" It would take {multiple:.3g} times that noise."
+        if self.noise_level == 0:
+            return " Give a noise_level above 0."
+        return f" It would take noise_level={1.01 * multiple * self.noise_level:.3g} or more."
+
+
+def _number_or_none(parameter: float | str) -> float | None:
+    return None if isinstance(parameter, str) else float(parameter)

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from . import forecaster_priors
+from . import forecaster_priors, parts
 
 Record = dict[str, Any]
 
@@ -11,4 +11,6 @@ def upgrade(state: Record) -> Record:
     state = state | {"_format": 4}
     if "_batches" in state:
         state = forecaster_priors.upgrade(state)
+    if "_parts" in state:
+        state = parts.upgrade(state)
     return state

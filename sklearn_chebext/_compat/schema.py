@@ -7,8 +7,6 @@ the code are free. To rename a class, keep its tag. To rename an attribute, writ
 
 from typing import Any, NamedTuple
 
-from .._auto import AutoModel
-from .._base.extrapolator import Part
 from .._certify.checked_fit import CheckedFit, Sums
 from .._certify.classes.decay import Decay
 from .._certify.classes.feasible_set import FeasibleSet
@@ -23,7 +21,6 @@ from .._ensemble.modes import Modes
 from .._ensemble.reference import Reference
 from .._ensemble.surface import Axes, SurfaceEnsemble, SurfaceMember
 from .._ensemble.survey import Scale
-from .._extrapolator import Source
 from .._forecast.backtest import StepForecasts
 from .._forecast.model import FittedSeries
 from .._forecast.priors import Priors
@@ -38,9 +35,17 @@ from .._lstsq.target_rows import TargetRows
 from .._lstsq.term_series import TermSeries
 from .._polynomial.interval import StandardErrors
 from .._polynomial.model import PolynomialModel
+from .._polynomial.sources import Source
 from .._predictors.constraints import Constraints, DecayCurve, Spline
+from .._predictors.ensemble import EnsemblePredictor
+from .._predictors.polynomial import PolynomialPredictor
+from .._predictors.rational import RationalPredictor
 from .._ratios.average import Ratio, RatioAverage
-from .._ratios.model import RatioErrors, RationalModel
+from .._ratios.errors import RatioErrors
+from .._uncertainty.certified import Certified
+from .._uncertainty.estimated import Estimated
+from .._uncertainty.part import Part
+from .._uncertainty.proof import Ellipse, Proof
 from .._utils.chebyshev import Terms
 from .._validation.axis import Axis
 from .._validation.calendar import Grid
@@ -110,15 +115,13 @@ SCHEMA = {
     "Limits": Saved(ShapeLimits, "table"),
     # The polynomial
     "PolynomialModel": Saved(
-        PolynomialModel,
-        "certificate=checked assumptions=premises verdict rows classes span errors "
-        "references is_estimated is_misfit is_oversampled",
+        PolynomialModel, "certificate=checked assumptions=premises verdict span errors"
     ),
+    "Source": Saved(Source, "targets stream bar"),
     "StandardErrors": Saved(
         StandardErrors, "noise inner_gain edge_gain drift freedom span matrix bars"
     ),
     # Ratios
-    "RationalModel": Saved(RationalModel, "ratios real_poles reference errors"),
     "RatioErrors": Saved(RatioErrors, "noise freedom held_out_error inflation bars"),
     "Ratio": Saved(Ratio, "numerator denominator"),
     "RatioAverage": Saved(RatioAverage, "members factor noise offset scale"),
@@ -141,7 +144,16 @@ SCHEMA = {
     # The frozen ensemble of format 2
     "HandWeighedEnsemble": Saved(HandWeighedEnsemble, "left inside right offset scale bars"),
     "HandWeighedEdge": Saved(HandWeighedEdge, "members log_weights least_slopes distances"),
+    # Fitted targets, and their uncertainty
+    "Part": Saved(Part, "axes targets predictor uncertainty"),
+    "Certified": Saved(Certified, "proof has_sharp_bound"),
+    "Estimated": Saved(Estimated, "bars_are_limits forfeited"),
+    "Proof": Saved(Proof, "ellipse feasible_sets"),
+    "Ellipse": Saved(Ellipse, "checked rows speed_limit"),
     # Predictors
+    "PolynomialPredictor": Saved(PolynomialPredictor, "model references is_rough"),
+    "RationalPredictor": Saved(RationalPredictor, "ratios real_poles errors"),
+    "EnsemblePredictor": Saved(EnsemblePredictor, "ensemble constraints stated_noise gaussian"),
     "Constraints": Saved(Constraints, "decay spline values nominal"),
     "DecayCurve": Saved(DecayCurve, "decay origin rates amplitudes limit"),
     "Spline": Saved(Spline, "knots values slopes"),
@@ -160,7 +172,4 @@ SCHEMA = {
         "removes_shorter_seasons recurs_over_longest_season distrusts_short_season",
     ),
     "StepForecasts": Saved(StepForecasts, "value scale freedom"),
-    "Part": Saved(Part, "axes targets model"),
-    "Source": Saved(Source, "targets stream bar"),
-    "AutoModel": Saved(AutoModel, "ensemble constraints certified noise_level gaussian"),
 }

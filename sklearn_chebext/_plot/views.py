@@ -13,9 +13,9 @@ from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
 from .._assumptions import BandLimited, DampedModes, PowerLawDecay, as_list
-from .._base.enclosures import BaseCertified
+from .._base.enclosures import EnclosureMixin
 from .._base.estimator import Regressor
-from .._base.polynomial import BaseChebyshev
+from .._base.polynomial import PolynomialMixin
 from .._extrapolator import ChebyshevExtrapolator
 from .._forecaster import ChebyshevForecaster
 from .._polynomial.degree import highest_degree
@@ -108,7 +108,7 @@ def fit_view(
     X, column, values, rows = _samples(X, y, feature, target)
     if extend is None:
         extend = _default_extension(model, _transform(steps, take_rows(X, rows)))
-    if with_enclosure and not isinstance(model, BaseCertified):
+    if with_enclosure and not isinstance(model, EnclosureMixin):
         raise ValueError(f"{type(model).__name__} has no enclosure. Leave enclosure=False.")
     is_certified = hasattr(model, "certified_") and bool(np.ravel(model.certified_)[target])
     grid, coarse_grid = _grids(model, column, extend, is_certified)
@@ -141,8 +141,8 @@ def fit_view(
             bound = of_target(model.predict_bound(X_grid))
 
     is_in_reach = np.ones(len(prediction), bool)
-    if isinstance(model, BaseChebyshev):
-        (is_far,) = model._evaluate(X_grid, lambda fit, points: [fit.is_out_of_reach(points)])
+    if isinstance(model, PolynomialMixin):
+        (is_far,) = model._evaluate(X_grid, lambda part, at: [part.predictor.is_out_of_reach(at)])
         is_in_reach = ~of_target(is_far)
     enclosure = None
     if with_enclosure:
@@ -161,7 +161,7 @@ def fit_view(
         confidence=confidence,
         bound=bound,
         is_in_reach=is_in_reach,
-        has_reach=isinstance(model, BaseChebyshev),
+        has_reach=isinstance(model, PolynomialMixin),
         enclosure=enclosure,
         certified=is_certified,
         x_label=_x_label(X, feature, column),
@@ -181,7 +181,7 @@ def _grids(model: Any, column: Column, extend: float, is_certified: bool) -> tup
         coarse = coarse.take(coarse.values > 0)
     # A certified bound that does not come from an ellipse costs an enclosure at each point.
     has_ellipse = all(isinstance(each, BandLimited | DampedModes) for each in assumed)
-    if is_certified and not (isinstance(model, BaseChebyshev) and has_ellipse):
+    if is_certified and not (isinstance(model, PolynomialMixin) and has_ellipse):
         return coarse, coarse
     return fine, coarse
 
@@ -243,7 +243,7 @@ def coefficient_view(
     index = _position_after(steps, names, feature) if isinstance(feature, str) else feature
 
     # Other models have no rho and Q, so a default polynomial fit supplies them.
-    if not isinstance(model, BaseChebyshev):
+    if not isinstance(model, PolynomialMixin):
         model = ChebyshevExtrapolator(nan_policy="omit").fit(X, values)
         target = 0
     degree = np.ravel(model.degree_)[target]
@@ -307,7 +307,7 @@ def _unwrap(estimator: Any) -> tuple[list[Any], Any]:
         raise ValueError(
             "A forecaster with an id_column holds many series. Fit and plot one of them."
         )
-    if isinstance(estimator, BaseChebyshev):
+    if isinstance(estimator, PolynomialMixin):
         estimator = copy.copy(estimator).set_params(out_of_reach="ignore")
     return steps, estimator
 

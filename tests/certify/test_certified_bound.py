@@ -255,7 +255,9 @@ def test_rounding_alone_is_bounded_on_the_fast_routes(grid, n, degree, shape):
     Q = sum(c * 1e2**k for k, c in enumerate(coef))
     model = ChebyshevExtrapolator(degree + 2, rho=1e2, Q=Q, noise_level=0, domain=(-1, 1))
     # With the series past the degree switched off, nothing but the rounding terms holds the error.
-    model.fit(x[:, None], y)._parts[0].model.checked.constants.Q[:] = 1e2 ** (degree - 20.0)
+    model.fit(x[:, None], y)._parts[0].predictor.model.checked.constants.Q[:] = 1e2 ** (
+        degree - 20.0
+    )
     value, bound = model.predict(new[:, None], return_bound=True)
     assert np.all(np.abs(value - chebval(new.astype(np.longdouble), coef)) <= bound)
     assert np.median(bound) < 1e-6

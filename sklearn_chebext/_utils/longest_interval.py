@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .._utils.arrays import Array
+from .arrays import Array
 
 # Each zoom finds a peak's height 25 times more closely, and the margin covers what is left.
 _ZOOMS, _MARGIN = 4, 2e-8

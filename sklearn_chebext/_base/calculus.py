@@ -1,0 +1,210 @@
+"""The formula, slopes and integrals of a fitted Chebyshev series."""
+
+from fractions import Fraction
+from functools import partial
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+from numpy.polynomial import Chebyshev
+from sklearn.utils.validation import check_is_fitted
+
+from .._certify import functional
+from .._certify.classes.feasible_set import derivative_range
+from .._certify.contradictions import CONSISTENT
+from .._lstsq import rounding
+from .._polynomial.model import PolynomialModel
+from .._uncertainty.part import Part
+from .._utils.arrays import EPS, Array, quiet
+from .._utils.ranges import to_farther_end
+from .._validation.axis import Axis
+from .._validation.columns import NUMBER, Column, as_array, read_column
+from .._validation.training import Points, map_points, require_one_column
+from .polynomial import PolynomialMixin
+
+MAX_DERIVATIVE = 20
+_FOR_SLOPES = "Leave out return_bound, or also assume BandLimited or DampedModes."
+
+
+class CalculusMixin(PolynomialMixin):
+    """For a Chebyshev series of one column."""
+
+    def to_polynomial(self, *, unit: str | None = None) -> Any:
+        """Return the fit as a numpy polynomial.
+
+        For numbers its variable is X itself. For dates and durations it is the time since
+        the start of ``domain_``, and the polynomial's ``symbol`` names the unit. Integers
+        too large for a float are likewise counted from that start.
+
+        Under an ``assume`` that does not count in months, monthly periods are fitted in elapsed
+        time. "months" are then mean ones, of 30.44 days, so a whole number of them can be about
+        three days off the start of a month. Use ``unit="days"`` to match ``predict`` exactly.
+
+        Parameters
+        ----------
+        unit : {"months", "weeks", "days", "hours", "minutes", "seconds"}, default=None
+            The unit of time. The default is days, or months for a fit on monthly,
+            quarterly or yearly periods.
+
+        Returns
+        -------
+        numpy.polynomial.Chebyshev, or a list with one for each target
+            The fit, with its domain.
+        """
+        check_is_fitted(self)
+        require_one_column(self, self.n_features_in_, ".to_polynomial")
+
+        def polynomial(part: Part, position: int) -> Chebyshev:
+            fit = part.predictor.model.polynomial
+            domain, symbol = part.axes[0].float_domain(unit)
+            coef = fit.padded_coef(fit.degree)[position]
+            return Chebyshev(coef, domain=domain, symbol=symbol)
+
+        polynomials = self._by_target(polynomial)
+        return polynomials[0] if self._y_is_1d else polynomials
+
+    @quiet
+    def derivative(
+        self, X: Any, order: int = 1, *, per: Any = None, return_bound: bool = False
+    ) -> Any:
+        """Differentiate the fit of one column.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, 1)
+            Where to differentiate. Past ``reach_``, ``out_of_reach`` applies.
+        order : int, default=1
+            1 for the slope, 2 for the second derivative, and so on.
+        per : timedelta, default=None
+            The unit of x. Dates and durations need it.
+        return_bound : bool, default=False
+            Also bound the distance to f's own derivative, as ``predict_bound`` does for a value.
+
+        Returns
+        -------
+        value : ndarray of shape (n_samples,) or (n_samples, n_targets)
+            In y's units over x's to the power ``order``.
+        bound : ndarray of the same shape
+            Only if ``return_bound`` is true. It is certified if ``certified_`` is.
+        """
+        check_is_fitted(self)
+        require_one_column(self, self.n_features_in_, ".derivative")
+        is_count = isinstance(order, Integral) and not isinstance(order, bool)
+        if not (is_count and 0 <= order <= MAX_DERIVATIVE):
+            raise ValueError(f"order={order!r} must be an integer from 0 to {MAX_DERIVATIVE}.")
+        if return_bound:
+            self._require_ellipse("A derivative", _FOR_SLOPES)
+
+        def differentiate(part: Part, points: Points) -> tuple[Array, ...]:
+            return _derivative(part.predictor.model, points, order, per)
+
+        value, bound, is_far = self._evaluate(X, differentiate)
+        self._report_far(value, is_far)
+        return (value, bound) if return_bound else value
+
+    @quiet
+    def integral(self, low: Any, high: Any, *, per: Any = None, return_bound: bool = False) -> Any:
+        """Integrate the fit of one column.
+
+        Parameters
+        ----------
+        low, high : scalar or array-like of shape (n_ranges,)
+            The limits, in X's units. Past ``reach_``, ``out_of_reach`` applies.
+        per : timedelta, default=None
+            The unit of x. Dates and durations need it.
+        return_bound : bool, default=False
+            Also bound the distance to f's own integral, as ``predict_bound`` does for a value.
+
+        Returns
+        -------
+        value : float or ndarray
+            In y's units times x's, with an axis for any ranges and one for any targets.
+        bound : float or ndarray
+            Only if ``return_bound`` is true. It is certified if ``certified_`` is.
+        """
+        check_is_fitted(self)
+        require_one_column(self, self.n_features_in_, ".integral")
+        if return_bound:
+            self._require_ellipse("An integral", _FOR_SLOPES)
+        limits = _read_limits(low, high, self._parts[0].axes[0].kind)
+        results = [_integral(part.predictor.model, part.axes, limits, per) for part in self._parts]
+        value, bound, is_far = (
+            self._like_y(self._in_order(pieces)) for pieces in zip(*results, strict=True)
+        )
+        self._report_far(value, is_far)
+        if np.ndim(low) == np.ndim(high) == 0:
+            value = value[0]
+            bound = bound[0]
+        return (value, bound) if return_bound else value
+
+
+def _derivative(model: PolynomialModel, points: Points, order: int, per: Any) -> tuple[Array, ...]:
+    """Return the derivative, its bound, and which points are out of reach."""
+    axis = points.axes[0]
+    moved = _rounding(model, points)
+    factor = _as_float(_half_width(axis, per) ** -int(order))  # by the chain rule
+    make = partial(functional.derivative, order=order)
+    value, bound = model.checked.apply(make, points.x, moved, factor)
+    is_far = model.is_out_of_reach(points)
+    bound = np.where(is_far | axis.is_point, np.inf, bound)
+
+    # What was assumed may limit the derivative more closely than the samples do.
+    if order and not axis.is_point:
+        ends = factor * derivative_range(model.premises.assumptions, points.x[0] - moved[0], order)
+        by_assumption = to_farther_end(value, *ends) * rounding.SAFETY + 8 * EPS * np.abs(value)
+        is_consistent = (model.verdict == CONSISTENT)[:, None]
+        bound = np.fmin(bound, np.where(is_consistent, by_assumption, np.inf))
+    return value, bound, is_far
+
+
+def _integral(
+    model: PolynomialModel, axes: list[Axis], limits: list[Column], per: Any
+) -> tuple[Array, ...]:
+    """Return the integral, its bound, and which ranges are out of reach."""
+    ends = [Points(axes, [limit], map_points(axes, [limit])) for limit in limits]
+    x = np.vstack([end.x for end in ends])
+    moved = np.vstack([_rounding(model, end) for end in ends])
+    factor = _as_float(_half_width(axes[0], per))
+    value, bound = model.checked.apply(functional.integral, x, moved, factor)
+    is_far = model.is_out_of_reach(ends[0]) | model.is_out_of_reach(ends[1])
+    return value, np.where(is_far | axes[0].is_point, np.inf, bound), is_far
+
+
+def _read_limits(low: Any, high: Any, kind: str) -> list[Column]:
+    """Return an integral's limits as two columns of one length."""
+    limits = [as_array([end] if np.ndim(end) == 0 else end, "a limit") for end in (low, high)]
+    lengths = {len(limit) for limit in limits}
+    are_lists = all(len(limit.shape) == 1 for limit in limits)
+    if not are_lists or len(lengths - {1}) > 1 or 0 in lengths:
+        raise ValueError("low and high must be single limits, or lists of the same length.")
+    rows = np.arange(max(lengths))
+    columns = []
+    for limit, name in zip(limits, ("low", "high"), strict=True):
+        column = read_column(limit, name)
+        if column.missing is not None or column.masked is not None:
+            raise ValueError(f"{name} is NaN or missing. Give both limits.")
+        if column.kind != kind:
+            raise ValueError(f"{name} holds {column.kind}, but X held {kind}. Give {kind}.")
+        columns.append(column.take(rows % len(column.values)))  # a single limit is repeated
+    return columns
+
+
+def _rounding(model: PolynomialModel, points: Points) -> Array:
+    return np.maximum(points.rounding(), model.checked.x_rounding)
+
+
+def _half_width(axis: Axis, per: Any) -> Fraction:
+    """Return half the domain, in the unit of x."""
+    if per is None and axis.kind != NUMBER:
+        raise ValueError(
+            f'X held {axis.kind}, so per must name the unit of x, as in np.timedelta64(1, "h").'
+        )
+    if per is not None and axis.kind == NUMBER:
+        raise ValueError(f"per={per!r} is for dates and durations. X held numbers: leave per out.")
+    return axis.half_width_in(1 if per is None else per, "per") or Fraction(1)
+
+
+def _as_float(factor: Fraction) -> float:
+    if not 1e-300 < factor < 1e300:
+        raise ValueError("The result's unit is beyond a float's range. Rescale X, or change per.")
+    return float(factor)

@@ -1,0 +1,78 @@
+"""The ensemble as a predictor, bent where ``assume`` asks for that."""
+
+from dataclasses import dataclass
+from typing import ClassVar, Self
+
+import numpy as np
+
+from .._certify.classes.feasible_set import ScaledAssumption
+from .._ensemble.reference import Ensemble
+from .._lstsq.samples import stated_deviation
+from .._utils.arrays import Array
+from .._utils.longest_interval import longest_coarsely
+from .._utils.predictive import Predictive
+from .._utils.ranges import to_farther_end
+from .._validation.axis import Axis
+from .._validation.training import Points
+from .constraints import Constraints
+from .protocol import NO_LIMITS, WHOLE_AXIS
+
+
+@dataclass(frozen=True)
+class EnsemblePredictor:
+    """One target. ``stated_noise`` is any level that was stated, and ``gaussian`` is its kind."""
+
+    ensemble: Ensemble
+    constraints: Constraints | None
+    stated_noise: float | None
+    gaussian: bool
+
+    predicts_centre: ClassVar[bool] = True
+
+    @property
+    def span(self) -> Array:
+        return WHOLE_AXIS
+
+    @property
+    def assumptions(self) -> list[ScaledAssumption]:
+        return self.constraints.nominal.assumptions if self.constraints else []
+
+    @property
+    def value_limits(self) -> Array:
+        return self.constraints.values if self.constraints else NO_LIMITS
+
+    def noise_level(self, n_columns: int) -> float:
+        """Return the level that was stated, or else the one that the ensemble finds."""
+        if self.stated_noise is not None:
+            return self.stated_noise
+        diagonal = np.tile(np.linspace(-0.9, 0.9, 19), (n_columns, 1))
+        deviation = np.median(self.ensemble.predict(diagonal).noise)
+        return float(deviation / stated_deviation(1.0, self.gaussian))
+
+    def predict(self, points: Points) -> Array:
+        return self.predictive(points.x).centre
+
+    def is_out_of_reach(self, points: Points) -> Array:
+        return np.zeros((1, points.x.shape[1]), bool)
+
+    def predictive(self, x: Array) -> Predictive:
+        found = self.ensemble.predict(x)
+        if self.constraints:
+            found = self.constraints.apply(found, x[0])
+        return Predictive(*np.array(found)[:, None])
+
+    def estimated_bound(
+        self, points: Points, confidence: float, predictive: Predictive | None = None
+    ) -> Array:
+        found = predictive or self.predictive(points.x)
+        by_limits = to_farther_end(found.centre, *self.value_limits)
+        return np.fmin(found.likely_bound(found.centre), by_limits)
+
+    def estimated_range(self, axis: Axis, tolerance: float) -> tuple[float, float]:
+        def bound(x: Array) -> Array:
+            return self.estimated_bound(Points([axis], [], x[None]), 0.95)[0]
+
+        return longest_coarsely(bound, tolerance, self.span)
+
+    def select(self, target: int) -> Self:
+        return self

@@ -1,0 +1,60 @@
+"""What the polynomial, the ratios and the ensemble have in common."""
+
+from typing import ClassVar, Protocol
+
+import numpy as np
+
+from .._certify.classes.feasible_set import ScaledAssumption
+from .._utils.arrays import Array
+from .._utils.predictive import Predictive
+from .._validation.axis import Axis
+from .._validation.training import Points
+from .constraints import Constraints
+
+NO_LIMITS = np.array([-np.inf, np.inf])
+WHOLE_AXIS = np.array([-1.0, 1.0])
+
+
+class Predictor(Protocol):
+    """A fit of one target or several, with an estimate of its own error.
+
+    x is on [-1, 1], shape (column, point). Results are in y's units, shape (target, point).
+    """
+
+    predicts_centre: ClassVar[bool]
+    """Whether the prediction is the centre of ``predictive``, which an enclosure may then move."""
+
+    @property
+    def span(self) -> Array:
+        """The least and the largest sample of the first column."""
+
+    @property
+    def assumptions(self) -> list[ScaledAssumption]:
+        """What ``assume`` stated."""
+
+    @property
+    def value_limits(self) -> Array:
+        """A low and a high limit that every prediction obeys."""
+
+    @property
+    def constraints(self) -> Constraints | None:
+        """A lone target's curve as ``assume`` bends it, which says where a decay settles."""
+
+    def predict(self, points: Points) -> Array: ...
+
+    def predictive(self, x: Array) -> Predictive:
+        """Estimate where the function and a new observation are."""
+
+    def is_out_of_reach(self, points: Points) -> Array:
+        """Mark the points at which the prediction means nothing."""
+
+    def estimated_bound(
+        self, points: Points, confidence: float, predictive: Predictive | None = None
+    ) -> Array:
+        """Estimate a bound on the error. Giving the ``predictive`` spares working it out again."""
+
+    def estimated_range(self, axis: Axis, tolerance: float) -> tuple[float, float]:
+        """Return the longest interval on which a lone target's estimated bound is that small."""
+
+    def select(self, target: int) -> "Predictor":
+        """Return the predictor of one target."""

@@ -1,0 +1,118 @@
+"""The uncertainty of a fit whose premises were all stated, and are not refuted."""
+
+from dataclasses import dataclass
+from functools import partial
+from typing import ClassVar
+
+import numpy as np
+
+from .._certify.crossing import LATTICE, certified_crossing
+from .._predictors.protocol import Predictor
+from .._utils.arrays import Array
+from .._utils.chebyshev import reach
+from .._utils.longest_interval import longest_proved, longest_within
+from .._utils.messages import AssumptionWarning, warn
+from .._utils.predictive import Predictive
+from .._utils.ranges import to_farther_end
+from .._validation.axis import Axis
+from .._validation.training import Points
+from .proof import Proof
+from .stretch import Stretch
+
+# A prediction is cut to the enclosure at this confidence, whatever its bound is asked at.
+_USUAL_CONFIDENCE = 0.95
+
+
+@dataclass(frozen=True)
+class Certified:
+    """Every range comes from the ``proof``. A prediction only says what to measure a bound from.
+
+    With ``has_sharp_bound`` the predictor is the ellipse's own polynomial, and nothing else was
+    assumed. Its bound then needs no enclosure.
+    """
+
+    proof: Proof
+    has_sharp_bound: bool
+
+    is_certified: ClassVar[bool] = True
+
+    @property
+    def bars_are_limits(self) -> bool:
+        return bool(self.proof.rows) and not self.proof.gaussian
+
+    def bound(self, predictor: Predictor, points: Points, confidence: float) -> Array:
+        if self.has_sharp_bound and self.proof.ellipse:
+            return self.proof.ellipse.sharp_bound(points, confidence)
+        if predictor.predicts_centre:
+            return self.confine(predictor, points, confidence)[1]
+        return to_farther_end(predictor.predict(points), *self.proof.enclosure(points, confidence))
+
+    def enclosure(self, predictor: Predictor, points: Points, confidence: float) -> Array:
+        return self.proof.enclosure(points, confidence)
+
+    def confine(
+        self, predictor: Predictor, points: Points, confidence: float
+    ) -> tuple[Predictive, Array]:
+        low, high = uncrossed(*self.proof.enclosure(points, _USUAL_CONFIDENCE))
+        found = predictor.predictive(points.x).within(low, high)
+        if self.proof.gaussian and confidence != _USUAL_CONFIDENCE:
+            low, high = self.proof.enclosure(points, confidence)
+        return found, to_farther_end(found.centre, low, high)
+
+    def trusted_range(
+        self, predictor: Predictor, axis: Axis, tolerance: float
+    ) -> tuple[float, float]:
+        def at(x: Array) -> Points:
+            return Points([axis], [], x[None])
+
+        def sharp_bound(x: Array) -> Array:
+            return self.bound(predictor, at(x), _USUAL_CONFIDENCE)[0]
+
+        if self.has_sharp_bound and self.proof.ellipse:
+            checked = self.proof.ellipse.checked
+            farthest = float(reach(checked.constants.rho[0]))
+            return longest_within(sharp_bound, tolerance, farthest, checked.polynomial.degree)
+
+        def solve(x: Array) -> Array:
+            return self.proof.enclosure(at(x), _USUAL_CONFIDENCE)[:, 0]
+
+        def bound(x: Array, ends: Array) -> Array:
+            value = predictor.predict(at(x))[0]
+            if predictor.predicts_centre:
+                value = np.clip(value, *ends)
+            return to_farther_end(value, *ends)
+
+        samples = np.union1d(predictor.span, self.proof.rows[0].x)
+        interpolate = partial(self.proof.interpolate, axis)
+        return longest_proved(solve, interpolate, bound, tolerance, samples)
+
+    def crossing_range(
+        self, estimate: tuple[float, float], stretch: Stretch, level: float, confidence: float
+    ) -> tuple[float, float]:
+        def enclose(point: int) -> Array:
+            points = stretch.points(np.array([point]) / LATTICE)
+            return self.proof.joint_enclosure(points, confidence, LATTICE + 1)[:, 0]
+
+        def between(points: list[int], ends: Array) -> Array:
+            x = stretch.place(np.array(points) / LATTICE)
+            return self.proof.between(stretch.axis, x, ends, confidence)
+
+        near, far = certified_crossing(enclose, between, level)
+        return near / LATTICE, np.inf if far is None else far / LATTICE
+
+    def limit_range(self, predictor: Predictor, confidence: float) -> Array:
+        return self.proof.feasible_sets[0].limit(1 - confidence)
+
+    def select(self, target: int) -> "Certified":
+        return Certified(self.proof.select(target), self.has_sharp_bound)
+
+
+def uncrossed(low: Array, high: Array) -> tuple[Array, Array]:
+    """Blank the ends of an empty enclosure, and say what that proves."""
+    if (is_empty := low > high).any():
+        warn(
+            "No function fits both the samples and what was assumed, so the enclosure is NaN and "
+            "no bound of this model is certified. Allow more noise, or a rougher function.",
+            AssumptionWarning,
+        )
+    return np.where(is_empty, np.nan, low), np.where(is_empty, np.nan, high)
