@@ -253,7 +253,7 @@ def find_grid(column: Column, library: str | None) -> tuple[Grid, Array]:
     if found is None:
         raise ValueError(
             "The times in X fit no regular step, even with gaps. Resample them to a regular "
-            "grid, or use ChebyshevExtrapolator, which takes any spacing."
+            "grid, or use AutoExtrapolator or ChebyshevExtrapolator, which take any spacing."
         )
     return found
 

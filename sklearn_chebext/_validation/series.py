@@ -227,7 +227,8 @@ def _read_long_table(estimator: Any, X: Any, y: Any, seasons: tuple[float, ...])
     if not tables:
         raise ValueError(
             "The times of each series in X fit no regular step, even with gaps. Resample them to "
-            "a regular grid, or use ChebyshevExtrapolator, which takes any spacing."
+            "a regular grid, or use AutoExtrapolator or ChebyshevExtrapolator, which take any "
+            "spacing."
         )
 
     # Say why any series was left out, and number the others from 0.
