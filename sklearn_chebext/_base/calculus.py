@@ -10,6 +10,7 @@ from numpy.polynomial import Chebyshev
 from sklearn.utils.validation import check_is_fitted
 
 from .._certify import functional
+from .._certify.bound import apply_functional
 from .._certify.classes.feasible_set import derivative_range
 from .._certify.contradictions import CONSISTENT
 from .._lstsq import rounding
@@ -85,7 +86,8 @@ class CalculusMixin(PolynomialMixin):
         value : ndarray of shape (n_samples,) or (n_samples, n_targets)
             In y's units over x's to the power ``order``.
         bound : ndarray of the same shape
-            Only if ``return_bound`` is true. It is certified if ``certified_`` is.
+            Only if ``return_bound`` is true. It is certified if ``certified_`` is, and with
+            Gaussian noise then holds with probability 0.95.
         """
         check_is_fitted(self)
         require_one_column(self, self.n_features_in_, ".derivative")
@@ -120,7 +122,8 @@ class CalculusMixin(PolynomialMixin):
         value : float or ndarray
             In y's units times x's, with an axis for any ranges and one for any targets.
         bound : float or ndarray
-            Only if ``return_bound`` is true. It is certified if ``certified_`` is.
+            Only if ``return_bound`` is true. It is certified if ``certified_`` is, and with
+            Gaussian noise then holds with probability 0.95.
         """
         check_is_fitted(self)
         require_one_column(self, self.n_features_in_, ".integral")
@@ -144,7 +147,7 @@ def _derivative(model: PolynomialModel, points: Points, order: int, per: Any) ->
     moved = _rounding(model, points)
     factor = _as_float(_half_width(axis, per) ** -int(order))  # by the chain rule
     make = partial(functional.derivative, order=order)
-    value, bound = model.checked.apply(make, points.x, moved, factor)
+    value, bound = apply_functional(model.checked, make, points.x, moved, factor)
     is_far = model.is_out_of_reach(points)
     bound = np.where(is_far | axis.is_point, np.inf, bound)
 
@@ -165,7 +168,7 @@ def _integral(
     x = np.vstack([end.x for end in ends])
     moved = np.vstack([_rounding(model, end) for end in ends])
     factor = _as_float(_half_width(axes[0], per))
-    value, bound = model.checked.apply(functional.integral, x, moved, factor)
+    value, bound = apply_functional(model.checked, functional.integral, x, moved, factor)
     is_far = model.is_out_of_reach(ends[0]) | model.is_out_of_reach(ends[1])
     return value, np.where(is_far | axes[0].is_point, np.inf, bound), is_far
 

@@ -4,36 +4,25 @@ Let f have Chebyshev coefficients a_n, and p have c_n. With e_n = L(T_n) - sum w
 inequality's third term is the sum of (a_n - c_n) e_n. The manual's page on the bound has the proof.
 """
 
-from __future__ import annotations
-
+from collections.abc import Callable
 from dataclasses import astuple
 from itertools import pairwise
-from typing import TYPE_CHECKING
 
 import numpy as np
-from scipy import special
 
 from .._lstsq import rounding
 from .._utils.arrays import EPS, Array, chunks
 from .._utils.chebyshev import growth
 from . import functional, paper
+from .checked_fit import SMALLEST, CheckedFit
 from .functional import Functional
 from .premises import log_remainder, log_semi_axes, n_ellipsoids, series_tail
 from .weight_norms import Norms, weights_of
 
-if TYPE_CHECKING:
-    from .checked_fit import CheckedFit
-
-GAUSSIAN_PEAK = 15
-"""A normal error passes this many deviations with probability 1e-50, which ``RESERVE`` covers."""
-RESERVE = 1e-3
-"""The share of 1 - confidence that a Gaussian bound leaves unspent."""
+# Derivatives and integrals take no ``confidence``. With Gaussian noise their bounds have this one.
+_DEFAULT_CONFIDENCE = 0.95
 # From this condition number on, w is refined, which narrows the bound and doubles its cost.
 _REFINED_FROM = 1e3
-
-
-def gaussian_quantile(confidence: float, n_choices: int = 1) -> float:
-    return -special.ndtri((1 - confidence) * (1 - RESERVE) / (2 * n_choices))
 
 
 class Bound:
@@ -223,3 +212,35 @@ class Bound:
             radius = np.fmin(radius, (base + radius @ loop) * rounding.SAFETY)
         slope = np.fmin(slope + radius @ steepness, whole_slope)
         return radius, checked.y_rounding + x_rounding * slope
+
+
+def value_bound(
+    checked: CheckedFit, x: Array, x_rounding: Array | float, confidence: float
+) -> Array:
+    """Bound |f - p| at the points x, in y's units."""
+    return checked.in_y_units(Bound(checked).at(x, x_rounding, checked.quantile(confidence)))
+
+
+def apply_functional(
+    checked: CheckedFit,
+    make: Callable[[Array, Array, int], Functional],
+    x: Array,
+    x_rounding: Array,
+    factor: float,
+) -> tuple[Array, Array]:
+    """Return a derivative or an integral of p times ``factor``, and its bound."""
+    scaled_bound = Bound(checked)
+    quantile = checked.quantile(_DEFAULT_CONFIDENCE)
+    coef = checked.polynomial.coef
+    scale = checked.polynomial.scale[:, None]
+    offset = checked.polynomial.offset[:, None]
+    value, bound = np.empty((2, len(coef), x.shape[1]))
+    for part in chunks(x.shape[1], checked.depth + len(coef)):
+        target = make(x[:, part], x_rounding[:, part], checked.depth)
+        # p is the scaled series plus the offset, which is a multiple of the first term.
+        of_series = scale * (coef @ target.on_terms[: coef.shape[1]])
+        of_offset = offset * target.on_terms[0]
+        value[:, part] = of_series + of_offset
+        lost = 2 * EPS * (np.abs(of_series) + np.abs(of_offset)) + np.abs(offset) * target.error
+        bound[:, part] = scale * scaled_bound.of(target, quantile) + lost
+    return value * factor, bound * factor + SMALLEST

@@ -1,24 +1,28 @@
 """What a fit keeps for its bound: the polynomial, the constants, and the rows or their sums."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import special
 
 from .._lstsq import rounding
 from .._lstsq.qr import TriangularSystem, orthonormal_norm
 from .._lstsq.samples import Rows, Totals
 from .._lstsq.solution import Basis, Polynomial
-from .._utils.arrays import EPS, Array, chunks, column_norms
+from .._utils.arrays import EPS, Array, column_norms
 from .._utils.chebyshev import reach
-from .bound import GAUSSIAN_PEAK, Bound, gaussian_quantile
-from .functional import Functional
 from .premises import Constants, terms_past_degree
 
 SMALLEST = 2 * np.finfo(float).smallest_subnormal
 """Covers what underflow can take from a product."""
-# Derivatives and integrals take no ``confidence``. With Gaussian noise their bounds have this one.
-_DEFAULT_CONFIDENCE = 0.95
+GAUSSIAN_PEAK = 15
+"""A normal error passes this many deviations with probability 1e-50, which ``RESERVE`` covers."""
+RESERVE = 1e-3
+"""The share of 1 - confidence that a Gaussian bound leaves unspent."""
+
+
+def gaussian_quantile(confidence: float, n_choices: int = 1) -> float:
+    return -special.ndtri((1 - confidence) * (1 - RESERVE) / (2 * n_choices))
 
 
 @dataclass(frozen=True)
@@ -71,39 +75,11 @@ class CheckedFit:
     def quantile(self, confidence: float) -> float:
         return gaussian_quantile(confidence, self.n_choices)
 
-    def bound(self, x: Array, x_rounding: Array | float, confidence: float) -> Array:
-        """Bound |f - p| at the points x, in y's units."""
-        return self.in_y_units(Bound(self).at(x, x_rounding, self.quantile(confidence)))
-
     def in_y_units(self, bound: Array) -> Array:
         """Restate a bound on the scaled y, with the rounding of p's way back to y's units."""
         offset = self.polynomial.offset[:, None]
         scale = self.polynomial.scale[:, None]
         return bound * scale + EPS * np.abs(offset) + SMALLEST
-
-    def apply(
-        self,
-        make: Callable[[Array, Array, int], Functional],
-        x: Array,
-        x_rounding: Array,
-        factor: float,
-    ) -> tuple[Array, Array]:
-        """Return a derivative or an integral of p times ``factor``, and its bound."""
-        scaled_bound = Bound(self)
-        quantile = self.quantile(_DEFAULT_CONFIDENCE)
-        coef = self.polynomial.coef
-        scale = self.polynomial.scale[:, None]
-        offset = self.polynomial.offset[:, None]
-        value, bound = np.empty((2, len(coef), x.shape[1]))
-        for part in chunks(x.shape[1], self.depth + len(coef)):
-            target = make(x[:, part], x_rounding[:, part], self.depth)
-            # p is the scaled series plus the offset, which is a multiple of the first term.
-            of_series = scale * (coef @ target.on_terms[: coef.shape[1]])
-            of_offset = offset * target.on_terms[0]
-            value[:, part] = of_series + of_offset
-            lost = 2 * EPS * (np.abs(of_series) + np.abs(of_offset)) + np.abs(offset) * target.error
-            bound[:, part] = scale * scaled_bound.of(target, quantile) + lost
-        return value * factor, bound * factor + SMALLEST
 
     def beyond_reach(self, x: Array) -> Array:
         """Mark, for each target, the points at or past the ellipse's end."""

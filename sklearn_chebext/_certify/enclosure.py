@@ -16,8 +16,8 @@ from .._lstsq import rounding
 from .._lstsq.samples import Rows
 from .._utils.arrays import EPS, Array, chunks
 from . import functional
-from .bound import RESERVE, Bound, gaussian_quantile
-from .checked_fit import CheckedFit
+from .bound import Bound
+from .checked_fit import RESERVE, CheckedFit, gaussian_quantile
 from .interior_point import Programme, bounded_multipliers, gaussian_multipliers
 from .premises import SpeedLimit, log_remainder, n_ellipsoids
 

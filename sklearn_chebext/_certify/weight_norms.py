@@ -4,19 +4,15 @@ w has an entry for each sample, so it is held as a short vector u with w = Hᵀu
 shape (rank, n_rows), and u has shape (rank, n_points). Nothing is assumed of how good either is.
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from .._lstsq import rounding
 from .._lstsq.samples import Rows
 from .._utils.arrays import EPS, Array, chunks, column_norms
-
-if TYPE_CHECKING:
-    from .checked_fit import CheckedFit, Sums
+from .checked_fit import CheckedFit, Sums
 
 
 class Norms(NamedTuple):

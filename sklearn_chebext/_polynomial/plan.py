@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._certify import paper
-from .._certify.bound import Bound, gaussian_quantile
-from .._certify.checked_fit import check_fit
+from .._certify.bound import Bound
+from .._certify.checked_fit import check_fit, gaussian_quantile
 from .._certify.contradictions import checking_degree
 from .._certify.premises import Constants, Premises, SpeedLimit, terms_past_degree
 from .._lstsq.qr import by_qr

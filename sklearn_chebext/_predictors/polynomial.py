@@ -6,6 +6,7 @@ from typing import ClassVar
 
 import numpy as np
 
+from .._certify.bound import value_bound
 from .._certify.classes.decay import Decay
 from .._certify.classes.feasible_set import ScaledAssumption
 from .._ensemble.reference import Reference
@@ -99,7 +100,7 @@ class PolynomialPredictor:
         x = points.x
         checked = self.model.checked
         # The theorem's formula, though its constants may be estimates.
-        bound = checked.bound(x, points.rounding(), confidence)
+        bound = value_bound(checked, x, points.rounding(), confidence)
         if self.is_rough.any():
             # The ensemble needs no ellipse, so its bound may go on past the reach.
             by_ensemble = (predictive or self.predictive(x)).likely_bound(self.predict(points))

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from .._certify.bound import RESERVE, Bound
-from .._certify.checked_fit import SMALLEST, CheckedFit
+from .._certify.bound import Bound, value_bound
+from .._certify.checked_fit import RESERVE, SMALLEST, CheckedFit
 from .._certify.classes.feasible_set import FeasibleSet
 from .._certify.differences import DerivativeLimits, Nodes, envelope, intersection, unbounded
 from .._certify.enclosure import spare_probability
@@ -38,7 +38,7 @@ class Ellipse:
 
     def sharp_bound(self, points: Points, confidence: float) -> Array:
         """Bound the error of the least-squares polynomial, shape (target, point)."""
-        bound = self.checked.bound(points.x, points.rounding(), confidence)
+        bound = value_bound(self.checked, points.x, points.rounding(), confidence)
         return np.where(points.leave_constant(), np.inf, bound)
 
     def enclosure(self, points: Points, confidence: float, spent: float) -> Array:
