@@ -2,6 +2,7 @@
 
 import ast
 import sys
+from functools import cache
 from importlib.util import resolve_name
 from pathlib import Path
 
@@ -36,7 +37,12 @@ def part_of(path):
     return path.relative_to(PACKAGE).parts[0].removesuffix(".py")
 
 
+@cache
 def imports(path):
+    return list(walk_imports(path))
+
+
+def walk_imports(path):
     package = ".".join(path.relative_to(PACKAGE.parent).parts[:-1])
     for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
         if isinstance(node, ast.Import):
