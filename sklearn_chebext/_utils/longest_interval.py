@@ -7,7 +7,8 @@ import numpy as np
 from .arrays import Array
 
 # Each zoom finds a peak's height 25 times more closely, and the margin covers what is left.
-_ZOOMS, _MARGIN = 4, 2e-8
+_ZOOMS = 4
+_MARGIN = 2e-8
 # A peak that is a corner is found only 5 times more closely by each zoom.
 _CORNER_MARGIN = 1e-3
 # A solver encloses at most so many points, which takes a few seconds.
@@ -143,5 +144,6 @@ def _longest_run(
     for _ in range(n_halvings):  # stopping short of rounding keeps both ends on the good side
         middle = (good + bad) / 2
         holds = bound(middle) <= tolerance
-        good, bad = np.where(holds, middle, good), np.where(holds, bad, middle)
+        good = np.where(holds, middle, good)
+        bad = np.where(holds, bad, middle)
     return float(good[0]), float(good[1])
