@@ -17,6 +17,7 @@ from sklearn_chebext import (
     ExtrapolationWarning,
     RationalExtrapolator,
 )
+from sklearn_chebext._ensemble.recipes import Recipe
 from sklearn_chebext._validation.outliers import _has_suspect
 
 REGRESSORS = [
@@ -183,3 +184,8 @@ def test_dropping_a_row_ends_the_certificate():
     with pytest.warns(UserWarning, match="row 20"):
         assert not model.fit(X, y).certified_
     assert_allclose(model.predict([[9.1]]), np.sin(9.1), atol=1e-6)
+
+
+def test_a_recipe_of_an_unknown_kind_is_refused():
+    with pytest.raises(ValueError, match="unknown kind"):
+        Recipe("cubic", 1, 3)
