@@ -8,8 +8,9 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._estimate import Estimate, check_level, read_until
 from .._uncertainty.certified import uncrossed
+from .._uncertainty.limit import find_limit
 from .._uncertainty.part import Part
-from .._uncertainty.questions import find_crossing, find_limit
+from .._uncertainty.questions import find_crossing
 from .._utils.arrays import Array, quiet
 from .._utils.messages import ExtrapolationWarning, warn
 from .._validation.training import check_confidence, require_one_column

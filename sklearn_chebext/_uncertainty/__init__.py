@@ -6,6 +6,6 @@
     The only place that decides whether a fit is ``Certified`` or ``Estimated``.
 ``proof.Proof``
     The theorems' enclosures. It never sees a predictor, so no estimate can reach it.
-``questions``
+``questions``, ``limit``
     When the curve crosses a level, and where it settles.
 """

@@ -1,4 +1,4 @@
-"""When one fitted curve crosses a level, and where it settles."""
+"""When one fitted curve crosses a level."""
 
 from collections.abc import Callable
 
@@ -92,15 +92,3 @@ def _first_roots(curves: Callable[[Array], Array]) -> Array:
     below = values[rows, after]
     share = np.nan_to_num(above / (above - below), posinf=0, neginf=0)
     return np.where(is_found, start + (stop - start) * share, np.inf)
-
-
-def find_limit(part: Part, confidence: float) -> Array:
-    """Return where a lone target settles, and that value's low and high end, in y's units."""
-    constraints = part.predictor.constraints
-    if not (constraints and constraints.decay):
-        raise ValueError(
-            "limit needs a decay that the samples obey. Fit with assume=ExponentialDecay() or "
-            "assume=PowerLawDecay(), on three or more x."
-        )
-    low, high = part.uncertainty.limit_range(part.predictor, confidence)
-    return np.array([np.clip(constraints.decay.limit, low, high), low, high])
