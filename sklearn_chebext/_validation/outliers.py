@@ -1,7 +1,7 @@
 """The ``outliers`` parameter: find the rows that are far off the others, and say so.
 
-Along one column an outlier shows as a jump and its return: see the module ``jumps``. With several
-columns it shows as a residual of a trimmed fit that its nearest neighbours do not share.
+Along one column an outlier shows as a departure and its return: see ``column_outliers``. With
+several columns it shows as a residual of a trimmed fit that its nearest neighbours do not share.
 """
 
 from collections.abc import Callable
@@ -12,7 +12,7 @@ from scipy import ndimage, spatial
 from .._lstsq.samples import SMALL, last_digit
 from .._utils.arrays import Array
 from .._utils.chebyshev import Terms
-from .jumps import FEWEST_POINTS, OUTLYING, SCALE_WINDOW, outliers_along_column
+from .column_outliers import FEWEST_POINTS, OUTLYING, SCALE_WINDOW, outliers_along_column
 from .misreadings import MOST_NAMED, name_rows
 from .training import Block, place
 
