@@ -40,6 +40,18 @@ def check_level(level: Any, n_targets: int) -> Array:
     return np.broadcast_to(levels.astype(float), n_targets)
 
 
+def read_direction(direction: Any) -> int:
+    """Return 1 for "up", -1 for "down", and 0 for None."""
+    if direction is None:
+        return 0
+    if not (isinstance(direction, str) and direction in ("up", "down")):
+        raise ValueError(
+            f'direction={direction!r} must be "up" (at or above the level), "down" (at or below '
+            "it) or None (equal to it, from either side)."
+        )
+    return 1 if direction == "up" else -1
+
+
 def read_until(until: Any, kind: str) -> Column | None:
     """Read ``until`` as a column of one value, which must be of the same kind as X."""
     if until is None:

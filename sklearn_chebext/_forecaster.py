@@ -12,9 +12,9 @@ from sklearn.utils import check_random_state
 from sklearn.utils.validation import check_is_fitted
 
 from ._base.estimator import Regressor, fitting
-from ._estimate import Estimate, check_level, read_until
+from ._estimate import Estimate, check_level, read_direction, read_until
 from ._forecast.arrangement import Group, arrange
-from ._forecast.crossing import CROSSING_PATHS, crossing_times, with_unknown_crossings
+from ._forecast.crossing import CROSSING_PATHS, find_crossing, with_unknown_crossings
 from ._forecast.model import FittedSeries, Report, forecast_to_horizon, one_by_one, series_a_batch
 from ._forecast.origins import samples_needed
 from ._forecast.parameters import (
@@ -30,6 +30,7 @@ from ._forecast.queries import Query, draw_paths, predict_each, predict_together
 from ._forecast.roster import Roster
 from ._forecast.settings import Setup
 from ._utils.arrays import Array, quiet
+from ._utils.heading import Doubts
 from ._utils.messages import run_jobs, warn
 from ._utils.pickling import by_public_name
 from ._utils.sklearn_private import Interval, StrOptions
@@ -376,13 +377,24 @@ class ChebyshevForecaster(Regressor):
         return self._series_last(self._roster().with_unfitted(paths, np.nan))
 
     @quiet
-    def crossing(self, level: Any, *, until: Any = None, confidence: float = 0.9) -> Estimate:
+    def crossing(
+        self,
+        level: Any,
+        *,
+        direction: str | None = None,
+        until: Any = None,
+        confidence: float = 0.9,
+    ) -> Estimate:
         """Estimate the time of the first observation that reaches ``level``, from simulated paths.
 
         Parameters
         ----------
         level : float or array-like of shape (n_targets,)
-            In y's units. It is reached from the side on which the last sample lies.
+            In y's units.
+        direction : {"up", "down"}, default=None
+            "up" asks for the first observation at or above the level, and "down" at or below. If
+            the last one is there already, all three numbers are its time. With None the level is
+            reached from the side on which the last observation lies.
         until : scalar, default=None
             How far to look, in X's units; by default to the horizon. One that is before the
             first sample looks back.
@@ -396,22 +408,35 @@ class ChebyshevForecaster(Regressor):
             several. What is not reached by ``until`` is infinite, or NaT for dates. If the level is
             unlikely that far, ``low`` is the last step that was looked at. A series that could not
             be fitted has NaN or NaT for all three, and is named in a warning.
+
+        Warns
+        -----
+        ExtrapolationWarning
+            If the guess is that the level is not reached, though the samples clearly head for it.
+            Without a ``direction``, also if they have passed it and are moving away.
         """
         check_is_fitted(self)
         check_confidence(confidence)
+        sign = read_direction(direction)
         levels = check_level(level, np.size(self.degree_))
         kind = self._timelines[0].grid.kind
         end = read_until(until, kind)
-        levels = levels[self._roster().fitted_numbers(len(levels))]
+        numbers = self._roster().fitted_numbers(len(levels))
+        levels = levels[numbers]
+        doubts = Doubts()
         rng = np.random.default_rng(0)  # a fixed seed makes the answer repeatable
         times = {}
         for line, batches in zip(self._timelines, self._by_timeline(), strict=True):
             side, steps = line.steps_until(end, self._horizon, MAX_STEPS)
+            draw = partial(self._paths, side=side, n_paths=CROSSING_PATHS, rng=rng)
             # One series at a time, since the paths of all might not fit in memory.
             for target, series in one_by_one(batches):
                 query = Query(line, steps, [series])
-                paths = self._paths([query], side, CROSSING_PATHS, rng)[0]
-                times[target] = crossing_times(query, paths, levels[target], side, confidence)
+                times[target] = find_crossing(
+                    query, draw, levels[target], sign, side, confidence, self._limits, doubts
+                )
+        is_lone = self._y_is_1d and self.ids_ is None
+        doubts.warn(None if is_lone else lambda targets: self._roster().name(numbers[targets]))
         table = stack_exactly([times[target] for target in sorted(times)])
         table = with_unknown_crossings(table, self._roster(), kind == NUMBER)
         return Estimate(*self._series_last(table))

@@ -17,7 +17,7 @@ from ._utils.predictive import Predictive
 from ._utils.sklearn_private import StrOptions
 from ._validation.columns import NUMBER
 from ._validation.outliers import OutlierScreen
-from ._validation.training import Points, place, read_training, require_one_column
+from ._validation.training import Points, check_confidence, place, read_training, require_one_column
 
 MAX_RATIONAL_DEGREE = 100
 # Targets are fitted so many at a time, between which progress is reported.
@@ -79,7 +79,7 @@ class RationalExtrapolator(BaseExtrapolator):
     (array([0.2, 0.2]), array([101.]))
     """
 
-    __metadata_request__predict = {"return_std": True}
+    __metadata_request__predict = {"return_bound": True, "return_std": True}
 
     _parameter_constraints = BaseExtrapolator._parameter_constraints | {
         "degree": [StrOptions({"auto"}), tuple, list]
@@ -160,7 +160,7 @@ class RationalExtrapolator(BaseExtrapolator):
         return int(self.degree[0]), int(self.degree[1])
 
     @quiet
-    def predict(self, X: Any, return_std: bool = False) -> Any:
+    def predict(self, X: Any, return_std: bool = False, *, return_bound: bool = False) -> Any:
         """Evaluate the fit, with a warning at or beyond a real pole.
 
         Parameters
@@ -169,11 +169,15 @@ class RationalExtrapolator(BaseExtrapolator):
             Where to predict.
         return_std : bool, default=False
             Also return the standard deviation of a new observation about the prediction.
+        return_bound : bool, default=False
+            Also return ``predict_bound(X)``. A Pipeline passes this keyword on.
 
         Returns
         -------
         y : ndarray of shape (n_samples,) or (n_samples, n_targets)
             The predictions.
+        bound : ndarray of the same shape
+            Only if ``return_bound`` is true.
         std : ndarray of the same shape
             Only if ``return_std`` is true.
         """
@@ -182,10 +186,36 @@ class RationalExtrapolator(BaseExtrapolator):
             part.predictor.warn_past_poles(points)
             return [part.predictor.predict(points)]
 
-        if not return_std:
-            return self._evaluate(X, predict)[0]
-        y, *tables = self._evaluate(X, self._distribution)
-        return y, Predictive(*tables).deviation(y)
+        others = []
+        if return_bound:
+            others.append(self.predict_bound(X))
+        if return_std:
+            y, *tables = self._evaluate(X, self._distribution)
+            others.append(Predictive(*tables).deviation(y))
+        else:
+            (y,) = self._evaluate(X, predict)
+        return (y, *others) if others else y
+
+    @quiet
+    def predict_bound(self, X: Any, *, confidence: float = 0.95) -> Array:
+        """Estimate a bound on the distance between the prediction and the noise-free function.
+
+        It is a cautious estimate, and never certified.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, 1)
+            Where to bound the error.
+        confidence : float, default=0.95
+            Accepted as in the other estimators. It does not change this estimate.
+
+        Returns
+        -------
+        ndarray of shape (n_samples,) or (n_samples, n_targets)
+            The bound; ``inf`` at or beyond a real pole.
+        """
+        check_confidence(confidence)
+        return self._evaluate(X, lambda part, points: [part.bound(points, confidence)])[0]
 
     def _distribution(self, part: Part, points: Points) -> tuple[Array, ...]:
         part.predictor.warn_past_poles(points)

@@ -1,4 +1,4 @@
-"""The methods of the estimators that can certify: enclosures, and the questions they answer."""
+"""The methods of the estimators that can certify: enclosures, and where a decay settles."""
 
 from numbers import Real
 from typing import Any
@@ -6,11 +6,10 @@ from typing import Any
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
-from .._estimate import Estimate, check_level, read_until
+from .._estimate import Estimate
 from .._uncertainty.certified import uncrossed
 from .._uncertainty.limit import find_limit
 from .._uncertainty.part import Part
-from .._uncertainty.questions import find_crossing
 from .._utils.arrays import Array, quiet
 from .._utils.messages import ExtrapolationWarning, warn
 from .._validation.training import check_confidence, require_one_column
@@ -86,42 +85,6 @@ class EnclosureMixin(ExtrapolatorMixin):
 
         low, high = self._ask_each_target(trusted)
         return low, high
-
-    @quiet
-    def crossing(self, level: Any, *, until: Any = None, confidence: float = 0.9) -> Estimate:
-        """Find the first x past the right edge at which the curve equals ``level``.
-
-        If ``certified_`` is true, the range is a theorem: the function does not reach the level
-        before ``low``, and has reached it by ``high``. Otherwise the range is an estimate.
-
-        Parameters
-        ----------
-        level : float or array-like of shape (n_targets,)
-            In y's units. The curve may reach it from either side.
-        until : scalar, default=None
-            How far to look, in X's units; by default ten times the samples' span. One that is
-            left of the samples looks left.
-        confidence : float, default=0.9
-            The chance that the range holds the crossing. If the model is certified, it matters
-            only with Gaussian noise.
-
-        Returns
-        -------
-        Estimate
-            ``(value, low, high)`` in X's units, each a scalar or of shape (n_targets,). What is
-            not reached by ``until`` is infinite, or NaT for dates. If the level is ruled out that
-            far, ``low`` is ``until``.
-        """
-        check_is_fitted(self)
-        require_one_column(self, self.n_features_in_, ".crossing")
-        check_confidence(confidence)
-        levels = check_level(level, np.size(self.certified_))
-        end = read_until(until, self._parts[0].axes[0].kind)
-
-        def answer(part: Part) -> Array:
-            return find_crossing(part, levels[part.targets[0]], end, confidence)
-
-        return Estimate(*self._ask_each_target(answer))
 
     @quiet
     def limit(self, *, confidence: float = 0.9) -> Estimate:

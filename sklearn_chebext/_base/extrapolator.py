@@ -1,4 +1,4 @@
-"""What the extrapolators share: targets that are fitted in parts, and the interval."""
+"""What the extrapolators share: targets that are fitted in parts, the interval and crossings."""
 
 from collections.abc import Callable, Iterable, Sequence
 from typing import TYPE_CHECKING, Any
@@ -7,16 +7,27 @@ import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
 from .._assumptions import check_positive
+from .._estimate import Estimate, check_level, read_direction, read_until
+from .._forecast.roster import Roster
 from .._lstsq.samples import stated_deviation
 from .._uncertainty.part import Part
+from .._uncertainty.questions import find_crossing
 from .._utils.arrays import Array, quiet
+from .._utils.heading import Doubts
 from .._utils.messages import AssumptionWarning, warn
 from .._utils.predictive import Predictive
 from .._utils.sklearn_private import StrOptions
 from .._validation.axis import intervals_from_unit, stack_exactly
 from .._validation.columns import absent_rows
 from .._validation.outliers import OutlierScreen
-from .._validation.training import Points, check_confidence, map_points, read_bars, read_features
+from .._validation.training import (
+    Points,
+    check_confidence,
+    map_points,
+    read_bars,
+    read_features,
+    require_one_column,
+)
 from .estimator import Regressor
 
 
@@ -131,6 +142,63 @@ class BaseExtrapolator(Regressor):
         # Keep the interval inside any limits that the prediction obeys.
         least, most = np.transpose(self._by_target(lambda part, _: part.predictor.value_limits))
         return np.clip(low, least, most), np.clip(high, least, most)
+
+    @quiet
+    def crossing(
+        self,
+        level: Any,
+        *,
+        direction: str | None = None,
+        until: Any = None,
+        confidence: float = 0.9,
+    ) -> Estimate:
+        """Find the first x past the right edge at which the curve reaches ``level``.
+
+        If ``certified_`` is true, the range is a theorem: the function does not reach the level
+        before ``low``, and has reached it by ``high``. Otherwise the range is an estimate.
+
+        Parameters
+        ----------
+        level : float or array-like of shape (n_targets,)
+            In y's units.
+        direction : {"up", "down"}, default=None
+            "up" asks when the curve is first at or above the level, and "down" at or below. If
+            it is there already, all three numbers are the edge; if that is in doubt, ``low`` is.
+            None asks when it next equals the level, from either side.
+        until : scalar, default=None
+            How far to look, in X's units; by default ten times the samples' span. One that is
+            left of the samples looks left.
+        confidence : float, default=0.9
+            The chance that the range holds the crossing. If the model is certified, it matters
+            only with Gaussian noise.
+
+        Returns
+        -------
+        Estimate
+            ``(value, low, high)`` in X's units, each a scalar or of shape (n_targets,). What is
+            not reached by ``until`` is infinite, or NaT for dates. If the level is ruled out that
+            far, ``low`` is ``until``.
+
+        Warns
+        -----
+        ExtrapolationWarning
+            If the guess is that the level is not reached, though the samples clearly head for it.
+            Without a ``direction``, also if they have passed it and are moving away.
+        """
+        check_is_fitted(self)
+        require_one_column(self, self.n_features_in_, ".crossing")
+        check_confidence(confidence)
+        levels = check_level(level, sum(len(part.targets) for part in self._parts))
+        sign = read_direction(direction)
+        end = read_until(until, self._parts[0].axes[0].kind)
+        doubts = Doubts()
+
+        def answer(part: Part) -> Array:
+            return find_crossing(part, levels[part.targets[0]], sign, end, confidence, doubts)
+
+        found = self._ask_each_target(answer)
+        doubts.warn(None if self._y_is_1d else Roster(None, None).name)
+        return Estimate(*found)
 
 
 # A mixin inherits nothing. A type checker is told which class it will be mixed into.

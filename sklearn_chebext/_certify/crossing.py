@@ -24,29 +24,41 @@ _RESOLUTION = 2**9
 
 
 def certified_crossing(
-    enclose: Callable[[int], Array], between: Callable[[list[int], Array], Array], level: float
+    enclose: Callable[[int], Array],
+    between: Callable[[list[int], Array], Array],
+    level: float,
+    direction: int = 0,
 ) -> tuple[int, int | None]:
     """Return a point before which f does not reach the level, and one by which it has, if any.
 
     ``enclose`` gives f's range at a point, and ``between`` its range between the last two of some
-    points, from the ranges at all of them.
+    points, from the ranges at all of them. To reach the level is to be at or above it if
+    ``direction`` is 1, at or below it if that is -1, and equal to it if that is 0.
     """
     enclose = cache(enclose)
 
     def side_at(point: int) -> int:
-        return _side(enclose(point), level)
+        return _side(enclose(point), level, direction)
 
     def is_clear(points: list[int]) -> bool:
         ends = np.transpose([enclose(point) for point in points])
-        return _side(between(points, ends), level) != 0
+        return _side(between(points, ends), level, direction) == side_at(0)
 
+    if direction and side_at(0) == direction:
+        return 0, 0
     near = _last_clear_point(side_at, is_clear)
-    return near, _first_crossed_point(side_at, near)
+    # With a direction one point beyond the level is proof enough, wherever f was at the edge.
+    return near, _first_crossed_point(side_at, near, -direction or side_at(0))
 
 
-def _side(ends: Array, level: float) -> int:
-    """Return 1 if a range is above the level, -1 if it is below, and otherwise 0."""
-    return int(ends[0] > level) - int(ends[1] < level)
+def _side(ends: Array, level: float, direction: int) -> int:
+    """Return 1 if a range is above the level, -1 if it is below, and otherwise 0.
+
+    The level itself belongs to the side that ``direction`` points to.
+    """
+    is_above = ends[0] >= level if direction > 0 else ends[0] > level
+    is_below = ends[1] <= level if direction < 0 else ends[1] < level
+    return int(is_above) - int(is_below)
 
 
 def _last_clear_point(side_at: Callable[[int], int], is_clear: Callable[[list[int]], bool]) -> int:
@@ -72,9 +84,11 @@ def _last_clear_point(side_at: Callable[[int], int], is_clear: Callable[[list[in
     return cleared[-1]
 
 
-def _first_crossed_point(side_at: Callable[[int], int], near: int) -> int | None:
-    """Return a point by which f has been on both sides of the level, and so has crossed it."""
-    first_side = side_at(0)
+def _first_crossed_point(side_at: Callable[[int], int], near: int, first_side: int) -> int | None:
+    """Return a point at which f is on the other side of the level than ``first_side``.
+
+    If that is 0, the first side on which f is proved to be takes its place.
+    """
     before = near
     distance = _FIRST_DISTANCE
     while before < LATTICE:

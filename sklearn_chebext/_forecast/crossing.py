@@ -1,26 +1,76 @@
 """Read from simulated paths when a series first reaches a level."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from .._utils.arrays import Array
+from .._utils.heading import Doubts, Readings, find_heading
 from .._utils.messages import warn
 from .._validation.columns import NUMBER
 from .queries import Query
 from .roster import Roster
+from .timeline import Timeline
 
 # The number of paths from which a crossing is read: more is steadier, and slower.
 CROSSING_PATHS = 2000
 
 
-def crossing_times(query: Query, paths: Array, level: float, side: int, confidence: float) -> Array:
-    """Return the median time and the ends of its range, from one series' paths (path, step)."""
+def find_crossing(
+    query: Query,
+    draw: Callable[[list[Query]], Array],
+    level: float,
+    direction: int,
+    side: int,
+    confidence: float,
+    limits: Any,
+    doubts: Doubts,
+) -> Array:
+    """Return one series' median time and the ends of its range.
+
+    ``draw`` simulates paths, and ``side`` is 1 after the samples and -1 before. ``direction`` is 1
+    for up, -1 for down and 0 for either. If the samples speak against the answer, the series is
+    added to ``doubts``.
+    """
     line, steps, (series,) = query
-    # The level is approached from the side of the sample at which the paths start.
-    end = [-1] if side > 0 else [0]
-    start = line.with_calendar(series.targets, series.steps[end], series.y[:, end])[0, 0]
-    has_reached = (paths - level) * np.sign(start - level) <= 0
+    y = line.with_calendar(series.targets, series.steps, series.y)[0]
+    end = -1 if side > 0 else 0
+    edge = _grid_step(line, series.steps[end], steps[0] - side)
+    start_side = -direction or np.sign(y[end] - level)
+    if direction:
+        if start_side * (y[end] - level) <= 0:
+            return line.plain_times(np.full(3, edge - line.last_step))
+        # A series that ends before the others may reach the level in the steps that it lacks.
+        steps = np.arange(edge + side, steps[-1] + side, side)
+    paths = draw([Query(line, steps, [series])])[0]
+    has_reached = start_side * (paths - level) <= 0
+    times, is_missed = _first_times(line, steps, has_reached, side, confidence)
+
+    # Compare the answer with where the samples are heading.
+    if heading := find_heading(Readings(series.steps, y), side):
+        target = int(series.targets[0])
+        if not direction and heading.has_passed(level, start_side):
+            doubts.passed.append(target)
+        distance = max(np.ceil(heading.distance_to(level, start_side)), 1)
+        if is_missed and limits[0] <= level <= limits[1] and distance <= abs(steps[-1] - edge):
+            by_line = np.array([edge + side * int(distance)])
+            doubts.missed[target] = line.plain_times(by_line - line.last_step)[0]
+    return times
+
+
+def _grid_step(line: Timeline, fitted_step: int, nearby: int) -> int:
+    """Invert ``line.fitted_steps``, from a ``nearby`` step. Each pass corrects the UTC offset."""
+    step = nearby
+    for _ in range(2):
+        step += fitted_step - line.fitted_steps(np.array([step]))[0]
+    return int(step)
+
+
+def _first_times(
+    line: Timeline, steps: Array, has_reached: Array, side: int, confidence: float
+) -> tuple[Array, bool]:
+    """Read the three times off marks of shape (path, step). Also say if the median is never."""
     never = len(steps)
     first = np.where(has_reached.any(axis=1), has_reached.argmax(axis=1), never)
 
@@ -31,7 +81,8 @@ def crossing_times(query: Query, paths: Array, level: float, side: int, confiden
     is_missed = (places == never) & [True, False, True]
     times = _mark_missed(times, is_missed, side, line.grid.kind == NUMBER)
     # Looking back, the near end is the later one.
-    return times if side > 0 else times[[0, 2, 1]]
+    ordered = times if side > 0 else times[[0, 2, 1]]
+    return ordered, bool(is_missed[0])
 
 
 def with_unknown_crossings(times: Array, roster: Roster, is_number: bool) -> Array:

@@ -15,6 +15,7 @@ from sklearn.utils.validation import check_is_fitted
 from .._assumptions import BandLimited, DampedModes, PowerLawDecay, as_list
 from .._base.enclosures import EnclosureMixin
 from .._base.estimator import Regressor
+from .._base.extrapolator import BaseExtrapolator
 from .._base.polynomial import PolynomialMixin
 from .._extrapolator import ChebyshevExtrapolator
 from .._forecaster import ChebyshevForecaster
@@ -141,7 +142,7 @@ def fit_view(
             bound = of_target(model.predict_bound(X_grid))
 
     is_in_reach = np.ones(len(prediction), bool)
-    if isinstance(model, PolynomialMixin):
+    if isinstance(model, BaseExtrapolator):
         (is_far,) = model._evaluate(X_grid, lambda part, at: [part.predictor.is_out_of_reach(at)])
         is_in_reach = ~of_target(is_far)
     enclosure = None
@@ -214,10 +215,9 @@ def _crossing(
     steps: list[Any], model: Any, grid: Column, target: int, level: float, confidence: float
 ) -> Array:
     """Return the crossing within the plot. An end that is past it is drawn at its border."""
-    if steps or not hasattr(model, "crossing"):
+    if steps:
         raise ValueError(
-            "level needs AutoExtrapolator, a Chebyshev extrapolator or the forecaster, fitted "
-            "on X itself and not on a transform of it."
+            "level needs a model that was fitted on X itself, and not on a transform of it."
         )
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ExtrapolationWarning)

@@ -6,16 +6,18 @@ from typing import ClassVar, Self
 import numpy as np
 
 from .._certify.classes.feasible_set import ScaledAssumption
+from .._ensemble.curve import JoinedCurve
 from .._ensemble.reference import Ensemble
 from .._lstsq.samples import stated_deviation
 from .._utils.arrays import Array
+from .._utils.heading import Readings
 from .._utils.longest_interval import longest_coarsely
 from .._utils.predictive import Predictive
 from .._utils.ranges import to_farther_end
 from .._validation.axis import Axis
 from .._validation.training import Points
 from .constraints import Constraints
-from .protocol import NO_LIMITS, WHOLE_AXIS
+from .protocol import NO_LIMITS, NO_POLES, WHOLE_AXIS, fitted_readings
 
 
 @dataclass(frozen=True)
@@ -40,6 +42,19 @@ class EnsemblePredictor:
     @property
     def value_limits(self) -> Array:
         return self.constraints.values if self.constraints else NO_LIMITS
+
+    @property
+    def real_poles(self) -> Array:
+        return NO_POLES
+
+    @property
+    def readings(self) -> Readings:
+        """An ensemble keeps only the x of its rows, so its fit there stands in for their y."""
+        if not isinstance(self.ensemble, JoinedCurve):
+            return fitted_readings(self)
+        x = self.ensemble.inside.x
+        found = self.ensemble.predict(x[None])
+        return Readings(x, found.centre, found.noise)
 
     def noise_level(self, n_columns: int) -> float:
         """Return the level that was stated, or else the one that the ensemble finds."""

@@ -15,12 +15,13 @@ from .._polynomial.cut import Cut
 from .._polynomial.model import PolynomialModel
 from .._utils.arrays import Array
 from .._utils.chebyshev import reach
+from .._utils.heading import Readings
 from .._utils.longest_interval import longest_within
 from .._utils.predictive import Predictive
 from .._validation.axis import Axis
 from .._validation.training import Points
 from .constraints import Constraints, fit_constraints
-from .protocol import NO_LIMITS
+from .protocol import NO_LIMITS, NO_POLES, fitted_readings, kept_readings
 
 # In half-spans from the centre. The ensemble's backtests say little about points further out.
 _FARTHEST_ESTIMATE = 1.6
@@ -36,18 +37,21 @@ _LEAST_FREEDOM = 10
 class PolynomialPredictor:
     """``references`` has an ensemble for each target, or is empty if the points were too few.
 
-    The ensemble gives the interval, and also the bound of a target that ``is_rough``.
+    The ensemble gives the interval, and also the bound of a target that ``is_rough``. Without
+    ``finds_exact_decay``, as before format 4, a limit rests on the ensemble's noise alone.
     """
 
     model: PolynomialModel
     references: list[Reference]
     is_rough: Array
+    finds_exact_decay: bool = False
 
     predicts_centre: ClassVar[bool] = False
 
     @classmethod
     def of(cls, cut: Cut) -> "PolynomialPredictor":
-        return cls(cut.model, [Reference(rows) for rows in cut.ensemble_rows], cut.is_rough)
+        references = [Reference(rows) for rows in cut.ensemble_rows]
+        return cls(cut.model, references, cut.is_rough, finds_exact_decay=True)
 
     @property
     def span(self) -> Array:
@@ -66,7 +70,21 @@ class PolynomialPredictor:
         if not self.references or not any(isinstance(each, Decay) for each in self.assumptions):
             return None
         reference = self.references[0]
-        return fit_constraints(self.assumptions, reference.rows, reference.predict)
+        return fit_constraints(
+            self.assumptions,
+            reference.rows,
+            reference.predict,
+            favours_zero=False,  # a polynomial's answers follow any shift of y
+            finds_exact_decay=self.finds_exact_decay,
+        )
+
+    @property
+    def real_poles(self) -> Array:
+        return NO_POLES
+
+    @property
+    def readings(self) -> Readings:
+        return kept_readings(self.references[0].rows) if self.references else fitted_readings(self)
 
     def predict(self, points: Points) -> Array:
         return self.model.polynomial(points.x)
@@ -121,7 +139,10 @@ class PolynomialPredictor:
     def select(self, target: int) -> "PolynomialPredictor":
         one = slice(target, target + 1)
         return PolynomialPredictor(
-            self.model.select(target), self.references[one], self.is_rough[one]
+            self.model.select(target),
+            self.references[one],
+            self.is_rough[one],
+            self.finds_exact_decay,
         )
 
     def _half_spans(self, x: Array) -> Array:

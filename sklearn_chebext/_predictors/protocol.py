@@ -5,14 +5,19 @@ from typing import ClassVar, Protocol
 import numpy as np
 
 from .._certify.classes.feasible_set import ScaledAssumption
+from .._lstsq.target_rows import TargetRows
 from .._utils.arrays import Array
+from .._utils.heading import Readings
 from .._utils.predictive import Predictive
 from .._validation.axis import Axis
 from .._validation.training import Points
 from .constraints import Constraints
 
 NO_LIMITS = np.array([-np.inf, np.inf])
+NO_POLES = np.array([-np.inf, np.inf])
 WHOLE_AXIS = np.array([-1.0, 1.0])
+# A fit that kept no rows is read at so many points in their place.
+_STAND_INS = 48
 
 
 class Predictor(Protocol):
@@ -40,6 +45,14 @@ class Predictor(Protocol):
     def constraints(self) -> Constraints | None:
         """A lone target's curve as ``assume`` bends it, which says where a decay settles."""
 
+    @property
+    def real_poles(self) -> Array:
+        """Where a lone target's curve blows up, left and right of the samples, or infinity."""
+
+    @property
+    def readings(self) -> Readings:
+        """A lone target's samples along one column, as the fit saw them."""
+
     def predict(self, points: Points) -> Array: ...
 
     def predictive(self, x: Array) -> Predictive:
@@ -58,3 +71,14 @@ class Predictor(Protocol):
 
     def select(self, target: int) -> "Predictor":
         """Return the predictor of one target."""
+
+
+def kept_readings(rows: TargetRows) -> Readings:
+    return Readings(rows.x, rows.offset + rows.scale * rows.y)
+
+
+def fitted_readings(predictor: Predictor) -> Readings:
+    """Let a lone target's fit stand in for samples that were not kept."""
+    x = np.linspace(*predictor.span, _STAND_INS)
+    found = predictor.predictive(x[None])
+    return Readings(x, found.centre[0], np.hypot(found.noise, found.above)[0])

@@ -14,13 +14,14 @@ from .._ratios.average import RatioAverage
 from .._ratios.errors import RatioErrors, errors_of_few
 from .._ratios.fit import fit_best_types, fit_given_type
 from .._utils.arrays import Array, chunks
+from .._utils.heading import Readings
 from .._utils.longest_interval import longest_coarsely
 from .._utils.messages import ExtrapolationWarning, warn
 from .._utils.predictive import Predictive
 from .._validation.axis import Axis
 from .._validation.training import Points
 from .constraints import Constraints
-from .protocol import NO_LIMITS, WHOLE_AXIS
+from .protocol import NO_LIMITS, WHOLE_AXIS, fitted_readings, kept_readings
 
 # A pole's place is uncertain, so a point counts as at it from this share of the way there.
 _POLE_BEGINS = 0.98
@@ -54,6 +55,12 @@ class RationalPredictor:
     @property
     def constraints(self) -> Constraints | None:
         return None
+
+    @property
+    def readings(self) -> Readings:
+        if isinstance(self.errors, Reference):
+            return kept_readings(self.errors.rows)
+        return fitted_readings(self)
 
     def predict(self, points: Points) -> Array:
         x = points.x[0]

@@ -8,4 +8,6 @@
     The theorems' enclosures. It never sees a predictor, so no estimate can reach it.
 ``questions``, ``limit``
     When the curve crosses a level, and where it settles.
+``roots``
+    The search for an estimated crossing.
 """

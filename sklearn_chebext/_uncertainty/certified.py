@@ -87,7 +87,12 @@ class Certified:
         return longest_proved(solve, interpolate, bound, tolerance, samples)
 
     def crossing_range(
-        self, estimate: tuple[float, float], stretch: Stretch, level: float, confidence: float
+        self,
+        estimate: tuple[float, float],
+        stretch: Stretch,
+        level: float,
+        direction: int,
+        confidence: float,
     ) -> tuple[float, float]:
         def enclose(point: int) -> Array:
             points = stretch.points(np.array([point]) / LATTICE)
@@ -97,7 +102,7 @@ class Certified:
             x = stretch.place(np.array(points) / LATTICE)
             return self.proof.between(stretch.axis, x, ends, confidence)
 
-        near, far = certified_crossing(enclose, between, level)
+        near, far = certified_crossing(enclose, between, level, direction)
         return near / LATTICE, np.inf if far is None else far / LATTICE
 
     def limit_range(self, predictor: Predictor, confidence: float) -> Array:

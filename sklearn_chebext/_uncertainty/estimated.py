@@ -56,7 +56,12 @@ class Estimated:
         return predictor.estimated_range(axis, tolerance)
 
     def crossing_range(
-        self, estimate: tuple[float, float], stretch: Stretch, level: float, confidence: float
+        self,
+        estimate: tuple[float, float],
+        stretch: Stretch,
+        level: float,
+        direction: int,
+        confidence: float,
     ) -> tuple[float, float]:
         return estimate
 

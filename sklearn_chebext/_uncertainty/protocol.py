@@ -36,9 +36,17 @@ class Uncertainty(Protocol):
         """Return the longest interval on which a lone target's bound is within the tolerance."""
 
     def crossing_range(
-        self, estimate: tuple[float, float], stretch: Stretch, level: float, confidence: float
+        self,
+        estimate: tuple[float, float],
+        stretch: Stretch,
+        level: float,
+        direction: int,
+        confidence: float,
     ) -> tuple[float, float]:
-        """Return the shares of a stretch between which a lone target first reaches the level."""
+        """Return the shares of a stretch between which a lone target first reaches the level.
+
+        ``direction`` is 1 for at or above it, -1 for at or below, and 0 for equal to it.
+        """
 
     def limit_range(self, predictor: Predictor, confidence: float) -> Array:
         """Return the low and the high end of where a lone target's decay settles."""

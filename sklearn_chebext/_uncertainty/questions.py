@@ -1,47 +1,72 @@
-"""When one fitted curve crosses a level."""
+"""When one fitted curve crosses a level.
 
-from collections.abc import Callable
+Places are shares of a ``Stretch``, and infinite for a level that is not reached. ``direction`` is 1
+for up, -1 for down and 0 for either. ``side`` is 1 if the level is approached from above, and -1 if
+from below.
+"""
 
 import numpy as np
 
 from .._assumptions import check_positive
+from .._certify.classes.shape import ShapeLimits
 from .._predictors.protocol import Predictor
 from .._utils.arrays import Array
+from .._utils.heading import Doubts, find_heading
+from .._utils.messages import ExtrapolationWarning, warn
 from .._validation.axis import stack_exactly
 from .._validation.columns import Column
 from .part import Part
+from .roots import first_roots
 from .stretch import Stretch
 
-# An estimate looks at so many points, and then zooms in so many times with a few more.
-_POINTS = 600
-_ZOOMS = 2
-_ZOOM_POINTS = 33
+# Which way a curve blows up is read at these shares of the way to its pole.
+_BEFORE_POLE = np.array([0.9, 0.95])
 
 
-def find_crossing(part: Part, level: float, until: Column | None, confidence: float) -> Array:
-    """Return a lone target's crossing, and its low and its high end, in X's units."""
+def find_crossing(
+    part: Part,
+    level: float,
+    direction: int,
+    until: Column | None,
+    confidence: float,
+    doubts: Doubts,
+) -> Array:
+    """Return a lone target's crossing, and its low and its high end, in X's units.
+
+    If the samples speak against the answer, the target is added to ``doubts``.
+    """
     predictor = part.predictor
     stretch = Stretch.past(part.axes[0], predictor.span, until)
     if until is not None:
         check_positive(predictor.assumptions, until.values, "until")
 
-    # All three are shares of the stretch, or infinite for a level that is not reached.
     at_edge = predictor.predictive(np.array([[stretch.edge]])).centre[0, 0]
-    side = np.sign(at_edge - level)
-    value, near, far = _estimate(predictor, stretch, level, side, confidence)
-    near, far = part.uncertainty.crossing_range((near, far), stretch, level, confidence)
+    side = -direction or np.sign(at_edge - level)
+    centre, near, far = _estimate(predictor, stretch, level, side, confidence)
+    value = centre
+    if not predictor.predicts_centre and far > 0:
+        estimate = (centre, near, far)
+        value, near, far = _follow_own_curve(predictor, stretch, level, direction, estimate)
 
-    # A polynomial's own crossing is the best guess, if it is plausible.
-    if not predictor.predicts_centre:
-        (own,) = _first_roots(
-            lambda share: (predictor.predict(stretch.points(share)) - level) * side
-        )
-        if own < np.inf and near <= own <= far:
-            is_far = predictor.is_out_of_reach(stretch.points(np.array([own]))).any()
-            value = value if is_far else own
+    # A proof replaces the estimated range, and overrules a guess that is outside it.
+    near, far = part.uncertainty.crossing_range((near, far), stretch, level, direction, confidence)
+    is_disproved = part.uncertainty.is_certified and near >= 1
+    if is_disproved:
+        value = np.inf
+    elif not near <= value <= far:
+        value = np.clip(centre, near, far)
+
+    # Compare the answer with where the samples are heading.
+    if heading := find_heading(predictor.readings, stretch.side):
+        target = int(part.targets[0])
+        if not direction and near > 0 and heading.has_passed(level, side):
+            doubts.passed.append(target)
+        if np.isinf(value) and not is_disproved and _is_allowed(predictor, level):
+            by_line = stretch.share_at(heading.distance_to(level, side))
+            if by_line <= 1:
+                doubts.missed[target] = stretch.in_x(by_line, round_away=False)[0]
 
     # Round the range outwards. A level that is ruled out is so as far as the stretch's end.
-    value = np.clip(value, near, far)
     near = min(near, 1)
     ends = [stretch.in_x(near, round_away=False), stretch.in_x(far, round_away=True)]
     guess = ends[0] if value == near else stretch.in_x(value, round_away=True)
@@ -51,10 +76,7 @@ def find_crossing(part: Part, level: float, until: Column | None, confidence: fl
 def _estimate(
     predictor: Predictor, stretch: Stretch, level: float, side: float, confidence: float
 ) -> Array:
-    """Return where the curve's centre, and the two ends of its interval, reach the level.
-
-    ``side`` is 1 if the curve starts above the level, and -1 if below.
-    """
+    """Return where the curve's centre, and the two ends of its interval, reach the level."""
     constraints = predictor.constraints
 
     def gaps(share: Array) -> Array:
@@ -66,29 +88,56 @@ def _estimate(
         nearer_first = np.sort(side * (ends - level), axis=0)
         return np.vstack([side * (found.centre - level), nearer_first])
 
-    return _first_roots(gaps)
+    return first_roots(gaps)
 
 
-def _first_roots(curves: Callable[[Array], Array]) -> Array:
-    """Return where on [0, 1] each row of ``curves`` first falls to 0, or inf."""
-    grid = np.linspace(0, 1, _POINTS)
-    values = curves(grid)  # (curve, point)
-    grids = np.tile(grid, (len(values), 1))
-    rows = np.arange(len(values))
-    is_found = (values <= 0).any(axis=1)
-    for zoom in range(_ZOOMS + 1):
-        # Bracket each curve's first root.
-        after = (values <= 0).argmax(axis=1)
-        before = np.maximum(after - 1, 0)
-        start = grids[rows, before]
-        stop = grids[rows, after]
-        if zoom < _ZOOMS:  # look at each curve in its own bracket, whose end is known to be past
-            grids = np.linspace(start, stop, _ZOOM_POINTS, axis=1)
-            values = curves(grids.ravel()).reshape(len(rows), *grids.shape)[rows, rows]
-            values[:, -1] = np.minimum(values[:, -1], 0)
+def _follow_own_curve(
+    predictor: Predictor,
+    stretch: Stretch,
+    level: float,
+    direction: int,
+    estimate: tuple[float, float, float],
+) -> tuple[float, float, float]:
+    """Make the crossing of a polynomial or a ratio the guess, and widen the range to hold it.
 
-    # Interpolate linearly in the last bracket.
-    above = values[rows, before]
-    below = values[rows, after]
-    share = np.nan_to_num(above / (above - below), posinf=0, neginf=0)
-    return np.where(is_found, start + (stop - start) * share, np.inf)
+    If it makes none within its reach, the ensemble's ``estimate`` stands.
+    """
+    value, near, far = estimate
+    side = -direction or np.sign(predictor.predict(stretch.points(np.zeros(1)))[0, 0] - level)
+
+    def gap(share: Array) -> Array:
+        return side * (predictor.predict(stretch.points(share)) - level)
+
+    def is_in_reach(share: float) -> bool:
+        return (
+            share < np.inf
+            and not predictor.is_out_of_reach(stretch.points(np.array([share]))).any()
+        )
+
+    pole_x = predictor.real_poles[int(stretch.side > 0)]
+    pole = stretch.share_at(abs(pole_x - stretch.edge))
+    (own,) = first_roots(gap, min(pole, 1))
+    if is_in_reach(own):
+        value = own
+    elif pole <= 1:
+        # A curve that blows up toward the level reaches it by the pole. One that blows up the other
+        # way changes sign there without crossing, and nothing is known of it beyond.
+        earlier, later = gap(pole * _BEFORE_POLE)[0]
+        if later < earlier:
+            value = min(own, pole)
+        elif not is_in_reach(value):
+            value = np.inf
+            near = min(near, pole)
+            warn(
+                f"The level is not reached before a real pole near "
+                f"{stretch.in_x(pole, round_away=False)[0]}, past which the prediction means "
+                "nothing. Give a nearer until.",
+                ExtrapolationWarning,
+            )
+    return value, min(near, value), max(far, value)
+
+
+def _is_allowed(predictor: Predictor, level: float) -> bool:
+    """Whether the level lies within the values that each ``Shape`` states."""
+    stated = [each.table[0] for each in predictor.assumptions if isinstance(each, ShapeLimits)]
+    return all(least <= level <= most for least, most in stated)

@@ -54,9 +54,16 @@ class Stretch:
 
     def place(self, share: Array) -> Array:
         """Map shares from 0 to 1 to the scale of [-1, 1]."""
-        whole = np.arcsinh(abs(self.end - self.edge) / (_EVEN_WITHIN * self.length))
+        whole = self._warped(abs(self.end - self.edge))
         x = self.edge + self.side * _EVEN_WITHIN * self.length * np.sinh(whole * share)
         return np.where(share < 1, x, self.end)
+
+    def share_at(self, distance: float) -> float:
+        """Return the share at a distance from the edge. It exceeds 1 past the end."""
+        return self._warped(distance) / self._warped(abs(self.end - self.edge))
+
+    def _warped(self, distance: float) -> float:
+        return np.arcsinh(distance / (_EVEN_WITHIN * self.length))
 
     def points(self, share: Array) -> Points:
         return Points([self.axis], [], self.place(share)[None])

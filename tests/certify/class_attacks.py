@@ -159,6 +159,17 @@ def attack(draw, seed):
             assert far == np.inf or (crossed.size and grid[crossed[0] - 1] <= far), (
                 "it had not by high"
             )
+        # With a direction. The level may be passed already, or be in doubt at the edge.
+        direction, sign = [("up", 1), ("down", -1)][seed // 4 % 2]
+        doubt = np.nan_to_num(np.ptp(model.predict_enclosure(x[-1:, None])), posinf=1)
+        aim = target if seed // 8 % 2 else float(curve[0] + doubt * rng.normal())
+        value, near, far = model.crossing(aim, direction=direction, until=until)
+        margin = 1e-14 * (1 + abs(aim))
+        assert near <= value <= far
+        assert np.all(sign * (curve[grid < near] - aim) < margin), "it was there before low"
+        if far < np.inf:
+            at_far = level + f(np.array([far], LONG))[0]
+            assert sign * (at_far - aim) >= -margin, "it was not there at high"
     if getattr(assume, "longest_time", None) and n > 2:
         _, least, most = model.limit()
         assert least - 1e-11 <= level + f(LONG(1e9)) <= most + 1e-11, "the limit left its range"

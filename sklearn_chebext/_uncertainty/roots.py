@@ -1,0 +1,86 @@
+"""Find where curves first fall to zero, however fine their waves.
+
+An interval is sampled in a few cells. How far the samples stray from their neighbours' chords shows
+how far a curve may dip between them. Each cell in which it might reach zero is sampled in turn, the
+nearest first. So a smooth curve costs little, and waves are resolved only near zero.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from .._utils.arrays import Array
+from .._utils.messages import ExtrapolationWarning, warn
+
+# The search starts from so many intervals, and cuts each into so many cells.
+_INTERVALS = 40
+_CELLS = 16
+# The cuts are uneven, since on an even grid a wave can look like a constant.
+_JITTER = 0.8 * ((np.arange(1, _CELLS) ** 2 * (np.sqrt(5) - 1) / 2) % 1 - 0.5)
+_CUTS = np.concatenate([[0], np.arange(1, _CELLS) + _JITTER, [_CELLS]]) / _CELLS
+# A curve may dip by this many times its largest distance from a chord. That allows for samples
+# that happen to show only a part of a wave's height.
+_SAFETY = 3
+# A cell this narrow is not cut again. A root in it is interpolated.
+_NARROWEST = 1e-8
+# So many intervals are sampled in one call of the curves, and there are at most so many calls.
+_BATCH = 256
+_MOST_CALLS = 250
+
+
+def first_roots(curves: Callable[[Array], Array], end: float = 1.0) -> Array:
+    """Return where on [0, ``end``] each row of ``curves`` first falls to 0, or inf."""
+    cuts = np.linspace(0, end, _INTERVALS + 1)
+    waiting = np.column_stack([cuts[:-1], cuts[1:]])  # (interval, its two ends), nearest first
+    roots: Array | float = np.inf
+    reached: Array | float = np.inf  # the first sample at which each curve is 0 or less
+    for _ in range(_MOST_CALLS):
+        x = waiting[:_BATCH] @ np.array([1 - _CUTS, _CUTS])
+        values = curves(x.ravel()).reshape(-1, *x.shape)  # (curve, interval, cut)
+
+        # Keep each curve's earliest root so far.
+        new_roots, new_reached = _first_sampled_roots(x, values)
+        roots = np.where(new_reached <= reached, new_roots, roots)
+        reached = np.minimum(reached, new_reached)
+
+        # Queue the cells before it in which the curve may reach 0, ahead of the later intervals.
+        cells = np.stack([x[:, :-1], x[:, 1:]], axis=-1)
+        is_open = _may_reach_zero(values) & (cells[..., 0] < reached[:, None, None])
+        is_cut = is_open.any(axis=0) & (np.diff(x) > _NARROWEST)
+        waiting = np.vstack([cells[is_cut], waiting[_BATCH:]])
+        waiting = waiting[waiting[:, 0] < reached.max()]
+        if not len(waiting):
+            return roots
+    warn(
+        "The prediction has too many waves near the level to search them all, so it may cross "
+        "earlier than is reported. Give a nearer until.",
+        ExtrapolationWarning,
+    )
+    return np.asarray(roots)
+
+
+def _first_sampled_roots(x: Array, values: Array) -> tuple[Array, Array]:
+    """Return each curve's first root, interpolated, and the sample just after it; or inf."""
+    x = x.ravel()
+    values = values.reshape(len(values), -1)
+    curves = np.arange(len(values))
+    after = (values <= 0).argmax(axis=1)
+    before = np.where(after % len(_CUTS) > 0, after - 1, after)  # stay in the same interval
+    above = values[curves, before]
+    below = values[curves, after]
+    share_back = np.nan_to_num(below / (below - above), posinf=0, neginf=0)
+    roots = x[after] - share_back * (x[after] - x[before])
+    is_found = below <= 0
+    return np.where(is_found, roots, np.inf), np.where(is_found, x[after], np.inf)
+
+
+def _may_reach_zero(values: Array) -> Array:
+    """Mark the cells whose lower end is within a possible dip of 0."""
+    steps = np.diff(values)
+    widths = np.diff(_CUTS)
+    off_chord = (steps[..., :-1] * widths[1:] - steps[..., 1:] * widths[:-1]) / (
+        widths[1:] + widths[:-1]
+    )
+    off_chord = np.nan_to_num(np.abs(off_chord), posinf=0)
+    dip = _SAFETY * off_chord.max(axis=-1, keepdims=True)
+    return np.fmin(values[..., :-1], values[..., 1:]) <= dip

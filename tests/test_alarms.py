@@ -1,0 +1,210 @@
+"""A crossing that an alarm is set on: its direction, its waves, poles, and its warnings."""
+
+import re
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from sklearn.base import clone
+
+from sklearn_chebext import (
+    AutoExtrapolator,
+    BandLimited,
+    ChebyshevExtrapolator,
+    ChebyshevExtrapolatorCV,
+    ChebyshevForecaster,
+    ExtrapolationDisplay,
+    ExtrapolationWarning,
+    RationalExtrapolator,
+    Shape,
+)
+from sklearn_chebext._uncertainty import questions
+from sklearn_chebext._uncertainty.roots import first_roots
+from sklearn_chebext._utils.heading import Readings, find_heading
+
+t = np.arange(50.0)
+T = t[:, None]
+NOISE = np.random.default_rng(1).normal(0, 0.2, 50)
+RISING = 20 + 0.5 * t + NOISE
+DAYS = pd.date_range("2024-02-01", periods=50, tz="Europe/Paris")
+CURVES = [
+    AutoExtrapolator(),
+    ChebyshevExtrapolator(),
+    ChebyshevExtrapolatorCV(),
+    RationalExtrapolator(),
+]
+
+
+@pytest.fixture(scope="module", params=[*CURVES, ChebyshevForecaster(40)], ids=repr)
+def rising(request):
+    return clone(request.param).fit(T, RISING)
+
+
+def test_a_direction_tells_there_already_from_never(rising):
+    assert rising.crossing(40, direction="up") == (49, 49, 49)
+    assert rising.crossing(50, direction="down") == (49, 49, 49)
+    assert rising.crossing(50, direction="up") == rising.crossing(50)
+    assert rising.crossing(50, direction="up").value == pytest.approx(60, abs=1.5)
+    assert rising.crossing(40, direction="down", until=70).value == np.inf
+
+
+def test_a_direction_is_that_of_y_when_looking_left(rising):
+    assert rising.crossing(25, direction="down", until=-30) == (0, 0, 0)
+    assert rising.crossing(15, direction="down", until=-30).value == pytest.approx(-10, abs=1.5)
+    assert rising.crossing(25, direction="up", until=-30).value == -np.inf
+
+
+def test_a_level_that_was_passed_is_warned_of(rising):
+    with pytest.warns(ExtrapolationWarning, match="already passed"):
+        rising.crossing(40, until=70)
+    with pytest.warns(ExtrapolationWarning, match="already passed"):
+        rising.crossing(25, until=-20)
+    rising.crossing(10, until=70)  # the samples were never there
+
+
+@pytest.mark.parametrize("direction", ["UP", "above", 1, True, ["up"], np.array(["up", "down"])])
+def test_a_bad_direction_is_refused(rising, direction):
+    with pytest.raises(ValueError, match='must be "up"'):
+        rising.crossing(50, direction=direction)
+
+
+@pytest.mark.parametrize("model", [*CURVES, ChebyshevForecaster(40)], ids=repr)
+def test_a_direction_answers_in_dates_for_each_target(model):
+    model = clone(model).fit(DAYS, np.c_[RISING, RISING - 10])
+    found = model.crossing(40, direction="up")
+    assert [each[0] for each in found] == [DAYS[-1]] * 3
+    assert abs(found.value[1] - DAYS[-1] - pd.Timedelta("11D")) < pd.Timedelta("2D")
+    with pytest.warns(ExtrapolationWarning, match="of target 0 have already"):
+        model.crossing(40)
+
+
+def test_each_series_has_its_own_edge():
+    y = np.c_[RISING, np.where(t < 40, RISING, np.nan)]
+    model = ChebyshevForecaster(30).fit(T, y)
+    assert_array_equal(model.crossing(30, direction="up"), [[49, 39]] * 3)
+    assert model.crossing(42, direction="up").value[1] == pytest.approx(44, abs=1.5)
+
+    table = pd.DataFrame({"id": ["a"] * 50 + ["b"] * 40, "t": np.r_[t, t[:40]]})
+    model = ChebyshevForecaster(30, id_column="id").fit(table, np.r_[RISING, RISING[:40] - 15])
+    assert model.crossing(20, direction="up").high.tolist() == [49, 39]
+    with pytest.warns(ExtrapolationWarning, match="series '?b'? have already"):
+        model.crossing(15)
+
+
+def test_an_estimate_in_doubt_starts_at_the_edge():
+    model = AutoExtrapolator().fit(T, RISING)
+    value, low, high = model.crossing(model.predict([[49]])[0] - 1e-3, direction="up")
+    assert value == low == 49 < high < 53
+
+
+@pytest.mark.parametrize("kind", [AutoExtrapolator, ChebyshevExtrapolator])
+def test_a_certified_direction_is_proved(kind):
+    x = np.linspace(0, 20, 120)
+    model = kind(assume=BandLimited(1, 2 * np.pi), noise_level=1e-4).fit(x[:, None], np.sin(x))
+    assert model.certified_
+    assert model.crossing(0.5, direction="up") == (20, 20, 20)
+    # The curve is rising through this level at the edge, and falls through it after its peak.
+    _, low, high = model.crossing(np.sin(20), direction="up", until=23)
+    assert low == 20 < high < 20.01
+    _, low, high = model.crossing(np.sin(20) - 1e-6, direction="down", until=23)
+    assert low == 20 and 13 * np.pi - 20 < high < 21
+
+
+@pytest.mark.parametrize("n_waves", [3, 40 * 16, 5000, 2**13])
+@pytest.mark.parametrize("slope", [0.3, 100])
+def test_the_search_finds_the_first_wave_that_grazes_zero(n_waves, slope):
+    trough = (0.7 * n_waves // 1 + 0.5) / n_waves
+
+    def curve(x):
+        return (1 - 1e-6 + np.cos(2 * np.pi * n_waves * x) + slope * (trough - x))[None]
+
+    with np.errstate(all="ignore"):
+        (root,) = first_roots(curve)
+    assert trough - 0.5 / n_waves < root <= trough + 1e-7
+
+
+@pytest.mark.parametrize("until", [None, 100_000])
+def test_the_guess_and_the_range_skip_no_wave(until):
+    day = np.arange(20 * 24) / 24
+    model = AutoExtrapolator().fit(day[:, None], day / 2 + np.sin(2 * np.pi * day))
+    ahead = day[-1] + np.linspace(0, 30, 15_000)[:, None]
+    predicted = model.predict(ahead)
+    _, upper = model.predict_interval(ahead, y_error=0)
+    level = predicted.max() - 1e-4
+    value, low, _ = model.crossing(level, direction="up", until=until)
+    assert value == pytest.approx(ahead[predicted >= level][0, 0], abs=0.003)
+    assert low == pytest.approx(ahead[upper >= level][0, 0], abs=0.003)
+
+
+def test_a_ratio_crosses_before_its_pole_and_not_through_it():
+    x = np.linspace(0, 1, 40)
+    model = RationalExtrapolator().fit(x[:, None], 1 / (2 - x))
+    for level in (5, 1e4):
+        value, low, high = model.crossing(level, direction="up")
+        assert low <= value <= high and value == pytest.approx(2 - 1 / level, abs=1e-5)
+    with pytest.warns(ExtrapolationWarning, match="real pole near (2.0|1.9)"):
+        value, low, high = model.crossing(-5, direction="down")
+    assert value == high == np.inf and low <= 2.001
+
+
+def test_a_ratio_has_an_estimated_bound():
+    x = np.linspace(0, 1, 40)[:, None]
+    y = (1 / (2 - x[:, 0])).round(5)
+    model = RationalExtrapolator().fit(x, y)
+    value, bound, std = model.predict([[1.3]], return_bound=True, return_std=True)
+    assert abs(value - 1 / 0.7) < bound < 0.1 and std < bound
+    assert_array_equal(model.predict_bound([[1.3], [2.5]]), [bound[0], np.inf])
+    display = ExtrapolationDisplay.from_estimator(model, x, y, extend=1.5, level=2)
+    assert display.bound_.get_label() == "estimated bound" and len(display.reach_lines_) == 1
+    assert_allclose(display.view.crossing[1][0], 1.5, atol=1e-2)
+
+
+def line_in_warning(call):
+    with pytest.warns(ExtrapolationWarning, match="heading for the level") as caught:
+        call()
+    return re.search(r"reaches it at (.*?)\. ", str(caught[0].message))[1]
+
+
+@pytest.mark.parametrize("model", CURVES[:2], ids=repr)
+def test_never_comes_with_the_lines_answer(model, monkeypatch):
+    monkeypatch.setattr(questions, "first_roots", lambda f, end=1: np.full(len(f(t[:1])), np.inf))
+    model = clone(model).fit(T, RISING)
+    assert float(line_in_warning(lambda: model.crossing(60))) == pytest.approx(80, abs=1)
+    left = line_in_warning(lambda: model.crossing(10, direction="down", until=-50))
+    assert float(left) == pytest.approx(-20, abs=1)
+    model.crossing(60, until=75)
+    assert line_in_warning(lambda: model.fit(DAYS, RISING).crossing(60.25)).startswith("2024-04-2")
+    model.set_params(assume=Shape(values=(0, 55))).fit(T, RISING).crossing(60)
+
+
+def test_the_forecasters_never_comes_with_the_lines_answer(monkeypatch):
+    def flat_paths(self, queries, side, n_paths, rng):
+        return np.full((1, n_paths, len(queries[0].steps)), 45.0)
+
+    monkeypatch.setattr(ChebyshevForecaster, "_paths", flat_paths)
+    model = ChebyshevForecaster(40).fit(T, RISING)
+    assert float(line_in_warning(lambda: model.crossing(60))) == pytest.approx(80, abs=1)
+    model.crossing(60, until=75)
+    model.set_params(limits=(0, 55)).fit(T, RISING).crossing(60)
+
+
+@pytest.mark.parametrize(
+    ("y", "distance"),
+    [
+        (0 * t, np.inf),
+        (10 * np.tanh(t / 12), np.inf),
+        (3 * np.sin(t / 2.7), np.inf),
+        (t / 5, 101),
+        (t / 2 - 20 * (t >= 30), 51),
+        (np.maximum(t - 35, 0), 16),
+    ],
+    ids=["flat", "levelled off", "wave", "line", "cleanup", "knee"],
+)
+def test_only_a_clear_heading_counts(y, distance):
+    rng = np.random.default_rng(0)
+    found = []
+    for _ in range(40):
+        heading = find_heading(Readings(t, y + rng.normal(0, 0.2, 50)), 1)
+        found.append(heading.distance_to(30, -1) if heading else np.inf)
+    assert np.isclose(found, distance, rtol=0.15).sum() >= 38
