@@ -79,6 +79,7 @@ def kept_readings(rows: TargetRows) -> Readings:
 
 def fitted_readings(predictor: Predictor) -> Readings:
     """Let a lone target's fit stand in for samples that were not kept."""
-    x = np.linspace(*predictor.span, _STAND_INS)
+    first, last = predictor.span
+    x = np.linspace(first, last, _STAND_INS)
     found = predictor.predictive(x[None])
     return Readings(x, found.centre[0], np.hypot(found.noise, found.above)[0])

@@ -72,7 +72,8 @@ class RationalPredictor:
         return np.array([x <= -begins[0], x >= begins[1]])
 
     def is_out_of_reach(self, points: Points) -> Array:
-        return self._is_past_poles(points.x[0]).any(axis=0, keepdims=True)
+        left, right = self._is_past_poles(points.x[0])
+        return (left | right)[None]
 
     def warn_past_poles(self, points: Points) -> None:
         for pole in self.real_poles[self._is_past_poles(points.x[0]).any(axis=1)]:
