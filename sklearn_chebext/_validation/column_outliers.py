@@ -30,6 +30,11 @@ _STEEPENING = 1.25
 _SUDDEN = 10
 # Noise grows along a series if one half's typical bend is this many times the other's.
 _GROWING = 1.5
+# A zero is judged by this many readings on each side, which must be within a factor of each other,
+# and this many deviations of their own noise above it.
+_BESIDE_ZERO = 3
+_LEVEL_FACTOR = 2.0
+_ZERO_DEVIATIONS = 5.0
 
 
 def outliers_along_column(x: Array, y: Array, tolerance: Array) -> Array:
@@ -54,6 +59,10 @@ def outliers_along_column(x: Array, y: Array, tolerance: Array) -> Array:
         )
     if n_points < FEWEST_POINTS:
         return is_outlier
+
+    for target in np.flatnonzero((point_y == 0).any(axis=1)):
+        is_lone = _lone_zeros(point_y[target], point_tolerance[target])
+        is_outlier[target] |= is_lone[point_of_row] & (y[target] == 0)
 
     steps = np.diff(x[None, starts])  # (1, n_points - 1)
     rises = np.diff(point_y)
@@ -92,6 +101,37 @@ def outliers_along_column(x: Array, y: Array, tolerance: Array) -> Array:
             end_departures = np.abs(departures[k, np.minimum(neighbours, stop - 1)])
             is_outlier[targets[k], rows[misses > end_departures.min() / 2]] = True
     return is_outlier
+
+
+def _lone_zeros(y: Array, tolerance: Array) -> Array:
+    """Mark the zeros that interrupt a series of one sign, as a month out of service does.
+
+    Noise is taken relative to y here, since most of a decline is far noisier than its tail.
+    """
+    is_lone = np.zeros(len(y), bool)
+    zeros = np.flatnonzero(y == 0)
+    readings = np.flatnonzero(y)
+    if y.min() < 0 < y.max() or 4 * len(zeros) > len(y):
+        return is_lone
+    sizes = np.abs(y[readings])
+    # For normal noise, the median second difference is 1.65 deviations.
+    bends = np.abs(np.diff(np.log(sizes), 2))
+    relative_noise = running_median(bends[None], SCALE_WINDOW)[0] / 1.65
+
+    # Find the readings around each zero. A series may well start or end at a true 0.
+    after = np.searchsorted(readings, zeros)
+    is_inner = (after > 0) & (after < len(readings))
+    zeros = zeros[is_inner]
+    after = after[is_inner]
+    around = sizes.take(after[:, None] + np.arange(-_BESIDE_ZERO, _BESIDE_ZERO), mode="clip")
+    level = around.min(axis=1)
+    is_lone[zeros] = (
+        (readings[after] - readings[after - 1] <= _LONGEST_RUN + 1)
+        & (around.max(axis=1) < _LEVEL_FACTOR * level)
+        & (_ZERO_DEVIATIONS * relative_noise.take(after - 1, mode="clip") < 1)
+        & (level > OUTLYING * tolerance[zeros])
+    )
+    return is_lone
 
 
 def _noise_of_steps(y: Array, steps: Array, bends: Array, median_bend: Array) -> Array:
