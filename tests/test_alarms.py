@@ -189,6 +189,16 @@ def test_the_forecasters_never_comes_with_the_lines_answer(monkeypatch):
     model.set_params(limits=(0, 55)).fit(T, RISING).crossing(60)
 
 
+@pytest.mark.filterwarnings("ignore:.*jump")
+@pytest.mark.parametrize("model", [AutoExtrapolator(), ChebyshevForecaster(40)], ids=repr)
+def test_the_heading_is_read_across_an_aligned_jump(model):
+    model = clone(model).fit(T, RISING - 30 * (t >= 42))
+    with pytest.warns(ExtrapolationWarning, match="already passed"):
+        model.crossing(12)
+    with pytest.warns(ExtrapolationWarning, match="already passed"):
+        model.crossing(25, until=-20)
+
+
 @pytest.mark.parametrize(
     ("y", "distance"),
     [

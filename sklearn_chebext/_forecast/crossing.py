@@ -9,6 +9,7 @@ from .._utils.arrays import Array
 from .._utils.heading import Doubts, Readings, find_heading
 from .._utils.messages import warn
 from .._validation.columns import NUMBER
+from .model import FittedSeries
 from .queries import Query
 from .roster import Roster
 from .timeline import Timeline
@@ -48,7 +49,7 @@ def find_crossing(
     times, is_missed = _first_times(line, steps, has_reached, side, confidence)
 
     # Compare the answer with where the samples are heading.
-    if heading := find_heading(Readings(series.steps, y), side):
+    if heading := find_heading(_readings(line, series, end), side):
         target = int(series.targets[0])
         if not direction and heading.has_passed(level, start_side):
             doubts.passed.append(target)
@@ -57,6 +58,15 @@ def find_crossing(
             by_line = np.array([edge + side * int(distance)])
             doubts.missed[target] = line.plain_times(by_line - line.last_step)[0]
     return times
+
+
+def _readings(line: Timeline, series: FittedSeries, end: int) -> Readings:
+    """Return the samples as they were fitted, with aligned jumps shifted to meet one ``end``."""
+    y = series.y[0]
+    if line.jumps is not None:
+        jumps = line.jumps[np.searchsorted(line.targets, series.targets[0])]
+        y = y - jumps.still_to_come(series.steps[[end]])
+    return Readings(series.steps, y)
 
 
 def _grid_step(line: Timeline, fitted_step: int, nearby: int) -> int:

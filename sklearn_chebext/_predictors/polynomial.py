@@ -74,7 +74,7 @@ class PolynomialPredictor:
             self.assumptions,
             reference.rows,
             reference.predict,
-            favours_zero=False,  # a polynomial's answers follow any shift of y
+            is_for_guess=False,
             finds_exact_decay=self.finds_exact_decay,
         )
 
@@ -82,8 +82,7 @@ class PolynomialPredictor:
     def real_poles(self) -> Array:
         return NO_POLES
 
-    @property
-    def readings(self) -> Readings:
+    def readings(self, edge: float) -> Readings:
         return kept_readings(self.references[0].rows) if self.references else fitted_readings(self)
 
     def predict(self, points: Points) -> Array:

@@ -49,9 +49,8 @@ class Predictor(Protocol):
     def real_poles(self) -> Array:
         """Where a lone target's curve blows up, left and right of the samples, or infinity."""
 
-    @property
-    def readings(self) -> Readings:
-        """A lone target's samples along one column, as the fit saw them."""
+    def readings(self, edge: float) -> Readings:
+        """A lone target's samples along one column, with aligned jumps shifted to meet an edge."""
 
     def predict(self, points: Points) -> Array: ...
 

@@ -56,8 +56,7 @@ class RationalPredictor:
     def constraints(self) -> Constraints | None:
         return None
 
-    @property
-    def readings(self) -> Readings:
+    def readings(self, edge: float) -> Readings:
         if isinstance(self.errors, Reference):
             return kept_readings(self.errors.rows)
         return fitted_readings(self)

@@ -57,7 +57,7 @@ def find_crossing(
         value = np.clip(centre, near, far)
 
     # Compare the answer with where the samples are heading.
-    if heading := find_heading(predictor.readings, stretch.side):
+    if heading := find_heading(predictor.readings(stretch.edge), stretch.side):
         target = int(part.targets[0])
         if not direction and near > 0 and heading.has_passed(level, side):
             doubts.passed.append(target)
@@ -140,4 +140,4 @@ def _follow_own_curve(
 def _is_allowed(predictor: Predictor, level: float) -> bool:
     """Whether the level lies within the values that each ``Shape`` states."""
     stated = [each.table[0] for each in predictor.assumptions if isinstance(each, ShapeLimits)]
-    return all(least <= level <= most for least, most in stated)
+    return all(least <= level <= most for least, most in [predictor.value_limits, *stated])
