@@ -86,7 +86,7 @@ def find_heading(readings: Readings, outwards: int) -> Heading | None:
     noise = np.broadcast_to(readings.noise, y.shape)[::outwards]
 
     # Take the longest window whose slope no shorter one contradicts (Lepski's method).
-    counts = [max(np.count_nonzero(x >= share * x[0]), _LEAST_ROWS) for share in _WINDOWS]
+    counts = [max(int(np.sum(x >= share * x[0])), _LEAST_ROWS) for share in _WINDOWS]
     lines = [_fit_line(x[-count:], y[-count:], noise[-count:]) for count in counts]
     for k, line in enumerate(lines):
         if not any(shorter.differs_from(line.slope, _FALSE_BEND) for shorter in lines[k + 1 :]):
