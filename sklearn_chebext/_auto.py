@@ -12,6 +12,8 @@ from ._base.enclosures import EnclosureMixin
 from ._base.estimator import fitting
 from ._base.extrapolator import BaseExtrapolator
 from ._base.stated import STATED_CONSTRAINTS, StatedParameters
+from ._certify.classes.feasible_set import ScaledAssumption
+from ._certify.classes.shape import ShapeLimits
 from ._ensemble.reference import Ensemble, fit_ensemble
 from ._lstsq.samples import Samples
 from ._lstsq.target_rows import TargetRows, target_rows
@@ -25,7 +27,9 @@ from ._uncertainty.part import Part
 from ._utils.arrays import Array, quiet
 from ._utils.chebyshev import MAX_DEGREE
 from ._utils.messages import AssumptionWarning, run_jobs, warn, warn_at_rows
+from ._utils.sklearn_private import StrOptions
 from ._validation.axis import Axis
+from ._validation.jumps import NO_JUMPS, Jumps, jumps_of_target, warn_of_jumps
 from ._validation.outliers import OutlierScreen
 from ._validation.training import Block, Points, check_confidence, place
 
@@ -34,13 +38,18 @@ _MOST_ROWS = 4096
 
 
 class _Target(NamedTuple):
-    """One target, ready for its ensemble. ``tested`` is the polynomial that tests the premises."""
+    """One target, ready for its ensemble. ``tested`` is the polynomial that tests the premises.
+
+    ``jump_rows`` follow the jumps that were found, and ``aligned`` has those taken out of ``rows``.
+    """
 
     number: int
     axes: list[Axis]
     request: Request
     rows: TargetRows
     tested: Cut | None
+    jump_rows: Array
+    aligned: Jumps
 
 
 class AutoExtrapolator(EnclosureMixin, BaseExtrapolator):
@@ -60,6 +69,12 @@ class AutoExtrapolator(EnclosureMixin, BaseExtrapolator):
         ``fit`` names the rows that are far off a robust fit and leaves them out, only names
         them, or does not look. Dropping a row ends ``certified_``. Unless it is "keep", rows
         that an unset clock stamped 1970 are left out, with a warning.
+    jumps : {"align", "warn", "keep"}, default="align"
+        A jump is a sudden, lasting shift of level, such as a cleanup or a recharge, or a pause in
+        a steady rise. "align" names it in a warning, and shifts the earlier rows to meet the
+        latest, so that all inform the trend; among the samples the prediction still follows them.
+        "warn" only names it, and "keep" does not look. Jumps that recur regularly are left alone.
+        One column only. A certified fit never aligns. In others, ``assume`` holds between jumps.
     nan_policy : {"raise", "omit"}, default="raise"
         Whether NaN, NA and NaT are errors or are left out. Masked cells always are left out.
     n_jobs : int, default=None
@@ -80,6 +95,8 @@ class AutoExtrapolator(EnclosureMixin, BaseExtrapolator):
         deviation if ``noise`` is "gaussian".
     outliers_ : ndarray of int, or a list with one for each target
         The numbers of the rows that were found to be outliers.
+    jumps_ : ndarray of int, or a list with one for each target
+        The number of the first row after each jump.
     domain_ : ndarray of shape (n_features, 2)
         The samples' span. It gains a leading axis if gaps give the targets different spans.
     n_features_in_ : int
@@ -107,6 +124,7 @@ class AutoExtrapolator(EnclosureMixin, BaseExtrapolator):
     _parameter_constraints = {
         **BaseExtrapolator._parameter_constraints,
         **STATED_CONSTRAINTS,
+        "jumps": [StrOptions({"align", "warn", "keep"})],
         "n_jobs": [Integral, None],
     }
 
@@ -119,6 +137,7 @@ class AutoExtrapolator(EnclosureMixin, BaseExtrapolator):
         noise_level: float | str = "auto",
         noise: str = "bounded",
         outliers: str = "drop",
+        jumps: str = "align",
         nan_policy: str = "raise",
         n_jobs: int | None = None,
         verbose: int = 0,
@@ -129,6 +148,7 @@ class AutoExtrapolator(EnclosureMixin, BaseExtrapolator):
         self.noise_level = noise_level
         self.noise = noise
         self.outliers = outliers
+        self.jumps = jumps
         self.nan_policy = nan_policy
         self.n_jobs = n_jobs
         self.verbose = verbose
@@ -184,6 +204,7 @@ class AutoExtrapolator(EnclosureMixin, BaseExtrapolator):
         self.candidates_ = self._per_target([_tabulate(ensemble) for ensemble in ensembles])
         tests = [target.tested for target in targets if target.tested]
         self._report(screen, stated.contradiction(tests, len(targets)))
+        self._report_jumps(targets)
         self._warn_if_straying(targets)
         return self
 
@@ -198,12 +219,36 @@ class AutoExtrapolator(EnclosureMixin, BaseExtrapolator):
         request = stated.request("tightest", highest, placed.axes, block.largest_bar)
         targets = []
         for position, number in enumerate(block.targets.tolist()):
-            samples = block.select(np.array([position])).samples(placed)
+            single = block.select(np.array([position]))
+            samples = single.samples(placed)
+            found = NO_JUMPS
+            if self.jumps != "keep" and len(placed.axes) == 1:
+                found = jumps_of_target(single, placed.x[0])
+            jump_rows = found.first_rows(placed.x[0], np.arange(block.n_rows)[block.rows])
+
+            # A certificate is about the rows as given, so they stay as they are if it holds.
+            tested = _test_premises(samples, request, number) if request.can_certify else None
+            is_certified = tested and not (tested.is_refuted or screen.is_dropped[number])
+            aligned = found if self.jumps == "align" and not is_certified else NO_JUMPS
+            if aligned:
+                y = single.y + aligned.still_to_come(placed.x[0])
+                samples = replace(single, y=y).samples(placed)
+            if not request.can_certify:
+                tested = _test_premises(samples, request, number)
+
             floor = samples.totals.least_noise(request.noise, request.gaussian)
             (rows,) = target_rows(samples, floor, most=_MOST_ROWS)
-            tested = _test_premises(samples, request, number)
-            targets.append(_Target(number, placed.axes, request, rows, tested))
+            targets.append(_Target(number, placed.axes, request, rows, tested, jump_rows, aligned))
         return targets
+
+    def _report_jumps(self, targets: list[_Target]) -> None:
+        rows = [target.jump_rows for target in targets]
+        self.jumps_ = self._per_target(rows)
+        is_certified = any(
+            len(target.jump_rows) and part.uncertainty.is_certified
+            for target, part in zip(targets, self._parts, strict=True)
+        )
+        warn_of_jumps(rows, self.jumps, is_certified)
 
     def _warn_if_straying(self, targets: list[_Target]) -> None:
         """With no stated noise an assumption cannot be refuted, but it may still fit badly."""
@@ -305,11 +350,42 @@ def _finish(target: _Target, ensemble: Ensemble, has_dropped_rows: bool) -> Part
     request = target.request
     is_refuted = target.tested is not None and target.tested.is_refuted
     constraints = None
+    stated_limits = None
     if request.assumptions and not is_refuted:
-        constraints = fit_constraints(request.assumptions, target.rows, ensemble.predict)
-    predictor = EnsemblePredictor(ensemble, constraints, request.noise, request.gaussian)
+        assumptions = request.assumptions
+        if target.aligned:
+            assumptions, stated_limits = _for_aligned_rows(assumptions, target.aligned)
+        constraints = fit_constraints(assumptions, target.rows, ensemble.predict)
+    predictor = EnsemblePredictor(
+        ensemble,
+        constraints,
+        request.noise,
+        request.gaussian,
+        target.aligned or None,
+        stated_limits,
+        is_refuted=bool(request.assumptions) and is_refuted,
+    )
     uncertainty = choose_uncertainty(predictor, target.tested, has_dropped_rows)
     return Part(target.axes, np.array([target.number]), predictor, uncertainty)
+
+
+def _for_aligned_rows(
+    assumptions: list[ScaledAssumption], jumps: Jumps
+) -> tuple[list[ScaledAssumption], Array]:
+    """Widen any limits on the values by how far rows were shifted. Also return them as stated."""
+    shifts = jumps.still_to_come(np.append(jumps.starts, jumps.ends))
+    widened: list[ScaledAssumption] = []
+    low = -np.inf
+    high = np.inf
+    for each in assumptions:
+        if isinstance(each, ShapeLimits):
+            low = max(low, each.table[0, 0])
+            high = min(high, each.table[0, 1])
+            table = each.table.copy()
+            table[0] += shifts.min(), shifts.max()
+            each = ShapeLimits(table)
+        widened.append(each)
+    return widened, np.array([low, high])
 
 
 def _tabulate(ensemble: Ensemble) -> dict[str, Array]:

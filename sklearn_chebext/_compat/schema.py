@@ -36,10 +36,13 @@ from .._lstsq.term_series import TermSeries
 from .._polynomial.interval import StandardErrors
 from .._polynomial.model import PolynomialModel
 from .._polynomial.sources import Source
-from .._predictors.constraints import Constraints, DecayCurve, Spline
+from .._predictors.constraints import Constraints
+from .._predictors.decay_curve import DecayCurve
 from .._predictors.ensemble import EnsemblePredictor
+from .._predictors.fence import Fence
 from .._predictors.polynomial import PolynomialPredictor
 from .._predictors.rational import RationalPredictor
+from .._predictors.spline import Spline
 from .._ratios.average import Ratio, RatioAverage
 from .._ratios.errors import RatioErrors
 from .._uncertainty.certified import Certified
@@ -49,6 +52,7 @@ from .._uncertainty.proof import Ellipse, Proof
 from .._utils.chebyshev import Terms
 from .._validation.axis import Axis
 from .._validation.calendar import Grid
+from .._validation.jumps import Jumps
 from .hand_weighed import HandWeighedEdge, HandWeighedEnsemble
 
 FORMAT = 4
@@ -75,6 +79,7 @@ SCHEMA = {
         "rule origin step day time_of_day tolerance kind unit zone period library cycle open "
         "clock epoch_type",
     ),
+    "Jumps": Saved(Jumps, "starts ends sizes"),
     # Terms
     "Terms": Saved(Terms, "n_columns order"),
     # Rows and least squares
@@ -151,14 +156,22 @@ SCHEMA = {
     "Proof": Saved(Proof, "ellipse feasible_sets"),
     "Ellipse": Saved(Ellipse, "checked rows speed_limit"),
     # Predictors
-    "PolynomialPredictor": Saved(PolynomialPredictor, "model references is_rough"),
+    "PolynomialPredictor": Saved(
+        PolynomialPredictor, "model references is_rough finds_exact_decay"
+    ),
     "RationalPredictor": Saved(RationalPredictor, "ratios real_poles errors"),
-    "EnsemblePredictor": Saved(EnsemblePredictor, "ensemble constraints stated_noise gaussian"),
-    "Constraints": Saved(Constraints, "decay spline values nominal"),
+    "EnsemblePredictor": Saved(
+        EnsemblePredictor,
+        "ensemble constraints stated_noise gaussian is_refuted jumps stated_limits",
+    ),
+    "Constraints": Saved(Constraints, "decay spline values nominal fences"),
+    "Fence": Saved(Fence, "side edge distances slopes intercepts narrowing last_step"),
     "DecayCurve": Saved(DecayCurve, "decay origin rates amplitudes limit"),
     "Spline": Saved(Spline, "knots values slopes"),
     # The forecaster
-    "Timeline": Saved(Timeline, "grid last_step targets follows_clock month_effects zero_phases"),
+    "Timeline": Saved(
+        Timeline, "grid last_step targets follows_clock month_effects zero_phases jumps"
+    ),
     "FittedSeries": Saved(FittedSeries, "targets steps y scatter setup stored"),
     "Setup": Saved(Setup, "season window degree longer_seasons priors"),
     "Priors": Saved(

@@ -15,6 +15,7 @@ from .._utils.longest_interval import longest_coarsely
 from .._utils.predictive import Predictive
 from .._utils.ranges import to_farther_end
 from .._validation.axis import Axis
+from .._validation.jumps import Jumps
 from .._validation.training import Points
 from .constraints import Constraints
 from .protocol import NO_LIMITS, NO_POLES, WHOLE_AXIS, fitted_readings
@@ -22,12 +23,19 @@ from .protocol import NO_LIMITS, NO_POLES, WHOLE_AXIS, fitted_readings
 
 @dataclass(frozen=True)
 class EnsemblePredictor:
-    """One target. ``stated_noise`` is any level that was stated, and ``gaussian`` is its kind."""
+    """One target. ``stated_noise`` is any level that was stated, and ``gaussian`` is its kind.
+
+    If ``jumps`` were aligned, the ensemble and the constraints describe the aligned rows, and
+    ``stated_limits`` are the limits on the values of y as it was given.
+    """
 
     ensemble: Ensemble
     constraints: Constraints | None
     stated_noise: float | None
     gaussian: bool
+    jumps: Jumps | None = None
+    stated_limits: Array | None = None
+    is_refuted: bool = False  # the samples contradict ``assume``, so there are no constraints
 
     predicts_centre: ClassVar[bool] = True
 
@@ -41,20 +49,22 @@ class EnsemblePredictor:
 
     @property
     def value_limits(self) -> Array:
+        if self.stated_limits is not None:
+            return self.stated_limits
         return self.constraints.values if self.constraints else NO_LIMITS
 
     @property
     def real_poles(self) -> Array:
         return NO_POLES
 
-    @property
-    def readings(self) -> Readings:
+    def readings(self, edge: float) -> Readings:
         """An ensemble keeps only the x of its rows, so its fit there stands in for their y."""
         if not isinstance(self.ensemble, JoinedCurve):
             return fitted_readings(self)
         x = self.ensemble.inside.x
         found = self.ensemble.predict(x[None])
-        return Readings(x, found.centre, found.noise)
+        shift = self.jumps.still_to_come(np.array([edge])) if self.jumps else 0
+        return Readings(x, found.centre - shift, found.noise)
 
     def noise_level(self, n_columns: int) -> float:
         """Return the level that was stated, or else the one that the ensemble finds."""
@@ -74,6 +84,9 @@ class EnsemblePredictor:
         found = self.ensemble.predict(x)
         if self.constraints:
             found = self.constraints.apply(found, x[0])
+        if self.jumps:
+            centre = found.centre - self.jumps.still_to_come(x[0])
+            found = found._replace(centre=np.clip(centre, *self.value_limits))
         return Predictive(*np.array(found)[:, None])
 
     def estimated_bound(

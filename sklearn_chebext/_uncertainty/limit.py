@@ -2,6 +2,9 @@
 
 import numpy as np
 
+from .._certify.classes.decay import Decay
+from .._predictors.ensemble import EnsemblePredictor
+from .._predictors.protocol import Predictor
 from .._utils.arrays import Array
 from .part import Part
 
@@ -10,9 +13,17 @@ def find_limit(part: Part, confidence: float) -> Array:
     """Return where a lone target settles, and that value's low and high end, in y's units."""
     constraints = part.predictor.constraints
     if not (constraints and constraints.decay):
-        raise ValueError(
-            "limit needs a decay that the samples obey. Fit with assume=ExponentialDecay() or "
-            "assume=PowerLawDecay(), on three or more x."
-        )
+        raise ValueError(_why_no_limit(part.predictor))
     low, high = part.uncertainty.limit_range(part.predictor, confidence)
     return np.array([np.clip(constraints.decay.limit, low, high), low, high])
+
+
+def _why_no_limit(predictor: Predictor) -> str:
+    if isinstance(predictor, EnsemblePredictor) and predictor.is_refuted:
+        return (
+            "There is no limit to give: the samples refuted what was assumed, as fit warned. If "
+            "the curve does decay, raise noise_level, or leave it out to have it estimated."
+        )
+    if any(isinstance(each, Decay) for each in predictor.assumptions):
+        return "limit needs samples at three or more x. Fit on more rows."
+    return "limit needs a decay. Fit with assume=ExponentialDecay() or assume=PowerLawDecay()."

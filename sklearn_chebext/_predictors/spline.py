@@ -1,0 +1,152 @@
+"""The spline that is nearest to a prediction, among those that obey a shape.
+
+Here ``limits`` is the table of a ``ShapeLimits``, shape (3, 2): the low and the high limit on the
+values, the slope and the curvature.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import interpolate, sparse
+
+from .._certify.classes.shape import ShapeLimits
+from .._certify.classes.solver import maximise
+from .._lstsq.target_rows import TargetRows
+from .._utils.arrays import Array
+from .decay_curve import Predict
+
+# The spline has about this many knots among the samples.
+_KNOTS = 160
+# It is fitted with so many more in the first spans past each edge. A limit on the curvature lets
+# no slope be taken back, so steering alone would keep every wiggle of the prediction there.
+_NEAR_KNOTS = 50
+_NEAR_SPANS = 2
+# The solver loses accuracy on a scaled y, or on weights, that are larger than these.
+_MODERATE = 100
+_MOST_WEIGHT = 1e3
+# The spline is steered through knots at these further distances, in spans.
+_FAR = np.geomspace(1, 1e3, 120) - 1
+
+
+@dataclass(frozen=True)
+class Spline:
+    """A curve whose slope is linear between the knots, and constant past them."""
+
+    knots: Array
+    values: Array
+    slopes: Array
+
+    def __call__(self, x: Array) -> Array:
+        # Integrate the slope from the knot before x. The trapezoidal rule is exact for it.
+        k = np.clip(np.searchsorted(self.knots, x) - 1, 0, len(self.knots) - 1)
+        slope = np.interp(x, self.knots, self.slopes)
+        return self.values[k] + (x - self.knots[k]) * (self.slopes[k] + slope) / 2
+
+
+def fit_spline(limits: Array, rows: TargetRows, predict: Predict) -> Spline:
+    """Return a spline that obeys the limits and stays near the prediction."""
+    x = rows.x
+    least_slope_change = max(limits[2, 0], -limits[2, 1], 0) * np.ptp(x)
+    if least_slope_change > limits[1, 1] - limits[1, 0]:
+        raise ValueError(
+            "No function obeys both the slope and the curvature of Shape over X's span. Widen one."
+        )
+
+    # Take the nearest spline with knots at x's quantiles, and for some way past each edge.
+    knots = np.unique(np.interp(np.linspace(0, len(x) - 1, _KNOTS), np.arange(len(x)), x))
+    before = _knots_past(knots[::-1], rows, predict)
+    after = _knots_past(knots, rows, predict)
+    inner = _nearest_spline(limits, np.concatenate([before[::-1], knots, after]), rows, predict)
+    if inner is None:  # the slope and the curvature may not both hold that far
+        inner = _nearest_spline(limits, knots, rows, predict)
+    if inner is None:  # steering obeys the limits too, though it may follow less closely
+        wanted = predict(knots[None]).centre
+        inner = _steer(limits, knots, wanted[0], np.gradient(wanted, knots), wanted)
+    inner_knots, inner_values, inner_slopes = inner
+
+    # Farther out, go on from that spline's ends and steer toward the prediction.
+    sides = []
+    for end, direction in ((0, -1), (-1, 1)):
+        outer = inner_knots[end] + direction * np.ptp(x) * _FAR
+        wanted = predict(outer[None]).centre
+        # Where the curve overflows, hold its last finite value.
+        last_finite = np.maximum.accumulate(np.where(np.isfinite(wanted), np.arange(len(outer)), 0))
+        wanted = wanted[last_finite]
+        aims = np.append(inner_slopes[end], np.gradient(wanted, outer)[1:])
+        sides.append(_steer(limits, outer, inner_values[end], aims, wanted)[:, 1:])
+    left, right = sides
+    return Spline(*np.hstack([left[:, ::-1], inner, right]))
+
+
+def _knots_past(knots: Array, rows: TargetRows, predict: Predict) -> Array:
+    """Return ever sparser knots past the last one, for as long as the prediction is moderate."""
+    span = knots[-1] - knots[0]
+    first_step = np.clip((knots[-1] - knots[-2]) / span, 1e-5, 1e-2)
+    past = knots[-1] + span * np.geomspace(first_step, _NEAR_SPANS, _NEAR_KNOTS)
+    is_moderate = np.abs(predict(past[None]).centre - rows.offset) < _MODERATE * rows.scale
+    return past[np.logical_and.accumulate(is_moderate)]
+
+
+def _nearest_spline(
+    limits: Array, knots: Array, rows: TargetRows, predict: Predict
+) -> Array | None:
+    """Minimise the absolute distance to the prediction, in its errors, by a linear program.
+
+    Return the knots, the values and the slopes, or None if the solver fails.
+    """
+    # The unknowns are the coefficients of a quadratic B-spline on the scaled y, and its distances
+    # from the curve at the knots and midway between them.
+    scaled_limits = ShapeLimits(limits).scaled(rows.offset, rows.scale).table
+    n_coef = len(knots) + 1
+    points = np.union1d(knots, (knots[1:] + knots[:-1]) / 2)
+    found = predict(points[None])
+    wanted = (found.centre - rows.offset) / rows.scale
+    error = found.below + found.above + rows.floor * rows.scale
+    weight = np.clip(np.nan_to_num(np.median(error) / error), 1 / _MOST_WEIGHT, _MOST_WEIGHT)
+    padded = np.pad(knots, 2, "edge")
+    design = interpolate.BSpline.design_matrix(points, padded, 2)
+
+    # Each distance is at least spline - curve, and at least curve - spline.
+    distances = sparse.identity(len(points))
+    blocks = [[design, -distances], [-design, -distances]]
+    upper_bounds = [wanted, -wanted]
+
+    # The coefficients' differences give the slopes at the knots, and theirs the curvature.
+    slopes = np.diff(np.eye(n_coef), axis=0) / ((padded[3:-1] - padded[1:-3]) / 2)[:, None]
+    for matrix, low_and_high, unit in (
+        (slopes, scaled_limits[1], np.ones(len(knots))),
+        (np.diff(slopes, axis=0), scaled_limits[2], np.diff(knots)),
+    ):
+        for sign, limit in zip((-1, 1), low_and_high, strict=True):
+            if np.isfinite(limit):
+                blocks.append([sparse.csr_array(sign * matrix), None])
+                upper_bounds.append(sign * limit * unit)
+    goal = np.append(np.zeros(n_coef), -weight)
+    solution = maximise(goal, sparse.bmat(blocks), np.concatenate(upper_bounds), -np.inf)
+    if solution is None:
+        return None
+
+    # The solver meets the limits only within its tolerance. Steering enforces them.
+    coef = solution.point[:n_coef]
+    start = rows.offset + rows.scale * coef[0]
+    return _steer(limits, knots, start, rows.scale * slopes @ coef, None)
+
+
+def _steer(limits: Array, knots: Array, start: float, aims: Array, wanted: Array | None) -> Array:
+    """Integrate from the value ``start``, with slopes as near to ``aims`` as the limits allow.
+
+    Return the knots, the values and the slopes, shape (3, n_knots).
+    """
+    least_slope, greatest_slope = limits[1]
+    values = [start]
+    slopes = [min(max(aims[0], least_slope), greatest_slope)]
+    for k, step in enumerate(np.diff(knots)):
+        # Aim to close any gap to the wanted values within three such steps.
+        correction = 0 if wanted is None else (wanted[k] - values[-1]) / (3 * step)
+        slope = aims[k + 1] + correction
+        # Obey the limits on the curvature, and then those on the slope.
+        low, high = sorted(slopes[-1] + limits[2] * step)
+        slope = min(max(slope, low), high)
+        slopes.append(min(max(slope, least_slope), greatest_slope))
+        values.append(values[-1] + step * (slopes[-1] + slopes[-2]) / 2)
+    return np.array([knots, values, slopes])
