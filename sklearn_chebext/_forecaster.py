@@ -36,6 +36,7 @@ from ._utils.pickling import by_public_name
 from ._utils.sklearn_private import Interval, StrOptions
 from ._validation.axis import stack_exactly
 from ._validation.columns import NUMBER, Column, absent_rows
+from ._validation.jumps import warn_of_jumps
 from ._validation.outliers import OutlierScreen
 from ._validation.series import read_series, read_times
 from ._validation.training import check_confidence
@@ -86,6 +87,11 @@ class ChebyshevForecaster(Regressor):
         ``fit`` names the rows that are far off the rest once the seasons are taken out, also
         treats them as gaps, or does not look. Unless it is "keep", rows that an unset clock
         stamped 1970 are left out, with a warning.
+    jumps : {"align", "warn", "keep"}, default="align"
+        A jump is a sudden, lasting shift of level, such as a cleanup or a recharge, or a pause in
+        a steady rise. "align" names it in a warning, and shifts the earlier rows to meet the
+        latest, so that all inform the trend; among the samples the prediction still follows them.
+        "warn" only names it, and "keep" does not look. Jumps that recur regularly are left alone.
     verbose : int, default=0
         If positive, ``fit`` prints its progress.
 
@@ -105,6 +111,8 @@ class ChebyshevForecaster(Regressor):
         The ids in sorted order, if there is an ``id_column``.
     outliers_ : ndarray of int, or a list with one for each column of y
         The numbers of the rows that were found to be outliers.
+    jumps_ : ndarray of int, or a list with one for each column of y
+        The number of the first row after each jump.
     n_features_in_ : int
         1, or 2 with an ``id_column``.
     feature_names_in_ : ndarray of shape (n_features,)
@@ -141,6 +149,7 @@ class ChebyshevForecaster(Regressor):
         "n_jobs": [Integral, None],
         "id_column": [str, Integral, None],
         "outliers": [StrOptions({"warn", "drop", "keep"})],
+        "jumps": [StrOptions({"align", "warn", "keep"})],
         "verbose": ["verbose"],
     }
     # Marks the series that were fitted, if not all were. Timelines and batches count only those.
@@ -157,6 +166,7 @@ class ChebyshevForecaster(Regressor):
         limits: tuple[float | None, float | None] | None = None,
         id_column: str | int | None = None,
         outliers: str = "warn",
+        jumps: str = "align",
         verbose: int = 0,
     ) -> None:
         self.horizon = horizon
@@ -167,6 +177,7 @@ class ChebyshevForecaster(Regressor):
         self.limits = limits
         self.id_column = id_column
         self.outliers = outliers
+        self.jumps = jumps
         self.verbose = verbose
 
     def _omits_missing_y(self) -> bool:
@@ -198,7 +209,9 @@ class ChebyshevForecaster(Regressor):
         self._limits = read_limits(self.limits, values)
 
         # Group the series that have the same gaps and seasons, and backtest them in batches.
-        self._timelines, groups, outlying = arrange(tables, given, self._horizon, self.outliers)
+        arranged = arrange(tables, given, self._horizon, self.outliers, self.jumps)
+        self._timelines = arranged.timelines
+        groups = arranged.groups
         fewest_samples = min(len(group.series.steps) for group in groups)
         window, degree = read_fixed_fit(self.window, self.degree, fewest_samples)
         batches = [batch for group in groups for batch in self._in_batches(group, window, degree)]
@@ -213,7 +226,10 @@ class ChebyshevForecaster(Regressor):
                 )
             )
         self._describe_fits([group for group, _ in batches], reports)
-        self._report_outliers(outlying)
+        self._report_outliers(arranged.outlying_rows)
+        jump_rows = self._rows_by_column(arranged.jump_rows)
+        self.jumps_ = self._per_target(jump_rows)
+        warn_of_jumps(jump_rows, self.jumps)
         if reasons:
             self._roster().warn_of_unfitted(reasons, np.size(self.degree_))
         return self
@@ -232,12 +248,15 @@ class ChebyshevForecaster(Regressor):
         self.degree_ = self._per_series(np.array([table["degree"][0] for table in fits]), 0)
         self.backtest_error_ = self._per_series(errors[order], np.nan)
 
+    def _rows_by_column(self, rows_by_series: list[Array]) -> list[Array]:
+        """Regroup the row numbers of the fitted series by column of y."""
+        if self.ids_ is None:
+            return self._roster().with_unfitted(rows_by_series, np.empty(0, int))
+        return [np.sort(np.concatenate(rows_by_series))]  # all series are in one column
+
     def _report_outliers(self, rows_by_series: list[Array]) -> None:
         screen = OutlierScreen(self.outliers, [])
-        if self.ids_ is None:
-            screen.rows = self._roster().with_unfitted(rows_by_series, np.empty(0, int))
-        else:  # all series are in one column of y
-            screen.rows = [np.sort(np.concatenate(rows_by_series))]
+        screen.rows = self._rows_by_column(rows_by_series)
         self.outliers_ = self._per_target(screen.rows)
         if message := screen.message():
             warn(message)

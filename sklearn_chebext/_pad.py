@@ -18,7 +18,8 @@ def pad(y: ArrayLike, pad_width: Any, *, axis: int = -1) -> Array:
     """Pad one axis as ``numpy.pad`` does, but with forecasts of both ends.
 
     A filter or a moving average of the padded array does not bend at the edges. Values far off
-    the rest of their series are named in a warning.
+    the rest of their series are named in a warning. Where a series jumps to a new level, each end
+    continues from its own.
 
     Parameters
     ----------

@@ -1,7 +1,8 @@
 """Arrange the series for their backtests: take out the calendar, find seasons and outliers."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -10,9 +11,11 @@ from .._lstsq.samples import last_digit
 from .._utils.arrays import EPS, Array
 from .._utils.messages import warn
 from .._validation.columns import DAY
+from .._validation.jumps import NO_JUMPS, Jumps
 from .._validation.outliers import DIGITS, find_outliers
 from .._validation.series import Series, Table
 from . import calendar_effects
+from .jump_search import jumps_beside_seasons
 from .origins import samples_needed
 from .parameters import MAX_SEASON
 from .season_search import find_seasons
@@ -20,11 +23,14 @@ from .season_tests import support, supported_seasons
 from .settings import Setup
 from .timeline import Timeline
 
-# Outliers are looked for in this many of the last samples, or ten seasons. Older ones do no harm.
-_OUTLIER_SAMPLES = 10_000
+# Outliers and jumps are looked for in this many of the last samples, or ten seasons. Older ones
+# do no harm.
+_SEARCHED_SAMPLES = 10_000
 # A series that repeats its last value this often, as rare sales do, has no outliers: the other
 # values are what it is about.
 _INTERMITTENT_SHARE = 0.4
+# A season that was searched for may be just a few jumps, until it has come round this often.
+_SURE_CYCLES = 5
 # A daily pattern keeps to the sun, and not to the clock, only on this much more log evidence.
 _AGAINST_CLOCK = 3.0
 
@@ -36,12 +42,16 @@ class _Season(NamedTuple):
     open_steps: float
 
 
+_Seasonal = tuple[Series, list[_Season]]
+
+
 class _Likeness(NamedTuple):
     """What series must share to be backtested together."""
 
     steps: bytes
     horizon_end: int
     seasons: tuple[_Season, ...]  # given by the user, or suggested by the calendar
+    is_given: bool
     needs_search: bool
 
 
@@ -59,10 +69,19 @@ class Group:
     horizon: int
 
 
+class Arrangement(NamedTuple):
+    """The timelines and the groups to backtest, with rows of X for each series."""
+
+    timelines: list[Timeline]
+    groups: list[Group]
+    outlying_rows: list[Array]
+    jump_rows: list[Array]
+
+
 def arrange(
-    tables: list[Table], given: tuple[float, ...] | None, horizon: int, outliers: str
-) -> tuple[list[Timeline], list[Group], list[Array]]:
-    """Return the timelines, the groups to backtest, and each series' outlying rows of X.
+    tables: list[Table], given: tuple[float, ...] | None, horizon: int, outliers: str, jumps: str
+) -> Arrangement:
+    """Prepare the series for their backtests. ``outliers`` and ``jumps`` are the parameters.
 
     ``given`` holds the user's seasons, and is None if they are to be found.
     """
@@ -80,16 +99,24 @@ def arrange(
         suggested = tuple(_Season(length, grid.in_open_steps(length)) for length in stated)
         needs_search = given is None and not grid.has_time_unit
         for series in all_series:
-            likeness = _Likeness(series.steps.tobytes(), end, suggested, needs_search)
+            likeness = _Likeness(
+                series.steps.tobytes(), end, suggested, given is not None, needs_search
+            )
             alike.setdefault(likeness, []).append(series)
 
     # Split them again by the seasons that they turn out to have, and by any dropped outliers.
     groups = []
     outlying_rows = [np.empty(0, int)] * len(homes)
+    found: dict[int, Jumps] = {}
     for likeness, similar in alike.items():
-        for series, seasons in _by_seasons(_joined(similar), likeness, given is not None, horizon):
+        split = partial(_by_seasons, likeness=likeness, horizon=horizon)
+        seasonal = list(split(_joined(similar)))
+        if jumps != "keep":
+            seasonal, own_jumps = _search_jumps(seasonal, split, likeness, jumps == "align")
+            found |= own_jumps
+        for series, seasons in seasonal:
             stated = tuple(season.stated for season in seasons)
-            lengths = tuple(sorted({float(s.open_steps) for s in seasons if s.open_steps >= 2}))
+            lengths = _lengths(seasons)
             parts = [series]
             is_outlier = _recent_outliers(series, lengths, outliers)
             if is_outlier.any():
@@ -100,7 +127,78 @@ def arrange(
             for part in parts:
                 own_horizon = max(likeness.horizon_end - int(part.steps[-1]), horizon)
                 groups.append(Group(part, stated, lengths, own_horizon))
-    return timelines, groups, outlying_rows
+
+    # Name the jumps, and let the timelines put back those that were aligned.
+    jump_rows = [np.empty(0, int)] * len(homes)
+    for target, own in found.items():
+        table, line = homes[target]
+        jump_rows[target] = own.first_rows(line.fitted_steps(table.row_steps), table.rows)
+    if jumps == "align":
+        for k, line in enumerate(timelines):
+            by_target = [found.get(target, NO_JUMPS) for target in line.targets.tolist()]
+            if any(by_target):
+                timelines[k] = replace(line, jumps=by_target)
+    return Arrangement(timelines, groups, outlying_rows, jump_rows)
+
+
+def _lengths(seasons: list[_Season]) -> tuple[float, ...]:
+    return tuple(sorted({float(season.open_steps) for season in seasons if season.open_steps >= 2}))
+
+
+def _search_jumps(
+    seasonal: list[_Seasonal],
+    split: Callable[[Series], Iterator[_Seasonal]],
+    likeness: _Likeness,
+    aligns: bool,
+) -> tuple[list[_Seasonal], dict[int, Jumps]]:
+    """Return the series, aligned if that is wanted, and the jumps of the targets that have any.
+
+    ``split`` finds the seasons of a series.
+    """
+    result = []
+    found = {}
+    for series, seasons in seasonal:
+        steps = series.steps
+        lengths = _lengths(seasons)
+        is_unchanged = np.ones(len(series.y), bool)
+        for row, y in enumerate(series.y):
+            jumps = _recent_jumps(steps, y, lengths)
+            if not jumps and likeness.needs_search:
+                sure = tuple(length for length in lengths if _SURE_CYCLES * length <= len(steps))
+                if sure != lengths:
+                    jumps = _recent_jumps(steps, y, sure)
+            if not jumps:
+                continue
+
+            # A jump can hide a season or feign one, so find those anew, and measure it again.
+            single = series.select(np.array([row]))
+            own_seasons = seasons
+            if not likeness.is_given:
+                ((_, own_seasons),) = split(
+                    replace(single, y=single.y + jumps.still_to_come(steps))
+                )
+                if own_seasons != seasons:
+                    jumps = _recent_jumps(steps, y, _lengths(own_seasons))
+            if jumps:
+                found[int(series.targets[row])] = jumps
+            if jumps and aligns:
+                is_unchanged[row] = False
+                aligned = replace(single, y=single.y + jumps.still_to_come(steps))
+                result.append((aligned, own_seasons))
+        if is_unchanged.all():
+            result.append((series, seasons))
+        elif is_unchanged.any():
+            result.append((series.select(np.flatnonzero(is_unchanged)), seasons))
+    return result, found
+
+
+def _searched_tail(lengths: tuple[float, ...]) -> slice:
+    return slice(-max(_SEARCHED_SAMPLES, int(10 * max(lengths, default=0))), None)
+
+
+def _recent_jumps(steps: Array, y: Array, lengths: tuple[float, ...]) -> Jumps:
+    tail = _searched_tail(lengths)
+    return jumps_beside_seasons(steps[tail], y[tail], lengths)
 
 
 def _joined(similar: list[Series]) -> Series:
@@ -183,12 +281,10 @@ def _prefers_clock(by_sun: list[Series], by_clock: list[Series], day: int) -> bo
     return has_pattern and bool(sun_odds < _AGAINST_CLOCK + 1.01 * clock_odds)
 
 
-def _by_seasons(
-    series: Series, likeness: _Likeness, is_given: bool, horizon: int
-) -> Iterator[tuple[Series, list[_Season]]]:
+def _by_seasons(series: Series, likeness: _Likeness, horizon: int) -> Iterator[_Seasonal]:
     """Split series by the seasons that they have."""
     steps = series.steps
-    if is_given:
+    if likeness.is_given:
         covered = []
         for season in likeness.seasons:
             if len(steps) > season.open_steps:
@@ -223,8 +319,7 @@ def _by_seasons(
 def _recent_outliers(series: Series, lengths: tuple[float, ...], policy: str) -> Array:
     is_outlier = np.zeros(series.y.shape, bool)
     if policy != "keep":
-        n_samples = max(_OUTLIER_SAMPLES, int(10 * max(lengths, default=0)))
-        tail = slice(-n_samples, None)
+        tail = _searched_tail(lengths)
         is_outlier[:, tail] = _outlying(series.steps[tail], series.y[:, tail], lengths)
     return is_outlier
 

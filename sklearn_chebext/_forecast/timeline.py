@@ -8,6 +8,7 @@ import numpy as np
 from .._utils.arrays import Array
 from .._validation.calendar import Grid
 from .._validation.columns import SECOND, Column
+from .._validation.jumps import Jumps
 from .._validation.zones import utc_offsets
 from . import calendar_effects
 from .model import FittedSeries
@@ -19,6 +20,7 @@ class Timeline:
 
     If it ``follows_clock``, the series were fitted at steps of the local clock. ``month_effects``
     were taken out of them, and ``zero_phases`` marks the steps of a cycle that are always 0.
+    If any series was aligned, ``jumps`` has those of each target, at the fitted steps.
     """
 
     grid: Grid
@@ -27,6 +29,7 @@ class Timeline:
     follows_clock: bool = False
     month_effects: Array | None = None
     zero_phases: Array | None = None
+    jumps: list[Jumps] | None = None
 
     def times(self, ahead: Array) -> Any:
         """Return the times so many steps past the last, in the library that X came from."""
@@ -65,11 +68,13 @@ class Timeline:
         return calendar_effects.places_in_month(days, self.grid.rule == "business days")
 
     def with_calendar(self, targets: Array, steps: Array, value: Array) -> Array:
-        """Add the effects of the day of the month to values, (series, step)."""
+        """Put back into values, (series, step), the days of the month and the aligned jumps."""
+        places = np.searchsorted(self.targets, targets)
+        if self.jumps is not None:
+            value = value - np.array([self.jumps[place].still_to_come(steps) for place in places])
         if self.month_effects is None:
             return value
-        effects = self.month_effects[np.searchsorted(self.targets, targets)]
-        return value + effects[:, self.days_of_month(steps)].sum(axis=1)
+        return value + self.month_effects[places][:, self.days_of_month(steps)].sum(axis=1)
 
     def predict(self, steps: Array, batches: list[FittedSeries], horizon: int) -> Array:
         """Return the values, their errors' scales and degrees of freedom, each (series, step)."""

@@ -1,215 +1,184 @@
-"""Find the outliers along one sorted column.
+"""The ``jumps`` parameter: find the lasting shifts of level along one column, and say so.
 
-A run of outliers shows as a jump away from the local trend and a jump back, which no smooth
-curve, kink or single step has. The words used here:
-
-- a *point* is one distinct x, and the rows that share it are its *repeats*;
-- a *step* leads from one point to the next, so step k joins the points k and k + 1;
-- a step's *jump* is its rise in y, less the rise that the local trend predicts;
-- a *bend* is the change of slope between two steps, times the shorter one: a measure of noise.
+A jump comes within one step, as a cleanup does, or builds up during a pause in a steady rise.
 """
 
+from dataclasses import dataclass
+from typing import NamedTuple
+
 import numpy as np
-from scipy import ndimage
 
 from .._utils.arrays import EPS, Array
+from .._utils.messages import warn
+from .misreadings import MOST_NAMED, name_rows
+from .outliers import find_outliers
+from .pauses import find_pauses
+from .sudden_shifts import LASTING, MOST_SCREENED, sudden_shifts
+from .training import Block
 
-# An outlier misses by this many typical misses. Lower finds more, and names more honest rows.
-OUTLYING = 8
-FEWEST_POINTS = 7
-# The trend and the typical bend are running medians, over this many steps.
-_TREND_WINDOW = 7
-SCALE_WINDOW = 21
-# More outliers in a row than this would sway those medians.
-_LONGEST_RUN = 6
-# With fewer points than this a coarse table may well turn at its end, and a jump must be larger.
-_SURE_FROM = 36
-# Slopes that grow by this factor toward an edge make a real steep end.
-_STEEPENING = 1.25
-# Even beside a pole, the log of the first such factor is at most this many times the second's.
-_SUDDEN = 10
-# Noise grows along a series if one half's typical bend is this many times the other's.
-_GROWING = 1.5
+# Jumps are a pattern from this many on, if this share of their gaps are within so much of one gap.
+_FEWEST_IN_PATTERN = 4
+_REGULAR_SHARE = 0.75
+_REGULAR_MISS = 0.1
+# They are a staircase from this many on, if they go one way and make this share of y's change.
+_FEWEST_STAIRS = 3
+_STAIRS_SHARE = 0.85
 
 
-def outliers_along_column(x: Array, y: Array, tolerance: Array) -> Array:
-    """Mark the outlying cells of y. x is sorted; y and ``tolerance`` are (n_targets, n_rows)."""
-    n_rows = len(x)
-    is_first = np.append(True, x[1:] != x[:-1])
-    starts = np.flatnonzero(is_first)  # each point's first row
-    point_of_row = np.cumsum(is_first) - 1
-    n_points = len(starts)
+@dataclass(frozen=True)
+class Jumps:
+    """One target's jumps, in the order of x. Each changes y by its size between a start and an end.
 
-    # Reduce each point's repeats to their median, and compare them with it.
-    is_outlier = np.zeros(y.shape, bool)
-    point_y = y  # (n_targets, n_points)
-    point_tolerance = tolerance
-    if n_points < n_rows:
-        counts = np.diff(starts, append=n_rows)
-        point_tolerance = np.maximum.reduceat(tolerance, starts, axis=1)
-        ranked = np.array([values[np.lexsort((values, point_of_row))] for values in y])
-        point_y = (ranked[:, starts + (counts - 1) // 2] + ranked[:, starts + counts // 2]) / 2
-        is_outlier = _among_repeats(
-            ranked, starts, counts, np.abs(y - point_y[:, point_of_row]), point_of_row, tolerance
-        )
-    if n_points < FEWEST_POINTS:
-        return is_outlier
-
-    steps = np.diff(x[None, starts])  # (1, n_points - 1)
-    rises = np.diff(point_y)
-    slopes = rises / steps
-    bends = np.abs(np.diff(slopes)) * np.minimum(steps[:, 1:], steps[:, :-1])
-    median_bend = np.median(bends, axis=1, keepdims=True)
-
-    # An outlier makes a bend about as large as its jump. Go on with the targets that have one.
-    targets = np.flatnonzero(bends.max(axis=1) > 0.75 * OUTLYING * median_bend[:, 0])
-    if not targets.size:
-        return is_outlier
-    rises = rises[targets]
-    slopes = slopes[targets]
-    bends = bends[targets]
-    median_bend = median_bend[targets]
-    point_y = point_y[targets]
-    point_tolerance = point_tolerance[targets]
-
-    # Score each jump in units of the noise around it, or of the tolerance if that is larger.
-    jumps = rises - _running_median(slopes, _TREND_WINDOW) * steps
-    noise = _noise_of_steps(point_y, steps, bends, median_bend)
-    least_noise = np.maximum(point_tolerance[:, 1:], point_tolerance[:, :-1])
-    least_noise = least_noise + 64 * EPS * np.abs(point_y[:, 1:])
-    scores = np.abs(jumps) / np.maximum(noise, least_noise)
-
-    # In each run, mark the rows that miss the line between the run's neighbours by half a jump.
-    for k in np.flatnonzero((scores > OUTLYING).any(axis=1)):
-        for first, stop in _runs(jumps[k], scores[k], slopes[k]):
-            neighbours = np.array([point for point in (first - 1, stop) if 0 <= point < n_points])
-            if n_points < n_rows:
-                rows = np.flatnonzero((first <= point_of_row) & (point_of_row < stop))
-            else:
-                rows = np.arange(first, stop)
-            line = np.interp(x[rows], x[starts[neighbours]], point_y[k, neighbours])
-            misses = np.abs(y[targets[k], rows] - line)
-            end_jumps = np.abs(jumps[k, np.minimum(neighbours, stop - 1)])
-            is_outlier[targets[k], rows[misses > end_jumps.min() / 2]] = True
-    return is_outlier
-
-
-def _noise_of_steps(y: Array, steps: Array, bends: Array, median_bend: Array) -> Array:
-    """Return the jump that noise typically gives each step, as (n_targets, n_steps)."""
-    # There is one bend fewer than steps, so the first counts twice.
-    noise = _running_median(np.hstack([bends[:, :1], bends]), SCALE_WINDOW)
-    noise = np.maximum(noise, median_bend)
-    noise *= _growth_of_noise(y, bends)
-    # Over a step that is longer than its neighbours, the curve may stray further from the trend.
-    noise *= np.maximum(steps / _running_median(steps, SCALE_WINDOW), 1) ** 1.5
-    return noise
-
-
-def _growth_of_noise(y: Array, bends: Array) -> Array:
-    """Return the factor by which a step's noise exceeds its window's, if noise grows with y.
-
-    Where a series grows fast, a window's median comes from far lower levels than its end does.
+    A sudden jump starts at one sample, and ends at the next.
     """
-    half = bends.shape[1] // 2
-    early_noise = np.median(bends[:, :half], axis=1)[:, None]
-    late_noise = np.median(bends[:, -half:], axis=1)[:, None]
-    quieter = np.minimum(early_noise, late_noise)
-    is_growing = np.maximum(early_noise, late_noise) > _GROWING * quieter
 
-    # Measure the level of y from the quiet end of the series.
-    first_y = np.median(y[:, :3], axis=1)[:, None]
-    last_y = np.median(y[:, -3:], axis=1)[:, None]
-    quiet_y = np.where(late_noise > early_noise, first_y, last_y)
-    level = np.abs(y - quiet_y) + 1e-300
-    # The lower of a step's two ends counts, so that an outlier cannot excuse itself.
-    level = np.minimum(level[:, 1:], level[:, :-1])
-    return np.where(is_growing, np.maximum(level / _running_median(level, SCALE_WINDOW), 1), 1)
+    starts: Array
+    ends: Array
+    sizes: Array
 
+    def __len__(self) -> int:
+        return len(self.sizes)
 
-def _running_median(values: Array, window: int) -> Array:
-    """Return the median around each cell along its row. The rows are mirrored at their ends."""
-    length = values.shape[1]
-    longest_odd = length - 1 + length % 2
-    window = min(window, longest_odd)
-    half = window // 2
-    padded = np.concatenate([values[:, half:0:-1], values, values[:, -2 : -half - 2 : -1]], axis=1)
-    # scipy's filter is fastest in one dimension, and the padding keeps the rows apart.
-    medians = ndimage.median_filter(padded.ravel(), window).reshape(padded.shape)
-    return medians[:, half : half + length]
+    def still_to_come(self, x: Array) -> Array:
+        """Return the sum of the jumps after each x. Adding it to y aligns y with the last rows."""
+        if not len(self):
+            return np.zeros(np.shape(x))
+        remaining = np.append(np.cumsum(self.sizes[::-1])[::-1], 0)
+        knots = np.concatenate([self.starts, self.ends])
+        values = np.concatenate([remaining[:-1], remaining[1:]])
+        if np.all(self.ends[:-1] <= self.starts[1:]):
+            order = np.argsort(knots, kind="stable")
+            return np.interp(x, knots[order], values[order])
+        # A sudden jump may lie within a pause.
+        ramps = zip(self.starts, self.ends, self.sizes, strict=True)
+        return np.sum([np.interp(x, [start, end], [size, 0]) for start, end, size in ramps], axis=0)
 
-
-def _among_repeats(
-    ranked: Array,
-    starts: Array,
-    counts: Array,
-    misses: Array,
-    point_of_row: Array,
-    tolerance: Array,
-) -> Array:
-    """Mark the rows that miss their point's median by far more than its repeats spread.
-
-    ``ranked`` is y, sorted within each point. A point has ``counts`` rows from ``starts`` on.
-    """
-    # Two repeats cannot tell which of them is wrong.
-    is_tested = counts > 2
-    if is_tested.sum() < 3 and counts.max() < FEWEST_POINTS:
-        return np.zeros(misses.shape, bool)
-
-    # Trim an eighth of the repeats at each end: the rest run from the row `low` to `high`.
-    trim = counts[is_tested] // 8
-    low = starts[is_tested] + trim
-    high = (starts + counts - 1)[is_tested] - trim
-    ranges = ranked[:, high] - ranked[:, low]
-    # A point's own spread leaves out the farther of the two ends, which may be the outlier.
-    own = np.minimum(ranked[:, high - 1] - ranked[:, low], ranked[:, high] - ranked[:, low + 1])
-    # That says little for three rows, so the ranges of the points nearby count too.
-    nearby = _running_median(ranges, _TREND_WINDOW) if len(low) > 2 else own
-
-    spread = np.full((len(ranked), len(starts)), np.inf)
-    spread[:, is_tested] = np.maximum(own, nearby)
-    return misses > OUTLYING * np.maximum(spread[:, point_of_row], tolerance)
+    def first_rows(self, x: Array, rows: Array) -> Array:
+        """Return the number of the first row after each jump, given the x of some ``rows``."""
+        if not len(self):
+            return np.empty(0, int)
+        order = np.lexsort((rows, x))
+        return np.unique(rows[order[np.searchsorted(x[order], self.ends)]])
 
 
-def _runs(jumps: Array, scores: Array, slopes: Array) -> list[tuple[int, int]]:
-    """Return the short runs of points between a jump and its return, or an edge, as (first, stop).
-
-    The arguments are of one target, with a value for each step.
-    """
-    n_points = len(jumps) + 1
-    longest = min(_LONGEST_RUN, n_points // 4)
-    large_steps = np.flatnonzero(scores > OUTLYING).tolist()
-
-    # Pair each large jump with the first later one that brings y back to its trend.
-    runs = []
-    paired: set[int] = set()
-    for k, away in enumerate(large_steps):
-        if away in paired:
-            continue
-        for back in large_steps[k + 1 : k + 1 + longest]:
-            off_trend = np.abs(np.cumsum(jumps[away : back + 1]))
-            has_returned = off_trend[-1] < min(off_trend[0], off_trend[-2]) / 3
-            if back - away <= longest and has_returned:
-                runs.append((away + 1, back + 1))
-                paired.update(range(away, back + 1))
-                break
-
-    # A jump with no return cuts off a run at an edge, unless the curve is really steep there.
-    least_score = OUTLYING * _SURE_FROM / n_points
-    unpaired = [step for step in large_steps if step not in paired and scores[step] > least_score]
-    longest_at_edge = max(longest // 2, 1)
-    left = [step for step in unpaired if step < longest_at_edge]
-    if left and not _steepens(slopes[left[0] :]):
-        runs.append((0, left[-1] + 1))
-    right = [step for step in unpaired if step >= n_points - 1 - longest_at_edge]
-    if right and not _steepens(slopes[right[-1] :: -1]):
-        runs.append((right[0] + 1, n_points))
-    return runs
+NO_JUMPS = Jumps(np.empty(0), np.empty(0), np.empty(0))
 
 
-def _steepens(slopes: Array) -> bool:
-    """Whether the slopes, from an edge inward, fall off as they do beside a singularity."""
-    first, second, third, fourth = slopes[:4] * np.sign(slopes[0])
-    is_falling = first > second > _STEEPENING * third > 0
-    if not (is_falling and second - third > third - fourth):
+class _Points(NamedTuple):
+    """Sorted, distinct x, with y and any error bars."""
+
+    x: Array
+    y: Array
+    bars: Array | None
+
+
+def jumps_of_target(block: Block, x: Array) -> Jumps:
+    """Find the jumps of a block's one target, whose rows lie at x in any order."""
+    points = _merged(x, block.y[0], block.weight, block.bars)
+    return find_jumps(*points, precision=block.y_precision[0])
+
+
+def _merged(x: Array, y: Array, weight: Array | None, bars: Array | None) -> _Points:
+    """Sort the rows, and average those that share an x."""
+    if np.all(x[1:] > x[:-1]):
+        return _Points(x, y, bars)
+    distinct, point = np.unique(x, return_inverse=True)
+    share = np.ones(len(x)) if weight is None else weight / weight.max()
+    if bars is not None:
+        share = share * (bars.min() / bars) ** 2
+    share = np.maximum(share, 1e-300)
+    share /= np.bincount(point, share)[point]
+    mean_bars = None if bars is None else np.bincount(point, share * bars)
+    return _Points(distinct, np.bincount(point, share * y), mean_bars)
+
+
+def find_jumps(x: Array, y: Array, bars: Array | None = None, precision: float = EPS) -> Jumps:
+    """Find the jumps of one series. x is sorted and distinct; ``precision`` is that of y's type."""
+    if len(x) < 2 * LASTING or not 0 < np.ptp(y) < np.inf:
+        return NO_JUMPS
+    # Work on a y of range 1, whose squares cannot overflow.
+    scale = np.ptp(y)
+    least_noise = 4 * precision * (np.abs(y).max() / scale) + 1e-11
+    y = (y - y[0]) / scale
+    profile = np.ones(len(x))
+    if bars is not None:
+        profile = np.clip(bars / np.median(bars), 1e-3, 1e6)
+        # The bars may be limits, and then the deviation is about half of them.
+        least_noise = max(least_noise, np.median(bars) / scale / 2)
+
+    # An outlier has no say.
+    is_kept = ~find_outliers(x[None], y[None], least_noise * profile)[0]
+    x = x[is_kept]
+    y = y[is_kept]
+    if len(x) < 2 * LASTING or _is_exact_staircase(y):
+        return NO_JUMPS
+    steps, sizes = sudden_shifts(x, y, profile[is_kept], least_noise)
+    sudden = Jumps(x[steps], x[steps + 1], sizes)
+    if _is_pattern(sudden, x) or _is_staircase(sudden, y):
+        return NO_JUMPS
+
+    found = [
+        (start, end, -loss) for start, end, loss in find_pauses(x, y + sudden.still_to_come(x))
+    ]
+    if found and _is_pattern(Jumps(*np.transpose(found)), x):
+        found = []
+    found += zip(sudden.starts, sudden.ends, sudden.sizes, strict=True)
+    if not found:
+        return NO_JUMPS
+    starts, ends, sizes = np.array(sorted(found)).T.copy()
+    return Jumps(starts, ends, sizes * scale)
+
+
+def _is_exact_staircase(y: Array) -> bool:
+    """Whether y mostly repeats its last value, and otherwise moves only one way."""
+    rises = np.diff(y)
+    return bool(np.mean(rises == 0) > 0.5 and (rises.min() >= 0 or rises.max() <= 0))
+
+
+def _is_staircase(jumps: Jumps, y: Array) -> bool:
+    """Whether the jumps are the trend, so that y would stand still without them."""
+    if len(jumps) < _FEWEST_STAIRS or np.ptp(np.sign(jumps.sizes)) > 0:
         return False
-    return bool(np.log(first / second) < _SUDDEN * np.log(second / third))
+    change = np.median(y[-LASTING:]) - np.median(y[:LASTING])
+    total = jumps.sizes.sum()
+    return bool(abs(change - total) < (1 - _STAIRS_SHARE) * abs(total))
+
+
+def _is_pattern(jumps: Jumps, x: Array) -> bool:
+    """Whether the jumps recur so regularly, from end to end, that more are to be expected."""
+    if len(jumps) < _FEWEST_IN_PATTERN:
+        return False
+    if len(jumps) > MOST_SCREENED / 2:  # too many for all to have been found
+        return True
+    # Measure from each jump to the next that goes the same way, which suits a square wave too.
+    middles = (jumps.starts + jumps.ends) / 2
+    gaps = np.concatenate([np.diff(middles[jumps.sizes > 0]), np.diff(middles[jumps.sizes < 0])])
+    period = np.median(gaps)
+    # A gap may be a few periods long, where a jump was missed or a weekend had none.
+    misses = np.abs(gaps - period * np.clip(np.round(gaps / period), 1, 1 + len(gaps) // 3))
+    is_regular = misses <= max(_REGULAR_MISS * period, 1.01 * np.median(np.diff(x)))
+    reaches_ends = max(middles[0] - x[0], x[-1] - middles[-1]) < max(2 * period, 1.5 * gaps.max())
+    return bool(is_regular.mean() >= _REGULAR_SHARE and reaches_ends)
+
+
+def warn_of_jumps(rows: list[Array], policy: str, is_certified: bool = False) -> None:
+    """Name the first row after each jump, given those of each target, and say what was done.
+
+    ``is_certified`` says that some target with a jump was not aligned for that reason.
+    """
+    targets = [target for target, own in enumerate(rows) if len(own)]
+    if not targets:
+        return
+    where = name_rows(np.unique(np.concatenate(rows)))
+    if len(rows) > 1:
+        where += f" of targets {targets[:MOST_NAMED]}"
+    if is_certified:
+        advice = 'A certified fit takes the rows as they are. Set jumps="keep" if that is right.'
+    elif policy == "align":
+        advice = (
+            "The earlier rows were shifted to meet the latest, and no further jump is expected. "
+            'Set jumps="keep" to fit the rows as they are.'
+        )
+    else:
+        advice = 'Set jumps="align" to shift the earlier rows to meet the latest, or else "keep".'
+    warn(f"y jumps to a new level, or resumes after a pause, at {where}. {advice}")

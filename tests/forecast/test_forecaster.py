@@ -95,6 +95,7 @@ def test_integrated_noise_is_forecast_nearly_as_well_as_by_its_true_model():
     assert np.abs(ours - Y[200:]).mean() < 1.12 * np.abs(best - Y[200:]).mean()
 
 
+@pytest.mark.filterwarnings("ignore:y jumps")  # as a few of 300 random walks seem to
 @pytest.mark.parametrize("n", [1, 2, 3, 6, 25, 200])
 @pytest.mark.parametrize("summed", [0, 1, 2])
 def test_intervals_are_calibrated_at_any_length(n, summed):
