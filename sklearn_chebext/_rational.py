@@ -46,6 +46,8 @@ class RationalExtrapolator(BaseExtrapolator):
     ----------
     degree_ : (int, int), or ndarray of shape (n_targets, 2)
         The type of the best fit.
+    certified_ : bool or ndarray of shape (n_targets,)
+        Always false: the bound and the range of a crossing are estimates.
     poles_ : complex ndarray, or a list with one for each target
         The poles of the best fit, nearest first, in X's units. For dates and durations they
         are in days (months for calendar periods) since the start of ``domain_``.
@@ -147,6 +149,12 @@ class RationalExtrapolator(BaseExtrapolator):
         self.degree_ = types[0] if self._y_is_1d else np.array(types)
         self.poles_ = self._per_target([_poles_in_units(part) for part in self._parts])
         return self
+
+    @property
+    def certified_(self) -> Any:
+        """Always false, since a ratio's bound is an estimate."""
+        flags = self._by_target(lambda part, _: part.uncertainty.is_certified)
+        return self._per_target(np.array(flags))
 
     def _fixed_type(self) -> tuple[int, int] | None:
         if isinstance(self.degree, str):
