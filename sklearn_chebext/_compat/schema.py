@@ -139,7 +139,7 @@ SCHEMA = {
     "Edge": Saved(Edge, "side x members scale distances weights log_spreads noise"),
     "Scale": Saved(Scale, "zero knee"),
     "Member": Saved(Member, "kind n_rows frame fit error"),
-    "Frame": Saved(Frame, "x_zero x_side y_zero y_side centre half"),
+    "Frame": Saved(Frame, "x_zero x_side y_zero y_side centre half least_x"),
     "Modes": Saved(Modes, "coef rates damping"),
     "SurfaceEnsemble": Saved(
         SurfaceEnsemble, "members two_levels span depth n floor offset scale bars blends_handovers"

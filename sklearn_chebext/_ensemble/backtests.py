@@ -12,7 +12,7 @@ import numpy as np
 from .._ratios.search import Ranking
 from .._utils.arrays import Array
 from .edge_rows import COSTLY_CUTS, EdgeRows
-from .members import MATERN, RATIONAL, Member, logarithm
+from .members import MATERN, RATIONAL, Frame, Member, logarithm
 from .modes import ModesFit, fit_modes
 from .recipes import FORMS, Recipe
 from .windows import Ranked, Window, cut_window
@@ -135,18 +135,21 @@ class _Bench:
         # Predict at the rows that the deepest cut holds out, and then at the points.
         first_held_out = edge.stops[-1]
         points = slice(n - first_held_out, None)
-        t = (self.x[:n_frames, None, first_held_out:] - stack.origin) / stack.span
+        frames = [self._fitted_frame(k, recipe, stack, fit) for k in range(n_frames)]
+        x = self.x[:n_frames, first_held_out:].copy()
+        presence = list(self.presence)
+        for k, frame in enumerate(frames):
+            if frame.least_x:
+                x[k] = replace(frame, centre=0.0, half=1.0).place(self.places[first_held_out:])
+                presence[k] = frame.presence(self.places[n:], edge.x[-1])
+        t = (x[:, None] - stack.origin) / stack.span
 
         # The variants share these, which come from cut 0.
-        n_rows = (stack.root > 0).sum(axis=-1)  # (frame, cut)
         leverage = fit.leverage(t[:, 0, points])
+        n_rows = (stack.root > 0).sum(axis=-1)  # (frame, cut)
         noise = np.sqrt(fit.rss[:, 0] / np.maximum(n_rows[:, 0] - n_parameters, 1))
         n_repeats = (edge.rows.n - n) * edge.weight[-length:].sum() / edge.weight.sum()
         n_observations = round(length + n_repeats)
-        frames = [
-            replace(edge.frames[k], centre=stack.origin[k, 0, 0], half=stack.span[k, 0, 0])
-            for k in range(n_frames)
-        ]
         span_share = (stack.span / self.whole_span[:n_frames])[..., 0]
 
         for is_anchored, damping in recipe.variants:
@@ -165,9 +168,19 @@ class _Bench:
                     values=plain_values,
                     leverage=leverage[k] * slope[0, points] / edge_slope,
                     spread=0 * leverage[k],
-                    presence=self.presence[k],
+                    presence=presence[k],
                     noise=noise[k] * edge_slope,
                 )
+
+    def _fitted_frame(self, k: int, recipe: Recipe, stack: _WindowStack, fit: ModesFit) -> Frame:
+        """Return the axes of the fit to all rows on frame k."""
+        edge = self.edge
+        frame = replace(edge.frames[k], centre=stack.origin[k, 0, 0], half=stack.span[k, 0, 0])
+        # On log x, a decaying exponential is a constant plus a positive power of x.
+        faces_zero = frame.x_side == -edge.side
+        if recipe.kind == "exponential" and faces_zero and fit.modes.rates[k, 0, 0] < 0:
+            return frame.held_near_zero(edge.x[-1])
+        return frame
 
     def try_ratios(self, length: int, ranked: Ranked) -> None:
         """Add a trial of the best ratios on each frame."""

@@ -1,6 +1,6 @@
 """One member of a curve's ensemble: a kind of model, on some rows, on plain or logarithmic axes."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Protocol
 
 import numpy as np
@@ -13,6 +13,8 @@ MATERN = "Matérn"
 LEAST_FACTOR = 2.3
 # A fit on log x fades out once x is this share of the way from 0 to the edge.
 _NEAR_ZERO = 0.02
+# This share of the way from 0 to the edge is about as near 0 as rounding lets x be placed.
+_AS_ZERO = 1e-13
 
 
 class EdgeFit(Protocol):
@@ -43,6 +45,9 @@ class Frame:
 
     ``x_side`` and ``y_side`` say on which side of that zero the rows lie, and are 0 for a plain
     axis. After any logarithm, x is shifted by ``centre`` and divided by ``half``.
+
+    A fit on log x that settles toward x = 0 has a value there too: its limit. Its x is then held
+    at ``least_x`` from the zero. For any other fit that is 0.
     """
 
     x_zero: float
@@ -51,9 +56,17 @@ class Frame:
     y_side: int
     centre: float = 0.0
     half: float = 1.0
+    least_x: float = 0.0
+
+    def held_near_zero(self, edge: float) -> "Frame":
+        """Return the frame of a fit that settles toward x = 0, beyond this edge."""
+        return replace(self, least_x=_AS_ZERO * abs(edge - self.x_zero))
 
     def place(self, x: Array) -> Array:
         """Map plain x to the fit's own x."""
+        if self.least_x:
+            from_zero = np.maximum(self.x_side * (x - self.x_zero), self.least_x)
+            return (self.x_side * np.log(from_zero) - self.centre) / self.half
         return (logarithm(x, self.x_zero, self.x_side) - self.centre) / self.half
 
     def backward(self, values: Array) -> tuple[Array, Array]:
@@ -67,7 +80,10 @@ class Frame:
         """Return a factor for a fit's weight, which falls to 0 where a logarithm of x ends."""
         if not self.x_side:
             return np.ones(len(x))
-        return np.clip((x - self.x_zero) / (edge - self.x_zero) / _NEAR_ZERO, 0, 1)
+        fading = (x - self.x_zero) / (edge - self.x_zero) / _NEAR_ZERO
+        if self.least_x:  # it counts in full at the zero, and fades out beyond
+            fading = fading + 1
+        return np.clip(fading, 0, 1)
 
 
 @dataclass(frozen=True)

@@ -14,8 +14,8 @@ class Form(NamedTuple):
 
     @property
     def fewest_rows(self) -> int:
-        """One row for each parameter, and one to spare if there are rates to find."""
-        n_spare = 1 if self.n_rates else 0
+        """One row for each parameter, and one to spare if several rates must be told apart."""
+        n_spare = 1 if self.n_rates > 1 else 0
         return self.n_powers + 2 * self.n_rates + n_spare
 
 
@@ -74,6 +74,7 @@ RECIPES = (
     Recipe("quadratic", 0.08, 4, (_AS_FITTED, Variant(is_anchored=True, damping=4))),
     Recipe("quadratic", 0.35, 7),
     Recipe("quadratic", 1, 3),
+    Recipe("exponential", 0, 3),  # Aitken's rule, and on log x Richardson's with an unknown power
     Recipe("exponential", 0.15, 4),
     Recipe("exponential", 0.5, 7, (_AS_FITTED, _ANCHORED)),
     Recipe("exponential", 1, 4),
