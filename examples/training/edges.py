@@ -19,7 +19,10 @@ PLAIN_SHARE = 0.15
 
 
 class Problem(NamedTuple):
-    """One edge, with the truth and the ``line`` through its last tenth at the tested points."""
+    """One edge, with the truth and the ``line`` through its last tenth at the tested points.
+
+    ``true_noise`` is infinite but for a sequence, whose few rows make any estimate far too large.
+    """
 
     family: str
     survey: Survey
@@ -27,6 +30,7 @@ class Problem(NamedTuple):
     observed: np.ndarray
     line: np.ndarray
     noise_freedom: float
+    true_noise: float
 
 
 def reaches(rng, most):
@@ -106,6 +110,8 @@ def problems(seed, real=None):
         scale = choose_scale(edge, inside)
         last_tenth = slice(-max(3, len(edge.x) // 10), None)
         line = np.polyval(np.polyfit(edge.x[last_tenth], edge.y[last_tenth], 1), x[at])
+        near = np.flatnonzero(seen)[:: edge.side][last_tenth]
+        true_noise = np.abs(scale.forward(observed[near]) - scale.forward(curve[near])).max()
         problem = Problem(
             family=family,
             survey=survey(edge, tried, scale, x[at]),
@@ -113,6 +119,7 @@ def problems(seed, real=None):
             observed=scale.forward(observed[at]),
             line=scale.forward(line),
             noise_freedom=inside.freedom,
+            true_noise=true_noise if family == "sequence" else np.inf,
         )
         found.append(problem)
     return found

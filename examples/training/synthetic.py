@@ -128,6 +128,24 @@ def knee(rng, t):
     return 5 - fade - spread(rng, 0.2, 3) * bend + transient
 
 
+def runaway(rng, t):
+    """Growth that feeds on itself and blows up, as a crack's does by Paris's law."""
+    # It is held finite by a soft ceiling, which the samples stay well below.
+    blow_up = spread(rng, 1.3, 4)
+    left = np.logaddexp(0, 60 * (1 - t / blow_up)) / 60 + 1e-3
+    return left ** -spread(rng, 0.4, 4) + rng.choice([0, 0, -0.9, 3])
+
+
+def wear(rng, t):
+    """A total that only grows, at a rate that wanders: damage, use, or a disk that fills."""
+    order = np.argsort(t)
+    speeds = rng.standard_t(2, 60) / spread(rng, 0.02, 0.5)
+    wander = spread(rng, 0.03, 0.6) * random_waves(rng, t[order], speeds) / 5.5
+    speeding_up = rng.choice([0, rng.uniform(-1, 2.5)]) * np.log1p(t[order])
+    total = np.cumsum(np.exp(wander + speeding_up) * np.diff(t[order], prepend=0))
+    return total[np.argsort(order)] + rng.choice([0, spread(rng, 0.1, 10)])
+
+
 def waves(rng, t):
     """Up to three waves, which may be damped, chirped or on a slope."""
     total = rng.choice([0, 0, rng.normal()]) * t
@@ -251,7 +269,7 @@ SIMPLE = [
 ]
 # Each family, how often it is drawn, and how often its samples span decades.
 FAMILIES = [
-    (line, 7, 0),
+    (line, 9, 0),
     (polynomial, 5, 0),
     (decay, 6, 0.15),
     (growth, 2, 0),
@@ -263,6 +281,8 @@ FAMILIES = [
     (peaks, 6, 0.05),
     (rise_and_fall, 4, 0.15),
     (knee, 4, 0),
+    (runaway, 4, 0),
+    (wear, 4, 0),
     (waves, 5, 0),
     (special_function, 5, 0),
     (expression, 9, 0),
@@ -272,6 +292,8 @@ FAMILIES = [
     (random_walk, 3, 0),
     (mixture, 9, 0.1),
 ]
+# This share of all curves are sequences that converge as a step goes to 0.
+SEQUENCE_SHARE = 0.05
 ANALYTIC = special_function, expression, waves
 
 
@@ -291,7 +313,7 @@ def sample_points(rng, n):
 
 def disturbed(rng, family, t, seen):
     """Real curves seldom keep to one formula: they slow down, wobble, and bend where tables end."""
-    if family in (line, waves, random_walk):
+    if family in (line, waves, random_walk, wear):
         return family(rng, t)
     top = t[seen].max()
     slowing = spread(rng, 3, 60) / top
@@ -360,6 +382,8 @@ def draw(rng, reaches):
 
     ``reaches(rng, most)`` gives the distances past an edge, in spans, at which to test.
     """
+    if rng.random() < SEQUENCE_SHARE:
+        return "sequence", *sequence(rng)
     frequency = np.array([count for _, count, _ in FAMILIES])
     family, _, over_decades = FAMILIES[rng.choice(len(FAMILIES), p=frequency / frequency.sum())]
     fewest, most = rng.choice(
@@ -376,7 +400,36 @@ def draw(rng, reaches):
     if steps_are_even or not over_decades:
         x = warp_x(rng, t, seen)
     y = warp_y(rng, family, y, seen)
+    if family is line and n >= 12 and rng.random() < 0.5:  # a trend in heavy noise
+        y = line(rng, t)
+        x = t + rng.choice([0, spread(rng, 0.1, 30)])
+        deviation = spread(rng, 0.01, 0.7) * np.ptp(y[seen])
+        return "line", x, y, y + deviation * rng.normal(size=len(y)), seen
     return family.__name__, x, *observe(rng, y, seen, family in ANALYTIC), seen
+
+
+def sequence(rng):
+    """Return, as ``draw`` does, the results of a method whose error is in powers of its step."""
+    ratio = rng.choice([2, 2, 2, 3, 4, 1.5, 2**0.5, 10])
+    n = rng.integers(3, 9 if ratio < 10 else 6)
+    steps = float(ratio) ** np.arange(1 - n, 1)
+    finer = steps[0] * np.r_[0, 0, rng.choice([0, 0.02]), np.sort(rng.uniform(0.1, 0.9, 3))]
+    counts_cells = rng.random() < 0.3  # x is then 1 over the step, and cannot reach the limit
+    if counts_cells:
+        finer = np.maximum(finer, steps[0] / spread(rng, 20, 2000))
+    coarser = ratio ** np.sort(rng.uniform(0.05, 1, len(finer)))
+    h = np.r_[finer, steps, coarser]
+    seen = (h >= steps[0]) & (h <= 1)
+
+    # The later terms matter more if the coarsest step is large.
+    first = rng.choice([1, 1, 2, 2, 2, 3, 4, 0.5, 1.5, rng.uniform(0.5, 3)])
+    powers = first + np.cumsum([0, rng.choice([0.5, 1, 1, 2, 2]), rng.choice([1, 2])])
+    sizes = np.r_[sign(rng), rng.normal(size=2)] * spread(rng, 0.03, 0.6) ** (powers - first)
+    y = sign(rng) * spread(rng, 1.5, 1e3) + h[:, None] ** powers @ sizes
+    observed = rounded(rng, y, np.abs(y).max(), rng.integers(8, 16))
+    if counts_cells:
+        return 1 / h[::-1], y[::-1], observed[::-1], seen[::-1]
+    return h, y, observed, seen
 
 
 def draw_times(rng, n, over_decades, reaches):

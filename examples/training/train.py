@@ -15,7 +15,7 @@ import numpy as np
 import real
 import torch
 from edges import POINTS, problems
-from joblib import Parallel, delayed
+from joblib import Memory, Parallel, delayed
 from scipy import special
 
 from sklearn_chebext._ensemble import network
@@ -37,6 +37,11 @@ CAUTION = 0.55, 0.8
 SPREAD_SHARE = 2.0
 MEMBERS_SHARE = 0.3
 LINE_SHARE = 1.0
+# The share of the loss for crossings. It grows with the distance up to so many spans, since near
+# the edge people ask for y itself. A crossing that is too early costs this share of a late one.
+RISE_SHARE = 4.0
+FULL_RISE_FROM = 2.0
+EARLY_SHARE = 0.3
 # What fills the fields of an Example that run over members, for a member that is absent.
 PADDING = {"features": 0, "values": 0, "log_presence": -600}
 
@@ -54,6 +59,9 @@ class Example(NamedTuple):
     noise: Any  # (point, level): the noise's quantile at each of LEVELS
     unit: Any  # (point,): each point's unit over the largest, to compare errors between points
     floor: Any  # (point,): an error this small is as good as none
+    last: Any  # (point,): the last row's y
+    record: Any  # (point,): how far the curve is past all the rows, in the way that they head
+    spans: Any  # (point,): the distance from the edge
 
 
 def initial_weights(n_features, n_context):
@@ -96,7 +104,9 @@ def encode(problem):
     truths = np.clip(inputs.sign * (truths - inputs.guess) / inputs.unit, -1e8, 1e8)
     noise = table.noise * special.stdtrit(problem.noise_freedom, [[level] for level in LEVELS])
     unit = inputs.unit / inputs.unit.max()
-    floor = 0.3 * table.row_noise / inputs.unit + 1e-4
+    floor = 0.3 * min(table.row_noise, problem.true_noise) / inputs.unit + 1e-4
+    last = inputs.sign * (table.y[-1] - inputs.guess) / inputs.unit
+    record = inputs.sign * problem.curve - np.max(inputs.sign * table.y) - 2 * table.row_noise
     return Example(
         features=inputs.features.astype(np.float16),  # these take most of the memory
         context=inputs.context.astype(np.float32),
@@ -106,6 +116,9 @@ def encode(problem):
         noise=(noise / inputs.unit).T.astype(np.float32),
         unit=unit.astype(np.float32),
         floor=floor.astype(np.float32),
+        last=np.clip(last, -1e8, 1e8).astype(np.float32),
+        record=np.clip(record / inputs.unit, -1e8, 1e8).astype(np.float32),
+        spans=np.minimum(table.distance, 12).astype(np.float32),
     )
 
 
@@ -150,8 +163,24 @@ def losses(weights, batch):
     spread, coverage = spread_loss(batch, observed - centre.detach(), log_spreads)
 
     loss = excess.mean() + LINE_SHARE * (excess - np.log(2)).clip(0).mean()
+    loss += rise_loss(batch, curve, centre).mean()
     loss += SPREAD_SHARE * spread.mean() - MEMBERS_SHARE * likelihood.mean()
     return loss, excess.mean(), coverage
+
+
+def rise_loss(batch, curve, centre):
+    """Return how wrong a crossing would be, at the points where the curve sets a new record.
+
+    The time to a level goes inversely with the rise so far, so the error is the log of the guessed
+    rise over the true one. An error in y makes a flat guess safe; this one makes it the worst.
+    """
+    is_record = batch.record > 0
+    rise = torch.where(is_record, curve - batch.last, 1).clip(1e-9)
+    share = (centre - batch.last) / rise
+    # A guess that goes the wrong way is as bad as a flat one, but must still feel a pull.
+    log_share = (torch.nn.functional.softplus(share, beta=20) + 0.02).log() - np.log(1.02)
+    error = (-log_share).clip(0) + EARLY_SHARE * log_share.clip(0)
+    return RISE_SHARE * batch.spans.clip(0, FULL_RISE_FROM) / FULL_RISE_FROM * is_record * error
 
 
 def members_likelihood(batch, curve, shares, log_errors):
@@ -239,13 +268,13 @@ def examples_from(seeds, curves=None):
 
 
 def generate(seed, count, curves=None):
-    """Return the encoded edges of each family."""
+    """Return the fields of each family's encoded edges."""
     seeds = [(seed, bool(curves), k) for k in range(count)]
     jobs = (delayed(examples_from)(seeds[k : k + 250], curves) for k in range(0, count, 250))
     found = defaultdict(list)
     for some in Parallel(n_jobs=-1)(jobs):
         for family, fields in some:
-            found[family].append(Example(*fields))
+            found[family].append(fields)
     return found
 
 
@@ -255,19 +284,23 @@ def main():
     parser.add_argument("--curves", type=int, default=14_000, help="how many synthetic curves")
     parser.add_argument("--without", nargs="*", default=[], help="real families to leave out")
     parser.add_argument("--output", default=Path(network.__file__).with_name("weights.npz"))
+    parser.add_argument(
+        "--cache", help="a folder that keeps the edges, for runs on the same curves"
+    )
     options = parser.parse_args()
+    cached = Memory(options.cache, verbose=0).cache(generate)
     rng = np.random.default_rng(options.seed)
     torch.manual_seed(options.seed)
     torch.set_flush_denormal(True)
 
     synthetic = []
-    for examples in generate(options.seed, options.curves).values():
-        synthetic += examples
+    for examples in cached(options.seed, options.curves).values():
+        synthetic += [Example(*fields) for fields in examples]
     windows = []
     real_curves = real.load(options.seed)
-    for family, examples in generate(options.seed, options.curves // 4, real_curves).items():
+    for family, examples in cached(options.seed, options.curves // 4, real_curves).items():
         if family not in options.without:
-            windows += examples
+            windows += [Example(*fields) for fields in examples]
 
     weights = initial_weights(synthetic[0].features.shape[-1], synthetic[0].context.shape[-1])
     weights = train(weights, lambda: synthetic, 12, 3e-3, rng)
