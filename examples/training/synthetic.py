@@ -146,6 +146,15 @@ def wear(rng, t):
     return total[np.argsort(order)] + rng.choice([0, spread(rng, 0.1, 10)])
 
 
+def fatigue(rng, t):
+    """Runaway growth at a rate that wanders, which hides how much it is speeding up."""
+    order = np.argsort(t)
+    speeds = rng.standard_t(2, 60) / spread(rng, 0.02, 0.3)
+    wander = spread(rng, 0.05, 0.5) * random_waves(rng, t[order], speeds) / 5.5
+    clock = np.cumsum(np.exp(wander) * np.diff(t[order], prepend=0))
+    return runaway(rng, clock)[np.argsort(order)]
+
+
 def waves(rng, t):
     """Up to three waves, which may be damped, chirped or on a slope."""
     total = rng.choice([0, 0, rng.normal()]) * t
@@ -281,7 +290,8 @@ FAMILIES = [
     (peaks, 6, 0.05),
     (rise_and_fall, 4, 0.15),
     (knee, 4, 0),
-    (runaway, 4, 0),
+    (runaway, 3, 0),
+    (fatigue, 3, 0),
     (wear, 4, 0),
     (waves, 5, 0),
     (special_function, 5, 0),
@@ -313,7 +323,7 @@ def sample_points(rng, n):
 
 def disturbed(rng, family, t, seen):
     """Real curves seldom keep to one formula: they slow down, wobble, and bend where tables end."""
-    if family in (line, waves, random_walk, wear):
+    if family in (line, waves, random_walk, wear, fatigue):
         return family(rng, t)
     top = t[seen].max()
     slowing = spread(rng, 3, 60) / top
