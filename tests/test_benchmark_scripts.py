@@ -78,8 +78,8 @@ def real_curves(script, tmp_path, monkeypatch):
 def test_real_curves_are_scored_at_both_ends(real_curves, tmp_path):
     guesses, crossings = real_curves.main([str(tmp_path)])
     assert guesses["over the line's"].item() < 0.01
-    assert crossings["ours"].item() < 0.01 < crossings["line"].item()
-    assert crossings["range finite"].item() == 1
+    assert crossings["error"].item() < 0.01 < crossings["line's error"].item()
+    assert crossings["never"].item() == 0
 
 
 def test_real_curves_use_the_given_network_and_restore_the_shipped_one(real_curves, tmp_path):

@@ -6,8 +6,9 @@ FOLDER holds curves.csv, with a row for each sample and these columns:
     kind    "table" if the values were computed, or "measured"
     x, y    the sample
 
-The shipped network was trained on the families in examples/training/real.py. To score a family
-as unseen, train a network without it, and pass that network with the families that it lacks:
+The shipped network was trained on the families in examples/training/real.py. Choose others with
+--families. To score one of those as unseen too, train a network without it, and pass that
+network with the families that it lacks:
 
     python examples/training/train.py --without seawater cooling --output first.npz
     python examples/benchmarks/real_curves.py FOLDER --network first.npz seawater cooling
@@ -23,13 +24,13 @@ import numpy as np
 import pandas as pd
 from scipy.interpolate import AAA
 from scoring import (
-    CROSSING_SUMMARY,
     Problem,
+    alarm_table,
     error,
     geometric_mean,
     held,
     line_error,
-    score_crossings,
+    score_alarms,
     show,
 )
 
@@ -91,7 +92,7 @@ def score(problem, sign):
         value, *ends = sign * np.array(model.crossing(level, until=sign * until))
         return value, min(ends), max(ends)
 
-    return guess, list(score_crossings(problem, crossing))
+    return guess, list(score_alarms(problem, crossing))
 
 
 def using_network(path):
@@ -109,6 +110,7 @@ def main(arguments=None):
     )
     parser.add_argument("folder", type=Path, metavar="FOLDER")
     parser.add_argument("--first", type=int, help="score only this many curves")
+    parser.add_argument("--families", nargs="+", help="score only these families")
     parser.add_argument(
         "--network",
         nargs="+",
@@ -120,6 +122,8 @@ def main(arguments=None):
     options = parser.parse_args(arguments)
 
     samples = pd.read_csv(options.folder / "curves.csv")
+    if options.families:
+        samples = samples[samples["name"].str.split("/").str[0].isin(options.families)]
     networks = {family: path for path, *families in options.network for family in families}
     unknown = set(networks) - {name.split("/")[0] for name in samples["name"]}
     if unknown:
@@ -134,7 +138,7 @@ def main(arguments=None):
                 for sign, problem in cuts(curve, distance):
                     guess, answers = score(problem, sign)
                     guesses.append(guess | label)
-                    crossings.extend(answer | label for answer in answers)
+                    crossings += answers
 
     groups = ["data", "past the edge, %"]
     summary = {
@@ -145,9 +149,9 @@ def main(arguments=None):
         "width": "median",
     }
     guess_table = pd.DataFrame(guesses).groupby(groups).agg(summary)
-    crossing_table = pd.DataFrame(crossings).groupby(groups).agg(CROSSING_SUMMARY)
+    crossing_table = alarm_table(crossings)
     show("Our error on real curves", guess_table)
-    show("Crossings: error over the distance", crossing_table)
+    show("Crossings as alarms", crossing_table)
     return guess_table, crossing_table
 
 

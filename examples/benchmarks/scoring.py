@@ -3,10 +3,13 @@
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 from numpy.polynomial import Chebyshev
 
 # A guess of "never" has an infinite error. Capping it keeps the median well defined.
 LARGEST_CROSSING_ERROR = 1e9
+# An alarm's level lies beyond the samples by each of these shares of their range.
+ALARM_LEVELS = (0.1, 0.4, 1.5)
 CROSSING_SUMMARY = {
     "ours": "median",
     "line": "median",
@@ -69,6 +72,45 @@ def score_crossings(problem, crossing):
             "range held": low <= truth <= high,
             "range finite": high < np.inf,
         }
+
+
+def score_alarms(problem, crossing):
+    """Set levels beyond the samples, from the samples alone, and see what the curve then does.
+
+    Some curves reach a level in their held-out part, and some do not. A line through the last
+    quarter of the samples says which way they head, and is the peer.
+    """
+    edge = problem.x[-1]
+    last = slice(-max(3, len(problem.x) // 4), None)
+    slope, start = np.polyfit(problem.x[last] - edge, problem.y[last], 1)
+    sign = 1 if slope > 0 else -1
+    ahead = np.append(0, problem.x_new - edge)
+    rising = sign * np.append(problem.y[-1], problem.y_new)
+    for share in ALARM_LEVELS:
+        level = (sign * problem.y).max() + share * np.ptp(problem.y)
+        after = np.argmax(rising >= level)
+        truth = np.inf
+        if after:
+            truth = np.interp(level, rising[after - 1 : after + 1], ahead[after - 1 : after + 1])
+        value, low, high = np.array(crossing(sign * level)) - edge
+        by_line = (sign * level - start) / slope if slope else np.inf
+
+        row = {"data": problem.group, "early": truth < low, "late": high < min(truth, ahead[-1])}
+        for prefix, guess in (("", value), ("line's ", by_line)):
+            if after:
+                row[prefix + "never"] = float(guess > 10 * np.ptp(problem.x))
+                row[prefix + "error"] = abs(np.log(max(guess, 1e-300) / truth))
+            else:
+                row[prefix + "false"] = float(guess <= ahead[-1])
+        yield row
+
+
+def alarm_table(rows):
+    """Sum up ``score_alarms`` for each kind of data."""
+    names = ["early", "late", "never", "false", "error"]
+    names += ["line's never", "line's false", "line's error"]
+    table = pd.DataFrame(rows, columns=["data", *names])
+    return table.groupby("data").agg({n: "median" if "error" in n else "mean" for n in names})
 
 
 def last_tenth(x):
