@@ -22,6 +22,7 @@ step aims the products slack * dual at a small positive target, which falls from
 A trial step, the predictor, shows how low a target is within reach. The corrector then aims at it.
 
 Many problems are solved at once. Arrays have the shape (2, n_points, ...), for g and for -g.
+``gaussian_multipliers`` is separate, and needs no iteration: it chooses among ridge fits.
 """
 
 from dataclasses import dataclass
@@ -63,6 +64,8 @@ class Programme:
 
     def dual_value(self, lam: Array, mu: Array) -> Array:
         """Return the upper limit on g·v that repaired multipliers give."""
+        # g·v is lam·Bv + mu·Pv. The rows limit the first part, and by Cauchy-Schwarz each
+        # ellipsoid limits its share of the second.
         lengths = np.sqrt(mu**2 @ self.groups.T).sum(axis=-1)
         return lam @ self.r + np.abs(lam).sum(axis=-1) + lengths - mu @ self.z
 
@@ -120,6 +123,7 @@ def bounded_multipliers(
         # A point is done when its duality gap, which is all that more steps could gain, is small
         # beside its enclosure. It is also done at a clearly negative width: no function fits.
         gap = np.abs(best[:, active] - (goal * v).sum(axis=-1)) + (slack * dual).sum(axis=-1)
+        # The limits on g·v and on -g·v add up to the enclosure's width.
         width = best[:, active].sum(axis=0)
         goes_on = (gap.sum(axis=0) > tolerance * width) & (width > -1)
         if not goes_on.any():
@@ -148,7 +152,8 @@ def _step(programme: Programme, goal: Array, iterate: _Iterate) -> _Iterate:
     target = (mean_predicted / mean_now) ** 2 * mean_now
 
     # 3. Corrector: Newton's method drops the product of the changes in a slack and in its dual.
-    # The trial estimates that product, so take it off the target and solve again.
+    # The trial estimates that product, so take it off the target and solve again. It is damped by
+    # the length of the trial, since a trial that was cut short is a poor guide.
     change = newton.direction(target - length * trial.slack * trial.dual)
 
     # 4. Move, and stop short of the boundary.
@@ -238,24 +243,25 @@ def _weighted_grams(matrix: Array, weights: Array) -> Array:
 def gaussian_multipliers(programme: Programme, g: Array, quantile: Array) -> tuple[Array, Array]:
     """Minimise quantile |lam| + |mu|, which is noise plus bias, over the weights of ridge fits.
 
-    Nothing here depends on y, as a Gaussian bound requires.
+    The norms are Euclidean. |mu| is multiplied by sqrt(n_ellipsoids), which makes it an upper limit
+    on the sum of its lengths on each. Nothing here depends on y, as a Gaussian bound requires.
     """
     # BᵀB / n_rows + PᵀP is the identity, so B's right singular vectors make both diagonal.
-    root = np.sqrt(len(programme.B))
+    root_n_rows = np.sqrt(len(programme.B))
     right = np.linalg.svd(np.linalg.qr(programme.B, mode="r"))[2].T
-    data = programme.B @ right / root
+    data = programme.B @ right / root_n_rows
     prior = programme.P @ right
     of_data = (data**2).sum(axis=0)
     of_prior = (prior**2).sum(axis=0)
 
     # In that basis each ridge system is a division, shape (n_points, n_ridges, n_terms).
     solutions = (g @ right)[:, None] / (of_data + _RIDGES[:, None] * of_prior)
-    cost = quantile[:, None] * np.sqrt(solutions**2 @ of_data) / root
+    cost = quantile[:, None] * np.sqrt(solutions**2 @ of_data) / root_n_rows
     cost += _RIDGES * np.sqrt(len(programme.groups) * solutions**2 @ of_prior)
 
     # Each point takes its own best ridge.
     best = cost.argmin(axis=1)
     solutions = solutions[np.arange(len(g)), best]
-    lam = solutions @ data.T / root
+    lam = solutions @ data.T / root_n_rows
     mu = _RIDGES[best, None] * solutions @ prior.T
     return programme.repair(g, lam, mu)
