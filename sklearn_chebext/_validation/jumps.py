@@ -43,13 +43,14 @@ class Jumps:
         """Return the sum of the jumps after each x. Adding it to y aligns y with the last rows."""
         if not len(self):
             return np.zeros(np.shape(x))
+        # The sum is constant between jumps, and changes linearly from each start to its end.
         remaining = np.append(np.cumsum(self.sizes[::-1])[::-1], 0)
         knots = np.concatenate([self.starts, self.ends])
         values = np.concatenate([remaining[:-1], remaining[1:]])
         if np.all(self.ends[:-1] <= self.starts[1:]):
             order = np.argsort(knots, kind="stable")
             return np.interp(x, knots[order], values[order])
-        # A sudden jump may lie within a pause.
+        # A sudden jump may lie within a pause. Jumps then overlap, so add their ramps one by one.
         ramps = zip(self.starts, self.ends, self.sizes, strict=True)
         return np.sum([np.interp(x, [start, end], [size, 0]) for start, end, size in ramps], axis=0)
 
@@ -83,6 +84,7 @@ def _merged(x: Array, y: Array, weight: Array | None, bars: Array | None) -> _Po
     if np.all(x[1:] > x[:-1]):
         return _Points(x, y, bars)
     distinct, point = np.unique(x, return_inverse=True)
+    # A row's share of its point goes by its weight, and by its inverse variance.
     share = np.ones(len(x)) if weight is None else weight / weight.max()
     if bars is not None:
         share = share * (bars.min() / bars) ** 2
@@ -98,8 +100,10 @@ def find_jumps(x: Array, y: Array, bars: Array | None = None, precision: float =
         return NO_JUMPS
     # Work on a y of range 1, whose squares cannot overflow.
     scale = np.ptp(y)
+    # Even exact values have the noise of floating point.
     least_noise = 4 * precision * (np.abs(y).max() / scale) + 1e-11
     y = (y - y[0]) / scale
+    # The profile is each point's noise over the typical point's.
     profile = np.ones(len(x))
     if bars is not None:
         profile = np.clip(bars / np.median(bars), 1e-3, 1e6)
@@ -112,16 +116,21 @@ def find_jumps(x: Array, y: Array, bars: Array | None = None, precision: float =
     y = y[is_kept]
     if len(x) < 2 * LASTING or _is_exact_staircase(y):
         return NO_JUMPS
+
+    # Find the sudden jumps. If they are how the series behaves, they must stay in it.
     steps, sizes = sudden_shifts(x, y, profile[is_kept], least_noise)
     sudden = Jumps(x[steps], x[steps + 1], sizes)
     if _is_pattern(sudden, x) or _is_staircase(sudden, y):
         return NO_JUMPS
 
+    # Look for pauses once those are taken out. Regular pauses stay in the series too.
     found = [
         (start, end, -loss) for start, end, loss in find_pauses(x, y + sudden.still_to_come(x))
     ]
     if found and _is_pattern(Jumps(*np.transpose(found)), x):
         found = []
+
+    # Put both kinds in the order of x, and back in y's units.
     found += zip(sudden.starts, sudden.ends, sudden.sizes, strict=True)
     if not found:
         return NO_JUMPS
@@ -156,7 +165,9 @@ def _is_pattern(jumps: Jumps, x: Array) -> bool:
     period = np.median(gaps)
     # A gap may be a few periods long, where a jump was missed or a weekend had none.
     misses = np.abs(gaps - period * np.clip(np.round(gaps / period), 1, 1 + len(gaps) // 3))
+    # A jump's place is known only to within a step, so a miss of one step is always allowed.
     is_regular = misses <= max(_REGULAR_MISS * period, 1.01 * np.median(np.diff(x)))
+    # Jumps that began late, or have stopped, are no pattern.
     reaches_ends = max(middles[0] - x[0], x[-1] - middles[-1]) < max(2 * period, 1.5 * gaps.max())
     return bool(is_regular.mean() >= _REGULAR_SHARE and reaches_ends)
 

@@ -1,4 +1,8 @@
-"""Find where a steady rise or fall stands still for a while, and then resumes at its old rate."""
+"""Find where a steady rise or fall stands still for a while, and then resumes at its old rate.
+
+Slopes in a sliding window show the stretches in which y moves. If these share one rate, and y is
+flat between them, each flat part is a pause. One part that fails rules out all pauses.
+"""
 
 from itertools import pairwise
 from typing import NamedTuple
@@ -26,7 +30,7 @@ _FEWEST_STEPS = 3.5
 
 
 class Pause(NamedTuple):
-    """The x at which a pause starts and ends, and the change in y that it has cost."""
+    """The x at which a pause starts and ends, and the signed change that y would have made."""
 
     start: float
     end: float
@@ -48,12 +52,12 @@ def find_pauses(x: Array, y: Array) -> list[Pause]:
     few_x, few_y = _means(x, y)
     rate = (few_y[-1] - few_y[0]) / (few_x[-1] - few_x[0])
     noise = _noise(few_x, few_y)
-    rise = abs(few_y[-1] - few_y[0]) / len(few_x)
-    if rise == 0:
+    rise_per_point = abs(few_y[-1] - few_y[0]) / len(few_x)
+    if rise_per_point == 0:
         return []
 
     # The slope of m points has a deviation of sqrt(12 / m³) times their noise, for each step.
-    shortest = int(np.ceil((12 * (noise / (_SLOPE_NOISE * rise)) ** 2) ** (1 / 3)))
+    shortest = int(np.ceil((12 * (noise / (_SLOPE_NOISE * rise_per_point)) ** 2) ** (1 / 3)))
     shortest = max(shortest, 2)
     # A running total is rougher than that formula knows, so try a longer window too.
     for window in (shortest, 2 * shortest):
@@ -66,6 +70,7 @@ def find_pauses(x: Array, y: Array) -> list[Pause]:
 
 
 def _means(x: Array, y: Array) -> tuple[Array, Array]:
+    """Return the series, or the means of consecutive points if it is too long."""
     if len(x) <= _MOST_POINTS:
         return x, y
     edges = np.linspace(0, len(x), _MOST_POINTS + 1).round().astype(int)
@@ -79,11 +84,15 @@ def _noise(x: Array, y: Array) -> float:
 
 
 def _moving_stretches(x: Array, y: Array, window: int) -> Array | None:
-    """Return the first and last x of each stretch in which y rises; None if it is not steady."""
+    """Return the first and last x of each stretch in which y rises; None if it is not steady.
+
+    The shape is (stretch, 2). There are no stretches if y never stops.
+    """
     xs = sliding_window_view(x, window)
     centres = xs.mean(axis=1)
     xs = xs - centres[:, None]
     slopes = np.sum(xs * sliding_window_view(y, window), axis=1) / np.sum(xs**2, axis=1)
+    # y moves where its slope is over half the upper quartile, which pauses hardly lower.
     is_moving = slopes > np.sort(slopes)[3 * len(slopes) // 4] / 2
     changes = np.flatnonzero(np.diff(is_moving, prepend=False, append=False))
     runs = changes.reshape(-1, 2)  # each run's first window, and the one after its last
@@ -112,6 +121,8 @@ def _between(x: Array, y: Array, moving: Array) -> list[Pause]:
     bounds = [(np.searchsorted(x, low), np.searchsorted(x, high, "right")) for low, high in moving]
     if len(bounds) < 2 or min(stop - first for first, stop in bounds) < LASTING:
         return []
+
+    # Each stretch must have the common rate, within a share of it and 2.5 standard errors.
     lines = [_line(x[first:stop], y[first:stop]) for first, stop in bounds]
     rate = np.average([line.slope for line in lines], weights=[line.spread for line in lines])
     noise = _noise(x, y)
@@ -124,6 +135,7 @@ def _between(x: Array, y: Array, moving: Array) -> list[Pause]:
     least_loss = _LEAST_LOSS * max(noise, scatter)
     pauses = []
     for (first, start), (end, stop) in pairwise(bounds):
+        # One stretch is first:start, the next is end:stop, and start:end lies between them.
         if end <= start:
             return []
         level = np.median(y[start:end])
@@ -134,9 +146,9 @@ def _between(x: Array, y: Array, moving: Array) -> list[Pause]:
         start_x = np.mean(x[before] + (level - y[before]) / rate)
         end_x = np.mean(x[after] + (level - y[after]) / rate)
         loss = rate * (end_x - start_x)
-        step = (x[end] - x[start - 1]) / (end - start + 1)
+        mean_step = (x[end] - x[start - 1]) / (end - start + 1)
         is_inside = x[first] < start_x and end_x < x[stop - 1]
-        is_clear = end_x - start_x > _FEWEST_STEPS * step and abs(loss) > least_loss
+        is_clear = end_x - start_x > _FEWEST_STEPS * mean_step and abs(loss) > least_loss
         if not (is_inside and is_clear):
             return []
         # A curve that only slows down, as x³ does, is not flat there.

@@ -2,6 +2,9 @@
 
 A *step* leads from one point to the next, so step k joins the points k and k + 1. A shift is
 measured as in a regression discontinuity: by a local polynomial with a constant added on one side.
+
+A few cheap fits screen the steps. Each suspect then gets the surest of several designs, and its
+shift must stand out both from the noise and from what that design finds at the steps nearby.
 """
 
 from functools import cache
@@ -76,7 +79,8 @@ class _ShiftFits(NamedTuple):
 
     ``least_size`` is the size less what a kink within the step could explain. The standard error
     of the size is ``gain`` times the deviation of the ``noise``. ``unexplained`` is the part of the
-    step's own rise that the fit misses.
+    step's own rise that the fit misses. ``size`` has a sign, and ``least_size`` is from its
+    absolute value. ``noise`` is that of a point whose bar is 1.
     """
 
     size: Array
@@ -106,19 +110,22 @@ def sudden_shifts(x: Array, y: Array, bars: Array, least_noise: float) -> tuple[
     is_shift &= np.abs(fits.unexplained) < allowed
 
     # A series that wanders seems to shift everywhere, so compare with the steps nearby.
-    rises = np.zeros(len(y))
-    rises[steps[is_shift] + 1] = fits.size[is_shift]
-    level = y - np.cumsum(rises)
+    shifts = np.zeros(len(y))
+    shifts[steps[is_shift] + 1] = fits.size[is_shift]
+    without_shifts = y - np.cumsum(shifts)
     for k in np.flatnonzero(is_shift):
         near = slice(max(steps[k] - _COMPARED_STEPS, 0), steps[k] + _COMPARED_STEPS + 2)
         step = steps[k] - near.start
-        usual = _usual_shift(x[near], level[near], bars[near], step, _DESIGNS[chosen[k]])
+        apparent_noise = _usual_shift(
+            x[near], without_shifts[near], bars[near], step, _DESIGNS[chosen[k]]
+        )
         unit = _rounding_unit(y[near])
-        needed = max(_LEAST_CONTRAST * usual * fits.gain[k], _LEAST_UNITS * unit)
-        misses = chord_misses(x[near], level[near]) / bars[near][1:-1]
+        needed = max(_LEAST_CONTRAST * apparent_noise * fits.gain[k], _LEAST_UNITS * unit)
+        # Ask for more where the design fits badly, or where a short series is like a walk.
+        misses = chord_misses(x[near], without_shifts[near]) / bars[near][1:-1]
         if fits.noise[k] > max(_MISFIT * np.median(misses), unit):
             needed = max(needed, _LEAST_MISFITS * fits.noise[k] * bars[steps[k]])
-        if len(x) < _COMPARED_STEPS and _is_like_a_walk(x, level):
+        if len(x) < _COMPARED_STEPS and _is_like_a_walk(x, without_shifts):
             needed = max(needed, _LEAST_IN_WALK * np.sqrt(np.mean(misses**2)))
         is_shift[k] = fits.least_size[k] > needed
     return steps[is_shift], fits.size[is_shift]
@@ -130,6 +137,7 @@ def _suspects(x: Array, y: Array, bars: Array, least_noise: float) -> tuple[Arra
     steps = np.arange(LASTING - 1, n_points - LASTING)
     count = int(np.clip(_SCREENED_SHARE * n_points, _FEWEST_SCREENED, MOST_SCREENED))
     if len(steps) > count:
+        # Keep the steps whose rise is furthest from what the local slope would give.
         widths = np.diff(x)
         slopes = np.diff(y) / widths
         departures = np.abs(slopes - running_median(slopes[None], _TREND_WINDOW)[0]) * widths
@@ -147,7 +155,8 @@ def _suspects(x: Array, y: Array, bars: Array, least_noise: float) -> tuple[Arra
     steps = steps[is_suspect]
     sizes = fits.least_size[is_suspect]
 
-    # No fit reaches across another likely shift. Element (k, j) says whether j is one, beside k.
+    # No fit reaches across another likely shift. Element (k, j) says whether j is one, beside k:
+    # it passed the screen twice over, or it has over half of k's size.
     is_barrier = (scores[steps] > 2) | (sizes > sizes[:, None] / 2)
     before = np.where(is_barrier & (steps < steps[:, None]), steps + 1, 0)
     after = np.where(is_barrier & (steps > steps[:, None]), steps + 1, n_points)
@@ -157,7 +166,10 @@ def _suspects(x: Array, y: Array, bars: Array, least_noise: float) -> tuple[Arra
 def _surest(
     table: list[_ShiftFits], chance: float, least_noise: float
 ) -> tuple[_ShiftFits, Array, Array]:
-    """Return at each step the surest fit, its margin of error, and its place in the table."""
+    """Return at each step the surest fit, its margin of error, and its place in the table.
+
+    The surest has the least margin, where that of a design that is too stiff counts double.
+    """
     cube: Array = np.array(table)  # (design, field, step)
     every = _ShiftFits(*cube.swapaxes(0, 1))
     freedom = every.freedom.astype(int)
@@ -186,6 +198,7 @@ def _fit(
     offsets = np.arange(1 - design.reach, design.reach + 1)
     wanted = steps[:, None] + offsets
     points = np.clip(wanted, first[:, None], stop[:, None] - 1).astype(int)
+    # A point outside first:stop is replaced by the nearest inside, and has no weight.
     weight = (points == wanted) / bars[points]
     u = x[points] - x[points[:, :1]]
     u = 2 * u / u[:, -1:] - 1
@@ -200,6 +213,8 @@ def _fit(
         terms.append(np.abs(from_step))
     terms.append(np.broadcast_to(offsets > 0, u.shape))
     basis = np.stack(terms, axis=2)
+
+    # Solve the weighted normal equations. The basis is (step, point, term).
     weighted = basis * weight[..., None]
     transposed = weighted.swapaxes(1, 2)
     gram = transposed @ weighted
@@ -208,6 +223,7 @@ def _fit(
     coef = inverse @ (transposed @ (values * weight)[..., None])
     residual = values - (basis @ coef)[..., 0]
 
+    # Measure the noise and the shift, on the points that have weight.
     counts = np.count_nonzero(weight, axis=1)
     freedom = np.maximum(counts - len(terms), 1)
     ranked = np.sort(np.where(weight > 0, np.abs(residual), np.inf), axis=1)
@@ -226,17 +242,23 @@ def _fit(
 
 
 def _usual_shift(x: Array, y: Array, bars: Array, step: int, design: _Design) -> float:
-    """Return the deviation of the noise that would explain the shifts fitted at the other steps."""
+    """Return the deviation of the noise that would explain the shifts fitted at the other steps.
+
+    It is raised further if the series wanders, that is, if it far exceeds the actual noise.
+    """
     others = np.arange(2, len(x) - 3)
     others = others[np.abs(others - step) > 1]
     fits = _fit(x, y, bars, others, np.zeros(len(others)), np.full(len(others), len(x)), design)
-    usual = np.sqrt(np.mean((fits.size / fits.gain) ** 2))
+    apparent_noise = np.sqrt(np.mean((fits.size / fits.gain) ** 2))
     noise = np.sqrt(np.mean((chord_misses(x, y) / bars[1:-1]) ** 2))
-    return float(usual * np.clip(usual / (_WANDERING * noise + 1e-300), 1, _MOST_CAUTION))
+    return float(
+        apparent_noise * np.clip(apparent_noise / (_WANDERING * noise + 1e-300), 1, _MOST_CAUTION)
+    )
 
 
 def _is_like_a_walk(x: Array, y: Array) -> bool:
     """Whether a rise beyond the trend is seldom undone by the next, as one from noise would be."""
+    # With full=True numpy does not warn of a poorly conditioned fit.
     trend = np.polynomial.Chebyshev.fit(x, y, 2, full=True)[0]
     rises = np.diff(y - trend(x))
     return bool(rises[1:] @ rises[:-1] > _WALK_CORRELATION * (rises @ rises))
@@ -254,4 +276,5 @@ def _rounding_unit(y: Array) -> float:
     rises = np.diff(y)
     # Rounded values rise by multiples of one unit, so no two rises differ by less.
     gaps = np.diff(np.unique(np.append(rises, 0)))
+    # The tiniest gaps are only floating point.
     return float(gaps[gaps > 1e-6 * gaps.max()].min())
