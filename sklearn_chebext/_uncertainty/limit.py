@@ -15,10 +15,12 @@ def find_limit(part: Part, confidence: float) -> Array:
     if not (constraints and constraints.decay):
         raise ValueError(_why_no_limit(part.predictor))
     low, high = part.uncertainty.limit_range(part.predictor, confidence)
+    # The range is found apart from the fitted decay, whose limit may lie outside it.
     return np.array([np.clip(constraints.decay.limit, low, high), low, high])
 
 
 def _why_no_limit(predictor: Predictor) -> str:
+    """Return the error message for a predictor that has no fitted decay."""
     if isinstance(predictor, EnsemblePredictor) and predictor.is_refuted:
         return (
             "There is no limit to give: the samples refuted what was assumed, as fit warned. If "

@@ -15,7 +15,8 @@ from .._utils.messages import ExtrapolationWarning, warn
 # The search starts from so many intervals, and cuts each into so many cells.
 _INTERVALS = 40
 _CELLS = 16
-# The cuts are uneven, since on an even grid a wave can look like a constant.
+# The cuts are uneven, since on an even grid a wave can look like a constant. Squares times the
+# golden ratio, modulo 1, move them with no period and no random numbers.
 _JITTER = 0.8 * ((np.arange(1, _CELLS) ** 2 * (np.sqrt(5) - 1) / 2) % 1 - 0.5)
 _CUTS = np.concatenate([[0], np.arange(1, _CELLS) + _JITTER, [_CELLS]]) / _CELLS
 # A curve may dip by this many times its largest distance from a chord. That allows for samples
@@ -29,12 +30,16 @@ _MOST_CALLS = 250
 
 
 def first_roots(curves: Callable[[Array], Array], end: float = 1.0) -> Array:
-    """Return where on [0, ``end``] each row of ``curves`` first falls to 0, or inf."""
+    """Return where on [0, ``end``] each row of ``curves`` first falls to 0, or inf.
+
+    ``curves`` maps x, of shape (n_points,), to values of shape (n_curves, n_points).
+    """
     cuts = np.linspace(0, end, _INTERVALS + 1)
     waiting = np.column_stack([cuts[:-1], cuts[1:]])  # (interval, its two ends), nearest first
     roots: Array | float = np.inf
     reached: Array | float = np.inf  # the first sample at which each curve is 0 or less
     for _ in range(_MOST_CALLS):
+        # Sample the nearest intervals at their cuts.
         x = waiting[:_BATCH] @ np.array([1 - _CUTS, _CUTS])
         values = curves(x.ravel()).reshape(-1, *x.shape)  # (curve, interval, cut)
 
@@ -63,11 +68,12 @@ def _first_sampled_roots(x: Array, values: Array) -> tuple[Array, Array]:
     """Return each curve's first root, interpolated, and the sample just after it; or inf."""
     x = x.ravel()
     values = values.reshape(len(values), -1)
-    curves = np.arange(len(values))
+    each_curve = np.arange(len(values))
     after = (values <= 0).argmax(axis=1)
     before = np.where(after % len(_CUTS) > 0, after - 1, after)  # stay in the same interval
-    above = values[curves, before]
-    below = values[curves, after]
+    above = values[each_curve, before]
+    below = values[each_curve, after]
+    # Interpolate linearly. A curve that starts an interval at or below 0 has its root there.
     share_back = np.nan_to_num(below / (below - above), posinf=0, neginf=0)
     roots = x[after] - share_back * (x[after] - x[before])
     is_found = below <= 0
@@ -75,7 +81,8 @@ def _first_sampled_roots(x: Array, values: Array) -> tuple[Array, Array]:
 
 
 def _may_reach_zero(values: Array) -> Array:
-    """Mark the cells whose lower end is within a possible dip of 0."""
+    """Mark the cells in which the lesser of the two end values is within a possible dip of 0."""
+    # Measure each inner sample from its neighbours' chord. An interval's cells share the largest.
     steps = np.diff(values)
     widths = np.diff(_CUTS)
     off_chord = (steps[..., :-1] * widths[1:] - steps[..., 1:] * widths[:-1]) / (

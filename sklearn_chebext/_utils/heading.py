@@ -49,7 +49,7 @@ class Line(NamedTuple):
     freedom: int
 
     def differs_from(self, slope: float, chance: float) -> bool:
-        """Student's t test of the slope."""
+        """Student's t test of the slope, either way. ``chance`` is that of each tail."""
         return bool(
             abs(self.slope - slope) > self.error * special.stdtrit(self.freedom, 1 - chance)
         )
@@ -57,7 +57,7 @@ class Line(NamedTuple):
 
 @dataclass(frozen=True)
 class Heading:
-    """The line that the samples clearly follow toward an edge, and their range."""
+    """The line that the samples clearly follow toward an edge, and the range of their y."""
 
     line: Line
     has_levelled_off: bool
@@ -69,7 +69,10 @@ class Heading:
         return self.least < level < self.most and self.line.slope * side > 0
 
     def distance_to(self, level: float, side: float) -> float:
-        """Return how far past the edge the line reaches the level from ``side``, or inf."""
+        """Return how far past the edge the line reaches the level from ``side``.
+
+        That is inf if the line leads away from the level, or if the samples have levelled off.
+        """
         if self.has_levelled_off or self.line.slope * side >= 0:
             return np.inf
         return max((level - self.line.at_edge) / self.line.slope, 0.0)
@@ -94,6 +97,7 @@ def find_heading(readings: Readings, outwards: int) -> Heading | None:
     if not line.differs_from(0, _FALSE_SLOPE):
         return None
 
+    # A slope that holds only near the edge is no heading if it is one swing of a wave.
     whole = lines[0]
     if line is not whole:
         speeds = np.diff(_batch_means(y)) / np.diff(_batch_means(x)) / line.slope
@@ -104,6 +108,7 @@ def find_heading(readings: Readings, outwards: int) -> Heading | None:
 
 
 def _batch_means(values: Array) -> Array:
+    """Average consecutive values, in batches of nearly equal size."""
     return np.array([batch.mean() for batch in np.array_split(values, min(len(values), _BATCHES))])
 
 
@@ -114,8 +119,8 @@ def _fit_line(x: Array, y: Array, noise: Array) -> Line:
     x = _batch_means(x)
     y = _batch_means(y / size)
     centred = x - x.mean()
-    squares = centred @ centred
-    slope = centred @ (y - y.mean()) / squares
+    x_spread = centred @ centred
+    slope = centred @ (y - y.mean()) / x_spread
 
     # A batch's variance is that of the residuals, of any noise taken out, and of rounding.
     residuals = y - y.mean() - slope * centred
@@ -123,7 +128,7 @@ def _fit_line(x: Array, y: Array, noise: Array) -> Line:
     variance = residuals @ residuals / freedom
     variance += np.mean((noise / size) ** 2) * len(x) / n_rows + (_BATCHES * EPS) ** 2
     at_edge = y.mean() - slope * x.mean()
-    return Line(size * at_edge, size * slope, size * np.sqrt(variance / squares), freedom)
+    return Line(size * at_edge, size * slope, size * np.sqrt(variance / x_spread), freedom)
 
 
 @dataclass
