@@ -13,12 +13,13 @@ from .._utils.arrays import Array
 from .._utils.predictive import Predictive
 
 Predict = Callable[[Array], Predictive]
-# A decay's rates are on this grid, in spans. The slowest still settles, within some 50 spans.
+# A decay's rates are on this grid, per span. The slowest still settles, within some 50 spans.
 _RATES = np.geomspace(0.06, 300, 120)
 # A decay also follows the ensemble at these distances past the edge, which steadies slow terms.
 _AHEAD = np.array([0.1, 0.25, 0.5, 1, 2, 4])
-# For a guess, each has the error of its narrower side, times this. More gains on average, but is
-# more often far worse than the ensemble. For a limit alone, it has a multiple of its wider side's.
+# Each such point has an error. For a guess, it is this multiple of the narrower side of the
+# ensemble's interval: more gains on average, but is more often far worse than the ensemble.
+# If only the limit is wanted, it is the second multiple, of the wider side.
 _GUESS_DOUBT = 1.5
 _LIMIT_DOUBT = 3
 # The slowest term, or a limit other than 0, is kept only if it is worth this many standard errors.
@@ -48,6 +49,7 @@ class DecayCurve:
 
     def __call__(self, x: Array) -> Array:
         exponents = np.multiply.outer(self.origin - self.decay.place(x), self.rates)
+        # The cap prevents overflow far to the left of the origin.
         return self.limit + np.exp(np.minimum(exponents, 100)) @ self.amplitudes
 
 
@@ -118,12 +120,14 @@ def fit_decay(
     """Fit a limit plus exponentials of one sign, by non-negative least squares on many rates.
 
     The exponentials are in the *place*, which is x, or its logarithm for a power law. The limit
-    stays within ``values``. A decay that ``is_for_guess`` keeps nearer to the ensemble, and
-    favours a limit of 0. Any other follows a shift of y, as a polynomial does.
+    stays within ``values``, the least and the most that y can be. ``noise`` has each row's
+    deviation, in y's units. A decay that ``is_for_guess`` keeps nearer to the ensemble, and
+    favours a limit of 0. Any other has no favourite, so a constant added to y is added to it.
     """
     # The data are the samples, and a few of the ensemble's predictions at a low weight.
     place = decay.place(rows.x)
     span = place[-1] - place[0]
+    # The cap is for a power law, where it keeps x within a factor of about e⁹ of the edge's.
     ahead = place[-1] + np.minimum(span * _AHEAD, 9)
     x_ahead = ahead if decay.zero is None else decay.zero + np.exp(ahead)
     predicted = predict(x_ahead[None])
@@ -137,6 +141,8 @@ def fit_decay(
         noise / np.sqrt(np.maximum(rows.weight, 1)),
         np.hypot(doubt, noise[-1]),
     )
+
+    # The surest point has a weight of 1, and ``variance`` is its variance on the scaled y.
     root_weight = 1 / np.maximum(error / error.min(), 1)
     weight = root_weight**2
     variance = (error.min() / rows.scale) ** 2
@@ -153,6 +159,7 @@ def fit_decay(
     # slowest terms for as long as the fit hardly suffers.
     allowed_squares = best.squares + _CLEAR_TERM**2 * variance
     while best.rates.size and best.rates.max() > 2 * best.rates.min():
+        # Rates within a factor of 2 count as one term, which the grid has split.
         next_slowest = best.rates[best.rates > 2 * best.rates.min()].min()
         fewer = rates[rates >= next_slowest / 2]
         simpler = problem.solve(fewer, least, most)
@@ -170,7 +177,8 @@ def fit_decay(
             least = zero
             most = zero
 
-    # Refine twice, on finer grids about the rates that were used.
+    # Refine twice, on finer grids about the rates that were used. Each reaches about half a step
+    # of the grid before it, to either side.
     for width in (0.04, 0.005):
         if best.rates.size:
             closer = np.outer(best.rates, np.exp(width * np.linspace(-1, 1, 9)))
@@ -209,6 +217,7 @@ def noise_about_decay(decay: Decay, rows: TargetRows, noise: Array) -> Array:
     as_estimated, _ = fit(noise)
     as_relative, relative_noise = fit(np.abs(y))
     if as_relative > as_estimated + _CLEAR_EVIDENCE:
+        # Correct for the degrees of freedom that the fit used.
         return relative_noise * np.sqrt(len(y) / (len(y) - _USUAL_UNKNOWNS))
     return noise
 
@@ -216,7 +225,7 @@ def noise_about_decay(decay: Decay, rows: TargetRows, noise: Array) -> Array:
 def fit_exact_decay(
     decay: Decay, values: Array, rows: TargetRows, noise: Array
 ) -> tuple[DecayCurve, float] | None:
-    """Return a decay of few terms and the noise that it leaves, if that is less than ``noise``.
+    """Return a decay of few terms and the noise that it leaves, if that is far below ``noise``.
 
     An ensemble takes what it cannot follow in a few rows for noise, even if they are exact. That
     some decay passes through them shows nothing, but one with fewer unknowns than rows does.
@@ -231,6 +240,7 @@ def fit_exact_decay(
     slowest = max(_RATES[0] / elapsed[-1], decay.least_rate)
     fastest = max(_STEEPEST_EXACT / elapsed[1], slowest)
 
+    # Search over the rates alone, and solve for the rest at each (variable projection).
     def solve(log_rates: Array) -> _Solution:
         return problem.solve(np.clip(np.exp(log_rates), slowest, fastest), least, most)
 

@@ -42,10 +42,12 @@ class Fence:
     def apply(self, found: Predictive, x: Array) -> Predictive:
         """Narrow the curve's interval. Its centre stays."""
         distance = self.side * (x - self.edge)
+        # Inside, the narrowing grows from none at the last sample but one to all at the edge.
         share = np.where(distance > 0, 0, np.maximum(1 + distance / self.last_step, 0))
         below, above = [found.below, found.above] * self.narrowing[:, None] ** share
         found = found._replace(below=below, above=above)
 
+        # Past the edge, cut to the lines that hold at each distance. NaN cuts nothing.
         k = np.searchsorted(self.distances, distance) - 1
         lines = self.intercepts[:, k] + self.slopes[:, None] * distance
         low, high = np.where(distance > 0, lines, np.nan)
@@ -53,16 +55,21 @@ class Fence:
 
 
 def fit_fence(limits: Array, rows: TargetRows, noise: Array, side: int, predict: Predict) -> Fence:
-    """``limits`` is the table of a ``ShapeLimits``, which the prediction's centre obeys."""
+    """Return the fence past the right edge (``side`` is 1) or the left (-1).
+
+    ``limits`` is the table of a ``ShapeLimits``, which the prediction's centre obeys. Its rows have
+    the low and the high limit on the values, the slope and the curvature.
+    """
     outward = rows.x[::side]
     edge = outward[-1]
     distances = np.ptp(rows.x) * _DISTANCES
-    least, most = np.sort(side * limits[1])
+    least_slope, most_slope = np.sort(side * limits[1])
 
     # At the edge the curve is also within the noise of the last sample.
     at_edge = predict(np.array([[edge]]))
     centre = at_edge.centre
     sample = rows.offset + rows.scale * rows.y[::side][-1]
+    # A sample that is far from the centre is trusted less: its miss is added to its noise.
     of_sample = at_edge._replace(
         centre=np.array([sample]),
         below=np.zeros(1),
@@ -78,20 +85,22 @@ def fit_fence(limits: Array, rows: TargetRows, noise: Array, side: int, predict:
     low[-1:], high[-1:] = _curve_interval(narrowed)
     runs = np.abs(edge - outward[:-1])
     if limits[2, 0] >= 0:
-        least = np.fmax(least, np.max((low[-1] - high[:-1]) / runs))
+        least_slope = np.fmax(least_slope, np.max((low[-1] - high[:-1]) / runs))
     if limits[2, 1] <= 0:
-        most = np.fmin(most, np.min((high[-1] - low[:-1]) / runs))
+        most_slope = np.fmin(most_slope, np.min((high[-1] - low[:-1]) / runs))
 
     # Draw lines of those slopes from the interval's ends, and keep the tightest so far.
     # A slope that has no limit gives NaN, which cuts nothing.
-    slopes = np.where(np.isfinite([least, most]), [least, most], np.nan)
+    slopes = np.where(np.isfinite([least_slope, most_slope]), [least_slope, most_slope], np.nan)
     ends = _curve_interval(predict(edge + side * distances[None]))
     ends[:, 0] = low[-1], high[-1]
     low, high = ends - slopes[:, None] * distances
     intercepts = np.array([np.fmax.accumulate(low), np.fmin.accumulate(high)])
+    # A side with no line is not narrowed, since the interval would jump back past the edge.
     narrowing = np.where(np.isfinite(slopes + narrowing), narrowing, 1)
     return Fence(side, float(edge), distances, slopes, intercepts, narrowing, float(runs[-1]))
 
 
 def _curve_interval(found: Predictive) -> Array:
+    """Return the low and the high end for the curve itself, without noise, shape (2, n_points)."""
     return np.array(found._replace(noise=0 * found.noise).interval(found.centre, _CONFIDENCE))

@@ -1,7 +1,10 @@
 """The spline that is nearest to a prediction, among those that obey a shape.
 
 Here ``limits`` is the table of a ``ShapeLimits``, shape (3, 2): the low and the high limit on the
-values, the slope and the curvature.
+values, the slope and the curvature. Only the last two are enforced here.
+
+Near the samples the spline comes from a linear program. Farther out it is *steered*: built knot by
+knot, each time with the allowed slope that best follows the prediction.
 """
 
 from dataclasses import dataclass
@@ -46,6 +49,7 @@ class Spline:
 def fit_spline(limits: Array, rows: TargetRows, predict: Predict) -> Spline:
     """Return a spline that obeys the limits and stays near the prediction."""
     x = rows.x
+    # A curvature that is kept away from 0 forces the slope to change by this much over the span.
     least_slope_change = max(limits[2, 0], -limits[2, 1], 0) * np.ptp(x)
     if least_slope_change > limits[1, 1] - limits[1, 0]:
         raise ValueError(
@@ -90,7 +94,7 @@ def _knots_past(knots: Array, rows: TargetRows, predict: Predict) -> Array:
 def _nearest_spline(
     limits: Array, knots: Array, rows: TargetRows, predict: Predict
 ) -> Array | None:
-    """Minimise the absolute distance to the prediction, in its errors, by a linear program.
+    """Minimise the sum of |spline - prediction| / its error, by a linear program.
 
     Return the knots, the values and the slopes, or None if the solver fails.
     """
@@ -111,7 +115,8 @@ def _nearest_spline(
     blocks = [[design, -distances], [-design, -distances]]
     upper_bounds = [wanted, -wanted]
 
-    # The coefficients' differences give the slopes at the knots, and theirs the curvature.
+    # The coefficients' differences give the slopes at the knots, and theirs the curvature times
+    # the knots' spacing. So the limits on the curvature are multiplied by that spacing.
     slopes = np.diff(np.eye(n_coef), axis=0) / ((padded[3:-1] - padded[1:-3]) / 2)[:, None]
     for matrix, low_and_high, unit in (
         (slopes, scaled_limits[1], np.ones(len(knots))),
@@ -134,6 +139,9 @@ def _nearest_spline(
 
 def _steer(limits: Array, knots: Array, start: float, aims: Array, wanted: Array | None) -> Array:
     """Integrate from the value ``start``, with slopes as near to ``aims`` as the limits allow.
+
+    ``aims`` has a slope for each knot. With ``wanted``, a value for each, the slopes are also bent
+    toward those values. The knots may run either way.
 
     Return the knots, the values and the slopes, shape (3, n_knots).
     """
