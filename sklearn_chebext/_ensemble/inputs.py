@@ -4,6 +4,9 @@
 2. Express each member's value as its distance from the guess, in units of that error.
 3. Describe each member (the *features*) and the curve as a whole (the *context*), by ratios.
 
+"No direction" means that y is flipped, if need be, to rise toward the edge. A *cut* is one
+backtest, which holds out the rows nearest the edge; cut 0 holds out none. See ``Survey``.
+
 Logarithms and constants such as ``/ 2 + 1`` only bring an input near the range [-1, 1], and a small
 constant inside a logarithm keeps it finite. The network knows an input by its position, so adding,
 changing or reordering one means training again: see examples/training.
@@ -54,14 +57,14 @@ class _Outline(NamedTuple):
     sign: int
     profile: Array  # (depth,): y at each of _DEPTHS
     size: float  # the range of y
-    distance: Array  # (point,): spans past the edge
+    distance: Array  # (point,): spans past the edge, at most _FARTHEST
     recent_change: Array  # (point,): how far y would move if it kept its recent slope
 
 
 class _Backtests(NamedTuple):
     """The members' errors on held-out rows. A backtest that was not run has an infinite error."""
 
-    errors: Array  # (member, cut): never less than the noise
+    errors: Array  # (member, cut): the mean size of the misses, plus a row's noise
     good_error: Array  # (cut,): the error of one of the best members
     log_excess: Array  # (member, cut): the log of errors over good_error
 
@@ -81,6 +84,7 @@ class _FirstGuess(NamedTuple):
 
 
 def network_inputs(table: Survey) -> Inputs:
+    """Take the three steps above, and sort the members at each point by value."""
     outline = _outline(table)
     backtests = _compare_backtests(table, outline)
     guess = _first_guess(table, outline, backtests)
@@ -117,6 +121,7 @@ def network_inputs(table: Survey) -> Inputs:
 
 
 def _outline(table: Survey) -> _Outline:
+    """Read y at each depth. It rises if the edge is above the mean of the near half."""
     profile = np.interp(-_DEPTHS, table.x, table.y)
     is_rising = profile[0] - profile[_NEAR_HALF].mean() >= 0
     distance = np.minimum(table.distance, _FARTHEST)
@@ -131,6 +136,7 @@ def _outline(table: Survey) -> _Outline:
 
 
 def _compare_backtests(table: Survey, outline: _Outline) -> _Backtests:
+    """Measure each member's errors against those of a good member at the same cut."""
     errors = np.where(np.isnan(table.errors), np.inf, table.errors) + table.row_noise
     # The very best member may be lucky, so take the one a twelfth of the way down the ranking.
     good_error = np.sort(errors, axis=0)[len(errors) // 12]
@@ -140,6 +146,7 @@ def _compare_backtests(table: Survey, outline: _Outline) -> _Backtests:
 
 
 def _first_guess(table: Survey, outline: _Outline, backtests: _Backtests) -> _FirstGuess:
+    """Take a weighted, trimmed mean of the members at each point, and estimate its error."""
     # The error that a member claims joins its standard error and the spread of its ratios.
     noise = np.nan_to_num(np.maximum(table.member_noise, table.noise), nan=outline.size)
     claimed = np.hypot(table.leverage * noise[:, None], table.spread)
@@ -240,7 +247,8 @@ def _prediction_features(table: Survey, outline: _Outline, guess: _FirstGuess) -
     change = outline.sign * (guess.values - table.y[-1])
     overshoot = np.maximum(rising_y[-1] + change - rising_y.max(), 0)
     undershoot = np.maximum(rising_y.min() - rising_y[-1] - change, 0)
-    # This is about 1 at the last y and 0 at y's zero, and negative if a member crosses that zero.
+    # The clearance is about tanh(1) at the last y, 0 at y's zero, and negative beyond that zero.
+    # It is always 0 if log y is not tried.
     edge_to_zero = np.abs(table.y[-1] - table.zero) + table.row_noise
     clearance = np.tanh((guess.values - table.zero) / edge_to_zero) * table.zero_side
     row_share = table.forms[:, 0]
