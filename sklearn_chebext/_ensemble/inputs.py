@@ -270,6 +270,7 @@ def _curve_context(table: Survey, outline: _Outline, backtests: _Backtests) -> d
     size = outline.size
     good_error = backtests.good_error
     rising_y = outline.sign * table.y
+    # Depth runs inward, so the minus gives slopes toward the edge, in ranges of y per span.
     slopes = -outline.sign * np.diff(outline.profile) / np.diff(_DEPTHS) / size
     cut_depths = -table.x[table.stops[1:] - 1]
     last_step = -table.x[-2]
