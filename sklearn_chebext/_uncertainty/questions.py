@@ -21,6 +21,10 @@ from .stretch import Stretch
 
 # Which way a curve blows up is read at these shares of the way to its pole.
 _BEFORE_POLE = np.array([0.9, 0.95])
+# The share of the chance of a miss that a range allows before its early end.
+_EARLY_SHARE = 0.25
+# Rows often thin out along x, so further ones may be this many times as far apart as the last.
+_STEP_GROWTH = 1.25
 
 
 def find_crossing(
@@ -78,17 +82,46 @@ def _estimate(
 ) -> Array:
     """Return where the curve's centre, and the two ends of its interval, reach the level."""
     constraints = predictor.constraints
+    # A wandering curve has passed a level by some point about twice as often as it is past it
+    # there (the reflection principle). So the early end gets half its usual share of the chance
+    # of a miss, and the late end gets the rest.
+    miss = 1 - confidence
+    two_sided = [1 - 2 * share * miss for share in (_EARLY_SHARE, 1 - _EARLY_SHARE)]
 
     def gaps(share: Array) -> Array:
         found = predictor.predictive(stretch.place(share)[None])
         of_curve = found._replace(noise=0 * found.noise)
-        ends = np.array(of_curve.interval(found.centre, confidence))[:, 0]
+        ends = np.array([of_curve.interval(found.centre, max(each, 0)) for each in two_sided])
         if constraints:
             ends = np.clip(ends, *constraints.values)
-        nearer_first = np.sort(side * (ends - level), axis=0)
-        return np.vstack([side * (found.centre - level), nearer_first])
+        wide, narrow = side * (ends[:, :, 0] - level)
+        return np.array([side * (found.centre[0] - level), wide.min(axis=0), narrow.max(axis=0)])
 
-    return first_roots(gaps)
+    centre, near, far = first_roots(gaps)
+    return np.array([centre, _as_read_between_rows(predictor, stretch, near, side), far])
+
+
+def _as_read_between_rows(
+    predictor: Predictor, stretch: Stretch, share: float, side: float
+) -> float:
+    """Bring a crossing forward to where the broken line through further rows might make it.
+
+    That is where someone who goes on sampling will see it. If the curve speeds up toward the level,
+    its chords are ahead of it, by up to an eighth of a second difference.
+    """
+    if not 0 < share < np.inf:
+        return share
+    rows = predictor.readings(stretch.edge).x
+    step = _STEP_GROWTH * np.abs(np.diff(rows[:: -stretch.side][:3])).max()
+    x = float(stretch.place(np.array(share)))
+    around = x + stretch.side * step * np.array([[-1, 0, 1]])
+    before, at, after = -side * predictor.predictive(around).centre[0]
+    lead = (before - 2 * at + after) / 8
+    rise = (after - before) / 2
+    if not (lead > 0 and rise > 0):
+        return share
+    distance = abs(x - stretch.edge) - step * min(lead / rise, 0.5)
+    return stretch.share_at(max(distance, 0))
 
 
 def _follow_own_curve(
