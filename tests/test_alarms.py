@@ -218,3 +218,17 @@ def test_only_a_clear_heading_counts(y, distance):
         heading = find_heading(Readings(t, y + rng.normal(0, 0.2, 50)), 1)
         found.append(heading.distance_to(30, -1) if heading else np.inf)
     assert np.isclose(found, distance, rtol=0.15).sum() >= 38
+
+
+def test_a_crack_that_grows_by_paris_law_is_said_to_fail():
+    """Each millimetre takes cycles in proportion to the length to the power -1.5, with scatter."""
+    mm = np.arange(9, 45.1, 0.2)
+    is_early = []
+    for seed in range(8):
+        scatter = np.random.default_rng(seed).lognormal(0, 0.2, len(mm))
+        cycles = np.cumsum(1e5 * mm**-1.5 * scatter)
+        seen = mm <= 15
+        found = AutoExtrapolator().fit(cycles[seen, None], mm[seen]).crossing(45, direction="up")
+        assert np.isfinite(found.value)
+        is_early.append(cycles[-1] < found.low)
+    assert sum(is_early) <= 1

@@ -54,6 +54,6 @@ def test_the_script_writes_weights_like_those_that_ship(train, monkeypatch, tmp_
     with np.load(output) as written, np.load(shipped_path) as shipped:
         assert {k: v.shape for k, v in written.items()} == {k: v.shape for k, v in shipped.items()}
         assert all(np.isfinite(table).all() for table in written.values())
-    # Each line reads "pass 1: loss 2.345, ...". The first 12 passes are on the synthetic curves.
+    # Each line reads "pass 1: loss 2.345, ...". The first passes are on the synthetic curves.
     losses = [float(line.split()[3].rstrip(",")) for line in capsys.readouterr().out.splitlines()]
-    assert losses[11] < losses[0] - 0.1
+    assert losses[train.SYNTHETIC_PASSES - 1] < losses[0] - 0.1

@@ -36,12 +36,19 @@ CAUTION = 0.55, 0.8
 # than a straight line.
 SPREAD_SHARE = 2.0
 MEMBERS_SHARE = 0.3
-LINE_SHARE = 1.0
-# The share of the loss for crossings. It grows with the distance up to so many spans, since near
-# the edge people ask for y itself. A crossing that is too early costs this share of a late one.
-RISE_SHARE = 4.0
-FULL_RISE_FROM = 2.0
+LINE_SHARE = 1.5
+# The share of the loss for crossings. Near the edge people ask for y itself, so it grows from
+# nothing between these distances, in spans. An early guess costs this share of a late one.
+RISE_SHARE = 10.0
+RISE_SPANS = 1.5, 5.0
 EARLY_SHARE = 0.3
+# A synthetic curve is known exactly, so errors far below its noise can still be told apart. Its
+# floor is this share of a real curve's.
+SYNTHETIC_FLOOR = 0.15
+# Lines are the commonest curve, and the one on which hedging costs most, so each counts twice.
+REPEATS = {"line": 2}
+SYNTHETIC_PASSES = 20
+REAL_PASSES = 4
 # What fills the fields of an Example that run over members, for a member that is absent.
 PADDING = {"features": 0, "values": 0, "log_presence": -600}
 
@@ -180,7 +187,8 @@ def rise_loss(batch, curve, centre):
     # A guess that goes the wrong way is as bad as a flat one, but must still feel a pull.
     log_share = (torch.nn.functional.softplus(share, beta=20) + 0.02).log() - np.log(1.02)
     error = (-log_share).clip(0) + EARLY_SHARE * log_share.clip(0)
-    return RISE_SHARE * batch.spans.clip(0, FULL_RISE_FROM) / FULL_RISE_FROM * is_record * error
+    start, full = RISE_SPANS
+    return RISE_SHARE * ((batch.spans - start) / (full - start)).clip(0, 1) * is_record * error
 
 
 def members_likelihood(batch, curve, shares, log_errors):
@@ -294,8 +302,10 @@ def main():
     torch.set_flush_denormal(True)
 
     synthetic = []
-    for examples in cached(options.seed, options.curves).values():
-        synthetic += [Example(*fields) for fields in examples]
+    for family, examples in cached(options.seed, options.curves).items():
+        for fields in examples * REPEATS.get(family, 1):
+            example = Example(*fields)
+            synthetic.append(example._replace(floor=SYNTHETIC_FLOOR * example.floor))
     windows = []
     real_curves = real.load(options.seed)
     for family, examples in cached(options.seed, options.curves // 4, real_curves).items():
@@ -303,8 +313,8 @@ def main():
             windows += [Example(*fields) for fields in examples]
 
     weights = initial_weights(synthetic[0].features.shape[-1], synthetic[0].context.shape[-1])
-    weights = train(weights, lambda: synthetic, 12, 3e-3, rng)
-    save(add_real(weights, synthetic, windows, 3, rng), options.output)
+    weights = train(weights, lambda: synthetic, SYNTHETIC_PASSES, 3e-3, rng)
+    save(add_real(weights, synthetic, windows, REAL_PASSES, rng), options.output)
 
 
 if __name__ == "__main__":
