@@ -11,6 +11,7 @@ from ._assumptions import Assumption
 from ._base.enclosures import EnclosureMixin
 from ._base.estimator import fitting
 from ._base.extrapolator import BaseExtrapolator
+from ._base.formula import FormulaMixin
 from ._base.stated import STATED_CONSTRAINTS, StatedParameters
 from ._certify.classes.feasible_set import ScaledAssumption
 from ._certify.classes.shape import ShapeLimits
@@ -52,7 +53,7 @@ class _Target(NamedTuple):
     aligned: Jumps
 
 
-class AutoExtrapolator(EnclosureMixin, BaseExtrapolator):
+class AutoExtrapolator(EnclosureMixin, FormulaMixin, BaseExtrapolator):
     """The most accurate extrapolator here, for when nothing is known of the function.
 
     For one column it fits dozens of small models at each edge: lines, decays, waves, ratios of

@@ -8,6 +8,7 @@ import numpy as np
 
 from ._base.estimator import fitting
 from ._base.extrapolator import BaseExtrapolator
+from ._base.formula import FormulaMixin
 from ._predictors.rational import fit_ratios
 from ._uncertainty.estimated import Estimated
 from ._uncertainty.part import Part
@@ -24,7 +25,7 @@ MAX_RATIONAL_DEGREE = 100
 _BATCH = 100
 
 
-class RationalExtrapolator(BaseExtrapolator):
+class RationalExtrapolator(FormulaMixin, BaseExtrapolator):
     """Least-squares ratio of two Chebyshev series, which can see past the Bernstein ellipse.
 
     It takes exactly one column, of numbers, dates or durations, and never has a pole among
