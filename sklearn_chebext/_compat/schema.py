@@ -49,10 +49,13 @@ from .._uncertainty.certified import Certified
 from .._uncertainty.estimated import Estimated
 from .._uncertainty.part import Part
 from .._uncertainty.proof import Ellipse, Proof
+from .._uncertainty.statement import Statement
 from .._utils.chebyshev import Terms
 from .._validation.axis import Axis
 from .._validation.calendar import Grid
+from .._validation.column_types import ColumnType
 from .._validation.jumps import Jumps
+from .._validation.record import Record
 from .hand_weighed import HandWeighedEdge, HandWeighedEnsemble
 
 FORMAT = 4
@@ -79,6 +82,7 @@ SCHEMA = {
         "rule origin step day time_of_day tolerance kind unit zone period library cycle open "
         "clock epoch_type",
     ),
+    "ColumnType": Saved(ColumnType, "library name dtype unit zone period categories is_ordered"),
     "Jumps": Saved(Jumps, "starts ends sizes"),
     # Terms
     "Terms": Saved(Terms, "n_columns order"),
@@ -168,6 +172,13 @@ SCHEMA = {
     "Fence": Saved(Fence, "side edge distances slopes intercepts narrowing last_step"),
     "DecayCurve": Saved(DecayCurve, "decay origin rates amplitudes limit"),
     "Spline": Saved(Spline, "knots values slopes"),
+    # What a summary tells of the call of fit
+    "Record": Saved(
+        Record, "x_names y_names n_rows n_missing n_unweighted n_undated drops_outliers"
+    ),
+    "Statement": Saved(
+        Statement, "rho Q assume noise_level has_bars gaussian refuted finding straying"
+    ),
     # The forecaster
     "Timeline": Saved(
         Timeline, "grid last_step targets follows_clock month_effects zero_phases jumps"

@@ -12,6 +12,7 @@ from .._lstsq.samples import run_starts
 from .._utils.arrays import Array
 from .calendar import Grid, find_grid
 from .closed_phases import close_phases
+from .column_types import type_of_ids, type_of_x
 from .columns import (
     Column,
     as_array,
@@ -211,6 +212,8 @@ def _read_long_table(estimator: Any, X: Any, y: Any, seasons: tuple[float, ...])
 
     # Group the row numbers by id. Each id is one target.
     ids, target_of_row = distinct_ids(row_ids)
+    estimator._id_type = type_of_ids(X, position, ids)
+    estimator._x_type = type_of_x(X, 1 - position, column)
     group_ends = np.cumsum(np.bincount(target_of_row))
     rows_by_id = np.split(np.argsort(target_of_row, kind="stable"), group_ends[:-1])
     rows_by_id = _usable_rows(column, rows_by_id, estimator.outliers)
