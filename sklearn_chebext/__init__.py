@@ -11,6 +11,7 @@ from ._features import ChebyshevFeatures
 from ._forecaster import ChebyshevForecaster, Forecast
 from ._pad import pad
 from ._plot.display import ExtrapolationDisplay
+from ._predict import predict_bound, predict_enclosure, predict_interval
 from ._rational import RationalExtrapolator
 from ._utils.messages import AssumptionWarning, ExtrapolationWarning
 from ._utils.pickling import _blank  # noqa: F401
@@ -35,5 +36,8 @@ __all__ = [
     "RationalExtrapolator",
     "Shape",
     "pad",
+    "predict_bound",
+    "predict_enclosure",
+    "predict_interval",
     "theory",
 ]

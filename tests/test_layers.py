@@ -15,17 +15,19 @@ PACKAGE = Path(sklearn_chebext.__file__).parent
 # Each part of the package may import only those on earlier lines, so there is no cycle.
 LAYERS = [
     ["_utils"],
-    ["_lstsq"],
+    ["_lstsq", "_wrappers"],
     ["_certify", "_validation"],
+    ["_output"],
+    ["_text"],
     ["_assumptions", "_estimate", "_forecast", "_polynomial", "theory"],
     ["_ratios"],
     ["_ensemble"],
     ["_predictors"],
     ["_uncertainty"],
-    ["_compat"],
+    ["_compat", "_summary"],
     ["_base"],
     ["_auto", "_edge_split", "_extrapolator", "_features", "_forecaster", "_rational"],
-    ["_extrapolator_cv", "_pad"],
+    ["_extrapolator_cv", "_pad", "_predict"],
     ["_plot"],
     ["__init__"],
 ]

@@ -1,0 +1,22 @@
+"""The transformers inside a transformer."""
+
+from typing import Any
+
+from sklearn.frozen import FrozenEstimator
+from sklearn.pipeline import Pipeline
+
+
+def is_skipped(step: Any) -> bool:
+    """Whether a step is a placeholder, or a sampler of imbalanced-learn, which acts only in fit."""
+    return step is None or isinstance(step, str) or hasattr(step, "fit_resample")
+
+
+def single_steps(transformer: Any) -> list[Any]:
+    """List the transformers in any nesting of plain pipelines, in the order that they run."""
+    if is_skipped(transformer):
+        return []
+    if type(transformer) is FrozenEstimator:
+        return single_steps(transformer.estimator)
+    if type(transformer) is Pipeline:
+        return [single for _, step in transformer.steps for single in single_steps(step)]
+    return [transformer]
