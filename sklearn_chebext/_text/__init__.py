@@ -1,0 +1,1 @@
+"""Write numbers, times and tables for people to read. Nothing here knows of a model."""
