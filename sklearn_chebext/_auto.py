@@ -13,16 +13,18 @@ from ._base.estimator import fitting
 from ._base.extrapolator import BaseExtrapolator
 from ._base.formula import FormulaMixin
 from ._base.stated import STATED_CONSTRAINTS, StatedParameters
+from ._base.summary import SummaryMixin
 from ._certify.classes.feasible_set import ScaledAssumption
 from ._certify.classes.shape import ShapeLimits
 from ._ensemble.reference import Ensemble, fit_ensemble
-from ._lstsq.samples import Samples
+from ._lstsq.samples import Samples, stated_deviation
 from ._lstsq.target_rows import TargetRows, target_rows
 from ._polynomial.cut import Cut, fit_polynomials
 from ._polynomial.plan import Request
 from ._polynomial.size import MAX_TERMS, check_columns
 from ._predictors.constraints import fit_constraints
 from ._predictors.ensemble import EnsemblePredictor
+from ._summary.rows import by_target, heaviest
 from ._uncertainty.choice import choose_uncertainty
 from ._uncertainty.part import Part
 from ._utils.arrays import Array, quiet
@@ -53,7 +55,7 @@ class _Target(NamedTuple):
     aligned: Jumps
 
 
-class AutoExtrapolator(EnclosureMixin, FormulaMixin, BaseExtrapolator):
+class AutoExtrapolator(EnclosureMixin, FormulaMixin, SummaryMixin, BaseExtrapolator):
     """The most accurate extrapolator here, for when nothing is known of the function.
 
     For one column it fits dozens of small models at each edge: lines, decays, waves, ratios of
@@ -204,9 +206,10 @@ class AutoExtrapolator(EnclosureMixin, FormulaMixin, BaseExtrapolator):
         self._set_parts(parts)
         self.candidates_ = self._per_target([_tabulate(ensemble) for ensemble in ensembles])
         tests = [target.tested for target in targets if target.tested]
-        self._report(screen, stated.contradiction(tests, len(targets)))
+        statement = stated.tested_by(tests)
+        self._report(screen, statement.contradiction(len(targets)))
         self._report_jumps(targets)
-        self._warn_if_straying(targets)
+        self._statement = replace(statement, straying=self._report_straying(targets))
         return self
 
     def _prepare(
@@ -251,7 +254,7 @@ class AutoExtrapolator(EnclosureMixin, FormulaMixin, BaseExtrapolator):
         )
         warn_of_jumps(rows, self.jumps, is_certified)
 
-    def _warn_if_straying(self, targets: list[_Target]) -> None:
+    def _report_straying(self, targets: list[_Target]) -> list[int]:
         """With no stated noise an assumption cannot be refuted, but it may still fit badly."""
         straying = []
         for target, part in zip(targets, self._parts, strict=True):
@@ -267,6 +270,31 @@ class AutoExtrapolator(EnclosureMixin, FormulaMixin, BaseExtrapolator):
                 "noise. The predictions obey it all the same, so check it, or leave it out.",
                 AssumptionWarning,
             )
+        return straying
+
+    def _describe_fit(self) -> str:
+        kinds = []
+        weights = []
+        for table in by_target(self.candidates_):
+            rows = np.flatnonzero(np.isin(table["side"], ["right", "all"]))
+            kinds += [_name_member(table, row) for row in rows]
+            weights += table["weight"][rows].tolist()
+        text = "an ensemble of small models"
+        if any(part.predictor.constraints for part in self._parts):
+            text += ", bent to obey what was assumed"
+        return f"{text}; past the edge the heaviest are {heaviest(kinds, np.array(weights))}"
+
+    def _noise_deviation(self, part: Part, position: int) -> float:
+        level = part.predictor.noise_level(len(part.axes))
+        return float(stated_deviation(level, part.predictor.gaussian))
+
+    def _obstacle_to_certificate(self) -> str:
+        if self.n_features_in_ == 1:
+            return ""
+        return "With several columns, only ChebyshevExtrapolator can certify."
+
+    def _is_refuted(self, part: Part, position: int) -> bool:
+        return part.predictor.is_refuted
 
     @property
     def noise_level_(self) -> Any:
@@ -387,6 +415,18 @@ def _for_aligned_rows(
             each = ShapeLimits(table)
         widened.append(each)
     return widened, np.array([low, high])
+
+
+def _name_member(candidates: dict[str, Array], row: int) -> str:
+    """Name a member by its kind, and by any logarithmic axes."""
+    axes = {
+        (True, True): " on log-log axes",
+        (True, False): " on log x",
+        (False, True): " on log y",
+    }
+    logs = bool(candidates["log_x"][row]), bool(candidates["log_y"][row])
+    kind = str(candidates["kind"][row])
+    return ("polynomial" if kind.startswith("degree") else kind) + axes.get(logs, "")
 
 
 def _tabulate(ensemble: Ensemble) -> dict[str, Array]:

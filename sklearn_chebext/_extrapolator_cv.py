@@ -23,6 +23,7 @@ from ._polynomial.cut import fit_polynomials
 from ._polynomial.degree import highest_degree
 from ._polynomial.size import highest_allowed_degree
 from ._polynomial.validation import best_degree, score_fold, tabulate_scores
+from ._text.layout import counted
 from ._utils.arrays import Array
 from ._utils.holdout import default_splits
 from ._utils.messages import run_jobs, silenced, warn
@@ -225,6 +226,10 @@ class ChebyshevExtrapolatorCV(CalculusMixin, BaseExtrapolator):
         else:
             self._warn_if_wide(blocks)
         return self
+
+    def _describe_fit(self) -> str:
+        candidates = counted(len(self.cv_results_["params"]), "degree")
+        return f"{super()._describe_fit()}, chosen from {candidates} by cross-validation"
 
     def get_metadata_routing(self) -> MetadataRouter:
         """Return the routing of metadata, of which ``fit`` passes on what the splitter requests."""

@@ -9,9 +9,14 @@ import numpy as np
 from ._base.estimator import fitting
 from ._base.extrapolator import BaseExtrapolator
 from ._base.formula import FormulaMixin
+from ._base.summary import SummaryMixin
 from ._predictors.rational import fit_ratios
+from ._summary.places import spell_at
+from ._text.layout import counted, listed
+from ._text.numbers import extent
 from ._uncertainty.estimated import Estimated
 from ._uncertainty.part import Part
+from ._uncertainty.statement import Statement
 from ._utils.arrays import Array, quiet
 from ._utils.messages import Progress, warn, warn_of_misfit
 from ._utils.predictive import Predictive
@@ -25,7 +30,7 @@ MAX_RATIONAL_DEGREE = 100
 _BATCH = 100
 
 
-class RationalExtrapolator(FormulaMixin, BaseExtrapolator):
+class RationalExtrapolator(FormulaMixin, SummaryMixin, BaseExtrapolator):
     """Least-squares ratio of two Chebyshev series, which can see past the Bernstein ellipse.
 
     It takes exactly one column, of numbers, dates or durations, and never has a pole among
@@ -143,6 +148,7 @@ class RationalExtrapolator(FormulaMixin, BaseExtrapolator):
                         Part(placed.axes, np.array([target]), predictor, Estimated())
                     )
                 progress.advance(len(fits))
+        self._statement = Statement(has_bars=y_error is not None, gaussian=True)
         self._report(screen)
         warn_of_misfit(is_missed, "No ratio was found that follows the samples")
         self._parts.sort(key=lambda part: part.targets[0])
@@ -156,6 +162,26 @@ class RationalExtrapolator(FormulaMixin, BaseExtrapolator):
         """Always false, since a ratio's bound is an estimate."""
         flags = self._by_target(lambda part, _: part.uncertainty.is_certified)
         return self._per_target(np.array(flags))
+
+    def _describe_fit(self) -> str:
+        top, bottom = (extent(degrees, str) for degrees in np.reshape(self.degree_, (-1, 2)).T)
+        text = f"a ratio of polynomials, of degree {top} over degree {bottom}"
+        if any(len(part.predictor.ratios.members) > 1 for part in self._parts):
+            text += ", averaged with the next best few"
+        poles = [part.predictor.real_poles for part in self._parts]
+        n_with_poles = np.isfinite(poles).any(axis=1).sum()
+        if not n_with_poles:
+            return text
+        if len(poles) > 1:
+            return f"{text}; a real pole in {counted(n_with_poles, 'target')}"
+        places = spell_at(self._parts[0].axes[0], poles[0][np.isfinite(poles[0])].tolist())
+        return f"{text}; it blows up near {listed(places)}"
+
+    def _noise_deviation(self, part: Part, position: int) -> float:
+        return part.predictor.ratios.noise * part.predictor.ratios.scale
+
+    def _obstacle_to_certificate(self) -> str:
+        return "A ratio is never certified."
 
     def _fixed_type(self) -> tuple[int, int] | None:
         if isinstance(self.degree, str):

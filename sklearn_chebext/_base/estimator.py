@@ -7,12 +7,16 @@ from typing import Any, cast
 import numpy as np
 from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.metrics import r2_score
+from sklearn.utils.validation import check_is_fitted
 
 from .._compat import FORMAT, from_saved, to_saved
+from .._text.layout import Text
 from .._utils.arrays import Method, quiet
+from .._utils.messages import silenced
 from .._utils.pickling import PACKAGE, reduce_by_public_name
 from .._utils.sklearn_private import validate_parameter_constraints
 from .._validation.columns import absent_rows, read_columns
+from .._validation.record import Record
 from .._validation.training import read_targets, read_weights
 
 
@@ -75,6 +79,8 @@ class Regressor(RegressorMixin, Estimator):
     """A regressor of one target or several, any of which may have missing cells."""
 
     _y_is_1d: bool
+    # A model that an earlier release saved has none.
+    _training_record: Record | None = None
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -139,6 +145,27 @@ class Regressor(RegressorMixin, Estimator):
         if not scores:
             raise ValueError("No row has both an x and a y, so there is nothing to score.")
         return float(np.mean(scores))
+
+    @quiet
+    def summary(self) -> str:
+        """Describe the fit in under 25 lines, for a terminal, a notebook or a report.
+
+        It gives the rows and their span, the rows left out, any jumps, what was fitted, the noise,
+        whether the fit is certified and on what, and how the range widens past the edge. Of many
+        targets, series or columns, the table shows three.
+
+        Returns
+        -------
+        str
+            Plain text, in X's and y's names and units. Its wording may change between releases,
+            so a program should read the fitted attributes instead.
+        """
+        check_is_fitted(self)
+        with silenced():
+            return self._summarise()
+
+    def _summarise(self) -> Text:
+        raise NotImplementedError
 
     def _rows_without_x(self, X: Any) -> Any:
         absent = absent_rows(read_columns(X), "X", self._omits_missing())

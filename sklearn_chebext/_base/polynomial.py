@@ -7,8 +7,12 @@ from typing import Any
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
+from .._certify.contradictions import CONSISTENT
+from .._lstsq.samples import stated_deviation
 from .._polynomial.cut import Cut
 from .._predictors.polynomial import PolynomialPredictor
+from .._text.layout import counted
+from .._text.numbers import extent
 from .._uncertainty.choice import choose_uncertainty
 from .._uncertainty.part import Part
 from .._utils.arrays import Array, quiet
@@ -21,6 +25,7 @@ from .._validation.training import Block, Points, check_confidence, place, requi
 from .enclosures import EnclosureMixin
 from .extrapolator import BaseExtrapolator
 from .stated import STATED_CONSTRAINTS, StatedParameters
+from .summary import SummaryMixin
 
 POLYNOMIAL_CONSTRAINTS: dict[str, Any] = {
     **BaseExtrapolator._parameter_constraints,
@@ -31,7 +36,7 @@ POLYNOMIAL_CONSTRAINTS: dict[str, Any] = {
 }
 
 
-class PolynomialMixin(EnclosureMixin):
+class PolynomialMixin(EnclosureMixin, SummaryMixin):
     """For an extrapolator that predicts by a Chebyshev series."""
 
     # Lets a Pipeline pass the keywords on when metadata routing is enabled.
@@ -92,7 +97,8 @@ class PolynomialMixin(EnclosureMixin):
         self.Q_ = constant(stated.Q, collect(lambda cut: cut.model.checked.constants.Q) * scale)
         self.noise_level_ = constant(None if stated.has_bars else stated.noise_level, noise * scale)
 
-        self._report(screen, stated.contradiction(cuts, len(degree)))
+        self._statement = stated.tested_by(cuts)
+        self._report(screen, self._statement.contradiction(len(degree)))
         warn_of_misfit(
             collect(lambda cut: cut.is_misfit),
             "No polynomial was found that both follows the samples and extrapolates well",
@@ -113,6 +119,27 @@ class PolynomialMixin(EnclosureMixin):
                 f"The distinct x cannot determine degree={asked[lowered[0]]}, so degree "
                 f"{np.ravel(self.degree_)[lowered[0]]} is used instead. Lower it, or add samples."
             )
+
+    def _describe_fit(self) -> str:
+        text = f"a least-squares Chebyshev polynomial of degree {extent(self.degree_, str)}"
+        order = self._interaction_order()
+        if order > 1:
+            return f"{text} in all, with up to {counted(order, 'column')} in a term"
+        return text if self.n_features_in_ == 1 else f"{text} in each column, added up"
+
+    def _interaction_order(self) -> int:
+        return self._parts[0].predictor.model.polynomial.terms.order
+
+    def _noise_deviation(self, part: Part, position: int) -> float:
+        model = part.predictor.model
+        constants = model.checked.constants
+        deviation = stated_deviation(constants.noise, constants.gaussian)
+        if model.errors:  # an old model has only its noise level
+            deviation = model.errors.noise
+        return float((deviation * model.polynomial.scale)[position])
+
+    def _is_refuted(self, part: Part, position: int) -> bool:
+        return bool(part.predictor.model.verdict[position] != CONSISTENT)
 
     @property
     def feature_importances_(self) -> Array:

@@ -21,6 +21,7 @@ from .._certify.contradictions import DECAY, OUTSIDE_CLASS, RANGE
 from .._certify.premises import SpeedLimit
 from .._polynomial.cut import Cut, fit_polynomials
 from .._polynomial.plan import Request
+from .._uncertainty.statement import Statement
 from .._utils.arrays import Array
 from .._utils.chebyshev import MAX_DEGREE
 from .._utils.messages import warn
@@ -120,13 +121,14 @@ class StatedParameters:
                     is_outlier[suspects[cut.targets]] = False
         return is_outlier
 
-    def contradiction(self, cuts: list[Cut], n_targets: int) -> str:
-        """Say what the data refute, and what to change. This is empty if they refute nothing."""
+    def tested_by(self, cuts: list[Cut]) -> Statement:
+        """Return what was stated, with what the data refute of it and what to change."""
+        noise_level = None if self.has_bars else self.noise_level
+        stated = Statement(self.rho, self.Q, self.assume, noise_level, self.has_bars, self.gaussian)
         refuted = [cut for cut in cuts if cut.is_refuted]
         if not refuted:
-            return ""
+            return stated
         targets = np.sort(np.concatenate([cut.targets for cut in refuted])).tolist()
-        where = f" (targets {targets})" if n_targets > 1 else ""
 
         # Explain the first of them.
         first = min(refuted, key=lambda cut: cut.targets[0])
@@ -136,7 +138,7 @@ class StatedParameters:
             finding = self._failed_assumption(verdict, failure) + self._noise_needed(failure)
         else:
             finding = self._failed_constants(verdict)
-        return f"{finding} The bound is not certified{where}."
+        return replace(stated, refuted=targets, finding=finding)
 
     def _named(self, name: str) -> str:
         """Refer to a parameter in a message."""

@@ -10,6 +10,7 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from .._lstsq.samples import Observations, Samples, prepare_samples
 from .._utils.arrays import EPS, Array
 from .axis import Axis, given_axes
+from .column_types import type_of_x
 from .columns import (
     NUMBER,
     Column,
@@ -22,6 +23,7 @@ from .columns import (
     with_readable_names,
 )
 from .misreadings import unset_clock_rows, warn_if_misread, warn_of_unset_clock
+from .record import Record, names_of
 
 # An error bar of 0 would give an infinite weight, so it is raised to this share of the least other.
 EXACT_SHARE = 1e-4
@@ -246,6 +248,7 @@ def read_supervised(
     columns = read_features(estimator, X, reset=reset)
     y = as_array(y, "y")
     if reset:
+        estimator._x_type = type_of_x(X, 0, columns[0])
         estimator._y_is_1d = len(y.shape) == 1
     n_rows = len(columns[0].values)
     values, absent, precision = read_targets(y, n_rows, estimator._omits_missing_y())
@@ -266,6 +269,7 @@ def read_training(
     whole = Block(np.arange(n_targets), n_rows, slice(None), columns, values, precision, weight)
     if unusable is not None:
         whole = whole.take(np.flatnonzero(~unusable))
+    n_placed = whole.y.shape[1]
     if estimator.outliers != "keep":
         whole = _without_unset_clock(whole)
 
@@ -279,7 +283,27 @@ def read_training(
         blocks = _with_bars(blocks, y_error, values.shape)
     for column in blocks[0].columns:
         warn_if_misread(column)
+
+    # Note the names, and why rows were left out.
+    n_unweighted = 0 if weight is None else n_rows - int(np.count_nonzero(weight))
+    n_undated = n_placed - whole.y.shape[1]
+    n_missing = np.full(n_targets, n_rows - n_unweighted - n_undated)
+    for block in blocks:
+        n_missing[block.targets] -= block.y.shape[1]
+    names = names_of(X), names_of(y)
+    drops_outliers = estimator.outliers == "drop"
+    record = Record(*names, n_rows, n_missing, n_unweighted, n_undated, drops_outliers)
+    _remember(estimator, record, reset=reset)
     return blocks
+
+
+def _remember(estimator: Any, record: Record, *, reset: bool) -> None:
+    """Start the estimator's record, or add a chunk to it. A stream that has none gets none."""
+    earlier = estimator._training_record
+    if reset:
+        estimator._training_record = record
+    elif earlier and len(earlier.n_missing) == len(record.n_missing):  # else the chunk is refused
+        estimator._training_record = earlier.plus(record)
 
 
 def _without_unset_clock(block: Block) -> Block:
