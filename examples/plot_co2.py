@@ -31,7 +31,7 @@ _, (left, right) = plt.subplots(1, 2, figsize=(11, 4), layout="constrained")
 recent, early = past[-260:], past[past["date"].between("1962", "1966")]
 ExtrapolationDisplay.from_estimator(model, recent[["date"]], recent["co2"], ax=left)
 left.plot(future["date"], future["co2"], "C3.", markersize=3, label="held out")
-left.set(xlim=(recent["date"].min(), times[-1]), ylabel="CO2, ppm")
+left.set(ylabel="CO2, ppm")
 left.legend(fontsize="small")
 
 right.plot(early["date"], early["co2"], ".", color="0.25", markersize=3, label="samples")

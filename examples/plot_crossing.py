@@ -18,11 +18,10 @@ used = pd.Series(
 )
 
 model = AutoExtrapolator().fit(X, used)
-display = ExtrapolationDisplay.from_estimator(model, X, used, extend=0.6, level=90)
+display = ExtrapolationDisplay.from_estimator(model, X, used, level=90, direction="up")
 display.bound_.remove()
-display.ax_.set(xlim=(X.day[0], None), ylim=(48, 104))
 display.ax_.legend(loc="lower right", fontsize="small")
 plt.show()
 
-value, low, high = np.array(model.crossing(90), "datetime64[D]")
+value, low, high = np.array(model.crossing(90, direction="up"), "datetime64[D]")
 print(f"Between {low} and {high}, and most likely on {value}.")

@@ -40,12 +40,17 @@ def show(model, X=X, y=y, **options):
     return display
 
 
+def legend(display):
+    return " ".join(text.get_text() for text in display.ax_.get_legend().get_texts())
+
+
 @pytest.mark.parametrize("model", MODELS, ids=repr)
 def test_the_line_is_the_function_past_the_edge(model):
     display = show(model)
     grid, line = display.line_.get_data()
     near = np.abs(grid) < 1.05
-    assert grid.min() < -1.1 < 1.1 < grid.max()
+    assert grid.max() > 1.1
+    assert grid.min() == pytest.approx(-1 if isinstance(model, ChebyshevForecaster) else -1.4)
     assert_allclose(line[near], 1 / (1 + grid[near] ** 2), atol=1e-3)
     assert [edge.get_xdata()[0] for edge in display.edge_lines_] == [-1, 1]
     assert (display.bound_ is not None) == hasattr(model, "predict_bound")
@@ -87,7 +92,44 @@ def test_a_search_over_a_pipeline_is_drawn_in_the_users_units():
 )
 def test_dates_are_on_the_axis(model, table):
     low, high = dates.num2date(show(model, table).ax_.get_xlim())
-    assert (low.month, high.month) == (2, 6)
+    assert (low.month, high.month) == (2, 6) and low.day >= 27
+
+
+def test_the_left_is_shown_only_as_far_as_asked():
+    line = ChebyshevExtrapolator(1)
+    assert_allclose(show(line, X + 1.05, x).view.grid[[0, -1]], [0, 2.45], atol=1e-12)
+    assert_allclose(show(line, X + 1, x, extend=0.5).view.grid[[0, -1]], [-1, 3])
+    assert_allclose(show(line, X, x, extend=(0, 0.5)).view.grid[[0, -1]], [-1, 2])
+    assert_allclose(show(line, X, x, extend=0.5, level=9).view.grid[[0, -1]], [-1, 2])
+
+
+def test_a_pole_on_the_left_does_not_set_the_vertical_axis():
+    steep = 1 / (x + 1.1)
+    assert show(RationalExtrapolator(), X, steep).ax_.get_ylim()[1] < 11
+    assert show(RationalExtrapolator(), X, steep, extend=0.1).ax_.get_ylim()[1] > 15
+
+
+@pytest.mark.parametrize("model", [RationalExtrapolator(), ChebyshevForecaster(9)], ids=repr)
+@pytest.mark.parametrize("table", [np.arange(101.0)[:, None], TIMES.tz_localize("UTC")])
+def test_the_plot_extends_to_the_crossing(model, table):
+    """The line rises by 1 a day, so it reaches 160 on day 160."""
+    rising = np.arange(101) + np.random.default_rng(0).normal(0, 0.1, 101)
+    display = show(model, table, rising, level=160)
+    first = display.ax_.convert_xunits(display.view.x[0])
+    value, low, high = display.ax_.convert_xunits(display.view.crossing[1]) - first
+    left, right = np.array(display.ax_.get_xlim()) - first
+    assert value == pytest.approx(160, abs=2) and -2 < left < 0 < low <= high < right < 200
+    assert ("horizon of the backtest" in legend(display)) == isinstance(model, ChebyshevForecaster)
+
+
+@pytest.mark.parametrize("model", [RationalExtrapolator(), ChebyshevForecaster(9)], ids=repr)
+@pytest.mark.parametrize(
+    ("direction", "words"), [("down", "no crossing ahead"), ("up", "reached already")]
+)
+def test_the_legend_lists_no_range_that_is_not_drawn(model, direction, words):
+    months = pd.period_range("2020-01", periods=101, freq="M")
+    display = show(model, months, x, level=-5, direction=direction)
+    assert words in legend(display) and "range" not in legend(display)
 
 
 def test_one_target_and_one_column_of_several():
@@ -113,7 +155,7 @@ def test_coefficients_fall_under_the_envelope_to_the_noise_floor():
 def test_bad_arguments():
     with pytest.raises(TypeError, match="Ridge is not"):
         show(Ridge())
-    for name, value in [("kind", "pie"), ("target", 2), ("extend", -1)]:
+    for name, value in [("kind", "pie"), ("target", 2), ("extend", -1), ("direction", "up")]:
         with pytest.raises(ValueError, match=f"{name}="):
             show(ChebyshevExtrapolator(), **{name: value})
 

@@ -57,13 +57,14 @@ class ExtrapolationDisplay:
         y: Any,
         *,
         kind: str = "fit",
-        extend: float | None = None,
+        extend: float | tuple[float, float] | None = None,
         confidence: float = 0.9,
         feature: int | str = 0,
         target: int = 0,
         at: Mapping[int | str, Any] | None = None,
         enclosure: bool = False,
         level: float | None = None,
+        direction: str | None = None,
         ax: Any = None,
     ) -> Self:
         """Plot a fitted regressor with its samples.
@@ -80,9 +81,11 @@ class ExtrapolationDisplay:
             "coefficients" shows a generous fit's Chebyshev coefficients against the envelope
             2Q / rho^n and the noise floor. Data that suit a polynomial fall along a straight
             line, or faster, down to the floor.
-        extend : float, default=None
-            How far to go past each edge, as a share of the samples' span. The default is
-            0.2, or a forecaster's horizon.
+        extend : float or (float, float), default=None
+            How far to go past each edge, or the left and the right one, as a share of the
+            samples' span. On the right the default is 0.2 or a forecaster's horizon, or as far as
+            shows where ``level`` is crossed. On the left it is 0 for times and forecasters. For
+            other numbers it is 0.2, but stops at x = 0 if no sample is negative.
         confidence : float, default=0.9
             That of the interval.
         feature : int or str, default=0
@@ -95,7 +98,10 @@ class ExtrapolationDisplay:
         enclosure : bool, default=False
             Also draw ``predict_enclosure``.
         level : float, default=None
-            Also draw this level, and the range of ``crossing(level)`` that lies in the plot.
+            Also draw this level, and ``crossing(level)`` with its range. Nothing is then drawn
+            left of the samples. A forecaster is followed for up to ten horizons.
+        direction : {"up", "down"}, default=None
+            Passed to ``crossing`` with ``level``.
         ax : matplotlib Axes, default=None
             Where to draw; a new figure by default.
 
@@ -107,7 +113,17 @@ class ExtrapolationDisplay:
         _pyplot()  # if matplotlib is missing, say so before computing anything
         if kind == "fit":
             view = fit_view(
-                estimator, X, y, feature, target, extend, confidence, at, enclosure, level
+                estimator,
+                X,
+                y,
+                feature,
+                target,
+                extend,
+                confidence,
+                at,
+                enclosure,
+                level,
+                direction,
             )
             return cls(view).plot(ax)
         if kind == "coefficients":

@@ -14,6 +14,8 @@ _BOUND = "C1"
 _ENCLOSURE = "C2"
 _REACH = "C3"
 _LEVEL = "C4"
+# Where a plot starts at the first sample, this share of their span is left blank, to show its dot.
+_BLANK = 0.015
 
 
 def draw_fit(view: FitView, ax: Any) -> dict[str, Any]:
@@ -66,18 +68,15 @@ def draw_fit(view: FitView, ax: Any) -> dict[str, Any]:
         artists["enclosure_"] = band(low, high, grid, where=np.isfinite(high - low), **style)
 
     if view.crossing is not None:
-        level, (value, low, high) = view.crossing
-        kind = "certified" if view.certified else percent
-        artists["level_"] = ax.axhline(level, color=_LEVEL, linewidth=1, label=f"level {level:g}")
-        artists["crossing_"] = ax.axvspan(
-            low, high, color=_LEVEL, alpha=0.15, linewidth=0, label=f"{kind} range of the crossing"
-        )
-        if value < view.grid[-1]:
-            ax.plot([value], [level], "o", color=_LEVEL, zorder=5)
+        artists |= _draw_crossing(view, ax, "certified" if view.certified else percent)
 
     edges = [view.x.min(), view.x.max()]
     artists["edge_lines_"] = _guides(ax, edges, "edge of the data", color=_GUIDE, linestyle=":")
-    ax.set(xlim=view.grid[[0, -1]], ylim=(bottom, top), xlabel=view.x_label, ylabel=view.y_label)
+    if view.horizon is not None:
+        _guides(ax, [view.horizon], "horizon of the backtest", color=_GUIDE, linestyle="-.")
+    start, end, first, last = map(ax.convert_xunits, [*view.grid[[0, -1]], *edges])
+    start = min(start, first - _BLANK * (last - first))
+    ax.set(xlim=(start, end), ylim=(bottom, top), xlabel=view.x_label, ylabel=view.y_label)
     if view.grid.dtype.kind == "M":
         from matplotlib import dates
 
@@ -86,6 +85,32 @@ def draw_fit(view: FitView, ax: Any) -> dict[str, Any]:
         ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator, tz=view.zone))
     ax.legend(loc="best", fontsize="small")
     return artists
+
+
+def _draw_crossing(view: FitView, ax: Any, kind: str) -> dict[str, Any]:
+    """Draw the level and its crossing. The legend lists only what can be seen."""
+    assert view.crossing is not None
+    level, (value, low, high) = view.crossing
+    end = view.grid[-1]
+    level_label = f"level {level:g}"
+    range_label: str | None = f"{kind} range of the crossing"
+    if low == high and high <= view.x.max().astype(view.grid.dtype):
+        level_label += ", reached already"
+        range_label = None
+    elif low >= end:
+        level_label += ",\nno crossing ahead on this plot"
+        range_label = None
+    else:
+        if high >= end:
+            range_label = f"{range_label},\nwhich ends off the plot"
+        if value < end:
+            ax.plot([value], [level], "o", color=_LEVEL, zorder=5)
+    return {
+        "level_": ax.axhline(level, color=_LEVEL, linewidth=1, label=level_label),
+        "crossing_": ax.axvspan(
+            low, high, color=_LEVEL, alpha=0.15, linewidth=0, label=range_label
+        ),
+    }
 
 
 def draw_coefficients(view: CoefficientView, ax: Any) -> dict[str, Any]:
@@ -126,6 +151,7 @@ def _y_limits(view: FitView) -> tuple[float, float]:
     span = high - low
     if span == 0:
         span = abs(high) if high else 1.0
-    bottom = max(np.fmin.reduce(view.low, initial=low), low - 0.6 * span)
-    top = min(np.fmax.reduce(view.high, initial=high), high + 0.6 * span)
+    counts = view.shows_left | (view.grid >= view.x.min().astype(view.grid.dtype))
+    bottom = max(np.fmin.reduce(view.low[counts], initial=low), low - 0.6 * span)
+    top = min(np.fmax.reduce(view.high[counts], initial=high), high + 0.6 * span)
     return float(bottom - 0.08 * span), float(top + 0.08 * span)

@@ -27,7 +27,6 @@ from .._validation.columns import (
     AWARE,
     DURATION,
     NUMBER,
-    TICKS,
     Column,
     absent_rows,
     as_array,
@@ -35,12 +34,13 @@ from .._validation.columns import (
     is_lone_column,
     library_of,
     read_column,
-    read_columns,
     read_named_column,
     take_rows,
 )
 from .._validation.training import read_targets
-from .._validation.zones import aware_times, plain_zone, zone_of
+from .._validation.zones import plain_zone, zone_of
+from .grid import at_shares, cells, default_margins, drawable, read_margins, shares_of_grid
+from .level import find_crossing, margin_to_show, places_on
 
 # Points across the samples' span: for a smooth line, and where each point costs an enclosure.
 _GRID_POINTS = 1001
@@ -53,6 +53,8 @@ class FitView:
 
     ``enclosure`` is a coarser grid, with the low and the high ends on it. ``crossing`` is
     a level, with where the curve reaches it: the best guess, and the low and the high end.
+    ``horizon`` is where a forecaster's backtest ends, if the plot was extended past that.
+    ``shows_left`` says whether the vertical axis makes room for what is left of the samples.
     """
 
     x: Array
@@ -71,6 +73,8 @@ class FitView:
     y_label: str
     zone: Any
     crossing: tuple[float, Array] | None = None
+    horizon: Any = None
+    shows_left: bool = True
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """Fill in what a display of the first saved format lacks."""
@@ -98,21 +102,42 @@ def fit_view(
     y: Any,
     feature: int | str,
     target: int,
-    extend: float | None,
+    extend: float | tuple[float, float] | None,
     confidence: float,
     at: Mapping[int | str, Any] | None = None,
     with_enclosure: bool = False,
     level: float | None = None,
+    direction: str | None = None,
 ) -> FitView:
     """Evaluate the model along one column. See ``ExtrapolationDisplay.from_estimator``."""
     steps, model = _unwrap(estimator)
     X, column, values, rows = _samples(X, y, feature, target)
-    if extend is None:
-        extend = _default_extension(model, _transform(steps, take_rows(X, rows)))
     if with_enclosure and not isinstance(model, EnclosureMixin):
         raise ValueError(f"{type(model).__name__} has no enclosure. Leave enclosure=False.")
+    if level is None and direction is not None:
+        raise ValueError(f"direction={direction!r} says how a level is crossed. Give level too.")
+    if level is not None and steps:
+        raise ValueError(
+            "level needs a model that was fitted on X itself, and not on a transform of it."
+        )
+
+    # Choose how far to go past each edge. A level is looked for on the right only.
+    if extend is None:
+        left, right = default_margins(model, column, _transform(steps, take_rows(X, rows)))
+    else:
+        left, right = read_margins(extend)
+    horizon = None
+    if level is not None:
+        left = 0.0
+        question = {"level": level, "direction": direction, "confidence": confidence}
+        found = find_crossing(model, column, None if extend is None else right, target, **question)
+        if extend is None and (needed := margin_to_show(found, column)) > right:
+            if isinstance(model, ChebyshevForecaster):
+                horizon = drawable(at_shares(column, np.array([1 + right])))[0]
+            right = needed
+
     is_certified = hasattr(model, "certified_") and bool(np.ravel(model.certified_)[target])
-    grid, coarse_grid = _grids(model, column, extend, is_certified)
+    grid, coarse_grid = _grids(model, column, left, right, is_certified)
     middle_row = rows[np.argsort(column.values)[len(rows) // 2]]
 
     def along(points: Column) -> Any:
@@ -148,14 +173,11 @@ def fit_view(
     enclosure = None
     if with_enclosure:
         lower, upper = model.predict_enclosure(along(coarse_grid))
-        enclosure = (_drawable(coarse_grid), of_target(lower), of_target(upper))
-    crossing = None
-    if level is not None:
-        crossing = (level, _crossing(steps, model, grid, target, level, confidence))
+        enclosure = (drawable(coarse_grid), of_target(lower), of_target(upper))
     return FitView(
-        x=_drawable(column),
+        x=drawable(column),
         y=values,
-        grid=_drawable(grid),
+        grid=drawable(grid),
         prediction=prediction,
         low=of_target(low),
         high=of_target(high),
@@ -168,14 +190,18 @@ def fit_view(
         x_label=_x_label(X, feature, column),
         y_label=_y_label(y, target, X.shape[1]),
         zone=zone_of(plain_zone(column.zone)) if column.kind == AWARE else None,
-        crossing=crossing,
+        crossing=None if level is None else (level, places_on(found, grid)),
+        horizon=horizon,
+        shows_left=extend is not None,
     )
 
 
-def _grids(model: Any, column: Column, extend: float, is_certified: bool) -> tuple[Column, Column]:
+def _grids(
+    model: Any, column: Column, left: float, right: float, is_certified: bool
+) -> tuple[Column, Column]:
     """Return the points at which to draw the fit, and the fewer ones for an enclosure."""
-    fine = _grid(column, extend, _GRID_POINTS)
-    coarse = _grid(column, extend, _COARSE_POINTS)
+    fine = at_shares(column, shares_of_grid(left, right, _GRID_POINTS, 2 * _GRID_POINTS))
+    coarse = at_shares(column, shares_of_grid(left, right, _COARSE_POINTS, _COARSE_POINTS // 2))
     assumed = as_list(getattr(model, "assume", None))
     if any(isinstance(each, PowerLawDecay) for each in assumed):
         fine = fine.take(fine.values > 0)
@@ -209,27 +235,6 @@ def _y_label(y: Any, target: int, n_columns: int) -> str:
     if n_columns > 1:
         label += " (other columns held fixed)"
     return label
-
-
-def _crossing(
-    steps: list[Any], model: Any, grid: Column, target: int, level: float, confidence: float
-) -> Array:
-    """Return the crossing within the plot. An end that is past it is drawn at its border."""
-    if steps:
-        raise ValueError(
-            "level needs a model that was fitted on X itself, and not on a transform of it."
-        )
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", ExtrapolationWarning)
-        found = model.crossing(level, until=_cells(grid)[-1], confidence=confidence)
-    places = np.full(3, _drawable(grid)[-1])
-    for k, by_target in enumerate(found):
-        place = np.ravel(by_target)[[target]]
-        is_missing = not np.all(place == place)  # NaN and NaT differ from themselves
-        is_infinite = place.dtype.kind == "f" and np.isinf(place[0])
-        if not (is_missing or is_infinite):
-            places[k] = _drawable(read_column(place, "crossing"))[0]
-    return places
 
 
 def coefficient_view(
@@ -324,7 +329,7 @@ def _samples(X: Any, y: Any, feature: int | str, target: int) -> tuple[Any, Colu
     if is_lone_column(X):
         lone = read_column(X, "X")
         absent = absent_rows([lone], "X", True)
-        X = np.ma.array(_cells(lone), mask=False if absent is None else absent)[:, None]
+        X = np.ma.array(cells(lone), mask=False if absent is None else absent)[:, None]
     column = read_named_column(X, feature)
     values, absent, _ = read_targets(y, X.shape[0], True)
     if not 0 <= target < len(values):
@@ -337,40 +342,9 @@ def _samples(X: Any, y: Any, feature: int | str, target: int) -> tuple[Any, Colu
     return X, column.take(rows), values[target, rows], rows
 
 
-def _default_extension(model: Any, X: Any) -> float:
-    """Return how far to plot past each edge, as a share of the samples' span."""
-    if not isinstance(model, ChebyshevForecaster):
-        return 0.2
-    time_steps = model._timelines[0].grid.positions(read_columns(X)[0])
-    return model._horizon / max(np.ptp(time_steps), 1)
-
-
-def _grid(column: Column, extend: float, count: int) -> Column:
-    """Return ``count`` even points across the column, and a quarter as many past each end."""
-    if not extend > 0:
-        raise ValueError(f"extend={extend!r} must be a positive share of the samples' span.")
-    past = np.linspace(0, extend, count // 4)[1:]
-    shares = np.concatenate([-past[::-1], np.linspace(0, 1, count), 1 + past])
-    if column.tick > TICKS["us"]:  # a finer unit, so that points can fall between the samples
-        column = column._replace(values=column.values * (column.tick // TICKS["us"]), unit="us")
-    low = column.values.min().item()
-    high = column.values.max().item()
-    offsets = shares * (high - low or 1)
-    if column.kind == NUMBER and max(-low, high) < 2**53:
-        return Column(low + offsets)
-    # Times, and integers too large for a float, stay whole numbers.
-    return column._replace(values=low + offsets.round().astype(column.values.dtype))
-
-
-def _cells(column: Column) -> Array:
-    """Return the values as a user would pass them, with any time zone."""
-    values = column.as_numpy()
-    return aware_times(values, plain_zone(column.zone)) if column.kind == AWARE else values
-
-
 def _with_column(table: Any, feature: int | str, points: Column) -> Any:
     """Return the table with the points in place of one column."""
-    values = _cells(points)
+    values = cells(points)
     library = library_of(table)
     if library:
         name = feature if isinstance(feature, str) else column_names(table)[feature]
@@ -386,10 +360,3 @@ def _with_column(table: Any, feature: int | str, points: Column) -> Any:
     table = table.astype(float if points.kind == NUMBER and table.dtype.kind != "O" else object)
     table[:, feature] = list(values)
     return table
-
-
-def _drawable(column: Column) -> Array:
-    """Return the values for matplotlib, which has no axis for durations: those become seconds."""
-    if column.kind == DURATION:
-        return column.values * (column.tick / TICKS["s"])
-    return column.as_numpy()
