@@ -83,14 +83,14 @@ class FormulaMixin(ExtrapolatorMixin):
             part = part.select(position)
             name = "The prediction" if self._y_is_1d else f"Target {part.targets[0]}"
             axis = part.axes[0]
-            own_domain, symbol = axis.float_domain(unit)
+            (start, end), symbol = axis.float_domain(unit)
             shares = _read_domain(domain, part)
             ends = np.zeros(2) if axis.is_point else np.array(_between(-1, 1, shares))
             _refuse_breaks(part, ends, name)
             coef = _follow(part, ends, name)
             if doubt := _doubt(part, ends, name):
                 doubts.append(doubt)
-            return Chebyshev(coef, domain=_between(*own_domain, shares), symbol=symbol)
+            return Chebyshev(coef, domain=_between(start, end, shares), symbol=symbol)
 
         polynomials = self._by_target(polynomial)
         if doubts:
@@ -178,7 +178,7 @@ def _follow(part: Part, ends: Array, name: str) -> Array:
         found = shortest_series(cut, cut(checks), _MOST_CERTIFIED_DEGREE, expected)
 
     if found.coef is None:
-        where = _spell(part.axes[0], mapdomain(found.worst_at, (-1, 1), ends))
+        where = _spell(part.axes[0], float(mapdomain(found.worst_at, (-1, 1), ends)))
         raise ValueError(
             f"{name} bends too sharply near {where} for a polynomial to follow it to within the "
             "noise. Give a narrower domain, or one that leaves that place out."
