@@ -138,9 +138,9 @@ def _describe_fits(model: Any) -> str:
     text += f"; the heaviest are {heaviest(kinds, weights)}"
     if any(line.month_effects is not None for line in model._timelines):
         text += "; with effects of the day of the month"
-    if np.isfinite(model._limits).any():
-        low, high = map(in_full, model._limits)
-        text += f"; kept between {low} and {high}"
+    for side, limit in zip(("below", "above"), model._limits, strict=True):
+        if np.isfinite(limit):
+            text += f"; never {side} {in_full(limit)}"
     return text
 
 
