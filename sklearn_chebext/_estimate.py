@@ -4,6 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ._output.printing import estimate_text
 from ._utils.arrays import Array
 from ._utils.pickling import by_public_name
 from ._validation.columns import Column, as_array, read_column
@@ -11,6 +12,8 @@ from ._validation.columns import Column, as_array, read_column
 
 class Estimate(NamedTuple):
     """A best guess, and a range that holds it.
+
+    It prints in few digits, with the range rounded outwards. The fields are not rounded.
 
     Attributes
     ----------
@@ -21,6 +24,9 @@ class Estimate(NamedTuple):
     value: Any
     low: Any
     high: Any
+
+    def __repr__(self) -> str:
+        return estimate_text(self)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return by_public_name(Estimate, *self)

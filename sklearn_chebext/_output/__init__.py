@@ -1,0 +1,1 @@
+"""Answers on their way out: as tables in X's own library and types, and as text."""
