@@ -29,12 +29,17 @@ from ._forecast.parameters import (
 from ._forecast.queries import Query, draw_paths, predict_each, predict_together
 from ._forecast.roster import Roster
 from ._forecast.settings import Setup
+from ._output.frames import Labels, crossing_frame, forecast_frame, id_labels, target_labels
+from ._output.printing import forecast_text
+from ._summary.forecast import record_series, summarise_forecaster
+from ._text.layout import Text
 from ._utils.arrays import Array, quiet
 from ._utils.heading import Doubts
 from ._utils.messages import run_jobs, warn
 from ._utils.pickling import by_public_name
 from ._utils.sklearn_private import Interval, StrOptions
 from ._validation.axis import stack_exactly
+from ._validation.column_types import ColumnType, named_as_fitted
 from ._validation.columns import NUMBER, Column, absent_rows
 from ._validation.jumps import warn_of_jumps
 from ._validation.outliers import OutlierScreen
@@ -49,6 +54,9 @@ class Forecast(NamedTuple):
     values: Array
     low: Array
     high: Array
+
+    def __repr__(self) -> str:
+        return forecast_text(self)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return by_public_name(Forecast, *self)
@@ -154,6 +162,9 @@ class ChebyshevForecaster(Regressor):
     }
     # Marks the series that were fitted, if not all were. Timelines and batches count only those.
     _is_fitted: Array | None = None
+    # How the times and the ids came. A model that was saved without these has the defaults.
+    _x_type = ColumnType()
+    _id_type = ColumnType()
 
     def __init__(
         self,
@@ -205,6 +216,7 @@ class ChebyshevForecaster(Regressor):
             self, X, y, given or ()
         )
         self._is_fitted = None if is_fitted.all() else is_fitted
+        self._training_record = record_series(X, y, tables, self.outliers)
         values = [series.y for table in tables for series in table.series]
         self._limits = read_limits(self.limits, values)
 
@@ -261,8 +273,18 @@ class ChebyshevForecaster(Regressor):
         if message := screen.message():
             warn(message)
 
+    def _summarise(self) -> Text:
+        return summarise_forecaster(self)
+
     def _roster(self) -> Roster:
         return Roster(self.ids_, self._is_fitted)
+
+    def _labels(self) -> Labels | None:
+        """Return what tells the series apart in a table."""
+        if self.ids_ is not None:
+            id_type = named_as_fitted(self._id_type, self, self._id_position or 0)
+            return id_labels(self.ids_, id_type)
+        return target_labels(self._training_record, np.size(self.degree_))
 
     def _per_series(self, values: Any, blank: Any) -> Any:
         values = self._roster().with_unfitted(values, blank)
@@ -334,7 +356,9 @@ class ChebyshevForecaster(Regressor):
         return low, high
 
     @quiet
-    def forecast(self, steps: int | None = None, *, confidence: float = 0.9) -> Forecast:
+    def forecast(
+        self, steps: int | None = None, *, confidence: float = 0.9, as_frame: bool = False
+    ) -> Forecast | Any:
         """Forecast the steps that follow the last time in X.
 
         Parameters
@@ -343,10 +367,14 @@ class ChebyshevForecaster(Regressor):
             How many; ``horizon`` by default.
         confidence : float, default=0.9
             The share of values that the interval aims to hold.
+        as_frame : bool, default=False
+            Return a long table in X's library, or else pandas: the id, or ``target`` if there are
+            several, the time, ``value``, ``low`` and ``high``. Ids and times keep X's names and
+            types; a name that is taken gets an underscore.
 
         Returns
         -------
-        named tuple (times, values, low, high)
+        named tuple (times, values, low, high), or data frame
             ``times`` is labelled as the history is: a pandas index, a polars series or an
             array. The others have shape (steps,) or (steps, n_targets). With an ``id_column`` all
             four are arrays of shape (steps, n_ids), and each column starts from its series' end.
@@ -356,14 +384,20 @@ class ChebyshevForecaster(Regressor):
         ahead = self._ahead(steps)
         found = predict_together(self._from_ends(ahead), self._horizon)
         tables = self._interval(found, confidence)
-        if self.ids_ is None:
-            times = self._timelines[0].times(ahead)
-        else:
-            times = stack_exactly([line.plain_times(ahead) for line in self._timelines])
-            latest = times[times[:, 0].argmax()]
-            times = self._roster().with_unfitted(times, latest).T
         tables = [self._roster().with_unfitted(table, np.nan) for table in tables]
+        if as_frame:
+            x_type = named_as_fitted(self._x_type, self, 1 if self._id_position == 0 else 0)
+            return forecast_frame(self._plain_times(ahead), tables, x_type, self._labels())
+        times = self._timelines[0].times(ahead) if self.ids_ is None else self._plain_times(ahead).T
         return Forecast(times, *map(self._series_last, tables))
+
+    def _plain_times(self, ahead: Array) -> Array:
+        """Return the times past the end as (id, step), or as (step,) if there are no ids."""
+        if self.ids_ is None:
+            return self._timelines[0].plain_times(ahead)
+        times = stack_exactly([line.plain_times(ahead) for line in self._timelines])
+        latest = times[times[:, 0].argmax()]
+        return self._roster().with_unfitted(times, latest)
 
     @quiet
     def simulate(self, n_paths: int, steps: int | None = None, random_state: Any = None) -> Array:
@@ -403,7 +437,8 @@ class ChebyshevForecaster(Regressor):
         direction: str | None = None,
         until: Any = None,
         confidence: float = 0.9,
-    ) -> Estimate:
+        as_frame: bool = False,
+    ) -> Estimate | Any:
         """Estimate the time of the first observation that reaches ``level``, from simulated paths.
 
         Parameters
@@ -419,10 +454,12 @@ class ChebyshevForecaster(Regressor):
             first sample looks back.
         confidence : float, default=0.9
             The chance that the range aims to hold the crossing.
+        as_frame : bool, default=False
+            Return a table as ``forecast`` does, with one row for each series and no time column.
 
         Returns
         -------
-        Estimate
+        Estimate or data frame
             ``(value, low, high)`` in X's units, with one entry for each target or id if there are
             several. What is not reached by ``until`` is infinite, or NaT for dates. If the level is
             unlikely that far, ``low`` is the last step that was looked at. A series that could not
@@ -458,6 +495,8 @@ class ChebyshevForecaster(Regressor):
         doubts.warn(None if is_lone else lambda targets: self._roster().name(numbers[targets]))
         table = stack_exactly([times[target] for target in sorted(times)])
         table = with_unknown_crossings(table, self._roster(), kind == NUMBER)
+        if as_frame:
+            return crossing_frame(table.T, self._x_type, self._labels())
         return Estimate(*self._series_last(table))
 
     def _ahead(self, steps: int | None) -> Array:

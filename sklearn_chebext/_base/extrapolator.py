@@ -10,6 +10,7 @@ from .._assumptions import check_positive
 from .._estimate import Estimate, check_level, read_direction, read_until
 from .._forecast.roster import Roster
 from .._lstsq.samples import stated_deviation
+from .._output.frames import crossing_frame, target_labels
 from .._uncertainty.part import Part
 from .._uncertainty.questions import find_crossing
 from .._utils.arrays import Array, quiet
@@ -18,6 +19,7 @@ from .._utils.messages import AssumptionWarning, warn
 from .._utils.predictive import Predictive
 from .._utils.sklearn_private import StrOptions
 from .._validation.axis import intervals_from_unit, stack_exactly
+from .._validation.column_types import ColumnType
 from .._validation.columns import absent_rows
 from .._validation.outliers import OutlierScreen
 from .._validation.training import (
@@ -40,6 +42,8 @@ class BaseExtrapolator(Regressor):
         "verbose": ["verbose"],
     }
     _parts: list[Part]
+    # How X's first column came. A model that was saved without this has the default.
+    _x_type = ColumnType()
     nan_policy: str
     outliers: str
 
@@ -151,7 +155,8 @@ class BaseExtrapolator(Regressor):
         direction: str | None = None,
         until: Any = None,
         confidence: float = 0.9,
-    ) -> Estimate:
+        as_frame: bool = False,
+    ) -> Estimate | Any:
         """Find the first x past the right edge at which the curve reaches ``level``.
 
         If ``certified_`` is true, the range is a theorem: the function does not reach the level
@@ -171,10 +176,14 @@ class BaseExtrapolator(Regressor):
         confidence : float, default=0.9
             The chance that the range holds the crossing. If the model is certified, it matters
             only with Gaussian noise.
+        as_frame : bool, default=False
+            Return a table in X's library, or else pandas: ``target`` if there are several, then
+            ``value``, ``low`` and ``high``. Times have X's type. If that is of whole days or
+            periods, ``value`` is the one that holds the guess, and the range is rounded outwards.
 
         Returns
         -------
-        Estimate
+        Estimate or data frame
             ``(value, low, high)`` in X's units, each a scalar or of shape (n_targets,). What is
             not reached by ``until`` is infinite, or NaT for dates. If the level is ruled out that
             far, ``low`` is ``until``.
@@ -198,6 +207,9 @@ class BaseExtrapolator(Regressor):
 
         found = self._ask_each_target(answer)
         doubts.warn(None if self._y_is_1d else Roster(None, None).name)
+        if as_frame:
+            labels = target_labels(self._training_record, len(levels))
+            return crossing_frame(found, self._x_type, labels)
         return Estimate(*found)
 
 
