@@ -4,7 +4,6 @@ from numbers import Integral
 from typing import Any, Self
 
 import numpy as np
-from sklearn.utils.metaestimators import available_if
 
 from ._assumptions import Assumption, BandLimited, DampedModes
 from ._base.calculus import CalculusMixin
@@ -22,6 +21,7 @@ from ._polynomial.size import highest_allowed_degree
 from ._polynomial.sources import Source, add_chunk, fingerprints_of, on_common_bars
 from ._utils.arrays import Array
 from ._utils.chebyshev import MAX_DEGREE
+from ._utils.conditional import requires
 from ._utils.messages import AssumptionWarning, Progress, warn
 from ._utils.sklearn_private import Interval, StrOptions
 from ._validation.axis import Axis, given_axes
@@ -29,10 +29,13 @@ from ._validation.outliers import OutlierScreen
 from ._validation.training import Block, place, place_on
 
 
-def _has_domain(estimator: "ChebyshevExtrapolator") -> bool:
+def _check_domain(estimator: "ChebyshevExtrapolator") -> None:
     if estimator.domain is None:
-        raise AttributeError("partial_fit needs domain=(low, high), to map all chunks alike.")
-    return True
+        raise AttributeError(
+            "partial_fit needs a domain, because it must scale every chunk alike before it has "
+            f"seen them all. Use {type(estimator).__name__}(domain=(low, high)), with a range "
+            "that holds all the X to come, or call fit on all rows."
+        )
 
 
 class ChebyshevExtrapolator(CalculusMixin, BaseExtrapolator):
@@ -255,7 +258,7 @@ class ChebyshevExtrapolator(CalculusMixin, BaseExtrapolator):
             self._warn_if_wide(blocks)
         return self
 
-    @available_if(_has_domain)
+    @requires(_check_domain)
     @fitting
     def partial_fit(self, X: Any, y: Any, sample_weight: Any = None, y_error: Any = None) -> Self:
         """Add rows to those seen so far, in constant memory. Needs ``domain``.

@@ -30,6 +30,11 @@ def stream(model, chunks, targets=y, weight=None):
 def test_partial_fit_needs_a_domain():
     assert not hasattr(ChebyshevExtrapolator(), "partial_fit")
     assert hasattr(ChebyshevExtrapolator(domain=(0, 1)), "partial_fit")
+    with pytest.raises(AttributeError, match=r"needs a domain.*domain=\(low, high\)"):
+        ChebyshevExtrapolator().partial_fit(X, y)
+    with pytest.raises(AttributeError, match="needs a domain"):
+        ChebyshevExtrapolator.partial_fit(ChebyshevExtrapolator(), X, y)
+    assert "y_error" in ChebyshevExtrapolator().get_metadata_routing().partial_fit.requests
 
 
 @pytest.mark.parametrize("order", ORDERS)
