@@ -219,6 +219,14 @@ def orthonormalise(system: TriangularSystem, caps: Array | None = None) -> Basis
     return _basis(system.terms, system.degree, system.rows, system.projection, system.rss, caps)
 
 
+def restrict(basis: Basis, degree: int, caps: Array) -> Basis:
+    """Rebuild a basis up to ``degree`` and within ``caps``, without going back to the rows."""
+    degree = min(degree, basis.degree)
+    rank = basis.counts[degree]
+    q, r = np.linalg.qr(basis.alias[:rank, : basis.terms.size(degree)])
+    return _basis(basis.terms, degree, r, q.T @ basis.projection[:rank], basis.rss[degree], caps)
+
+
 def _basis(
     terms: Terms, degree: int, rows: Array, projection: Array, rss: Array, caps: Array | None = None
 ) -> Basis:

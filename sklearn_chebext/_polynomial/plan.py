@@ -16,9 +16,9 @@ from .._lstsq.solution import orthonormalise
 from .._lstsq.subsample import compress
 from .._utils.arrays import EPS, Array
 from .._utils.chebyshev import Terms, reach
+from .caps import degrees_by_column, underfits
 from .constants import estimate_constants
 from .degree import PilotFit, fit_pilot
-from .interactions import degrees_by_column
 from .spectrum import HIGHEST_DEGREE
 
 # The degrees past the chosen one that are solved too: their terms show the error of truncation.
@@ -66,7 +66,8 @@ class Request(Premises):
 class Plan:
     """The degree and the constants of each target, and the pilot fit if any were estimated.
 
-    With interactions, ``caps`` may limit the degree of each target in each column.
+    With several columns, ``caps`` may limit the degree of each target in each column. They come
+    from the pilot fit, so a plan whose constants were all stated, and may certify, has none.
     """
 
     request: Request
@@ -99,6 +100,9 @@ class Plan:
             is_misfit |= self.pilot.is_strained & (self.degree == self.pilot.degree)
         if request.rule or request.is_validated:
             is_misfit |= self.pilot.misses(self.degree)
+        for target, caps in enumerate(self.caps or []):
+            if caps is not None:
+                is_misfit[target] |= underfits(self.pilot, target, int(self.degree[target]), caps)
         return is_misfit
 
 
@@ -127,7 +131,7 @@ def make_plan(samples: Samples | None, totals: Totals, request: Request) -> Plan
         pilot = fit_pilot(samples, given)
         if isinstance(degree, str):
             degree = pilot.degree
-        if request.rule == "auto" and samples.terms.order > 1:
+        if request.rule == "auto" and samples.terms.n_columns > 1:
             degree, caps = degrees_by_column(pilot)
         fitted_degree = np.minimum(degree, pilot.basis.degree) if caps else degree
         constants = estimate_constants(pilot, fitted_degree, rho, Q, noise, request.gaussian)
