@@ -277,7 +277,7 @@ class AutoExtrapolator(EnclosureMixin, FormulaMixin, SummaryMixin, BaseExtrapola
         weights = []
         for table in by_target(self.candidates_):
             rows = np.flatnonzero(np.isin(table["side"], ["right", "all"]))
-            kinds += [_name_member(table, row) for row in rows]
+            kinds += [_name_member(table, row) for row in rows.tolist()]
             weights += table["weight"][rows].tolist()
         text = "an ensemble of small models"
         if any(part.predictor.constraints for part in self._parts):

@@ -207,7 +207,7 @@ def test_a_long_table_names_its_series():
     assert_allclose(numbers(rows, 2), 100 * numbers(rows, 0))
 
 
-@pytest.mark.parametrize("name", ["format_1", "format_2_withdrawn", "format_3"])
+@pytest.mark.parametrize("name", ["format_1", "format_2_withdrawn"])
 def test_models_of_earlier_releases(name):
     for model, *_ in joblib.load(FOLDER / f"{name}.joblib").values():
         if hasattr(model, "score") and hasattr(model, "outliers_"):

@@ -32,7 +32,7 @@ def record_series(X: Any, y: Any, tables: list[Table], outliers: str) -> Record:
     n_rows = as_array(y, "y").shape[0]
     values, absent, _ = read_targets(y, n_rows, True)
     absent = np.zeros(values.shape, bool) if absent is None else absent
-    is_undated = ~absent.all(axis=0)
+    is_undated = np.asarray(~absent.all(axis=0))
     for table in tables:
         is_undated[table.rows] = False
     n_missing = np.count_nonzero(absent & ~is_undated, axis=1)

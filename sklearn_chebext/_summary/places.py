@@ -76,7 +76,7 @@ def _months_from(ends: list[int], longest: Fraction) -> list[int]:
     if n_months >= 12:
         step = 12 * int(_round_length(n_months / 12))
     else:
-        step = max(count for count in (1, 3, 6) if count <= max(n_months, 1))
+        step = max(count for count in (1, 3, 6) if count == 1 or count <= n_months)
     # Yearly samples give whole years, and quarterly ones whole quarters.
     start, edge = map(_month_of, ends)
     for own_step in (3, 12):
