@@ -1,6 +1,6 @@
 """The forecaster for the edges of regular time series."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
 from numbers import Integral, Real
@@ -14,7 +14,7 @@ from sklearn.utils.validation import check_is_fitted
 from ._base.estimator import Regressor, fitting
 from ._estimate import Estimate, check_level, read_direction, read_until
 from ._forecast.arrangement import Group, arrange
-from ._forecast.crossing import CROSSING_PATHS, find_crossing, with_unknown_crossings
+from ._forecast.crossing import find_crossing, with_unknown_crossings
 from ._forecast.model import FittedSeries, Report, forecast_to_horizon, one_by_one, series_a_batch
 from ._forecast.origins import samples_needed
 from ._forecast.parameters import (
@@ -22,6 +22,7 @@ from ._forecast.parameters import (
     MAX_SEASON,
     MAX_STEPS,
     MAX_WINDOW,
+    check_path_count,
     read_fixed_fit,
     read_limits,
     read_seasons,
@@ -403,13 +404,14 @@ class ChebyshevForecaster(Regressor):
     def simulate(self, n_paths: int, steps: int | None = None, random_state: Any = None) -> Array:
         """Draw whole future paths, from which totals, peaks and chances can be read.
 
-        At each step their quantiles are those of ``forecast``. Their errors are correlated, between
-        steps and between series that end together, as they were in a backtest.
+        At each step their quantiles are those of ``forecast``. A path moves from step to step as the
+        series does, about a level and a slope of its own. Series that end together are correlated
+        as they were in a backtest.
 
         Parameters
         ----------
         n_paths : int
-            How many to draw.
+            How many to draw. The result may hold at most 1e8 values.
         steps : int, default=None
             The length of each; ``horizon`` by default.
         random_state : int, Generator or RandomState, default=None
@@ -421,12 +423,12 @@ class ChebyshevForecaster(Regressor):
             The paths, inside ``limits``. With an ``id_column`` the last axis runs over ``ids_``.
         """
         ahead = self._ahead(steps)
-        if not (isinstance(n_paths, Integral) and n_paths >= 1):
-            raise ValueError(f"n_paths={n_paths!r} must be a positive integer.")
+        check_path_count(n_paths, len(ahead), np.size(self.degree_))
         rng = random_state
         if not isinstance(rng, np.random.Generator):
             rng = check_random_state(rng)
-        paths = self._paths(self._from_ends(ahead), 1, int(n_paths), rng)
+        blocks = self._paths(self._from_ends(ahead), 1, int(n_paths), rng)
+        paths = np.concatenate(list(blocks), axis=1)
         return self._series_last(self._roster().with_unfitted(paths, np.nan))
 
     @quiet
@@ -484,7 +486,7 @@ class ChebyshevForecaster(Regressor):
         times = {}
         for line, batches in zip(self._timelines, self._by_timeline(), strict=True):
             side, steps = line.steps_until(end, self._horizon, MAX_STEPS)
-            draw = partial(self._paths, side=side, n_paths=CROSSING_PATHS, rng=rng)
+            draw = partial(self._paths, side=side, rng=rng)
             # One series at a time, since the paths of all might not fit in memory.
             for target, series in one_by_one(batches):
                 query = Query(line, steps, [series])
@@ -568,11 +570,10 @@ class ChebyshevForecaster(Regressor):
         half = scale * special.stdtrit(freedom, (1 + confidence) / 2)
         return [table.clip(*self._limits) for table in (value, value - half, value + half)]
 
-    def _paths(self, queries: list[Query], side: int, n_paths: int, rng: Any) -> Array:
-        """Return paths inside the limits, as (series, path, step)."""
-        paths = draw_paths(queries, self._batches, self._horizon, side, n_paths, rng)
-        low, high = self._limits
-        return paths.clip(low, high)
+    def _paths(self, queries: list[Query], side: int, n_paths: int, rng: Any) -> Iterator[Array]:
+        """Yield blocks of paths inside the limits, each (series, path, step)."""
+        for block in draw_paths(queries, self._batches, self._horizon, side, n_paths, rng):
+            yield block.clip(*self._limits)
 
 
 def _backtest_job(group: Group, setup: Setup) -> Callable[[], Report]:

@@ -1,6 +1,6 @@
 """Read from simulated paths when a series first reaches a level."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -15,12 +15,14 @@ from .roster import Roster
 from .timeline import Timeline
 
 # The number of paths from which a crossing is read: more is steadier, and slower.
-CROSSING_PATHS = 2000
+_MOST_PATHS = 2000
+# A far look takes fewer, so that the paths of one series hold at most this many values.
+_MOST_VALUES = 50_000_000
 
 
 def find_crossing(
     query: Query,
-    draw: Callable[[list[Query]], Array],
+    draw: Callable[..., Iterator[Array]],
     level: float,
     direction: int,
     side: int,
@@ -30,9 +32,9 @@ def find_crossing(
 ) -> Array:
     """Return one series' median time and the ends of its range.
 
-    ``draw`` simulates paths, and ``side`` is 1 after the samples and -1 before. ``direction`` is 1
-    for up, -1 for down and 0 for either. If the samples speak against the answer, the series is
-    added to ``doubts``.
+    ``draw`` yields blocks of paths, and ``side`` is 1 after the samples and -1 before.
+    ``direction`` is 1 for up, -1 for down and 0 for either. If the samples speak against the
+    answer, the series is added to ``doubts``.
     """
     line, steps, (series,) = query
     y = line.with_calendar(series.targets, series.steps, series.y)[0]
@@ -44,9 +46,14 @@ def find_crossing(
             return line.plain_times(np.full(3, edge - line.last_step))
         # A series that ends before the others may reach the level in the steps that it lacks.
         steps = np.arange(edge + side, steps[-1] + side, side)
-    paths = draw([Query(line, steps, [series])])[0]
-    has_reached = start_side * (paths - level) <= 0
-    times, is_missed = _first_times(line, steps, has_reached, side, confidence)
+
+    # Keep of each path only the place where it first reaches the level, or else its length.
+    n_paths = min(_MOST_PATHS, _MOST_VALUES // len(steps))
+    places = []
+    for block in draw([Query(line, steps, [series])], n_paths=n_paths):
+        has_reached = start_side * (block.reshape(-1, len(steps)) - level) <= 0
+        places.append(np.where(has_reached.any(axis=1), has_reached.argmax(axis=1), len(steps)))
+    times, is_missed = _first_times(line, steps, np.concatenate(places), side, confidence)
 
     # Compare the answer with where the samples are heading.
     if heading := find_heading(_readings(line, series, end), side):
@@ -78,12 +85,10 @@ def _grid_step(line: Timeline, fitted_step: int, nearby: int) -> int:
 
 
 def _first_times(
-    line: Timeline, steps: Array, has_reached: Array, side: int, confidence: float
+    line: Timeline, steps: Array, first: Array, side: int, confidence: float
 ) -> tuple[Array, bool]:
-    """Read the three times off marks of shape (path, step). Also say if the median is never."""
+    """Read the three times off each path's ``first`` place. Also say if the median is never."""
     never = len(steps)
-    first = np.where(has_reached.any(axis=1), has_reached.argmax(axis=1), never)
-
     chances = [0.5, (1 - confidence) / 2, (1 + confidence) / 2]
     places = np.quantile(first, chances, method="inverted_cdf").astype(int)
     times = line.plain_times(steps[np.minimum(places, never - 1)] - line.last_step)

@@ -1,6 +1,6 @@
 """Check the forecaster's parameters, and restate them as the algorithms take them."""
 
-from numbers import Real
+from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,7 @@ MAX_FORECAST_DEGREE = 30
 MAX_SEASON = 10_000
 MAX_WINDOW = 20_000
 MAX_STEPS = 100_000
+MAX_SIMULATED = 100_000_000
 
 
 def read_seasons(season_length: Any) -> tuple[float, ...] | None:
@@ -43,6 +44,18 @@ def read_limits(limits: Any, values: list[Array]) -> list[float]:
     if any(y.min() < low or y.max() > high for y in values):
         warn(f"y has values outside limits={limits!r}. Check the limits.")
     return [low, high]
+
+
+def check_path_count(n_paths: Any, n_steps: int, n_series: int) -> None:
+    if not (isinstance(n_paths, Integral) and n_paths >= 1):
+        raise ValueError(f"n_paths={n_paths!r} must be a positive integer.")
+    n_values = int(n_paths) * n_steps * n_series
+    if n_values > MAX_SIMULATED:
+        raise ValueError(
+            f"n_paths={n_paths} with {n_steps} steps and {n_series} series makes {n_values:,} "
+            f"values; the limit is {MAX_SIMULATED:,}. Lower n_paths or steps, or draw the paths "
+            "in several calls."
+        )
 
 
 def read_fixed_fit(

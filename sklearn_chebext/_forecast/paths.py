@@ -1,28 +1,33 @@
-"""Draw errors that are correlated as the backtest's were.
+"""Draw forecast errors along whole paths.
 
-A backtest is too short to give each pair of steps its own correlation. So the errors are taken as
-a mixture of a few processes, from white noise to a constant, whose shares are fitted to it.
+An error has two parts. The fresh part is a stream of shocks, each as large as the one-step error,
+that fade as they did in the backtest (``shocks``). It makes a path move as the series does. The
+rest of the forecast's spread is doubt about the level and the slope. That lasting part is drawn
+once for each path, so it bends the path and does not shake it.
+
+Student's t is a normal whose variance is itself drawn. That too is drawn once for each path, and
+the lasting part takes up the difference. So each step has exactly the forecast's distribution.
 """
 
+from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import optimize, signal, special
+from scipy import special
 
 from .._utils.arrays import Array
 from .model import FittedSeries
+from .shocks import Filter, choose_filter
 
-# The autoregressions in the mixture. A random walk and a constant follow them.
-_MEMORIES = np.array([0, 0.5, 0.8, 0.95])
-_WHITE_NOISE = 0
-_RANDOM_WALK = len(_MEMORIES)
-_CONSTANT = _RANDOM_WALK + 1
-_N_PROCESSES = _CONSTANT + 1
-# A random walk counts as this many origins, so that a short backtest does not promise cancelling.
-_PRIOR_ORIGINS = 3
 # The correlation between series is measured over this many of the last steps.
 _MOST_SHARED_ORIGINS = 300
-_NORMAL_GRID = np.linspace(-6, 6, 481)
+# Paths that start long after their series ended get at most this many earlier shocks.
+_MOST_EARLIER_SHOCKS = 200
+# Shocks may be this many times the one-step error where the spread has room for them, since that
+# error is itself an estimate, and varies with the level and the season.
+_MOST_SHOCK_GROWTH = 1.3
+_NORMAL_GRID = np.linspace(-6, 6, 121)
 
 
 class PathStart(NamedTuple):
@@ -32,74 +37,116 @@ class PathStart(NamedTuple):
     step: int
 
 
-def correlated_normals(
-    batches: list[FittedSeries],
-    starts: dict[int, PathStart],
-    scale: Array,
-    side: int,
-    n_paths: int,
-    rng: Any,
-) -> Array:
-    """Return standard normals as (series, path, step), for the targets in rising order."""
-    targets = sorted(starts)
-    n_steps = scale.shape[1]
+@dataclass(frozen=True)
+class _SeriesErrors:
+    """How one series' errors move along a path. The arrays have one entry for each step."""
 
-    # Fit each series' mixture, and keep its one-step errors by their age.
-    shares = np.empty((len(targets), _N_PROCESSES))
-    first_errors = np.zeros((len(targets), _MOST_SHARED_ORIGINS))
-    for batch in batches:
-        origin_times, steps, errors = batch.backtest_errors(n_steps, side)
-        for target, own, scatter in zip(batch.targets.tolist(), errors, batch.scatter, strict=True):
-            row = int(np.searchsorted(targets, target))
-            # The scatter of single readings is white, and no backtest of their means has seen it.
-            white = min(scatter / max(np.median(scale[row]), 1e-300), 1) ** 2
-            shares[row] = (1 - white) * _shares(steps, own)
-            shares[row, _WHITE_NOISE] += white
-            age = side * (starts[target].step - origin_times)
-            is_recent = age < _MOST_SHARED_ORIGINS
-            first_errors[row, age[is_recent]] = np.nan_to_num(own[is_recent, 0])
+    filter: Filter
+    n_earlier: int  # the steps between the last sample and the path
+    deviation: Array  # of the filtered shocks
+    fresh_share: Array  # of the forecast's squared scale; it may exceed 1
+    freedom: Array
 
-    # Draw each process. Series that start together have part of their draws in common.
-    normals = np.zeros((len(targets), n_paths, n_steps))
-    labels = [starts[target].label for target in targets]
-    for label in dict.fromkeys(labels):
-        rows = np.flatnonzero(np.array(labels) == label)
-        common, own_share = _common_part(first_errors[rows])
-        for process, share in enumerate(shares[rows].T):
-            if share.any():
-                shape = (n_paths, 1 if process == _CONSTANT else n_steps)
-                draws = own_share[:, None, None] * rng.standard_normal((len(rows), *shape))
-                draws += np.tensordot(common, rng.standard_normal((common.shape[1], *shape)), 1)
-                normals[rows] += np.sqrt(share)[:, None, None] * _process(process, draws)
-    return normals
+    def from_normals(self, normals: Array) -> Array:
+        """Turn independent normals, (path, 2 + shock), into Student's t, (path, step)."""
+        lasting = normals[:, :1]
+        n_steps = len(self.deviation)
+        fresh = self.filter.apply(normals[:, -n_steps - self.n_earlier :])[:, -n_steps:]
+
+        # Each path has its own variance, in units of the squared scale. Its quantiles are slow, so
+        # they are tabulated for degrees of freedom 1% apart.
+        levels, level_of_step = np.unique(np.log(self.freedom).round(2), return_inverse=True)
+        by_level = [np.interp(normals[:, 1], _NORMAL_GRID, _variances(level)) for level in levels]
+        variance = np.transpose(by_level)[:, level_of_step]
+
+        # The shocks keep the size that they have at the first step, so far as there is room.
+        fresh_variance = np.minimum(variance[:, :1] * self.fresh_share, variance)
+        fresh *= np.sqrt(fresh_variance) / self.deviation
+        return fresh + np.sqrt(variance - fresh_variance) * lasting
 
 
-def _shares(steps: Array, errors: Array) -> Array:
-    """Fit the mixture to one series' errors, shape (origin, step)."""
-    # Correlate each pair of steps at the origins where both are known, with outliers clipped.
-    is_known = np.isfinite(errors).astype(float)
-    size = np.nanmedian(np.abs(errors)) if is_known.any() else 0.0
-    limit = 8 * size + 1e-30
-    errors = np.clip(np.nan_to_num(errors), -limit, limit)
-    squares = errors.T**2 @ is_known
-    counts = is_known.T @ is_known
-    correlation = errors.T @ errors / np.sqrt(squares * squares.T + 1e-300)
+class PathErrors:
+    """The errors of several series, in units of their forecasts' scale.
 
-    # Match that by non-negative least squares with the correlations of the processes.
-    lags = np.abs(steps[:, None] - steps)
-    autoregressions = _MEMORIES[:, None, None] ** lags
-    walk = np.sqrt(np.minimum.outer(steps, steps) / np.maximum.outer(steps, steps))
-    models = np.array([*autoregressions, walk, np.ones_like(walk)]).reshape(-1, lags.size)
-    # The weight on the diagonal makes the shares add up to 1.
-    weight = np.where(lags == 0, 30, np.sqrt(counts / max(counts.max(), 1))).ravel()
-    correlation[lags == 0] = 1
-    shares = optimize.lsq_linear(
-        (models * weight).T, correlation.ravel() * weight, (0, np.inf), "bvls"
-    ).x
-    n_origins = counts.max() if len(steps) > 1 else 0  # one step shows no correlation
-    shares = np.maximum(shares, 0) * n_origins
-    shares[_RANDOM_WALK] += _PRIOR_ORIGINS
-    return shares / shares.sum()
+    ``scale`` and ``freedom`` are (series, step), for the targets of ``starts`` in rising order.
+    """
+
+    def __init__(
+        self,
+        batches: list[FittedSeries],
+        starts: dict[int, PathStart],
+        scale: Array,
+        freedom: Array,
+        side: int,
+    ) -> None:
+        targets = sorted(starts)
+        self._n_steps = scale.shape[1]
+
+        # Describe each series' errors, and keep its one-step errors by their age.
+        self._series = {}
+        first_errors = np.zeros((len(targets), _MOST_SHARED_ORIGINS))
+        for batch in batches:
+            origin_times, steps, errors = batch.backtest_errors(self._n_steps, side)
+            edge = batch.steps[-1 if side > 0 else 0]
+            for k, target in enumerate(batch.targets.tolist()):
+                row = int(np.searchsorted(targets, target))
+                start = starts[target].step
+                n_earlier = int(np.clip(side * (start - edge) - 1, 0, _MOST_EARLIER_SHOCKS))
+                self._series[row] = _describe(
+                    steps, errors[k], batch.scatter[k], n_earlier, scale[row], freedom[row]
+                )
+                age = side * (start - origin_times)
+                is_recent = age < _MOST_SHARED_ORIGINS
+                first_errors[row, age[is_recent]] = np.nan_to_num(errors[k, is_recent, 0])
+
+        # Series that start together have part of their draws in common.
+        labels = np.array([starts[target].label for target in targets])
+        groups = [np.flatnonzero(labels == label) for label in dict.fromkeys(labels)]
+        self._groups = [(rows, *_common_part(first_errors[rows])) for rows in groups]
+
+    @property
+    def draws_a_path(self) -> int:
+        """How many normals one path of one series takes."""
+        return 2 + max(series.n_earlier for series in self._series.values()) + self._n_steps
+
+    def draw(self, n_paths: int, rng: Any) -> Array:
+        """Return Student's t variables as (series, path, step)."""
+        errors = np.empty((len(self._series), n_paths, self._n_steps))
+        shape = (n_paths, self.draws_a_path)
+        for rows, common, own_share in self._groups:
+            shared = rng.standard_normal((common.shape[1], *shape))
+            for row, loadings, own in zip(rows, common, own_share, strict=True):
+                normals = own * rng.standard_normal(shape)
+                if loadings.size:
+                    normals += np.tensordot(loadings, shared, 1)
+                errors[row] = self._series[row].from_normals(normals)
+        return errors
+
+
+def _describe(
+    steps: Array, errors: Array, scatter: float, n_earlier: int, scale: Array, freedom: Array
+) -> _SeriesErrors:
+    """Split one series' ``scale`` into the fresh and the lasting, by its backtest's errors."""
+    # A step that is known exactly, such as a closed Sunday, says nothing about the shocks.
+    first = int(np.argmax(scale > 0))
+    relative = scale / max(scale[first], 1e-300)
+    # The scatter of single readings is white, and no backtest of their means has seen it.
+    white_share = min(scatter / max(scale[first], 1e-300), 1) ** 2
+    # Paths that start late do not show how the spread grew from the first step.
+    chosen = choose_filter(steps, errors, white_share, relative[: 0 if n_earlier else None])
+
+    # Size the shocks so that they make up the first step's error. What they leave later is lasting.
+    deviation = np.sqrt(chosen.variance(n_earlier + len(scale))[n_earlier:])
+    fresh_scale = _MOST_SHOCK_GROWTH * deviation / deviation[first]
+    fresh_share = (fresh_scale / np.maximum(relative, 1e-12)) ** 2
+    return _SeriesErrors(chosen, n_earlier, deviation, fresh_share, freedom)
+
+
+@lru_cache(maxsize=1024)
+def _variances(log_freedom: float) -> Array:
+    """Return, at the quantiles ``_NORMAL_GRID``, the variances that make a normal Student's t."""
+    freedom = np.exp(log_freedom)
+    return freedom / special.chdtri(freedom, special.ndtr(_NORMAL_GRID))
 
 
 def _common_part(errors: Array) -> tuple[Array, Array]:
@@ -120,24 +167,3 @@ def _common_part(errors: Array) -> tuple[Array, Array]:
     kept = max(1 - by_chance / seen, 0) if seen > 0 else 0.0
     common = np.sqrt(kept) * (left * values)[:, values > 1e-6]
     return common, np.sqrt(np.maximum(1 - np.sum(common**2, axis=1), 0))
-
-
-def _process(index: int, draws: Array) -> Array:
-    """Turn independent draws into one process of the mixture, with variance 1 at every step."""
-    if index == _CONSTANT:
-        return draws
-    if index == _RANDOM_WALK:
-        return np.cumsum(draws, axis=-1) / np.sqrt(np.arange(1, draws.shape[-1] + 1))
-    draws[..., 1:] *= np.sqrt(1 - _MEMORIES[index] ** 2)
-    return signal.lfilter([1], [1, -_MEMORIES[index]], draws, axis=-1)
-
-
-def student_from_normal(normals: Array, freedom: Array) -> Array:
-    """Give each (series, step) Student's distribution, keeping the order of its draws."""
-    # Student's quantiles are slow, so they are tabulated for degrees of freedom 1% apart.
-    rounded = np.exp(np.round(np.log(freedom), 2))
-    by_cell = normals.transpose(0, 2, 1)
-    for value in np.unique(rounded):
-        quantiles = special.stdtrit(value, special.ndtr(_NORMAL_GRID))
-        by_cell[rounded == value] = np.interp(by_cell[rounded == value], _NORMAL_GRID, quantiles)
-    return normals

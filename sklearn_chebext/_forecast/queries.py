@@ -1,5 +1,6 @@
 """Predict fitted series at steps of their timelines, as distributions or as whole paths."""
 
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,8 +9,11 @@ from .._utils.arrays import Array
 from .._utils.messages import ExtrapolationWarning, warn
 from .model import FittedSeries
 from .parameters import MAX_STEPS
-from .paths import PathStart, correlated_normals, student_from_normal
+from .paths import PathErrors, PathStart
 from .timeline import Timeline
+
+# Paths are drawn in blocks of about this many values, which bounds the working memory.
+_BLOCK_VALUES = 1_000_000
 
 
 class Query(NamedTuple):
@@ -54,8 +58,8 @@ def draw_paths(
     side: int,
     n_paths: int,
     rng: Any,
-) -> Array:
-    """Return paths as (series, path, step). ``side`` is 1 after the samples, and -1 before."""
+) -> Iterator[Array]:
+    """Yield blocks (series, path, step). ``side`` is 1 after the samples, and -1 before."""
     value, scale, freedom = predict_together(queries, horizon)
     starts = {}
     for line, steps, batches in queries:
@@ -70,5 +74,8 @@ def draw_paths(
         rows = np.flatnonzero(np.isin(batch.targets, targets))
         if rows.size:
             wanted.append(batch.select(rows))
-    normals = correlated_normals(wanted, starts, scale, side, n_paths, rng)
-    return value[:, None] + scale[:, None] * student_from_normal(normals, freedom)
+    errors = PathErrors(wanted, starts, scale, freedom, side)
+
+    size = max(_BLOCK_VALUES // (len(value) * errors.draws_a_path), 1)
+    for done in range(0, n_paths, size):
+        yield value[:, None] + scale[:, None] * errors.draw(min(size, n_paths - done), rng)
