@@ -15,6 +15,13 @@ from ._base.estimator import Regressor, fitting
 from ._estimate import Estimate, check_level, read_direction, read_until
 from ._forecast.arrangement import Group, arrange
 from ._forecast.crossing import find_crossing, with_unknown_crossings
+from ._forecast.future import (
+    queries_by_id,
+    query_without_ids,
+    require_no_regressors,
+    with_future,
+    with_past,
+)
 from ._forecast.model import FittedSeries, Report, forecast_to_horizon, one_by_one, series_a_batch
 from ._forecast.origins import samples_needed
 from ._forecast.parameters import (
@@ -30,6 +37,7 @@ from ._forecast.parameters import (
 from ._forecast.queries import Query, draw_paths, predict_each, predict_together
 from ._forecast.roster import Roster
 from ._forecast.settings import Setup
+from ._forecast.timeline import Timeline
 from ._output.frames import Labels, crossing_frame, forecast_frame, id_labels, target_labels
 from ._output.printing import forecast_text
 from ._summary.forecast import record_series, summarise_forecaster
@@ -41,10 +49,10 @@ from ._utils.pickling import by_public_name
 from ._utils.sklearn_private import Interval, StrOptions
 from ._validation.axis import stack_exactly
 from ._validation.column_types import ColumnType, named_as_fitted
-from ._validation.columns import NUMBER, Column, absent_rows
+from ._validation.columns import NUMBER, absent_rows
 from ._validation.jumps import warn_of_jumps
 from ._validation.outliers import OutlierScreen
-from ._validation.series import read_series, read_times
+from ._validation.series import NewRows, read_new_rows, read_series
 from ._validation.training import check_confidence
 
 
@@ -68,10 +76,14 @@ class ChebyshevForecaster(Regressor):
 
     Polynomial fits of many windows and degrees, and a few fitted recurrences, are backtested
     on the series and averaged by how they did. The intervals come from the same backtest.
-    X is one column of times, numbers or dates, in any order, beside any ``id_column``. Months,
+    X has a column of times, numbers or dates, in any order, beside any ``id_column``. Months,
     quarters, years and business days count as equal steps, and hours or weekdays that never occur
     are skipped. Missing values and missing rows are gaps. Among several series, one that cannot be
     fitted is named in a warning, and its forecasts are NaN.
+
+    Further columns are regressors: numbers or booleans that are known in advance, such as prices
+    and holidays. The time is then the only column of dates, or else the first. ``summary`` shows
+    their effects, which are fitted for each series, and dropped if the evidence is weak.
 
     Parameters
     ----------
@@ -123,7 +135,7 @@ class ChebyshevForecaster(Regressor):
     jumps_ : ndarray of int, or a list with one for each column of y
         The number of the first row after each jump.
     n_features_in_ : int
-        1, or 2 with an ``id_column``.
+        The number of columns in X.
     feature_names_in_ : ndarray of shape (n_features,)
         The columns' names, if X had any.
 
@@ -166,6 +178,7 @@ class ChebyshevForecaster(Regressor):
     # How the times and the ids came. A model that was saved without these has the defaults.
     _x_type = ColumnType()
     _id_type = ColumnType()
+    _time_position: int | None = None
 
     def __init__(
         self,
@@ -201,8 +214,8 @@ class ChebyshevForecaster(Regressor):
 
         Parameters
         ----------
-        X : array-like of shape (n_samples, 1) or (n_samples, 2)
-            The times, and any ``id_column``.
+        X : array-like of shape (n_samples, n_features)
+            The times, any ``id_column``, and any regressors.
         y : array-like of shape (n_samples,) or (n_samples, n_targets)
             The values; NaN is a gap.
 
@@ -213,9 +226,8 @@ class ChebyshevForecaster(Regressor):
         """
         given = read_seasons(self.season_length)
         self._horizon = int(self.horizon)
-        tables, self.ids_, self._id_position, is_fitted, reasons = read_series(
-            self, X, y, given or ()
-        )
+        history = read_series(self, X, y, given or ())
+        tables, self.ids_, self._id_position, is_fitted, reasons, self._time_position, _ = history
         self._is_fitted = None if is_fitted.all() else is_fitted
         self._training_record = record_series(X, y, tables, self.outliers)
         values = [series.y for table in tables for series in table.series]
@@ -223,7 +235,7 @@ class ChebyshevForecaster(Regressor):
 
         # Group the series that have the same gaps and seasons, and backtest them in batches.
         arranged = arrange(tables, given, self._horizon, self.outliers, self.jumps)
-        self._timelines = arranged.timelines
+        self._timelines = with_past(arranged.timelines, history, self._roster())
         groups = arranged.groups
         fewest_samples = min(len(group.series.steps) for group in groups)
         window, degree = read_fixed_fit(self.window, self.degree, fewest_samples)
@@ -280,6 +292,12 @@ class ChebyshevForecaster(Regressor):
     def _roster(self) -> Roster:
         return Roster(self.ids_, self._is_fitted)
 
+    def _time_column(self) -> int:
+        """Return the times' position in X. A model saved without it had no regressors."""
+        if self._time_position is None:
+            return 1 if self._id_position == 0 else 0
+        return self._time_position
+
     def _labels(self) -> Labels | None:
         """Return what tells the series apart in a table."""
         if self.ids_ is not None:
@@ -319,8 +337,8 @@ class ChebyshevForecaster(Regressor):
 
         Parameters
         ----------
-        X : array-like of shape (n_samples, 1) or (n_samples, 2)
-            The times, which may lie between steps, and any ``id_column``.
+        X : array-like of shape (n_samples, n_features)
+            The times, which may lie between steps, any ``id_column``, and any regressors.
         return_std : bool, default=False
             Also return the standard deviation of the series about the prediction.
 
@@ -343,8 +361,8 @@ class ChebyshevForecaster(Regressor):
 
         Parameters
         ----------
-        X : array-like of shape (n_samples, 1) or (n_samples, 2)
-            The times, which may lie between steps, and any ``id_column``.
+        X : array-like of shape (n_samples, n_features)
+            The times, which may lie between steps, any ``id_column``, and any regressors.
         confidence : float, default=0.9
             The share of values that the interval aims to hold.
 
@@ -358,14 +376,21 @@ class ChebyshevForecaster(Regressor):
 
     @quiet
     def forecast(
-        self, steps: int | None = None, *, confidence: float = 0.9, as_frame: bool = False
+        self,
+        steps: int | None = None,
+        *,
+        X: Any = None,
+        confidence: float = 0.9,
+        as_frame: bool = False,
     ) -> Forecast | Any:
         """Forecast the steps that follow the last time in X.
 
         Parameters
         ----------
         steps : int, default=None
-            How many; ``horizon`` by default.
+            How many; by default as far as X goes, or else ``horizon``.
+        X : array-like of shape (n_rows, n_features), default=None
+            The future rows, with the columns of ``fit``, in any order. Regressors need it.
         confidence : float, default=0.9
             The share of values that the interval aims to hold.
         as_frame : bool, default=False
@@ -382,12 +407,13 @@ class ChebyshevForecaster(Regressor):
             A series that could not be fitted has NaN, at the times of the one that ends last.
         """
         check_confidence(confidence)
-        ahead = self._ahead(steps)
-        found = predict_together(self._from_ends(ahead), self._horizon)
+        lines, covered = self._with_future(X)
+        ahead = self._ahead(covered if steps is None else steps)
+        found = predict_together(self._from_ends(ahead, lines), self._horizon)
         tables = self._interval(found, confidence)
         tables = [self._roster().with_unfitted(table, np.nan) for table in tables]
         if as_frame:
-            x_type = named_as_fitted(self._x_type, self, 1 if self._id_position == 0 else 0)
+            x_type = named_as_fitted(self._x_type, self, self._time_column())
             return forecast_frame(self._plain_times(ahead), tables, x_type, self._labels())
         times = self._timelines[0].times(ahead) if self.ids_ is None else self._plain_times(ahead).T
         return Forecast(times, *map(self._series_last, tables))
@@ -401,33 +427,38 @@ class ChebyshevForecaster(Regressor):
         return self._roster().with_unfitted(times, latest)
 
     @quiet
-    def simulate(self, n_paths: int, steps: int | None = None, random_state: Any = None) -> Array:
+    def simulate(
+        self, n_paths: int, steps: int | None = None, random_state: Any = None, *, X: Any = None
+    ) -> Array:
         """Draw whole future paths, from which totals, peaks and chances can be read.
 
-        At each step their quantiles are those of ``forecast``. A path moves from step to step as the
-        series does, about a level and a slope of its own. Series that end together are correlated
-        as they were in a backtest.
+        At each step their quantiles are those of ``forecast``. A path moves from step to step as
+        the series does, about a level and a slope of its own. Series that end together are
+        correlated as they were in a backtest.
 
         Parameters
         ----------
         n_paths : int
             How many to draw. The result may hold at most 1e8 values.
         steps : int, default=None
-            The length of each; ``horizon`` by default.
+            The length of each; by default as far as X goes, or else ``horizon``.
         random_state : int, Generator or RandomState, default=None
             Pass an int for the same paths each time.
+        X : array-like of shape (n_rows, n_features), default=None
+            The future rows, with the columns of ``fit``, in any order. Regressors need it.
 
         Returns
         -------
         ndarray of shape (n_paths, steps) or (n_paths, steps, n_targets)
             The paths, inside ``limits``. With an ``id_column`` the last axis runs over ``ids_``.
         """
-        ahead = self._ahead(steps)
+        lines, covered = self._with_future(X)
+        ahead = self._ahead(covered if steps is None else steps)
         check_path_count(n_paths, len(ahead), np.size(self.degree_))
         rng = random_state
         if not isinstance(rng, np.random.Generator):
             rng = check_random_state(rng)
-        blocks = self._paths(self._from_ends(ahead), 1, int(n_paths), rng)
+        blocks = self._paths(self._from_ends(ahead, lines), 1, int(n_paths), rng)
         paths = np.concatenate(list(blocks), axis=1)
         return self._series_last(self._roster().with_unfitted(paths, np.nan))
 
@@ -436,6 +467,7 @@ class ChebyshevForecaster(Regressor):
         self,
         level: Any,
         *,
+        X: Any = None,
         direction: str | None = None,
         until: Any = None,
         confidence: float = 0.9,
@@ -447,13 +479,15 @@ class ChebyshevForecaster(Regressor):
         ----------
         level : float or array-like of shape (n_targets,)
             In y's units.
+        X : array-like of shape (n_rows, n_features), default=None
+            The future rows, with the columns of ``fit``, in any order. Regressors need it.
         direction : {"up", "down"}, default=None
             "up" asks for the first observation at or above the level, and "down" at or below. If
             the last one is there already, all three numbers are its time. With None the level is
             reached from the side on which the last observation lies.
         until : scalar, default=None
-            How far to look, in X's units; by default to the horizon. One that is before the
-            first sample looks back.
+            How far to look, in X's units; by default as far as X goes, or else to the horizon.
+            One that is before the first sample looks back.
         confidence : float, default=0.9
             The chance that the range aims to hold the crossing.
         as_frame : bool, default=False
@@ -484,8 +518,9 @@ class ChebyshevForecaster(Regressor):
         doubts = Doubts()
         rng = np.random.default_rng(0)  # a fixed seed makes the answer repeatable
         times = {}
-        for line, batches in zip(self._timelines, self._by_timeline(), strict=True):
-            side, steps = line.steps_until(end, self._horizon, MAX_STEPS)
+        lines, covered = self._with_future(X)
+        for line, batches in zip(lines, self._by_timeline(), strict=True):
+            side, steps = line.steps_until(end, covered, MAX_STEPS)
             draw = partial(self._paths, side=side, rng=rng)
             # One series at a time, since the paths of all might not fit in memory.
             for target, series in one_by_one(batches):
@@ -501,9 +536,18 @@ class ChebyshevForecaster(Regressor):
             return crossing_frame(table.T, self._x_type, self._labels())
         return Estimate(*self._series_last(table))
 
-    def _ahead(self, steps: int | None) -> Array:
+    def _read_rows(self, X: Any) -> NewRows:
+        return read_new_rows(self, X, self._time_column(), self._id_position, self.ids_)
+
+    def _with_future(self, X: Any) -> tuple[list[Timeline], int]:
+        """Return timelines that know X's regressors, and how far X goes, or else the horizon."""
         check_is_fitted(self)
-        steps = self._horizon if steps is None else steps
+        if X is None:
+            require_no_regressors(self._timelines[0])
+            return self._timelines, self._horizon
+        return with_future(self._timelines, self._read_rows(X), self._roster())
+
+    def _ahead(self, steps: int) -> Array:
         if not (isinstance(steps, Integral) and 1 <= steps <= MAX_STEPS):
             raise ValueError(f"steps={steps!r} must be an integer from 1 to {MAX_STEPS}.")
         return np.arange(1, steps + 1)
@@ -515,48 +559,34 @@ class ChebyshevForecaster(Regressor):
         by_target = dict(one_by_one(self._batches))
         return [[by_target[target]] for target in sorted(by_target)]
 
-    def _from_ends(self, ahead: Array) -> list[Query]:
-        pairs = zip(self._timelines, self._by_timeline(), strict=True)
+    def _from_ends(self, ahead: Array, lines: list[Timeline]) -> list[Query]:
+        pairs = zip(lines, self._by_timeline(), strict=True)
         return [Query(line, line.last_step + ahead, batches) for line, batches in pairs]
 
     def _at_times(self, X: Any, confidence: float) -> list[Array]:
         """Return the predictions for the rows of X, and the two ends of their intervals."""
         check_is_fitted(self)
         check_confidence(confidence)
-        column, series_of_row = read_times(self, X, self._id_position, self.ids_)
-        absent = absent_rows([column], "X", None)
-        if series_of_row is not None:
-            return self._interval(self._predict_by_id(column, series_of_row, absent), confidence)
-        line = self._timelines[0]
-        steps = line.grid.positions(column)
-        if absent is not None:
-            steps[absent] = np.nan
-        found = predict_together([Query(line, steps, self._batches)], self._horizon)
+        new = self._read_rows(X)
+        if new.series is not None:
+            return self._interval(self._predict_by_id(new), confidence)
+        query = query_without_ids(self._timelines[0], self._batches, new)
+        found = predict_together([query], self._horizon)
         tables = self._interval(found, confidence)
         return [self._like_y(self._roster().with_unfitted(table, np.nan)) for table in tables]
 
-    def _predict_by_id(self, column: Column, series_of_row: Array, absent: Array | None) -> Array:
-        """Return each row's value, error's scale and degrees of freedom, as (3, row)."""
-        # Number each row's series among the fitted ones; -1 marks the rows that get NaN.
-        place = self._roster().with_unfitted(np.arange(len(self._timelines)), -1)[series_of_row]
-        if absent is not None:
-            place[absent] = -1
-        order = np.argsort(place, kind="stable")[np.count_nonzero(place < 0) :]
-        found = np.full((3, len(place)), np.nan)
-        if order.size:
-            batches = self._by_timeline()
-            targets, starts = np.unique(place[order], return_index=True)
-            queries = []
-            for target, rows in zip(targets, np.split(order, starts[1:]), strict=True):
-                line = self._timelines[target]
-                queries.append(Query(line, line.grid.positions(column.take(rows)), batches[target]))
+    def _predict_by_id(self, new: NewRows) -> Array:
+        """Return each row's value, error's scale and degrees of freedom, as (3, row), or NaN."""
+        queries, rows = queries_by_id(self._timelines, self._by_timeline(), new, self._roster())
+        found = np.full((3, len(new.times.values)), np.nan)
+        if queries:
             answers = predict_each(queries, self._horizon)
-            found[:, order] = np.concatenate(answers, axis=2)[:, 0]
+            found[:, np.concatenate(rows)] = np.concatenate(answers, axis=2)[:, 0]
         return found
 
     def _rows_without_x(self, X: Any) -> Any:
         """Mark what ``score`` leaves out, which includes the series that were not fitted."""
-        column, place = read_times(self, X, self._id_position, self.ids_)
+        column, place, _ = self._read_rows(X)
         absent = absent_rows([column], "X", None)
         left_out = np.False_ if absent is None else absent
         if self._is_fitted is None:

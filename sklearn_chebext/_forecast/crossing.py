@@ -40,9 +40,11 @@ def find_crossing(
     y = line.with_calendar(series.targets, series.steps, series.y)[0]
     end = -1 if side > 0 else 0
     edge = _grid_step(line, series.steps[end], steps[0] - side)
-    start_side = -direction or np.sign(y[end] - level)
+    last = np.array([[y[end]]])
+    last = line.with_effects(series.targets, np.array([edge]), last, 0 * last)[0].item()
+    start_side = -direction or np.sign(last - level)
     if direction:
-        if start_side * (y[end] - level) <= 0:
+        if start_side * (last - level) <= 0:
             return line.plain_times(np.full(3, edge - line.last_step))
         # A series that ends before the others may reach the level in the steps that it lacks.
         steps = np.arange(edge + side, steps[-1] + side, side)

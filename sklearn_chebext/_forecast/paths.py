@@ -26,7 +26,7 @@ _MOST_SHARED_ORIGINS = 300
 _MOST_EARLIER_SHOCKS = 200
 # Shocks may be this many times the one-step error where the spread has room for them, since that
 # error is itself an estimate, and varies with the level and the season.
-_MOST_SHOCK_GROWTH = 1.3
+_MOST_SHOCK_GROWTH = 1.1
 _NORMAL_GRID = np.linspace(-6, 6, 121)
 
 
