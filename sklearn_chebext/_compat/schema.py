@@ -22,6 +22,7 @@ from .._ensemble.reference import Reference
 from .._ensemble.surface import Axes, SurfaceEnsemble, SurfaceMember
 from .._ensemble.survey import Scale
 from .._forecast.backtest import StepForecasts
+from .._forecast.effects import Effects
 from .._forecast.model import FittedSeries
 from .._forecast.priors import Priors
 from .._forecast.settings import Setup
@@ -56,6 +57,7 @@ from .._validation.calendar import Grid
 from .._validation.column_types import ColumnType
 from .._validation.jumps import Jumps
 from .._validation.record import Record
+from .._validation.regressors import Known
 from .hand_weighed import HandWeighedEdge, HandWeighedEnsemble
 
 FORMAT = 4
@@ -181,19 +183,21 @@ SCHEMA = {
     ),
     # The forecaster
     "Timeline": Saved(
-        Timeline, "grid last_step targets follows_clock month_effects zero_phases jumps"
+        Timeline,
+        "grid last_step targets follows_clock month_effects zero_phases jumps effects known",
     ),
+    "Effects": Saved(Effects, "low high recent coef covariance scale is_relative zero_phases"),
+    "Known": Saved(Known, "steps values names owner"),
     "FittedSeries": Saved(FittedSeries, "targets steps y scatter setup stored"),
     "Setup": Saved(Setup, "season window degree longer_seasons priors"),
     "Priors": Saved(
         Priors,
-        "by_kind long_run_chord mean each_degree log_window log_age pattern logarithm "
-        "pattern_in_logs last_beside_pattern strong_from sharp_season scorings "
+        "by_trait spread_inputs spread_outputs strong_from sharp_season scorings "
         "seasonal_scorings short_season short_season_scorings deviation_per_typical "
         "disagreement_share digit_share quiet_samples volatility_power error_half_life "
         "warm_up_share least_growth_power window_ratio damping highest_degree "
         "highest_degree_beside_season least_factor_for_logs clear_detail peak_weight "
-        "removes_shorter_seasons recurs_over_longest_season distrusts_short_season",
+        "removes_shorter_seasons recurs_over_longest_season",
     ),
     "StepForecasts": Saved(StepForecasts, "value scale freedom"),
 }

@@ -1,4 +1,4 @@
-"""Arrange the series for their backtests: take out the calendar, find seasons and outliers."""
+"""Arrange the series for their backtests: take out known effects, find seasons and outliers."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
@@ -9,12 +9,13 @@ import numpy as np
 
 from .._lstsq.samples import last_digit
 from .._utils.arrays import EPS, Array
-from .._utils.messages import warn
+from .._utils.messages import silenced, warn
 from .._validation.columns import DAY
 from .._validation.jumps import NO_JUMPS, Jumps
 from .._validation.outliers import DIGITS, find_outliers
 from .._validation.series import Series, Table
 from . import calendar_effects
+from .effects import without_effects
 from .jump_search import jumps_beside_seasons
 from .origins import samples_needed
 from .parameters import MAX_SEASON
@@ -85,23 +86,28 @@ def arrange(
 
     ``given`` holds the user's seasons, and is None if they are to be found.
     """
-    # Take the calendar out of each table, and collect the series that are alike across tables.
+    # Take the regressors and the calendar out of each table, and collect the series that are alike.
     timelines = []
     alike: dict[_Likeness, list[Series]] = {}
     homes: dict[int, tuple[Table, Timeline]] = {}
     for table in tables:
-        line, all_series = _read_calendar(table, given, horizon)
-        timelines.append(line)
-        homes |= dict.fromkeys(line.targets.tolist(), (table, line))
         grid = table.grid
-        end = int(line.fitted_steps(table.last_step + np.arange(1, horizon + 1)).max())
         stated = grid.usual_cycles() if given is None else given
         suggested = tuple(_Season(length, grid.in_open_steps(length)) for length in stated)
         needs_search = given is None and not grid.has_time_unit
+        seasonality = _Likeness(b"", 0, suggested, given is not None, needs_search)
+        effects = None
+        if table.regressors is not None:
+            find = partial(_own_seasons, likeness=seasonality, horizon=horizon)
+            table, effects = without_effects(table, _whole_cycle(table, given), find)
+        line, all_series = _read_calendar(table, given, horizon)
+        if effects:
+            line = replace(line, effects=effects)
+        timelines.append(line)
+        homes |= dict.fromkeys(line.targets.tolist(), (table, line))
+        end = int(line.fitted_steps(table.last_step + np.arange(1, horizon + 1)).max())
         for series in all_series:
-            likeness = _Likeness(
-                series.steps.tobytes(), end, suggested, given is not None, needs_search
-            )
+            likeness = seasonality._replace(steps=series.steps.tobytes(), horizon_end=end)
             alike.setdefault(likeness, []).append(series)
 
     # Split them again by the seasons that they turn out to have, and by any dropped outliers.
@@ -143,6 +149,23 @@ def arrange(
 
 def _lengths(seasons: list[_Season]) -> tuple[float, ...]:
     return tuple(sorted({float(season.open_steps) for season in seasons if season.open_steps >= 2}))
+
+
+def _own_seasons(series: Series, likeness: _Likeness, horizon: int) -> tuple[float, ...]:
+    """Return the lengths of one series' seasons. Any warning is left to the final search."""
+    with silenced():
+        ((_, seasons),) = _by_seasons(series, likeness, horizon)
+    return _lengths(seasons)
+
+
+def _whole_cycle(table: Table, given: tuple[float, ...] | None) -> int | None:
+    """Return the longest whole cycle that came round three times."""
+    grid = table.grid
+    cycles = [
+        grid.in_open_steps(length) for length in (grid.usual_cycles() if given is None else given)
+    ]
+    whole = [int(cycle) for cycle in cycles if cycle % 1 == 0 and 3 * cycle <= table.last_step + 1]
+    return max(whole, default=None)
 
 
 def _search_jumps(
@@ -230,11 +253,9 @@ def _read_calendar(
         found = np.concatenate(tables)[np.argsort(targets)]
         return found if found.any() else None
 
-    # Look for phases that are always 0, in the longest whole cycle that came round three times.
-    cycles = [grid.in_open_steps(length) for length in given or grid.usual_cycles()]
-    whole = [int(cycle) for cycle in cycles if cycle % 1 == 0 and 3 * cycle <= table.last_step + 1]
-    if whole:
-        phases = [calendar_effects.zero_phases(s.steps, s.y, max(whole)) for s in all_series]
+    # Look for phases that are always 0.
+    if cycle := _whole_cycle(table, given):
+        phases = [calendar_effects.zero_phases(s.steps, s.y, cycle) for s in all_series]
         line = replace(line, zero_phases=by_target(phases))
 
     # Daily series may depend on the day of the month.

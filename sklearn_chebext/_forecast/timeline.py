@@ -5,12 +5,15 @@ from typing import Any
 
 import numpy as np
 
+from .._text.values import spell_values
 from .._utils.arrays import Array
 from .._validation.calendar import Grid
 from .._validation.columns import SECOND, Column
 from .._validation.jumps import Jumps
+from .._validation.regressors import Known
 from .._validation.zones import utc_offsets
 from . import calendar_effects
+from .effects import Effects
 from .model import FittedSeries
 
 
@@ -21,6 +24,8 @@ class Timeline:
     If it ``follows_clock``, the series were fitted at steps of the local clock. ``month_effects``
     were taken out of them, and ``zero_phases`` marks the steps of a cycle that are always 0.
     If any series was aligned, ``jumps`` has those of each target, at the fitted steps.
+    With regressors, each target's ``effects`` were taken out too, and it can be predicted only at
+    the steps where their values are ``known``.
     """
 
     grid: Grid
@@ -30,6 +35,8 @@ class Timeline:
     month_effects: Array | None = None
     zero_phases: Array | None = None
     jumps: list[Jumps] | None = None
+    effects: list[Effects] | None = None
+    known: Known | None = None
 
     def times(self, ahead: Array) -> Any:
         """Return the times so many steps past the last, in the library that X came from."""
@@ -38,6 +45,12 @@ class Timeline:
     def plain_times(self, ahead: Array) -> Array:
         """Like ``times``, as a numpy array."""
         return np.asarray(replace(self.grid, library=None).times_at(self.last_step + ahead))
+
+    def spell_time(self, step: float) -> str:
+        """Write the time of a step for a message."""
+        if step % 1:
+            return f"a time just after {self.spell_time(step // 1)}"
+        return spell_values(self.plain_times(np.array([int(step) - self.last_step])))[0]
 
     def steps_until(self, until: Column | None, horizon: int, most: int) -> tuple[int, Array]:
         """Return the side of the samples on which a time lies, and the steps out to it."""
@@ -76,10 +89,32 @@ class Timeline:
             return value
         return value + self.month_effects[places][:, self.days_of_month(steps)].sum(axis=1)
 
+    def with_effects(
+        self, targets: Array, steps: Array, value: Array, scale: Array
+    ) -> tuple[Array, Array]:
+        """Put the regressors' effects into values and their errors' scales, (series, step)."""
+        if self.effects is None or self.known is None:
+            return value, scale
+        regressors = self.known.at(steps)
+        is_missing = np.isnan(regressors) & np.isfinite(steps)[:, None]
+        if is_missing.any():
+            row = is_missing.any(axis=1).argmax()
+            names = ", ".join(np.array(self.known.names)[is_missing[row]])
+            raise ValueError(
+                f"X has no value at {self.spell_time(steps[row])}{self.known.owner} for {names}. "
+                "Give every regressor at every step that is asked for, or ask for fewer steps."
+            )
+        value, scale = value.copy(), scale.copy()
+        for row, place in enumerate(np.searchsorted(self.targets, targets)):
+            effects = self.effects[place]
+            value[row], scale[row] = effects.put_back(steps, regressors, value[row], scale[row])
+        return value, scale
+
     def predict(self, steps: Array, batches: list[FittedSeries], horizon: int) -> Array:
         """Return the values, their errors' scales and degrees of freedom, each (series, step)."""
         targets = np.sort(np.concatenate([batch.targets for batch in batches]))
         found = np.full((3, len(targets), len(steps)), np.nan)
+        grid_steps = steps
         steps = self.fitted_steps(steps).astype(float)
         for batch in batches:
             for rows, forecasts in batch.predict(steps, horizon):
@@ -93,4 +128,5 @@ class Timeline:
             phases = np.nan_to_num(steps).astype(int) % self.zero_phases.shape[1]
             is_zero = self.zero_phases[np.ix_(np.searchsorted(self.targets, targets), phases)]
             found[:2, is_zero & (steps % 1 == 0)] = 0
+        found[:2] = self.with_effects(targets, grid_steps, found[0], found[1])
         return found

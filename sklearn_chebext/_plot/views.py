@@ -312,6 +312,11 @@ def _unwrap(estimator: Any) -> tuple[list[Any], Any]:
         raise ValueError(
             "A forecaster with an id_column holds many series. Fit and plot one of them."
         )
+    if isinstance(estimator, ChebyshevForecaster) and estimator._timelines[0].known is not None:
+        raise ValueError(
+            "A forecaster with regressors needs their future values, which the display does not "
+            "have. Plot the result of forecast(X=...) instead."
+        )
     if isinstance(estimator, PolynomialMixin):
         estimator = copy.copy(estimator).set_params(out_of_reach="ignore")
     return steps, estimator

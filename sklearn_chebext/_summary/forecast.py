@@ -1,6 +1,7 @@
 """The summary of the forecaster."""
 
 from collections import Counter
+from dataclasses import replace
 from itertools import repeat
 from typing import Any
 
@@ -17,6 +18,7 @@ from .._validation.columns import NUMBER, as_array
 from .._validation.record import Record, names_of
 from .._validation.series import Table
 from .._validation.training import read_targets
+from .effects import effect_facts
 from .ranges import ESTIMATED, INTERVAL_CONFIDENCE, Ranges, range_table, rows_each
 from .rows import MOST_SHOWN, Names, Shift, by_target, heaviest, jump_fact, row_facts, title
 
@@ -47,14 +49,16 @@ def summarise_forecaster(model: Any) -> Text:
     lines = model._timelines
 
     # Name the time, and each series by its id or its column of y.
+    time_name = names.x[model._time_column()]
+    taken = (model._time_column(), model._id_position)
+    regressors = [name for position, name in enumerate(names.x) if position not in taken]
+    effects = [each for line in lines for each in line.effects or []]
     if model.ids_ is None:
-        time_name = names.x[0]
         series_noun = "target"
         series_names = names.y if n_series > 1 else [""]
         heading = title(model, names.y, [time_name])
     else:
         series_noun = names.x[model._id_position]
-        time_name = names.x[1 - model._id_position]
         series_names = _spell_ids(model.ids_)
         by_id = f"for {counted(n_series, 'series', 'series')} by {series_noun}"
         heading = f"{title(model, names.y, [time_name])}, {by_id}"
@@ -69,6 +73,7 @@ def summarise_forecaster(model: Any) -> Text:
         _jump_fact(model, fitted_names),
         Fact("Fit", _describe_fits(model)),
         Fact("Seasons", _describe_seasons(model, fitted)),
+        *(effect_facts(effects, regressors) if effects else []),
         Fact("Noise", _describe_errors(model)),
         Fact(
             "Status",
@@ -80,6 +85,8 @@ def summarise_forecaster(model: Any) -> Text:
     n_shown = min(len(fitted), MOST_SHOWN)
     curves = [_ranges(model, k, rows_each(n_shown), fitted_names[k]) for k in range(n_shown)]
     where = "Ahead" if n_shown == n_series else f"Ahead, for {n_shown} of {n_series:,} series"
+    if effects:
+        where += ", with the regressors at their recent mean"
     return page(
         heading, facts, range_table(f"{where}: {ESTIMATED}", curves, series_noun, time_name)
     )
@@ -170,7 +177,7 @@ def _ranges(model: Any, target: int, rows: list[int], name: str) -> Ranges:
     horizon = model._horizon
     shares = _SHARES[[*rows[:-1], -1]]
     ahead = np.unique(np.maximum(np.round(shares * max(horizon, _FEWEST_STEPS)), 1)).astype(int)
-    line = model._timelines[0 if model.ids_ is None else target]
+    line = replace(model._timelines[0 if model.ids_ is None else target], effects=None)
     found = line.predict(line.last_step + ahead, [_series(model._batches, target)], horizon)
     value, low, high = (table[0] for table in model._interval(found, INTERVAL_CONFIDENCE))
     notes = ["past horizon" if step > horizon else "" for step in ahead]

@@ -1,6 +1,7 @@
 """Turn the forecaster's X and y into series at whole steps."""
 
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -13,18 +14,10 @@ from .._utils.arrays import Array
 from .calendar import Grid, find_grid
 from .closed_phases import close_phases
 from .column_types import type_of_ids, type_of_x
-from .columns import (
-    Column,
-    as_array,
-    as_objects,
-    column_names,
-    library_of,
-    read_columns,
-    read_named_column,
-    with_readable_names,
-)
+from .columns import Column, as_array, as_objects, library_of, with_readable_names
 from .ids import distinct_ids, find_id_column, places_among, read_ids
 from .misreadings import unset_clock_rows, warn_if_misread, warn_of_unset_clock
+from .regressors import find_time, read_each, require_values, spell_columns, stack_regressors
 from .repeats import average_repeats
 from .training import (
     group_by_gaps,
@@ -67,20 +60,38 @@ class Series:
 
 @dataclass(frozen=True)
 class Table:
-    """The series on one grid. The ``rows`` of X lie at ``row_steps``, up to ``last_step``."""
+    """The series on one grid. The ``rows`` of X lie at ``row_steps``, up to ``last_step``.
+
+    If X has ``regressors``, they are (row, regressor), and ``readings`` is y as (target, row), with
+    NaN for a gap.
+    """
 
     grid: Grid
     last_step: int
     series: list[Series]
     rows: Array
     row_steps: Array
+    regressors: Array | None = None
+    readings: Array | None = None
+
+    def targets(self) -> Array:
+        return np.sort(np.concatenate([series.targets for series in self.series]))
+
+
+class NewRows(NamedTuple):
+    """An X after the fit: its times, each row's place among any ids, and any regressors."""
+
+    times: Column
+    series: Array | None
+    regressors: Array | None
 
 
 class History(NamedTuple):
     """One table, or one for each id that can be fitted, with the ids and their column's position.
 
     The tables number their targets among the series that ``is_fitted`` marks. ``reasons`` says why
-    each other series, by its number among all, cannot be fitted.
+    each other series, by its number among all, cannot be fitted. ``time_position`` is that of the
+    times in X, and ``regressor_names`` are for messages.
     """
 
     tables: list[Table]
@@ -88,6 +99,8 @@ class History(NamedTuple):
     id_position: int | None
     is_fitted: Array
     reasons: dict[int, str]
+    time_position: int
+    regressor_names: list[str]
 
 
 class _Readings(NamedTuple):
@@ -108,14 +121,12 @@ def read_series(estimator: Any, X: Any, y: Any, seasons: tuple[float, ...]) -> H
     """Read the arguments of ``fit``. At least one series must be usable."""
     if estimator.id_column is not None:
         return _read_long_table(estimator, X, y, seasons)
-    # An unreadable second column probably holds ids as text, so point to id_column.
-    n_named = len(column_names(as_array(X, "X")))
-    if n_named > 1 and not _is_readable(X):
-        _refuse_columns(estimator, n_named)
-    columns, values, absent, _ = read_supervised(estimator, X, y, reset=True)
-    if len(columns) > 1:
-        _refuse_columns(estimator, len(columns))
-    column = columns[0]
+    with _naming_unreadable_column(X):
+        columns, values, absent, _ = read_supervised(estimator, X, y, reset=True)
+    time_position = find_time(columns)
+    column, regressors, names = _split_time(X, dict(enumerate(columns)), time_position)
+    if time_position:
+        estimator._x_type = type_of_x(X, time_position, column)
     (rows,) = _usable_rows(column, [np.arange(len(column.values))], estimator.outliers)
 
     # Set aside the targets that have no value.
@@ -132,7 +143,8 @@ def read_series(estimator: Any, X: Any, y: Any, seasons: tuple[float, ...]) -> H
     warn_if_misread(readings.times)
     grid, steps = find_grid(readings.times, library_of(X))
     grid, steps = _without_closed_steps(readings, grid, steps, seasons)
-    return History([_table(readings, grid, steps)], None, None, is_fitted, reasons)
+    table = _with_regressors(_table(readings, grid, steps), regressors, names, values, absent)
+    return History([table], None, None, is_fitted, reasons, time_position, names)
 
 
 def _usable_rows(column: Column, by_series: list[Array], outliers: str) -> list[Array]:
@@ -152,56 +164,84 @@ def _usable_rows(column: Column, by_series: list[Array], outliers: str) -> list[
     return [rows[~is_unset[rows]] for rows in by_series]
 
 
-def _is_readable(X: Any) -> bool:
+@contextmanager
+def _naming_unreadable_column(X: Any) -> Iterator[None]:
+    """If an error is due to one of several columns of X, say which."""
     try:
-        return bool(read_columns(X))
+        yield
     except ValueError:
-        return False
+        table = as_array(X, "X")
+        if len(table.shape) == 2 and table.shape[0] > 0 and table.shape[1] > 1:
+            read_each(table, list(range(table.shape[1])))
+        raise
 
 
-def _refuse_columns(estimator: Any, n_columns: int) -> None:
-    raise ValueError(
-        f"{type(estimator).__name__} needs exactly one column, but X has {n_columns} features. Fit "
-        "on the times. If another column names each row's series, give it as id_column."
-    )
+def _split_time(
+    X: Any, columns: dict[int, Column], time_position: int
+) -> tuple[Column, Array | None, list[str]]:
+    """Return the times, any regressors, and their names. ``columns`` are by position in X."""
+    others = [position for position in columns if position != time_position]
+    if not others:
+        return columns[time_position], None, []
+    names = spell_columns(as_array(X, "X"), others)
+    regressors = stack_regressors([columns[position] for position in others], names)
+    return columns[time_position], regressors, names
 
 
-def read_times(
-    estimator: Any, X: Any, position: int | None, ids: Array | None
-) -> tuple[Column, Array | None]:
-    """Read the X of ``predict``: its times, and each row's place among any fitted ids."""
-    if position is None or ids is None:
-        return read_features(estimator, X, reset=False)[0], None
-    table = with_readable_names(_two_dimensional(X))
-    validate_data(estimator, table, reset=False, skip_check_array=True)
-    row_ids, column, _ = split_ids(X, position)
-    return column, places_among(row_ids, ids)
+def _with_regressors(
+    table: Table, regressors: Array | None, names: list[str], values: Array, absent: Array | None
+) -> Table:
+    """Give a table its rows of the regressors, and of y's ``values``, (n_targets, n_rows)."""
+    if regressors is None:
+        return table
+    readings = values[:, table.rows]
+    if absent is not None:
+        readings[absent[:, table.rows]] = np.nan
+    require_values(regressors, names, table.rows[~np.isnan(readings).all(axis=0)])
+    return replace(table, regressors=regressors[table.rows], readings=readings)
 
 
-def split_ids(X: Any, id_column: int | str) -> tuple[Array, Column, int]:
-    """Read a long table. Return each row's id, the times, and the ids' position in the table."""
+def read_new_rows(
+    estimator: Any, X: Any, time_position: int, id_position: int | None, ids: Array | None
+) -> NewRows:
+    """Read an X that has the columns of the one that was fitted."""
+    series = None
+    if id_position is None or ids is None:
+        with _naming_unreadable_column(X):
+            columns = dict(enumerate(read_features(estimator, X, reset=False)))
+    else:
+        table = with_readable_names(_two_dimensional(X))
+        validate_data(estimator, table, reset=False, skip_check_array=True)
+        row_ids, columns, _ = _split_ids(X, id_position)
+        series = places_among(row_ids, ids)
+    times, regressors, _ = _split_time(X, columns, time_position)
+    return NewRows(times, series, regressors)
+
+
+def _split_ids(X: Any, id_column: int | str) -> tuple[Array, dict[int, Column], int]:
+    """Read a long table. Return each row's id, the other columns by position, and the ids' own."""
     table = _two_dimensional(X)
     position = find_id_column(table, id_column)
-    if table.shape[1] != 2:
-        raise ValueError(
-            "With id_column, X must have two columns, the ids and the times, but it has "
-            f"{table.shape[1]}. Drop the others."
-        )
-    times = read_named_column(table, 1 - position)
-    return read_ids(table, position), times, position
+    others = [other for other in range(table.shape[1]) if other != position]
+    if not others:
+        raise ValueError("With id_column, X must have two columns or more: the ids and the times.")
+    columns = dict(zip(others, read_each(table, others), strict=True))
+    return read_ids(table, position), columns, position
 
 
 def _two_dimensional(X: Any) -> Any:
     table = as_array(X, "X")
     if len(table.shape) != 2:
-        raise ValueError("With id_column, X must be a table of two columns: the ids and the times.")
+        raise ValueError("With id_column, X must have two columns or more: the ids and the times.")
     return as_objects(X) if isinstance(X, list | tuple) else table
 
 
 def _read_long_table(estimator: Any, X: Any, y: Any, seasons: tuple[float, ...]) -> History:
     """Read an X of ids and times, whose rows belong to several series."""
     X = _two_dimensional(X)
-    row_ids, column, position = split_ids(X, estimator.id_column)
+    row_ids, columns, position = _split_ids(X, estimator.id_column)
+    time_position = list(columns)[find_time(list(columns.values()))]
+    column, regressors, names = _split_time(X, columns, time_position)
     validate_data(estimator, with_readable_names(X), reset=True, skip_check_array=True)
     values, absent, _ = read_targets(y, len(row_ids), True)
     if len(values) > 1:
@@ -213,7 +253,7 @@ def _read_long_table(estimator: Any, X: Any, y: Any, seasons: tuple[float, ...])
     # Group the row numbers by id. Each id is one target.
     ids, target_of_row = distinct_ids(row_ids)
     estimator._id_type = type_of_ids(X, position, ids)
-    estimator._x_type = type_of_x(X, 1 - position, column)
+    estimator._x_type = type_of_x(X, time_position, column)
     group_ends = np.cumsum(np.bincount(target_of_row))
     rows_by_id = np.split(np.argsort(target_of_row, kind="stable"), group_ends[:-1])
     rows_by_id = _usable_rows(column, rows_by_id, estimator.outliers)
@@ -243,8 +283,9 @@ def _read_long_table(estimator: Any, X: Any, y: Any, seasons: tuple[float, ...])
     numbered = []
     for number, target in enumerate(sorted(tables)):
         series = replace(tables[target].series[0], targets=np.array([number]))
-        numbered.append(replace(tables[target], series=[series]))
-    return History(numbered, ids, position, is_fitted, reasons)
+        table = replace(tables[target], series=[series])
+        numbered.append(_with_regressors(table, regressors, names, values, absent))
+    return History(numbered, ids, position, is_fitted, reasons, time_position, names)
 
 
 def _tables_by_id(readings: dict[int, _Readings], seasons: tuple[float, ...]) -> dict[int, Table]:
