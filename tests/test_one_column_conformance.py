@@ -1,4 +1,4 @@
-"""scikit-learn's checks for the estimators that take exactly one column."""
+"""scikit-learn's checks for the estimators that cannot fit their random columns."""
 
 import numpy as np
 import pytest
@@ -37,7 +37,6 @@ def test_checks_that_check_estimator_leaves_out(estimator, check, narrowed):
     check(type(estimator).__name__, estimator)
 
 
-@pytest.mark.parametrize("estimator", [ChebyshevForecaster(), RationalExtrapolator()], ids=repr)
-def test_two_columns_are_refused(estimator):
+def test_two_columns_are_refused():
     with pytest.raises(ValueError, match="exactly one column, but X has 2"):
-        estimator.fit(np.ones((5, 2)), np.ones(5))
+        RationalExtrapolator().fit(np.ones((5, 2)), np.ones(5))

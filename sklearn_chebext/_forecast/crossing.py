@@ -17,7 +17,7 @@ from .timeline import Timeline
 # The number of paths from which a crossing is read: more is steadier, and slower.
 _MOST_PATHS = 2000
 # A far look takes fewer, so that the paths of one series hold at most this many values.
-_MOST_VALUES = 50_000_000
+_MOST_VALUES = 40_000_000
 
 
 def find_crossing(

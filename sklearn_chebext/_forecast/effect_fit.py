@@ -131,7 +131,7 @@ def _choose(table: Array, n_background: int) -> _Choice:
     # The best of p useless terms gains about 2 log p (Foster and George, 1994). Akaike adds 2.
     price = 2 + 2 * np.log(given.shape[1] - 1)
 
-    # Add the term that explains most, and take it out of the others, until half the freedom is used.
+    # Add the term that explains most, and take it out of the others. Use up to half the freedom.
     products = rest.T @ rest
     order: list[int] = []
     rss = [max(products[-1, -1], least_rss)]
@@ -155,7 +155,7 @@ def _choose(table: Array, n_background: int) -> _Choice:
 
 
 def _shrunk(choice: _Choice) -> tuple[Array, Array]:
-    """Return the posterior mean and covariance, if each coefficient is about as large as it seems."""
+    """Return the posterior mean and covariance. Each prior is as wide as the plain estimate."""
     n_terms = choice.rest.shape[1] - 1
     coef = np.zeros(n_terms)
     covariance = np.zeros((n_terms, n_terms))

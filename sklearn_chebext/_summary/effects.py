@@ -1,5 +1,7 @@
 """Describe the effects of a forecaster's regressors."""
 
+from itertools import pairwise
+
 import numpy as np
 
 from .._forecast.effects import Effects, terms_of
@@ -8,7 +10,7 @@ from .._text.numbers import significant
 
 
 def effect_facts(all_effects: list[Effects], names: list[str]) -> list[Fact]:
-    """Tell each regressor's effect, or of several series its range. ``names`` are the regressors'."""
+    """Tell the effect of each regressor in ``names``, or its range over several series."""
     n_regressors = len(names)
     texts = []
     useless = []
@@ -51,7 +53,7 @@ def _describe(effects: Effects, place: int) -> str:
     is_curved = effects.coef[len(effects.low) + place] != 0
     ends = np.linspace(low, high, 3 if is_curved else 2)
     parts = []
-    for start, end in zip(ends, ends[1:], strict=False):
+    for start, end in pairwise(ends):
         change, error = _change(effects, place, start, end)
         span = "" if (start, end) == (0, 1) else f" from {start:.4g} to {end:.4g}"
         parts.append(f"{_spell(effects, change)} (se {significant(error)}){span}")
