@@ -20,7 +20,7 @@ from .jump_search import jumps_beside_seasons
 from .origins import samples_needed
 from .parameters import MAX_SEASON
 from .season_search import find_seasons
-from .season_tests import support, supported_seasons
+from .season_tests import has_week, support, supported_seasons
 from .settings import Setup
 from .timeline import Timeline
 
@@ -41,6 +41,7 @@ class _Season(NamedTuple):
 
     stated: float
     open_steps: float
+    is_reported: bool = True  # ``season_length_`` adds nothing to the seasons that were given
 
 
 _Seasonal = tuple[Series, list[_Season]]
@@ -121,7 +122,7 @@ def arrange(
             seasonal, own_jumps = _search_jumps(seasonal, split, likeness, jumps == "align")
             found |= own_jumps
         for series, seasons in seasonal:
-            stated = tuple(season.stated for season in seasons)
+            stated = tuple(season.stated for season in seasons if season.is_reported)
             lengths = _lengths(seasons)
             parts = [series]
             is_outlier = _recent_outliers(series, lengths, outliers)
@@ -315,7 +316,7 @@ def _by_seasons(series: Series, likeness: _Likeness, horizon: int) -> Iterator[_
                     f"{len(steps)} samples do not cover season_length={season.stated:g}; "
                     "it is not used."
                 )
-        yield series, covered
+        yield from _with_any_week(series, covered, horizon)
         return
 
     # A season that the calendar suggests can be tested if it came round twice.
@@ -335,6 +336,21 @@ def _by_seasons(series: Series, likeness: _Likeness, horizon: int) -> Iterator[_
         rows = np.flatnonzero([own == lengths for own in found])
         part = series if len(rows) == len(found) else series.select(rows)
         yield part, [_Season(stated_by_length.get(length, length), length) for length in lengths]
+
+
+def _with_any_week(series: Series, given: list[_Season], horizon: int) -> Iterator[_Seasonal]:
+    """People often give the day alone. Add the week for the series that clearly have one."""
+    if len(given) != 1 or 7 * given[0].open_steps > MAX_SEASON:
+        yield series, given
+        return
+    (day,) = given
+    week = _Season(7 * day.stated, 7 * day.open_steps, is_reported=False)
+    tail = slice(-samples_needed(horizon, Setup(week.open_steps)), None)
+    is_weekly = has_week(series.steps[tail], series.y[:, tail], day.open_steps)
+    if not is_weekly.all():
+        yield series.select(np.flatnonzero(~is_weekly)), given
+    if is_weekly.any():
+        yield series.select(np.flatnonzero(is_weekly)), [day, week]
 
 
 def _recent_outliers(series: Series, lengths: tuple[float, ...], policy: str) -> Array:

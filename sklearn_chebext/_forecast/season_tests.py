@@ -53,6 +53,14 @@ def strength(times: Array, y: Array, season: float, peak_weight: float) -> Array
     return 2 * odds / len(times)
 
 
+def has_week(times: Array, y: Array, season: float) -> Array:
+    """Mark the series that repeat over seven seasons, if the season looks like a day of hours."""
+    week = 7 * season
+    if season % 24 or np.ptp(times) + 1 < 2 * week:
+        return np.zeros(len(y), bool)
+    return np.array([week in found for found in supported_seasons(times, y, [season, week])])
+
+
 def supported_seasons(times: Array, y: Array, seasons: list[float]) -> list[tuple[float, ...]]:
     """Return each series' seasons, testing each after the shorter ones have been taken out."""
     kept = np.zeros((len(seasons), len(y)), bool)

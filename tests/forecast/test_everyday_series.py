@@ -133,3 +133,13 @@ def test_pad_takes_a_width_for_each_axis():
     plane = np.add.outer(np.arange(-1, 9.0), 2 * np.arange(-2, 8))
     assert_allclose(pad(plane[1:, 2:-1], ((1, 0), (2, 1))), plane, atol=1e-9)
     assert_allclose(pad(plane[1:], {0: (1, 0)}), plane, atol=1e-9)
+
+
+def test_a_given_day_does_not_hide_the_week():
+    hours = np.arange(24 * 35)
+    is_weekend = hours // 24 % 7 >= 5
+    truth = 100 + (20 - 15 * is_weekend) * np.sin(hours * np.pi / 12) - 30 * is_weekend
+    y = truth[:-48] + noise(0, len(hours) - 48)
+    model = ChebyshevForecaster(48, season_length=24).fit(hours[:-48, None], y)
+    assert model.season_length_ == 24
+    assert np.abs(model.forecast().values - truth[-48:]).mean() < 2
