@@ -37,6 +37,7 @@ from ._forecast.parameters import (
 from ._forecast.queries import Query, draw_paths, predict_each, predict_together
 from ._forecast.roster import Roster
 from ._forecast.settings import Setup
+from ._forecast.spread import with_skew
 from ._forecast.timeline import Timeline
 from ._output.frames import Labels, crossing_frame, forecast_frame, id_labels, target_labels
 from ._output.printing import forecast_text
@@ -576,9 +577,9 @@ class ChebyshevForecaster(Regressor):
         return [self._like_y(self._roster().with_unfitted(table, np.nan)) for table in tables]
 
     def _predict_by_id(self, new: NewRows) -> Array:
-        """Return each row's value, error's scale and degrees of freedom, as (3, row), or NaN."""
+        """Return the fields of each row's ``StepForecasts``, as (field, row), or NaN."""
         queries, rows = queries_by_id(self._timelines, self._by_timeline(), new, self._roster())
-        found = np.full((3, len(new.times.values)), np.nan)
+        found = np.full((4, len(new.times.values)), np.nan)
         if queries:
             answers = predict_each(queries, self._horizon)
             found[:, np.concatenate(rows)] = np.concatenate(answers, axis=2)[:, 0]
@@ -596,9 +597,11 @@ class ChebyshevForecaster(Regressor):
 
     def _interval(self, found: Array, confidence: float) -> list[Array]:
         """Turn Student's t distributions into values and interval ends, inside the limits."""
-        value, scale, freedom = found
+        value, scale, freedom, skew = found
         half = scale * special.stdtrit(freedom, (1 + confidence) / 2)
-        return [table.clip(*self._limits) for table in (value, value - half, value + half)]
+        low = value + with_skew(-half, skew)
+        high = value + with_skew(half, skew)
+        return [np.clip(table, *self._limits) for table in (value, low, high)]
 
     def _paths(self, queries: list[Query], side: int, n_paths: int, rng: Any) -> Iterator[Array]:
         """Yield blocks of paths inside the limits, each (series, path, step)."""

@@ -193,11 +193,11 @@ SCHEMA = {
     "Priors": Saved(
         Priors,
         "by_trait spread_inputs spread_outputs strong_from sharp_season scorings "
-        "seasonal_scorings short_season short_season_scorings deviation_per_typical "
+        "seasonal_scorings deviation_per_typical "
         "disagreement_share digit_share quiet_samples volatility_power error_half_life "
         "warm_up_share least_growth_power window_ratio damping highest_degree "
         "highest_degree_beside_season least_factor_for_logs clear_detail peak_weight "
         "removes_shorter_seasons recurs_over_longest_season",
     ),
-    "StepForecasts": Saved(StepForecasts, "value scale freedom"),
+    "StepForecasts": Saved(StepForecasts, "value scale freedom skew"),
 }

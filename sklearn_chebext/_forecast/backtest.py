@@ -4,34 +4,42 @@ This is evaluation on a rolling origin (Tashman, 2000). ``run_backtest`` has the
 
 1. Choose origins in the past. The last sample is one more origin, that of the real forecast.
 2. Let every method forecast from every origin.
-3. Weigh the methods by a prior and by their errors at the past origins (``combination``).
+3. Weigh the methods by a prior (``traits``) and by their past errors (``combination``).
 4. Take the weighted mean at every origin.
 5. Size the interval by the errors of that mean at the past origins (``error_scale``).
+6. Correct that size with a trained network (``spread``).
 
 So on an axis of origins, ``[:-1]`` is the backtest and ``[-1]`` is the forecast.
 """
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from .._utils.arrays import Array, chunks
-from . import combination
+from . import combination, spread
 from .all_methods import forecast_all
-from .error_scale import forecast_error_scale
+from .error_scale import forecast_error_scale, least_scale
 from .method import Method
 from .origins import choose_origins, look_up_outcomes
 from .settings import Setup
+from .traits import find_traits, log_prior
 from .units import Units
 
 
 @dataclass(frozen=True)
 class StepForecasts:
-    """Forecasts, their errors' scale, and its degrees of freedom, each (series, step)."""
+    """Forecasts, and their errors as Student's t with a skew. Each field is (series, step)."""
 
     value: Array
     scale: Array
     freedom: Array
+    skew: Array  # positive if errors reach further above the forecast than below
+
+    def part(self, index: Any) -> "StepForecasts":
+        """Return the same series or steps of every field."""
+        return StepForecasts(*(table[index] for table in vars(self).values()))
 
 
 @dataclass(frozen=True)
@@ -43,6 +51,7 @@ class Backtest:
     weight: Array  # (method, series, step), summing to 1 over the methods
     error: Array  # (series, step): the mean absolute error
     forecasts: StepForecasts  # from the last sample
+    spread_inputs: dict[str, Array]  # what the network saw, which training needs
     zero: Array  # (series, 1): as in ``Units``, but NaN wherever no logarithms were tried
     origin_times: Array  # (past origin,)
     residuals: Array  # (series, past origin, step): signed errors over the volatility, or NaN
@@ -67,7 +76,7 @@ def run_backtest(times: Array, y: Array, steps: Array, setup: Setup, units: Unit
         losses.append(scorer.losses(block[:, :, :-1]))
 
     # 3. Weigh the methods. A short series leaves its farthest steps untested.
-    prior = combination.log_prior(methods, times, y, zero, setup)
+    prior = log_prior(find_traits(methods, times, y, zero, setup), setup)
     weight = scorer.weigh(np.concatenate(losses), prior, steps)
     last_tested = steps[is_known.any(axis=0)].max(initial=1)
     weight = combination.fade_untested(weight, methods, steps, last_tested)
@@ -77,7 +86,8 @@ def run_backtest(times: Array, y: Array, steps: Array, setup: Setup, units: Unit
     value = y[:, -1:] + combined[:, -1]
 
     # 5. Size the interval, which also widens where the methods disagree about the future.
-    errors = np.abs(combined[:, :-1] - outcomes.changes) * is_known
+    signed_errors = outcomes.changes - combined[:, :-1]
+    errors = np.abs(signed_errors) * is_known
     by_method = np.concatenate([block[:, :, -1] for block in blocks])
     disagreement = np.sum(weight * np.abs(by_method - combined[:, -1]), axis=0)
     weight_in_logs = weight[[method.log for method in methods]].sum(axis=0)
@@ -85,13 +95,25 @@ def run_backtest(times: Array, y: Array, steps: Array, setup: Setup, units: Unit
         y, outcomes, combined, errors, disagreement, weight_in_logs, units, setup.priors
     )
 
-    residuals = (outcomes.changes - combined[:, :-1]) / outcomes.volatility[:, :-1, None]
+    # 6. Correct the interval, by comparing it with other measures of how far the series moves.
+    sizes = spread.series_sizes(y, value, zero, setup)
+    sizes |= spread.backtest_sizes(signed_errors, outcomes)
+    sizes["error at this phase"] = spread.error_at_phase(errors, times, outcomes, setup)
+    sizes["disagreement"] = disagreement
+    sizes["last digit"] = units.digit / units.scale
+    spread_inputs = spread.network_inputs(sizes, scale, weight_in_logs, outcomes, setup)
+    residuals = signed_errors / outcomes.volatility[:, :-1, None]
+    spread_inputs |= spread.signed_inputs(y, value, scale, (residuals * is_known)[..., 0], zero)
+    scale, freedom, skew = spread.correct(scale, freedom, spread_inputs, setup)
+    scale = np.maximum(scale, least_scale(y, errors, is_known, units, setup.priors))
+
     return Backtest(
         methods=methods,
         steps=steps,
         weight=weight,
         error=errors.sum(axis=1) / is_known.sum(axis=0),
-        forecasts=StepForecasts(value, scale, freedom),
+        forecasts=StepForecasts(value, scale, freedom, skew),
+        spread_inputs=spread_inputs,
         zero=zero,
         origin_times=times[origins[:-1]],
         residuals=np.where(is_known, residuals, np.nan),
@@ -127,7 +149,8 @@ def look_ahead(
         value[:, part] = y[:, -1:] + np.sum(weight * changes, axis=0, where=weight > 0)
     scale = interpolate_steps(backtest.forecasts.scale, tested, steps)
     freedom = interpolate_steps(backtest.forecasts.freedom, tested, steps)
-    return StepForecasts(value, scale, freedom)
+    skew = interpolate_steps(backtest.forecasts.skew, tested, steps)
+    return StepForecasts(value, scale, freedom, skew)
 
 
 def interpolate_steps(values: Array, tested: Array, steps: Array) -> Array:

@@ -30,7 +30,7 @@ def forecast_error_scale(
         scale = scale ** (1 - weight_in_logs) * proportional**weight_in_logs
     rounding = 1e-14 * outcomes.steps
     scale = np.hypot(scale, priors.disagreement_share * disagreement) + rounding
-    scale = np.hypot(scale, _least_scale(y, errors, outcomes.is_known, units, priors))
+    scale = np.hypot(scale, least_scale(y, errors, outcomes.is_known, units, priors))
     # A later step is never more certain than an earlier one.
     return np.maximum.accumulate(scale, axis=1), freedom
 
@@ -82,7 +82,7 @@ def _from_relative_errors(
     return relative * forecast[:, -1]
 
 
-def _least_scale(y: Array, errors: Array, is_known: Array, units: Units, priors: Priors) -> Array:
+def least_scale(y: Array, errors: Array, is_known: Array, units: Units, priors: Priors) -> Array:
     """Return a floor for rounded readings, and for a spell of equal ones, which may end."""
     is_flat = np.diff(y[:, -priors.quiet_samples :]) == 0
     flat_share = is_flat.sum(axis=1, keepdims=True) / max(is_flat.shape[1], 1)

@@ -15,6 +15,8 @@ from .units import Units, rescale
 
 # Past the horizon no backtest goes further than this, which bounds its cost.
 _FARTHEST_TESTED = 512
+# Beyond the farthest tested step, the error of even a flat series grows as this power of the step.
+_LEAST_FAR_POWER = 0.4
 # The errors' correlation is measured at about twice this many steps.
 _CORRELATED_STEPS = 10
 
@@ -34,9 +36,7 @@ class FittedSeries:
     stored: StepForecasts
 
     def select(self, rows: Array) -> "FittedSeries":
-        stored = StepForecasts(
-            self.stored.value[rows], self.stored.scale[rows], self.stored.freedom[rows]
-        )
+        stored = self.stored.part(rows)
         return FittedSeries(
             self.targets[rows], self.steps, self.y[rows], self.scatter[rows], self.setup, stored
         )
@@ -67,10 +67,7 @@ class FittedSeries:
         is_stored = (ahead >= 1) & (ahead <= n_stored) & (ahead % 1 == 0)
         if is_stored.any():
             at = ahead[is_stored].astype(int) - 1
-            yield (
-                is_stored,
-                StepForecasts(stored.value[:, at], stored.scale[:, at], stored.freedom[:, at]),
-            )
+            yield is_stored, stored.part(np.s_[:, at])
         is_after = (ahead > 0) & ~is_stored
         if is_after.any():
             yield is_after, _forecast_steps(times, y, n_stored, ahead[is_after], self.setup)
@@ -177,9 +174,13 @@ def _past_horizon(
 
 
 def _growth_power(backtest: Backtest) -> Array:
-    """Return the power of the step by which the error grew in the last doubling, at least 1."""
-    scale = backtest.forecasts.scale[:, -2:]
-    return np.clip(np.log2(scale[:, -1:] / scale[:, :1]), 1, 8)
+    """Return the power of the step by which the error goes on growing, as (series, 1)."""
+    powers = np.diff(np.log2(backtest.forecasts.scale))  # one for each doubling of the step
+    if not powers.size:
+        return np.ones((len(powers), 1))
+    # An error that grows as a random walk's may come from a drift, so it is taken to grow linearly.
+    least = np.clip(2 * powers.mean(axis=1, keepdims=True), _LEAST_FAR_POWER, 1)
+    return np.clip(powers[:, -1:], least, 8)
 
 
 def _scaled_tail(times: Array, y: Array, horizon: int, setup: Setup) -> tuple[Array, Array, Units]:
@@ -194,4 +195,5 @@ def _in_own_units(forecasts: StepForecasts, units: Units) -> StepForecasts:
         value=units.offset + units.scale * forecasts.value,
         scale=units.scale * forecasts.scale,
         freedom=forecasts.freedom.copy(),
+        skew=forecasts.skew,
     )

@@ -47,7 +47,7 @@ def read_limits(limits: Any, values: list[Array]) -> list[float]:
 
 
 def check_path_count(n_paths: Any, n_steps: int, n_series: int) -> None:
-    if not (isinstance(n_paths, Integral) and n_paths >= 1):
+    if not (isinstance(n_paths, Integral) and int(n_paths) >= 1):
         raise ValueError(f"n_paths={n_paths!r} must be a positive integer.")
     n_values = int(n_paths) * n_steps * n_series
     if n_values > MAX_SIMULATED:

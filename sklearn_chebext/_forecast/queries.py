@@ -10,6 +10,7 @@ from .._utils.messages import ExtrapolationWarning, warn
 from .model import FittedSeries
 from .parameters import MAX_STEPS
 from .paths import PathErrors, PathStart
+from .spread import with_skew
 from .timeline import Timeline
 
 # Paths are drawn in blocks of about this many values, which bounds the working memory.
@@ -25,7 +26,7 @@ class Query(NamedTuple):
 
 
 def predict_each(queries: list[Query], horizon: int) -> list[Array]:
-    """Return each query's values, error scales and degrees of freedom, as (3, series, step)."""
+    """Return each query's ``StepForecasts`` as one array, (field, series, step)."""
     _check_reach(queries, horizon)
     return [line.predict(steps, batches, horizon) for line, steps, batches in queries]
 
@@ -60,7 +61,7 @@ def draw_paths(
     rng: Any,
 ) -> Iterator[Array]:
     """Yield blocks (series, path, step). ``side`` is 1 after the samples, and -1 before."""
-    value, scale, freedom = predict_together(queries, horizon)
+    value, scale, freedom, skew = predict_together(queries, horizon)
     starts = {}
     for line, steps, batches in queries:
         label = str(line.plain_times(steps[:2] - line.last_step))
@@ -78,4 +79,5 @@ def draw_paths(
 
     size = max(_BLOCK_VALUES // (len(value) * errors.draws_a_path), 1)
     for done in range(0, n_paths, size):
-        yield value[:, None] + scale[:, None] * errors.draw(min(size, n_paths - done), rng)
+        drawn = errors.draw(min(size, n_paths - done), rng)
+        yield value[:, None] + scale[:, None] * with_skew(drawn, skew[:, None])

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from .priors import Priors
+from .priors import TRAINED, Priors
 
 
 class Setup(NamedTuple):
@@ -12,7 +12,7 @@ class Setup(NamedTuple):
     window: int | None = None
     degree: int | None = None
     longer_seasons: tuple[float, ...] = ()
-    priors: Priors = Priors()
+    priors: Priors = TRAINED
 
     @property
     def seasons(self) -> tuple[float, ...]:

@@ -47,7 +47,7 @@ def smooth(times: Array, y: Array, points: Array, setup: Setup) -> StepForecasts
                 times, y[uses_it], points[rows], after[rows], 0, smoothers[index], setup
             )
             value[np.ix_(uses_it, rows)] = fitted
-    return StepForecasts(value=offset + scale * value, scale=scale * error, freedom=freedom)
+    return StepForecasts(offset + scale * value, scale * error, freedom, np.zeros(value.shape))
 
 
 def _smoothers(n_samples: int, setup: Setup) -> list[_Smoother]:

@@ -104,16 +104,17 @@ class Timeline:
                 f"X has no value at {self.spell_time(steps[row])}{self.known.owner} for {names}. "
                 "Give every regressor at every step that is asked for, or ask for fewer steps."
             )
-        value, scale = value.copy(), scale.copy()
-        for row, place in enumerate(np.searchsorted(self.targets, targets)):
+        value = value.copy()
+        scale = scale.copy()
+        for row, place in enumerate(np.searchsorted(self.targets, targets).tolist()):
             effects = self.effects[place]
             value[row], scale[row] = effects.put_back(steps, regressors, value[row], scale[row])
         return value, scale
 
     def predict(self, steps: Array, batches: list[FittedSeries], horizon: int) -> Array:
-        """Return the values, their errors' scales and degrees of freedom, each (series, step)."""
+        """Return the fields of ``StepForecasts`` as one array, (field, series, step)."""
         targets = np.sort(np.concatenate([batch.targets for batch in batches]))
-        found = np.full((3, len(targets), len(steps)), np.nan)
+        found = np.full((4, len(targets), len(steps)), np.nan)
         grid_steps = steps
         steps = self.fitted_steps(steps).astype(float)
         for batch in batches:
@@ -121,7 +122,7 @@ class Timeline:
                 # The interval is for a single reading, which scatters about the mean.
                 scale = np.hypot(forecasts.scale, batch.scatter[:, None])
                 series, points = np.ix_(np.searchsorted(targets, batch.targets), rows)
-                found[:, series, points] = forecasts.value, scale, forecasts.freedom
+                found[:, series, points] = forecasts.value, scale, forecasts.freedom, forecasts.skew
         found[0] = self.with_calendar(targets, steps, found[0])
         if self.zero_phases is not None:
             # At a phase that is always 0, so are the forecast and its error.

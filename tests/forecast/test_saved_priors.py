@@ -20,7 +20,9 @@ def test_a_loaded_model_forecasts_with_its_own_priors():
     usual = model.predict(before_the_start)
 
     (batch,) = model._batches
-    setup = batch.setup._replace(priors=Priors(mean=50.0))
+    priors = batch.setup.priors
+    favoured = tuple((name, (50 * (name == "mean"), *row[1:])) for name, row in priors.by_trait)
+    setup = batch.setup._replace(priors=replace(priors, by_trait=favoured))
     model._batches = [replace(batch, setup=setup)]
     retuned = model.predict(before_the_start)
     assert not np.allclose(retuned, usual)
@@ -32,7 +34,10 @@ def test_no_prior_of_a_saved_model_is_left_to_the_defaults(is_format_2):
     names = {field.name for field in fields(Priors)}
     assert set(SCHEMA["Priors"].attributes().values()) == names
 
-    state = forecaster_priors.upgrade({"_batches": [{"setup": {"is_format_2": is_format_2}}]})
+    setup = {"season": 4, "is_format_2": is_format_2}
+    batch = {"setup": setup, "stored": {"value": np.ones((1, 2))}}
+    state = forecaster_priors.upgrade({"_batches": [batch]})
     priors = state["_batches"][0]["setup"]["priors"]
     assert set(priors) == {"_type", *SCHEMA["Priors"].attributes()}
-    assert priors["distrusts_short_season"] is not is_format_2
+    assert priors["removes_shorter_seasons"] is not is_format_2
+    assert priors["seasonal_scorings"][0][1] == (0.02 if is_format_2 else 0.09)

@@ -1,0 +1,36 @@
+"""The forecaster's intervals, as the trained network corrects them."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+from sklearn_chebext import ChebyshevForecaster
+
+pytestmark = pytest.mark.filterwarnings("ignore:.*past horizon")
+X = np.arange(120.0)[:, None]
+
+
+def noise(size, seed=0):
+    return np.random.default_rng(seed).normal(size=size)
+
+
+@pytest.mark.parametrize("horizon", [10, 180])
+def test_a_flat_series_keeps_a_narrow_interval_half_a_year_out(horizon):
+    _, _, low, high = ChebyshevForecaster(horizon).fit(X, 60 + noise((120, 9))).forecast(180)
+    assert np.all((low[-1] < 59) & (high[-1] > 61))
+    assert np.median(high[-1] - low[-1]) < 20
+
+
+def test_turning_a_series_over_turns_its_interval_over():
+    y = (0.3 + noise(120)).cumsum() - 10  # of both signs, so no logarithms are tried
+    _, values, low, high = ChebyshevForecaster(8).fit(X, y).forecast()
+    mirrored = ChebyshevForecaster(8).fit(X, -y).forecast()
+    assert_allclose(mirrored[1:], [-values, -high, -low], rtol=1e-5)
+
+
+def test_intervals_hold_on_random_walks_with_drift():
+    y = (0.2 + noise((128, 300))).cumsum(axis=0)
+    _, _, low, high = (
+        ChebyshevForecaster(8, season_length=1, jumps="keep").fit(X, y[:120]).forecast()
+    )
+    assert 0.86 < np.mean((low <= y[120:]) & (y[120:] <= high)) < 0.96
