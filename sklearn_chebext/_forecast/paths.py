@@ -1,6 +1,6 @@
 """Draw forecast errors along whole paths.
 
-An error has two parts. The fresh part is a stream of shocks, each as large as the one-step error,
+An error has two parts. The fresh part is a stream of shocks, about as large as the one-step error,
 that fade as they did in the backtest (``shocks``). It makes a path move as the series does. The
 rest of the forecast's spread is doubt about the level and the slope. That lasting part is drawn
 once for each path, so it bends the path and does not shake it.
@@ -17,6 +17,7 @@ import numpy as np
 from scipy import special
 
 from .._utils.arrays import Array
+from .backtest import interpolate_steps
 from .model import FittedSeries
 from .shocks import Filter, choose_filter
 
@@ -26,7 +27,12 @@ _MOST_SHARED_ORIGINS = 300
 _MOST_EARLIER_SHOCKS = 200
 # Shocks may be this many times the one-step error where the spread has room for them, since that
 # error is itself an estimate, and varies with the level and the season.
-_MOST_SHOCK_GROWTH = 1.1
+_MOST_SHOCK_GROWTH = 1.4
+# The level is in doubt even if the backtest does not show it. So a share of every step's variance
+# is lasting: this many over the number of samples, up to a limit. Without it the ranges of totals
+# and peaks are too narrow on short series.
+_DOUBTFUL_SAMPLES = 20
+_MOST_DOUBT = 0.35
 _NORMAL_GRID = np.linspace(-6, 6, 121)
 
 
@@ -39,13 +45,15 @@ class PathStart(NamedTuple):
 
 @dataclass(frozen=True)
 class _SeriesErrors:
-    """How one series' errors move along a path. The arrays have one entry for each step."""
+    """How one series' errors move along a path."""
 
     filter: Filter
     n_earlier: int  # the steps between the last sample and the path
-    deviation: Array  # of the filtered shocks
-    fresh_share: Array  # of the forecast's squared scale; it may exceed 1
-    freedom: Array
+    deviation: Array  # (step,): of the filtered shocks
+    fresh_share: Array  # (step,): of the forecast's squared scale; it may exceed 1
+    least_lasting: float  # the share of each step's variance that is never fresh
+    variances: Array  # (row, quantile): one row from ``_variances`` for each degrees of freedom
+    row_of_step: Array
 
     def from_normals(self, normals: Array) -> Array:
         """Turn independent normals, (path, 2 + shock), into Student's t, (path, step)."""
@@ -53,14 +61,13 @@ class _SeriesErrors:
         n_steps = len(self.deviation)
         fresh = self.filter.apply(normals[:, -n_steps - self.n_earlier :])[:, -n_steps:]
 
-        # Each path has its own variance, in units of the squared scale. Its quantiles are slow, so
-        # they are tabulated for degrees of freedom 1% apart.
-        levels, level_of_step = np.unique(np.log(self.freedom).round(2), return_inverse=True)
-        by_level = [np.interp(normals[:, 1], _NORMAL_GRID, _variances(level)) for level in levels]
-        variance = np.transpose(by_level)[:, level_of_step]
+        # Each path has its own variance, in units of the squared scale.
+        by_row = interpolate_steps(self.variances, _NORMAL_GRID, normals[:, 1])
+        variance = by_row.T.take(self.row_of_step, axis=1)
 
         # The shocks keep the size that they have at the first step, so far as there is room.
-        fresh_variance = np.minimum(variance[:, :1] * self.fresh_share, variance)
+        room = (1 - self.least_lasting) * variance
+        fresh_variance = np.minimum(variance[:, :1] * self.fresh_share, room)
         fresh *= np.sqrt(fresh_variance) / self.deviation
         return fresh + np.sqrt(variance - fresh_variance) * lasting
 
@@ -88,12 +95,13 @@ class PathErrors:
         for batch in batches:
             origin_times, steps, errors = batch.backtest_errors(self._n_steps, side)
             edge = batch.steps[-1 if side > 0 else 0]
+            doubt = min(_DOUBTFUL_SAMPLES / len(batch.steps), _MOST_DOUBT)
             for k, target in enumerate(batch.targets.tolist()):
                 row = int(np.searchsorted(targets, target))
                 start = starts[target].step
                 n_earlier = int(np.clip(side * (start - edge) - 1, 0, _MOST_EARLIER_SHOCKS))
                 self._series[row] = _describe(
-                    steps, errors[k], batch.scatter[k], n_earlier, scale[row], freedom[row]
+                    steps, errors[k], batch.scatter[k], doubt, n_earlier, scale[row], freedom[row]
                 )
                 age = side * (start - origin_times)
                 is_recent = age < _MOST_SHARED_ORIGINS
@@ -114,17 +122,23 @@ class PathErrors:
         errors = np.empty((len(self._series), n_paths, self._n_steps))
         shape = (n_paths, self.draws_a_path)
         for rows, common, own_share in self._groups:
-            shared = rng.standard_normal((common.shape[1], *shape))
-            for row, loadings, own in zip(rows, common, own_share, strict=True):
-                normals = own * rng.standard_normal(shape)
-                if loadings.size:
-                    normals += np.tensordot(loadings, shared, 1)
-                errors[row] = self._series[row].from_normals(normals)
+            normals = rng.standard_normal((len(rows), *shape))
+            if common.size:
+                normals *= own_share[:, None, None]
+                normals += np.tensordot(common, rng.standard_normal((common.shape[1], *shape)), 1)
+            for row, own in zip(rows.tolist(), normals, strict=True):
+                errors[row] = self._series[row].from_normals(own)
         return errors
 
 
 def _describe(
-    steps: Array, errors: Array, scatter: float, n_earlier: int, scale: Array, freedom: Array
+    steps: Array,
+    errors: Array,
+    scatter: float,
+    doubt: float,
+    n_earlier: int,
+    scale: Array,
+    freedom: Array,
 ) -> _SeriesErrors:
     """Split one series' ``scale`` into the fresh and the lasting, by its backtest's errors."""
     # A step that is known exactly, such as a closed Sunday, says nothing about the shocks.
@@ -135,11 +149,15 @@ def _describe(
     # Paths that start late do not show how the spread grew from the first step.
     chosen = choose_filter(steps, errors, white_share, relative[: 0 if n_earlier else None])
 
-    # Size the shocks so that they make up the first step's error. What they leave later is lasting.
+    # Size the shocks by the first step's error. What they leave is lasting.
     deviation = np.sqrt(chosen.variance(n_earlier + len(scale))[n_earlier:])
     fresh_scale = _MOST_SHOCK_GROWTH * deviation / deviation[first]
     fresh_share = (fresh_scale / np.maximum(relative, 1e-12)) ** 2
-    return _SeriesErrors(chosen, n_earlier, deviation, fresh_share, freedom)
+
+    # Quantiles are slow, so they are tabulated for degrees of freedom 1% apart.
+    rounded, row_of_step = np.unique(np.log(freedom).round(2), return_inverse=True)
+    variances = np.array([_variances(log_freedom) for log_freedom in rounded])
+    return _SeriesErrors(chosen, n_earlier, deviation, fresh_share, doubt, variances, row_of_step)
 
 
 @lru_cache(maxsize=1024)
