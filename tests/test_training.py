@@ -9,6 +9,8 @@ import joblib
 import numpy as np
 import pytest
 
+from sklearn_chebext._forecast.priors import TRAINED, read_priors
+
 FOLDER = Path(__file__).parents[1] / "examples" / "training"
 x = np.linspace(0, 5, 120)
 # These stand in for the real curves, which need large optional packages.
@@ -57,3 +59,21 @@ def test_the_script_writes_weights_like_those_that_ship(train, monkeypatch, tmp_
     # Each line reads "pass 1: loss 2.345, ...". The first passes are on the synthetic curves.
     losses = [float(line.split()[3].rstrip(",")) for line in capsys.readouterr().out.splitlines()]
     assert losses[train.SYNTHETIC_PASSES - 1] < losses[0] - 0.1
+
+
+def test_the_forecasters_script_writes_a_table_like_the_one_that_ships(monkeypatch, tmp_path):
+    torch = pytest.importorskip("torch")
+    script = importlib.import_module("forecaster")
+    series = script.forecast_series
+    monkeypatch.setattr(series, "everything", lambda rng: series.synthetic(9, rng))
+    monkeypatch.setattr(script, "N_UPDATES", 5)
+    monkeypatch.setattr(sys, "argv", ["forecaster.py", "--output", str(tmp_path / "priors.json")])
+    with joblib.parallel_config("sequential"):
+        script.main()
+    torch.set_flush_denormal(False)  # the script turns it on for the whole process
+
+    written = read_priors((tmp_path / "priors.json").read_text())
+    assert written.by_trait != script.START.by_trait
+    assert dict(written.spread_inputs).keys() == dict(TRAINED.spread_inputs).keys()
+    assert np.shape(written.spread_outputs) == np.shape(TRAINED.spread_outputs)
+    assert np.isfinite(written.spread_outputs).all()
