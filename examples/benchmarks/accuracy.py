@@ -2,7 +2,7 @@
 
 Usage: python examples/benchmarks/accuracy.py [--quick] [TABLE ...]
 
-A TABLE is curves, crossings, series, competitions or padding. The default is all of them.
+A TABLE is curves, crossings, series, competitions, paths, regressors or padding; by default, all.
 --quick takes one problem of each group, to check that the script works.
 """
 
@@ -102,6 +102,33 @@ def score_competition(problem):
     }
 
 
+def score_paths(problem):
+    """Check the 90% ranges that simulated paths give for the total and for the maximum."""
+    model = ChebyshevForecaster(len(problem.y_new), season_length=problem.season)
+    paths = model.fit(problem.x[:, None], problem.y).simulate(1000, random_state=0)
+    row = {"data": problem.group.split()[0]}
+    for name, measure in (("total held", np.sum), ("maximum held", np.max)):
+        low, high = np.quantile(measure(paths, axis=1), [0.05, 0.95])
+        row[name] = low <= measure(problem.y_new) <= high
+    yield row
+
+
+def score_regressors(problem):
+    horizon = len(problem.y_new)
+    model = ChebyshevForecaster(horizon, season_length=problem.season)
+    _, values, low, high = model.fit(problem.x, problem.y).forecast(X=problem.x_new)
+    without = model.fit(problem.x[:, :1], problem.y).forecast().values
+    peer = AutoARIMA(season_length=problem.season)
+    arima = peer.forecast(problem.y, horizon, X=problem.x[:, 1:], X_future=problem.x_new[:, 1:])
+    yield {
+        "data": problem.group,
+        "ours": error(problem, values),
+        "without regressors": error(problem, without),
+        "AutoARIMA": error(problem, arima["mean"]),
+        "interval held": held(problem, low, high),
+    }
+
+
 def score_padding(problem):
     """Cut a series short, and compare its filtered end with that of the whole."""
     known = problem.y[:-PAD]
@@ -150,6 +177,16 @@ def competition_table():
     show("Whole competitions", forecasts.groupby("data", sort=False).mean(), digits=4)
 
 
+def path_table():
+    ranges = run(list(problems.competitions())[::5], score_paths, "paths")
+    show("Ranges from simulated paths", ranges.groupby("data", sort=False).mean(), digits=2)
+
+
+def regressor_table():
+    forecasts = run(problems.with_regressors(), score_regressors, "regressors")
+    show("Mean absolute error with regressors", forecasts.groupby("data", sort=False).mean())
+
+
 def padding_table():
     paddings = run(problems.series(), score_padding, "padding")
     table = paddings.groupby(["data", "filter"], sort=False).agg(geometric_mean)
@@ -161,6 +198,8 @@ TABLES = {
     "crossings": crossing_table,
     "series": series_table,
     "competitions": competition_table,
+    "paths": path_table,
+    "regressors": regressor_table,
     "padding": padding_table,
 }
 warnings.simplefilter("ignore")
