@@ -30,7 +30,7 @@ def read_seasons(season_length: Any) -> tuple[float, ...] | None:
     return tuple(sorted({length for length in given if length != 1}))
 
 
-def read_limits(limits: Any, values: list[Array]) -> list[float]:
+def read_limits(limits: Any, values: list[Array]) -> tuple[float, float]:
     """Return both limits as numbers, and warn if any of the values lie outside them."""
     if not limits:
         return [-np.inf, np.inf]
@@ -43,7 +43,7 @@ def read_limits(limits: Any, values: list[Array]) -> list[float]:
         raise ValueError(message)
     if any(y.min() < low or y.max() > high for y in values):
         warn(f"y has values outside limits={limits!r}. Check the limits.")
-    return [low, high]
+    return low, high
 
 
 def check_path_count(n_paths: Any, n_steps: int, n_series: int) -> None:

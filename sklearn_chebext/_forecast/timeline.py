@@ -106,9 +106,9 @@ class Timeline:
             )
         value = value.copy()
         scale = scale.copy()
-        for row, place in enumerate(np.searchsorted(self.targets, targets).tolist()):
+        for k, place in enumerate(np.searchsorted(self.targets, targets)):
             effects = self.effects[place]
-            value[row], scale[row] = effects.put_back(steps, regressors, value[row], scale[row])
+            value[k], scale[k] = effects.put_back(steps, regressors, value[k], scale[k])
         return value, scale
 
     def predict(self, steps: Array, batches: list[FittedSeries], horizon: int) -> Array:
