@@ -10,8 +10,7 @@ import numpy as np
 
 from .._forecaster import ChebyshevForecaster
 from .._utils.arrays import Array
-from .._validation.columns import AWARE, DURATION, NUMBER, TICKS, Column, read_columns
-from .._validation.zones import aware_times, plain_zone
+from .._validation.columns import DURATION, NUMBER, TICKS, Column, read_columns
 
 # The default margin: wide enough to see a band open, and leaving most of the plot to the samples.
 _MARGIN = 0.2
@@ -55,29 +54,6 @@ def shares_of_grid(left: float, right: float, count: int, most_past: int) -> Arr
         return np.linspace(0, margin, n_points)[1:]
 
     return np.concatenate([-past(left)[::-1], np.linspace(0, 1, count), 1 + past(right)])
-
-
-def at_shares(column: Column, shares: Array) -> Column:
-    """Return the points at some shares of the way from a column's least value to its largest."""
-    # Microseconds let points fall between the samples, and reach past the last year of nanoseconds.
-    microsecond = TICKS["us"]
-    if column.tick > microsecond:
-        column = column._replace(values=column.values * (column.tick // microsecond), unit="us")
-    elif column.unit == "ns" and np.ptp(column.values.astype(float)) * column.tick > TICKS["D"]:
-        column = column._replace(values=column.values // (microsecond // column.tick), unit="us")
-    low = column.values.min().item()
-    high = column.values.max().item()
-    offsets = shares * (high - low or 1)
-    if column.kind == NUMBER and max(-low, high) < 2**53:
-        return Column(low + offsets)
-    # Times, and integers too large for a float, stay whole numbers.
-    return column._replace(values=low + offsets.round().astype(column.values.dtype))
-
-
-def cells(column: Column) -> Array:
-    """Return the values as a user would pass them, with any time zone."""
-    values = column.as_numpy()
-    return aware_times(values, plain_zone(column.zone)) if column.kind == AWARE else values
 
 
 def drawable(column: Column) -> Array:

@@ -11,7 +11,8 @@ from .._utils.arrays import Array
 from .._utils.messages import silenced
 from .._validation.axis import Axis
 from .._validation.columns import Column, as_array, read_column
-from .grid import at_shares, cells, drawable
+from .._validation.new_points import at_shares, cells
+from .grid import drawable
 
 # The best guess, the low end and the high end. None is not reached.
 Crossing = list[Column | None]

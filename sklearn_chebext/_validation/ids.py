@@ -8,9 +8,32 @@ import narwhals.stable.v2 as nw
 import numpy as np
 
 from .._utils.arrays import Array
-from .columns import DURATION, column_names, library_of, read_column
+from .columns import DURATION, Column, as_array, as_objects, column_names, library_of, read_column
+from .regressors import read_each
 
 _TIME_TYPES = (dt.date, dt.timedelta, np.datetime64, np.timedelta64)
+
+
+def split_ids(X: Any, id_column: int | str) -> tuple[Array, dict[int, Column], int]:
+    """Read a long table. Return each row's id, the other columns by position, and the ids' own."""
+    table = two_dimensional(X)
+    position = find_id_column(table, id_column)
+    others = [other for other in range(table.shape[1]) if other != position]
+    if not others:
+        raise ValueError(
+            "With id_column, X must have two columns or more: the ids, and the times or x."
+        )
+    columns = dict(zip(others, read_each(table, others), strict=True))
+    return read_ids(table, position), columns, position
+
+
+def two_dimensional(X: Any) -> Any:
+    table = as_array(X, "X")
+    if len(table.shape) != 2:
+        raise ValueError(
+            "With id_column, X must have two columns or more: the ids, and the times or x."
+        )
+    return as_objects(X) if isinstance(X, list | tuple) else table
 
 
 def find_id_column(table: Any, id_column: int | str) -> int:
@@ -53,10 +76,21 @@ def distinct_ids(row_ids: Array) -> tuple[Array, Array]:
         ) from None
 
 
-def places_among(row_ids: Array, fitted_ids: Array) -> Array:
-    """Return each row's place among the fitted ids. Equal times match in any unit or type."""
+def rows_of_each(place_of_row: Array) -> list[Array]:
+    """Group the row numbers by their places, which count from 0."""
+    group_ends = np.cumsum(np.bincount(place_of_row))
+    return np.split(np.argsort(place_of_row, kind="stable"), group_ends[:-1])
+
+
+def find_places(row_ids: Array, fitted_ids: Array) -> Array:
+    """Return each row's place among the fitted ids, or -1. Equal times match in any unit."""
     place_of = {key: place for place, key in enumerate(_keys(fitted_ids))}
-    places = np.array([place_of.get(key, -1) for key in _keys(row_ids)], int)
+    return np.array([place_of.get(key, -1) for key in _keys(row_ids)], int)
+
+
+def places_among(row_ids: Array, fitted_ids: Array) -> Array:
+    """Like ``find_places``, but refuse an id that was not fitted."""
+    places = find_places(row_ids, fitted_ids)
     is_new = places < 0
     if is_new.any():
         raise ValueError(

@@ -14,8 +14,8 @@ from .._utils.arrays import Array
 from .calendar import Grid, find_grid
 from .closed_phases import close_phases
 from .column_types import type_of_ids, type_of_x
-from .columns import Column, as_array, as_objects, library_of, with_readable_names
-from .ids import distinct_ids, find_id_column, places_among, read_ids
+from .columns import Column, as_array, library_of, with_readable_names
+from .ids import distinct_ids, places_among, rows_of_each, split_ids, two_dimensional
 from .misreadings import unset_clock_rows, warn_if_misread, warn_of_unset_clock
 from .regressors import find_time, read_each, require_values, spell_columns, stack_regressors
 from .repeats import average_repeats
@@ -210,36 +210,18 @@ def read_new_rows(
         with _naming_unreadable_column(X):
             columns = dict(enumerate(read_features(estimator, X, reset=False)))
     else:
-        table = with_readable_names(_two_dimensional(X))
+        table = with_readable_names(two_dimensional(X))
         validate_data(estimator, table, reset=False, skip_check_array=True)
-        row_ids, columns, _ = _split_ids(X, id_position)
+        row_ids, columns, _ = split_ids(X, id_position)
         series = places_among(row_ids, ids)
     times, regressors, _ = _split_time(X, columns, time_position)
     return NewRows(times, series, regressors)
 
 
-def _split_ids(X: Any, id_column: int | str) -> tuple[Array, dict[int, Column], int]:
-    """Read a long table. Return each row's id, the other columns by position, and the ids' own."""
-    table = _two_dimensional(X)
-    position = find_id_column(table, id_column)
-    others = [other for other in range(table.shape[1]) if other != position]
-    if not others:
-        raise ValueError("With id_column, X must have two columns or more: the ids and the times.")
-    columns = dict(zip(others, read_each(table, others), strict=True))
-    return read_ids(table, position), columns, position
-
-
-def _two_dimensional(X: Any) -> Any:
-    table = as_array(X, "X")
-    if len(table.shape) != 2:
-        raise ValueError("With id_column, X must have two columns or more: the ids and the times.")
-    return as_objects(X) if isinstance(X, list | tuple) else table
-
-
 def _read_long_table(estimator: Any, X: Any, y: Any, seasons: tuple[float, ...]) -> History:
     """Read an X of ids and times, whose rows belong to several series."""
-    X = _two_dimensional(X)
-    row_ids, columns, position = _split_ids(X, estimator.id_column)
+    X = two_dimensional(X)
+    row_ids, columns, position = split_ids(X, estimator.id_column)
     time_position = list(columns)[find_time(list(columns.values()))]
     column, regressors, names = _split_time(X, columns, time_position)
     validate_data(estimator, with_readable_names(X), reset=True, skip_check_array=True)
@@ -254,9 +236,7 @@ def _read_long_table(estimator: Any, X: Any, y: Any, seasons: tuple[float, ...])
     ids, target_of_row = distinct_ids(row_ids)
     estimator._id_type = type_of_ids(X, position, ids)
     estimator._x_type = type_of_x(X, time_position, column)
-    group_ends = np.cumsum(np.bincount(target_of_row))
-    rows_by_id = np.split(np.argsort(target_of_row, kind="stable"), group_ends[:-1])
-    rows_by_id = _usable_rows(column, rows_by_id, estimator.outliers)
+    rows_by_id = _usable_rows(column, rows_of_each(target_of_row), estimator.outliers)
 
     # Put each series that has a value on a grid.
     readings = {
