@@ -24,25 +24,28 @@ class AssumptionWarning(UserWarning):
     """The data contradict what was stated of the function or of the noise."""
 
 
-_is_silenced = ContextVar("is_silenced", default=False)
+Message = tuple[str, type[Warning]]
+_held_back: ContextVar[list[Message] | None] = ContextVar("held_back", default=None)
 
 
 @contextmanager
-def silenced() -> Iterator[None]:
-    """Drop the package's own warnings in this thread.
+def silenced() -> Iterator[list[Message]]:
+    """Hold back the package's own warnings in this thread, and collect them in a list.
 
     ``warnings.catch_warnings`` would change the filters of all threads, perhaps for good.
     """
-    token = _is_silenced.set(True)
+    messages: list[Message] = []
+    token = _held_back.set(messages)
     try:
-        yield
+        yield messages
     finally:
-        _is_silenced.reset(token)
+        _held_back.reset(token)
 
 
 def warn(message: str, category: type[Warning] = UserWarning) -> None:
     """Warn at the first line outside this package."""
-    if _is_silenced.get():
+    if (messages := _held_back.get()) is not None:
+        messages.append((message, category))
         return
     frame = sys._getframe()
     level = 1
