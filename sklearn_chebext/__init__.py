@@ -9,6 +9,7 @@ from ._extrapolator import ChebyshevExtrapolator
 from ._extrapolator_cv import ChebyshevExtrapolatorCV
 from ._features import ChebyshevFeatures
 from ._forecaster import ChebyshevForecaster, Forecast
+from ._grouped_extrapolator import GroupedExtrapolator
 from ._pad import pad
 from ._plot.display import ExtrapolationDisplay
 from ._predict import predict_bound, predict_enclosure, predict_interval
@@ -32,6 +33,7 @@ __all__ = [
     "ExtrapolationDisplay",
     "ExtrapolationWarning",
     "Forecast",
+    "GroupedExtrapolator",
     "PowerLawDecay",
     "RationalExtrapolator",
     "Shape",

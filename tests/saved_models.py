@@ -69,6 +69,10 @@ def fitted_models():
             STACKED[[29, 59]] + [0, 1],
         ),
         "rational": (package.RationalExtrapolator().fit(X, y), new),
+        "grouped": (
+            package.GroupedExtrapolator(id_column=0).fit(STACKED[:50], y[:50]),
+            np.array([[0, 31], [1, 10], [1, 25], [1, 33]]),
+        ),
     }
 
 

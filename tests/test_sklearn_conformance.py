@@ -26,6 +26,7 @@ from sklearn_chebext import (
     ChebyshevForecaster,
     EdgeSplit,
     ExtrapolationDisplay,
+    GroupedExtrapolator,
     RationalExtrapolator,
 )
 
@@ -34,6 +35,7 @@ ESTIMATORS = [
     ChebyshevExtrapolatorCV(),
     AutoExtrapolator(),
     ChebyshevFeatures(),
+    GroupedExtrapolator(ChebyshevExtrapolator()),
 ]
 VARIANTS = [
     ChebyshevExtrapolator(interaction_order=2),

@@ -27,6 +27,10 @@ from .._forecast.model import FittedSeries
 from .._forecast.priors import Priors
 from .._forecast.settings import Setup
 from .._forecast.timeline import Timeline
+from .._grouped.continuation import Continuation
+from .._grouped.curve import CurveRecord
+from .._grouped.table import SharedAxis
+from .._grouped.typical import TypicalCurve
 from .._lstsq.bars import Bars
 from .._lstsq.qr import TriangularSystem
 from .._lstsq.samples import Rows, Totals
@@ -200,4 +204,9 @@ SCHEMA = {
         "removes_shorter_seasons recurs_over_longest_season",
     ),
     "StepForecasts": Saved(StepForecasts, "value scale freedom skew"),
+    # Related curves
+    "SharedAxis": Saved(SharedAxis, "axis x_type"),
+    "CurveRecord": Saved(CurveRecord, "x y n_rows has_certified_estimator continuations"),
+    "Continuation": Saved(Continuation, "side edge distances pooled own_share half_widths"),
+    "TypicalCurve": Saved(TypicalCurve, "x median half_width"),
 }

@@ -59,7 +59,7 @@ def summarise_forecaster(model: Any) -> Text:
         heading = title(model, names.y, [time_name])
     else:
         series_noun = names.x[model._id_position]
-        series_names = _spell_ids(model.ids_)
+        series_names = spell_ids(model.ids_)
         by_id = f"for {counted(n_series, 'series', 'series')} by {series_noun}"
         heading = f"{title(model, names.y, [time_name])}, {by_id}"
 
@@ -92,7 +92,7 @@ def summarise_forecaster(model: Any) -> Text:
     )
 
 
-def _spell_ids(ids: Array) -> list[str]:
+def spell_ids(ids: Array) -> list[str]:
     return [short_name(each) for each in (spell_values(ids) if ids.dtype.kind in "Mm" else ids)]
 
 

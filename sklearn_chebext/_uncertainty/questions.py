@@ -22,7 +22,7 @@ from .stretch import Stretch
 # Which way a curve blows up is read at these shares of the way to its pole.
 _BEFORE_POLE = np.array([0.9, 0.95])
 # The share of the chance of a miss that a range allows before its early end.
-_EARLY_SHARE = 0.25
+EARLY_SHARE = 0.25
 # Rows often thin out along x, so further ones may be this many times as far apart as the last.
 _STEP_GROWTH = 1.25
 
@@ -86,7 +86,7 @@ def _estimate(
     # there (the reflection principle). So the early end gets half its usual share of the chance
     # of a miss, and the late end gets the rest.
     miss = 1 - confidence
-    two_sided = [1 - 2 * share * miss for share in (_EARLY_SHARE, 1 - _EARLY_SHARE)]
+    two_sided = [1 - 2 * share * miss for share in (EARLY_SHARE, 1 - EARLY_SHARE)]
 
     def gaps(share: Array) -> Array:
         found = predictor.predictive(stretch.place(share)[None])

@@ -1,0 +1,204 @@
+"""One id's curve: its own estimator among the samples, and any pooled continuation past them."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from .._estimate import Estimate, read_direction, read_until
+from .._predict import predict_enclosure, predict_interval
+from .._uncertainty.questions import EARLY_SHARE
+from .._uncertainty.roots import first_roots
+from .._uncertainty.stretch import Stretch
+from .._utils.arrays import Array
+from .._utils.heading import Doubts, Readings, find_heading
+from .._utils.messages import silenced
+from .._validation.axis import stack_exactly
+from .._validation.columns import read_column, read_columns, take_rows
+from .continuation import Continuation, relative_width
+from .own import own_prediction
+from .table import SharedAxis
+
+# A crossing reads a certified estimator at this many points.
+_CERTIFIED_POINTS = 100
+
+
+@dataclass(frozen=True)
+class CurveRecord:
+    """What is saved of a curve beside its estimator. ``x`` and ``y`` are its outline."""
+
+    x: Array
+    y: Array
+    n_rows: int
+    has_certified_estimator: bool
+    continuations: list[Continuation] = field(default_factory=list)
+
+    @property
+    def is_certified(self) -> bool:
+        return self.has_certified_estimator and not self.continuations
+
+
+@dataclass(frozen=True)
+class FittedCurve:
+    """The methods take what a lone estimator would: an X of one column, and one level."""
+
+    estimator: Any
+    record: CurveRecord
+    shared: SharedAxis
+
+    def predict(self, X: Any) -> Array:
+        return self._evaluate(X, None)[0]
+
+    def predict_interval(self, X: Any, *, confidence: float = 0.9) -> tuple[Array, Array]:
+        low, high = self._evaluate(X, confidence)
+        return low, high
+
+    def _evaluate(self, X: Any, confidence: float | None) -> Array:
+        """Return the prediction as (1, row), or with a confidence the two ends as (2, row)."""
+        x = self.shared.axis.to_unit(read_columns(X)[0])
+        table = np.empty((1 if confidence is None else 2, len(x)))
+        is_own = np.ones(len(x), bool)
+        for continuation in self.record.continuations:
+            distances = continuation.side * (x - continuation.edge)
+            rows = np.flatnonzero(distances > 0)
+            if rows.size:
+                is_own[rows] = False
+                table[:, rows] = self._pooled(
+                    continuation, take_rows(X, rows), distances[rows], confidence
+                )
+        if is_own.any():
+            X_own = take_rows(X, np.flatnonzero(is_own))
+            if confidence is None:
+                found = self.estimator.predict(X_own)
+            else:
+                found = predict_interval(self.estimator, X_own, confidence=confidence)
+            table[:, is_own] = np.reshape(found, (len(table), -1))
+        return table
+
+    def _pooled(
+        self, continuation: Continuation, X: Any, distances: Array, confidence: float | None
+    ) -> Array:
+        centre = self._centre(continuation, X, distances)
+        if confidence is None:
+            return centre
+        below, above = continuation.spread(distances, confidence)
+        return np.array([centre - below, centre + above])
+
+    def _centre(self, continuation: Continuation, X: Any, distances: Array) -> Array:
+        centre = continuation.centre(distances, own_prediction(self.estimator, X))
+        if self.record.has_certified_estimator:
+            low, high = np.reshape(predict_enclosure(self.estimator, X), (2, -1))
+            centre = np.fmin(np.fmax(centre, low), high)
+        return centre
+
+    def crossing(
+        self,
+        level: float,
+        *,
+        direction: str | None = None,
+        until: Any = None,
+        confidence: float = 0.9,
+    ) -> Estimate:
+        axis = self.shared.axis
+        end = read_until(until, axis.kind)
+        first, last = self.record.x[[0, -1]]
+        place = np.inf if end is None else axis.to_unit(end)[0]
+        if first <= place <= last:
+            raise ValueError("until lies among the samples. Give one past the last of them.")
+        side = 1 if place > last else -1
+        continuation = next((each for each in self.record.continuations if each.side == side), None)
+        question = {"direction": direction, "until": until, "confidence": confidence}
+        if continuation is None and hasattr(self.estimator, "crossing"):
+            return Estimate(
+                *(np.ravel(each)[0] for each in self.estimator.crossing(level, **question))
+            )
+
+        # Search as far as a curve would that spanned the whole table.
+        edge = last if side > 0 else first
+        stretch = Stretch.past(axis, np.sort([edge, edge - 2 * side]), end)
+        shares = self._search(continuation, stretch, level, read_direction(direction), confidence)
+        if self.record.has_certified_estimator and hasattr(self.estimator, "crossing"):
+            with silenced():
+                proved = self.estimator.crossing(level, **question)
+            earliest, latest = self._proved_shares(proved, stretch)
+            shares = np.clip(shares, earliest, latest)
+
+        # Round the range outwards. A level that is ruled out is so as far as the stretch's end.
+        value, near, far = shares
+        near = min(near, 1)
+        ends = [stretch.in_x(near, round_away=False), stretch.in_x(far, round_away=True)]
+        guess = ends[0] if value == near else stretch.in_x(value, round_away=True)
+        return Estimate(*stack_exactly([guess, *ends[::side]])[:, 0])
+
+    def _search(
+        self,
+        continuation: Continuation | None,
+        stretch: Stretch,
+        level: float,
+        direction: int,
+        confidence: float,
+    ) -> Array:
+        """Return the shares of the stretch at which the centre and the two ends reach the level."""
+        band = self._band_along(continuation, stretch)
+        miss = 1 - confidence
+        wide = relative_width(1 - 2 * EARLY_SHARE * miss)
+        narrow = relative_width(max(1 - 2 * (1 - EARLY_SHARE) * miss, 0))
+        side = -direction or np.sign(band(np.zeros(1))[0, 0] - level)
+
+        def gaps(share: Array) -> Array:
+            centre, below, above = band(share)
+            toward, away = (below, above) if side > 0 else (above, below)
+            gap = side * (centre - level)
+            return np.array([gap, gap - wide * toward, gap + narrow * away])
+
+        # A last sample at or past the level settles the question, whatever the noise.
+        last = self.record.y[:: stretch.side][-1]
+        if direction and side * (last - level) <= 0 and gaps(np.zeros(1))[0, 0] <= 0:
+            return np.zeros(3)
+        shares = first_roots(gaps)
+
+        # Compare the answer with where the samples are heading.
+        doubts = Doubts()
+        if heading := find_heading(Readings(self.record.x, self.record.y), stretch.side):
+            if not direction and shares[1] > 0 and heading.has_passed(level, side):
+                doubts.passed.append(0)
+            by_line = stretch.share_at(heading.distance_to(level, side))
+            if np.isinf(shares[0]) and by_line <= 1:
+                doubts.missed[0] = stretch.in_x(by_line, round_away=False)[0]
+        doubts.warn(None)
+        return shares
+
+    def _band_along(
+        self, continuation: Continuation | None, stretch: Stretch
+    ) -> Callable[[Array], Array]:
+        """Return a function from shares to the centre and the 90% half-widths, (3, share)."""
+
+        def band(share: Array) -> Array:
+            x = stretch.place(share)
+            X = self.shared.as_X(x)
+            if continuation is None:  # a pipeline, which has no crossing of its own
+                centre = np.ravel(self.estimator.predict(X))
+                low, high = np.reshape(predict_interval(self.estimator, X), (2, -1))
+                return np.array([centre, centre - low, high - centre])
+            distances = np.abs(x - stretch.edge)
+            centre = self._centre(continuation, X, distances)
+            return np.vstack([centre, continuation.spread(distances, 0.9)])
+
+        if not self.record.has_certified_estimator:
+            return band
+        # Each point costs an enclosure, so ask at a few and interpolate.
+        grid = np.linspace(0, 1, _CERTIFIED_POINTS)
+        table = band(grid)
+        return lambda share: np.array([np.interp(share, grid, row) for row in table])
+
+    def _proved_shares(self, proved: Estimate, stretch: Stretch) -> list[float]:
+        """Return the near and the far end of a certified range, as shares of the stretch."""
+        shares = []
+        for end in (proved.low, proved.high)[:: stretch.side]:
+            if end != end or end in (-np.inf, np.inf):  # NaT differs from itself
+                shares.append(np.inf)
+            else:
+                (x,) = self.shared.axis.to_unit(read_column(np.ravel(end), "X"))
+                shares.append(stretch.share_at(abs(x - stretch.edge)))
+        return shares

@@ -1,0 +1,140 @@
+"""Fit every curve alone, and then continue the shorter ones by the others."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+from joblib import effective_n_jobs
+from sklearn.base import clone
+
+from .._utils.arrays import Array
+from .._utils.messages import Message, run_jobs, silenced
+from .._validation.columns import take_rows
+from .._validation.training import read_targets
+from .alignment import Family
+from .continuation import Continuation, combine
+from .curve import CurveRecord
+from .outline import Outline, choose_knots, knot_values, own_distances
+from .own import is_certified, own_interval, own_prediction
+from .table import SharedAxis
+
+# Ends that differ by less than this share of the table's half-width are the same.
+_SAME_END = 1e-3
+
+
+class CurveRows(NamedTuple):
+    """One id's rows as the user gave them, with their places on the shared axis and their weights.
+
+    ``options`` holds any ``sample_weight`` and ``y_error``.
+    """
+
+    X: Any
+    y: Any
+    options: dict[str, Any]
+    x: Array
+    weight: Array
+
+
+class FittedAlone(NamedTuple):
+    """A curve's estimator and its outline from each side, or the ``error`` that stopped its fit."""
+
+    estimator: Any = None
+    record: CurveRecord | None = None
+    outlines: dict[int, Outline] = {}
+    messages: list[Message] = []
+    error: Exception | None = None
+
+
+def sides_to_pool(curves: list[CurveRows]) -> list[int]:
+    """Return the sides, -1 for the left and 1 for the right, at which some curve is shorter."""
+    ends = np.array([[rows.x.min(), rows.x.max()] for rows in curves if len(rows.x)])
+    starts_differ, ends_differ = np.ptp(ends, axis=0) > _SAME_END
+    if starts_differ:  # a curve that starts later is also younger at its right edge
+        return [-1, 1]
+    return [1] if ends_differ else []
+
+
+def fit_alone(
+    estimator: Any, fallback: Any, rows: CurveRows, shared: SharedAxis, sides: list[int]
+) -> FittedAlone:
+    """Fit one curve. With a ``fallback``, one or two rows are enough."""
+    try:
+        with silenced() as messages:
+            rows, y = _without_gaps(rows)
+            try:
+                fitted = clone(estimator).fit(rows.X, rows.y, **rows.options)
+            except ValueError:
+                if fallback is None or len(np.unique(rows.x)) > 2:
+                    raise
+                fitted = clone(fallback).fit(rows.X, rows.y, **rows.options)
+    except (ValueError, ArithmeticError) as error:
+        return FittedAlone(error=error)
+
+    # Outline the rows that the estimator trusted.
+    weight = rows.weight.copy()
+    weight[getattr(fitted, "outliers_", [])] = 0
+    x = rows.x[rows.weight > 0]
+    knots = choose_knots(x)
+    is_pooled = bool(sides)
+    fit = own_prediction(fitted, shared.as_X(knots)) if is_pooled else np.full(len(knots), np.nan)
+    if not np.isfinite(fit).all():
+        order = np.argsort(rows.x)
+        fit = np.interp(knots, rows.x[order], y[order])
+    values = knot_values(knots, fit, rows.x, y, weight)
+
+    outlines = {}
+    distances = own_distances(knots)
+    for side in sides:
+        X_past = shared.as_X(knots[::side][-1] + side * distances)
+        own = np.vstack([own_prediction(fitted, X_past), own_interval(fitted, X_past)])
+        outlines[side] = Outline(side * knots[::side], values[::side], len(knots), distances, own)
+    record = CurveRecord(knots, values, len(x), is_certified(fitted, rows.X))
+    return FittedAlone(fitted, record, outlines, messages)
+
+
+def _without_gaps(rows: CurveRows) -> tuple[CurveRows, Array]:
+    """Leave out the rows that have no y. Also return y as floats."""
+    is_used = rows.weight > 0
+    if is_used.any():
+        (y,), absent, _ = read_targets(rows.y, len(rows.x), omit=True)
+        kept = np.arange(len(y)) if absent is None else np.flatnonzero(~absent[0])
+        is_used = is_used[kept]
+    if not is_used.any():
+        raise ValueError("It has no row with an x, a y and some weight.")
+    if absent is None:
+        return rows, y
+    options = {name: values[kept] for name, values in rows.options.items()}
+    X = take_rows(rows.X, kept)
+    return CurveRows(X, take_rows(rows.y, kept), options, rows.x[kept], rows.weight[kept]), y[kept]
+
+
+def pool_all(model: Any, curves: list[FittedAlone], sides: list[int]) -> list[CurveRecord]:
+    """Return the curves' records with their continuations. ``model`` has n_jobs and verbose."""
+    records = [curve.record for curve in curves if curve.record]
+    families = {
+        side: Family([curve.outlines[side] for curve in curves], has_ages=side > 0)
+        for side in sides
+    }
+    if not families:
+        return records
+    # Each job gets all the outlines, so there are few jobs.
+    n_batches = min(effective_n_jobs(model.n_jobs), len(curves))
+    batches = np.array_split(np.arange(len(curves)), n_batches)
+    jobs: list[Callable[[], Any]] = [partial(_pool_some, families, batch) for batch in batches]
+    found = [each for batch in run_jobs(model, jobs, "pooling, batch") for each in batch]
+    pairs = zip(records, found, strict=True)
+    return [replace(record, continuations=continuations) for record, continuations in pairs]
+
+
+def _pool_some(families: dict[int, Family], targets: Array) -> list[list[Continuation]]:
+    by_target = []
+    for target in targets.tolist():
+        continuations = []
+        for side, family in families.items():
+            if bands := list(family.bands(target)):
+                outline = family.outlines[target]
+                continuations.append(combine(outline, bands, side, family.heading(target)))
+        by_target.append(continuations)
+    return by_target

@@ -1,0 +1,475 @@
+"""The meta-estimator for a table of related curves."""
+
+from collections.abc import Callable
+from functools import partial
+from numbers import Integral
+from typing import Any, Self
+
+import numpy as np
+from sklearn.base import MetaEstimatorMixin, clone
+from sklearn.utils import get_tags
+from sklearn.utils.validation import check_is_fitted
+
+from ._auto import AutoExtrapolator
+from ._base.estimator import Regressor, fitting
+from ._estimate import Estimate, check_level, read_direction, read_until
+from ._forecast.crossing import with_unknown_crossings
+from ._forecast.roster import Roster
+from ._grouped import reports
+from ._grouped.curve import CurveRecord, FittedCurve
+from ._grouped.fitting import fit_alone, pool_all, sides_to_pool
+from ._grouped.rows import rows_by_curve
+from ._grouped.table import SharedAxis, read_long_table
+from ._grouped.typical import find_typical
+from ._output.frames import crossing_frame, id_labels
+from ._predict import predict_bound, predict_enclosure, predict_interval
+from ._summary.grouped import summarise_grouped
+from ._text.layout import Text
+from ._utils.arrays import Array, quiet
+from ._utils.conditional import requires
+from ._utils.messages import ExtrapolationWarning, run_jobs, silenced, warn
+from ._utils.sklearn_private import HasMethods
+from ._validation.axis import Axis, stack_exactly
+from ._validation.column_types import type_of_ids, type_of_x
+from ._validation.columns import NUMBER, as_array, take_rows
+from ._validation.ids import distinct_ids, find_places, rows_of_each, two_dimensional
+from ._validation.record import names_of
+from ._validation.training import check_confidence
+
+MAX_IDS = 20_000
+"""Each curve keeps a fitted estimator, so memory sets this limit."""
+
+
+def _check_not_pooled(model: "GroupedExtrapolator") -> None:
+    if model.pool and model.id_column is not None:
+        raise AttributeError(
+            "A pooled prediction has no bound or enclosure. Use predict_interval, set pool=False, "
+            "or ask one of estimators_."
+        )
+
+
+class GroupedExtrapolator(MetaEstimatorMixin, Regressor):
+    """Extrapolate each curve of a long table, and learn from those that have gone further.
+
+    X has a column of ids and one of x: numbers or dates, in any order. Each id gets a clone of
+    ``estimator``. Past a curve's edge, that is averaged with what the other curves did from the
+    same x, the same age or the same level, by how well each way predicts those others.
+
+    Rows with no x or no y are gaps. A curve that cannot be fitted is named in a warning, and its
+    answers are NaN.
+
+    Parameters
+    ----------
+    estimator : regressor, default=None
+        What fits one curve; by default :class:`AutoExtrapolator`.
+    id_column : str or int, default=None
+        The column of X that names each row's curve. There may be 20,000 ids. With None, this is
+        just ``estimator``.
+    pool : bool, default=True
+        Whether curves that reach further inform the shorter ones. If not, each curve gets exactly
+        what it would alone.
+    n_jobs : int, default=None
+        The number of curves that joblib fits at once.
+    verbose : int, default=0
+        If positive, ``fit`` prints its progress.
+
+    Attributes
+    ----------
+    ids_ : ndarray of shape (n_ids,), or None
+        The ids in sorted order, if there is an ``id_column``.
+    estimators_ : list of regressor
+        Each id's own fit, or None where that failed. A pooled curve of one or two rows that
+        ``estimator`` refuses gets an :class:`AutoExtrapolator`.
+    certified_ : ndarray of shape (n_ids,)
+        Whether a curve's own fit is certified, and nothing was pooled into it.
+    n_features_in_ : int
+        The number of columns in X.
+    feature_names_in_ : ndarray of shape (n_features,)
+        The columns' names, if X had any.
+
+    See Also
+    --------
+    ChebyshevForecaster : For a table of long or seasonal time series.
+
+    Notes
+    -----
+    A pooled interval holds only so far as the curves are alike, and is never certified. If a
+    curve's own fit is certified, the pooled guess stays inside its enclosure.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from sklearn_chebext import GroupedExtrapolator
+    >>> x = np.tile(np.arange(10.0), 6)
+    >>> ids = np.repeat(np.arange(6), 10)
+    >>> y = (1 + ids / 10) * np.minimum(x, 6)  # every curve stops rising at 6
+    >>> X = np.column_stack([ids, x])[:-5]  # the last has been seen only up to 4
+    >>> GroupedExtrapolator(id_column=0).fit(X, y[:-5]).predict([[5, 9]]).round()
+    array([9.])
+    """
+
+    _parameter_constraints: dict[str, Any] = {
+        "estimator": [HasMethods(["fit", "predict"]), None],
+        "id_column": [str, Integral, None],
+        "pool": ["boolean"],
+        "n_jobs": [Integral, None],
+        "verbose": ["verbose"],
+    }
+    ids_: Array | None
+    _records: list[CurveRecord | None]
+
+    def __init__(
+        self,
+        estimator: Any = None,
+        *,
+        id_column: str | int | None = None,
+        pool: bool = True,
+        n_jobs: int | None = None,
+        verbose: int = 0,
+    ) -> None:
+        self.estimator = estimator
+        self.id_column = id_column
+        self.pool = pool
+        self.n_jobs = n_jobs
+        self.verbose = verbose
+
+    def _template(self) -> Any:
+        return AutoExtrapolator() if self.estimator is None else self.estimator
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        if self.id_column is None:
+            inner = get_tags(self._template())
+            tags.input_tags = inner.input_tags
+            tags.target_tags = inner.target_tags
+            tags.regressor_tags = inner.regressor_tags
+        else:
+            tags.target_tags.multi_output = False
+        return tags
+
+    def _omits_missing(self) -> bool:
+        return True
+
+    @fitting
+    def fit(self, X: Any, y: Any, sample_weight: Any = None, y_error: Any = None) -> Self:
+        """Fit each curve, and continue the shorter ones by the others.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, 2)
+            The ids and x.
+        y : array-like of shape (n_samples,)
+            The samples; NaN is a gap.
+        sample_weight : array-like of shape (n_samples,), default=None
+            Passed to each curve's estimator.
+        y_error : float or array-like of shape (n_samples,), default=None
+            Error bars, which are passed on likewise.
+
+        Returns
+        -------
+        self
+            The fitted estimator.
+        """
+        given = {"sample_weight": sample_weight, "y_error": y_error}
+        options = {name: value for name, value in given.items() if value is not None}
+        if self.id_column is None:
+            self._fit_without_ids(X, y, options)
+        else:
+            self._fit_curves(two_dimensional(X), y, options)
+        return self
+
+    def _fit_without_ids(self, X: Any, y: Any, options: dict[str, Any]) -> None:
+        fitted = clone(self._template()).fit(X, y, **options)
+        self.ids_ = None
+        self.estimators_ = [fitted]
+        for name in ("n_features_in_", "feature_names_in_", "certified_"):
+            self.__dict__.pop(name, None)
+            if hasattr(fitted, name):
+                setattr(self, name, getattr(fitted, name))
+
+    def _fit_curves(self, X: Any, y: Any, options: dict[str, Any]) -> None:
+        # Read the table, and put all curves on one axis.
+        assert self.id_column is not None
+        table = read_long_table(self, X, self.id_column, reset=True)
+        ids, curve_of_row = distinct_ids(table.ids)
+        if len(ids) > MAX_IDS:
+            raise ValueError(
+                f"id_column has {len(ids):,} ids, and the limit is {MAX_IDS:,}. Check that it "
+                "names curves and not rows, or fit the table in parts."
+            )
+        if not table.has_x.any():
+            raise ValueError("X has no row with an x, so there is nothing to fit.")
+        axis = Axis.spanning(table.x.take(table.has_x)._replace(in_months=False))
+        shared = SharedAxis(axis, type_of_x(X, 1 - table.id_position, table.x))
+        curves = rows_by_curve(table, curve_of_row, axis, y, options)
+
+        # Fit each curve alone.
+        sides = sides_to_pool(curves) if self.pool else []
+        fallback = AutoExtrapolator() if sides else None
+        template = self._template()
+        jobs = [partial(fit_alone, template, fallback, rows, shared, sides) for rows in curves]
+        alone = run_jobs(self, jobs, "curve")
+        errors = {number: each.error for number, each in enumerate(alone) if each.error}
+        reports.warn_of_failures(errors, ids, "The fit failed, and the answers will be NaN,")
+
+        # Pool those that could be fitted.
+        records = pool_all(self, [each for each in alone if not each.error], sides)
+        is_fitted = np.array([not each.error for each in alone])
+        self._records = Roster(ids, is_fitted).with_unfitted(records, None)
+        self._typical = find_typical([(record.x, record.y) for record in records])
+        self._shared = shared
+        self._id_position = table.id_position
+        self._id_type = type_of_ids(X, table.id_position, ids)
+        self._y_is_1d = len(as_array(y, "y").shape) == 1
+        self._y_name = "".join(names_of(y)) or "y"
+        self.ids_ = ids
+        self.estimators_ = [each.estimator for each in alone]
+        self.certified_ = np.array([bool(each and each.is_certified) for each in self._records])
+        reports.relay({number: each.messages for number, each in enumerate(alone)}, ids)
+
+    def _curve(self, number: int) -> FittedCurve | None:
+        record = self._records[number]
+        return FittedCurve(self.estimators_[number], record, self._shared) if record else None
+
+    def _by_row(
+        self, X: Any, ask: Callable[[FittedCurve, Any], Any], of_new_ids: Callable[[Array], Array]
+    ) -> list[Array]:
+        """Put a question to each row's curve, and return its answers, each shaped like y.
+
+        ``of_new_ids`` takes places on the shared axis, and returns (answer, row).
+        """
+        assert self.ids_ is not None
+        table = read_long_table(self, X, self._id_position, reset=False)
+        x = self._shared.axis.to_unit(table.x)
+        places = find_places(table.ids, self.ids_)
+        answers = np.full_like(of_new_ids(x), np.nan)
+
+        is_new = (places < 0) & table.has_x
+        if is_new.any():
+            answers[:, is_new] = of_new_ids(x[is_new])
+            new_ids, _ = distinct_ids(table.ids[is_new])
+            warn(
+                f"fit never saw {reports.name(new_ids, np.arange(len(new_ids)))}, which get the "
+                "typical curve and the spread of all. Fit with their rows to do better.",
+                ExtrapolationWarning,
+            )
+
+        messages = {}
+        known_rows = np.flatnonzero((places >= 0) & table.has_x)
+        for number, positions in enumerate(rows_of_each(places[known_rows])):
+            if positions.size and (curve := self._curve(number)):
+                rows = known_rows[positions]
+                with silenced() as messages[number]:
+                    found = ask(curve, take_rows(table.X, rows))
+                answers[:, rows] = np.reshape(found, (len(answers), -1))
+        reports.relay(messages, self.ids_)
+        return [self._like_y(answer[None]) for answer in answers]
+
+    @quiet
+    def predict(self, X: Any) -> Array:
+        """Predict each row by its curve. An id that ``fit`` never saw gets the typical curve.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, 2)
+            The ids and x.
+
+        Returns
+        -------
+        ndarray of shape (n_samples,)
+            The predictions.
+        """
+        check_is_fitted(self)
+        if self.ids_ is None:
+            return self.estimators_[0].predict(X)
+        return self._by_row(X, FittedCurve.predict, lambda x: self._typical.predict(x, 0.9)[:1])[0]
+
+    @quiet
+    def predict_interval(self, X: Any, *, confidence: float = 0.9) -> tuple[Array, Array]:
+        """Estimate where a new observation will fall.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, 2)
+            The ids and x.
+        confidence : float, default=0.9
+            The share of new observations that the interval aims to hold.
+
+        Returns
+        -------
+        low, high : ndarray of shape (n_samples,)
+            The ends of the interval. They are never certified.
+        """
+        check_is_fitted(self)
+        check_confidence(confidence)
+        if self.ids_ is None:
+            return predict_interval(self.estimators_[0], X, confidence=confidence)
+        ask = partial(FittedCurve.predict_interval, confidence=confidence)
+        low, high = self._by_row(X, ask, lambda x: self._typical.predict(x, confidence)[1:])
+        return low, high
+
+    @requires(_check_not_pooled)
+    @quiet
+    def predict_bound(self, X: Any, *, confidence: float = 0.95) -> Array:
+        """Return each curve's own bound. This needs ``pool=False``.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, 2)
+            The ids and x.
+        confidence : float, default=0.95
+            With Gaussian noise, the least probability that a certified bound holds at a point.
+
+        Returns
+        -------
+        ndarray of shape (n_samples,)
+            The bound, which is certified where ``certified_`` is, and infinite for a new id.
+        """
+        return self._own_range(predict_bound, X, confidence, [np.inf])[0]
+
+    @requires(_check_not_pooled)
+    @quiet
+    def predict_enclosure(self, X: Any, *, confidence: float = 0.95) -> tuple[Array, Array]:
+        """Return each curve's own enclosure. This needs ``pool=False``.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, 2)
+            The ids and x.
+        confidence : float, default=0.95
+            With Gaussian noise, the least probability that a certified range holds.
+
+        Returns
+        -------
+        low, high : ndarray of shape (n_samples,)
+            The ends, which are certified where ``certified_`` is, and infinite for a new id.
+        """
+        low, high = self._own_range(predict_enclosure, X, confidence, [-np.inf, np.inf])
+        return low, high
+
+    def _own_range(
+        self, function: Callable[..., Any], X: Any, confidence: float, unlimited: list[float]
+    ) -> Any:
+        check_is_fitted(self)
+        if self.ids_ is None:
+            found = function(self.estimators_[0], X, confidence=confidence)
+            return found if len(unlimited) == 2 else [found]
+        if any(record and record.continuations for record in self._records):
+            raise ValueError("This model was fitted with pool=True. Fit it again without.")
+        return self._by_row(
+            X,
+            lambda curve, rows: function(curve.estimator, rows, confidence=confidence),
+            lambda x: np.outer(unlimited, np.ones(len(x))),
+        )
+
+    @quiet
+    def crossing(
+        self,
+        level: Any,
+        *,
+        direction: str | None = None,
+        until: Any = None,
+        confidence: float = 0.9,
+        as_frame: bool = False,
+    ) -> Estimate | Any:
+        """Find for each curve the first x past its right edge at which it reaches ``level``.
+
+        Parameters
+        ----------
+        level : float or array-like of shape (n_ids,)
+            In y's units.
+        direction : {"up", "down"}, default=None
+            "up" asks when a curve is first at or above the level, and "down" at or below. If it
+            is there already, all three numbers are its edge. None asks when it next equals the
+            level, from either side.
+        until : scalar, default=None
+            How far to look, in X's units; by default ten times the span of the table, or of the
+            curve if it is not pooled. One that is left of a curve looks left.
+        confidence : float, default=0.9
+            The chance that the range holds the crossing.
+        as_frame : bool, default=False
+            Return a table in X's library, or else pandas: the id, ``value``, ``low`` and ``high``.
+
+        Returns
+        -------
+        Estimate or data frame
+            ``(value, low, high)`` in X's units, each with one entry for each of ``ids_``. What is
+            not reached by ``until`` is infinite, or NaT for dates. A curve that has no answer has
+            NaN or NaT for all three, and is named in a warning.
+        """
+        check_is_fitted(self)
+        question: dict[str, Any] = {
+            "direction": direction,
+            "until": until,
+            "confidence": confidence,
+        }
+        if self.ids_ is None:
+            return self.estimators_[0].crossing(level, **question, as_frame=as_frame)
+
+        # Refuse a bad argument once, and not for each curve.
+        kind = self._shared.axis.kind
+        levels = check_level(level, len(self.ids_))
+        check_confidence(confidence)
+        read_direction(direction)
+        read_until(until, kind)
+
+        found = {}
+        messages = {}
+        errors: dict[int, Exception] = {}
+        for number, own_level in enumerate(levels):
+            try:
+                if not (curve := self._curve(number)):
+                    raise ValueError("It could not be fitted.")
+                with silenced() as messages[number]:
+                    estimate = curve.crossing(own_level, **question)
+                found[number] = stack_exactly([np.ravel(each) for each in estimate])[:, 0]
+            except ValueError as error:
+                errors[number] = error
+        unknown = "NaN" if kind == NUMBER else "NaT"
+        outcome = f'The crossing is unknown, and {unknown} does not mean "never",'
+        reports.warn_of_failures(errors, self.ids_, outcome)
+        reports.relay(messages, self.ids_)
+
+        is_found = np.isin(np.arange(len(levels)), list(found))
+        roster = Roster(self.ids_, None if is_found.all() else is_found)
+        with silenced():
+            table = with_unknown_crossings(
+                stack_exactly(list(found.values())), roster, kind == NUMBER
+            )
+        if as_frame:
+            return crossing_frame(table.T, self._shared.x_type, id_labels(self.ids_, self._id_type))
+        return Estimate(*table.T)
+
+    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
+        """Return R² over all rows, leaving out gaps and the curves that could not be fitted.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, 2)
+            The ids and x.
+        y : array-like of shape (n_samples,)
+            True values.
+        sample_weight : array-like of shape (n_samples,), default=None
+            Frequencies of the rows.
+
+        Returns
+        -------
+        float
+            The coefficient of determination.
+        """
+        check_is_fitted(self)
+        if self.ids_ is None:
+            return self.estimators_[0].score(X, y, sample_weight=sample_weight)
+        return super().score(X, y, sample_weight)
+
+    def _rows_without_x(self, X: Any) -> Array:
+        assert self.ids_ is not None
+        table = read_long_table(self, X, self._id_position, reset=False)
+        # A new id has the place -1, and so takes the last entry.
+        has_failed = np.array([*(record is None for record in self._records), False])
+        return ~table.has_x | has_failed[find_places(table.ids, self.ids_)]
+
+    def _summarise(self) -> Text:
+        if self.ids_ is None:
+            return self.estimators_[0].summary()
+        return summarise_grouped(self)

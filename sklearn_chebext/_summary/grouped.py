@@ -1,0 +1,73 @@
+"""The summary of a table of related curves."""
+
+from typing import Any
+
+import numpy as np
+
+from .._grouped.curve import CurveRecord, FittedCurve
+from .._text.layout import Fact, Text, counted, listed, page, short_name
+from .._text.numbers import extent
+from .._text.values import spell_column, with_zone
+from .._utils.arrays import Array
+from .forecast import spell_ids
+from .places import past_edge, spell_at
+from .ranges import ESTIMATED, INTERVAL_CONFIDENCE, Ranges, range_table, rows_each
+from .rows import MOST_SHOWN
+
+
+def summarise_grouped(model: Any) -> Text:
+    """Describe a fitted ``GroupedExtrapolator`` that has ids."""
+    axis = model._shared.axis
+    x_name = short_name(model._shared.x_type.name or "x")
+    id_name = short_name(model._id_type.name or "id")
+    names = spell_ids(model.ids_)
+    records = {number: record for number, record in enumerate(model._records) if record}
+    failed = [name for number, name in enumerate(names) if number not in records]
+    pooled = [record for record in records.values() if record.continuations]
+    n_rows = [record.n_rows for record in records.values()]
+    first, last = spell_at(axis, [-1, 1])
+    facts = [
+        Fact("Rows", f"{sum(n_rows):,} used, {extent(n_rows, '{:,}'.format)} in a curve"),
+        Fact("Span", f"{with_zone(x_name, axis.zone)} from {first} to {last}"),
+        Fact("Not fitted", f"{listed(failed)}, whose answers are NaN" if failed else ""),
+        Fact("Fit", f"{model._template()!r} for each curve; see estimators_ for its summary"),
+        Fact("Pooling", _describe_pooling(pooled)),
+        Fact("Status", _describe_status(model.certified_, bool(pooled)), essential=True),
+    ]
+
+    # Show the curves that end first, since those are the ones that people ask about.
+    shown = sorted(records, key=lambda number: records[number].x[-1])[:MOST_SHOWN]
+    curves = [_ranges(model._curve(k), names[k], rows_each(len(shown))) for k in shown]
+    where = "Ahead" if len(shown) == len(names) else f"Ahead, for the {len(shown)} that end first"
+    title = f"{type(model).__name__} of {short_name(model._y_name)} against {x_name}"
+    title += f", for {counted(len(names), 'curve')} by {id_name}"
+    return page(title, facts, range_table(f"{where}: {ESTIMATED}", curves, id_name, x_name))
+
+
+def _describe_pooling(pooled: list[CurveRecord]) -> str:
+    if not pooled:
+        return "none: each curve is predicted alone"
+    return f"others that reach further inform {counted(len(pooled), 'curve')}"
+
+
+def _describe_status(is_certified: Array, is_pooled: bool) -> str:
+    text = "Not certified: every range is estimated."
+    if is_certified.any():
+        text = (
+            f"The enclosures and crossings of {is_certified.sum():,} of the curves are certified, "
+            "if what was stated is true. All else is estimated."
+        )
+    if is_pooled:
+        text += " A pooled range holds only so far as the curves are alike."
+    return text
+
+
+def _ranges(curve: FittedCurve, name: str, rows: list[int]) -> Ranges:
+    axis = curve.shared.axis
+    first, last = curve.record.x[[0, -1]]
+    if first == last:  # one row has no span of its own
+        first = last - 1
+    points = past_edge(axis, first, last, np.inf).take(rows)
+    X = curve.shared.table_of(points)
+    low, high = curve.predict_interval(X, confidence=INTERVAL_CONFIDENCE)
+    return Ranges(name, spell_column(points), curve.predict(X), low, high, [""] * len(rows))
