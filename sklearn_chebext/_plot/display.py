@@ -31,6 +31,8 @@ class ExtrapolationDisplay:
         Any ``level``, and the range in which it is crossed.
     edge_lines_, reach_lines_ : list of matplotlib Artist
         The ends of the data, and those of the reach that are in view.
+    other_lines_ : list of matplotlib Artist
+        The other curves of a :class:`GroupedExtrapolator`.
     envelope_, noise_floor_ : matplotlib Artist
         In the view of the coefficients.
 
@@ -92,9 +94,10 @@ class ExtrapolationDisplay:
             The column on the horizontal axis. Any others are held at ``at``, or else at their
             values in the middle sample, and their fitted effect is taken out of the samples.
         target : int, default=0
-            The column of y.
+            The column of y, or for a :class:`GroupedExtrapolator` the position in ``ids_``.
         at : dict, default=None
-            Where to slice: values of the other columns, by name or position.
+            Where to slice: values of the other columns, by name or position. A curve of a
+            :class:`GroupedExtrapolator` may be chosen by its id, as in ``{"host": "a"}``.
         enclosure : bool, default=False
             Also draw ``predict_enclosure``.
         level : float, default=None

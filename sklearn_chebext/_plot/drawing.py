@@ -44,7 +44,14 @@ def draw_fit(view: FitView, ax: Any) -> dict[str, Any]:
         "level_": None,
         "crossing_": None,
         "reach_lines_": [],
+        "other_lines_": [
+            ax.plot(x, y, color=_GUIDE, alpha=0.35, linewidth=0.6, zorder=1)[0]
+            for x, y in view.others
+        ],
     }
+    if view.others:
+        artists["other_lines_"][0].set_label("other curves")
+        ax.set_title(view.title)
 
     if view.bound is not None:
         is_finite = np.isfinite(view.bound)
@@ -146,6 +153,8 @@ def _guides(ax: Any, places: Any, label: str, **style: Any) -> list[Any]:
 def _y_limits(view: FitView) -> tuple[float, float]:
     """Show the samples, and the interval as far as 60% of their range beyond them."""
     shown = np.append(view.y, view.crossing[0] if view.crossing else [])
+    if view.others and not view.crossing:  # the others are why the prediction goes so far
+        shown = np.append(shown, view.prediction[view.grid >= view.x.max()])
     low = shown.min()
     high = shown.max()
     span = high - low

@@ -2,7 +2,7 @@
 
 import copy
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -19,6 +19,7 @@ from .._base.extrapolator import BaseExtrapolator
 from .._base.polynomial import PolynomialMixin
 from .._extrapolator import ChebyshevExtrapolator
 from .._forecaster import ChebyshevForecaster
+from .._grouped_extrapolator import GroupedExtrapolator
 from .._polynomial.degree import highest_degree
 from .._utils.arrays import EPS, Array
 from .._utils.chebyshev import Terms
@@ -37,9 +38,11 @@ from .._validation.columns import (
     read_named_column,
     take_rows,
 )
+from .._validation.new_points import at_shares, cells
 from .._validation.training import read_targets
 from .._validation.zones import plain_zone, zone_of
-from .grid import at_shares, cells, default_margins, drawable, read_margins, shares_of_grid
+from .grid import default_margins, drawable, read_margins, shares_of_grid
+from .groups import choose_curve
 from .level import find_crossing, margin_to_show, places_on
 
 # Points across the samples' span: for a smooth line, and where each point costs an enclosure.
@@ -55,6 +58,7 @@ class FitView:
     a level, with where the curve reaches it: the best guess, and the low and the high end.
     ``horizon`` is where a forecaster's backtest ends, if the plot was extended past that.
     ``shows_left`` says whether the vertical axis makes room for what is left of the samples.
+    ``others`` are the x and y of related curves, and ``title`` then names this one.
     """
 
     x: Array
@@ -75,6 +79,8 @@ class FitView:
     crossing: tuple[float, Array] | None = None
     horizon: Any = None
     shows_left: bool = True
+    others: Sequence[tuple[Array, Array]] = ()
+    title: str = ""
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """Fill in what a display of the first saved format lacks."""
@@ -111,6 +117,14 @@ def fit_view(
 ) -> FitView:
     """Evaluate the model along one column. See ``ExtrapolationDisplay.from_estimator``."""
     steps, model = _unwrap(estimator)
+    chosen = None
+    if isinstance(model, GroupedExtrapolator):
+        chosen = choose_curve(model, _transform(steps, X), y, target, at)
+        X = chosen.X
+        y = chosen.y
+        steps, model = ([], chosen.model) if chosen.is_pooled else _unwrap(chosen.model)
+        feature = target = 0
+        at = None
     X, column, values, rows = _samples(X, y, feature, target)
     if with_enclosure and not isinstance(model, EnclosureMixin):
         raise ValueError(f"{type(model).__name__} has no enclosure. Leave enclosure=False.")
@@ -124,6 +138,8 @@ def fit_view(
     # Choose how far to go past each edge. A level is looked for on the right only.
     if extend is None:
         left, right = default_margins(model, column, _transform(steps, take_rows(X, rows)))
+        if chosen and chosen.is_pooled and level is None:
+            right = max(right, chosen.margin)
     else:
         left, right = read_margins(extend)
     horizon = None
@@ -193,6 +209,8 @@ def fit_view(
         crossing=None if level is None else (level, places_on(found, grid)),
         horizon=horizon,
         shows_left=extend is not None,
+        others=chosen.others if chosen else (),
+        title=chosen.name if chosen else "",
     )
 
 
@@ -242,6 +260,8 @@ def coefficient_view(
 ) -> CoefficientView:
     """Refit at a generous degree, to show the coefficients against the model's envelope."""
     steps, model = _unwrap(estimator)
+    if isinstance(model, GroupedExtrapolator):
+        raise ValueError("Coefficients belong to one curve. Plot one of estimators_.")
     X, _, values, rows = _samples(X, y, feature, target)
     names = column_names(X)
     X = as_array(_transform(steps, take_rows(X, rows)), "X")
@@ -308,6 +328,11 @@ def _unwrap(estimator: Any) -> tuple[list[Any], Any]:
                 f"{type(estimator).__name__} is not a regressor of sklearn_chebext. Pass one, or "
                 "a Pipeline or refitted search that ends in one."
             )
+    if isinstance(estimator, GroupedExtrapolator):
+        if estimator.ids_ is not None:
+            return steps, estimator
+        inner_steps, model = _unwrap(estimator.estimators_[0])
+        return steps + inner_steps, model
     if getattr(estimator, "ids_", None) is not None:
         raise ValueError(
             "A forecaster with an id_column holds many series. Fit and plot one of them."
