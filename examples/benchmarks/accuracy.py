@@ -2,7 +2,8 @@
 
 Usage: python examples/benchmarks/accuracy.py [--quick] [TABLE ...]
 
-A TABLE is curves, crossings, series, competitions, paths, regressors or padding; by default, all.
+A TABLE is curves, crossings, series, competitions, paths, regressors, groups or padding.
+The default is all of them.
 --quick takes one problem of each group, to check that the script works.
 """
 
@@ -19,12 +20,14 @@ from scoring import CROSSING_SUMMARY, error, geometric_mean, held, line_error, s
 from sklearn.gaussian_process import GaussianProcessRegressor, kernels
 from sklearn.preprocessing import SplineTransformer
 from statsforecast.models import AutoARIMA, AutoETS, AutoTheta
+from statsmodels.regression.mixed_linear_model import MixedLM
 from tqdm import tqdm
 
 from sklearn_chebext import (
     AutoExtrapolator,
     ChebyshevExtrapolator,
     ChebyshevForecaster,
+    GroupedExtrapolator,
     RationalExtrapolator,
     pad,
 )
@@ -129,6 +132,34 @@ def score_regressors(problem):
     }
 
 
+def score_group(problem):
+    """X has the curve's number and x. The last curve is cut short."""
+    own = problem.x[:, 0] == problem.x_new[0, 0]
+    model = GroupedExtrapolator(id_column=0).fit(problem.x, problem.y)
+    ours = error(problem, model.predict(problem.x_new))
+    alone = AutoExtrapolator().fit(problem.x[own, 1:], problem.y[own])
+    yield {
+        "data": problem.group,
+        "AutoExtrapolator alone": ours / error(problem, alone.predict(problem.x_new[:, 1:])),
+        "mixed effects": ours / error(problem, mixed_effects(problem)),
+        "interval held": held(problem, *model.predict_interval(problem.x_new)),
+    }
+
+
+def mixed_effects(problem):
+    """Fit a shared quartic, and a level and a slope for each curve, with statsmodels' MixedLM."""
+    ids, x = problem.x.T
+
+    def terms(at):
+        return np.polynomial.chebyshev.chebvander(2 * (at - x.min()) / np.ptp(x) - 1, 4)
+
+    scale = problem.y.std()
+    fit = MixedLM(problem.y / scale, terms(x), ids, terms(x)[:, :2]).fit(method="powell")
+    ahead = terms(problem.x_new[:, 1])
+    own = np.asarray(fit.random_effects[problem.x_new[0, 0]])
+    return scale * (ahead @ fit.fe_params + ahead[:, :2] @ own)
+
+
 def score_padding(problem):
     """Cut a series short, and compare its filtered end with that of the whole."""
     known = problem.y[:-PAD]
@@ -187,6 +218,12 @@ def regressor_table():
     show("Mean absolute error with regressors", forecasts.groupby("data", sort=False).mean())
 
 
+def group_table():
+    groups = run(problems.related_curves(), score_group, "groups").groupby("data", sort=False)
+    table = groups[["AutoExtrapolator alone", "mixed effects"]].agg(geometric_mean)
+    show("Pooled error over the peer's", table.join(groups["interval held"].mean()), digits=2)
+
+
 def padding_table():
     paddings = run(problems.series(), score_padding, "padding")
     table = paddings.groupby(["data", "filter"], sort=False).agg(geometric_mean)
@@ -200,6 +237,7 @@ TABLES = {
     "competitions": competition_table,
     "paths": path_table,
     "regressors": regressor_table,
+    "groups": group_table,
     "padding": padding_table,
 }
 warnings.simplefilter("ignore")

@@ -35,6 +35,7 @@ from sklearn_chebext import (
     DampedModes,
     EdgeSplit,
     ExponentialDecay,
+    GroupedExtrapolator,
     RationalExtrapolator,
     Shape,
 )
@@ -186,6 +187,37 @@ def against_statsforecast():
     return seconds(forecast_table(table), lambda: peer.forecast(h=12, df=table, level=[90]))
 
 
+def fleet(n_curves):
+    """Wear curves of 20 to 60 rows, each cut short somewhere, and one point ahead of each."""
+    rng = np.random.default_rng(0)
+    parts = []
+    for unit, n_rows in enumerate(rng.integers(20, 61, n_curves)):
+        age = np.arange(n_rows) / rng.normal(60, 5)
+        wear = age + 2 * age**4 + rng.normal(0, 0.005, n_rows)
+        parts.append(pd.DataFrame({"unit": unit, "x": np.arange(n_rows), "y": wear}))
+    return pd.concat(parts), pd.DataFrame({"unit": range(n_curves), "x": 65})
+
+
+def pooled(n_curves):
+    table, ahead = fleet(n_curves)
+    model = GroupedExtrapolator(id_column="unit")
+    return lambda: model.fit(table[["unit", "x"]], table.y).predict(ahead)
+
+
+def looped(n_curves):
+    table, ahead = fleet(n_curves)
+    curves = [rows for _, rows in table.groupby("unit")]
+    return lambda: [AutoExtrapolator().fit(c[["x"]], c.y).predict(ahead[["x"]][:1]) for c in curves]
+
+
+def peak_memory(work):
+    tracemalloc.start()
+    work()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak
+
+
 def assumed(assume):
     """Return a function that fits 200 rows of a cooling curve anew, and encloses some points."""
     X = np.linspace(0, 30, 200)[:, None]
@@ -251,6 +283,10 @@ RACES = {
         *(forecast_table(long_table(n)) for n in (2 * THOUSAND, THOUSAND // 5))
     ),
     "forecast, 1e6 points | the same on 1000 points": long_forecast,
+    "pool 100 curves | a loop of `AutoExtrapolator`": lambda: seconds(
+        pooled(max(THOUSAND // 10, 3)), looped(max(THOUSAND // 10, 3))
+    ),
+    "pool 1000 curves | the same of 100": lambda: seconds(pooled(THOUSAND), pooled(THOUSAND // 10)),
 }
 ASSUMED = {
     "`ExponentialDecay`": ExponentialDecay(),
@@ -270,10 +306,7 @@ def cost(model, n, even):
     """Return the time of a fit, its extra memory over its input's, and the saved size."""
     X, y = curve(n, even)
     (duration,) = seconds(fitter(model, (X, y)))
-    tracemalloc.start()
-    model.fit(X, y)
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
+    peak = peak_memory(fitter(model, (X, y)))
     return duration, peak / (X.nbytes + y.nbytes), len(pickle.dumps(model))
 
 
