@@ -33,7 +33,7 @@ def read_seasons(season_length: Any) -> tuple[float, ...] | None:
 def read_limits(limits: Any, values: list[Array]) -> tuple[float, float]:
     """Return both limits as numbers, and warn if any of the values lie outside them."""
     if not limits:
-        return [-np.inf, np.inf]
+        return -np.inf, np.inf
     message = f"limits={limits!r} must be (low, high), in that order; either may be None."
     if len(limits) != 2 or not all(isinstance(end, Real | None) for end in limits):
         raise ValueError(message)
