@@ -3,8 +3,8 @@ Learning from related curves
 ============================
 
 Twelve people took a dose of theophylline (Upton, in Boeckmann, Sheiner and Beal, 1994). Suppose
-that one has been followed only up to the peak. That curve alone cannot show the decline to come, but
-the other eleven do.
+that one has been followed only up to the peak. That curve alone cannot show the decline to come,
+but the other eleven do.
 """
 
 import matplotlib.pyplot as plt

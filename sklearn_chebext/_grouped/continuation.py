@@ -93,6 +93,13 @@ def combine(target: Outline, bands: list[Band], side: int, heading: int) -> Cont
     # A band whose donors have mostly ended rests on the survivors, so it gives way to the others.
     support = np.array([band.support(distances) for band in bands])
     log_widths[1:] += np.log(support.max(axis=0) / support)
+    among_bands = special.softmax(-_POWER * log_widths[1:], axis=0)
+    of_bands = np.sum(among_bands[:, None] * pooled, axis=0)
+    # The bands were tested on the donors, and the own estimator was not. So where it lies outside
+    # their interval, its own is taken to be that much wider.
+    gap = tables[0, 0] - of_bands[0]
+    outside = np.maximum(np.maximum(-gap - of_bands[1], gap - of_bands[2]), 0)
+    log_widths[0] = np.logaddexp(log_widths[0], np.log(2 * outside + 1e-300))
     log_widths[0] += np.where(is_answered, _FEW_ROWS / max(target.n_places - 2, 1), np.inf)
     log_widths[:, 0] = log_widths[:, 1]
     weights = special.softmax(-_POWER * log_widths, axis=0)
@@ -103,12 +110,14 @@ def combine(target: Outline, bands: list[Band], side: int, heading: int) -> Cont
     half_widths = np.hypot(mean[1:], disagreement)
     if is_answered[0]:  # meet the interval among the samples
         half_widths[:, 0] = own[1:, 0]
-    among_bands = special.softmax(-_POWER * log_widths[1:], axis=0)
+    # Past all donors it never narrows again.
+    is_past = distances >= max(band.lines[0][0][-1] for band in bands)
+    half_widths[:, is_past] = np.maximum.accumulate(half_widths[:, is_past], axis=1)
     return Continuation(
         side=side,
         edge=side * float(target.x[-1]),
         distances=distances,
-        pooled=np.sum(among_bands * pooled[:, 0], axis=0),
+        pooled=of_bands[0],
         own_share=weights[0],
         half_widths=half_widths,
     )
