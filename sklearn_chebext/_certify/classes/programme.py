@@ -22,6 +22,10 @@ _FIRST_ROWS = 24
 _NEW_ROWS = 12
 # After a failed solve the errors are made so many times larger, since that conditions it better.
 _LOOSENING = 4
+# Past the samples, the programme is solved at distances that are powers of this ratio. Other points
+# reuse the next such solution if it leaves at most the second share of the width at each end.
+_ANCHOR_RATIO = 4
+_REUSE_TOLERANCE = 0.02
 
 
 class Working(NamedTuple):
@@ -44,13 +48,16 @@ class _Proposal(NamedTuple):
     """A solver's unchecked answer.
 
     ``w`` has a weight for each row, ``misfit`` each row's misfit over its error, and ``masses``
-    each mode's share of the function that reaches the ``optimum``.
+    each mode's share of the function that reaches the ``optimum``. That function also has a
+    ``constant``, and its modes are those of ``working``.
     """
 
     optimum: float
     w: Array
     misfit: Array
     masses: Array
+    constant: float
+    working: Working
 
 
 class ModeClass(ABC):
@@ -140,13 +147,74 @@ class ModeClass(ABC):
 
     def solve(self, x: float, moved: float, signs: tuple[int, ...] = (-1, 1)) -> Array:
         """Return the low and the high end at x; only those of ``signs`` are looked for."""
-        multiple, _, working = self.closest
-        if not np.isfinite(multiple):  # the solver found no function to start from
+        if not np.isfinite(self.closest.multiple):  # the solver found no function to start from
             return np.array([-np.inf, np.inf])
+        if len(signs) == 2 and (ends := self._from_anchor(x, moved)) is not None:
+            return ends
+        return self._solve_afresh(x, moved, signs, _TOLERANCE)[0]
+
+    @cached_property
+    def _anchors(self) -> dict[float, dict[int, _Proposal]]:
+        return {}
+
+    def _from_anchor(self, x: float, moved: float) -> Array | None:
+        """Enclose f(x) without the solver, or return None if that is too loose.
+
+        Past the samples, the same two functions are nearly the lowest and the highest over long
+        stretches. The anchor depends on x alone, so no point's result depends on another's.
+        """
+        distance = x - self.evidence.x[-1]
+        if not 0 < distance < np.inf:
+            return None
+        power = np.ceil(np.log(distance) / np.log(_ANCHOR_RATIO))
+        anchor = float(self.evidence.x[-1] + _ANCHOR_RATIO**power)
+        if anchor not in self._anchors:
+            self._anchors[anchor] = self._solve_afresh(anchor, 0.0, (-1, 1), _REUSE_TOLERANCE / 4)[
+                1
+            ]
+        proposals = self._anchors[anchor]
+        if len(proposals) < 2:
+            return None
+
+        # Those two functions fit the samples, so no range can be much narrower than their gap.
+        moved_to_x = {sign: self._moved_to(found, sign, x) for sign, found in proposals.items()}
+        enough = _REUSE_TOLERANCE * sum(reached for _, reached in moved_to_x.values())
+        limits = {}
+        for sign, (w, reached) in moved_to_x.items():
+            if not (enough > 0 and np.isfinite(w).all()):
+                return None
+            limits[sign], _, _ = self.certify(w, sign, x, moved, enough / 4)
+            if not limits[sign] - reached <= enough:
+                return None
+        return np.array([-limits[-1], limits[1]])
+
+    def _moved_to(self, found: _Proposal, sign: int, x: float) -> tuple[Array, float]:
+        """Return weights for x on a proposal's rows, and ``sign`` times its function at x."""
+        evidence = self.evidence
+        rows = np.flatnonzero(found.w)
+        is_used = found.masses > 0
+        points = np.append(evidence.x, x)
+        at = self.modes(found.working.parameters[is_used], found.working.phases[is_used], points)
+        at = np.column_stack([np.ones(len(at)), at])
+        reached = sign * (found.constant + at[-1, 1:] @ found.masses[is_used])
+
+        # The weights must reproduce the constant and the modes in use, as optimal ones do.
+        w = np.zeros(len(found.w))
+        if rows.size and np.isfinite(at).all():
+            on_rows = (evidence.means @ at[:-1])[rows]
+            w[rows] = np.linalg.lstsq(on_rows.T, sign * at[-1], rcond=None)[0]
+        return w, float(reached)
+
+    def _solve_afresh(
+        self, x: float, moved: float, signs: tuple[int, ...], tolerance: float
+    ) -> tuple[Array, dict[int, _Proposal]]:
+        """Return the two ends, and for each sign the last proposal, if it was good enough."""
+        multiple, _, working = self.closest
+        settled = {}
 
         # The solver's errors are widened until a function fits. The check uses the true ones.
         error = self.evidence.solved_error * max(1.0, 1.002 * multiple)
-        allowed_misfit = 1 + _TOLERANCE * max(1 - multiple, 0.002)
+        allowed_misfit = 1 + tolerance * max(1 - multiple, 0.002)
         working = _grown(working, self.evidence.nearest(x, 4), np.empty(0), np.empty(0))
         # For each sign, the best proved limit on sign * f(x), and the solver's last optimum.
         limits = {-1: np.inf, 1: np.inf}
@@ -163,7 +231,7 @@ class ModeClass(ABC):
             reached |= {sign: found.optimum for sign, found in proposals.items()}
             width = sum(reached.values()) if len(signs) == 2 else np.inf
             scale = max(width, 0.1 * error.min()) if width < np.inf else error.min()
-            enough = min(_TOLERANCE * max(n_done - 1, 1), _LOOSEST) * scale
+            enough = min(tolerance * max(n_done - 1, 1), _LOOSEST) * scale
 
             # Check each proposal. A side goes round again if it lacks some rows or modes.
             waiting = []
@@ -174,9 +242,11 @@ class ModeClass(ABC):
                 if rows.size or (limit - found.optimum > enough and parameters.size):
                     working = _grown(working, rows, parameters, phases)
                     waiting.append(sign)
+                else:
+                    settled[sign] = found
             if not waiting:
                 break
-        return np.array([-limits[-1], limits[1]])
+        return np.array([-limits[-1], limits[1]]), settled
 
     def _propose(self, working: Working, error: Array, sign: int, x: float) -> _Proposal | None:
         """Maximise ``sign`` times f(x), or with a sign of 0, minimise the largest misfit."""
@@ -210,7 +280,9 @@ class ModeClass(ABC):
         w = np.zeros(len(error))
         w[rows] = unit * (multipliers[: len(rows)] - multipliers[len(rows) : -1]) / error[rows]
         misfit = np.abs(design @ point[:n_unknowns] - evidence.y / error)
-        return _Proposal(float(unit * goal @ point), w, misfit, point[1:n_unknowns])
+        return _Proposal(
+            float(unit * goal @ point), w, misfit, point[1:n_unknowns], point[0], working
+        )
 
 
 def _violated(misfit: Array, allowed: float) -> Array:
