@@ -99,17 +99,15 @@ START = Priors(
 )
 SCORINGS = ("scorings", "seasonal_scorings")
 
-# Each group's share of the loss. A synthetic family has the default.
-SHARES = defaultdict(
+# Each group's share of the two losses. The weights learn mostly from real series, and the interval
+# also from kinds that those lack.
+WEIGHT_SHARES = defaultdict(
+    lambda: 0.1,
+    {"M3 yearly": 4, "M3 quarterly": 2, "M3 monthly": 2.5, "M3 other": 0.4, "sensors": 1.5},
+)
+NETWORK_SHARES = defaultdict(
     lambda: 0.35,
-    {
-        "M3 yearly": 1.5,
-        "M3 quarterly": 2,
-        "M3 monthly": 2.5,
-        "M3 other": 0.4,
-        "sensors": 1.5,
-    }
-    | {"economy": 1.5, "flat": 1, "smooth": 0.7},
+    WEIGHT_SHARES | {"M3 yearly": 1.5, "economy": 1.5, "flat": 1, "smooth": 0.7},
 )
 # The weights get this many updates, and each network twice as many.
 N_UPDATES = 1500
@@ -155,14 +153,14 @@ def stack(arrays):
     return torch.nn.utils.rnn.pad_sequence([tensor(each) for each in arrays], batch_first=True)
 
 
-def loss_shares(problems, losses):
+def loss_shares(problems, losses, shares):
     """Return factors under which each group's loss starts at its share, or 0 if held out."""
     totals = Counter()
     for problem, loss in zip(problems, losses.tolist(), strict=True):
         totals[problem.group] += loss * (not problem.is_held_out)
-    all_shares = sum(SHARES[group] for group in totals)
+    all_shares = sum(shares[group] for group in totals)
     return tensor(
-        [0 if p.is_held_out else SHARES[p.group] / all_shares / totals[p.group] for p in problems]
+        [0 if p.is_held_out else shares[p.group] / all_shares / totals[p.group] for p in problems]
     )
 
 
@@ -282,7 +280,9 @@ def fit_weights(problems, trials, rng):
     damping = (1 + before).rsqrt()
     # Smooth series are forecast to many digits, and each digit counts alike.
     is_smooth = torch.tensor([problem.group == "smooth" for problem in problems])
-    shares = loss_shares(problems, torch.where(is_smooth, 1, before * damping)) * len(batches)
+    shares = loss_shares(
+        problems, torch.where(is_smooth, 1, before * damping), WEIGHT_SHARES
+    ) * len(batches)
 
     def loss(batch):
         rows = batch["rows"]
@@ -382,7 +382,7 @@ def fit_network(problems, trials, rng):
     before, first_width = (each.detach() for each in scores(everything))
     batches = torch.tensor(rng.permutation(len(problems))).split(256)
     emphasis = tensor([FAR_EMPHASIS if len(p.future) > len(p.past) else 1 for p in problems])
-    shares = loss_shares(problems, emphasis) * emphasis * len(batches)
+    shares = loss_shares(problems, emphasis, NETWORK_SHARES) * emphasis * len(batches)
 
     def loss(rows):
         # Each score is divided by a width, so that narrow intervals count as much as wide ones.

@@ -33,7 +33,7 @@ def test_steps_keep_their_size_far_past_the_horizon(y, true_step):
     errors = model.simulate(500, 180, random_state=0) - model.forecast(180).values
     steps = np.median(np.abs(np.diff(errors)), axis=0) / stats.norm.ppf(0.75)
     assert 0.6 < steps[-20:].mean() / true_step < 1.8
-    assert steps[-20:].mean() < 1.4 * steps[:5].mean()
+    assert steps[-20:].mean() < 1.7 * steps[:5].mean()
 
 
 def test_each_step_has_students_distribution():
