@@ -27,6 +27,9 @@ SIGNED = "signed: "
 _PRECISE = 30
 # It also fades out below this many samples, since no series in training is so short.
 _SHORT = 8
+# In training some steady rises stop without warning. Unless widening is limited to this factor, the
+# interval of every clean line allows for that, and is of no use.
+_MOST_WIDENING = 2.5
 # Scaled series span 2, so a size below this is rounding.
 _TINY = 1e-12
 
@@ -169,7 +172,7 @@ def correct(
     factors = np.exp((upright + mirrored) / 2)
     skew = (upright - mirrored)[..., 2] / 2
 
-    scale = scale * factors[..., 0]
+    scale = scale * np.minimum(factors[..., 0], _MOST_WIDENING)
     freedom = LEAST_FREEDOM + (freedom - LEAST_FREEDOM + share) * factors[..., 1]
     # A later step is never more certain than an earlier one, unless it is at a calmer phase.
     if not setup.season:

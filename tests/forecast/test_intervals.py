@@ -34,3 +34,8 @@ def test_intervals_hold_on_random_walks_with_drift():
         ChebyshevForecaster(8, season_length=1, jumps="keep").fit(X, y[:120]).forecast()
     )
     assert 0.86 < np.mean((low <= y[120:]) & (y[120:] <= high)) < 0.96
+
+
+def test_a_clean_line_keeps_a_narrow_interval():
+    _, _, low, high = ChebyshevForecaster(9).fit(X, X + 0.1 * noise((120, 5))).forecast()
+    assert np.all(high - low < 2)
