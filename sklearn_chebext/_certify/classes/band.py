@@ -6,6 +6,7 @@ samples too.
 """
 
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 from scipy import linalg
@@ -104,7 +105,7 @@ class _BandWindow(Encloser):
     def ends(self, x: Array, moved: Array) -> Array:
         rows = self.rows
         error = self.evidence.solved_error[rows]
-        programme, triangle = self._programme()
+        programme, triangle = self._programme
         found = np.empty((2, len(x)))
         for part in chunks(len(x), programme.B.size // 8, least=1):
             # Restate f(x) in the programme's variables, and let the solver propose multipliers.
@@ -125,6 +126,7 @@ class _BandWindow(Encloser):
                     found[1 - side, part.start + point] = sign * (limit + 4 * EPS * abs(limit))
         return found
 
+    @cached_property
     def _programme(self) -> tuple[Programme, Array]:
         """Pose the solver's problem. Also return the triangular map to its variables."""
         evidence = self.evidence
