@@ -5,6 +5,7 @@ Points have shape (column, point). ``process_fitting`` chooses the kernels.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import spatial
@@ -80,8 +81,7 @@ class GaussianProcess:
         means, variances = np.empty((2, len(self.kernels), x.shape[1]))
         # Condition each kernel on the rows (algorithm 2.1).
         for k, kernel in enumerate(self.kernels):
-            factor = cholesky(kernel(self.x, self.x), kernel.nugget / self.weight)
-            whitened_y = blas.dtrsv(factor, self.y, lower=1)
+            factor, whitened_y = self._whitened(kernel)
             for part in chunks(x.shape[1], len(self.y)):
                 whitened_cross = blas.dtrsm(1.0, factor, kernel(self.x, x[:, part]), lower=1)
                 explained = np.einsum("ij,ij->j", whitened_cross, whitened_cross)
@@ -94,6 +94,17 @@ class GaussianProcess:
         variance = self.shares @ (variances + (means - mean) ** 2)
         return self.offset + self.scale * mean, self.scale * np.sqrt(variance)
 
+    def _whitened(self, kernel: Kernel) -> tuple[Array | None, Array]:
+        """Return the Cholesky factor of the rows' covariance, and y divided by it."""
+        factor = cholesky(kernel(self.x, self.x), kernel.nugget / self.weight)
+        return factor, blas.dtrsv(factor, self.y, lower=1)
+
+    @cached_property
+    def _dual_coefs(self) -> list[Array]:
+        """For each kernel, the weights of the rows' covariances in its mean."""
+        pairs = map(self._whitened, self.kernels)
+        return [blas.dtrsv(factor, whitened, lower=1, trans=1) for factor, whitened in pairs]
+
     def predict_with_errors(self, x: Array) -> tuple[Array, Array, Array]:
         """Return the mean, its standard error, and a spread of 0, as ``InsideFit`` asks."""
         mean, error = self.predict(x)
@@ -101,8 +112,9 @@ class GaussianProcess:
 
     def predict_past_edge(self, x: Array, side: int) -> tuple[Array, float]:
         """Return the mean, which never breaks off, as ``EdgeFit`` asks."""
-        mean, _ = self.predict(x)
-        return mean, 1.0
+        pairs = zip(self._dual_coefs, self.kernels, strict=True)
+        means = [coef @ kernel(self.x, x[None]) for coef, kernel in pairs]
+        return self.offset + self.scale * (self.shares @ np.array(means)), 1.0
 
     def leave_one_out_excess(self) -> float:
         """Return how much the mean squared residual grows if each row is left out of its fit."""

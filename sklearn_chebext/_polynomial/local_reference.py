@@ -100,10 +100,11 @@ def _place_windows(nearness: Array, lengths: Array) -> Array:
 def _held_out_error(ordered: Samples, start: Array, stop: Array, end: Array, degree: int) -> Array:
     """Return the mean absolute error of each degree, shape (degree + 1, n_targets)."""
     backward_step = (stop - end) // _MOST_TEST_POINTS
-    tested = ordered.take(slice(end - 1, stop - 1, backward_step))
-    errors = _predict_window(ordered, start, stop, degree, tested.x)
-    errors -= tested.y.T
-    return (tested.weights / tested.weights.sum()) @ np.abs(errors, out=errors)
+    tested = slice(end - 1, stop - 1, backward_step)
+    errors = _predict_window(ordered, start, stop, degree, ordered.x[:, tested])
+    errors -= ordered.y[:, tested].T
+    weight = ordered.weights[tested]
+    return (weight / weight.sum()) @ np.abs(errors, out=errors)
 
 
 def _predict_window(ordered: Samples, start: Array, stop: Array, degree: int, x: Array) -> Array:

@@ -11,12 +11,12 @@ def trimmed_mean(values: Array, weight: Array, trim: float) -> Array:
     The weights must add up to 1.
     """
     order = np.argsort(values, axis=0)
-    weight = weight[order] if weight.ndim == 1 else np.take_along_axis(weight, order, axis=0)
+    in_order = (order, *np.indices(values.shape[1:], sparse=True))
+    weight = weight[order] if weight.ndim == 1 else weight[in_order]
     # Each value owns a stretch of the cumulative weight, and counts for its part in the middle.
     upper = np.cumsum(weight, axis=0)
-    share = np.clip(upper, trim, 1 - trim) - np.clip(upper - weight, trim, 1 - trim)
-    ordered = np.take_along_axis(values, order, axis=0)
-    return np.sum(ordered * share, axis=0, where=share > 1e-9) / share.sum(axis=0)
+    share = np.maximum(np.minimum(upper, 1 - trim) - np.maximum(upper - weight, trim), 0)
+    return np.sum(values[in_order] * share, axis=0, where=share > 1e-9) / share.sum(axis=0)
 
 
 def geometric_mean(weight: Array, values: Array) -> Array:
