@@ -31,7 +31,7 @@ _TOWARD_ZERO = np.array([0.5, 0.25, 0.1, 0.02, 0, -1])
 # the members' values than in training.
 _TRIM = 0.4
 # A member that has less than this share at every distance is dropped, to save time and space.
-_LEAST_WEIGHT = 0.004
+_LEAST_WEIGHT = 0.015
 
 
 @dataclass(frozen=True)
