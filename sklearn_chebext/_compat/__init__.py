@@ -6,6 +6,7 @@ the next. No other code knows an old name, or asks which format a model came fro
 
 from typing import Any
 
+from .._utils.deferred import resolved
 from . import format_1, format_2, format_3
 from .schema import FORMAT, SCHEMA
 
@@ -32,6 +33,7 @@ def from_saved(state: Record) -> Record:
 
 
 def _encode(value: Any) -> Any:
+    value = resolved(value)
     if type(value) is list:
         return [_encode(item) for item in value]
     if type(value) not in _TAGS:

@@ -60,7 +60,7 @@ class HandWeighedEnsemble(JoinedCurve[HandWeighedEdge]):
         sample_x = self.inside.x
         blend = np.zeros((5, len(x)))
         inside_share = np.ones(len(x))
-        for side, edge, end in ((-1, self.left, sample_x[0]), (1, self.right, sample_x[-1])):
+        for side, edge, end in ((-1, self.edge(-1), sample_x[0]), (1, self.right, sample_x[-1])):
             share = handover(sample_x, side, x)
             is_near = share > 0
             if is_near.any():

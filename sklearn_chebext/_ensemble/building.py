@@ -1,15 +1,20 @@
 """Fit a curve's ensemble: the inside, and then each edge."""
 
+from functools import partial
 from itertools import product
 
 from .._lstsq.target_rows import TargetRows
 from .._utils.arrays import Array
+from .._utils.deferred import Deferred
 from .curve import CurveEnsemble
-from .edge import fit_edges
+from .edge import Edge, fit_edges
 from .edge_rows import EdgeRows, edge_rows
 from .inside import Inside, fit_inside
 from .members import Frame, log_side
 from .windows import Ranked, WindowKey, rank_windows
+
+Zeros = tuple[float | None, float | None]
+"""Where the user's x and y are 0. An axis whose zero is None stays plain."""
 
 
 def fit_curve(
@@ -17,16 +22,24 @@ def fit_curve(
 ) -> CurveEnsemble:
     """``x_zero`` is where the user's x is 0, if that means anything."""
     zeros = (x_zero, -rows.offset / rows.scale) if logarithms else (None, None)
-    inside, edges, ranked = prepare(rows, zeros)
-    left, right = fit_edges(edges, ranked, inside)
+    inside, edges, ranked = prepare(rows, zeros, sides=(1,))
+    (right,) = fit_edges(edges, ranked, inside)
+    # Most people never ask left of the samples.
+    left = Deferred(partial(_fit_left_edge, rows, zeros, inside))
     return CurveEnsemble(left, inside, right, rows.offset, rows.scale, rows.bars)
 
 
+def _fit_left_edge(rows: TargetRows, zeros: Zeros, inside: Inside) -> Edge:
+    edge = edge_rows(rows, -1, zeros)
+    (left,) = fit_edges([edge], rank_windows(rows, edge.rational_windows()), inside)
+    return left
+
+
 def prepare(
-    rows: TargetRows, zeros: tuple[float | None, float | None]
+    rows: TargetRows, zeros: Zeros, sides: tuple[int, ...] = (-1, 1)
 ) -> tuple[Inside, list[EdgeRows], Ranked]:
-    """Search the ratios for the inside and both edges together, which costs least."""
-    edges = [edge_rows(rows, side, zeros) for side in (-1, 1)]
+    """Search the ratios for the inside and the edges together, which costs least."""
+    edges = [edge_rows(rows, side, zeros) for side in sides]
     x_zero, y_zero = zeros
     # The inside is fitted to all the rows, on each pair of axes that can hold them all.
     wholes = []

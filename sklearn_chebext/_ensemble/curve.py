@@ -1,7 +1,7 @@
 """A curve's ensemble: the inside, the two edges, and the handover between them."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Generic, TypeVar
 
@@ -9,6 +9,7 @@ import numpy as np
 
 from .._lstsq.bars import Bars, profile_at
 from .._utils.arrays import Array, chunks
+from .._utils.deferred import Deferred, resolved
 from .._utils.predictive import Predictive
 from .edge import Edge
 from .inside import Inside
@@ -27,16 +28,26 @@ AnyEdge = TypeVar("AnyEdge")
 class JoinedCurve(ABC, Generic[AnyEdge]):
     """An inside and two edges, which work on x and y that are scaled to [-1, 1]."""
 
-    left: AnyEdge
+    left: AnyEdge | Deferred[AnyEdge]
     inside: Inside
     right: AnyEdge
     offset: float
     scale: float
     bars: Bars | None
 
+    def edge(self, side: int) -> AnyEdge:
+        return self.right if side > 0 else resolved(self.left)
+
     def predict(self, x: Array) -> Predictive:
         """Return the predictive distribution, in y's units."""
-        table = np.hstack([self._join(x[0, part]) for part in chunks(x.shape[1], 32)])
+        return self._in_units_of_y(self._join, x)
+
+    def predict_inside(self, x: Array) -> Predictive:
+        """Like ``predict`` among the samples, but without bending to meet the edges."""
+        return self._in_units_of_y(self.inside.predict, x)
+
+    def _in_units_of_y(self, evaluate: Callable[[Array], Array], x: Array) -> Predictive:
+        table = np.hstack([evaluate(x[0, part]) for part in chunks(x.shape[1], 32)])
         centre, below, above, noise = self.scale * table[:-1]
         freedom = table[-1]
         noise *= profile_at(self.bars, x)
@@ -54,7 +65,7 @@ class CurveEnsemble(JoinedCurve[Edge]):
 
     def describe(self) -> Iterator[tuple[object, ...]]:
         """Yield the rows of ``candidates_``: the left edge, the inside, then the right edge."""
-        yield from self._edge_rows("left", self.left)
+        yield from self._edge_rows("left", self.edge(-1))
         weights, _ = self.inside.weigh(self.inside.x)
         yield from member_rows("inside", self.inside.members, weights.mean(axis=1), self.scale)
         yield from self._edge_rows("right", self.right)
@@ -70,17 +81,18 @@ class CurveEnsemble(JoinedCurve[Edge]):
         is_inside = (x >= rows[0]) & (x <= rows[-1])
         if is_inside.any():
             table[:, is_inside] = self.inside.predict(x[is_inside])
-        for edge in (self.left, self.right):
-            is_on_this_side = (x > rows[-1]) == (edge.side > 0)
+        for side in (-1, 1):
+            is_on_this_side = (x > rows[-1]) == (side > 0)
             is_past = ~is_inside & is_on_this_side
             if is_past.any():
-                table[:, is_past] = edge.predict(x[is_past])
+                table[:, is_past] = self.edge(side).predict(x[is_past])
 
-            share = np.where(is_inside, handover(rows, edge.side, x), 0)
+            share = np.where(is_inside, handover(rows, side, x), 0)
             is_near = share > 0
             if is_near.any():
                 # The errors blend into the edge's. The centre keeps its shape, and is shifted by
                 # a share of the jump that it would otherwise make at the edge.
+                edge = self.edge(side)
                 at_edge = edge.predict(np.array([edge.x]))
                 gap = at_edge - table[:, is_near]
                 gap[0] = at_edge[0] - self.inside.predict(np.array([edge.x]))[0]

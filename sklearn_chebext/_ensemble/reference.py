@@ -47,7 +47,10 @@ class Reference:
         """How far a sample lies from the ensemble, on the scaled y and for a profile of 1."""
         x = np.atleast_2d(self.rows.x)
         x = x[:, :: x.shape[1] // 64 + 1]  # at most 64 rows are enough for a median
-        found = self.ensemble.predict(x)
+        if isinstance(self.ensemble, CurveEnsemble):
+            found = self.ensemble.predict_inside(x)
+        else:
+            found = self.ensemble.predict(x)
         noise = found.noise / profile_at(self.rows.bars, x)
         return float(np.median(np.hypot(found.above, noise)) / self.rows.scale)
 

@@ -22,6 +22,8 @@ from .table import SharedAxis
 
 # Ends that differ by less than this share of the table's half-width are the same.
 _SAME_END = 1e-3
+# This share of a curve's span is its very start.
+_START_SHARE = 0.04
 
 
 class CurveRows(NamedTuple):
@@ -77,11 +79,13 @@ def fit_alone(
     weight[getattr(fitted, "outliers_", [])] = 0
     x = rows.x[rows.weight > 0]
     knots = choose_knots(x)
-    is_pooled = bool(sides)
-    fit = own_prediction(fitted, shared.as_X(knots)) if is_pooled else np.full(len(knots), np.nan)
-    if not np.isfinite(fit).all():
-        order = np.argsort(rows.x)
-        fit = np.interp(knots, rows.x[order], y[order])
+    order = np.argsort(rows.x)
+    fit = np.interp(knots, rows.x[order], y[order])
+    # The very start matters only on the left, and an estimator may do extra work to predict there.
+    is_asked = (knots > knots[0] + _START_SHARE * np.ptp(knots)) | (-1 in sides)
+    if sides and is_asked.any():
+        smooth = own_prediction(fitted, shared.as_X(knots[is_asked]))
+        fit[is_asked] = np.where(np.isfinite(smooth), smooth, fit[is_asked])
     values = knot_values(knots, fit, rows.x, y, weight)
 
     outlines = {}

@@ -62,7 +62,7 @@ class EnsemblePredictor:
         if not isinstance(self.ensemble, JoinedCurve):
             return fitted_readings(self)
         x = self.ensemble.inside.x
-        found = self.ensemble.predict(x[None])
+        found = self.ensemble.predict_inside(x[None])
         shift = self.jumps.still_to_come(np.array([edge])) if self.jumps else 0
         return Readings(x, found.centre - shift, found.noise)
 

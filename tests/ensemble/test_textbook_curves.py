@@ -106,10 +106,20 @@ def test_units_direction_and_order_do_not_matter(seed):
 def test_a_saved_model_does_not_need_the_network(monkeypatch):
     x, y = random_curve(0)
     model = AutoExtrapolator().fit(x[:, None], y)
+    saved = pickle.dumps(model)
     monkeypatch.setattr(edge, "trained_weights", None)
-    assert_array_equal(
-        pickle.loads(pickle.dumps(model)).predict_interval([[14]]), model.predict_interval([[14]])
-    )
+    both_sides = [[x.min() - 1], [14]]
+    loaded = pickle.loads(saved)
+    assert_array_equal(loaded.predict_interval(both_sides), model.predict_interval(both_sides))
+
+
+def test_the_left_edge_is_fitted_only_when_it_is_asked_for(monkeypatch):
+    x, y = random_curve(0)
+    model = AutoExtrapolator().fit(x[:, None], y)
+    monkeypatch.setattr(edge, "trained_weights", None)
+    assert np.isfinite(model.predict([[x.max() + 0.1]]))
+    with pytest.raises(TypeError, match="not callable"):
+        model.predict([[x.min() - 0.1]])
 
 
 @pytest.mark.parametrize(
