@@ -60,8 +60,8 @@ def is_plain(value):
         return all(map(is_plain, value.values()))
     if type(value) in (list, tuple):
         return all(map(is_plain, value))
-    if type(value).__name__ in sklearn_chebext.__all__:  # a splitter or an assumption
-        return not isinstance(value, BaseEstimator)
+    if type(value).__name__ in sklearn_chebext.__all__:  # also a splitter or an assumption
+        return not isinstance(value, BaseEstimator) or is_plain(value.__getstate__())
     return isinstance(value, np.ndarray | np.generic | int | float | str | None)
 
 

@@ -83,6 +83,9 @@ def test_predictions_and_fitted_facts_stay(number, name):
     if number == 1 and "forecast" in RECORDS[number, name]["answers"]:
         steps = (case.points - case.X[0]).astype(float)[:, 0]
         assert_same_where_stored(value, saved, (steps >= 0) & (steps < len(case.X) + HORIZON))
+    elif name == "auto decay":  # its guess is cut to the enclosure, which a solver finds anew
+        bound = RECORDS[number, name]["answers"]["predict_bound"]
+        assert np.all(np.abs(value - saved) <= 1e-7 * np.abs(saved) + 1e-3 * bound)
     else:
         assert_allclose(value, saved, rtol=1e-7)
     now = attributes(load(number, name))
