@@ -19,6 +19,7 @@ from sklearn_chebext import (
     PowerLawDecay,
     Shape,
 )
+from sklearn_chebext._certify.classes.programme import ModeClass
 from sklearn_chebext._certify.classes.supremum import nodes, supremum
 
 pytestmark = pytest.mark.filterwarnings(
@@ -255,3 +256,23 @@ def test_slopes_are_refused_or_no_worse_than_the_assumption_alone():
 def test_bad_arguments_are_refused_by_name(call, words):
     with pytest.raises(ValueError, match=words):
         call()
+
+
+@pytest.mark.parametrize("noise", ["bounded", "gaussian"])
+def test_a_reused_solution_is_true_nearly_as_narrow_and_free_of_the_batch(noise, monkeypatch):
+    def curve(x):
+        return np.exp(-3 * x) + 0.5 * np.exp(-0.7 * x)
+
+    x = np.linspace(0, 1, 60)
+    y = curve(x) + np.random.default_rng(0).uniform(-1e-3, 1e-3, 60)
+    ahead = 1 + np.geomspace(0.01, 3, 12)[:, None]
+
+    def enclose(points):
+        model = ChebyshevExtrapolator(assume=ExponentialDecay(), noise_level=1e-3, noise=noise)
+        return np.array(model.fit(x[:, None], y).predict_enclosure(points))
+
+    low, high = enclose(ahead)
+    assert np.all((low < curve(ahead[:, 0])) & (curve(ahead[:, 0]) < high))
+    assert_allclose(enclose(ahead[[7]]), [low[[7]], high[[7]]], rtol=1e-12)
+    monkeypatch.setattr(ModeClass, "_from_anchor", lambda *_: None)
+    assert np.all(high - low < 1.05 * np.diff(enclose(ahead), axis=0))
