@@ -14,7 +14,6 @@ from .._uncertainty.stretch import Stretch
 from .._utils.arrays import Array
 from .._utils.heading import Doubts, Readings, find_heading
 from .._utils.messages import silenced
-from .._validation.axis import stack_exactly
 from .._validation.columns import read_column, read_columns, take_rows
 from .continuation import Continuation, relative_width
 from .own import own_prediction
@@ -123,13 +122,7 @@ class FittedCurve:
                 proved = self.estimator.crossing(level, **question)
             earliest, latest = self._proved_shares(proved, stretch)
             shares = np.clip(shares, earliest, latest)
-
-        # Round the range outwards. A level that is ruled out is so as far as the stretch's end.
-        value, near, far = shares
-        near = min(near, 1)
-        ends = [stretch.in_x(near, round_away=False), stretch.in_x(far, round_away=True)]
-        guess = ends[0] if value == near else stretch.in_x(value, round_away=True)
-        return Estimate(*stack_exactly([guess, *ends[::side]])[:, 0])
+        return Estimate(*stretch.answer(*shares))
 
     def _search(
         self,

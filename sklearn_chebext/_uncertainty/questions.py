@@ -13,7 +13,6 @@ from .._predictors.protocol import Predictor
 from .._utils.arrays import Array
 from .._utils.heading import Doubts, find_heading
 from .._utils.messages import ExtrapolationWarning, warn
-from .._validation.axis import stack_exactly
 from .._validation.columns import Column
 from .part import Part
 from .roots import first_roots
@@ -70,11 +69,7 @@ def find_crossing(
             if by_line <= 1:
                 doubts.missed[target] = stretch.in_x(by_line, round_away=False)[0]
 
-    # Round the range outwards. A level that is ruled out is so as far as the stretch's end.
-    near = min(near, 1)
-    ends = [stretch.in_x(near, round_away=False), stretch.in_x(far, round_away=True)]
-    guess = ends[0] if value == near else stretch.in_x(value, round_away=True)
-    return stack_exactly([guess, *ends[:: stretch.side]])[:, 0]
+    return stretch.answer(value, near, far)
 
 
 def _estimate(

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._utils.arrays import Array
-from .._validation.axis import Axis
+from .._validation.axis import Axis, stack_exactly
 from .._validation.columns import NUMBER, Column
 from .._validation.training import Points
 
@@ -67,6 +67,14 @@ class Stretch:
 
     def points(self, share: Array) -> Points:
         return Points([self.axis], [], self.place(share)[None])
+
+    def answer(self, value: float, near: float, far: float) -> Array:
+        """Turn a crossing's three shares into the guess, the low and the high end, in X's units."""
+        # Round the range outwards. A level that is ruled out is so as far as the stretch's end.
+        near = min(near, 1)
+        ends = [self.in_x(near, round_away=False), self.in_x(far, round_away=True)]
+        guess = ends[0] if value == near else self.in_x(value, round_away=True)
+        return stack_exactly([guess, *ends[:: self.side]])[:, 0]
 
     def in_x(self, share: float, *, round_away: bool) -> Array:
         """Return a share in X's own type, as an array of one. Round away from the edge, or to it.
