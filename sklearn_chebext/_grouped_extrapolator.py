@@ -242,8 +242,10 @@ class GroupedExtrapolator(MetaEstimatorMixin, Regressor):
         table = read_long_table(self, X, self._id_position, reset=False)
         x = self._shared.axis.to_unit(table.x)
         places = find_places(table.ids, self.ids_)
-        answers = np.full_like(of_new_ids(x), np.nan)
+        n_answers = len(of_new_ids(x[:1]))
+        answers = np.full((n_answers, len(x)), np.nan)
 
+        # Answer for the ids that are new.
         is_new = (places < 0) & table.has_x
         if is_new.any():
             answers[:, is_new] = of_new_ids(x[is_new])
@@ -254,6 +256,7 @@ class GroupedExtrapolator(MetaEstimatorMixin, Regressor):
                 ExtrapolationWarning,
             )
 
+        # Ask each fitted curve about its own rows. The others stay NaN.
         messages = {}
         known_rows = np.flatnonzero((places >= 0) & table.has_x)
         for number, positions in enumerate(rows_of_each(places[known_rows])):
@@ -261,7 +264,7 @@ class GroupedExtrapolator(MetaEstimatorMixin, Regressor):
                 rows = known_rows[positions]
                 with silenced() as messages[number]:
                     found = ask(curve, take_rows(table.X, rows))
-                answers[:, rows] = np.reshape(found, (len(answers), -1))
+                answers[:, rows] = np.reshape(found, (n_answers, -1))
         reports.relay(messages, self.ids_)
         return [self._like_y(answer[None]) for answer in answers]
 
@@ -373,6 +376,9 @@ class GroupedExtrapolator(MetaEstimatorMixin, Regressor):
         as_frame: bool = False,
     ) -> Estimate | Any:
         """Find for each curve the first x past its right edge at which it reaches ``level``.
+
+        A range is a theorem where ``certified_`` is true, unless ``estimator`` is a wrapper with no
+        ``crossing`` of its own, such as a pipeline. Every other range is an estimate.
 
         Parameters
         ----------

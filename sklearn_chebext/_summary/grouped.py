@@ -54,8 +54,8 @@ def _describe_status(is_certified: Array, is_pooled: bool) -> str:
     text = "Not certified: every range is estimated."
     if is_certified.any():
         text = (
-            f"The enclosures and crossings of {is_certified.sum():,} of the curves are certified, "
-            "if what was stated is true. All else is estimated."
+            f"The enclosures of {is_certified.sum():,} of the curves are certified, "
+            "if what was stated is true. The table below is estimated."
         )
     if is_pooled:
         text += " A pooled range holds only so far as the curves are alike."
