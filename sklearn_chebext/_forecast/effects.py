@@ -154,7 +154,9 @@ def _fit(
         log_scale = scale / np.exp(logs.mean())
         relative = regress(steps, logs / log_scale, terms[:, offered], seasons)
         if relative.cost < best.cost - _AGAINST_LOGS:
-            best, scale, is_relative = relative, log_scale, True
+            best = relative
+            scale = log_scale
+            is_relative = True
 
     coef = np.zeros(n_terms)
     coef[offered] = best.coef

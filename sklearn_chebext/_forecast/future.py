@@ -105,7 +105,8 @@ def with_future(lines: list[Timeline], new: NewRows, roster: Roster) -> tuple[li
 def _joined(line: Timeline, added: Timeline) -> Timeline:
     """Add to a timeline's regressors those of another, which must agree at any repeated step."""
     assert line.known is not None and added.known is not None
-    old, new = line.known, added.known
+    old = line.known
+    new = added.known
     both = replace(old, steps=np.append(old.steps, new.steps))
     both = replace(both, values=np.vstack([old.values, new.values]))
     differs = ~np.isclose(both.at(new.steps), new.values, rtol=0, atol=0, equal_nan=True)

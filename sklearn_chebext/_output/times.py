@@ -9,7 +9,9 @@ from .._utils.arrays import Array
 from .._validation.columns import TICKS
 from .._validation.instants import join_times
 
-DOWN, NEAREST, UP = -1, 0, 1
+DOWN = -1
+NEAREST = 0
+UP = 1
 # How to round a guess and the two ends of its range, so that a proved range stays true.
 OUTWARDS = (NEAREST, DOWN, UP)
 _DURATIONS = (dt.timedelta, np.timedelta64)

@@ -328,6 +328,8 @@ def _unwrap(estimator: Any) -> tuple[list[Any], Any]:
                 f"{type(estimator).__name__} is not a regressor of sklearn_chebext. Pass one, or "
                 "a Pipeline or refitted search that ends in one."
             )
+
+    # With no ids, a grouped model is one more wrapper.
     if isinstance(estimator, GroupedExtrapolator):
         if estimator.ids_ is not None:
             return steps, estimator

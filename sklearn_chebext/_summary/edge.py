@@ -40,7 +40,8 @@ def spell_span(parts: list[Part], names: Names, *, of_domain: bool = False) -> s
         if axis == last_axis:
             start, stop = spell_at(axis, [first, last])
         else:
-            (start,), (stop,) = spell_at(axis, [first]), spell_at(last_axis, [last])
+            (start,) = spell_at(axis, [first])
+            (stop,) = spell_at(last_axis, [last])
         label = with_zone(name, axis.zone)
         texts.append(f"{label} at {start}" if start == stop else f"{label} from {start} to {stop}")
     return listed(texts, MOST_SHOWN, len(names.x))

@@ -71,6 +71,7 @@ def row_facts(model: Any, span: str) -> list[Fact]:
         rows = _spell_used(n_used - n_dropped, record.n_rows)
         reasons = _unusable(record)
 
+    # Outliers are a reason for leaving rows out only if they were dropped.
     kept = ""
     if any(map(len, outliers)):
         n_outliers = sum(map(len, outliers))

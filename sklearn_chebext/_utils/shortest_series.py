@@ -24,14 +24,14 @@ Curve = Callable[[Array], Array]
 """Maps points to a table of shape (3, point): the points, the values and the tolerances."""
 
 
-class Series(NamedTuple):
+class ShortSeries(NamedTuple):
     """``coef`` is None if no series was found. ``worst_at`` is where the last one strayed most."""
 
     coef: Array | None
     worst_at: float
 
 
-def shortest_series(curve: Curve, checks: Array, most: int, expected: int = 0) -> Series:
+def shortest_series(curve: Curve, checks: Array, most: int, expected: int = 0) -> ShortSeries:
     """Find the least degree at which a least-squares fit is everywhere within the tolerance.
 
     The fit must also pass at ``checks``, which is a table like the curve's. The degree is at most
@@ -50,12 +50,12 @@ def shortest_series(curve: Curve, checks: Array, most: int, expected: int = 0) -
         samples = np.insert(samples, np.arange(1, samples.shape[1]), between, axis=1)
 
 
-def _least_degree(fitted: Array, checks: Array, most: int) -> Series:
+def _least_degree(fitted: Array, checks: Array, most: int) -> ShortSeries:
     """Fit one table at each degree in turn, until a fit passes at all points of the other."""
     check_x, check_values, check_tolerance = checks
     is_finite = np.isfinite(checks).all(axis=0)
     if not is_finite.all():
-        return Series(None, check_x[is_finite.argmin()])
+        return ShortSeries(None, check_x[is_finite.argmin()])
 
     # One QR factorisation holds the weighted fits of all degrees.
     x, values, tolerance = fitted
@@ -69,6 +69,6 @@ def _least_degree(fitted: Array, checks: Array, most: int) -> Series:
     passes = misses.max(axis=1) <= 1
     worst_at = check_x[misses[-1].argmax()]
     if not passes.any():
-        return Series(None, worst_at)
+        return ShortSeries(None, worst_at)
     degree = passes.argmax()
-    return Series(coefs[: degree + 1, degree], worst_at)
+    return ShortSeries(coefs[: degree + 1, degree], worst_at)

@@ -22,7 +22,8 @@ def sampled_inverse(transformer: Any, ends: Range) -> Range:
     rows = np.flatnonzero(np.isfinite(ends.high - ends.low).all(axis=1))
     if len(rows) == 0:
         return Range(low, high)
-    start, stop = ends.low[rows], ends.high[rows]
+    start = ends.low[rows]
+    stop = ends.high[rows]
     _require_monotone(transformer, start, stop, rows)
 
     at_ends = [inverse(transformer, start), inverse(transformer, stop)]
