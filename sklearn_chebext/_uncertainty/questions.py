@@ -21,7 +21,7 @@ from .stretch import Stretch
 # Which way a curve blows up is read at these shares of the way to its pole.
 _BEFORE_POLE = np.array([0.9, 0.95])
 # The share of the chance of a miss that a range allows before its early end.
-EARLY_SHARE = 0.25
+EARLY_SHARE = 0.15
 # Rows often thin out along x, so further ones may be this many times as far apart as the last.
 _STEP_GROWTH = 1.25
 
