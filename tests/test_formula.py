@@ -96,7 +96,9 @@ def test_a_certified_prediction_is_followed_with_few_enclosures(monkeypatch):
     monkeypatch.setattr(Proof, "enclosure", counted)
     series = model.to_polynomial(domain=(0, 60))
     assert model.certified_ and 0 < sum(counts) < 80
-    assert_allclose(series([3, 41, 57]), model.predict([[3], [41], [57]]), rtol=0, atol=0.05)
+    assert_allclose(
+        series(np.array([3, 41, 57])), model.predict([[3], [41], [57]]), rtol=0, atol=0.05
+    )
 
 
 def test_a_pole_is_named_and_a_domain_past_it_warns_once(pole):

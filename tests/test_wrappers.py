@@ -27,6 +27,7 @@ from sklearn_chebext import (
     predict_enclosure,
     predict_interval,
 )
+from sklearn_chebext._validation.columns import _SKLEARN_NEEDS_INTERCHANGE
 
 X = np.linspace(10, 30, 41)[:, None]
 AHEAD = np.array([[20.2], [31.0]])
@@ -285,6 +286,8 @@ def test_a_row_that_is_clipped_to_the_edge_is_refused(step):
     "columns", [["x"], [1], [False, True, False], slice("x", "x"), slice(1, 2)]
 )
 def test_clipping_is_found_in_the_right_column_of_a_table(library, columns):
+    if library is pl and _SKLEARN_NEEDS_INTERCHANGE and not hasattr(pl.DataFrame, "__dataframe__"):
+        pytest.skip("this scikit-learn's ColumnTransformer cannot fit a table of this polars")
     step = make_column_transformer((pre.MinMaxScaler(clip=True), columns), ("passthrough", ["t"]))
     model = make_pipeline(step.set_output(transform=library.__name__), Echo())
     model.fit(library.DataFrame({"t": y, "x": X[:, 0], "note": ["a"] * len(y)}), y)
