@@ -232,3 +232,10 @@ def test_a_crack_that_grows_by_paris_law_is_said_to_fail():
         assert np.isfinite(found.value)
         is_early.append(cycles[-1] < found.low)
     assert sum(is_early) <= 1
+
+
+def test_a_clear_line_has_a_late_end():
+    days = np.datetime64("2025-01-01") + np.arange(1, 100).astype("m8[D]")
+    for seed in range(6, 12):
+        charge = 95 - 0.3 * np.arange(100) + np.random.default_rng(seed).normal(0, 0.3, 100)
+        assert not np.isnat(AutoExtrapolator().fit(days, charge[1:]).crossing(20).high)

@@ -22,6 +22,9 @@ from .stretch import Stretch
 _BEFORE_POLE = np.array([0.9, 0.95])
 # The share of the chance of a miss that a range allows before its early end.
 EARLY_SHARE = 0.15
+# For the late end, neither side of the interval counts as more than this many times the other. A
+# faint chance that a clear line levels off would otherwise leave the range open.
+_MOST_LOPSIDED = 10
 # Rows often thin out along x, so further ones may be this many times as far apart as the last.
 _STEP_GROWTH = 1.25
 
@@ -86,7 +89,13 @@ def _estimate(
     def gaps(share: Array) -> Array:
         found = predictor.predictive(stretch.place(share)[None])
         of_curve = found._replace(noise=0 * found.noise)
-        ends = np.array([of_curve.interval(found.centre, max(each, 0)) for each in two_sided])
+        evened = of_curve._replace(
+            below=np.minimum(found.below, _MOST_LOPSIDED * found.above),
+            above=np.minimum(found.above, _MOST_LOPSIDED * found.below),
+        )
+        early = of_curve.interval(found.centre, max(two_sided[0], 0))
+        late = evened.interval(found.centre, max(two_sided[1], 0))
+        ends = np.array([early, late])
         if constraints:
             ends = np.clip(ends, *constraints.values)
         wide, narrow = side * (ends[:, :, 0] - level)
