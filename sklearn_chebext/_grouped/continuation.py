@@ -82,27 +82,11 @@ def combine(target: Outline, bands: list[Band], side: int, heading: int) -> Cont
     noise = np.fmin.reduce([(high - low) / 2 for _, low, high in at_edges])
     pooled[:, 1:] = np.fmax(pooled[:, 1:], noise)
 
-    # Weigh them. The edge itself takes the weights of the first step.
+    # Weigh all predictions. The own estimator comes first, and has no weight where it is NaN.
     is_answered = np.isfinite(own).all(axis=0) & (target.n_places > 2)
     tables = np.concatenate([[np.where(is_answered, own, 0)], pooled])
-    # One that turns back where such curves never do is wrong by that much, whatever it claims.
-    progress = heading * tables[:, 0]
-    retreat = np.maximum.accumulate(progress, axis=1) - progress
-    widths = tables[:, 1:].sum(axis=1) + _RETREAT_PENALTY * retreat
-    log_widths = np.log(widths + 1e-12 * np.abs(target.y).max() + 1e-300)
-    # A band whose donors have mostly ended rests on the survivors, so it gives way to the others.
     support = np.array([band.support(distances) for band in bands])
-    log_widths[1:] += np.log(support.max(axis=0) / support)
-    among_bands = special.softmax(-_POWER * log_widths[1:], axis=0)
-    of_bands = np.sum(among_bands[:, None] * pooled, axis=0)
-    # The bands were tested on the donors, and the own estimator was not. So where it lies outside
-    # their interval, its own is taken to be that much wider.
-    gap = tables[0, 0] - of_bands[0]
-    outside = np.maximum(np.maximum(-gap - of_bands[1], gap - of_bands[2]), 0)
-    log_widths[0] = np.logaddexp(log_widths[0], np.log(2 * outside + 1e-300))
-    log_widths[0] += np.where(is_answered, _FEW_ROWS / max(target.n_places - 2, 1), np.inf)
-    log_widths[:, 0] = log_widths[:, 1]
-    weights = special.softmax(-_POWER * log_widths, axis=0)
+    weights, of_bands = _weigh(tables, is_answered, support, target, heading)
 
     # The interval also widens where they disagree.
     mean = np.sum(weights[:, None] * tables, axis=0)
@@ -121,3 +105,34 @@ def combine(target: Outline, bands: list[Band], side: int, heading: int) -> Cont
         own_share=weights[0],
         half_widths=half_widths,
     )
+
+
+def _weigh(
+    tables: Array, is_answered: Array, support: Array, target: Outline, heading: int
+) -> tuple[Array, Array]:
+    """Return the weights, (own and band, distance), and the mean of the bands, (3, distance).
+
+    ``tables`` is (own and band, 3, distance): each centre, and its half-widths below and above.
+    """
+    # A prediction that turns back, where such curves never do, counts as less certain.
+    progress = heading * tables[:, 0]
+    retreat = np.maximum.accumulate(progress, axis=1) - progress
+    widths = tables[:, 1:].sum(axis=1) + _RETREAT_PENALTY * retreat
+    log_widths = np.log(widths + 1e-12 * np.abs(target.y).max() + 1e-300)
+
+    # A band whose donors have mostly ended rests on the survivors, so it gives way to the others.
+    log_widths[1:] += np.log(support.max(axis=0) / support)
+    among_bands = special.softmax(-_POWER * log_widths[1:], axis=0)
+    of_bands = np.sum(among_bands[:, None] * tables[1:], axis=0)
+
+    # The bands were tested on the donors, and the own estimator was not. So where it lies outside
+    # their interval, its own is taken to be that much wider.
+    centre, below, above = of_bands
+    gap = tables[0, 0] - centre
+    outside = np.maximum(np.maximum(-gap - below, gap - above), 0)
+    log_widths[0] = np.logaddexp(log_widths[0], np.log(2 * outside + 1e-300))
+    log_widths[0] += np.where(is_answered, _FEW_ROWS / max(target.n_places - 2, 1), np.inf)
+
+    # The edge itself takes the weights of the first step.
+    log_widths[:, 0] = log_widths[:, 1]
+    return special.softmax(-_POWER * log_widths, axis=0), of_bands

@@ -145,7 +145,7 @@ class FittedCurve:
             gap = side * (centre - level)
             return np.array([gap, gap - wide * toward, gap + narrow * away])
 
-        # A last sample at or past the level settles the question, whatever the noise.
+        # If the last sample and the prediction are both there already, the noise leaves no doubt.
         last = self.record.y[:: stretch.side][-1]
         if direction and side * (last - level) <= 0 and gaps(np.zeros(1))[0, 0] <= 0:
             return np.zeros(3)
