@@ -81,8 +81,8 @@ def _estimate(
     """Return where the curve's centre, and the two ends of its interval, reach the level."""
     constraints = predictor.constraints
     # A wandering curve has passed a level by some point about twice as often as it is past it
-    # there (the reflection principle). So the early end gets half its usual share of the chance
-    # of a miss, and the late end gets the rest.
+    # there (the reflection principle). So the early end gets only a small share of the chance of
+    # a miss, and the late end gets the rest.
     miss = 1 - confidence
     two_sided = [1 - 2 * share * miss for share in (EARLY_SHARE, 1 - EARLY_SHARE)]
 
