@@ -155,6 +155,7 @@ class ModeClass(ABC):
 
     @cached_property
     def _anchors(self) -> dict[float, dict[int, _Proposal]]:
+        """The proposals for each sign at the anchors that have been solved so far."""
         return {}
 
     def _from_anchor(self, x: float, moved: float) -> Array | None:
@@ -169,9 +170,9 @@ class ModeClass(ABC):
         power = np.ceil(np.log(distance) / np.log(_ANCHOR_RATIO))
         anchor = float(self.evidence.x[-1] + _ANCHOR_RATIO**power)
         if anchor not in self._anchors:
-            self._anchors[anchor] = self._solve_afresh(anchor, 0.0, (-1, 1), _REUSE_TOLERANCE / 4)[
-                1
-            ]
+            # Solve it more tightly, to leave most of the tolerance for the move to x.
+            _, settled = self._solve_afresh(anchor, 0.0, (-1, 1), _REUSE_TOLERANCE / 4)
+            self._anchors[anchor] = settled
         proposals = self._anchors[anchor]
         if len(proposals) < 2:
             return None
@@ -179,6 +180,8 @@ class ModeClass(ABC):
         # Those two functions fit the samples, so no range can be much narrower than their gap.
         moved_to_x = {sign: self._moved_to(found, sign, x) for sign, found in proposals.items()}
         enough = _REUSE_TOLERANCE * sum(reached for _, reached in moved_to_x.values())
+
+        # Only ``certify`` proves a limit, and it does so at x itself, whatever the weights.
         limits = {}
         for sign, (w, reached) in moved_to_x.items():
             if not (enough > 0 and np.isfinite(w).all()):
