@@ -1,30 +1,33 @@
 """Continue the samples past an edge by an average of short fits, weighted by their backtests.
 
 A *window* is the run of samples nearest to the edge. To backtest a window, it is moved inward
-to end at a *cut*, fitted there, and tested on the samples that follow.
+to end at a *cut*, fitted there, and tested on the samples that follow. Cut 0 is the edge itself,
+and its fit is evaluated at the probes.
 """
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
-from scipy.linalg import lapack
 
+from .._lstsq.runs import fit_runs
 from .._lstsq.samples import Samples, span_map
-from .._lstsq.solution import LARGEST_CONDITION, Basis, fit_all_degrees, running_sums
+from .._lstsq.solution import Basis, fit_all_degrees
 from .._utils.arrays import Array
-from .._utils.chebyshev import vandermonde
 from .._utils.holdout import PROBES, held_out
 
 # The cuts, on [-1, 1] with the edge at 1. More cuts steady the choice, and cost a fit each.
-_CUTS = (0.84, 0.76, 0.68)
+_CUTS = np.array([1, 0.84, 0.76, 0.68])
 # The length that is tested after each cut.
 _HELD_OUT = 0.16
 # A power of the held-out error: higher trusts the best fit more, and averages less.
 _SHARPNESS = 3
 # Well above rounding, so that the last bits of exact fits do not decide among them.
 _LEAST_ERROR = 1e-13
-# (length on [-1, 1], highest degree), besides the whole interval at every degree.
-_WINDOWS = ((1.0, 8), (0.5, 5), (0.24, 3), (0.12, 1))
+# The windows' lengths on [-1, 1] and their highest degrees. The whole interval is a window too,
+# at every degree.
+_LENGTHS = np.array([1.0, 0.5, 0.24, 0.12])
+_HIGHEST_DEGREES = np.array([8, 5, 3, 1])
 # More points steady a held-out error, at a cost for each target and degree.
 _MOST_TEST_POINTS = 24
 
@@ -36,30 +39,31 @@ def continue_edge(samples: Samples, basis: Basis, side: int, cap: Array) -> tupl
     of its best member.
     """
     ordered, nearness = _toward_edge(samples, side)
-    probes = np.tile(side * PROBES, (len(samples.x), 1))
-    top = int(cap.max())
-    windows = [(np.inf, top)]
-    if len(samples.x) == 1:
-        windows.extend(_WINDOWS)
-    placements = _place_windows(nearness, np.array([length for length, _ in windows]))
+    starts, stop, end = _place_windows(nearness)
+    tested, share = _test_rows(ordered, stop[1:], end[1:])
 
-    # A member is one window at one degree. Predict the probes with each, and backtest it.
+    # Say where each cut's fit is evaluated, shape (column, cut, point). The probes are repeated to
+    # fill their row.
+    x = np.empty((len(samples.x), len(_CUTS), tested.shape[1]))
+    x[:, 0] = side * PROBES[np.arange(tested.shape[1]) % len(PROBES)]
+    x[:, 1:] = ordered.x[:, tested]
+    if len(x) == 1:
+        windows = _fit_windows(ordered, starts, stop, int(cap.max()), x[0])
+    else:
+        windows = _fit_table(ordered, basis, stop, int(cap.max()), x)
+
+    # A member is one window at one degree. Keep its values at the probes, and its errors.
     values = []  # for each window, (degree, probe, target)
-    errors = []  # for each window, (cut, degree, target)
-    for (length, highest), (at_edge, *at_cuts) in zip(windows, placements, strict=True):
-        degree = min(highest, top)
-        if length == np.inf:
-            values.append(basis.predictions(probes, degree))
-        else:
-            start, stop, _ = at_edge
-            values.append(_predict_window(ordered, start, stop, degree, probes))
-        errors.append(
-            [_held_out_error(ordered, start, stop, end, degree) for start, stop, end in at_cuts]
-        )
+    errors = []  # for each window, (degree, cut, target)
+    tested_y = ordered.y.T[tested]
+    for fits in windows:
+        values.append(fits[:, 0, : len(PROBES)].copy())
+        misses = fits[:, 1:] - tested_y
+        errors.append((share[:, None] @ np.abs(misses, out=misses))[:, :, 0])
 
     # Weigh the members by their errors' geometric mean over the cuts, shape (member, target).
     degrees = np.concatenate([np.arange(len(fits)) for fits in values])
-    log_error = np.log(np.concatenate(errors, axis=1) + _LEAST_ERROR).mean(axis=0)
+    log_error = np.log(np.concatenate(errors) + _LEAST_ERROR).mean(axis=1)
     log_error[degrees[:, None] > cap] = np.inf
     best = log_error.min(axis=0)
     weight = np.exp(_SHARPNESS * (best - log_error))
@@ -82,77 +86,55 @@ def _toward_edge(samples: Samples, side: int) -> tuple[Samples, Array]:
     return samples.take(order), np.linspace(-1, 1, len(order))
 
 
-def _place_windows(nearness: Array, lengths: Array) -> Array:
-    """Return where each window starts and stops, and where its test ends, as row indices.
+def _place_windows(nearness: Array) -> tuple[Array, Array, Array]:
+    """Return the rows at which the windows start and stop, and at which their tests end.
 
-    The shape is (n_lengths, n_cuts + 1, 3). The first cut is the edge itself.
+    The starts have shape (length, cut), and the others (cut,).
     """
-    cuts = np.array([1, *_CUTS]) * np.ones((len(lengths), 1))
-    places = np.array([cuts - lengths[:, None] - 2e-6, cuts, cuts + _HELD_OUT])
-    start, stop, end = len(nearness) - held_out((1 - nearness) / 2, (1 - places) / 2).sum(axis=-1)
+    places = np.vstack([_CUTS, _CUTS + _HELD_OUT, _CUTS - _LENGTHS[:, None] - 2e-6])
+    rows = len(nearness) - held_out((1 - nearness) / 2, (1 - places) / 2).sum(axis=-1)
+    stop, end = rows[:2]
+    starts = rows[2:]
 
     # Where the samples are sparse, still leave three or more to fit and one to test.
-    stop[:, 1:] = np.minimum(np.maximum(stop[:, 1:], 3), stop[0, 0] - 1)
-    start = np.where(stop - start >= 3, start, np.maximum(stop - 4, 0))
-    return np.stack([start, stop, np.maximum(end, stop + 1)], axis=2)
+    stop[1:] = np.minimum(np.maximum(stop[1:], 3), stop[0] - 1)
+    starts = np.where(stop - starts >= 3, starts, np.maximum(stop - 4, 0))
+    return starts, stop, np.maximum(end, stop + 1)
 
 
-def _held_out_error(ordered: Samples, start: Array, stop: Array, end: Array, degree: int) -> Array:
-    """Return the mean absolute error of each degree, shape (degree + 1, n_targets)."""
-    backward_step = (stop - end) // _MOST_TEST_POINTS
-    tested = slice(end - 1, stop - 1, backward_step)
-    errors = _predict_window(ordered, start, stop, degree, ordered.x[:, tested])
-    errors -= ordered.y[:, tested].T
-    weight = ordered.weights[tested]
-    return (weight / weight.sum()) @ np.abs(errors, out=errors)
+def _test_rows(ordered: Samples, stop: Array, end: Array) -> tuple[Array, Array]:
+    """Return the rows that test each cut, and their shares of its error, shape (cut, point).
 
-
-def _predict_window(ordered: Samples, start: Array, stop: Array, degree: int, x: Array) -> Array:
-    """Fit a window on its own span, and evaluate at x, shape (degree + 1, n_points, n_targets)."""
-    window = slice(start, stop)
-    if len(x) == 1:
-        q, y, functions = _orthonormalise(ordered, window, degree, x[0])
-        terms = functions[:, :, None] * (q.T @ y)[:, None]
-        # Degrees past the window's rank repeat its last fit.
-        return running_sums(terms, np.minimum(np.arange(degree + 1) + 1, len(terms)))
-    part = ordered.take(window)
-    centre, half = span_map(np.array([part.x.min(axis=1), part.x.max(axis=1)]))
-    local = replace(part, x=(part.x - centre) / half)
-    fitted_degree = min(degree, ordered.terms.highest_degree(part.x.shape[1] - 1))
-    basis = fit_all_degrees(local, local.terms, fitted_degree)
-    return basis.predictions((x - centre) / half, degree)
-
-
-def _orthonormalise(
-    ordered: Samples, window: slice, degree: int, x: Array
-) -> tuple[Array, Array, Array]:
-    """Return orthonormal functions and y on a window, weighted, and those functions at x.
-
-    This calls LAPACK directly, since a choice of degree makes some forty such fits.
+    A cut that has fewer rows than the others is padded with rows of no share.
     """
-    points = ordered.x[0, window]
-    y = ordered.y[:, window].T
-    n_points = len(points)
-    top = max(min(degree, n_points - 2), 0)
+    backward_step = (stop - end) // _MOST_TEST_POINTS
+    n_points = min(max(*(end - stop), len(PROBES)), _MOST_TEST_POINTS)
+    wanted = (end - 1)[:, None] + backward_step[:, None] * np.arange(n_points)
+    tested = np.maximum(wanted, stop[:, None])
+    weight = ordered.weights[tested] * (tested == wanted)
+    return tested, weight / weight.sum(axis=1, keepdims=True)
 
-    # Map the window to [-1, 1], and evaluate the Chebyshev terms on it and at x together.
-    width = abs(points[-1] - points[0]) or 2
-    unit = (2 * np.concatenate([points, x]) - points[0] - points[-1]) / width
-    terms = vandermonde(unit, top)
-    design = terms[:, :n_points].T
-    if ordered.weight is not None:
-        root_weight = np.sqrt(ordered.weight[window])[:, None]
-        design = design * root_weight
-        y = y * root_weight
 
-    # With design = QR, the columns of R's inverse are the orthonormal functions' coefficients.
-    reflectors, scales, _, _ = lapack.dgeqrf(design)
-    r = reflectors[: top + 1]
-    k = np.arange(top + 1)
-    inverse = np.where(k[:, None] <= k, lapack.dtrtri(r)[0], 0.0)
+def _fit_windows(
+    ordered: Samples, starts: Array, stop: Array, top: int, x: Array
+) -> Iterator[Array]:
+    """Yield the fits of each window of one column at x, shape (degree, cut, point, target)."""
+    yield fit_runs(ordered, np.zeros_like(stop), stop, top, x).predictions(top)
+    degrees = np.minimum(_HIGHEST_DEGREES, top).tolist()
+    short = fit_runs(ordered, starts, stop, max(degrees), x)
+    for window, degree in enumerate(degrees):
+        yield short.take(window).predictions(degree)
 
-    # Keep the functions before the first ill-conditioned one.
-    is_sound = np.einsum("ij,ij->j", inverse, inverse) * r[0, 0] ** 2 < LARGEST_CONDITION**2
-    rank = top + 1 if is_sound.all() else int(is_sound.argmin())
-    q = lapack.dorgqr(reflectors, scales)[0][:, :rank]
-    return q, y, inverse[:rank, :rank].T @ terms[:rank, n_points:]
+
+def _fit_table(ordered: Samples, basis: Basis, stop: Array, top: int, x: Array) -> Iterator[Array]:
+    """Yield the same for several columns, whose one window is the whole table."""
+    by_cut = [basis.predictions(x[:, 0], top)]
+    for cut in range(1, len(stop)):
+        # Fit the rows before the cut on their own span.
+        rows = ordered.take(slice(stop[cut]))
+        centre, half = span_map(np.array([rows.x.min(axis=1), rows.x.max(axis=1)]))
+        local = replace(rows, x=(rows.x - centre) / half)
+        degree = min(top, rows.terms.highest_degree(stop[cut] - 1))
+        fits = fit_all_degrees(local, local.terms, degree)
+        by_cut.append(fits.predictions((x[:, cut] - centre) / half, top))
+    yield np.stack(by_cut, axis=1)
