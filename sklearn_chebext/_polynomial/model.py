@@ -52,7 +52,8 @@ class PolynomialModel:
         half_range = self.polynomial.scale
         limit = np.maximum(2 * amplitude - half_range, half_range) + _GRAZING * amplitude
         limit += _NOISE_LEVELS * self.checked.constants.noise * half_range
-        is_ruled_out = np.abs(y - self.polynomial.offset[:, None]) > limit[:, None]
+        middle = self.polynomial.offset
+        is_ruled_out = (y < (middle - limit)[:, None]) | (y > (middle + limit)[:, None])
         if speed_limit and speed_limit.is_damped:  # a damped mode may be large before the domain
             is_ruled_out &= points.x[0] >= -1
         return is_ruled_out
