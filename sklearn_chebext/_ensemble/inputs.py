@@ -212,18 +212,24 @@ def _agreement_features(table: Survey, guess: _FirstGuess) -> dict[str, Array]:
     is_present = table.presence > 0
     equal_weight = is_present / is_present.sum(axis=0)
 
-    # Compare all pairs, shape (member, other member, point).
-    position = np.arcsinh(guess.deviation)
-    gaps = position[:, None] - position
-    is_above = np.tanh(2 * gaps)  # a smooth sign
-    is_near = 1 / (1 + 16 * gaps**2)
+    # At each point, compare all pairs of members, and average over the others in two ways.
+    positions = np.arcsinh(guess.deviation.T)
+    shares = np.stack([guess.weight.T, equal_weight.T], axis=-1)  # (point, member, way)
+    ranks, nearby = np.empty((2, *shares.shape))
+    for point, position in enumerate(positions):
+        # The smooth sign tanh(2 (a - b)) needs only an exponential of each position.
+        powers = np.exp(4 * position)
+        is_above = (powers[:, None] - powers) / (powers[:, None] + powers)
+        is_near = 1 / (1 + 16 * (position[:, None] - position) ** 2)
+        ranks[point] = is_above @ shares[point]
+        nearby[point] = is_near @ shares[point]
     return {
         "deviation from the first guess": _squash(guess.deviation),
         "size of that deviation": np.abs(_squash(guess.deviation)),
-        "rank among the good members": (is_above * guess.weight).sum(axis=1),
-        "rank among all members": (is_above * equal_weight).sum(axis=1),
-        "share of the good members nearby": (is_near * guess.weight).sum(axis=1),
-        "share of all members nearby": (is_near * equal_weight).sum(axis=1),
+        "rank among the good members": ranks.T[0],
+        "rank among all members": ranks.T[1],
+        "share of the good members nearby": nearby.T[0],
+        "share of all members nearby": nearby.T[1],
         "weight in the first guess": np.arcsinh(np.maximum(guess.log_weight, -30)) / 2,
     }
 
