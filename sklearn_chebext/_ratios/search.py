@@ -224,9 +224,9 @@ def triangle(system: Array) -> Array:
 
     ``system`` has shape (..., n_unknowns + 1, n_points), and its last row is the right side b.
     """
-    if not np.isfinite(system.sum()):
-        system = np.nan_to_num(system, copy=False)
     factor: Any = np.linalg.qr(system.swapaxes(-1, -2), mode="r")
+    if not np.isfinite(factor).all():
+        factor = np.linalg.qr(np.nan_to_num(system).swapaxes(-1, -2), mode="r")
     size = system.shape[-2] - 1
     if factor.shape[-2] < size:
         missing_rows = (0, size - factor.shape[-2])
@@ -234,10 +234,10 @@ def triangle(system: Array) -> Array:
     factor = factor[..., :size, :]
 
     # Raise the pivots that are lost in rounding, so that R can always be inverted.
-    index = np.arange(size)
-    diagonal = factor[..., index, index]
-    least = EPS * np.abs(diagonal).max(axis=-1, keepdims=True) + 1e-300
-    factor[..., index, index] = np.where(np.abs(diagonal) > least, diagonal, least)
+    diagonal = np.einsum("...ii->...i", factor[..., :size])  # a view
+    pivots = np.abs(diagonal)
+    least = EPS * pivots.max(axis=-1, keepdims=True) + 1e-300
+    np.copyto(diagonal, least, where=~(pivots > least))
     return factor
 
 
