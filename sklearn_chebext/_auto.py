@@ -337,21 +337,21 @@ class AutoExtrapolator(EnclosureMixin, FormulaMixin, SummaryMixin, BaseExtrapola
             Only if ``return_std`` is true.
         """
 
-        def compute(part: Part[EnsemblePredictor], points: Points) -> tuple[Array, ...]:
+        def compute(part: Part[EnsemblePredictor], points: Points) -> list[Array]:
             found, bound = part.uncertainty.confine(part.predictor, points, 0.95)
             likely_error = np.minimum((found.below + found.above) / 2, bound)
             is_unsure = likely_error > 2 * part.predictor.ensemble.scale
-            return found.centre, bound, found.deviation(found.centre), is_unsure
+            tables = [found.centre, is_unsure]
+            if return_bound:
+                tables.append(bound)
+            if return_std:
+                tables.append(found.deviation(found.centre))
+            return tables
 
-        y, bound, std, is_unsure = self._evaluate(X, compute)
+        y, is_unsure, *others = self._evaluate(X, compute)
         warn_at_rows(
             is_unsure, "the error may be as large as y's whole range. Predict nearer the data."
         )
-        others = []
-        if return_bound:
-            others.append(bound)
-        if return_std:
-            others.append(std)
         return (y, *others) if others else y
 
     @quiet

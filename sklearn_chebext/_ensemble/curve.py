@@ -79,14 +79,16 @@ class CurveEnsemble(JoinedCurve[Edge]):
         rows = self.inside.x
         table = np.empty((5, len(x)))
         is_inside = (x >= rows[0]) & (x <= rows[-1])
-        if is_inside.any():
-            table[:, is_inside] = self.inside.predict(x[is_inside])
         for side in (-1, 1):
             is_on_this_side = (x > rows[-1]) == (side > 0)
             is_past = ~is_inside & is_on_this_side
             if is_past.any():
                 table[:, is_past] = self.edge(side).predict(x[is_past])
+        if not is_inside.any():
+            return table
 
+        table[:, is_inside] = self.inside.predict(x[is_inside])
+        for side in (-1, 1):
             share = np.where(is_inside, handover(rows, side, x), 0)
             is_near = share > 0
             if is_near.any():

@@ -79,7 +79,10 @@ class Edge:
         nearest = self.distances[1]
         wanted = np.arcsinh(np.abs(x - self.x) / nearest)
         known = np.arcsinh(self.distances / nearest)
-        return np.array([np.interp(wanted, known, row) for row in table])
+        place = np.interp(wanted, known, np.arange(len(known)))
+        lower = known[1:-1].searchsorted(wanted)
+        share = place - lower
+        return (1 - share) * table[:, lower] + share * table[:, lower + 1]
 
 
 def fit_edges(edges: list[EdgeRows], ranked: Ranked, inside: Inside) -> list[Edge]:

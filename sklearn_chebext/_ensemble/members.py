@@ -83,7 +83,7 @@ class Frame:
         fading = (x - self.x_zero) / (edge - self.x_zero) / _NEAR_ZERO
         if self.least_x:  # it counts in full at the zero, and fades out beyond
             fading = fading + 1
-        return np.clip(fading, 0, 1)
+        return fading.clip(0, 1)
 
 
 @dataclass(frozen=True)

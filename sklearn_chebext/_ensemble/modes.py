@@ -42,7 +42,7 @@ class Modes:
     damping: Array
 
     def predict(self, t: Array) -> Array:
-        if np.any(self.damping):
+        if self.damping.any():
             damping = self.damping[..., None]
             t = np.where(t > 0, -np.expm1(-damping * np.maximum(t, 0)) / damping, t)
         terms = _terms(t, self.coef.shape[-1] - self.rates.shape[-1], self.rates)

@@ -1,6 +1,7 @@
 """Ratios of two Chebyshev series, and the average of the best few."""
 
 from dataclasses import dataclass
+from functools import cache, cached_property
 
 import numpy as np
 from numpy.polynomial.chebyshev import chebroots, chebtrim
@@ -54,14 +55,29 @@ class RatioAverage:
     offset: float
     scale: float
 
+    @cached_property
+    def _coefficients(self) -> Array:
+        """The members' series, padded: numerators in the even rows, denominators in the odd."""
+        series = [each for ratio in self.members for each in (ratio.numerator, ratio.denominator)]
+        coef = np.zeros((len(series), max(map(len, series))))
+        for row, polynomial in zip(coef, series, strict=True):
+            row[: len(polynomial)] = polynomial
+        return coef
+
+    def _member_values(self, x: Array) -> tuple[Array, Array, Array]:
+        """Return each member's values, the terms at x, and each member's denominator."""
+        terms = vandermonde(x, self._coefficients.shape[1] - 1)
+        sums = self._coefficients @ terms
+        return sums[::2] / sums[1::2], terms, sums[1::2]
+
     def predict(self, x: Array) -> Array:
-        values = _member_values(self.members, x)[0]
+        values = self._member_values(x)[0]
         middle = trimmed_mean(values, _rank_weights(len(values)), _TRIM)
         return self.offset + self.scale * middle
 
     def predict_with_errors(self, x: Array) -> tuple[Array, Array, Array]:
         """Return the values, the leader's standard error, and the members' spread."""
-        values, terms, _ = _member_values(self.members, x)
+        values, terms, _ = self._member_values(x)
         scale = self.scale
         weight = _rank_weights(len(values))
         middle = trimmed_mean(values, weight, _TRIM)
@@ -74,7 +90,7 @@ class RatioAverage:
 
         Each ratio loses its weight as its denominator nears zero.
         """
-        values, _, bottoms = _member_values(self.members, np.append(x, side))
+        values, _, bottoms = self._member_values(np.append(x, side))
         fade = np.minimum(np.abs(bottoms[:, :-1] / bottoms[:, -1:]) / _NEAR_POLE, 1)
         weight = _rank_weights(len(values))[:, None] * fade + 1e-300
         total = weight.sum(axis=0)
@@ -106,20 +122,7 @@ class RatioAverage:
         return m, n
 
 
+@cache
 def _rank_weights(n_members: int) -> Array:
     weight = _RANK_DECAY ** np.arange(n_members)
     return weight / weight.sum()
-
-
-def _member_values(members: list[Ratio], x: Array) -> tuple[Array, Array, Array]:
-    """Return each member's values, the terms at x, and each member's denominator."""
-    # One matrix product evaluates all: numerators in the even rows, denominators in the odd.
-    series = [
-        polynomial for ratio in members for polynomial in (ratio.numerator, ratio.denominator)
-    ]
-    coef = np.zeros((len(series), max(map(len, series))))
-    for row, polynomial in zip(coef, series, strict=True):
-        row[: len(polynomial)] = polynomial
-    terms = vandermonde(x, coef.shape[1] - 1)
-    sums = coef @ terms
-    return sums[::2] / sums[1::2], terms, sums[1::2]

@@ -6,17 +6,17 @@ from .arrays import Array
 
 
 def trimmed_mean(values: Array, weight: Array, trim: float) -> Array:
-    """Average along the first axis, less the share ``trim`` of the weight at each extreme.
+    """Average each column, less the share ``trim`` of the weight at each extreme.
 
     The weights must add up to 1.
     """
-    order = np.argsort(values, axis=0)
-    in_order = (order, *np.indices(values.shape[1:], sparse=True))
+    order = values.argsort(axis=0)
+    in_order = (order, np.arange(values.shape[1]))
     weight = weight[order] if weight.ndim == 1 else weight[in_order]
     # Each value owns a stretch of the cumulative weight, and counts for its part in the middle.
-    upper = np.cumsum(weight, axis=0)
+    upper = weight.cumsum(axis=0)
     share = np.maximum(np.minimum(upper, 1 - trim) - np.maximum(upper - weight, trim), 0)
-    return np.sum(values[in_order] * share, axis=0, where=share > 1e-9) / share.sum(axis=0)
+    return (values[in_order] * share).sum(axis=0, where=share > 1e-9) / share.sum(axis=0)
 
 
 def geometric_mean(weight: Array, values: Array) -> Array:
