@@ -88,15 +88,25 @@ def fit_pilot(samples: Samples, given: int | None = None) -> PilotFit:
     """Fit all targets generously, and choose each one's degree unless one is ``given``."""
     compressed = compress(samples)
     samples = compressed.on_unit_span()
-    n_columns, n_points = samples.x.shape
     top = highest_degree(samples.terms, samples.totals.n_points)
-    if given is not None and n_columns > 1:
+    if given is not None and len(samples.x) > 1:
         top = min(top, given + _DEGREES_PAST_GIVEN)
     basis = fit_all_degrees(samples, samples.terms, top, samples.pure_error)
     spectrum = read_spectrum(basis, samples.totals)
+    if given is None:
+        degree, is_strained = _choose_degree(samples, basis, spectrum)
+    else:
+        degree = np.full(len(samples.y), given)
+        is_strained = np.zeros(len(degree), bool)
+    return PilotFit(compressed, samples, basis, spectrum, degree, is_strained)
+
+
+def _choose_degree(samples: Samples, basis: Basis, spectrum: Spectrum) -> tuple[Array, Array]:
+    """Return each target's degree, and whether it is strained."""
+    n_columns, n_points = samples.x.shape
 
     # Find the degree nearest to the references, of those not far past the resolved one.
-    use_local = given is None and n_columns < _MOST_TERMS and n_points >= _FEWEST_POINTS
+    use_local = n_columns < _MOST_TERMS and n_points >= _FEWEST_POINTS
     distance = _distance_from_references(samples, basis, spectrum, use_local)
     degrees = np.arange(basis.degree + 1)[:, None]
     highest = np.minimum(spectrum.resolved + 2, spectrum.highest_usable)
@@ -104,12 +114,10 @@ def fit_pilot(samples: Samples, given: int | None = None) -> PilotFit:
     nearest = np.where(degrees <= highest, distance, np.inf).argmin(axis=0)
 
     # Choose again among the degrees that follow the samples. The lowest of them is always allowed.
-    degree = nearest
-    if given is None:
-        is_following = follows(basis, samples, nearest)
-        is_allowed = is_following & (degrees <= np.maximum(highest, is_following.argmax(axis=0)))
-        cost = np.where(is_following[nearest, targets], 1, _DEGREE_COST) ** degrees
-        degree = np.where(is_allowed, distance * cost, np.inf).argmin(axis=0)
+    is_following = follows(basis, samples, nearest)
+    is_allowed = is_following & (degrees <= np.maximum(highest, is_following.argmax(axis=0)))
+    cost = np.where(is_following[nearest, targets], 1, _DEGREE_COST) ** degrees
+    degree = np.where(is_allowed, distance * cost, np.inf).argmin(axis=0)
     is_strained = distance[degree, targets] > _STRAIN * distance[nearest, targets]
 
     # An exact polynomial gets its own degree, and two points get the line through them.
@@ -117,7 +125,7 @@ def fit_pilot(samples: Samples, given: int | None = None) -> PilotFit:
     degree = np.where(spectrum.is_polynomial, spectrum.resolved, degree)
     if n_columns == 1 and n_points == 2:
         degree = np.where(spectrum.is_polynomial, degree, basis.degree)
-    return PilotFit(compressed, samples, basis, spectrum, degree, is_strained)
+    return degree, is_strained
 
 
 def _distance_from_references(
