@@ -8,7 +8,7 @@ sinks into the noise.
 """
 
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, lru_cache
 
 import numpy as np
 from scipy import special
@@ -128,26 +128,35 @@ def read_spectrum(basis: Basis, totals: Totals) -> Spectrum:
     )
 
 
+@lru_cache(maxsize=8)
+def _tables(multiplicity: tuple[int, ...]) -> tuple[Array, Array]:
+    """Return each envelope's log normaliser, and the measures of it that ``_weigh`` averages.
+
+    They do not depend on y, so the fits of a search or of a table of curves share them.
+    """
+    family = _envelopes()
+    n_degrees = len(multiplicity)
+    log_normaliser = np.array(multiplicity) @ family.log_variance[:n_degrees] / 2
+
+    # An envelope's rate is its slope where it sinks into the noise, or where the fit ends.
+    sinks_at = np.minimum(family.last_above_noise, max(n_degrees - 2, 0))
+    slope = family.slope[sinks_at, np.arange(len(sinks_at))]
+    return log_normaliser, np.array([np.ones(len(slope)), slope, slope**2, family.is_algebraic])
+
+
 def _weigh(energy: Array, multiplicity: Array) -> tuple[Array, Array, Array, Array]:
     """Return posterior means: signal share, decay rate, its spread, and the chance of roughness.
 
     ``energy`` is (degree, target), and ``multiplicity`` counts the coefficients of each degree.
     """
-    family = _envelopes()
     n_degrees, n_targets = energy.shape
-    noise_share = family.noise_share[:n_degrees]
-    log_normaliser = multiplicity @ family.log_variance[:n_degrees] / 2
-
-    # An envelope's rate is its slope where it sinks into the noise, or where the fit ends.
-    sinks_at = np.minimum(family.last_above_noise, max(n_degrees - 2, 0))
-    n_envelopes = len(sinks_at)
-    slope = family.slope[sinks_at, np.arange(n_envelopes)]
-    measures = np.array([np.ones(n_envelopes), slope, slope**2, family.is_algebraic])
+    noise_share = _envelopes().noise_share[:n_degrees]
+    log_normaliser, measures = _tables(tuple(multiplicity.tolist()))
 
     # Sum the noise shares and the measures over the envelopes, weighted by likelihood.
     noise_sums = np.empty((n_degrees, n_targets))
     sums = np.empty((4, n_targets))
-    for part in chunks(n_targets, n_envelopes, least=32):
+    for part in chunks(n_targets, len(log_normaliser), least=32):
         # The log likelihood, shape (target, envelope), becomes the weight in place.
         weight = (-0.5 * energy[:, part].T) @ noise_share
         weight -= log_normaliser
