@@ -69,7 +69,9 @@ def follows(basis: Basis, samples: Samples, degree: Array) -> Array:
     allowance = R2_TOLERANCE * basis.rss[0]
 
     # The largest leverage bounds the leave-one-out errors, which settles most targets cheaply.
-    leverage = np.cumsum(basis.values(samples.x) ** 2, axis=0)[basis.counts - 1] * samples.weights
+    top = int(degree.max())
+    functions = basis.matrix_up_to(top).T @ basis.terms.design(samples.x, top)
+    leverage = np.cumsum(functions**2, axis=0)[basis.counts[: top + 1] - 1] * samples.weights
     least_divisor = np.maximum(1 - leverage.max(axis=1)[degree], 1e-6)
     most_squares = basis.rss[degree, np.arange(len(degree))] / least_divisor**2
     doubtful = np.flatnonzero(most_squares > basis.rss[stable] + allowance)
@@ -102,12 +104,15 @@ def misses_plateau(samples: Samples, fit: Callable[[Array], Array]) -> Array:
         # Take the outer third of the span, and at least three points.
         depth = edge_depth(x, side)
         is_near = depth <= max(1 / 3, np.sort(depth)[2]) + 1e-9
-        level = samples.y[:, is_near].mean(axis=1)
-        deviation = samples.y[:, is_near].std(axis=1)
+        near_y = samples.y[:, is_near]
+        deviation = near_y.std(axis=1)
+        is_flat = deviation < _FLAT
+        if not is_flat.any():
+            continue
 
         # Evaluate the fit on an even grid, since it may swing between the samples.
         values = fit(np.linspace(x[is_near][0], x[is_near][-1], 16))
-        distance = np.sqrt(np.mean((values - level[:, None]) ** 2, axis=1))
+        distance = np.sqrt(np.mean((values - near_y.mean(axis=1, keepdims=True)) ** 2, axis=1))
         allowed = _PLATEAU_DEVIATIONS * deviation + _PLATEAU_MARGIN
-        is_missed |= (deviation < _FLAT) & (distance > allowed)
+        is_missed |= is_flat & (distance > allowed)
     return is_missed
