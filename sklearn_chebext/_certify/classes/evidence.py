@@ -53,7 +53,8 @@ class Evidence:
 
     def on_samples(self, w: Array) -> tuple[Array, Array]:
         """Spread weights over the samples. Also limit what rounding loses of each."""
-        return w @ self.means, rounding.of_sum(64) * (np.abs(w) @ self.means)
+        spread, sizes = np.array([w, np.abs(w)]) @ self.means
+        return spread, rounding.of_sum(64) * sizes
 
     def among(self, samples: Array) -> "Evidence":
         """Keep some samples, given in order, and the means that use no other."""

@@ -32,14 +32,15 @@ class Optimum(NamedTuple):
 
 def maximise(goal: Array, matrix: Any, limits: Array, lower: Array | float) -> Optimum | None:
     """Maximise goal·z where ``matrix`` z <= ``limits`` and z >= ``lower``. None is a failure."""
-    matrix = sparse.csc_array(matrix)
     lower = np.broadcast_to(lower, goal.shape)
-    if not all(np.isfinite(part).all() for part in (goal, matrix.data, limits)):
+    entries = matrix.data if sparse.issparse(matrix) else matrix
+    if not all(np.isfinite(part).all() for part in (goal, entries, limits)):
         return None
     if found := _simplex(goal, matrix, limits, lower, _TIGHT):
         return found
 
     # Try again at the solver's own tolerances, with each column and then each row of size 1.
+    matrix = sparse.csc_array(matrix)
     column_sizes = _largest_entries(matrix, axis=0)
     matrix = matrix.multiply(1 / column_sizes[None, :])
     row_sizes = _largest_entries(matrix, axis=1)
