@@ -1,6 +1,7 @@
 """Propose weights by linear programming, and check them: the solver is never trusted."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterator
 from functools import cached_property
 from typing import NamedTuple
 
@@ -122,7 +123,7 @@ class ModeClass(ABC):
         is_refuted = False
         n_coarse = len(working.parameters)
         for _ in range(_MOST_ROUNDS):
-            found = self._propose(working, error, 0, evidence.x[0])
+            (found,) = self._propose(working, error, [0], evidence.x[0])
             if found is None:
                 error = error * _LOOSENING
                 continue
@@ -224,7 +225,7 @@ class ModeClass(ABC):
         reached = dict.fromkeys(signs, np.inf)
         waiting = list(signs)
         for n_done in range(_MOST_ROUNDS):
-            attempts = {sign: self._propose(working, error, sign, x) for sign in waiting}
+            attempts = dict(zip(waiting, self._propose(working, error, waiting, x), strict=True))
             proposals = {sign: found for sign, found in attempts.items() if found is not None}
             if len(proposals) < len(attempts):
                 error = error * _LOOSENING
@@ -251,11 +252,12 @@ class ModeClass(ABC):
                 break
         return np.array([-limits[-1], limits[1]]), settled
 
-    def _propose(self, working: Working, error: Array, sign: int, x: float) -> _Proposal | None:
-        """Maximise ``sign`` times f(x), or with a sign of 0, minimise the largest misfit."""
+    def _propose(
+        self, working: Working, error: Array, signs: list[int], x: float
+    ) -> Iterator[_Proposal | None]:
+        """Maximise each sign times f(x), or with a sign of 0, minimise the largest misfit."""
         evidence = self.evidence
         rows = working.rows
-        unit = float(np.median(error))
 
         # The unknowns are the constant and the modes' masses. ``at`` has a row for each sample,
         # and a last one for x.
@@ -263,29 +265,30 @@ class ModeClass(ABC):
         at = np.column_stack([np.ones(len(at)), at])
         n_unknowns = at.shape[1]
         design = evidence.means @ at[:-1] / error[:, None]
+        target = evidence.y / error
 
-        # Each row is limited from above and from below. The last inequality limits the total mass.
-        matrix = np.vstack([design[rows], -design[rows], np.arange(n_unknowns) > 0])
-        target = evidence.y[rows] / error[rows]
-        limits = np.concatenate([target + abs(sign), abs(sign) - target, [self.mass]])
-        goal = sign * at[-1] / unit
-        if not sign:  # the allowed misfit is one more unknown, to be made small
-            matrix = np.column_stack([matrix, np.append(-np.ones(2 * len(rows)), 0)])
-            goal = np.append(goal, -1)
-            unit = 1.0
-        lower = np.append(-np.inf, np.zeros(len(goal) - 1))  # only the constant may be negative
-        found = maximise(goal, matrix, limits, lower)
-        if found is None:
-            return None
+        for sign in signs:
+            # Each row is limited from above and from below. The last inequality limits the mass.
+            matrix = np.vstack([design[rows], -design[rows], np.arange(n_unknowns) > 0])
+            limits = np.concatenate([abs(sign) + target[rows], abs(sign) - target[rows]])
+            unit = float(np.median(error)) if sign else 1.0
+            goal = sign * at[-1] / unit
+            if not sign:  # the allowed misfit is one more unknown, to be made small
+                matrix = np.column_stack([matrix, np.append(-np.ones(2 * len(rows)), 0)])
+                goal = np.append(goal, -1)
+            lower = np.append(-np.inf, np.zeros(len(goal) - 1))  # only the constant may be negative
+            found = maximise(goal, matrix, np.append(limits, self.mass), lower)
+            if found is None:
+                yield None
+                continue
 
-        # A row's weight is the difference of its two multipliers.
-        point, multipliers = found
-        w = np.zeros(len(error))
-        w[rows] = unit * (multipliers[: len(rows)] - multipliers[len(rows) : -1]) / error[rows]
-        misfit = np.abs(design @ point[:n_unknowns] - evidence.y / error)
-        return _Proposal(
-            float(unit * goal @ point), w, misfit, point[1:n_unknowns], point[0], working
-        )
+            # A row's weight is the difference of its two multipliers.
+            point, multipliers = found
+            w = np.zeros(len(error))
+            w[rows] = unit * (multipliers[: len(rows)] - multipliers[len(rows) : -1]) / error[rows]
+            misfit = np.abs(design @ point[:n_unknowns] - target)
+            optimum = float(unit * goal @ point)
+            yield _Proposal(optimum, w, misfit, point[1:n_unknowns], point[0], working)
 
 
 def _violated(misfit: Array, allowed: float) -> Array:
