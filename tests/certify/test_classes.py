@@ -276,3 +276,26 @@ def test_a_reused_solution_is_true_nearly_as_narrow_and_free_of_the_batch(noise,
     assert_allclose(enclose(ahead[[7]]), [low[[7]], high[[7]]], rtol=1e-12)
     monkeypatch.setattr(ModeClass, "_from_anchor", lambda *_: None)
     assert np.all(high - low < 1.05 * np.diff(enclose(ahead), axis=0))
+
+
+@pytest.mark.parametrize("noise", ["bounded", "gaussian"])
+def test_a_repeated_question_is_not_solved_again(noise, monkeypatch):
+    model = AutoExtrapolator(assume=ExponentialDecay(), noise_level=NOISE, noise=noise).fit(T, y)
+    fresh = clone(model).fit(T, y)
+    new = np.array([[7.5], [30.0]])
+    expected = np.array(fresh.predict_enclosure(new))
+    low, _ = model.predict_enclosure(new)
+    low[:] = 0  # the caller's copy is its own
+
+    with monkeypatch.context() as patch:
+        patch.setattr(ModeClass, "solve", lambda *_: pytest.fail("solved again"))
+        model.predict(new)
+        model.predict_interval(new)
+        model.predict_bound(new)
+        assert_array_equal(model.predict_enclosure(new[::-1]), expected[:, ::-1])
+
+    # Another confidence, and other points, get answers of their own.
+    for at, confidence in (new, 0.5), (new + 1, 0.5):
+        found = model.predict_enclosure(at, confidence=confidence)
+        alone = clone(model).fit(T, y).predict_enclosure(at, confidence=confidence)
+        assert_array_equal(found, alone)

@@ -93,12 +93,22 @@ class FeasibleSet:
         # A point that overflowed is still finite, unlike the limit.
         points = np.array([np.nan_to_num(x), np.where(np.isfinite(x), moved, 0)])
         distinct, place = np.unique(points, axis=1, return_inverse=True)
-        evidence, classes = self._classes(miss)
-        # The envelope needs no solver, so it stands where one fails.
-        found = _envelope(classes, evidence.nodes, *distinct)
-        for each in classes:
-            found = intersection(found, each.ends(*distinct))
+        question = (miss, distinct.tobytes())
+        found = self._last_answer.get(question)
+        if found is None:
+            evidence, classes = self._classes(miss)
+            # The envelope needs no solver, so it stands where one fails.
+            found = _envelope(classes, evidence.nodes, *distinct)
+            for each in classes:
+                found = intersection(found, each.ends(*distinct))
+            self._last_answer.clear()
+            self._last_answer[question] = found
         return self._in_y_units(found)[:, place.ravel()]
+
+    @cached_property
+    def _last_answer(self) -> dict[tuple[float, bytes], Array]:
+        """A prediction, its interval and its bound all need the ends at the same points."""
+        return {}
 
     def limit(self, miss: float) -> Array:
         """Return the low and the high end of where f settles, in y's units."""
