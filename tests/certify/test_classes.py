@@ -299,3 +299,17 @@ def test_a_repeated_question_is_not_solved_again(noise, monkeypatch):
         found = model.predict_enclosure(at, confidence=confidence)
         alone = clone(model).fit(T, y).predict_enclosure(at, confidence=confidence)
         assert_array_equal(found, alone)
+
+
+def test_damped_modes_are_summed_alike_from_the_kept_table():
+    x = np.linspace(0, 4, 300)
+    new = np.array([2.005, 4.0, 4.1])
+    readings = np.exp(-x / 2) * np.cos(x) + np.random.default_rng(0).normal(0, 0.01, 300)
+    model = ChebyshevExtrapolator(assume=DampedModes(1.5, 0.8), noise_level=0.01, noise="gaussian")
+    feasible_set = model.fit(x[:, None], readings)._parts[0].uncertainty.proof.feasible_sets[0]
+    window = feasible_set._classes(0.05)[1][0]._window(1.0)
+
+    points = np.append(window.evidence.x[::2], new / 2 - 1)
+    q = np.random.default_rng(1).normal(size=len(points))
+    expected = window.terms_at_nodes(points, 4) @ q
+    assert_allclose(window._sum_at_nodes(q, points, 4), expected, atol=1e-11)

@@ -4,6 +4,8 @@ What weights leave of a mode is analytic in its rate, so its modulus is largest 
 boundary, and by symmetry on the upper half of that.
 """
 
+from functools import lru_cache
+
 import numpy as np
 
 from ..._lstsq import rounding
@@ -18,6 +20,8 @@ from .windowed import WindowedClass
 _END = 1 + np.pi / 2
 # A complex amplitude starts as a positive mixture of these four phases.
 _PHASES = np.exp(2j * np.pi * np.arange(4) / 4)
+# Up to so many points, it is quicker to evaluate the modes than to keep them for all samples.
+_FEW_POINTS = 64
 
 
 class DampedClass(WindowedClass):
@@ -60,26 +64,50 @@ class _DampedWindow(ModeClass):
     def largest_constant(self) -> float:
         return self.evidence.sizes[0] + self.mass * np.exp(self.speed * self.evidence.moved)
 
+    def terms_at_nodes(self, x: Array, count: int) -> Array:
+        """Evaluate the mode of each node on the boundary at x, shape (panel, node, point)."""
+        return np.exp(self._rates(nodes(_edges(count)))[..., None] * (x - self.origin))
+
+    def _sum_at_nodes(self, q: Array, x: Array, count: int) -> Array:
+        """Sum q times each node's mode at x. The modes at the samples are looked up."""
+        samples = self.evidence.x
+        if len(x) < _FEW_POINTS:
+            return self.terms_at_nodes(x, count) @ q
+        place = np.minimum(np.searchsorted(samples, x), len(samples) - 1)
+        is_sample = samples[place] == x
+        on_samples = np.bincount(place[is_sample], q[is_sample], len(samples))
+        of_others = self.terms_at_nodes(x[~is_sample], count) @ q[~is_sample]
+        return _terms_at_samples(self, count) @ on_samples + of_others
+
     def last_term(
         self, q: Array, x: Array, moved: Array, enough: float
     ) -> tuple[float, Array, Array]:
         u = x - self.origin
         speed = self.speed
-        # Cut the boundary into panels, ``count`` on the axis and twice as many on the arc. They are
-        # short enough that no term turns by more than 3 radians along one.
-        count = int(speed * np.abs(u).max(initial=0) / 3) + 3
-        edges = np.append(np.linspace(0, 1, count + 1), np.linspace(1, _END, 2 * count + 1)[1:])
-        terms = np.exp(self._rates(nodes(edges))[..., None] * u)
+        # Cut the boundary into panels so short that no term turns by over 3 radians along one.
+        farthest = np.abs(u).max(initial=self.evidence.x[-1] - self.origin)
+        count = int(speed * farthest / 3) + 3
         # In a panel's ellipse a rate is within this of the half-disc.
         spill = speed * np.expm1(LONG_AXIS / (2 * count))
         # Left of the origin a mode is larger, by at most this factor.
         magnification = np.exp(speed * (np.maximum(-u, 0) + moved))
         error = (REMAINDER * np.exp(spill * np.abs(u)) + VALUE_ROUNDING) * magnification @ np.abs(q)
-        largest, worst = supremum(
-            edges, terms @ q, np.full(3 * count, error), np.abs, enough / self.mass
-        )
+        errors = np.full(3 * count, error)
+        at_nodes = self._sum_at_nodes(q, x, count)
+        largest, worst = supremum(_edges(count), at_nodes, errors, np.abs, enough / self.mass)
         # A rounded x moves a mode by at most its slope times the rounding.
         largest += speed * (moved + 4 * EPS * (1 + np.abs(x))) * magnification @ np.abs(q)
         # Each worst mode takes the phase that makes its sum real and positive.
         sums = np.exp(np.outer(self._rates(worst), u)) @ q
         return self.mass * largest * rounding.SAFETY, worst, sums.conj() / np.abs(sums)
+
+
+def _edges(count: int) -> Array:
+    """Cut the boundary into ``count`` panels on the axis, and twice as many on the arc."""
+    return np.append(np.linspace(0, 1, count + 1), np.linspace(1, _END, 2 * count + 1)[1:])
+
+
+@lru_cache(maxsize=1)
+def _terms_at_samples(window: _DampedWindow, count: int) -> Array:
+    """Keep the table that every round of a solve needs. It can take 60 MB, so only one is kept."""
+    return window.terms_at_nodes(window.evidence.x, count)
