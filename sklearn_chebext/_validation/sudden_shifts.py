@@ -14,6 +14,7 @@ import numpy as np
 from scipy import ndimage, special
 
 from .._utils.arrays import Array
+from .._utils.chebyshev import fill_terms
 from .column_outliers import running_median
 
 # A level has lasted if it holds for this many points.
@@ -197,46 +198,55 @@ def _fit(
     # Gather each window, (step, point), with its x mapped to [-1, 1].
     offsets = np.arange(1 - design.reach, design.reach + 1)
     wanted = steps[:, None] + offsets
-    points = np.clip(wanted, first[:, None], stop[:, None] - 1).astype(int)
+    points = np.minimum(np.maximum(wanted, first[:, None]), stop[:, None] - 1)
     # A point outside first:stop is replaced by the nearest inside, and has no weight.
-    weight = (points == wanted) / bars[points]
+    is_inside = points == wanted
+    weight = is_inside / bars[points]
     u = x[points] - x[points[:, :1]]
     u = 2 * u / u[:, -1:] - 1
-    from_step = u - u[:, design.reach - 1 : design.reach + 1].mean(axis=1, keepdims=True)
-    values = y[points] - y[steps, None]
+    before = u[:, design.reach - 1]
+    after = u[:, design.reach]
 
-    # After the Chebyshev terms comes any kink, and last the shift.
-    terms = [np.ones(u.shape), u]
-    for _ in range(design.degree - 1):
-        terms.append(2 * u * terms[-1] - terms[-2])
+    # After the Chebyshev terms comes any kink, then the shift, and last y.
+    n_terms = design.degree + design.has_kink + 2
+    table = np.empty((n_terms + 1, *u.shape))
+    table[0] = 1
+    fill_terms(u, table[1 : design.degree + 1])
     if design.has_kink:
-        terms.append(np.abs(from_step))
-    terms.append(np.broadcast_to(offsets > 0, u.shape))
-    basis = np.stack(terms, axis=2)
+        table[-3] = np.abs(u - (before + after)[:, None] / 2)
+    table[-2] = offsets > 0
+    table[-1] = y[points] - y[steps, None]
 
-    # Solve the weighted normal equations. The basis is (step, point, term).
-    weighted = basis * weight[..., None]
-    transposed = weighted.swapaxes(1, 2)
-    gram = transposed @ weighted
+    # Form the weighted normal equations, shape (step, term, term and y).
+    weighted = (table * weight).swapaxes(0, 1)
+    products = weighted[:, :-1] @ weighted.swapaxes(1, 2)
+    identity = np.eye(n_terms)
     # A trace of ridge settles the terms that a short window cannot tell apart.
-    inverse = np.linalg.inv(gram + 1e-14 * gram[:, :1, :1] * np.eye(len(terms)))
-    coef = inverse @ (transposed @ (values * weight)[..., None])
-    residual = values - (basis @ coef)[..., 0]
+    gram = products[..., :-1] + 1e-14 * products[:, :1, :1] * identity
+
+    # Solve for the coefficients, and for the column of the inverse that has the shift's variance.
+    right_sides = np.empty((len(steps), n_terms, 2))
+    right_sides[..., 0] = products[..., -1]
+    right_sides[..., 1] = identity[-1]
+    solved = np.linalg.solve(gram, right_sides)
+    coef = solved[..., 0]
+    variance = solved[:, -1, 1]
+    residual = table[-1] - np.einsum("st,tsp->sp", coef, table[:-1])
 
     # Measure the noise and the shift, on the points that have weight.
-    counts = np.count_nonzero(weight, axis=1)
-    freedom = np.maximum(counts - len(terms), 1)
-    ranked = np.sort(np.where(weight > 0, np.abs(residual), np.inf), axis=1)
+    counts = is_inside.sum(axis=1)
+    freedom = np.maximum(counts - n_terms, 1)
+    ranked = np.sort(np.where(is_inside, np.abs(residual), np.inf), axis=1)
     median_residual = ranked[np.arange(len(steps)), counts // 2]
-    noise = np.sqrt(np.sum((residual * weight) ** 2, axis=1) / freedom)
-    width = u[:, design.reach] - u[:, design.reach - 1]
-    size = coef[:, -1, 0]
+    noise = np.sqrt(np.square(residual * weight).sum(axis=1) / freedom)
+    width = after - before
+    size = coef[:, -1]
     least_size = np.abs(size)
     if design.has_kink:
-        least_size = least_size - np.abs(coef[:, -2, 0]) * width
+        least_size = least_size - np.abs(coef[:, -2]) * width
     # Across a gap in x the curve may stray further than the fit can know.
     other_widths = (2 - width) / (counts - 2)
-    gain = np.sqrt(np.abs(inverse[:, -1, -1])) * np.maximum(width / (4 * other_widths), 1)
+    gain = np.sqrt(np.abs(variance)) * np.maximum(width / (4 * other_widths), 1)
     unexplained = residual[:, design.reach] - residual[:, design.reach - 1]
     return _ShiftFits(size, least_size, gain, noise, freedom, unexplained, median_residual)
 
@@ -248,7 +258,8 @@ def _usual_shift(x: Array, y: Array, bars: Array, step: int, design: _Design) ->
     """
     others = np.arange(2, len(x) - 3)
     others = others[np.abs(others - step) > 1]
-    fits = _fit(x, y, bars, others, np.zeros(len(others)), np.full(len(others), len(x)), design)
+    first = np.zeros_like(others)
+    fits = _fit(x, y, bars, others, first, first + len(x), design)
     apparent_noise = np.sqrt(np.mean((fits.size / fits.gain) ** 2))
     noise = np.sqrt(np.mean((chord_misses(x, y) / bars[1:-1]) ** 2))
     return float(
