@@ -60,7 +60,7 @@ def outliers_along_column(x: Array, y: Array, tolerance: Array) -> Array:
     if n_points < FEWEST_POINTS:
         return is_outlier
 
-    for target in np.flatnonzero((point_y == 0).any(axis=1)):
+    for target in np.flatnonzero((point_y[:, 1:-1] == 0).any(axis=1)):
         is_lone = _lone_zeros(point_y[target], point_tolerance[target])
         is_outlier[target] |= is_lone[point_of_row] & (y[target] == 0)
 

@@ -21,10 +21,8 @@ def epoch_unit(values: Array) -> str | None:
         return None
     numbers = values.astype(float)
     largest = np.abs(numbers[[0, -1]]).max()
-    if largest > _MOST_SECONDS * 1e9 or np.any(numbers % 1):
-        return None
     gaps = np.diff(numbers)
-    if gaps.min() == gaps.max():
+    if largest > _MOST_SECONDS * 1e9 or gaps.min() == gaps.max() or np.any(numbers % 1):
         return None
     for unit in ("s", "ms", "us", "ns"):
         second = TICKS["s"] // TICKS[unit]
