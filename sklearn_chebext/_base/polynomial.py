@@ -59,7 +59,7 @@ class PolynomialMixin(EnclosureMixin, SummaryMixin):
         for cut in cuts:
             is_suspect[cut.targets] = cut.is_refuted or not cut.model.premises.can_certify
         if is_suspect.any():
-            suspects = block if is_suspect.all() else block.select(is_suspect)
+            suspects = block.select(is_suspect)
             screen.look(suspects, x if self.domain is None else place(block.columns).x)
 
     def _store(

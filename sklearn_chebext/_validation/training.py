@@ -99,6 +99,8 @@ class Block:
 
     def select(self, targets: Array) -> "Block":
         """Return some of the targets, by their positions in this block."""
+        if np.array_equal(self.targets[targets], self.targets):  # spare a copy of y
+            return self
         return replace(
             self,
             targets=self.targets[targets],
