@@ -5,6 +5,7 @@ An estimated range may change with better methods, but not by its scale.
 """
 
 import pickle
+from dataclasses import fields, is_dataclass
 from functools import cache
 
 import joblib
@@ -13,9 +14,9 @@ import pytest
 import skops.io
 from numpy.testing import assert_allclose, assert_equal
 from saved_models import CASES, FOLDER, HORIZON, ask, attributes, current_format, drawn_lines
-from sklearn.base import clone
+from sklearn.base import BaseEstimator, clone
 
-from sklearn_chebext import ExtrapolationDisplay
+from sklearn_chebext import EdgeSplit, ExtrapolationDisplay
 
 pytestmark = pytest.mark.filterwarnings("ignore::sklearn_chebext.ExtrapolationWarning")
 
@@ -44,10 +45,27 @@ def load(number, name):
     return pickle.loads(RECORDS[number, name]["model"])
 
 
+# Questions share one model, so that the ensemble behind its ranges is fitted once.
+load_once = cache(load)
+
+
 @cache
 def now_and_then(number, name, question):
-    now = ask(load(number, name), CASES[name], question)
+    now = ask(load_once(number, name), CASES[name], question)
     return now, RECORDS[number, name]["answers"][question]
+
+
+def unpacked(value):
+    """Return all that a model holds as plain containers, without going through its saved format."""
+    if isinstance(value, BaseEstimator | EdgeSplit):
+        return type(value), unpacked(vars(value))
+    if is_dataclass(value):
+        return type(value), [unpacked(getattr(value, field.name)) for field in fields(value)]
+    if isinstance(value, dict):
+        return {name: unpacked(item) for name, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [unpacked(item) for item in value]
+    return value
 
 
 def was_certified(number, name):
@@ -95,12 +113,8 @@ def test_predictions_and_fitted_facts_stay(number, name):
 
 @for_each_answer_to("predict")
 def test_saving_again_changes_nothing(number, name):
-    model = pickle.loads(pickle.dumps(load(number, name)))
-    # An interval may need a new ensemble, which is slow, so only the last two formats are asked.
-    for question in ("predict", "predict_interval")[: 1 + (number >= current_format() - 1)]:
-        expected, _ = now_and_then(number, name, question)
-        assert_allclose(ask(model, CASES[name], question), expected, rtol=1e-9)
-    assert_equal(attributes(model), attributes(load(number, name)))
+    model = load(number, name)
+    assert_equal(unpacked(pickle.loads(pickle.dumps(model))), unpacked(model))
 
 
 @for_each_answer_to("predict_bound")
@@ -235,7 +249,7 @@ def test_a_skops_file_answers_as_the_pickle_does(path):
     number = int(path.stem.removeprefix("promises_"))
     models = skops.io.load(path, trusted=skops.io.get_untrusted_types(file=path))
     for name, model in models.items():
-        assert_equal(attributes(model), attributes(load(number, name)))
-        for question in RECORDS[number, name]["answers"]:
-            expected, _ = now_and_then(number, name, question)
-            assert_allclose(ask(model, CASES[name], question), expected, rtol=1e-7)
+        assert_equal(unpacked(model), unpacked(load(number, name)))
+        if "predict" in RECORDS[number, name]["answers"]:
+            expected, _ = now_and_then(number, name, "predict")
+            assert_allclose(ask(model, CASES[name], "predict"), expected, rtol=1e-7)
