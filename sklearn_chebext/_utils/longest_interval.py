@@ -73,8 +73,13 @@ def longest_proved(
     ones quickly, and the result rests on those alone. ``bound(x, enclosures)`` gives the bound.
     """
     tolerance *= 1 - _CORNER_MARGIN
+
+    # Begin on a coarse grid, and solve only where the samples alone leave too wide an enclosure.
     known = _coarse_grid(samples[[0, -1]])
-    ends = solve(known)
+    ends = interpolate(np.empty(0), np.empty((2, 0)), known)
+    is_wide = ~(bound(known, ends) <= tolerance)
+    if is_wide.any():
+        ends[:, is_wide] = solve(known[is_wide])
 
     def quick_bound(x: Array) -> Array:
         return bound(x, interpolate(known, ends, x))
