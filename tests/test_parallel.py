@@ -1,4 +1,5 @@
 import warnings
+from functools import cache
 
 import joblib
 import numpy as np
@@ -16,6 +17,11 @@ WORK = {
     ),
     "forecaster": lambda n: ChebyshevForecaster(10, n_jobs=n).fit(X, Y).forecast()[1:],
 }
+
+
+@cache
+def serial(name):
+    return WORK[name](None)
 
 
 @pytest.fixture(scope="module")
@@ -38,12 +44,12 @@ def test_a_dask_cluster_does_the_work_and_agrees_with_serial(name, client):
     with joblib.parallel_config(backend="dask"):
         result = WORK[name](-1)
     assert tasks_done() > before
-    assert_allclose(result, WORK[name](None), rtol=1e-9)
+    assert_allclose(result, serial(name), rtol=1e-9)
 
 
 @pytest.mark.parametrize("name", WORK)
 def test_processes_agree_with_serial(name):
-    assert_allclose(WORK[name](2), WORK[name](None), rtol=1e-9)
+    assert_allclose(WORK[name](2), serial(name), rtol=1e-9)
 
 
 def test_threads_leave_the_warning_filters_alone():

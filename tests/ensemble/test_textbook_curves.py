@@ -77,9 +77,8 @@ def test_predictions_and_intervals_are_continuous(seed):
             # Zoom in on the steepest step. That of a continuous function shrinks with the zoom.
             grid, steps = np.linspace(start, stop, 201), []
             for _ in range(4):
-                values = [model.predict(grid[:, None]), *model.predict_interval(grid[:, None])][
-                    table
-                ]
+                X = grid[:, None]
+                values = model.predict_interval(X)[table - 1] if table else model.predict(X)
                 changes = np.abs(np.diff(np.arcsinh(values / np.ptp(y))))
                 steps.append(changes.max())
                 grid = np.linspace(*grid[changes.argmax() :][:2], 201)
