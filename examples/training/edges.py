@@ -103,10 +103,10 @@ def problems(seed, real=None):
     curve = (curve - rows.offset) / rows.scale
     observed = (observed - rows.offset) / rows.scale
     tested = [tested_rows(rng, x, seen, edge.side, bool(real)) for edge in edges]
-    trials = run_trials(edges, ranked, [x[at] for at in tested])
 
     found = []
-    for edge, at, tried in zip(edges, tested, trials, strict=True):
+    for edge, at in zip(edges, tested, strict=True):
+        tried = run_trials(edge, ranked, x[at])
         scale = choose_scale(edge, inside)
         last_tenth = slice(-max(3, len(edge.x) // 10), None)
         line = np.polyval(np.polyfit(edge.x[last_tenth], edge.y[last_tenth], 1), x[at])

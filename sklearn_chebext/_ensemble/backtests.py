@@ -5,6 +5,7 @@ Rows are in order toward the edge. ``edge_rows`` explains the cuts.
 
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -13,8 +14,8 @@ from .._ratios.search import Ranking
 from .._utils.arrays import Array
 from .edge_rows import COSTLY_CUTS, EdgeRows
 from .members import MATERN, RATIONAL, Frame, Member, logarithm
-from .modes import ModesFit, fit_modes
-from .recipes import FORMS, Recipe
+from .modes import FEW_ROWS, ModesFit, fit_modes
+from .recipes import FORMS, Form, Recipe
 from .windows import Ranked, Window, cut_window
 
 # The smoother's rows are averaged in about this many bins, which grow away from the edge.
@@ -42,43 +43,30 @@ class Trial(NamedTuple):
     noise: float  # at the edge
 
 
-def run_trials(edges: list[EdgeRows], ranked: Ranked, points: list[Array]) -> list[list[Trial]]:
-    """Try every recipe at each edge. ``points`` holds, for each edge, where to predict past it."""
-    benches = [_Bench(edge, past) for edge, past in zip(edges, points, strict=True)]
-    # Both edges have as many rows, and so the same recipes.
-    for recipe, length in edges[0].recipes():
-        if recipe.kind == RATIONAL:
-            for bench in benches:
-                bench.try_ratios(length, ranked)
-        elif recipe.kind == MATERN:
-            for bench in benches:
-                bench.try_smoothers(length)
-        else:
-            _try_form(benches, recipe, length)
-    return [bench.trials for bench in benches]
+def run_trials(edge: EdgeRows, ranked: Ranked, points: Array) -> list[Trial]:
+    """Try every recipe at an edge, and predict at these points past it."""
+    bench = _Bench(edge, points)
 
+    # Recipes of one kind are tried together, for speed. Those on very few rows take more steps.
+    groups: dict[tuple[str, bool], list[tuple[Recipe, int]]] = {}
+    for recipe, length in edge.recipes():
+        is_slow = recipe.kind == "exponential" and length <= FEW_ROWS
+        groups.setdefault((recipe.kind, is_slow), []).append((recipe, length))
 
-def _try_form(benches: list["_Bench"], recipe: Recipe, length: int) -> None:
-    """Fit a polynomial plus exponentials at every edge, frame and cut in one call, for speed."""
-    form = FORMS[recipe.kind]
-    if length < form.fewest_rows:
-        return
-    by_edge = [bench.stack_windows(recipe, length) for bench in benches]
-    t = np.concatenate([stack.t for stack in by_edge])
-    y = np.concatenate([stack.y for stack in by_edge])
-    root = np.concatenate([stack.root for stack in by_edge])
-    fit = fit_modes(t, y, root, form.n_powers, form.n_rates)
-
-    # Hand each edge its own part of the fits.
-    start = 0
-    for bench, stack in zip(benches, by_edge, strict=True):
-        stop = start + len(stack.t)
-        bench.trials.extend(bench.form_trials(recipe, stack, fit.part(slice(start, stop))))
-        start = stop
+    trials: list[Trial] = []
+    for (kind, _), group in groups.items():
+        lengths = [length for _, length in group]
+        if kind == RATIONAL:
+            trials += bench.try_ratios(lengths, ranked)
+        elif kind == MATERN:
+            trials += bench.try_smoothers(lengths)
+        elif max(lengths) >= FORMS[kind].fewest_rows:
+            trials += bench.try_form(FORMS[kind], group)
+    return trials
 
 
 class _WindowStack(NamedTuple):
-    """Windows of one length. ``t`` is ``(the frame's x - origin) / span``, from -1 to 0."""
+    """One recipe's windows. ``t`` is ``(the frame's x - origin) / span``, from -1 to 0."""
 
     t: Array  # (frame, cut, row)
     y: Array  # (frame, cut, row)
@@ -88,13 +76,12 @@ class _WindowStack(NamedTuple):
 
 
 class _Bench:
-    """One edge's rows and points, mapped to each of its frames, and the ``trials`` so far."""
+    """One edge's rows and points, mapped to each of its frames."""
 
     def __init__(self, edge: EdgeRows, past: Array) -> None:
         frames = edge.frames
         n = len(edge.x)
         self.edge = edge
-        self.trials: list[Trial] = []
         # The n rows come first, and then the points past the edge.
         self.places = np.append(edge.x, past)
         # These have one row for each frame.
@@ -110,13 +97,30 @@ class _Bench:
         first_x = self.x[range(len(frames)), edge.starts]
         self.whole_span = (self.x[:, n - 1] - first_x)[:, None, None]
 
-    def stack_windows(self, recipe: Recipe, length: int) -> _WindowStack:
+    def try_form(self, form: Form, recipes: list[tuple[Recipe, int]]) -> Iterator[Trial]:
+        """Fit a polynomial plus exponentials for each recipe, length, frame and cut in one call."""
+        longest = max(length for _, length in recipes)
+        stacks = [self._stack_windows(recipe, length, longest) for recipe, length in recipes]
+        t = np.concatenate([stack.t for stack in stacks])
+        y = np.concatenate([stack.y for stack in stacks])
+        root = np.concatenate([stack.root for stack in stacks])
+        fit = fit_modes(t, y, root, form.n_powers, form.n_rates)
+
+        # Hand each recipe its own part of the fits.
+        start = 0
+        for (recipe, length), stack in zip(recipes, stacks, strict=True):
+            stop = start + len(stack.t)
+            yield from self._form_trials(recipe, length, stack, fit.part(slice(start, stop)))
+            start = stop
+
+    def _stack_windows(self, recipe: Recipe, length: int, padded_length: int) -> _WindowStack:
         """Take the last ``length`` rows that each cut keeps, on each of the recipe's frames."""
         n_frames = len(self.x) if recipe.on_logarithms else 1
         frame = np.arange(n_frames)[:, None, None]
-        wanted = self.edge.stops[:, None] + np.arange(-length, 0)
-        # A window that would begin too early is padded with its first row, at no weight.
-        row = np.maximum(wanted, self.edge.starts[frame])
+        stops = self.edge.stops[:, None]
+        wanted = stops + np.arange(-padded_length, 0)
+        # A shorter window is padded with its first row, at no weight.
+        row = np.maximum(wanted, np.maximum(stops - length, self.edge.starts[frame]))
         root = np.where(row == wanted, self.root[frame, row], 0)
 
         x = self.x[frame, row]
@@ -125,11 +129,13 @@ class _Bench:
         span = np.where(span == 0, self.whole_span[:n_frames], span)  # a window of one row
         return _WindowStack((x - origin) / span, self.y[frame, row], root, origin, span)
 
-    def form_trials(self, recipe: Recipe, stack: _WindowStack, fit: ModesFit) -> Iterator[Trial]:
+    def _form_trials(
+        self, recipe: Recipe, length: int, stack: _WindowStack, fit: ModesFit
+    ) -> Iterator[Trial]:
         """Yield a trial for each variant of the recipe, on each frame."""
         edge = self.edge
         n = len(edge.x)
-        n_frames, _, length = stack.t.shape
+        n_frames = len(stack.t)
         n_parameters = fit.factor.shape[-1]
 
         # Predict at the rows that the deepest cut holds out, and then at the points.
@@ -182,16 +188,15 @@ class _Bench:
             return frame.held_near_zero(edge.x[-1])
         return frame
 
-    def try_ratios(self, length: int, ranked: Ranked) -> None:
-        """Add a trial of the best ratios on each frame."""
-        for frame_index in range(len(self.edge.frames)):
-            searches = [ranked[key] for key in self.edge.windows(frame_index, length)]
-            self.trials.append(self._ratio_trial(searches))
+    def try_ratios(self, lengths: list[int], ranked: Ranked) -> Iterator[Trial]:
+        """Yield a trial of the best ratios for each length, on each frame."""
+        for length, frame_index in product(lengths, range(len(self.edge.frames))):
+            yield self._ratio_trial([ranked[key] for key in self.edge.windows(frame_index, length)])
 
-    def try_smoothers(self, length: int) -> None:
-        """Add a trial of a Gaussian process on each frame."""
-        for frame_index in range(len(self.edge.frames)):
-            self.trials.append(self._smoother_trial(frame_index, length))
+    def try_smoothers(self, lengths: list[int]) -> Iterator[Trial]:
+        """Yield a trial of a Gaussian process for each length, on each frame."""
+        for length, frame_index in product(lengths, range(len(self.edge.frames))):
+            yield self._smoother_trial(frame_index, length)
 
     def _ratio_trial(self, searches: list[tuple[Window, Ranking]]) -> Trial:
         """``searches`` has one entry for each cut."""

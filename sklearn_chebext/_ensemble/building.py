@@ -7,7 +7,7 @@ from .._lstsq.target_rows import TargetRows
 from .._utils.arrays import Array
 from .._utils.deferred import Deferred
 from .curve import CurveEnsemble
-from .edge import Edge, fit_edges
+from .edge import Edge, fit_edge
 from .edge_rows import EdgeRows, edge_rows
 from .inside import Inside, fit_inside
 from .members import Frame, log_side
@@ -22,8 +22,8 @@ def fit_curve(
 ) -> CurveEnsemble:
     """``x_zero`` is where the user's x is 0, if that means anything."""
     zeros = (x_zero, -rows.offset / rows.scale) if logarithms else (None, None)
-    inside, edges, ranked = prepare(rows, zeros, sides=(1,))
-    (right,) = fit_edges(edges, ranked, inside)
+    inside, (edge,), ranked = prepare(rows, zeros, sides=(1,))
+    right = fit_edge(edge, ranked, inside)
     # Most people never ask left of the samples.
     left = Deferred(partial(_fit_left_edge, rows, zeros, inside))
     return CurveEnsemble(left, inside, right, rows.offset, rows.scale, rows.bars)
@@ -31,8 +31,7 @@ def fit_curve(
 
 def _fit_left_edge(rows: TargetRows, zeros: Zeros, inside: Inside) -> Edge:
     edge = edge_rows(rows, -1, zeros)
-    (left,) = fit_edges([edge], rank_windows(rows, edge.rational_windows()), inside)
-    return left
+    return fit_edge(edge, rank_windows(rows, edge.rational_windows()), inside)
 
 
 def prepare(

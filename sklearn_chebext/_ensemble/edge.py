@@ -11,7 +11,7 @@ import numpy as np
 from .._utils.arrays import Array
 from .._utils.averages import trimmed_mean
 from .._utils.predictive import HEAVY_TAILS, QUANTILE_90
-from .backtests import Trial, run_trials
+from .backtests import run_trials
 from .edge_rows import EdgeRows
 from .inputs import network_inputs
 from .inside import Inside
@@ -85,17 +85,11 @@ class Edge:
         return (1 - share) * table[:, lower] + share * table[:, lower + 1]
 
 
-def fit_edges(edges: list[EdgeRows], ranked: Ranked, inside: Inside) -> list[Edge]:
-    distances = [_distances(edge) for edge in edges]
-    points = [edge.x[-1] + edge.side * past for edge, past in zip(edges, distances, strict=True)]
-    trials = run_trials(edges, ranked, points)
-    return [_weigh(*each, inside) for each in zip(edges, trials, distances, points, strict=True)]
-
-
-def _weigh(
-    edge: EdgeRows, trials: list[Trial], distances: Array, points: Array, inside: Inside
-) -> Edge:
-    """Ask the network about one edge's trials, and keep the members that matter."""
+def fit_edge(edge: EdgeRows, ranked: Ranked, inside: Inside) -> Edge:
+    """Try the members at an edge, ask the network about them, and keep those that matter."""
+    distances = _distances(edge)
+    points = edge.x[-1] + edge.side * distances
+    trials = run_trials(edge, ranked, points)
     scale = choose_scale(edge, inside)
     table = survey(edge, trials, scale, points)
     inputs = network_inputs(table)

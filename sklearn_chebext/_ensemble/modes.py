@@ -20,7 +20,7 @@ _RATES = np.outer([-1, 1], np.geomspace(0.25, 0.6 * _FASTEST, 7)).ravel()
 _STEPS_FROM_GRID = 3
 _STEPS_FROM_ESPRIT = 2
 # So few rows are fitted almost exactly. A converging sequence's limit then needs every digit.
-_FEW_ROWS = 4
+FEW_ROWS = 4
 _STEPS_ON_FEW_ROWS = 7
 # ESPRIT reads an even grid of at most this many points.
 _MOST_GRID = 192
@@ -93,7 +93,7 @@ def fit_modes(t: Array, y: Array, root: Array, n_powers: int, n_rates: int) -> M
         n_steps = 0
     elif n_rates == 1:
         rates = _best_rate(t, y, root, n_powers)
-        n_steps = _STEPS_FROM_GRID if t.shape[-1] > _FEW_ROWS else _STEPS_ON_FEW_ROWS
+        n_steps = _STEPS_FROM_GRID if t.shape[-1] > FEW_ROWS else _STEPS_ON_FEW_ROWS
     else:
         rates = _esprit(t, y, n_powers, n_rates)
         n_steps = _STEPS_FROM_ESPRIT
