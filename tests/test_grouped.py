@@ -318,3 +318,19 @@ def test_an_unfinished_curve_keeps_its_pace():
     is_known[:10, 2:] = False
     filled = pooling.fill_unfinished(np.where(is_known, values, np.nan), is_known, np.zeros(40))
     assert_allclose(filled, values, rtol=0.08)
+
+
+def test_units_that_are_short_of_their_knee_are_not_promised_a_long_life():
+    """Each fades slowly, and then fast. The young ones alone show no sign of the second phase."""
+    rng = np.random.default_rng(0)
+    lives = rng.uniform(600, 1500, 18)
+    ages = np.append(np.full(10, 1.02), rng.uniform(0.35, 0.6, 8))
+    curves = []
+    for life, age in zip(lives, ages, strict=True):
+        x = np.arange(0, age * life, 30)
+        late = np.maximum(x / life - 0.7, 0) / 0.3
+        fade = 0.25 * (1 - np.exp(-12 * x / life)) + 0.15 * x / life + 0.6 * late**2
+        curves.append((x, 1 - 0.2 * fade + rng.normal(0, 0.002, len(x))))
+    value, low, _ = grouped().fit(*table_of(curves)).crossing(0.8, direction="down")
+    assert np.all(value[10:] < 1.6 * lives[10:])
+    assert np.sum(low[10:] <= lives[10:]) >= 7
