@@ -96,6 +96,7 @@ START = Priors(
     peak_weight=4,
     removes_shorter_seasons=True,
     recurs_over_longest_season=True,
+    keeps_stand_ins_in_logs=True,
 )
 SCORINGS = ("scorings", "seasonal_scorings")
 

@@ -201,7 +201,7 @@ SCHEMA = {
         "disagreement_share digit_share quiet_samples volatility_power error_half_life "
         "warm_up_share least_growth_power window_ratio damping highest_degree "
         "highest_degree_beside_season least_factor_for_logs clear_detail peak_weight "
-        "removes_shorter_seasons recurs_over_longest_season",
+        "removes_shorter_seasons recurs_over_longest_season keeps_stand_ins_in_logs",
     ),
     "StepForecasts": Saved(StepForecasts, "value scale freedom skew"),
     # Related curves

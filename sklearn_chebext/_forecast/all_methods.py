@@ -49,15 +49,16 @@ def forecast_all(
     level = above_zero(y, zero)
     at_origin = level[:, origins, None]
     for methods, block in _fits(times, np.log(level), origins, steps, setup, is_log=True):
-        # Turn changes of the logarithm into changes of y, in place.
-        np.minimum(block, _MOST_LOG_GROWTH, out=block)
-        np.expm1(block, out=block)
-        block *= at_origin
+        # Turn changes of the logarithm into changes of y. The next window still needs the former.
+        changes = np.empty_like(block) if setup.priors.keeps_stand_ins_in_logs else block
+        np.minimum(block, _MOST_LOG_GROWTH, out=changes)
+        np.expm1(changes, out=changes)
+        changes *= at_origin
         in_logs = [
             Method(m.kind, m.window, m.degree, m.harmonics, m.season_window, True, m.is_shrunk)
             for m in methods
         ]
-        yield in_logs, block
+        yield in_logs, changes
 
 
 def _fits(

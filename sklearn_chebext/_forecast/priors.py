@@ -17,7 +17,7 @@ Scorings = tuple[tuple[float, float, float, bool], ...]
 
 @dataclass(frozen=True)
 class Priors:
-    """The numbers that training fits, those that it takes as set, and two options."""
+    """The numbers that training fits, those that it takes as set, and three options."""
 
     # What each trait of a method adds to its log weight, by trait of the series (see ``traits``).
     by_trait: NamedRows
@@ -68,6 +68,9 @@ class Priors:
     removes_shorter_seasons: bool
     # Whether there are recurrences over the longest season, besides those over the shortest.
     recurs_over_longest_season: bool
+    # Whether a fit in logarithms that stands in for a longer window does so in logarithms. It is
+    # off only in old models, whose forecasts must stay as they were.
+    keeps_stand_ins_in_logs: bool = False
 
 
 def read_priors(text: str) -> Priors:

@@ -39,3 +39,14 @@ def test_intervals_hold_on_random_walks_with_drift():
 def test_a_clean_line_keeps_a_narrow_interval():
     _, _, low, high = ChebyshevForecaster(9).fit(X, X + 0.1 * noise((120, 5))).forecast()
     assert np.all(high - low < 2)
+
+
+@pytest.mark.parametrize("seed", [6, 9])
+def test_a_line_with_gaps_keeps_a_sane_interval_far_past_its_length(seed):
+    """The farthest steps are tested only from the first origins, where short windows stand in."""
+    rng = np.random.default_rng(seed)
+    t = np.arange(180)
+    y = (30 + 0.1 * t + rng.normal(0, 0.3, 180)).round(1)
+    is_kept = rng.random(180) >= 0.08
+    _, _, low, high = ChebyshevForecaster(365).fit(t[is_kept, None], y[is_kept]).forecast()
+    assert low[-1] < 30 + 0.1 * (179 + 365) < high[-1] < low[-1] + 200
