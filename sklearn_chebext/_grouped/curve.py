@@ -8,11 +8,11 @@ import numpy as np
 
 from .._estimate import Estimate, read_direction, read_until
 from .._predict import predict_enclosure, predict_interval
-from .._uncertainty.questions import EARLY_SHARE
+from .._uncertainty.questions import EARLY_SHARE, follow_heading
 from .._uncertainty.roots import first_roots
 from .._uncertainty.stretch import Stretch
 from .._utils.arrays import Array
-from .._utils.heading import Doubts, Readings, find_heading
+from .._utils.heading import Doubts, Readings
 from .._utils.messages import silenced
 from .._validation.columns import read_column, read_columns, take_rows
 from .continuation import Continuation, relative_width
@@ -153,12 +153,12 @@ class FittedCurve:
 
         # Compare the answer with where the samples are heading.
         doubts = Doubts()
-        if heading := find_heading(Readings(self.record.x, self.record.y), stretch.side):
-            if not direction and shares[1] > 0 and heading.has_passed(level, side):
-                doubts.passed.append(0)
-            by_line = stretch.share_at(heading.distance_to(level, side))
-            if np.isinf(shares[0]) and by_line <= 1:
-                doubts.missed[0] = stretch.in_x(by_line, round_away=False)[0]
+        readings = Readings(self.record.x, self.record.y)
+        has_passed, by_line = follow_heading(readings, stretch, level, side)
+        if has_passed and not direction and shares[1] > 0:
+            doubts.passed.append(0)
+        if by_line is not None and np.isinf(shares[0]):
+            doubts.missed[0] = by_line
         doubts.warn(None)
         return shares
 

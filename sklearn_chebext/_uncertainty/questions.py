@@ -5,13 +5,15 @@ for up, -1 for down and 0 for either. ``side`` is 1 if the level is approached f
 from below.
 """
 
+from typing import Any
+
 import numpy as np
 
 from .._assumptions import check_positive
 from .._certify.classes.shape import ShapeLimits
 from .._predictors.protocol import Predictor
 from .._utils.arrays import Array
-from .._utils.heading import Doubts, find_heading
+from .._utils.heading import Doubts, Readings, find_heading
 from .._utils.messages import ExtrapolationWarning, warn
 from .._validation.columns import Column
 from .part import Part
@@ -63,16 +65,31 @@ def find_crossing(
         value = np.clip(centre, near, far)
 
     # Compare the answer with where the samples are heading.
-    if heading := find_heading(predictor.readings(stretch.edge), stretch.side):
-        target = int(part.targets[0])
-        if not direction and near > 0 and heading.has_passed(level, side):
-            doubts.passed.append(target)
-        if np.isinf(value) and not is_disproved and _is_allowed(predictor, level):
-            by_line = stretch.share_at(heading.distance_to(level, side))
-            if by_line <= 1:
-                doubts.missed[target] = stretch.in_x(by_line, round_away=False)[0]
+    target = int(part.targets[0])
+    has_passed, by_line = follow_heading(predictor.readings(stretch.edge), stretch, level, side)
+    if has_passed and not direction and near > 0:
+        doubts.passed.append(target)
+    if (
+        by_line is not None
+        and np.isinf(value)
+        and not is_disproved
+        and _is_allowed(predictor, level)
+    ):
+        doubts.missed[target] = by_line
 
     return stretch.answer(value, near, far)
+
+
+def follow_heading(
+    readings: Readings, stretch: Stretch, level: float, side: float
+) -> tuple[bool, Any]:
+    """Return whether the samples have passed the level, and any x at which their line reaches it."""
+    heading = find_heading(readings, stretch.side)
+    if heading is None:
+        return False, None
+    share = stretch.share_at(heading.distance_to(level, side))
+    by_line = stretch.in_x(share, round_away=False)[0] if share <= 1 else None
+    return heading.has_passed(level, side), by_line
 
 
 def _estimate(
