@@ -135,7 +135,7 @@ def _weigh(
     log_widths[0] = np.logaddexp(log_widths[0], np.log(2 * outside + 1e-300))
     log_widths[0] += np.where(is_answered, _FEW_ROWS / max(target.n_places - 2, 1), np.inf)
 
-    # An own estimator that cannot foresee a knee stays flat, and so looks narrow beside steep bands.
+    # An own estimator that foresees no knee stays flat, and so looks narrow beside steep bands.
     # If the curves keep going, divide its width by the squared share that it makes of their rise.
     own_rise, rise = heading * (np.array([tables[0, 0], centre]) - centre[0])
     share = np.divide(own_rise, rise, out=np.ones(len(rise)), where=rise > 0)
