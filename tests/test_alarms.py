@@ -239,3 +239,27 @@ def test_a_clear_line_has_a_late_end():
     for seed in range(6, 12):
         charge = 95 - 0.3 * np.arange(100) + np.random.default_rng(seed).normal(0, 0.3, 100)
         assert not np.isnat(AutoExtrapolator().fit(days, charge[1:]).crossing(20).high)
+
+
+@pytest.mark.parametrize("model", CURVES, ids=repr)
+@pytest.mark.parametrize("n_new", [2, 3])
+def test_last_rows_that_were_dropped_still_bring_the_alarm_forward(model, n_new):
+    """Too few rows have come since the step to tell it from a fault of the sensor."""
+    with pytest.warns(UserWarning, match="may be the start of a jump"):
+        model = clone(model).set_params(outliers="drop").fit(T, RISING + 20 * (t >= 50 - n_new))
+    with pytest.warns(ExtrapolationWarning, match="sudden move toward the level"):
+        reached = model.crossing(60, direction="up")
+    assert reached.low == 49 - n_new
+    assert reached.value == pytest.approx(80, abs=4)
+    with pytest.warns(ExtrapolationWarning, match="sudden move toward the level"):
+        assert 49 < model.crossing(70, direction="up").low <= 60
+    # A move away from the level raises no doubt.
+    assert model.crossing(10, direction="down", until=60).value == np.inf
+
+
+def test_dropped_first_rows_count_only_when_looking_left():
+    with pytest.warns(UserWarning, match="far off"):
+        model = AutoExtrapolator().fit(T, RISING - 20 * (t < 2))
+    assert model.crossing(50, direction="up").low > 55
+    with pytest.warns(ExtrapolationWarning, match="sudden move"):
+        assert model.crossing(10, direction="down", until=-100).high == 2

@@ -334,3 +334,17 @@ def test_units_that_are_short_of_their_knee_are_not_promised_a_long_life():
     value, low, _ = grouped().fit(*table_of(curves)).crossing(0.8, direction="down")
     assert np.all(value[10:] < 1.6 * lives[10:])
     assert np.sum(low[10:] <= lives[10:]) >= 7
+
+
+@pytest.mark.parametrize("pool", [True, False])
+def test_a_curve_whose_last_rows_leap_past_the_level_is_named(pool):
+    rng = np.random.default_rng(0)
+    x = np.arange(60.0)
+    curves = [(x, 20 + k + 0.3 * x + rng.normal(0, 0.2, 60)) for k in range(3)]
+    curves.append((x[:40], curves[0][1][:40] + 40 * (x[:40] >= 37)))
+    with pytest.warns(UserWarning, match="series 3.*start of a jump"):
+        model = grouped(pool=pool).fit(*table_of(curves))
+    with pytest.warns(ExtrapolationWarning, match="series 3.*sudden move"):
+        _, low, _ = model.crossing(60, direction="up")
+    assert low[3] <= 39
+    assert np.all(low[:3] > 80)

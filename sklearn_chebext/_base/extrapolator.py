@@ -44,6 +44,8 @@ class BaseExtrapolator(Regressor):
     _parts: list[Part]
     # How X's first column came. A model that was saved without this has the default.
     _x_type = ColumnType()
+    # As in ``OutlierScreen``. A model that was saved without this has None.
+    _dropped_ends: Array | None = None
     nan_policy: str
     outliers: str
 
@@ -107,6 +109,7 @@ class BaseExtrapolator(Regressor):
     def _report(self, screen: OutlierScreen, contradiction: str = "") -> None:
         """Set ``outliers_``, and warn of them and of any contradiction in one message."""
         self.outliers_ = self._per_target(screen.rows)
+        self._dropped_ends = screen.dropped_ends
         if message := f"{contradiction} {screen.message()}".strip():
             warn(message, AssumptionWarning if contradiction else UserWarning)
 
@@ -192,7 +195,8 @@ class BaseExtrapolator(Regressor):
         -----
         ExtrapolationWarning
             If the guess is that the level is not reached, though the samples clearly head for it.
-            Without a ``direction``, also if they have passed it and are moving away.
+            Without a ``direction``, also if they have passed it and are moving away. Also if
+            the latest rows were dropped as outliers, and would bring the crossing forward.
         """
         check_is_fitted(self)
         require_one_column(self, self.n_features_in_, ".crossing")
@@ -203,7 +207,9 @@ class BaseExtrapolator(Regressor):
         doubts = Doubts()
 
         def answer(part: Part) -> Array:
-            return find_crossing(part, levels[part.targets[0]], sign, end, confidence, doubts)
+            target = part.targets[0]
+            dropped = None if self._dropped_ends is None else self._dropped_ends[target]
+            return find_crossing(part, levels[target], sign, end, confidence, doubts, dropped)
 
         found = self._ask_each_target(answer)
         doubts.warn(None if self._y_is_1d else Roster(None, None).name)

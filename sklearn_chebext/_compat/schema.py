@@ -206,7 +206,9 @@ SCHEMA = {
     "StepForecasts": Saved(StepForecasts, "value scale freedom skew"),
     # Related curves
     "SharedAxis": Saved(SharedAxis, "axis x_type"),
-    "CurveRecord": Saved(CurveRecord, "x y n_rows has_certified_estimator continuations"),
+    "CurveRecord": Saved(
+        CurveRecord, "x y n_rows has_certified_estimator continuations outlying_ends"
+    ),
     "Continuation": Saved(Continuation, "side edge distances pooled own_share half_widths"),
     "TypicalCurve": Saved(TypicalCurve, "x median half_width"),
 }

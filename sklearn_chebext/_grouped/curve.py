@@ -25,13 +25,17 @@ _CERTIFIED_POINTS = 100
 
 @dataclass(frozen=True)
 class CurveRecord:
-    """What is saved of a curve beside its estimator. ``x`` and ``y`` are its outline."""
+    """What is saved of a curve beside its estimator. ``x`` and ``y`` are its outline.
+
+    ``outlying_ends`` has y at the first and the last x, or NaN unless those rows are outliers.
+    """
 
     x: Array
     y: Array
     n_rows: int
     has_certified_estimator: bool
     continuations: list[Continuation] = field(default_factory=list)
+    outlying_ends: Array | None = None
 
     @property
     def is_certified(self) -> bool:
@@ -151,8 +155,17 @@ class FittedCurve:
             return np.zeros(3)
         shares = first_roots(gaps)
 
-        # Compare the answer with where the samples are heading.
+        # Outliers at the edge may be the start of a jump, so the range allows for that.
         doubts = Doubts()
+        ends = self.record.outlying_ends
+        jump = np.nan if ends is None else ends[int(stretch.side > 0)] - last
+        if side * jump < 0:
+            after_jump = first_roots(lambda share: gaps(share) + side * jump)[1]
+            if after_jump < shares[1]:
+                shares[1] = after_jump
+                doubts.dropped.append(0)
+
+        # Compare the answer with where the samples are heading.
         readings = Readings(self.record.x, self.record.y)
         has_passed, by_line = follow_heading(readings, stretch, level, side)
         if has_passed and not direction and shares[1] > 0:

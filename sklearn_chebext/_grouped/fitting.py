@@ -12,6 +12,7 @@ from sklearn.base import clone
 from .._utils.arrays import Array
 from .._utils.messages import Message, run_jobs, silenced
 from .._validation.columns import take_rows
+from .._validation.outliers import outlying_ends
 from .._validation.training import read_targets
 from .alignment import Family
 from .continuation import Continuation, combine
@@ -75,9 +76,10 @@ def fit_alone(
         return FittedAlone(error=error)
 
     # Outline the rows that the estimator trusted.
-    weight = rows.weight.copy()
-    weight[getattr(fitted, "outliers_", [])] = 0
-    x = rows.x[rows.weight > 0]
+    is_outlier = np.isin(np.arange(len(y)), getattr(fitted, "outliers_", []))
+    weight = np.where(is_outlier, 0, rows.weight)
+    is_used = rows.weight > 0
+    x = rows.x[is_used]
     knots = choose_knots(x)
     order = np.argsort(rows.x)
     fit = np.interp(knots, rows.x[order], y[order])
@@ -94,7 +96,8 @@ def fit_alone(
         X_past = shared.as_X(knots[::side][-1] + side * distances)
         own = np.vstack([own_prediction(fitted, X_past), own_interval(fitted, X_past)])
         outlines[side] = Outline(side * knots[::side], values[::side], len(knots), distances, own)
-    record = CurveRecord(knots, values, len(x), is_certified(fitted, rows.X))
+    ends = outlying_ends(x, y[is_used], is_outlier[is_used])
+    record = CurveRecord(knots, values, len(x), is_certified(fitted, rows.X), outlying_ends=ends)
     return FittedAlone(fitted, record, outlines, messages)
 
 

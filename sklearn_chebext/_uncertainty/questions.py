@@ -38,10 +38,12 @@ def find_crossing(
     until: Column | None,
     confidence: float,
     doubts: Doubts,
+    dropped_ends: Array | None = None,
 ) -> Array:
     """Return a lone target's crossing, and its low and its high end, in X's units.
 
-    If the samples speak against the answer, the target is added to ``doubts``.
+    If the samples speak against the answer, the target is added to ``doubts``. ``dropped_ends``
+    has y at the first and the last x, or NaN unless those rows were dropped as outliers.
     """
     predictor = part.predictor
     stretch = Stretch.past(part.axes[0], predictor.span, until)
@@ -64,8 +66,16 @@ def find_crossing(
     elif not near <= value <= far:
         value = np.clip(centre, near, far)
 
-    # Compare the answer with where the samples are heading.
+    # Rows that were dropped at the edge may be the start of a jump, so the range allows for that.
     target = int(part.targets[0])
+    jump = np.nan if dropped_ends is None else dropped_ends[int(stretch.side > 0)] - at_edge
+    if side * jump < 0:
+        _, after_jump, _ = _estimate(predictor, stretch, level - jump, side, confidence)
+        if after_jump < near:
+            near = after_jump
+            doubts.dropped.append(target)
+
+    # Compare the answer with where the samples are heading.
     has_passed, by_line = follow_heading(predictor.readings(stretch.edge), stretch, level, side)
     if has_passed and not direction and near > 0:
         doubts.passed.append(target)
@@ -83,7 +93,7 @@ def find_crossing(
 def follow_heading(
     readings: Readings, stretch: Stretch, level: float, side: float
 ) -> tuple[bool, Any]:
-    """Return whether the samples have passed the level, and any x at which their line reaches it."""
+    """Return whether the samples have passed the level, and any x where their line meets it."""
     heading = find_heading(readings, stretch.side)
     if heading is None:
         return False, None

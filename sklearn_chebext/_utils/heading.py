@@ -136,11 +136,13 @@ class Doubts:
     """The targets whose crossing may reassure falsely, gathered to give one warning of each kind.
 
     ``passed`` have gone through the level. ``missed`` are said never to reach it, and each has
-    the x at which its line does.
+    the x at which its line does. ``dropped`` would reach it sooner if the outliers at their edge
+    were real.
     """
 
     passed: list[int] = field(default_factory=list)
     missed: dict[int, Any] = field(default_factory=dict)
+    dropped: list[int] = field(default_factory=list)
 
     def warn(self, name: Callable[[list[int]], str] | None) -> None:
         """``name`` spells some targets for a message, and is None if there is only one."""
@@ -163,5 +165,12 @@ class Doubts:
                 f"{samples(list(self.missed))} are heading for the level, though the best guess "
                 f"does not reach it. A straight line reaches it at {when}{which}. Set an alarm by "
                 "that or by the near end of the range, whichever comes first.",
+                ExtrapolationWarning,
+            )
+        if self.dropped:
+            warn(
+                f"{samples(self.dropped)} end with a sudden move toward the level, which was taken "
+                "for outliers. The best guess ignores it, and the near end of the range allows for "
+                "it. Check those rows: if they are real, act on the near end.",
                 ExtrapolationWarning,
             )

@@ -38,10 +38,17 @@ def outlying_cells(block: Block, x: Array, allowance: Array | float = 0.0) -> Ar
     return find_outliers(x, y, np.maximum(tolerance, allowance))
 
 
+def outlying_ends(x: Array, y: Array, is_outlier: Array) -> Array:
+    """Return the mean y at the least and at the largest x, or NaN unless all there are outliers."""
+    at_ends = (x == x.min(), x == x.max())
+    return np.array([y[rows].mean() if is_outlier[rows].all() else np.nan for rows in at_ends])
+
+
 class OutlierScreen:
     """The outliers of one fit. ``rows`` holds their row numbers, in an array for each target.
 
     ``policy`` is the ``outliers`` parameter, and ``find`` marks the outlying cells of a block.
+    ``dropped_ends`` has each target's y at its first and last x if that was dropped, and else NaN.
     """
 
     def __init__(
@@ -55,6 +62,7 @@ class OutlierScreen:
         self.is_reported = False
         n_targets = sum(len(block.targets) for block in blocks)
         self.rows = [np.empty(0, int)] * n_targets
+        self.dropped_ends = np.full((n_targets, 2), np.nan)
 
     def look(self, block: Block, x: Array) -> Array | None:
         """Note a block's outliers, and return their cells if there are any."""
@@ -74,11 +82,15 @@ class OutlierScreen:
             return blocks
         kept = []
         for block in blocks:
-            is_outlier = self.look(block, place(block.columns).x)
+            x = place(block.columns).x
+            is_outlier = self.look(block, x)
             if is_outlier is None:
                 kept.append(block)
-            else:
-                kept += block.without(is_outlier)
+                continue
+            kept += block.without(is_outlier)
+            if len(x) == 1:
+                for target, y, marks in zip(block.targets, block.y, is_outlier, strict=True):
+                    self.dropped_ends[target] = outlying_ends(x[0], y, marks)
         return kept
 
     @property
@@ -95,6 +107,8 @@ class OutlierScreen:
         if len(self.rows) > 1:
             where += f" of targets {targets[:MOST_NAMED]}"
         found = f"y is far off the rest in {where}."
+        if np.isfinite(self.dropped_ends[:, 1]).any():
+            found += " That includes the last x, so it may be the start of a jump."
         if self.policy == "drop":
             return f'{found} Such rows were left out; set outliers="keep" to fit them.'
         return (
