@@ -225,7 +225,8 @@ class GroupedExtrapolator(MetaEstimatorMixin, Regressor):
         self.ids_ = ids
         self.estimators_ = [each.estimator for each in alone]
         self.certified_ = np.array([bool(each and each.is_certified) for each in self._records])
-        reports.relay({number: each.messages for number, each in enumerate(alone)}, ids)
+        messages = {number: each.messages for number, each in enumerate(alone)}
+        reports.relay(messages, ids, are_renumbered=True)
 
     def _curve(self, number: int) -> FittedCurve | None:
         record = self._records[number]

@@ -348,3 +348,12 @@ def test_a_curve_whose_last_rows_leap_past_the_level_is_named(pool):
         _, low, _ = model.crossing(60, direction="up")
     assert low[3] <= 39
     assert np.all(low[:3] > 80)
+
+
+def test_a_warning_names_rows_by_their_place_in_the_table():
+    x = np.arange(40.0)
+    noise = np.random.default_rng(0).normal(0, 0.1, (2, 40))
+    X, y = table_of([(x, x + noise[0]), (x, x + noise[1] + 50 * (x == 20))])
+    y[45] = np.nan
+    with pytest.warns(UserWarning, match="In series 1: y is far off the rest in row 19\\."):
+        grouped().fit(X[::-1], y[::-1])

@@ -19,6 +19,7 @@ from .continuation import Continuation, combine
 from .curve import CurveRecord
 from .outline import Outline, choose_knots, knot_values, own_distances
 from .own import is_certified, own_interval, own_prediction
+from .reports import renumbered
 from .table import SharedAxis
 
 # Ends that differ by less than this share of the table's half-width are the same.
@@ -30,7 +31,7 @@ _START_SHARE = 0.04
 class CurveRows(NamedTuple):
     """One id's rows as the user gave them, with their places on the shared axis and their weights.
 
-    ``options`` holds any ``sample_weight`` and ``y_error``.
+    ``options`` holds any ``sample_weight`` and ``y_error``, and ``numbers`` are the rows' in the table.
     """
 
     X: Any
@@ -38,6 +39,7 @@ class CurveRows(NamedTuple):
     options: dict[str, Any]
     x: Array
     weight: Array
+    numbers: Array
 
 
 class FittedAlone(NamedTuple):
@@ -98,7 +100,7 @@ def fit_alone(
         outlines[side] = Outline(side * knots[::side], values[::side], len(knots), distances, own)
     ends = outlying_ends(x, y[is_used], is_outlier[is_used])
     record = CurveRecord(knots, values, len(x), is_certified(fitted, rows.X), outlying_ends=ends)
-    return FittedAlone(fitted, record, outlines, messages)
+    return FittedAlone(fitted, record, outlines, renumbered(messages, rows.numbers))
 
 
 def _without_gaps(rows: CurveRows) -> tuple[CurveRows, Array]:
@@ -113,8 +115,15 @@ def _without_gaps(rows: CurveRows) -> tuple[CurveRows, Array]:
     if absent is None:
         return rows, y
     options = {name: values[kept] for name, values in rows.options.items()}
-    X = take_rows(rows.X, kept)
-    return CurveRows(X, take_rows(rows.y, kept), options, rows.x[kept], rows.weight[kept]), y[kept]
+    complete = CurveRows(
+        X=take_rows(rows.X, kept),
+        y=take_rows(rows.y, kept),
+        options=options,
+        x=rows.x[kept],
+        weight=rows.weight[kept],
+        numbers=rows.numbers[kept],
+    )
+    return complete, y[kept]
 
 
 def pool_all(model: Any, curves: list[FittedAlone], sides: list[int]) -> list[CurveRecord]:

@@ -8,8 +8,21 @@ from .._forecast.roster import Roster
 from .._utils.arrays import Array
 from .._utils.messages import Message, warn
 
+_NAMED_ROWS = r"\brows? \d+(, \d+)*"
 
-def relay(messages_by_curve: dict[int, list[Message]], ids: Array) -> None:
+
+def renumbered(messages: list[Message], numbers: Array) -> list[Message]:
+    """Restate the rows that a curve's messages name, given each one's number in the table."""
+
+    def in_table(named: re.Match[str]) -> str:
+        return re.sub(r"\d+", lambda row: str(numbers[int(row[0])]), named[0])
+
+    return [(re.sub(_NAMED_ROWS, in_table, text), category) for text, category in messages]
+
+
+def relay(
+    messages_by_curve: dict[int, list[Message]], ids: Array, *, are_renumbered: bool = False
+) -> None:
     """Give each kind of warning once, in the words of the first curve that gave it."""
     alike: dict[tuple[str, type[Warning]], dict[int, str]] = {}
     for number, messages in messages_by_curve.items():
@@ -19,7 +32,7 @@ def relay(messages_by_curve: dict[int, list[Message]], ids: Array) -> None:
     for (_, category), texts in alike.items():
         first, *others = texts
         message = f"In {name(ids, [first])}: {texts[first]}"
-        if re.search(r"rows? \d", texts[first]):
+        if not are_renumbered and re.search(_NAMED_ROWS, texts[first]):
             message += " Rows are counted within that curve."
         if others:
             message += f" The like holds for {name(ids, others)}."

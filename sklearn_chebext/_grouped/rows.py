@@ -48,5 +48,5 @@ def rows_by_curve(
         rows = rows[table.has_x[rows]]
         own_options = {name: values[rows] for name, values in by_row.items()}
         X = take_rows(table.X, rows)
-        curves.append(CurveRows(X, take_rows(y, rows), own_options, x[rows], weight[rows]))
+        curves.append(CurveRows(X, take_rows(y, rows), own_options, x[rows], weight[rows], rows))
     return curves
