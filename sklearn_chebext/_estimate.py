@@ -1,5 +1,7 @@
 """The answer of ``crossing`` and ``limit``, and the reading of their arguments."""
 
+from collections.abc import Mapping
+from numbers import Integral
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,6 +10,7 @@ from ._output.printing import estimate_text
 from ._utils.arrays import Array
 from ._utils.pickling import by_public_name
 from ._validation.columns import Column, as_array, read_column
+from ._validation.ids import find_places, spell_id
 
 
 class Estimate(NamedTuple):
@@ -32,9 +35,9 @@ class Estimate(NamedTuple):
         return by_public_name(Estimate, *self)
 
 
-def check_level(level: Any, n_targets: int) -> Array:
-    """Return one level for each target."""
-    levels = np.asarray(level)
+def check_level(level: Any, n_targets: int, labels: Array | None = None) -> Array:
+    """Return one level for each target. ``labels`` are the ids, or the names of y's columns."""
+    levels = np.asarray(level if labels is None else _in_order_of(labels, level))
     is_valid = (
         levels.dtype.kind in "iuf"
         and levels.shape in ((), (n_targets,))
@@ -44,6 +47,23 @@ def check_level(level: Any, n_targets: int) -> Array:
         each = f", or one for each of the {n_targets} targets" if n_targets > 1 else ""
         raise ValueError(f"level={level!r} must be a finite number in y's units{each}.")
     return np.broadcast_to(levels.astype(float), n_targets)
+
+
+def _in_order_of(labels: Array, level: Any) -> Any:
+    """Look up each label in a dict or a pandas Series. Anything else goes by position."""
+    if not hasattr(level, "keys"):
+        return level
+    keys = np.fromiter(level.keys(), object)
+    places = find_places(labels, keys)
+    if places.min() >= 0:
+        return np.array([value for _, value in level.items()])[places]
+    # The index of a Series may be mere row numbers.
+    if not isinstance(level, Mapping) and all(isinstance(key, Integral) for key in keys):
+        return level
+    raise ValueError(
+        f"level has no entry for {spell_id(labels[places.argmin()])}. Add one, or give an array "
+        "in the order of ids_ or of y's columns."
+    )
 
 
 def read_direction(direction: Any) -> int:

@@ -478,8 +478,8 @@ class ChebyshevForecaster(Regressor):
 
         Parameters
         ----------
-        level : float or array-like of shape (n_targets,)
-            In y's units.
+        level : float, dict or array-like of shape (n_targets,)
+            In y's units. A dict or a pandas Series is read by id, or by y's column names.
         X : array-like of shape (n_rows, n_features), default=None
             The future rows, with the columns of ``fit``, in any order. Regressors need it.
         direction : {"up", "down"}, default=None
@@ -511,7 +511,8 @@ class ChebyshevForecaster(Regressor):
         check_is_fitted(self)
         check_confidence(confidence)
         sign = read_direction(direction)
-        levels = check_level(level, np.size(self.degree_))
+        names = self._target_names() if self.ids_ is None else self.ids_
+        levels = check_level(level, np.size(self.degree_), names)
         kind = self._timelines[0].grid.kind
         end = read_until(until, kind)
         numbers = self._roster().fitted_numbers(len(levels))

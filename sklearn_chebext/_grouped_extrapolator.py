@@ -383,8 +383,8 @@ class GroupedExtrapolator(MetaEstimatorMixin, Regressor):
 
         Parameters
         ----------
-        level : float or array-like of shape (n_ids,)
-            In y's units.
+        level : float, dict or array-like of shape (n_ids,)
+            In y's units. A dict or a pandas Series is read by id, and an array as ``ids_``.
         direction : {"up", "down"}, default=None
             "up" asks when a curve is first at or above the level, and "down" at or below. If it
             is there already, all three numbers are its edge. None asks when it next equals the
@@ -415,7 +415,7 @@ class GroupedExtrapolator(MetaEstimatorMixin, Regressor):
 
         # Refuse a bad argument once, and not for each curve.
         kind = self._shared.axis.kind
-        levels = check_level(level, len(self.ids_))
+        levels = check_level(level, len(self.ids_), self.ids_)
         check_confidence(confidence)
         read_direction(direction)
         read_until(until, kind)

@@ -16,6 +16,7 @@ from sklearn_chebext import (
     ChebyshevForecaster,
     ExtrapolationDisplay,
     ExtrapolationWarning,
+    GroupedExtrapolator,
     RationalExtrapolator,
     Shape,
 )
@@ -263,3 +264,27 @@ def test_dropped_first_rows_count_only_when_looking_left():
     assert model.crossing(50, direction="up").low > 55
     with pytest.warns(ExtrapolationWarning, match="sudden move"):
         assert model.crossing(10, direction="down", until=-100).high == 2
+
+
+@pytest.mark.parametrize("form", [dict, pd.Series])
+@pytest.mark.parametrize(
+    "model",
+    [
+        ChebyshevExtrapolator(1),
+        ChebyshevForecaster(40),
+        ChebyshevForecaster(40, id_column="host"),
+        GroupedExtrapolator(ChebyshevExtrapolator(1), id_column="host"),
+    ],
+    ids=repr,
+)
+def test_levels_are_matched_by_name(model, form):
+    if getattr(model, "id_column", None):
+        X = pd.DataFrame({"host": np.repeat(["a", "b"], 50), "t": np.tile(t, 2)})
+        model = clone(model).fit(X, np.append(RISING, RISING + 5))
+    else:
+        model = clone(model).fit(T, pd.DataFrame({"a": RISING, "b": RISING + 5}))
+    by_position = model.crossing([50, 60])
+    assert_array_equal(model.crossing(form({"b": 60, "other": 0, "a": 50})), by_position)
+    assert_array_equal(model.crossing(pd.Series([50, 60], index=[7, 3])), by_position)
+    with pytest.raises(ValueError, match="no entry for 'a'"):
+        model.crossing(form({"b": 60, "c": 50}))

@@ -11,7 +11,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._compat import FORMAT, from_saved, to_saved
 from .._text.layout import Text
-from .._utils.arrays import Method, quiet
+from .._utils.arrays import Array, Method, quiet
 from .._utils.messages import silenced
 from .._utils.pickling import PACKAGE, reduce_by_public_name
 from .._utils.sklearn_private import validate_parameter_constraints
@@ -94,6 +94,11 @@ class Regressor(RegressorMixin, Estimator):
 
     def _omits_missing_y(self) -> bool | None:
         return self._omits_missing()
+
+    def _target_names(self) -> Array | None:
+        """Return the names of y's columns, if it had several with names."""
+        names = self._training_record.y_names if self._training_record else []
+        return np.array(names) if len(names) > 1 else None
 
     def _like_y(self, values: Any) -> Any:
         """Turn (n_targets, n_rows) into the shape of the ``y`` that was fitted."""

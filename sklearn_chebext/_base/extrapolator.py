@@ -167,8 +167,8 @@ class BaseExtrapolator(Regressor):
 
         Parameters
         ----------
-        level : float or array-like of shape (n_targets,)
-            In y's units.
+        level : float, dict or array-like of shape (n_targets,)
+            In y's units. A dict or a pandas Series is read by y's column names.
         direction : {"up", "down"}, default=None
             "up" asks when the curve is first at or above the level, and "down" at or below. If
             it is there already, all three numbers are the edge; if that is in doubt, ``low`` is.
@@ -201,7 +201,8 @@ class BaseExtrapolator(Regressor):
         check_is_fitted(self)
         require_one_column(self, self.n_features_in_, ".crossing")
         check_confidence(confidence)
-        levels = check_level(level, sum(len(part.targets) for part in self._parts))
+        n_targets = sum(len(part.targets) for part in self._parts)
+        levels = check_level(level, n_targets, self._target_names())
         sign = read_direction(direction)
         end = read_until(until, self._parts[0].axes[0].kind)
         doubts = Doubts()
