@@ -289,7 +289,8 @@ def restate(assume: Assumption, axis: Axis) -> ScaledAssumption:
             )
         if axis.low <= 0:
             raise ValueError(
-                "PowerLawDecay needs x > 0, but X or domain reaches 0 or below. Drop those rows."
+                "PowerLawDecay needs x > 0, but X or domain reaches 0 or below. Drop those rows, "
+                "or any scaler that centres X."
             )
         return Decay(_least_rate(assume.least_power), -2.0 if axis.zero is None else axis.zero)
 
