@@ -95,6 +95,10 @@ def test_dates_are_on_the_axis(model, table):
     assert (low.month, high.month) == (2, 6) and low.day >= 27
 
 
+def test_a_level_that_was_passed_is_not_just_said_to_be_out_of_sight():
+    assert "reached before" in legend(show(ChebyshevExtrapolator(1), X, x, level=0.5))
+
+
 def test_the_left_is_shown_only_as_far_as_asked():
     line = ChebyshevExtrapolator(1)
     assert_allclose(show(line, X + 1.05, x).view.grid[[0, -1]], [0, 2.45], atol=1e-12)

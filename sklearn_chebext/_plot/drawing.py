@@ -105,6 +105,8 @@ def _draw_crossing(view: FitView, ax: Any, kind: str) -> dict[str, Any]:
         level_label += ", reached already"
         range_label = None
     elif low >= end:
+        if view.y.min() <= level <= view.y.max():
+            level_label += ", reached before"
         level_label += ",\nno crossing ahead on this plot"
         range_label = None
     else:
