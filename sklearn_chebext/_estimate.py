@@ -57,8 +57,9 @@ def _in_order_of(labels: Array, level: Any) -> Any:
     places = find_places(labels, keys)
     if places.min() >= 0:
         return np.array([value for _, value in level.items()])[places]
-    # The index of a Series may be mere row numbers.
-    if not isinstance(level, Mapping) and all(isinstance(key, Integral) for key in keys):
+    # The index of a Series may be mere row numbers, or other words altogether.
+    is_unrelated = places.max() < 0 or all(isinstance(key, Integral) for key in keys)
+    if is_unrelated and not isinstance(level, Mapping):
         return level
     raise ValueError(
         f"level has no entry for {spell_id(labels[places.argmin()])}. Add one, or give an array "

@@ -31,7 +31,7 @@ _START_SHARE = 0.04
 class CurveRows(NamedTuple):
     """One id's rows as the user gave them, with their places on the shared axis and their weights.
 
-    ``options`` holds any ``sample_weight`` and ``y_error``, and ``numbers`` are the rows' in the table.
+    ``options`` holds any ``sample_weight`` and ``y_error``. ``numbers`` count rows in the table.
     """
 
     X: Any
