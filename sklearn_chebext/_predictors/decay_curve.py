@@ -22,8 +22,11 @@ _AHEAD = np.array([0.1, 0.25, 0.5, 1, 2, 4])
 # If only the limit is wanted, it is the second multiple, of the wider side.
 _GUESS_DOUBT = 1.5
 _LIMIT_DOUBT = 3
-# The slowest term, or a limit other than 0, is kept only if it is worth this many standard errors.
-_CLEAR_TERM = 2.5
+# Rates within this factor count as one term, which the grid has split.
+_ONE_TERM = 2
+# An extreme term, or a limit other than 0, is kept only if it is worth this many standard errors.
+_CLEAR_SLOW_TERM = 2.5
+_CLEAR_FAST_TERM = 4.5
 _CLEAR_LIMIT = 2.0
 # An exact decay has at most so many terms, none falling by more than e to this power in one step.
 _MOST_EXACT_TERMS = 3
@@ -155,18 +158,21 @@ def fit_decay(
     least, most = (values - rows.offset) / rows.scale
     best = problem.solve(rates, least, most)
 
-    # Noise can always pass for a very slow term, which would move the limit far. So drop the
-    # slowest terms for as long as the fit hardly suffers.
-    allowed_squares = best.squares + _CLEAR_TERM**2 * variance
-    while best.rates.size and best.rates.max() > 2 * best.rates.min():
-        # Rates within a factor of 2 count as one term, which the grid has split.
-        next_slowest = best.rates[best.rates > 2 * best.rates.min()].min()
-        fewer = rates[rates >= next_slowest / 2]
-        simpler = problem.solve(fewer, least, most)
-        if simpler.squares > allowed_squares:
-            break
-        rates = fewer
-        best = simpler
+    # Noise can always pass for a very slow term, which would move the limit far. In the first rows
+    # it can pass for a very fast one, which would explode left of them. So drop such terms for as
+    # long as the fit hardly suffers.
+    prunings = [(_without_slowest, _CLEAR_SLOW_TERM)]
+    if is_for_guess:
+        prunings.append((_without_fastest, _CLEAR_FAST_TERM))
+    for without, n_errors in prunings:
+        allowed_squares = best.squares + n_errors**2 * variance
+        while best.rates.size and best.rates.max() > _ONE_TERM * best.rates.min():
+            fewer = without(rates, best.rates)
+            simpler = problem.solve(fewer, least, most)
+            if simpler.squares > allowed_squares:
+                break
+            rates = fewer
+            best = simpler
 
     # Many things decay to nothing. Take that limit too if the fit hardly suffers.
     zero = -rows.offset / rows.scale
@@ -184,6 +190,17 @@ def fit_decay(
             closer = np.outer(best.rates, np.exp(width * np.linspace(-1, 1, 9)))
             best = problem.solve(np.unique(np.maximum(closer, decay.least_rate)), least, most)
     return best.curve(decay, values, rows)
+
+
+def _without_slowest(rates: Array, used: Array) -> Array:
+    """Cut the grid of rates short of the slowest term that is used."""
+    next_slowest = used[used > _ONE_TERM * used.min()].min()
+    return rates[rates >= next_slowest / _ONE_TERM]
+
+
+def _without_fastest(rates: Array, used: Array) -> Array:
+    next_fastest = used[_ONE_TERM * used < used.max()].max()
+    return rates[rates <= _ONE_TERM * next_fastest]
 
 
 def _rates(decay: Decay, place: Array) -> Array:

@@ -129,3 +129,12 @@ def test_the_limit_of_a_refuted_decay_says_so():
     with pytest.raises(ValueError, match="refuted") as error:
         model.limit()
     assert "assume=" not in str(error.value)
+
+
+@pytest.mark.parametrize("seed", [0, 1, 2, 3])
+def test_noise_in_the_first_rows_does_not_make_a_decay_explode_left_of_them(seed):
+    t = np.linspace(8, 50, 85)
+    y = 20 + 50 * np.exp(-t / 25) + np.random.default_rng(seed).normal(0, 0.03, 85)
+    y[0] += 0.05
+    model = AutoExtrapolator(assume=ExponentialDecay()).fit(t[:, None], y)
+    assert model.predict([[4]]) == pytest.approx(20 + 50 * np.exp(-4 / 25), abs=0.5)
