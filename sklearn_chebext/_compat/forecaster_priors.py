@@ -85,6 +85,7 @@ def _with_priors(old: Record) -> Record:
     setup = dict(old)
     is_format_2 = setup.pop("is_format_2", False)
     options: Record = dict.fromkeys(_OPTIONS, not is_format_2)
+    options["keeps_stand_ins_in_logs"] = False
     longest_season = max([setup["season"] or 0, *setup.get("longer_seasons", ())])
     if not is_format_2 and longest_season <= _SHORT_SEASON:
         options["seasonal_scorings"] = _SHORT_SCORINGS
