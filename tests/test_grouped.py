@@ -1,6 +1,7 @@
 """GroupedExtrapolator on tables of related curves."""
 
 import pickle
+import re
 
 import joblib
 import numpy as np
@@ -348,6 +349,7 @@ def test_a_curve_whose_last_rows_leap_past_the_level_is_named(pool):
         _, low, _ = model.crossing(60, direction="up")
     assert low[3] <= 39
     assert np.all(low[:3] > 80)
+    assert re.search(r"Outliers:? +in 3", model.summary())
 
 
 def test_a_warning_names_rows_by_their_place_in_the_table():

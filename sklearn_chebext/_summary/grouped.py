@@ -30,6 +30,8 @@ def summarise_grouped(model: Any) -> Text:
         Fact("Rows", f"{sum(n_rows):,} used, {extent(n_rows, '{:,}'.format)} in a curve"),
         Fact("Span", f"{with_zone(x_name, axis.zone)} from {first} to {last}"),
         Fact("Not fitted", f"{listed(failed)}, whose answers are NaN" if failed else ""),
+        Fact("Outliers", _curves_with("outliers_", model.estimators_, names)),
+        Fact("Jumps", _curves_with("jumps_", model.estimators_, names)),
         Fact("Fit", f"{model._template()!r} for each curve; see estimators_ for its summary"),
         Fact("Pooling", _describe_pooling(pooled)),
         Fact("Status", _describe_status(model.certified_, bool(pooled)), essential=True),
@@ -42,6 +44,13 @@ def summarise_grouped(model: Any) -> Text:
     title = f"{type(model).__name__} of {short_name(model._y_name)} against {x_name}"
     title += f", for {counted(len(names), 'curve')} by {id_name}"
     return page(title, facts, range_table(f"{where}: {ESTIMATED}", curves, id_name, x_name))
+
+
+def _curves_with(attribute: str, estimators: list[Any], names: list[str]) -> str:
+    """Name the curves whose estimator lists some rows in this attribute."""
+    pairs = zip(names, estimators, strict=True)
+    found = [name for name, estimator in pairs if len(getattr(estimator, attribute, []))]
+    return f"in {listed(found)}" if found else ""
 
 
 def _describe_pooling(pooled: list[CurveRecord]) -> str:
