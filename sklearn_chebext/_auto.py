@@ -321,7 +321,7 @@ class AutoExtrapolator(EnclosureMixin, FormulaMixin, SummaryMixin, BaseExtrapola
         Parameters
         ----------
         X : array-like of shape (n_samples, n_features)
-            Where to predict. A certified model takes 2 to 20 milliseconds a point.
+            Where to predict. A certified model takes about 2 to 30 milliseconds a point.
         return_bound : bool, default=False
             Also return ``predict_bound(X)``. A Pipeline passes this keyword on.
         return_std : bool, default=False

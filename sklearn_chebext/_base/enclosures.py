@@ -36,7 +36,7 @@ class EnclosureMixin(ExtrapolatorMixin):
         Parameters
         ----------
         X : array-like of shape (n_samples, n_features)
-            Where to enclose the function. Each point takes 2 to 20 milliseconds.
+            Where to enclose the function. Each point takes about 2 to 30 milliseconds.
         confidence : float, default=0.95
             With Gaussian noise, the least probability that the range holds. Under decays and
             shapes alone, that is at all x at once. Otherwise it is at each point on its own.
