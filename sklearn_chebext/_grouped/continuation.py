@@ -17,7 +17,10 @@ _POWER = 1.75
 _FEW_ROWS = 4
 # For its weight, a prediction that turns back is widened by this many times its retreat.
 _RETREAT_PENALTY = 20
-# An own estimator that makes less than this share of the bands' rise is not discounted further.
+# An own estimator lags if it makes less than this share of the bands' rise. For its weight it is
+# then widened by this power of the shortfall, a factor that is held above the last number.
+_LAGGING = 0.5
+_LAG_POWER = 3
 _LEAST_SHARE = 0.02
 # Confidences other than 90% take the tails of Student's t with these degrees of freedom.
 _FREEDOM = 4
@@ -136,10 +139,10 @@ def _weigh(
     log_widths[0] += np.where(is_answered, _FEW_ROWS / max(target.n_places - 2, 1), np.inf)
 
     # An own estimator that foresees no knee stays flat, and so looks narrow beside steep bands.
-    # If the curves keep going, divide its width by the squared share that it makes of their rise.
+    # If the curves keep going, it counts as wider the less that it makes of their rise.
     own_rise, rise = heading * (np.array([tables[0, 0], centre]) - centre[0])
     share = np.divide(own_rise, rise, out=np.ones(len(rise)), where=rise > 0)
-    log_widths[0] -= 2 * np.log(np.clip(share, _LEAST_SHARE, 1))
+    log_widths[0] -= _LAG_POWER * np.log(np.clip(share / _LAGGING, _LEAST_SHARE, 1))
 
     # The edge itself takes the weights of the first step.
     log_widths[:, 0] = log_widths[:, 1]
