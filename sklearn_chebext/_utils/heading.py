@@ -150,6 +150,7 @@ class Doubts:
         def samples(targets: list[int]) -> str:
             return f"The samples of {name(targets)}" if name else "The samples"
 
+        # One warning for each kind of doubt, however many targets raise it.
         if self.passed:
             warn(
                 f"{samples(self.passed)} have already passed the level and are moving away from "
