@@ -58,7 +58,8 @@ def continue_edge(samples: Samples, basis: Basis, side: int, cap: Array) -> tupl
     tested_y = ordered.y.T[tested]
     for fits in windows:
         values.append(fits[:, 0, : len(PROBES)].copy())
-        misses = fits[:, 1:] - tested_y
+        misses = fits[:, 1:]
+        misses -= tested_y  # in place, since there may be many targets
         errors.append((share[:, None] @ np.abs(misses, out=misses))[:, :, 0])
 
     # Weigh the members by their errors' geometric mean over the cuts, shape (member, target).
