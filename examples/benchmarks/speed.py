@@ -133,6 +133,15 @@ def enclosure():
     return ours / len(new), peer
 
 
+def damped_enclosure():
+    x = np.linspace(0, 10, 200 if options.quick else 2000)
+    y = np.exp(-x / 5) * np.cos(3 * x) + np.random.default_rng(0).normal(0, 0.01, len(x))
+    model = ChebyshevExtrapolator(assume=DampedModes(2, 0.3), noise_level=0.01, noise="gaussian")
+    new = np.linspace(9.5, 10.5, 2 if options.quick else 10)[:, None]
+    peer, ours = seconds(fitter(model, (x[:, None], y)), lambda: model.predict_enclosure(new))
+    return ours / len(new), peer
+
+
 def predict():
     X, y = curve(MILLION)
     model = ChebyshevExtrapolator(30, **KNOWN).fit(X, y)
@@ -270,6 +279,7 @@ RACES = {
     "fit, 1e6 Arrow timestamps | the same from numpy": arrow_times,
     "`partial_fit`, 32 rows, all defaults | degree 8, all constants given": small_chunks,
     "enclosure, a point on 200 rows | our fit of those rows": enclosure,
+    "the same, `DampedModes` on 2000 Gaussian rows | the same": damped_enclosure,
     "fit, 1000 targets of 1000 points, all defaults | a loop over the targets": many_targets,
     "predict, 1e6, degree 30 | `Chebyshev.__call__`": predict,
     "bound, 1e5 points | `Chebyshev.fit`, 1e6, degree 30": bound,
