@@ -34,7 +34,7 @@ def test_m4_reads_series_of_unequal_length(script, tmp_path):
     }
     for part, series in parts.items():
         (tmp_path / part).mkdir()
-        table = pd.DataFrame.from_dict(series, orient="index")
+        table = pd.DataFrame({name: pd.Series(y) for name, y in series.items()}).T
         for frequency in ("Hourly", "Weekly"):
             table.to_csv(tmp_path / part / f"{frequency}-{part.lower()}.csv")
 
