@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._utils.arrays import Array
+from .._utils.arrays import Array, interpolate_table
 from .._utils.averages import trimmed_mean
 from .._utils.predictive import HEAVY_TAILS, QUANTILE_90
 from .backtests import run_trials
@@ -79,10 +79,7 @@ class Edge:
         nearest = self.distances[1]
         wanted = np.arcsinh(np.abs(x - self.x) / nearest)
         known = np.arcsinh(self.distances / nearest)
-        place = np.interp(wanted, known, np.arange(len(known)))
-        lower = known[1:-1].searchsorted(wanted)
-        share = place - lower
-        return (1 - share) * table[:, lower] + share * table[:, lower + 1]
+        return interpolate_table(table, known, wanted)
 
 
 def fit_edge(edge: EdgeRows, ranked: Ranked, inside: Inside) -> Edge:

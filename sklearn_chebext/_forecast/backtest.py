@@ -17,7 +17,7 @@ from typing import Any
 
 import numpy as np
 
-from .._utils.arrays import Array, chunks
+from .._utils.arrays import Array, chunks, interpolate_table
 from . import combination, spread
 from .all_methods import forecast_all
 from .error_scale import forecast_error_scale, least_scale
@@ -143,19 +143,11 @@ def look_ahead(
     for part in chunks(len(steps), 8 * len(y)):
         groups = forecast_all(times, y, last_origin, steps[part], setup, backtest.zero)
         changes = np.concatenate([block[:, :, 0] for _, block in groups])
-        weight = interpolate_steps(backtest.weight, tested, steps[part])
+        weight = interpolate_table(backtest.weight, tested, steps[part])
         weight = combination.fade_untested(weight, backtest.methods, steps[part], tested[-1])
         # A method without weight may have overflowed, so it is left out of the sum.
         value[:, part] = y[:, -1:] + np.sum(weight * changes, axis=0, where=weight > 0)
-    scale = interpolate_steps(backtest.forecasts.scale, tested, steps)
-    freedom = interpolate_steps(backtest.forecasts.freedom, tested, steps)
-    skew = interpolate_steps(backtest.forecasts.skew, tested, steps)
+    scale = interpolate_table(backtest.forecasts.scale, tested, steps)
+    freedom = interpolate_table(backtest.forecasts.freedom, tested, steps)
+    skew = interpolate_table(backtest.forecasts.skew, tested, steps)
     return StepForecasts(value, scale, freedom, skew)
-
-
-def interpolate_steps(values: Array, tested: Array, steps: Array) -> Array:
-    """Interpolate linearly along the last axis, staying level past either end."""
-    position = np.interp(steps, tested, np.arange(len(tested)))
-    below = position.astype(int)
-    above = np.minimum(below + 1, len(tested) - 1)
-    return values[..., below] + (position - below) * (values[..., above] - values[..., below])

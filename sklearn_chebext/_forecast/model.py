@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._utils.arrays import Array
-from .backtest import Backtest, StepForecasts, interpolate_steps, look_ahead, run_backtest
+from .._utils.arrays import Array, interpolate_table
+from .backtest import Backtest, StepForecasts, look_ahead, run_backtest
 from .method import Method
 from .origins import MOST_ORIGINS, samples_needed, tested_steps
 from .settings import Setup
@@ -129,7 +129,7 @@ def forecast_to_horizon(times: Array, y: Array, horizon: int, setup: Setup) -> R
     error = backtest.error
     if len(backtest.steps) < horizon:
         forecasts = look_ahead(times, y, backtest, steps, setup)
-        error = interpolate_steps(error, backtest.steps, steps)
+        error = interpolate_table(error, backtest.steps, steps)
     return Report(
         forecasts=_in_own_units(forecasts, units),
         error=error * units.scale,

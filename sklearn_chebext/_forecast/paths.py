@@ -16,8 +16,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import special
 
-from .._utils.arrays import Array
-from .backtest import interpolate_steps
+from .._utils.arrays import Array, interpolate_table
 from .model import FittedSeries
 from .shocks import Filter, choose_filter
 
@@ -62,7 +61,7 @@ class _SeriesErrors:
         fresh = self.filter.apply(normals[:, -n_steps - self.n_earlier :])[:, -n_steps:]
 
         # Each path has its own variance, in units of the squared scale.
-        by_row = interpolate_steps(self.variances, _NORMAL_GRID, normals[:, 1])
+        by_row = interpolate_table(self.variances, _NORMAL_GRID, normals[:, 1])
         variance = by_row.T.take(self.row_of_step, axis=1)
 
         # The shocks keep the size that they have at the first step, so far as there is room.

@@ -32,6 +32,18 @@ def column_norms(matrix: Array) -> Array:
     return np.sqrt(np.einsum("ij,ij->j", matrix, matrix))
 
 
+def interpolate_table(table: Array, known: Array, wanted: Array) -> Array:
+    """Interpolate linearly along the last axis, whose entries are at the rising x ``known``.
+
+    The result stays level past either end.
+    """
+    below = known[1:].searchsorted(wanted, side="right")
+    above = np.minimum(below + 1, len(known) - 1)
+    share = np.interp(wanted, known, np.arange(len(known))) - below
+    at_below = table[..., below]
+    return at_below + share * (table[..., above] - at_below)
+
+
 def quiet(method: Method) -> Method:
     """Silence numpy's floating-point warnings in a method: overflow is reported as ``inf``."""
 
