@@ -226,7 +226,8 @@ def triangle(system: Array) -> Array:
     """
     factor: Any = np.linalg.qr(system.swapaxes(-1, -2), mode="r")
     if not np.isfinite(factor).all():
-        factor = np.linalg.qr(np.nan_to_num(system).swapaxes(-1, -2), mode="r")
+        np.nan_to_num(system, copy=False)  # in place, since a caller may take residuals from it
+        factor = np.linalg.qr(system.swapaxes(-1, -2), mode="r")
     size = system.shape[-2] - 1
     if factor.shape[-2] < size:
         missing_rows = (0, size - factor.shape[-2])
