@@ -38,7 +38,7 @@ def find_crossing(
     until: Column | None,
     confidence: float,
     doubts: Doubts,
-    dropped_ends: Array | None = None,
+    dropped_ends: Array | None,
 ) -> Array:
     """Return a lone target's crossing, and its low and its high end, in X's units.
 
@@ -79,12 +79,8 @@ def find_crossing(
     has_passed, by_line = follow_heading(predictor.readings(stretch.edge), stretch, level, side)
     if has_passed and not direction and near > 0:
         doubts.passed.append(target)
-    if (
-        by_line is not None
-        and np.isinf(value)
-        and not is_disproved
-        and _is_allowed(predictor, level)
-    ):
+    is_never_by_guess = np.isinf(value) and not is_disproved
+    if is_never_by_guess and by_line is not None and _is_allowed(predictor, level):
         doubts.missed[target] = by_line
 
     return stretch.answer(value, near, far)

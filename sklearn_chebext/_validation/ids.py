@@ -12,6 +12,7 @@ from .columns import DURATION, Column, as_array, as_objects, column_names, libra
 from .regressors import read_each
 
 _TIME_TYPES = (dt.date, dt.timedelta, np.datetime64, np.timedelta64)
+_TOO_FEW_COLUMNS = "With id_column, X must have two columns or more: the ids, and the times or x."
 
 
 def split_ids(X: Any, id_column: int | str) -> tuple[Array, dict[int, Column], int]:
@@ -20,9 +21,7 @@ def split_ids(X: Any, id_column: int | str) -> tuple[Array, dict[int, Column], i
     position = find_id_column(table, id_column)
     others = [other for other in range(table.shape[1]) if other != position]
     if not others:
-        raise ValueError(
-            "With id_column, X must have two columns or more: the ids, and the times or x."
-        )
+        raise ValueError(_TOO_FEW_COLUMNS)
     columns = dict(zip(others, read_each(table, others), strict=True))
     return read_ids(table, position), columns, position
 
@@ -30,9 +29,7 @@ def split_ids(X: Any, id_column: int | str) -> tuple[Array, dict[int, Column], i
 def two_dimensional(X: Any) -> Any:
     table = as_array(X, "X")
     if len(table.shape) != 2:
-        raise ValueError(
-            "With id_column, X must have two columns or more: the ids, and the times or x."
-        )
+        raise ValueError(_TOO_FEW_COLUMNS)
     return as_objects(X) if isinstance(X, list | tuple) else table
 
 
