@@ -68,8 +68,9 @@ class Priors:
     removes_shorter_seasons: bool
     # Whether there are recurrences over the longest season, besides those over the shortest.
     recurs_over_longest_season: bool
-    # Whether a fit in logarithms that stands in for a longer window does so in logarithms. It is
-    # off only in old models, whose forecasts must stay as they were.
+    # At origins too early for a window, the fit of a shorter one stands in. Without this option, a
+    # stand-in in logarithms is exponentiated twice. That is a fault, kept only so that old saved
+    # models forecast as they did.
     keeps_stand_ins_in_logs: bool = False
 
 

@@ -17,10 +17,11 @@ _POWER = 1.75
 _FEW_ROWS = 4
 # For its weight, a prediction that turns back is widened by this many times its retreat.
 _RETREAT_PENALTY = 20
-# An own estimator lags if it makes less than this share of the bands' rise. For its weight it is
-# then widened by this power of the shortfall, a factor that is held above the last number.
+# A curve's own estimator lags if it predicts less than this share of the rise that the bands do.
 _LAGGING = 0.5
+# For its weight, its width is then divided by this power of (its share / _LAGGING).
 _LAG_POWER = 3
+# That ratio counts as at least this, so that a flat prediction has a finite width.
 _LEAST_SHARE = 0.02
 # Confidences other than 90% take the tails of Student's t with these degrees of freedom.
 _FREEDOM = 4

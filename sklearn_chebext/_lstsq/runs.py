@@ -47,7 +47,8 @@ def fit_runs(rows: Rows, start: Array, stop: Array, degree: int, x: Array) -> Ru
     points = np.hstack([np.tile(rows.x[0, shared], (len(x), 1)), x])
     unit = (points - first) / np.where(width == 0, 1, width)
 
-    # A polynomial is held as its weighted values, in a matrix of one row. Begin with a constant.
+    # A polynomial is held as its values: weighted at the rows, and plain at x. ``functions`` is
+    # (..., run, degree, row or point), and ``new`` has one degree. Begin with a constant.
     functions = np.zeros((*start.shape, degree + 1, unit.shape[-1]))
     new = np.ones((*start.shape, 1, unit.shape[-1]))
     new[..., 0, :n_rows] = root_weight

@@ -209,7 +209,7 @@ def _fit(
 
     # After the Chebyshev terms comes any kink, then the shift, and last y.
     n_terms = design.degree + design.has_kink + 2
-    table = np.empty((n_terms + 1, *u.shape))
+    table = np.empty((n_terms + 1, *u.shape))  # (term or y, step, point)
     table[0] = 1
     fill_terms(u, table[1 : design.degree + 1])
     if design.has_kink:
