@@ -5,7 +5,7 @@ from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
-from scipy.linalg import lapack
+from scipy.linalg import lapack, svd
 
 from .._utils.arrays import Array, column_norms
 from .._utils.chebyshev import Terms
@@ -294,7 +294,7 @@ def _independent_combinations(factor: Array, sizes: Array) -> tuple[Array, Array
         block -= known @ (known.T @ block)
 
         # Keep the singular vectors whose normalised coefficients are not too large.
-        left, values, right = np.linalg.svd(block, full_matrices=False)
+        left, values, right = _thin_svd(block)
         coef = np.vstack([-matrix[:start, :rank] @ (overlap @ right.T), right.T])
         is_new = values * LARGEST_CONDITION > abs(factor[0, 0]) * column_norms(coef)
         new = np.flatnonzero(is_new)[: most - rank]
@@ -311,3 +311,11 @@ def _independent_combinations(factor: Array, sizes: Array) -> tuple[Array, Array
         matrix[:stop, added] = coef[:, new] / values[new]
         counts.append(rank)
     return combinations[: sizes[len(counts) - 1], :rank], np.array(counts)
+
+
+def _thin_svd(matrix: Array) -> tuple[Array, Array, Array]:
+    """Divide and conquer is quickest, but may not converge if many singular values are near 0."""
+    try:
+        return svd(matrix, full_matrices=False, check_finite=False)
+    except np.linalg.LinAlgError:
+        return svd(matrix, full_matrices=False, check_finite=False, lapack_driver="gesvd")

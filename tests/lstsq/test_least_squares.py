@@ -9,8 +9,9 @@ import pytest
 from numpy.polynomial import Chebyshev, Polynomial
 from numpy.polynomial.chebyshev import chebval, chebvander
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy import linalg
 
-from sklearn_chebext import ChebyshevExtrapolator, ExtrapolationWarning
+from sklearn_chebext import ChebyshevExtrapolator, ChebyshevFeatures, ExtrapolationWarning
 from sklearn_chebext._lstsq import even_grid
 from sklearn_chebext._utils.chebyshev import evaluate_series, term_sums
 
@@ -197,3 +198,19 @@ def test_one_column_methods_say_so():
     for call in [*calls, lambda: model.predict_bound([[1, 1]], method="paper")]:
         with pytest.raises(ValueError, match="exactly one column"):
             call()
+
+
+@pytest.mark.parametrize("converges", [True, False])
+def test_products_of_one_hot_columns_are_fitted_as_numpy_fits_them(monkeypatch, converges):
+    def svd(matrix, lapack_driver="gesdd", **options):
+        if lapack_driver == "gesdd" and not converges:
+            raise np.linalg.LinAlgError("SVD did not converge")
+        return linalg.svd(matrix, lapack_driver=lapack_driver, **options)
+
+    monkeypatch.setattr("sklearn_chebext._lstsq.solution.svd", svd)
+    rng = np.random.default_rng(0)
+    X = np.c_[rng.random((300, 3)), np.eye(3)[rng.integers(0, 3, 300)]]
+    y = X[:, 0] * X[:, 3] + np.sin(X[:, 1]) + rng.normal(0, 0.1, 300)
+    design = ChebyshevFeatures(3, interaction_order=2, include_bias=True).fit_transform(X)
+    expected = design @ np.linalg.lstsq(design, y, rcond=1e-10)[0]
+    assert_allclose(ChebyshevExtrapolator(3, interaction_order=2).fit(X, y).predict(X), expected)
