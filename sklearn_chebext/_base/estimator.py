@@ -59,6 +59,11 @@ class Estimator(BaseEstimator):
             for name, default in _defaults(cls).items():
                 setattr(cls, name, default)
 
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.sparse = True
+        return tags
+
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "_format")
 

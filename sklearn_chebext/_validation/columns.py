@@ -1,6 +1,7 @@
 """Read any table into typed columns, before scikit-learn's validation loses the types."""
 
 import datetime as dt
+import math
 import sys
 from importlib.metadata import version
 from numbers import Integral
@@ -19,6 +20,9 @@ from .text import read_text
 
 # Before 1.9, scikit-learn reads names by the interchange protocol, which polars 2 has dropped.
 _SKLEARN_NEEDS_INTERCHANGE = tuple(map(int, version("scikit-learn").split(".")[:2])) < (1, 9)
+MAX_SPARSE_CELLS = 50_000_000
+"""A sparse X is made dense, which takes 400 MB at this size."""
+
 # The kinds of column, as messages name them.
 NUMBER = "numbers"
 NAIVE = "time-zone-naive dates"
@@ -137,7 +141,7 @@ def as_array(data: Any, name: str) -> Any:
     if data is None:
         raise ValueError(f"{name} is None. Pass an array or a data frame.")
     if sparse.issparse(data):
-        raise TypeError(f"Sparse input is not supported. Use {name} = {name}.toarray().")
+        return _densified(data, name)
     if library := library_of(data):
         is_shapeless = library != "pandas" and not hasattr(data, "shape")
         return nw.from_native(data, series_only=True) if is_shapeless else data
@@ -159,6 +163,19 @@ def as_array(data: Any, name: str) -> Any:
     except OverflowError:  # times whose units are too far apart
         return as_objects(data)
     return as_objects(data) if array.size and _list_lost_something(array) else array
+
+
+def _densified(matrix: Any, name: str) -> Array:
+    """Chebyshev terms are not zero where x is, so a fit gains nothing from sparse storage."""
+    if name != "X":
+        raise TypeError(f"A sparse {name} is not supported. Use {name} = {name}.toarray().")
+    if math.prod(matrix.shape) > MAX_SPARSE_CELLS:
+        raise ValueError(
+            f"The sparse X has shape {matrix.shape}, beyond the limit of {MAX_SPARSE_CELLS:,} "
+            "cells. Use fewer columns, as OneHotEncoder(max_categories=...) or TargetEncoder "
+            "give, or pass X.toarray() if memory allows."
+        )
+    return matrix.toarray()
 
 
 def as_objects(rows: list | tuple) -> Array:

@@ -307,7 +307,7 @@ def test_far_out_on_a_logarithm():
         (pl.Series(K[:10]), r"X = X\.to_frame\(\)"),
         (frame(["13/01/2024"] * 10), "dayfirst"),
         (X + 0j, r"X = np\.real\(X\)"),
-        (sparse.csr_array(X), r"X = X\.toarray\(\)"),
+        (sparse.csr_array((10**6, 10**3)), "limit of 50,000,000 cells"),
         (column([*DAYS[:9], 3]), "mixes numbers and"),
     ],
 )
