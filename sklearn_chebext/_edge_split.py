@@ -10,7 +10,7 @@ from sklearn.model_selection import BaseCrossValidator
 from ._utils.arrays import Array, quiet
 from ._utils.holdout import edge_splits
 from ._utils.pickling import reduce_by_public_name
-from ._validation.columns import absent_rows, read_named_column
+from ._validation.columns import Column, absent_rows, read_column, read_named_column, split_columns
 from ._validation.misreadings import warn_if_misread
 
 
@@ -26,12 +26,13 @@ class EdgeSplit(BaseCrossValidator):
     n_splits : int, default=3
         The number of splits.
     test_fraction : float, default=0.08
-        The share of the distinct x in a layer, at each edge that is tested; at least one x.
+        The share of the distinct x in a layer, at each edge that is tested. A layer has at
+        least two rows, as R² needs; if the x are too few for that, successive layers overlap.
     side : {"both", "right", "left"}, default="both"
         With "both", each split tests a layer at either edge.
     column : int or str, default=None
         The position of the column, or its name in a data frame. By default it is the first
-        that is not constant.
+        of numbers or dates that has enough distinct values for the splits.
 
     Examples
     --------
@@ -94,8 +95,18 @@ class EdgeSplit(BaseCrossValidator):
 
     @quiet
     def _splits(self, X: Any) -> list[tuple[Array, Array]]:
+        if self.column is not None:
+            return self._split_by(read_named_column(X, self.column))
+        errors = []
+        for data in split_columns(X, "X"):
+            try:
+                return self._split_by(read_column(data, "X"))
+            except ValueError as error:  # text, or too few distinct values
+                errors.append(error)
+        raise errors[0]
+
+    def _split_by(self, column: Column) -> list[tuple[Array, Array]]:
         # Split the rows that have an x, and then return to X's own row numbers.
-        column = read_named_column(X, self.column)
         absent = absent_rows([column], "X", True)
         rows = np.arange(len(column.values)) if absent is None else np.flatnonzero(~absent)
         column = column.take(rows)

@@ -3,7 +3,6 @@
 Every backtest and splitter measures how deep each row lies, and holds out the shallow ones.
 """
 
-from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -43,10 +42,19 @@ def edge_splits(x: Array, n_splits: int, fraction: float, side: str) -> list[tup
     distinct, rank = np.unique(x, return_inverse=True)
     from_right = len(distinct) - 1 - rank
     depth = {"left": rank, "right": from_right, "both": np.minimum(rank, from_right)}[side]
-    size = max(1, round(fraction * len(distinct)))
-    possible = (len(distinct) - 2) // (size * (2 if side == "both" else 1))
-    layers = held_out(depth, size * np.arange(min(n_splits, possible) + 1))
-    return [(np.flatnonzero(~out), np.flatnonzero(out & ~gone)) for gone, out in pairwise(layers)]
+    deepest = (len(distinct) - 2) // (2 if side == "both" else 1)
+    size = step = max(1, round(fraction * len(distinct)))
+
+    # R² has no value on one row. If the x are too few for layers of two, those overlap.
+    if np.any(np.bincount(depth // size)[:n_splits] < 2):
+        size = 2
+        step = 2 if 2 * n_splits <= deepest else 1
+
+    starts = range(0, deepest - size + 1, step)[:n_splits]
+    return [
+        (np.flatnonzero(depth >= k + size), np.flatnonzero((k <= depth) & (depth < k + size)))
+        for k in starts
+    ]
 
 
 def default_splits(

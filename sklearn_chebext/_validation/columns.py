@@ -196,22 +196,14 @@ def _list_lost_something(array: Array) -> bool:
 
 def read_columns(table: Any, name: str = "X") -> list[Column]:
     """Split a 2-D table into columns."""
-    return [read_column(data, name) for data in _split(table, name)]
+    return [read_column(data, name) for data in split_columns(table, name)]
 
 
-def read_named_column(table: Any, column: int | str | None) -> Column:
-    """Read one column of X, whatever the others hold; None means the first that varies."""
+def read_named_column(table: Any, column: int | str) -> Column:
+    """Read one column of X, whatever the others hold."""
     table = as_array(table, "X")
-    columns = _split(table, "X")
+    columns = split_columns(table, "X")
     names = column_names(table)
-    if column is None:
-        for data in columns:
-            found = read_column(data, "X")
-            absent = absent_rows([found], "X", omit=True)
-            values = found.values if absent is None else found.values[~absent]
-            if np.any(values != values[:1]):
-                return found
-        column = 0
     if isinstance(column, str) and column in names:
         return read_column(columns[names.index(column)], "X")
     if isinstance(column, str) or not -len(columns) <= column < len(columns):
@@ -219,7 +211,7 @@ def read_named_column(table: Any, column: int | str | None) -> Column:
     return read_column(columns[column], "X")
 
 
-def _split(table: Any, name: str) -> list[Any]:
+def split_columns(table: Any, name: str) -> list[Any]:
     """Return a table's columns, unread, in their library's own type."""
     table = as_array(table, name)
     library = library_of(table)

@@ -39,7 +39,26 @@ def test_rims_go_by_value_and_keep_equal_x_together(side, tested):
 def test_splitter_reads_one_column_of_dates(column):
     frame = pd.DataFrame({"site": list("abcde"), "when": pd.date_range("2020", periods=5)[::-1]})
     ((train, test),) = EdgeSplit(1, side="right", column=column).split(frame)
-    assert (train.tolist(), test.tolist()) == ([1, 2, 3, 4], [0])
+    assert (train.tolist(), test.tolist()) == ([2, 3, 4], [0, 1])
+
+
+@pytest.mark.parametrize("side", ["left", "right"])
+@pytest.mark.parametrize("n", [6, 7, 8, 16, 19])
+def test_no_fold_has_one_row_so_that_r2_can_rank_the_degrees(side, n):
+    x = np.linspace(0, 3, n)[:, None]
+    splits = list(EdgeSplit(side=side).split(x))
+    assert [len(test) for _, test in splits] == [2, 2, 2]
+    for train, test in splits:
+        assert test.max() < train.min() or test.min() > train.max()
+    search = GridSearchCV(QUIET, {"degree": [0, 1]}, cv=EdgeSplit(side=side))
+    assert search.fit(x, 2 * x[:, 0] + 0.01 * np.cos(np.arange(n) ** 2)).best_params_["degree"] == 1
+
+
+def test_splitter_passes_over_text_and_columns_of_few_levels():
+    rows = np.arange(40)
+    frame = pd.DataFrame({"make": ["a", "b"] * 20, "cylinders": rows % 5, "weight": rows})
+    ((_, test), *_) = EdgeSplit(test_fraction=0.05).split(frame)
+    assert test.tolist() == [0, 1, 38, 39]
 
 
 def test_splitter_errors():
