@@ -29,7 +29,7 @@ from ._uncertainty.choice import choose_uncertainty
 from ._uncertainty.part import Part
 from ._utils.arrays import Array, quiet
 from ._utils.chebyshev import MAX_DEGREE
-from ._utils.messages import AssumptionWarning, run_jobs, warn, warn_at_rows
+from ._utils.messages import run_jobs, warn, warn_if_unsure
 from ._utils.sklearn_private import StrOptions
 from ._validation.axis import Axis
 from ._validation.jumps import NO_JUMPS, Jumps, jumps_of_target, warn_of_jumps
@@ -209,7 +209,7 @@ class AutoExtrapolator(EnclosureMixin, FormulaMixin, SummaryMixin, BaseExtrapola
         statement = stated.tested_by(tests)
         self._report(screen, statement.contradiction(len(targets)))
         self._report_jumps(targets)
-        self._statement = replace(statement, straying=self._report_straying(targets))
+        self._statement = stated.with_straying(statement, self._straying(targets), len(targets))
         return self
 
     def _prepare(
@@ -254,8 +254,7 @@ class AutoExtrapolator(EnclosureMixin, FormulaMixin, SummaryMixin, BaseExtrapola
         )
         warn_of_jumps(rows, self.jumps, is_certified)
 
-    def _report_straying(self, targets: list[_Target]) -> list[int]:
-        """With no stated noise an assumption cannot be refuted, but it may still fit badly."""
+    def _straying(self, targets: list[_Target]) -> list[int]:
         straying = []
         for target, part in zip(targets, self._parts, strict=True):
             constraints = part.predictor.constraints
@@ -263,13 +262,6 @@ class AutoExtrapolator(EnclosureMixin, FormulaMixin, SummaryMixin, BaseExtrapola
                 continue
             if constraints.misses(target.rows, part.predictor.ensemble.predict):
                 straying.append(target.number)
-        if straying:
-            where = f" of targets {straying}" if len(targets) > 1 else ""
-            warn(
-                f"The samples{where} stray from assume={self.assume!r} by far more than their "
-                "noise. The predictions obey it all the same, so check it, or leave it out.",
-                AssumptionWarning,
-            )
         return straying
 
     def _describe_fit(self) -> str:
@@ -339,9 +331,7 @@ class AutoExtrapolator(EnclosureMixin, FormulaMixin, SummaryMixin, BaseExtrapola
 
         def compute(part: Part[EnsemblePredictor], points: Points) -> list[Array]:
             found, bound = part.uncertainty.confine(part.predictor, points, 0.95)
-            likely_error = np.minimum((found.below + found.above) / 2, bound)
-            is_unsure = likely_error > 2 * part.predictor.ensemble.scale
-            tables = [found.centre, is_unsure]
+            tables = [found.centre, found.is_unsure(bound, part.predictor.half_range)]
             if return_bound:
                 tables.append(bound)
             if return_std:
@@ -349,9 +339,7 @@ class AutoExtrapolator(EnclosureMixin, FormulaMixin, SummaryMixin, BaseExtrapola
             return tables
 
         y, is_unsure, *others = self._evaluate(X, compute)
-        warn_at_rows(
-            is_unsure, "the error may be as large as y's whole range. Predict nearer the data."
-        )
+        warn_if_unsure(is_unsure)
         return (y, *others) if others else y
 
     @quiet
@@ -383,7 +371,7 @@ def _test_premises(samples: Samples, request: Request, target: int) -> Cut | Non
         return None
     if not request.is_complete:
         request = replace(request, degree="auto")
-    (cut,) = fit_polynomials(samples, request)
+    (cut,), _ = fit_polynomials(samples, request)
     return cut.among(np.array([target]))
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from sklearn.model_selection import BaseCrossValidator
 
 from ._utils.arrays import Array, quiet
-from ._utils.holdout import edge_splits
+from ._utils.holdout import LAYER_SHARE, N_LAYERS, edge_splits
 from ._utils.pickling import reduce_by_public_name
 from ._validation.columns import Column, absent_rows, read_column, read_named_column, split_columns
 from ._validation.misreadings import warn_if_misread
@@ -53,9 +53,9 @@ class EdgeSplit(BaseCrossValidator):
 
     def __init__(
         self,
-        n_splits: int = 3,
+        n_splits: int = N_LAYERS,
         *,
-        test_fraction: float = 0.08,
+        test_fraction: float = LAYER_SHARE,
         side: str = "both",
         column: int | str | None = None,
     ) -> None:

@@ -11,12 +11,12 @@ from ._base.estimator import fitting
 from ._base.extrapolator import BaseExtrapolator
 from ._base.polynomial import POLYNOMIAL_CONSTRAINTS
 from ._base.stated import StatedParameters
-from ._certify.contradictions import CONSISTENT, find_contradictions
+from ._certify.contradictions import CONSISTENT
 from ._lstsq.samples import SMALL
 from ._lstsq.solution import least_squares
 from ._lstsq.stream import Stream
-from ._polynomial.cut import cut_series
-from ._polynomial.plan import Request, make_plan, stream_size
+from ._polynomial.cut import cut_series, verdicts, without_refuted_premises
+from ._polynomial.plan import Plan, Request, stream_size
 from ._polynomial.size import highest_allowed_degree
 from ._polynomial.sources import Source, add_chunk, fingerprints_of, on_common_bars
 from ._utils.arrays import Array
@@ -41,6 +41,9 @@ def _check_domain(estimator: "ChebyshevExtrapolator") -> None:
 class ChebyshevExtrapolator(CalculusMixin, BaseExtrapolator):
     """Least-squares Chebyshev fit that extrapolates, and bounds its own error.
 
+    By default the polynomial follows the samples, and a backtested ensemble goes on where they
+    end. Name a ``degree``, or state ``rho``, ``Q`` and the noise, to get the polynomial everywhere.
+
     Several columns give an additive model, unless they may interact. Several targets each get
     what they would get alone. X may hold numbers, dates or durations.
 
@@ -48,7 +51,7 @@ class ChebyshevExtrapolator(CalculusMixin, BaseExtrapolator):
     ----------
     degree : int, "auto" or "tightest", default="auto"
         "auto" is the paper's M* when ``rho``, ``noise_level`` and ``Q`` are all given, and
-        is otherwise chosen by how each degree extrapolates. "tightest" is the degree whose
+        is otherwise chosen from the data, for each column. "tightest" is the degree whose
         sharp bound just past the edge is least; it is often far better than M*.
     rho : float or "auto", default="auto"
         The function is analytic in the Bernstein ellipse ``rho`` around ``domain_``.
@@ -65,8 +68,14 @@ class ChebyshevExtrapolator(CalculusMixin, BaseExtrapolator):
         spans the rows of positive weight.
     nan_policy : {"raise", "omit"}, default="raise"
         Whether NaN, NA and NaT are errors or are left out. Masked cells always are left out.
+    extrapolation : {"auto", "ensemble", "continue"}, default="auto"
+        "continue" is the polynomial everywhere. "ensemble" is the polynomial where the samples
+        support it, and an ensemble elsewhere, joined without a step; that curve obeys ``assume``.
+        "auto" continues a named degree, an exact polynomial, and a fit whose constants were all
+        stated and not refuted. Otherwise it is "ensemble".
     out_of_reach : {"warn", "raise", "nan", "ignore"}, default="warn"
-        What a prediction does from ``reach_`` on.
+        What a prediction or an interval does from ``reach_`` on. Where the ensemble predicts,
+        "warn" warns only if the error may be as large as y's whole range.
     assume : assumption or list of them, default=None
         What you know of the function of one column, in your own units: :class:`ExponentialDecay`,
         :class:`PowerLawDecay`, :class:`Shape`, :class:`BandLimited` or :class:`DampedModes`. It
@@ -85,18 +94,18 @@ class ChebyshevExtrapolator(CalculusMixin, BaseExtrapolator):
     ----------
     coef_ : ndarray of shape (n_terms,) or (n_targets, n_terms)
         The constant, then T1..TM of each column in turn, then any products, as in
-        :class:`ChebyshevFeatures`; padded with zeros.
+        :class:`ChebyshevFeatures`; padded with zeros. They are those of the least-squares fit.
     degree_ : int or ndarray of shape (n_targets,)
-        The degree used.
+        The degree used; with several columns, the highest.
     domain_ : ndarray of shape (n_features, 2)
         In X's units. It gains a leading axis if gaps give the targets different spans.
     rho_, Q_, noise_level_ : float or ndarray of shape (n_targets,)
-        The constants, as given or as estimated.
+        The constants as given, or as estimated if they were not given or were refuted.
     regime_ : {"oversampled", "undersampled"} or ndarray of shape (n_targets,)
         Oversampled means that the noise limits M*, and not the number of samples.
     reach_ : ndarray of shape (n_features, 2) or (n_targets, n_features, 2)
-        Where the ellipse meets the axis, in X's units. From there on ``predict`` warns, and a
-        certified bound is ``inf``.
+        Where the ellipse meets the axis, in X's units. From there on the polynomial need not
+        converge, and its certified bound is ``inf``.
     certified_ : bool or ndarray of shape (n_targets,)
         True if the smoothness and the noise were both stated, and the data do not contradict
         them. The bound is then a theorem. Otherwise it is an estimate.
@@ -157,6 +166,7 @@ class ChebyshevExtrapolator(CalculusMixin, BaseExtrapolator):
         noise: str = "bounded",
         domain: Any = None,
         nan_policy: str = "raise",
+        extrapolation: str = "auto",
         out_of_reach: str = "warn",
         assume: Assumption | list[Assumption] | None = None,
         interaction_order: int = 1,
@@ -170,6 +180,7 @@ class ChebyshevExtrapolator(CalculusMixin, BaseExtrapolator):
         self.noise = noise
         self.domain = domain
         self.nan_policy = nan_policy
+        self.extrapolation = extrapolation
         self.out_of_reach = out_of_reach
         self.assume = assume
         self.interaction_order = interaction_order
@@ -188,7 +199,8 @@ class ChebyshevExtrapolator(CalculusMixin, BaseExtrapolator):
             self.degree if isinstance(self.degree, str) else np.full(n_targets, int(self.degree))
         )
         highest = highest_allowed_degree(self._terms(), degree, n_rows)
-        return stated.request(degree, highest, axes, bar)
+        extrapolation = self._extrapolation(has_named_degree=self.degree != "auto")
+        return stated.request(degree, highest, axes, bar, extrapolation)
 
     @fitting
     def fit(self, X: Any, y: Any, sample_weight: Any = None, y_error: Any = None) -> Self:
@@ -226,7 +238,7 @@ class ChebyshevExtrapolator(CalculusMixin, BaseExtrapolator):
             # the user left out is estimated from a pilot fit.
             n_targets, n_rows = block.y.shape
             request = self._request(stated, n_targets, placed.axes, block.largest_bar, n_rows)
-            plan = make_plan(samples, samples.totals, request)
+            plan = Plan(samples, samples.totals, request)
 
             # Solve least squares in the Chebyshev basis, for all degrees at once.
             degree, depth = plan.system_size(samples)
@@ -238,8 +250,8 @@ class ChebyshevExtrapolator(CalculusMixin, BaseExtrapolator):
 
             # Test the stated constants on the data. Then cut the series at the chosen degree,
             # and keep what its error bound needs.
-            verdict = find_contradictions(solution, request, plan.constants)
-            cuts = cut_series(solution, plan, verdict)
+            cuts = cut_series(solution, plan, verdicts(solution, plan))
+            cuts = without_refuted_premises(cuts, solution, request)
 
             fitted += [(placed.axes, cut.among(block.targets)) for cut in cuts]
             self._look_for_outliers(screen, block, placed.x, cuts)
@@ -327,12 +339,13 @@ class ChebyshevExtrapolator(CalculusMixin, BaseExtrapolator):
             targets = source.targets
             request = self._request(stated, len(targets), axes, source.bar)
             solution = source.stream.solution()
-            plan = make_plan(solution.samples, solution.totals, request)
-            found = find_contradictions(solution, request, plan.constants)
+            plan = Plan(solution.samples, solution.totals, request)
+            found = verdicts(solution, plan)
             # No later row undoes a contradiction, unless it rests on estimates that may change.
             if request.is_complete:
                 found = np.where(verdict[targets] == CONSISTENT, found, verdict[targets])
-            fitted += [(axes, cut.among(targets)) for cut in cut_series(solution, plan, found)]
+            cuts = without_refuted_premises(cut_series(solution, plan, found), solution, request)
+            fitted += [(axes, cut.among(targets)) for cut in cuts]
             progress.advance(len(targets))
         screen = OutlierScreen("keep", blocks)
         if not is_first:  # the rows that fit left out are still left out

@@ -17,15 +17,14 @@ from ._base.estimator import fitting
 from ._base.extrapolator import BaseExtrapolator
 from ._base.polynomial import POLYNOMIAL_CONSTRAINTS
 from ._base.stated import StatedParameters
-from ._edge_split import EdgeSplit
 from ._extrapolator import ChebyshevExtrapolator
-from ._polynomial.cut import fit_polynomials
-from ._polynomial.degree import highest_degree
+from ._polynomial.cut import fit_polynomials, without_refuted_premises
+from ._polynomial.pilot import highest_degree
 from ._polynomial.size import highest_allowed_degree
 from ._polynomial.validation import best_degree, score_fold, tabulate_scores
 from ._text.layout import counted
 from ._utils.arrays import Array
-from ._utils.holdout import default_splits
+from ._utils.holdout import edge_folds, inner_folds
 from ._utils.messages import run_jobs, silenced, warn
 from ._utils.sklearn_private import StrOptions
 from ._validation.columns import as_array, take_rows
@@ -52,17 +51,18 @@ class ChebyshevExtrapolatorCV(CalculusMixin, BaseExtrapolator):
     degrees : array-like of int, default=None
         The degrees to try. By default 0 to about 3 sqrt(n_samples), and at most 80.
     cv : int, splitter or iterable of (train, test), default=None
-        The default is :class:`EdgeSplit`, on all columns at once. It keeps only the splits that
-        leave enough to fit a curve; if none does, it holds out every eleventh row in turn. An int
-        means ``KFold``, as elsewhere, which mostly tests interpolation.
+        By default the folds test what the polynomial is used for. If it is continued, or
+        ``degrees`` is given, they are those of :class:`EdgeSplit` on all columns at once, where
+        these leave enough to fit a curve. Otherwise every eleventh row is held out in turn. An int
+        means ``KFold``, as elsewhere.
     n_jobs : int, default=None
         The number of folds that joblib scores at once.
     scoring : str, callable or None, default="neg_mean_squared_error"
         Any scorer, applied to each target. That one, "neg_root_mean_squared_error" and
         "neg_mean_absolute_error" are fast; the others fit every degree anew. A degree that
         cannot be scored is passed over, with a warning.
-    rho, noise_level, Q, noise, domain, nan_policy, out_of_reach : object
-        As in :class:`ChebyshevExtrapolator`.
+    rho, noise_level, Q, noise, domain, nan_policy, extrapolation, out_of_reach : object
+        As in :class:`ChebyshevExtrapolator`. Giving ``degrees`` names the degree.
     assume, interaction_order, outliers : object
         As in :class:`ChebyshevExtrapolator`.
     verbose : int, default=0
@@ -119,6 +119,7 @@ class ChebyshevExtrapolatorCV(CalculusMixin, BaseExtrapolator):
         noise: str = "bounded",
         domain: Any = None,
         nan_policy: str = "raise",
+        extrapolation: str = "auto",
         out_of_reach: str = "warn",
         assume: Assumption | list[Assumption] | None = None,
         interaction_order: int = 1,
@@ -135,6 +136,7 @@ class ChebyshevExtrapolatorCV(CalculusMixin, BaseExtrapolator):
         self.noise = noise
         self.domain = domain
         self.nan_policy = nan_policy
+        self.extrapolation = extrapolation
         self.out_of_reach = out_of_reach
         self.assume = assume
         self.interaction_order = interaction_order
@@ -177,7 +179,8 @@ class ChebyshevExtrapolatorCV(CalculusMixin, BaseExtrapolator):
         stated = StatedParameters(self, y_error)
         blocks = stated.read(X, y, sample_weight, y_error)
         screen = OutlierScreen(self.outliers, blocks, stated.find_outliers)
-        blocks = screen.drop(blocks)
+        uses = [use for block in screen.drop(blocks) for use in self._by_use(block, stated)]
+        blocks = [block for block, _ in uses]
         placed = [place(block.columns, self.domain) for block in blocks]
         samples = [
             block.samples(placement, self._terms().order)
@@ -193,11 +196,11 @@ class ChebyshevExtrapolatorCV(CalculusMixin, BaseExtrapolator):
         fitted = []
         chosen = np.empty(sum(len(block.targets) for block in blocks), int)
         scores: dict[int, Array] = {}
-        for block, (axes, x, _), canonical, top in zip(
-            blocks, placed, samples, highest, strict=True
+        for (block, tests_edges), (axes, x, _), canonical, top in zip(
+            uses, placed, samples, highest, strict=True
         ):
             # Score every degree on the folds, and choose among those that the rows can bear.
-            folds = self._folds(block, x, given)
+            folds = self._folds(block, x, given, tests_edges)
             allowed = degrees <= (top if self.degrees is None else np.inf)
             if isinstance(self.scoring, str) and self.scoring in _POWERS:
                 table, best = self._by_errors(block, folds, degrees, allowed)
@@ -207,12 +210,11 @@ class ChebyshevExtrapolatorCV(CalculusMixin, BaseExtrapolator):
             chosen[block.targets] = best
 
             # Fit on all rows. A Gaussian bound must allow for the choice that y has made.
-            request = replace(
-                stated.request(best, limit, axes, block.largest_bar),
-                n_choices=int(allowed.sum()),
-                is_validated=self.degrees is None,
-            )
-            cuts = fit_polynomials(canonical, request)
+            extrapolation = self._extrapolation(has_named_degree=self.degrees is not None)
+            request = stated.request(best, limit, axes, block.largest_bar, extrapolation)
+            request = replace(request, n_choices=int(allowed.sum()))
+            cuts, solution = fit_polynomials(canonical, request)
+            cuts = without_refuted_premises(cuts, solution, request)
             fitted += [(axes, cut.among(block.targets)) for cut in cuts]
             self._look_for_outliers(screen, block, x, cuts)
 
@@ -226,6 +228,18 @@ class ChebyshevExtrapolatorCV(CalculusMixin, BaseExtrapolator):
         else:
             self._warn_if_wide(blocks)
         return self
+
+    def _by_use(self, block: Block, stated: StatedParameters) -> list[tuple[Block, bool]]:
+        """Split a block's targets by whether their default folds should test the edges."""
+        if self.degrees is not None or self.cv is not None or self.extrapolation != "auto":
+            return [(block, self.degrees is not None or self.extrapolation == "continue")]
+        placed = place(block.columns, self.domain)
+        limit = highest_allowed_degree(self._terms(), "auto", block.n_rows)
+        request = stated.request(np.zeros(len(block.y), int), limit, placed.axes, block.largest_bar)
+        if request.hands_over:
+            return [(block, False)]
+        cuts, _ = fit_polynomials(block.samples(placed, self._terms().order), request)
+        return [(block.select(cut.targets), not cut.is_refuted) for cut in cuts]
 
     def _describe_fit(self) -> str:
         candidates = counted(len(self.cv_results_["params"]), "degree")
@@ -326,12 +340,11 @@ class ChebyshevExtrapolatorCV(CalculusMixin, BaseExtrapolator):
         raise ValueError("cv gave no splits. If it is a generator, pass list(cv) instead.")
 
     def _folds(
-        self, block: Block, x: Array, given: list[tuple[Array, Array]] | None
+        self, block: Block, x: Array, given: list[tuple[Array, Array]] | None, tests_edges: bool
     ) -> list[tuple[Array, Array]]:
         """Return the splits as positions among the block's rows."""
         if given is None:
-            usual = EdgeSplit()
-            folds = default_splits(x, self._terms(), usual.n_splits, usual.test_fraction)
+            folds = edge_folds(x, self._terms()) if tests_edges else inner_folds(x)
             if not folds and np.ptp(x, axis=1).any():
                 warn(
                     "X has too few distinct values to hold any out, so no degree was validated "

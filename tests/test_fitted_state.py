@@ -73,11 +73,13 @@ def test_what_an_interval_needs_is_fitted_once_and_not_saved(monkeypatch):
 def test_trusted_range_of_rough_targets(tolerance):
     x = np.linspace(-1, 1, 80)
     rough = np.column_stack([abs(x), abs(x - 0.3) ** 1.5, np.cos(x).round(4)])
-    model = ChebyshevExtrapolator().fit(x[:, None], rough)
+    model = ChebyshevExtrapolator(extrapolation="continue").fit(x[:, None], rough)
     for k, ends in enumerate(np.transpose(model.trusted_range(tolerance))):
         assert_allclose(
             ends,
-            ChebyshevExtrapolator().fit(x[:, None], rough[:, k]).trusted_range(tolerance),
+            ChebyshevExtrapolator(extrapolation="continue")
+            .fit(x[:, None], rough[:, k])
+            .trusted_range(tolerance),
             rtol=1e-3,
         )
         assert np.all(model.predict_bound(np.linspace(*ends)[:, None])[:, k] <= tolerance)

@@ -212,7 +212,10 @@ def test_a_stream_continues_as_if_it_had_never_been_saved(number, name):
 def test_a_loaded_model_can_be_cloned_and_refitted(number, name):
     case = CASES[name]
     model = load(number, name)
-    expected = case.fit().predict(case.points)
+    fresh = case.make()
+    if "extrapolation" in fresh.get_params():  # which a loaded polynomial has as "continue"
+        fresh.set_params(extrapolation=model.extrapolation)
+    expected = fresh.fit(case.X, case.samples()).predict(case.points)
     for each in (clone(model), model):
         assert_allclose(each.fit(case.X, case.samples()).predict(case.points), expected, rtol=1e-7)
 

@@ -102,6 +102,15 @@ def many_targets():
     return seconds(fitter(model, (X, Y)), lambda: [model.fit(X, y) for y in Y.T])
 
 
+def many_targets_past_the_edge():
+    X, Y = curve(1000, n_targets=THOUSAND)
+
+    def work(point):
+        return lambda: ChebyshevExtrapolator().fit(X, Y).predict([[point]])
+
+    return seconds(work(1.1), work(0.9))
+
+
 def ten_columns():
     X = np.random.default_rng(0).uniform(-1, 1, (MILLION // 10, 10))
     y = np.sin(X).sum(axis=1)
@@ -281,6 +290,7 @@ RACES = {
     "enclosure, a point on 200 rows | our fit of those rows": enclosure,
     "the same, `DampedModes` on 2000 Gaussian rows | the same": damped_enclosure,
     "fit, 1000 targets of 1000 points, all defaults | a loop over the targets": many_targets,
+    "the same, and a point past the edge | a point among the samples": (many_targets_past_the_edge),
     "predict, 1e6, degree 30 | `Chebyshev.__call__`": predict,
     "bound, 1e5 points | `Chebyshev.fit`, 1e6, degree 30": bound,
     "transform, 1e6, degree 30 | `chebvander`": transform,

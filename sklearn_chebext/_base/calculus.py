@@ -1,5 +1,6 @@
-"""The formula, slopes and integrals of a fitted Chebyshev series."""
+"""The formula of a fitted Chebyshev series, and the slopes and integrals of its prediction."""
 
+import math
 from fractions import Fraction
 from functools import partial
 from numbers import Integral
@@ -13,25 +14,31 @@ from .._certify import functional
 from .._certify.bound import apply_functional
 from .._certify.classes.feasible_set import derivative_range
 from .._certify.contradictions import CONSISTENT
+from .._ensemble.curve import HANDOVER
 from .._lstsq import rounding
 from .._polynomial.model import PolynomialModel
 from .._uncertainty.part import Part
 from .._utils.arrays import EPS, Array, quiet
-from .._utils.ranges import to_farther_end
+from .._utils.calculus import differentiate, integrate
+from .._utils.ranges import about, to_farther_end
 from .._validation.axis import Axis
 from .._validation.columns import NUMBER, Column, as_array, read_column
 from .._validation.training import Points, map_points, require_one_column
-from .polynomial import PolynomialMixin
+from .formula import FormulaMixin
+from .polynomial import PolynomialMixin, departures, guess
 
 MAX_DERIVATIVE = 20
+# A range is searched for gaps in the samples at so many points.
+_PROBES = 257
 _FOR_SLOPES = "Leave out return_bound, or also assume BandLimited or DampedModes."
 
 
-class CalculusMixin(PolynomialMixin):
+class CalculusMixin(PolynomialMixin, FormulaMixin):
     """For a Chebyshev series of one column."""
 
-    def to_polynomial(self, *, unit: str | None = None) -> Any:
-        """Return the fit as a numpy polynomial.
+    @quiet
+    def to_polynomial(self, *, domain: Any = None, unit: str | None = None) -> Any:
+        """Return the least-squares fit as a numpy polynomial, or one that follows ``predict``.
 
         For numbers its variable is X itself. For dates and durations it is the time since
         the start of ``domain_``, and the polynomial's ``symbol`` names the unit. Integers
@@ -43,6 +50,10 @@ class CalculusMixin(PolynomialMixin):
 
         Parameters
         ----------
+        domain : (low, high), default=None
+            Where the polynomial is to follow the prediction, in X's units, as in
+            :meth:`AutoExtrapolator.to_polynomial`. Without it, the result is the least-squares
+            fit. Unless that is continued, it is the prediction only among the samples.
         unit : {"months", "weeks", "days", "hours", "minutes", "seconds"}, default=None
             The unit of time. The default is days, or months for a fit on monthly,
             quarterly or yearly periods.
@@ -55,11 +66,13 @@ class CalculusMixin(PolynomialMixin):
         check_is_fitted(self)
         require_one_column(self, self.n_features_in_, ".to_polynomial")
 
+        if domain is not None:
+            return self._following_polynomials(domain, unit)
+
         def polynomial(part: Part, position: int) -> Chebyshev:
             fit = part.predictor.model.polynomial
-            domain, symbol = part.axes[0].float_domain(unit)
-            coef = fit.padded_coef(fit.degree)[position]
-            return Chebyshev(coef, domain=domain, symbol=symbol)
+            ends, symbol = part.axes[0].float_domain(unit)
+            return Chebyshev(fit.padded_coef(fit.degree)[position], domain=ends, symbol=symbol)
 
         polynomials = self._by_target(polynomial)
         return polynomials[0] if self._y_is_1d else polynomials
@@ -68,7 +81,7 @@ class CalculusMixin(PolynomialMixin):
     def derivative(
         self, X: Any, order: int = 1, *, per: Any = None, return_bound: bool = False
     ) -> Any:
-        """Differentiate the fit of one column.
+        """Differentiate the prediction, along one column.
 
         Parameters
         ----------
@@ -97,16 +110,16 @@ class CalculusMixin(PolynomialMixin):
         if return_bound:
             self._require_ellipse("A derivative", _FOR_SLOPES)
 
-        def differentiate(part: Part, points: Points) -> tuple[Array, ...]:
-            return _derivative(part.predictor.model, points, order, per)
+        def compute(part: Part, points: Points) -> tuple[Array, ...]:
+            return *_derivative(part, points, order, per), self._is_far(part, points)
 
-        value, bound, is_far = self._evaluate(X, differentiate)
+        value, bound, is_far = self._evaluate(X, compute)
         self._report_far(value, is_far)
         return (value, bound) if return_bound else value
 
     @quiet
     def integral(self, low: Any, high: Any, *, per: Any = None, return_bound: bool = False) -> Any:
-        """Integrate the fit of one column.
+        """Integrate the prediction, along one column.
 
         Parameters
         ----------
@@ -130,7 +143,11 @@ class CalculusMixin(PolynomialMixin):
         if return_bound:
             self._require_ellipse("An integral", _FOR_SLOPES)
         limits = _read_limits(low, high, self._parts[0].axes[0].kind)
-        results = [_integral(part.predictor.model, part.axes, limits, per) for part in self._parts]
+        results = []
+        for part in self._parts:
+            ends = [Points(part.axes, [limit], map_points(part.axes, [limit])) for limit in limits]
+            is_far = self._is_far(part, ends[0]) | self._is_far(part, ends[1])
+            results.append((*_integral(part, ends, per, return_bound), is_far))
         value, bound, is_far = (
             self._like_y(self._in_order(pieces)) for pieces in zip(*results, strict=True)
         )
@@ -141,15 +158,15 @@ class CalculusMixin(PolynomialMixin):
         return (value, bound) if return_bound else value
 
 
-def _derivative(model: PolynomialModel, points: Points, order: int, per: Any) -> tuple[Array, ...]:
-    """Return the derivative, its bound, and which points are out of reach."""
+def _derivative(part: Part, points: Points, order: int, per: Any) -> tuple[Array, Array]:
+    """Return the prediction's derivative, and its bound."""
+    model = part.predictor.model
     axis = points.axes[0]
     moved = _rounding(model, points)
     factor = _as_float(_half_width(axis, per) ** -int(order))  # by the chain rule
     make = partial(functional.derivative, order=order)
     value, bound = apply_functional(model.checked, make, points.x, moved, factor)
-    is_far = model.is_out_of_reach(points)
-    bound = np.where(is_far | axis.is_point, np.inf, bound)
+    bound = np.where(model.is_out_of_reach(points) | axis.is_point, np.inf, bound)
 
     # What was assumed may limit the derivative more closely than the samples do.
     if order and not axis.is_point:
@@ -157,20 +174,57 @@ def _derivative(model: PolynomialModel, points: Points, order: int, per: Any) ->
         by_assumption = to_farther_end(value, *ends) * rounding.SAFETY + 8 * EPS * np.abs(value)
         is_consistent = (model.verdict == CONSISTENT)[:, None]
         bound = np.fmin(bound, np.where(is_consistent, by_assumption, np.inf))
-    return value, bound, is_far
+
+    rows = departures(part, points.x)
+    if axis.is_point or not rows.size:
+        return value, bound
+    x = points.x[0, rows]
+    curves = partial(_predict, part)
+    span = part.predictor.span
+    found = factor * differentiate(curves, x, order, span) if order else curves(x)
+    if part.uncertainty.is_certified:
+        bound[:, rows] = about(found, value[:, rows], bound[:, rows])
+    else:
+        # Cauchy's estimate, for an error that builds up over the distance from the samples.
+        radius = np.maximum(np.abs(x - np.clip(x, *span)), HANDOVER * np.ptp(span) / 2)
+        bound[:, rows] = factor * math.factorial(order) * _bound(part, x) / radius**order
+    value[:, rows] = found
+    return value, bound
 
 
-def _integral(
-    model: PolynomialModel, axes: list[Axis], limits: list[Column], per: Any
-) -> tuple[Array, ...]:
-    """Return the integral, its bound, and which ranges are out of reach."""
-    ends = [Points(axes, [limit], map_points(axes, [limit])) for limit in limits]
+def _integral(part: Part, ends: list[Points], per: Any, with_bound: bool) -> tuple[Array, Array]:
+    """Return the prediction's integral, and its bound if that is wanted."""
+    model = part.predictor.model
+    axis = part.axes[0]
     x = np.vstack([end.x for end in ends])
     moved = np.vstack([_rounding(model, end) for end in ends])
-    factor = _as_float(_half_width(axes[0], per))
+    factor = _as_float(_half_width(axis, per))
     value, bound = apply_functional(model.checked, functional.integral, x, moved, factor)
     is_far = model.is_out_of_reach(ends[0]) | model.is_out_of_reach(ends[1])
-    return value, np.where(is_far | axes[0].is_point, np.inf, bound), is_far
+    bound = np.where(is_far | axis.is_point, np.inf, bound)
+
+    # Find the ranges in which the prediction is not the polynomial throughout.
+    probes = np.linspace(x[0], x[1], _PROBES, axis=1)
+    rows = np.unique(departures(part, probes.reshape(1, -1)) // _PROBES)
+    if axis.is_point or not rows.size:
+        return value, bound
+    over = partial(integrate, ends=x[:, rows], span=part.predictor.span)
+    found = factor * over(partial(_predict, part), scale=model.polynomial.scale)
+    if part.uncertainty.is_certified:
+        bound[:, rows] = about(found, value[:, rows], bound[:, rows])
+    elif with_bound:  # a rough value will do
+        roughly = np.full(len(found), np.inf)
+        bound[:, rows] = factor * np.abs(over(partial(_bound, part), scale=roughly))
+    value[:, rows] = found
+    return value, bound
+
+
+def _predict(part: Part, x: Array) -> Array:
+    return guess(part, Points(part.axes, [], x[None]))[0]
+
+
+def _bound(part: Part, x: Array) -> Array:
+    return part.bound(Points(part.axes, [], x[None]))
 
 
 def _read_limits(low: Any, high: Any, kind: str) -> list[Column]:

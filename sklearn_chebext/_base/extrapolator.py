@@ -106,6 +106,10 @@ class BaseExtrapolator(Regressor):
         value, predictive = part.distribution(points)
         return value, *predictive
 
+    def _refused(self, X: Any) -> Array | bool:
+        """Mark the cells that are to get NaN for an answer, or raise on account of them."""
+        return False
+
     def _report(self, screen: OutlierScreen, contradiction: str = "") -> None:
         """Set ``outliers_``, and warn of them and of any contradiction in one message."""
         self.outliers_ = self._per_target(screen.rows)
@@ -137,6 +141,7 @@ class BaseExtrapolator(Regressor):
             The ends of the interval.
         """
         check_confidence(confidence)
+        is_refused = self._refused(X)
         value, *tables = self._evaluate(X, self._distribution)
         predictive = Predictive(*tables)
         if y_error is not None:
@@ -148,7 +153,8 @@ class BaseExtrapolator(Regressor):
 
         # Keep the interval inside any limits that the prediction obeys.
         least, most = np.transpose(self._by_target(lambda part, _: part.predictor.value_limits))
-        return np.clip(low, least, most), np.clip(high, least, most)
+        low, high = np.where(is_refused, np.nan, np.clip([low, high], least, most))
+        return low, high
 
     @quiet
     def crossing(

@@ -14,6 +14,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._assumptions import check_positive
 from .._predictors.ensemble import EnsemblePredictor
+from .._predictors.polynomial import PolynomialPredictor
 from .._uncertainty.part import Part
 from .._utils.arrays import EPS, Array, quiet
 from .._utils.messages import ExtrapolationWarning, warn
@@ -77,6 +78,9 @@ class FormulaMixin(ExtrapolatorMixin):
         """
         check_is_fitted(self)
         require_one_column(self, self.n_features_in_, ".to_polynomial")
+        return self._following_polynomials(domain, unit)
+
+    def _following_polynomials(self, domain: Any, unit: str | None) -> Any:
         doubts = []
 
         def polynomial(part: Part, position: int) -> Chebyshev:
@@ -87,7 +91,7 @@ class FormulaMixin(ExtrapolatorMixin):
             shares = _read_domain(domain, part)
             ends = np.zeros(2) if axis.is_point else np.array(_between(-1, 1, shares))
             _refuse_breaks(part, ends, name)
-            coef = _follow(part, ends, name)
+            coef = _restricted(part, ends) if _is_continued(part) else _follow(part, ends, name)
             if doubt := _doubt(part, ends, name):
                 doubts.append(doubt)
             return Chebyshev(coef, domain=_between(start, end, shares), symbol=symbol)
@@ -142,6 +146,16 @@ def _refuse_breaks(part: Part, ends: Array, name: str) -> None:
             )
 
 
+def _is_continued(part: Part) -> bool:
+    return type(part.predictor) is PolynomialPredictor
+
+
+def _restricted(part: Part, ends: Array) -> Array:
+    """Return the coefficients of a lone target's polynomial, between other ends."""
+    fit = part.predictor.model.polynomial
+    return Chebyshev(fit.padded_coef(fit.degree)[0]).convert(domain=ends).coef
+
+
 def _follow(part: Part, ends: Array, name: str) -> Array:
     """Return the coefficients of the shortest series that follows a lone target's prediction.
 
@@ -171,7 +185,7 @@ def _follow(part: Part, ends: Array, name: str) -> Array:
 
     # A certified model cuts that guess to an enclosure, which is slow. So take only as many points
     # as the guess's degree calls for, and check where the guess was hardest to follow.
-    if part.uncertainty.is_certified:
+    if part.uncertainty.is_certified and predictor.predicts_centre:
         cut = partial(sample, lambda points: part.distribution(points)[0])
         checks = np.append(in_domain(predictor.span), found.worst_at)
         expected = 0 if found.coef is None else len(found.coef)
@@ -198,14 +212,14 @@ def _doubt(part: Part, ends: Array, name: str) -> str:
     # Enclosures are slow, and widest at the ends.
     x = ends if part.uncertainty.is_certified else np.linspace(ends[0], ends[1], _EVEN_CHECKS)
     points = Points(part.axes, [], x[None])
-    if isinstance(predictor, EnsemblePredictor):
+    if predictor.predicts_centre:
         found, bound = part.uncertainty.confine(predictor, points, 0.95)
-        likely_error = np.minimum((found.below + found.above) / 2, bound)
-        is_doubted = likely_error > 2 * predictor.ensemble.scale
+        is_doubted = found.is_unsure(bound, predictor.half_range)
         finding = "may be off by as much as y's whole range"
     else:
         is_doubted = predictor.is_out_of_reach(points)
-        finding = "is at or beyond a real pole, and means nothing,"
+        place = "out of reach" if _is_continued(part) else "at or beyond a real pole"
+        finding = f"is {place}, and means nothing,"
     if not is_doubted.any():
         return ""
     doubted = x[is_doubted[0]]

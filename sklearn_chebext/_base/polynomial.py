@@ -1,6 +1,7 @@
 """What the two Chebyshev extrapolators share: their fitted attributes and predictions."""
 
 from collections.abc import Callable
+from functools import partial
 from numbers import Integral
 from typing import Any
 
@@ -10,14 +11,21 @@ from sklearn.utils.validation import check_is_fitted
 from .._certify.contradictions import CONSISTENT
 from .._lstsq.samples import stated_deviation
 from .._polynomial.cut import Cut
-from .._predictors.polynomial import PolynomialPredictor
+from .._predictors.polynomial import HandoverPredictor, PolynomialPredictor, polynomial_predictor
 from .._text.layout import counted
 from .._text.numbers import extent
 from .._uncertainty.choice import choose_uncertainty
 from .._uncertainty.part import Part
 from .._utils.arrays import Array, quiet
 from .._utils.chebyshev import MAX_INTERACTION_ORDER, Terms, reach
-from .._utils.messages import ExtrapolationWarning, warn, warn_at_rows, warn_of_misfit
+from .._utils.messages import (
+    ExtrapolationWarning,
+    warn,
+    warn_at_rows,
+    warn_if_unsure,
+    warn_of_misfit,
+)
+from .._utils.ranges import about
 from .._utils.sklearn_private import Interval, StrOptions
 from .._validation.axis import Axis, intervals_from_unit, stack_exactly
 from .._validation.outliers import OutlierScreen
@@ -32,6 +40,7 @@ POLYNOMIAL_CONSTRAINTS: dict[str, Any] = {
     **STATED_CONSTRAINTS,
     "interaction_order": [Interval(Integral, 1, MAX_INTERACTION_ORDER, closed="both")],
     "domain": ["array-like", None],
+    "extrapolation": [StrOptions({"auto", "ensemble", "continue"})],
     "out_of_reach": [StrOptions({"warn", "raise", "nan", "ignore"})],
 }
 
@@ -44,7 +53,14 @@ class PolynomialMixin(EnclosureMixin, SummaryMixin):
 
     interaction_order: int
     domain: Any
+    extrapolation: str
     out_of_reach: str
+
+    def _extrapolation(self, has_named_degree: bool) -> str:
+        """Whoever names a degree wants that polynomial, unless they say otherwise."""
+        return (
+            "continue" if has_named_degree and self.extrapolation == "auto" else self.extrapolation
+        )
 
     def _terms(self) -> Terms:
         return Terms(self.n_features_in_, min(int(self.interaction_order), self.n_features_in_))
@@ -69,7 +85,7 @@ class PolynomialMixin(EnclosureMixin, SummaryMixin):
         parts: list[Part] = []
         is_dropped = screen.is_dropped
         for axes, cut in fitted:
-            predictor = PolynomialPredictor.of(cut)
+            predictor = polynomial_predictor(cut)
             is_forfeited = is_dropped[cut.targets].any() or not stated.can_certify_on(axes[0])
             uncertainty = choose_uncertainty(predictor, cut, bool(is_forfeited))
             parts.append(Part(axes, cut.targets, predictor, uncertainty))
@@ -82,27 +98,25 @@ class PolynomialMixin(EnclosureMixin, SummaryMixin):
 
         degree = collect(lambda cut: np.full(len(cut.targets), cut.model.polynomial.degree))
         coef = collect(lambda cut: cut.model.polynomial.padded_coef(int(degree.max())))
-        is_oversampled = collect(lambda cut: cut.is_oversampled)
         self.coef_ = self._per_target(coef)
         self.degree_ = self._per_target(degree)
-        self.regime_ = self._per_target(np.where(is_oversampled, "oversampled", "undersampled"))
-
-        # Each constant is as it was given, or else as it was estimated on the scaled y.
-        def constant(given: float | None, estimate: Array) -> Any:
-            return self._per_target(estimate if given is None else np.full(len(degree), given))
-
-        scale = collect(lambda cut: cut.model.polynomial.scale)
-        noise = collect(lambda cut: cut.model.checked.constants.noise)
-        self.rho_ = constant(stated.rho, collect(lambda cut: cut.model.checked.constants.rho))
-        self.Q_ = constant(stated.Q, collect(lambda cut: cut.model.checked.constants.Q) * scale)
-        self.noise_level_ = constant(None if stated.has_bars else stated.noise_level, noise * scale)
 
         self._statement = stated.tested_by(cuts)
         self._report(screen, self._statement.contradiction(len(degree)))
-        warn_of_misfit(
-            collect(lambda cut: cut.is_misfit),
-            "No polynomial was found that both follows the samples and extrapolates well",
-        )
+        is_misfit = collect(lambda cut: cut.is_misfit)
+        finding = "No polynomial was found that follows the samples"
+        if any(cut.model.errors and not cut.model.errors.largest_leverage for cut in cuts):
+            finding += ", so the ensemble predicts among them too, and coef_ is only a rough fit"
+        warn_of_misfit(is_misfit, finding)
+
+        straying = [
+            int(part.targets[k])
+            for part in parts
+            if isinstance(part.predictor, HandoverPredictor) and not part.uncertainty.is_certified
+            for k, bend in enumerate(part.predictor.bends)
+            if bend.misses(part.predictor.references[k].rows, partial(part.predictor.unbent, k))
+        ]
+        self._statement = stated.with_straying(self._statement, sorted(straying), len(degree))
 
     def _warn_if_wide(self, blocks: list[Block]) -> None:
         n_rows = min(block.y.shape[1] for block in blocks)
@@ -124,8 +138,12 @@ class PolynomialMixin(EnclosureMixin, SummaryMixin):
         text = f"a least-squares Chebyshev polynomial of degree {extent(self.degree_, str)}"
         order = self._interaction_order()
         if order > 1:
-            return f"{text} in all, with up to {counted(order, 'column')} in a term"
-        return text if self.n_features_in_ == 1 else f"{text} in each column, added up"
+            text += f" in all, with up to {counted(order, 'column')} in a term"
+        elif self.n_features_in_ > 1:
+            text += " or less in each column, added up"
+        if any(part.predictor.predicts_centre for part in self._parts):
+            text += "; past the samples, an ensemble of small models"
+        return text
 
     def _interaction_order(self) -> int:
         return self._parts[0].predictor.model.polynomial.terms.order
@@ -140,6 +158,39 @@ class PolynomialMixin(EnclosureMixin, SummaryMixin):
 
     def _is_refuted(self, part: Part, position: int) -> bool:
         return bool(part.predictor.model.verdict[position] != CONSISTENT)
+
+    def _constant(self, name: str) -> Any:
+        """Return a constant as it was stated, or else as it was estimated on the scaled y."""
+
+        def of_target(part: Part, position: int) -> float:
+            model = part.predictor.model
+            if (stated := getattr(model.premises, name)) is not None:
+                return stated
+            scale = 1.0 if name == "rho" else model.polynomial.scale[position]
+            return getattr(model.checked.constants, name)[position] * scale
+
+        return self._per_target(np.array(self._by_target(of_target), float))
+
+    @property
+    def rho_(self) -> Any:
+        """The size of the ellipse, as given or as estimated."""
+        return self._constant("rho")
+
+    @property
+    def Q_(self) -> Any:
+        """The function's size on the ellipse, as given or as estimated."""
+        return self._constant("Q")
+
+    @property
+    def noise_level_(self) -> Any:
+        """The noise level, as given or as estimated."""
+        return self._constant("noise")
+
+    @property
+    def regime_(self) -> Any:
+        """Whether the noise limits the paper's degree ("oversampled"), or the samples do."""
+        flags = self._by_target(lambda part, k: part.predictor.model.smoothness.is_oversampled[k])
+        return self._per_target(np.where(flags, "oversampled", "undersampled"))
 
     @property
     def feature_importances_(self) -> Array:
@@ -184,25 +235,41 @@ class PolynomialMixin(EnclosureMixin, SummaryMixin):
         """
 
         def compute(part: Part[PolynomialPredictor], points: Points) -> list[Array]:
-            predictor = part.predictor
-            y = predictor.predict(points)
-            is_far = predictor.is_out_of_reach(points)
-            tables = [y, is_far, predictor.model.is_ruled_out(points, y) & ~is_far]
+            y, is_unsure = guess(part, points)
+            is_far = self._is_far(part, points)
+            is_ruled_out = np.zeros(y.shape, bool)
+            if not part.predictor.predicts_centre:
+                is_ruled_out = part.predictor.model.is_ruled_out(points, y) & ~is_far
+            tables = [y, is_far, is_unsure & ~is_far, is_ruled_out]
             if return_bound:
                 tables.append(part.bound(points))
             if return_std:
-                tables.append(predictor.predictive(points.x).deviation(y))
+                tables.append(part.distribution(points)[1].deviation(y))
             return tables
 
-        y, is_far, is_ruled_out, *others = self._evaluate(X, compute)
+        y, is_far, is_unsure, is_ruled_out, *others = self._evaluate(X, compute)
         if self.out_of_reach != "ignore":
+            warn_if_unsure(is_unsure)
             warn_at_rows(
                 is_ruled_out,
                 "the polynomial takes a value that the stated assumption rules out. Use "
-                "predict_enclosure, or AutoExtrapolator.",
+                'predict_enclosure, or extrapolation="ensemble".',
             )
         self._report_far(y, is_far)
         return (y, *others) if others else y
+
+    def _is_far(self, part: Part[PolynomialPredictor], points: Points) -> Array:
+        """Mark the points at which ``out_of_reach`` acts. An ensemble has a warning of its own."""
+        if self.out_of_reach in ("raise", "nan"):
+            return part.predictor.model.is_out_of_reach(points)
+        return part.predictor.is_out_of_reach(points)
+
+    def _refused(self, X: Any) -> Array | bool:
+        if self.out_of_reach not in ("raise", "nan"):
+            return False
+        (is_far,) = self._evaluate(X, lambda part, points: [self._is_far(part, points)])
+        self._report_far(np.empty(is_far.shape), is_far)
+        return is_far
 
     def _require_ellipse(self, what: str, fix: str) -> None:
         """Refuse a bound that ``certified_`` would vouch for, though it rests on estimates."""
@@ -226,8 +293,7 @@ class PolynomialMixin(EnclosureMixin, SummaryMixin):
         message = (
             f"{len(rows)} of {len(y)} rows, first row {rows[0]}, are out of reach: past "
             f"reach_{ends} a polynomial need not converge. Predict nearer the data, or use "
-            "AutoExtrapolator. If the series is rough or long, fit a shorter stretch of it, or use "
-            "ChebyshevForecaster."
+            'extrapolation="ensemble" with out_of_reach="warn".'
         )
         if self.out_of_reach == "raise":
             raise ValueError(message)
@@ -252,8 +318,8 @@ class PolynomialMixin(EnclosureMixin, SummaryMixin):
         Returns
         -------
         ndarray of shape (n_samples,) or (n_samples, n_targets)
-            The bound; ``inf`` from ``reach_`` on. If the smoothness is unknown it stays
-            finite up to 30% of the span past an edge, even if ``reach_`` is nearer.
+            The bound. That of a continued polynomial is ``inf`` from ``reach_`` on, though if
+            its smoothness is unknown it stays finite up to 30% of the span past an edge.
         """
         check_is_fitted(self)
         check_confidence(confidence)
@@ -262,5 +328,32 @@ class PolynomialMixin(EnclosureMixin, SummaryMixin):
         if method == "paper":
             require_one_column(self, self.n_features_in_, ' with method="paper"')
             self._require_ellipse('method="paper"', 'Use method="sharp".')
-            return self._evaluate(X, lambda part, at: [part.predictor.model.paper_bound(at)])[0]
+            return self._evaluate(X, lambda part, points: [_paper_bound(part, points)])[0]
         return self._evaluate(X, lambda part, points: [part.bound(points, confidence)])[0]
+
+
+def departures(part: Part[PolynomialPredictor], x: Array) -> Array:
+    """Index the points at which the prediction may differ from the polynomial."""
+    if part.predictor.predicts_centre and part.uncertainty.is_certified:  # an enclosure may cut it
+        return np.arange(x.shape[1])
+    return part.predictor.departs(x)
+
+
+def guess(part: Part[PolynomialPredictor], points: Points) -> tuple[Array, Array]:
+    """Return the prediction, and mark where an ensemble may be off by y's whole range."""
+    predictor = part.predictor
+    y = predictor.model.polynomial(points.x)
+    is_unsure = np.zeros(y.shape, bool)
+    if isinstance(predictor, HandoverPredictor):
+        rows = departures(part, points.x)
+        if rows.size:
+            found, bound = part.uncertainty.confine(predictor, points.take(rows), 0.95)
+            y[:, rows] = found.centre
+            is_unsure[:, rows] = found.is_unsure(bound, predictor.half_range)
+    return y, is_unsure
+
+
+def _paper_bound(part: Part[PolynomialPredictor], points: Points) -> Array:
+    model = part.predictor.model
+    y, _ = guess(part, points)
+    return about(y, model.polynomial(points.x), model.paper_bound(points))

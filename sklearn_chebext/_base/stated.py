@@ -24,7 +24,7 @@ from .._polynomial.plan import Request
 from .._uncertainty.statement import Statement
 from .._utils.arrays import Array
 from .._utils.chebyshev import MAX_DEGREE
-from .._utils.messages import warn
+from .._utils.messages import AssumptionWarning, warn
 from .._utils.sklearn_private import Interval, StrOptions
 from .._validation.axis import Axis, as_month_starts
 from .._validation.outliers import outlying_cells
@@ -84,7 +84,12 @@ class StatedParameters:
         return any(map(counts_months, self.assume))
 
     def request(
-        self, degree: str | Array, highest: int, axes: list[Axis], bar: float | None
+        self,
+        degree: str | Array,
+        highest: int,
+        axes: list[Axis],
+        bar: float | None,
+        extrapolation: str = "auto",
     ) -> Request:
         """Restate the parameters on [-1, 1]; ``bar`` is the unit of any error bars."""
         if self.assume:
@@ -95,7 +100,17 @@ class StatedParameters:
         # Error bars are standard deviations, unless a certificate can use them as limits.
         gaussian = self.gaussian or (bar is not None and not is_smooth)
         noise = self.noise_level if bar is None else bar
-        return Request(self.rho, self.Q, noise, gaussian, speed_limit, assumptions, degree, highest)
+        return Request(
+            self.rho,
+            self.Q,
+            noise,
+            gaussian,
+            speed_limit,
+            assumptions,
+            degree,
+            highest,
+            extrapolation,
+        )
 
     def find_outliers(self, block: Block, x: Array) -> Array:
         """Mark the outlying cells. A target has none if all its rows fit what was stated."""
@@ -116,7 +131,8 @@ class StatedParameters:
         suspects = np.flatnonzero(is_outlier.any(axis=1))
         if request.can_certify and order and suspects.size:
             samples = block.select(suspects).samples(placed, order)
-            for cut in fit_polynomials(samples, replace(request, degree=degree[suspects])):
+            cuts, _ = fit_polynomials(samples, replace(request, degree=degree[suspects]))
+            for cut in cuts:
                 if not cut.is_refuted:
                     is_outlier[suspects[cut.targets]] = False
         return is_outlier
@@ -139,6 +155,17 @@ class StatedParameters:
         else:
             finding = self._failed_constants(verdict)
         return replace(stated, refuted=targets, finding=finding)
+
+    def with_straying(self, statement: Statement, targets: list[int], n_targets: int) -> Statement:
+        """With no stated noise an assumption cannot be refuted, but it may still fit badly."""
+        if targets:
+            where = f" of targets {targets}" if n_targets > 1 else ""
+            warn(
+                f"The samples{where} stray from assume={self.estimator.assume!r} by far more than "
+                "their noise. The predictions obey it all the same, so check it, or leave it out.",
+                AssumptionWarning,
+            )
+        return replace(statement, straying=targets)
 
     def _named(self, name: str) -> str:
         """Refer to a parameter in a message."""

@@ -7,11 +7,11 @@ the next. No other code knows an old name, or asks which format a model came fro
 from typing import Any
 
 from .._utils.deferred import resolved
-from . import format_1, format_2, format_3
+from . import format_1, format_2, format_3, format_4
 from .schema import FORMAT, SCHEMA
 
 Record = dict[str, Any]
-_UPGRADES = {1: format_1.upgrade, 2: format_2.upgrade, 3: format_3.upgrade}
+_UPGRADES = {1: format_1.upgrade, 2: format_2.upgrade, 3: format_3.upgrade, 4: format_4.upgrade}
 _TAGS = {saved.kind: tag for tag, saved in SCHEMA.items()}
 
 

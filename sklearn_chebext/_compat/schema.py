@@ -39,13 +39,13 @@ from .._lstsq.stream import Fingerprints, Stream
 from .._lstsq.target_rows import TargetRows
 from .._lstsq.term_series import TermSeries
 from .._polynomial.interval import StandardErrors
-from .._polynomial.model import PolynomialModel
+from .._polynomial.model import PolynomialModel, Smoothness
 from .._polynomial.sources import Source
 from .._predictors.constraints import Constraints
 from .._predictors.decay_curve import DecayCurve
 from .._predictors.ensemble import EnsemblePredictor
 from .._predictors.fence import Fence
-from .._predictors.polynomial import PolynomialPredictor
+from .._predictors.polynomial import HandoverPredictor, PolynomialPredictor
 from .._predictors.rational import RationalPredictor
 from .._predictors.spline import Spline
 from .._ratios.average import Ratio, RatioAverage
@@ -62,9 +62,10 @@ from .._validation.column_types import ColumnType
 from .._validation.jumps import Jumps
 from .._validation.record import Record
 from .._validation.regressors import Known
+from .edge_errors import EdgeErrors
 from .hand_weighed import HandWeighedEdge, HandWeighedEnsemble
 
-FORMAT = 4
+FORMAT = 5
 """The number of the format that this file describes."""
 
 
@@ -130,18 +131,21 @@ SCHEMA = {
     "Limits": Saved(ShapeLimits, "table"),
     # The polynomial
     "PolynomialModel": Saved(
-        PolynomialModel, "certificate=checked assumptions=premises verdict span errors"
+        PolynomialModel,
+        "polynomial smoothness=deferred_smoothness assumptions=premises verdict span errors",
     ),
+    "Smoothness": Saved(Smoothness, "checked is_rough is_oversampled"),
     "Source": Saved(Source, "targets stream bar"),
-    "StandardErrors": Saved(
-        StandardErrors, "noise inner_gain edge_gain drift freedom span matrix bars"
+    "StandardErrors": Saved(StandardErrors, "noise gain freedom matrix bars largest_leverage"),
+    "EdgeErrors": Saved(
+        EdgeErrors, "noise gain freedom matrix bars largest_leverage edge_gain drift span"
     ),
     # Ratios
     "RatioErrors": Saved(RatioErrors, "noise freedom held_out_error inflation bars"),
     "Ratio": Saved(Ratio, "numerator denominator"),
     "RatioAverage": Saved(RatioAverage, "members factor noise offset scale"),
     # The ensemble
-    "Reference": Saved(Reference, "rows"),
+    "Reference": Saved(Reference, "rows saved"),
     "Kernel": Saved(Kernel, "order lengths level slopes nugget variance"),
     "GaussianProcess": Saved(GaussianProcess, "x y weight kernels shares noise offset scale"),
     "CurveEnsemble": Saved(CurveEnsemble, "left inside right offset scale bars"),
@@ -166,9 +170,8 @@ SCHEMA = {
     "Proof": Saved(Proof, "ellipse feasible_sets"),
     "Ellipse": Saved(Ellipse, "checked rows speed_limit"),
     # Predictors
-    "PolynomialPredictor": Saved(
-        PolynomialPredictor, "model references is_rough finds_exact_decay"
-    ),
+    "PolynomialPredictor": Saved(PolynomialPredictor, "model references finds_exact_decay"),
+    "HandoverPredictor": Saved(HandoverPredictor, "model references finds_exact_decay bends"),
     "RationalPredictor": Saved(RationalPredictor, "ratios real_poles errors"),
     "EnsemblePredictor": Saved(
         EnsemblePredictor,

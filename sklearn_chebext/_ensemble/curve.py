@@ -8,15 +8,15 @@ from typing import Generic, TypeVar
 import numpy as np
 
 from .._lstsq.bars import Bars, profile_at
-from .._utils.arrays import Array, chunks
+from .._utils.arrays import Array, chunks, smoothstep
 from .._utils.deferred import Deferred, resolved
 from .._utils.predictive import Predictive
 from .edge import Edge
 from .inside import Inside
 from .members import Member
 
-# Inside, an edge takes over across this share of the half-width, or the last step.
-_HANDOVER = 0.06
+HANDOVER = 0.06
+"""Near an edge, one fit takes over from another across this share of the half-width."""
 SHOWN_AT = 1.08
 """Weights are reported this far from the centre, in half-widths."""
 
@@ -110,11 +110,10 @@ def handover(rows: Array, side: int, x: Array) -> Array:
     last_tenth = abs(inward[max(len(rows) // 10, 1)] - inward[0])
     # The handover covers at most a tenth of the rows, yet at least the last step, and never
     # comes near the other edge's.
-    width = min(_HANDOVER * half_width, last_tenth)
+    width = min(HANDOVER * half_width, last_tenth)
     width = max(width, last_step)
     width = min(width, half_width / 2)
-    along = np.clip(1 + side * (x - inward[0]) / width, 0, 1)
-    return along**2 * (3 - 2 * along)  # smoothstep
+    return smoothstep(1 + side * (x - inward[0]) / width)
 
 
 def member_rows(

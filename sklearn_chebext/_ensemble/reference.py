@@ -4,13 +4,11 @@ A fit's distance from the ensemble is nearly its error.
 """
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
-import numpy as np
-
-from .._lstsq.bars import profile_at
 from .._lstsq.target_rows import TargetRows
 from .._utils.arrays import Array
+from .._utils.deferred import Deferred
 from .._utils.predictive import Predictive
 from .building import fit_curve
 from .curve import CurveEnsemble
@@ -31,28 +29,24 @@ def fit_ensemble(rows: TargetRows, zeros: list[float | None] | None = None) -> E
 
 @dataclass(frozen=True)
 class Reference:
-    """An ensemble on plain axes that is fitted on first use. Only its rows are saved.
+    """An ensemble on plain axes that is fitted on first use.
 
-    Plain axes keep an estimate the same under any shift of x or y.
+    Plain axes keep it the same under any shift of x or y. If it only estimates errors, its rows
+    alone are saved. One that predicts is ``saved`` too, so that retraining does not change it.
     """
 
     rows: TargetRows
+    saved: Ensemble | Deferred[Ensemble] | None = None
+
+    @classmethod
+    def kept(cls, rows: TargetRows) -> "Reference":
+        return cls(rows, Deferred(partial(fit_ensemble, rows)))
 
     @cached_property
     def ensemble(self) -> Ensemble:
-        return fit_ensemble(self.rows)
-
-    @cached_property
-    def typical_error(self) -> float:
-        """How far a sample lies from the ensemble, on the scaled y and for a profile of 1."""
-        x = np.atleast_2d(self.rows.x)
-        x = x[:, :: x.shape[1] // 64 + 1]  # at most 64 rows are enough for a median
-        if isinstance(self.ensemble, CurveEnsemble):
-            found = self.ensemble.predict_inside(x)
-        else:
-            found = self.ensemble.predict(x)
-        noise = found.noise / profile_at(self.rows.bars, x)
-        return float(np.median(np.hypot(found.above, noise)) / self.rows.scale)
+        if isinstance(self.saved, Deferred):
+            return self.saved.result
+        return self.saved or fit_ensemble(self.rows)
 
     def predict(self, x: Array) -> Predictive:
         return self.ensemble.predict(x)

@@ -219,14 +219,6 @@ def orthonormalise(system: TriangularSystem, caps: Array | None = None) -> Basis
     return _basis(system.terms, system.degree, system.rows, system.projection, system.rss, caps)
 
 
-def restrict(basis: Basis, degree: int, caps: Array) -> Basis:
-    """Rebuild a basis up to ``degree`` and within ``caps``, without going back to the rows."""
-    degree = min(degree, basis.degree)
-    rank = basis.counts[degree]
-    q, r = np.linalg.qr(basis.alias[:rank, : basis.terms.size(degree)])
-    return _basis(basis.terms, degree, r, q.T @ basis.projection[:rank], basis.rss[degree], caps)
-
-
 def _basis(
     terms: Terms, degree: int, rows: Array, projection: Array, rss: Array, caps: Array | None = None
 ) -> Basis:
@@ -294,7 +286,7 @@ def _independent_combinations(factor: Array, sizes: Array) -> tuple[Array, Array
         block -= known @ (known.T @ block)
 
         # Keep the singular vectors whose normalised coefficients are not too large.
-        left, values, right = _thin_svd(block)
+        left, values, right = thin_svd(block)
         coef = np.vstack([-matrix[:start, :rank] @ (overlap @ right.T), right.T])
         is_new = values * LARGEST_CONDITION > abs(factor[0, 0]) * column_norms(coef)
         new = np.flatnonzero(is_new)[: most - rank]
@@ -313,7 +305,7 @@ def _independent_combinations(factor: Array, sizes: Array) -> tuple[Array, Array
     return combinations[: sizes[len(counts) - 1], :rank], np.array(counts)
 
 
-def _thin_svd(matrix: Array) -> tuple[Array, Array, Array]:
+def thin_svd(matrix: Array) -> tuple[Array, Array, Array]:
     """Divide and conquer is quickest, but may not converge if many singular values are near 0."""
     try:
         return svd(matrix, full_matrices=False, check_finite=False)

@@ -1,6 +1,5 @@
 """The numbers behind the plots."""
 
-import copy
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -20,7 +19,7 @@ from .._base.polynomial import PolynomialMixin
 from .._extrapolator import ChebyshevExtrapolator
 from .._forecaster import ChebyshevForecaster
 from .._grouped_extrapolator import GroupedExtrapolator
-from .._polynomial.degree import highest_degree
+from .._polynomial.pilot import highest_degree
 from .._utils.arrays import EPS, Array
 from .._utils.chebyshev import Terms
 from .._utils.messages import ExtrapolationWarning
@@ -200,7 +199,7 @@ def fit_view(
         confidence=confidence,
         bound=bound,
         is_in_reach=is_in_reach,
-        has_reach=isinstance(model, PolynomialMixin),
+        has_reach=_is_continued(model),
         enclosure=enclosure,
         certified=is_certified,
         x_label=_x_label(X, feature, column),
@@ -212,6 +211,13 @@ def fit_view(
         others=chosen.others if chosen else (),
         title=chosen.name if chosen else "",
     )
+
+
+def _is_continued(model: Any) -> bool:
+    """Whether the model predicts by its polynomial everywhere."""
+    if not isinstance(model, PolynomialMixin):
+        return False
+    return not any(part.predictor.predicts_centre for part in model._parts)
 
 
 def _grids(
@@ -226,7 +232,7 @@ def _grids(
         coarse = coarse.take(coarse.values > 0)
     # A certified bound that does not come from an ellipse costs an enclosure at each point.
     has_ellipse = all(isinstance(each, BandLimited | DampedModes) for each in assumed)
-    if is_certified and not (isinstance(model, PolynomialMixin) and has_ellipse):
+    if is_certified and not (_is_continued(model) and has_ellipse):
         return coarse, coarse
     return fine, coarse
 
@@ -345,7 +351,9 @@ def _unwrap(estimator: Any) -> tuple[list[Any], Any]:
             "have. Plot the result of forecast(X=...) instead."
         )
     if isinstance(estimator, PolynomialMixin):
-        estimator = copy.copy(estimator).set_params(out_of_reach="ignore")
+        original = estimator  # copy.copy would go through the saved format, and fit every ensemble
+        estimator = object.__new__(type(original))
+        vars(estimator).update(vars(original), out_of_reach="ignore")
     return steps, estimator
 
 

@@ -13,8 +13,8 @@ from .._lstsq.solution import Basis
 from .._utils.arrays import Array
 from .._utils.chebyshev import growth, move_ellipse
 from .._utils.holdout import PROBES
-from .degree import PilotFit
 from .misfit import last_stable_degree
+from .pilot import PilotFit
 
 # Nearer to 1 the series' tail, and so the bound, is too large to be of use.
 LEAST_RHO = 1.02

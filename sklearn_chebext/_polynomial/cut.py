@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -15,9 +16,10 @@ from .._lstsq.samples import SMALL, Rows, Samples, Totals
 from .._lstsq.solution import Basis, Solution, least_squares, orthonormalise
 from .._lstsq.target_rows import TargetRows, target_rows, thinned
 from .._utils.arrays import EPS, Array
+from .._utils.deferred import Deferred
 from .interval import standard_errors
-from .model import PolynomialModel
-from .plan import Plan, Request, balance, make_plan
+from .model import PolynomialModel, Smoothness
+from .plan import Plan, Request, balance
 
 
 @dataclass(frozen=True)
@@ -28,8 +30,8 @@ class Cut:
     targets, and a list is empty where it does not apply.
 
     ``enclosure_rows`` are what an ellipse encloses f from, and ``feasible_sets`` do that under
-    ``assume``. ``ensemble_rows`` are what the error is estimated from. A target ``is_rough`` if
-    nothing was stated of its smoothness, and it is no exact polynomial.
+    ``assume``. ``ensemble_rows`` are what an ensemble is fitted to. It estimates the error, and
+    predicts past the samples if the polynomial ``hands_over``.
     """
 
     targets: Array
@@ -37,9 +39,8 @@ class Cut:
     enclosure_rows: list[Rows]
     feasible_sets: list[FeasibleSet]
     ensemble_rows: list[TargetRows]
-    is_rough: Array
+    hands_over: bool
     is_misfit: Array
-    is_oversampled: Array
 
     @property
     def is_refuted(self) -> bool:
@@ -50,12 +51,43 @@ class Cut:
         return replace(self, targets=targets[self.targets])
 
 
-def fit_polynomials(samples: Samples, request: Request) -> list[Cut]:
-    """Take the steps of ``ChebyshevExtrapolator.fit`` for samples that are already placed."""
-    plan = make_plan(samples, samples.totals, request)
+def fit_polynomials(samples: Samples, request: Request) -> tuple[list[Cut], Solution]:
+    """Fit samples that are already placed, and test what was stated on them."""
+    plan = Plan(samples, samples.totals, request)
     solution = least_squares(samples, *plan.system_size(samples))
-    verdict = find_contradictions(solution, request, plan.constants)
-    return cut_series(solution, plan, verdict)
+    return cut_series(solution, plan, verdicts(solution, plan)), solution
+
+
+def verdicts(solution: Solution, plan: Plan) -> Array:
+    """Test what was stated on the data, for each target."""
+    if not plan.request.can_be_contradicted:
+        return np.full(len(plan.degree), CONSISTENT)
+    return find_contradictions(solution, plan.request, plan.constants)
+
+
+def without_refuted_premises(cuts: list[Cut], solution: Solution, request: Request) -> list[Cut]:
+    """Fit the targets that refute what was stated again, as if nothing had been."""
+    refuted = [cut for cut in cuts if cut.is_refuted]
+    samples = solution.samples
+    if not refuted or not samples:
+        return cuts
+    verdict = np.full(len(samples.y), CONSISTENT)
+    feasible_sets: dict[int, FeasibleSet] = {}
+    for cut in refuted:
+        verdict[cut.targets] = cut.model.verdict
+        feasible_sets |= dict(zip(cut.targets.tolist(), cut.feasible_sets, strict=False))
+
+    plan = Plan(samples, solution.totals, request.without_premises())
+    if solution.has_all_rows:
+        solution = least_squares(samples, *plan.system_size(samples))
+
+    # The feasible sets stay, since they can say how much noise would have fitted.
+    again = [
+        replace(cut, feasible_sets=[feasible_sets[k] for k in cut.targets if feasible_sets])
+        for cut in cut_series(solution, plan, verdict)
+        if cut.is_refuted
+    ]
+    return [cut for cut in cuts if not cut.is_refuted] + again
 
 
 def cut_series(solution: Solution, plan: Plan, verdict: Array) -> list[Cut]:
@@ -66,11 +98,6 @@ def cut_series(solution: Solution, plan: Plan, verdict: Array) -> list[Cut]:
     if request.noise is None:  # measured noise already holds the effect of a rounded x
         totals = replace(totals, x_rounding=2 * EPS)
 
-    # The bound is checked on the rows themselves if they are few, and else on their sums.
-    source: Rows | TriangularSystem = solution.system
-    if samples and solution.has_all_rows and samples.x.shape[1] <= SMALL:
-        source = samples
-
     # An assumed class is tested on its own terms too, which may refute more than an ellipse did.
     feasible_sets = _feasible_sets(solution, request, totals)
     verdict = verdict.copy()
@@ -80,36 +107,73 @@ def cut_series(solution: Solution, plan: Plan, verdict: Array) -> list[Cut]:
 
     least_noise = totals.least_noise(request.noise, request.gaussian)
     ensemble_rows = _ensemble_rows(samples, plan, least_noise)
-    is_oversampled = balance(totals, plan.constants) < paper.degree_cap(totals.n_points)
-    is_rough = np.zeros(len(verdict), bool)
-    is_misfit = np.zeros(len(verdict), bool)
-    if ensemble_rows and plan.pilot:
-        if request.estimates_smoothness:
-            is_rough = ~plan.pilot.spectrum.is_polynomial | (totals.last_digit > 0)
-        if solution.has_all_rows:
-            is_misfit = plan.misfits()
+    hands_over = np.full(len(verdict), request.hands_over and bool(ensemble_rows))
+    if hands_over.any() and request.extrapolation == "auto" and not request.needs_classes:
+        hands_over &= ~plan.pilot.spectrum.is_polynomial
+    is_misfit = plan.misfits() if solution.has_all_rows else np.zeros(len(verdict), bool)
+
+    # The largest leverage of one column is at an end or at a lone row, and few rows keep those.
+    points = totals.span.T
+    if samples and len(samples.x) > 1:
+        points = samples.x
+    elif ensemble_rows:
+        points = np.append(points, ensemble_rows[0].x)[None]
 
     cuts = []
-    constants = plan.constants
-    depth = solution.system.depth
-    n_choices = request.n_choices if request.is_complete else 1
-    for targets, degree, basis in _groups(solution, plan, verdict):
-        checked = check_fit(basis, degree, source, totals, targets, constants, depth, n_choices)
-        errors = standard_errors(
-            basis, totals, degree, constants.noise, least_noise, targets, samples
+    kinds = np.column_stack([verdict != CONSISTENT, hands_over, is_misfit])
+    for targets, degree, basis in _groups(solution, plan, kinds):
+        polynomial = basis.polynomial(totals, degree, targets)
+        errors = standard_errors(basis, polynomial, totals, least_noise, targets, samples, points)
+
+        # Samples that the polynomial misses support it nowhere, if an ensemble can see them all.
+        if is_misfit[targets[0]] and hands_over[targets[0]] and _keeps_rows(solution):
+            errors = replace(errors, largest_leverage=0.0)
+
+        # Few rows can wait in memory until the constants are asked for.
+        work = partial(_smoothness, solution, plan, totals, basis, degree, targets)
+        can_wait = _keeps_rows(solution) and not request.can_be_contradicted
+        smoothness = Deferred(work) if can_wait else work()
+        model = PolynomialModel(
+            polynomial, smoothness, request.premises, verdict[targets], totals.span, errors
         )
         cut = Cut(
             targets=targets,
-            model=PolynomialModel(checked, request.premises, verdict[targets], totals.span, errors),
+            model=model,
             enclosure_rows=_enclosure_rows(solution, request, targets),
             feasible_sets=[feasible_sets[k] for k in targets] if feasible_sets else [],
             ensemble_rows=[ensemble_rows[k] for k in targets] if ensemble_rows else [],
-            is_rough=is_rough[targets],
+            hands_over=bool(hands_over[targets[0]]),
             is_misfit=is_misfit[targets],
-            is_oversampled=is_oversampled[targets],
         )
         cuts.append(cut)
     return cuts
+
+
+def _keeps_rows(solution: Solution) -> bool:
+    samples = solution.samples
+    return bool(samples and solution.has_all_rows and samples.x.shape[1] <= SMALL)
+
+
+def _smoothness(
+    solution: Solution, plan: Plan, totals: Totals, basis: Basis, degree: int, targets: Array
+) -> Smoothness:
+    request = plan.request
+    constants = plan.constants
+
+    # The bound is checked on the rows themselves if they are few, and else on their sums.
+    source: Rows | TriangularSystem = solution.system
+    depth = solution.system.depth
+    if solution.samples and _keeps_rows(solution):
+        source = solution.samples
+        depth = max(depth, plan.depth(basis.terms))
+    n_choices = request.n_choices if request.is_complete else 1
+    checked = check_fit(basis, degree, source, totals, targets, constants, depth, n_choices)
+
+    is_rough = np.zeros(len(plan.degree), bool)
+    if request.estimates_smoothness and totals.n_points > 2:
+        is_rough = ~plan.pilot.spectrum.is_polynomial | (totals.last_digit > 0)
+    is_oversampled = balance(totals, constants) < paper.degree_cap(totals.n_points)
+    return Smoothness(checked, is_rough[targets], is_oversampled[targets])
 
 
 def _feasible_sets(solution: Solution, request: Request, totals: Totals) -> list[FeasibleSet]:
@@ -140,26 +204,31 @@ def _enclosure_rows(solution: Solution, request: Request, targets: Array) -> lis
 
 
 def _ensemble_rows(samples: Samples | None, plan: Plan, least_noise: Array) -> list[TargetRows]:
-    """Return a few rows of each target, if there are enough points for an ensemble."""
-    if not samples or samples.x.shape[1] <= 2:
+    """Return a few rows of each target. Two points need no ensemble, unless it must be bent."""
+    request = plan.request
+    if not samples:
         return []
-    if plan.pilot:
-        return target_rows(samples, least_noise, plan.pilot.compressed)
-    return target_rows(thinned(samples), least_noise)
+    if samples.x.shape[1] <= 2 and not (request.hands_over and request.needs_classes):
+        return []
+    if samples.x.shape[1] <= SMALL:
+        return target_rows(samples, least_noise, samples)
+    if request.is_complete and not request.hands_over:
+        return target_rows(thinned(samples), least_noise)
+    return target_rows(samples, least_noise, plan.pilot.compressed)
 
 
-def _groups(solution: Solution, plan: Plan, verdict: Array) -> Iterator[tuple[Array, int, Basis]]:
+def _groups(solution: Solution, plan: Plan, kinds: Array) -> Iterator[tuple[Array, int, Basis]]:
     """Yield the targets that can share a model, with their degree and their basis.
 
-    They share a degree, any caps on the columns' degrees, and whether they were refuted.
+    They share a degree and any caps, and their row of ``kinds``.
     """
-    groups: dict[tuple[int, tuple[int, ...], bool], list[int]] = {}
+    groups: dict[tuple[int, tuple[int, ...], bytes], list[int]] = {}
     degrees = np.minimum(plan.degree, solution.basis.degree).tolist()
-    for target, degree in enumerate(degrees):
-        caps = plan.caps[target] if plan.caps else None
-        listed_caps = () if caps is None else tuple(caps.tolist())
-        key = degree, listed_caps, bool(verdict[target] != CONSISTENT)
+    for target, (degree, caps) in enumerate(zip(degrees, plan.caps, strict=True)):
+        listed_caps = () if caps is None else tuple(np.minimum(caps, degree).tolist())
+        key = degree, listed_caps, kinds[target].tobytes()
         groups.setdefault(key, []).append(target)
+
     for (degree, listed_caps, _), targets in sorted(groups.items()):
         basis = solution.basis
         if listed_caps:

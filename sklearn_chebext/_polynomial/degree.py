@@ -1,169 +1,192 @@
-"""Choose the degree from the data, by how each degree continues past the edges.
+"""Choose the degree that follows the samples.
 
-Two references say where the function goes. The *smooth* one keeps of each coefficient the
-share that is signal, and is the better one for an analytic function. The *local* one averages
-short fits by their error on held-out edges, and stays sane on rough data. The smooth one
-counts for less the more its own standard error exceeds that held-out error. The degree
-chosen is the one, of those that follow the samples, whose fit lands nearest to the references.
-Fits and references are compared at the *probes*, a few fixed points past each edge.
+Of a nested sequence of fits, take the smallest whose mean absolute leave-one-out error is within a
+factor 1 + 2/n of the least, and whose further terms are significant. Each leave-one-out error is a
+residual over 1 - leverage, so nothing is refitted.
+
+One column has one such sequence. With several, each column's degree is raised in turn, from a
+plane, until none gains. A column's own degree is its *cap*, at or below the total degree.
 """
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from .._lstsq.samples import Samples
-from .._lstsq.solution import Basis, fit_all_degrees
-from .._lstsq.subsample import compress
-from .._utils.arrays import Array
-from .._utils.chebyshev import Terms, evaluate_series
-from .._utils.holdout import PROBES, probe_points
-from .local_reference import continue_edge
-from .misfit import follows, last_stable_degree, leaves_structure, misses_plateau
-from .spectrum import HIGHEST_DEGREE, Spectrum, read_spectrum
+from .._lstsq.solution import running_sums, thin_svd
+from .._utils.arrays import Array, chunks, column_norms
+from .._utils.chebyshev import vandermonde
+from .pilot import MOST_TERMS, PilotFit
+from .spectrum import HIGHEST_DEGREE
 
-# More terms in the pilot fit allow higher degrees on many columns, at a cubic cost.
-_MOST_TERMS = 400
-# Enough to see the noise beyond a given degree; more cost time on several columns.
-_DEGREES_PAST_GIVEN = 3
-# Standard error over held-out error at which the two references count equally.
-_EVEN_ODDS = 12
-# How much of each reference's own error is a floor on a fit's distance from it. Higher floors
-# flatten the choice toward low degrees.
-_SMOOTH_FLOOR = 0.5
-_LOCAL_FLOOR = 1
-# A degree extrapolates badly if it lands this many times further off than the best.
-_STRAIN = 2
-# If the nearest degree does not follow the samples, the references are unreliable. Then each
-# further degree multiplies a fit's distance from them by this factor.
-_DEGREE_COST = 1.3
-# Fewer points leave too few to fit once an edge is held out.
-_FEWEST_POINTS = 7
+# A term is significant if it lowers the deviance by this much, as one of two standard errors does.
+_SIGNIFICANT = 4
+# A column's search goes this far past its last significant term. A symmetry hides every other term.
+_DEGREES_AHEAD = 3
+# A leverage this near to 1, or a term this near to the span of the others, is so but for rounding.
+_NEGLIGIBLE = 1e-9
 
 
-@dataclass(frozen=True)
-class PilotFit:
-    """A generous fit on the data's own span, and what it shows.
+def degree_that_follows(pilot: PilotFit) -> tuple[Array, list[Array | None]]:
+    """Return each target's total degree, and its caps, or None if it needs none."""
+    spectrum = pilot.spectrum
+    degrees = np.where(spectrum.is_polynomial, spectrum.resolved, 0)
+    caps: list[Array | None] = [None] * len(degrees)
+    targets = np.flatnonzero(~spectrum.is_polynomial)
+    if pilot.basis.degree == 0 or not targets.size:
+        return degrees, caps
+    if pilot.basis.n_columns == 1:
+        degrees[targets] = _of_one_column(pilot, targets)
+        return degrees, caps
+    for target in targets.tolist():
+        degrees[target], caps[target] = _ColumnSearch(pilot, target).run()
+    return degrees, caps
 
-    ``compressed`` holds the samples as they are on the domain, and ``samples`` the same with
-    their span mapped to [-1, 1]. ``degree`` is the choice for each target. A target
-    ``is_strained`` if the degrees that follow its samples all extrapolate badly.
+
+def _last_significant(samples: Samples, targets: Array, rss: Array, n_terms: Array) -> Array:
+    """Index the last of some nested fits that is worth its terms. ``rss`` is (fit, target)."""
+    totals = samples.totals
+    rss = rss + totals.total_weight * totals.rounding_floor[targets] ** 2
+    dof = np.maximum(totals.n_observations[targets] - n_terms[:, None], 0)
+    deviance = dof[1:] * np.log(rss[:-1] / rss[1:])
+    gain = np.cumsum(deviance - _SIGNIFICANT * np.diff(n_terms)[:, None], axis=0)
+    return np.vstack([np.zeros(len(targets)), gain]).argmax(axis=0)
+
+
+def _leave_one_out(samples: Samples, targets: Array, residual: Array, leverage: Array) -> Array:
+    """Return the errors' sizes, given weighted residuals of shape (fit, target, point).
+
+    ``leverage`` is (fit, point). The others say nothing of a row of leverage 1, so it keeps its
+    error in the fit before, or has none.
     """
-
-    compressed: Samples
-    samples: Samples
-    basis: Basis
-    spectrum: Spectrum
-    degree: Array
-    is_strained: Array
-
-    def misses(self, degree: Array) -> Array:
-        """Mark the targets whose samples the fits of these degrees do not follow."""
-        basis = self.basis
-        samples = self.samples
-        degree = np.minimum(degree, basis.degree)
-        is_missed = ~follows(basis, samples, degree)[degree, np.arange(len(degree))]
-        if basis.n_columns == 1:
-            coef = basis.coefficients(degree)
-            is_missed |= misses_plateau(samples, lambda x: evaluate_series(coef, x))
-        return is_missed & ~self.spectrum.is_polynomial
-
-    def defeats_every_degree(self) -> Array:
-        """Mark the targets in which even the last stable degree leaves structure."""
-        if self.basis.n_columns > 1:
-            return np.zeros(len(self.degree), bool)
-        stable = last_stable_degree(self.basis, self.samples)
-        return leaves_structure(self.samples, self.basis.rss[stable])
+    # A point that stands for several observations keeps the others when one is left out.
+    n_points = samples.x.shape[1]
+    share = np.minimum(n_points / samples.totals.n_observations[targets, None], 1)
+    spare = 1 - leverage[:, None] * share
+    errors = np.sqrt(residual**2 + samples.pure_error[targets, None] / n_points) / spare
+    for k in np.flatnonzero(spare.min(axis=(1, 2)) < _NEGLIGIBLE):
+        errors[k] = np.where(spare[k] < _NEGLIGIBLE, errors[k - 1] if k else 0, errors[k])
+    return errors
 
 
-def highest_degree(terms: Terms, n_points: int) -> int:
-    """Return the highest degree that is worth trying."""
-    stable = min(HIGHEST_DEGREE, int(3 * np.sqrt(n_points / terms.n_columns)))
-    determined = terms.highest_degree(n_points)
-    affordable = max(terms.highest_degree(_MOST_TERMS + 1), 1)
-    return min(stable, determined, affordable)
+def _first_near_least(samples: Samples, targets: Array, errors: Array) -> Array:
+    """Index the first fit whose error, of shape (fit, target), is about the least."""
+    allowed = errors.min(axis=0) * (1 + 2 / samples.totals.n_observations[targets])
+    return (errors <= allowed).argmax(axis=0)
 
 
-def fit_pilot(samples: Samples, given: int | None = None) -> PilotFit:
-    """Fit all targets generously, and choose each one's degree unless one is ``given``."""
-    compressed = compress(samples)
-    samples = compressed.on_unit_span()
-    top = highest_degree(samples.terms, samples.totals.n_points)
-    if given is not None and len(samples.x) > 1:
-        top = min(top, given + _DEGREES_PAST_GIVEN)
-    basis = fit_all_degrees(samples, samples.terms, top, samples.pure_error)
-    spectrum = read_spectrum(basis, samples.totals)
-    if given is None:
-        degree, is_strained = _choose_degree(samples, basis, spectrum)
-    else:
-        degree = np.full(len(samples.y), given)
-        is_strained = np.zeros(len(degree), bool)
-    return PilotFit(compressed, samples, basis, spectrum, degree, is_strained)
+def _of_one_column(pilot: PilotFit, targets: Array) -> Array:
+    """Score the degrees from 1 on. The two end rows are not scored, since they test the edges."""
+    samples = pilot.samples
+    basis = pilot.basis
+    highest = 1 + _last_significant(samples, targets, basis.rss[1:, targets], basis.counts[1:])
+    root = np.sqrt(samples.weights)
+    functions = basis.values(samples.x) * root  # (function, point)
+    leverage = np.cumsum(functions**2, axis=0)
+
+    chosen = np.ones(len(targets), int)
+    curved = np.flatnonzero(highest > 1)
+    for part in chunks(len(curved), (highest.max() + 1) * len(root), least=1):
+        some = targets[curved[part]]
+        top = highest[curved[part]]
+        size = top.max() + 1
+        terms = basis.projection[:size, some, None] * functions[:size, None]
+        residual = samples.y[some] * root - running_sums(terms, basis.counts[:size])[1:]
+        errors = _leave_one_out(samples, some, residual, leverage[1:size])[..., 1:-1].sum(axis=2)
+        errors[np.arange(1, size)[:, None] > top] = np.inf
+        chosen[curved[part]] = 1 + _first_near_least(samples, some, errors)
+    return chosen
 
 
-def _choose_degree(samples: Samples, basis: Basis, spectrum: Spectrum) -> tuple[Array, Array]:
-    """Return each target's degree, and whether it is strained."""
-    n_columns, n_points = samples.x.shape
+class _Fit(NamedTuple):
+    """A fit to a table: its orthonormal functions, (point, function), and weighted residuals."""
 
-    # Find the degree nearest to the references, of those not far past the resolved one.
-    use_local = n_columns < _MOST_TERMS and n_points >= _FEWEST_POINTS
-    distance = _distance_from_references(samples, basis, spectrum, use_local)
-    degrees = np.arange(basis.degree + 1)[:, None]
-    highest = np.minimum(spectrum.resolved + 2, spectrum.highest_usable)
-    targets = np.arange(len(highest))
-    nearest = np.where(degrees <= highest, distance, np.inf).argmin(axis=0)
-
-    # Choose again among the degrees that follow the samples. The lowest of them is always allowed.
-    is_following = follows(basis, samples, nearest)
-    is_allowed = is_following & (degrees <= np.maximum(highest, is_following.argmax(axis=0)))
-    cost = np.where(is_following[nearest, targets], 1, _DEGREE_COST) ** degrees
-    degree = np.where(is_allowed, distance * cost, np.inf).argmin(axis=0)
-    is_strained = distance[degree, targets] > _STRAIN * distance[nearest, targets]
-
-    # An exact polynomial gets its own degree, and two points get the line through them.
-    is_strained &= ~spectrum.is_polynomial
-    degree = np.where(spectrum.is_polynomial, spectrum.resolved, degree)
-    if n_columns == 1 and n_points == 2:
-        degree = np.where(spectrum.is_polynomial, degree, basis.degree)
-    return degree, is_strained
+    degree: int
+    caps: Array
+    functions: Array
+    residual: Array
+    leverage: Array
 
 
-def _distance_from_references(
-    samples: Samples, basis: Basis, spectrum: Spectrum, use_local: bool
-) -> Array:
-    """Return how far each degree lands from the references, shape (n_degrees, n_targets).
+class _ColumnSearch:
+    """Forward selection of one target's total degree and caps."""
 
-    Below, a gap has shape (n_degrees, 2 sides, n_targets), and an error (2 sides, n_targets).
-    """
-    probes = probe_points(len(samples.x))
-    fits = basis.predictions(probes, basis.degree)
+    def __init__(self, pilot: PilotFit, target: int) -> None:
+        samples = pilot.samples
+        self.samples = samples
+        self.target = np.array([target])
+        self.root = np.sqrt(samples.weights)
 
-    # The smooth reference shrinks each coefficient to its share of signal, as a Wiener filter does.
-    functions = basis.values(probes)
-    share = np.where(basis.grades[:, None] <= spectrum.resolved + 4, spectrum.signal_share, 0)
-    smooth_gap = _by_side(np.abs(fits - functions.T @ (share * basis.projection)))
-    smooth_error = _by_side(spectrum.noise * np.sqrt(functions.T**2 @ share))
+        # A column of k distinct values determines no more than degree k - 1.
+        self.highest_caps = np.count_nonzero(np.diff(np.sort(samples.x)), axis=1)
+        terms = samples.terms
+        self.top = min(HIGHEST_DEGREE, terms.highest_degree(3 * MOST_TERMS))
+        self.top = max(min(self.top, terms.highest_degree(3 * samples.x.shape[1])), 1)
+        self.singles = vandermonde(samples.x, self.top).reshape(-1, samples.x.shape[1])
+        self.factors = terms.factors(self.top)
+        self.single_degrees, self.columns = np.divmod(self.factors, terms.n_columns)
 
-    # The local reference, and the trust in the smooth one, from 0 to 1.
-    if use_local:
-        cap = np.minimum(spectrum.resolved + 1, basis.degree)
-        left, left_error = continue_edge(samples, basis, -1, cap)
-        right, right_error = continue_edge(samples, basis, 1, cap)
-        local_gap = _by_side(np.abs(fits - np.vstack([left, right])))
-        local_error = np.array([left_error, right_error])
-        trust = 1 / (1 + np.sqrt((smooth_error / local_error).prod(axis=0)) / _EVEN_ODDS)
-    else:
-        local_gap = smooth_gap
-        local_error = np.zeros_like(smooth_error)
-        trust = np.float64(1)
+    def run(self) -> tuple[int, Array | None]:
+        n_columns, n_points = self.samples.x.shape
+        residual = self.samples.y[self.target[0]] * self.root
+        empty = _Fit(-1, np.zeros(n_columns, int), np.empty((n_points, 0)), residual, 0 * residual)
+        constant = self._extended(empty, 0, empty.caps)
+        fit = self._extended(constant, 1, np.minimum(self.highest_caps, 1))
 
-    # Take geometric means: over the references, weighted by trust, and then over the sides.
-    smooth = np.hypot(smooth_gap, _SMOOTH_FLOOR * smooth_error)
-    local = np.hypot(local_gap, _LOCAL_FLOOR * local_error)
-    blend = smooth**trust * local ** (1 - trust)
-    return np.sqrt(blend.prod(axis=1))
+        # A move raises one column's cap. With interactions it may also raise all caps at once.
+        moves = [np.arange(n_columns) == k for k in np.flatnonzero(self.highest_caps > 1)]
+        if self.samples.terms.order > 1:
+            moves = [np.ones(n_columns, bool), np.zeros(n_columns, bool), *moves]
+        before = None
+        while fit is not before:
+            before = fit
+            for is_raised in moves:
+                fit = self._best_along(fit, is_raised)
 
+        # With nearly as many columns as rows, even a plane may predict worse than the mean.
+        if self._errors([constant, fit]).argmin() == 0:
+            return 0, None
+        return fit.degree, None if np.all(fit.caps == fit.degree) else fit.caps
 
-def _by_side(values: Array) -> Array:
-    """Average (..., probe, target) over each side's probes, to (..., side, target)."""
-    return values.reshape(*values.shape[:-2], 2, len(PROBES), -1).mean(axis=-2)
+    def _best_along(self, start: _Fit, is_raised: Array) -> _Fit:
+        """Raise some caps a degree at a time, or if none the total degree. Return the best fit."""
+        fits = [start]
+        last = 0
+        while len(fits) <= last + _DEGREES_AHEAD:
+            fit = fits[-1]
+            caps = np.minimum(fit.caps + is_raised, self.highest_caps)
+            degree = max(fit.degree + (is_raised.sum() != 1), caps.max())
+            if degree > self.top or fit.functions.shape[1] >= MOST_TERMS:
+                break
+            fits.append(self._extended(fit, int(degree), caps))
+            rss = np.array([[each.residual @ each.residual] for each in fits])
+            rss += self.samples.pure_error[self.target]
+            n_terms = np.array([each.functions.shape[1] for each in fits])
+            (last,) = _last_significant(self.samples, self.target, rss, n_terms)
+        if not last:
+            return start
+        return fits[_first_near_least(self.samples, self.target, self._errors(fits[: last + 1]))[0]]
+
+    def _errors(self, fits: list[_Fit]) -> Array:
+        residual = np.array([[fit.residual] for fit in fits])
+        leverage = np.array([fit.leverage for fit in fits])
+        return _leave_one_out(self.samples, self.target, residual, leverage).sum(axis=2)
+
+    def _is_used(self, degree: int, caps: Array) -> Array:
+        is_within_caps = np.all(self.single_degrees <= caps[self.columns], axis=0)
+        return is_within_caps & (self.single_degrees.sum(axis=0) <= degree)
+
+    def _extended(self, fit: _Fit, degree: int, caps: Array) -> _Fit:
+        """Add the terms that a higher degree or higher caps admit, by block Gram-Schmidt."""
+        is_new = self._is_used(degree, caps) & ~self._is_used(fit.degree, fit.caps)
+        if not is_new.any():
+            return fit._replace(degree=degree, caps=caps)
+        block = (self.singles[self.factors[:, is_new]].prod(axis=0) * self.root).T
+        size = column_norms(block).max()
+        for _ in range(2):  # twice, for accuracy
+            block = block - fit.functions @ (fit.functions.T @ block)
+        left, values, _ = thin_svd(block)
+        new = left[:, values > _NEGLIGIBLE * size]
+        residual = fit.residual - new @ (new.T @ fit.residual)
+        leverage = fit.leverage + np.sum(new**2, axis=1)
+        return _Fit(degree, caps, np.hstack([fit.functions, new]), residual, leverage)

@@ -5,7 +5,8 @@ from collections.abc import Callable
 import numpy as np
 
 from .._lstsq.samples import Samples
-from .._lstsq.solution import Basis
+from .._lstsq.solution import Basis, Polynomial
+from .._lstsq.target_rows import TargetRows
 from .._utils.arrays import Array, chunks
 from .._utils.holdout import edge_depth
 
@@ -59,28 +60,6 @@ def leave_one_out_squares(basis: Basis, samples: Samples, targets: Array, top: i
     return squares
 
 
-def follows(basis: Basis, samples: Samples, degree: Array) -> Array:
-    """Mark the degrees that follow each target, shape (basis.degree + 1, n_targets).
-
-    Where a target's own ``degree`` plainly does, the others are not examined, and are unmarked.
-    """
-    stable = last_stable_degree(basis, samples)
-    marks = np.arange(basis.degree + 1)[:, None] == degree
-    allowance = R2_TOLERANCE * basis.rss[0]
-
-    # The largest leverage bounds the leave-one-out errors, which settles most targets cheaply.
-    top = int(degree.max())
-    functions = basis.matrix_up_to(top).T @ basis.terms.design(samples.x, top)
-    leverage = np.cumsum(functions**2, axis=0)[basis.counts[: top + 1] - 1] * samples.weights
-    least_divisor = np.maximum(1 - leverage.max(axis=1)[degree], 1e-6)
-    most_squares = basis.rss[degree, np.arange(len(degree))] / least_divisor**2
-    doubtful = np.flatnonzero(most_squares > basis.rss[stable] + allowance)
-    if doubtful.size:
-        squares = leave_one_out_squares(basis, samples, doubtful, basis.degree)
-        marks[:, doubtful] = squares <= squares[: stable + 1].min(axis=0) + allowance[doubtful]
-    return marks
-
-
 def leaves_structure(samples: Samples, squares: Array) -> Array:
     """Mark the targets of one column whose residual ``squares`` are far above their roughness."""
     x = samples.x[0]
@@ -92,6 +71,25 @@ def leaves_structure(samples: Samples, squares: Array) -> Array:
     share = (x[1:-1] - x[:-2]) / (x[2:] - x[:-2])
     roughness = np.mean((y[:, 1:-1] - y[:, :-2] - share * (y[:, 2:] - y[:, :-2])) ** 2, axis=1)
     return lack_of_fit > np.maximum(_VISIBLE_RESIDUAL**2, _TIMES_ROUGHNESS**2 * roughness)
+
+
+def leaves_only_noise(rows: TargetRows, polynomial: Polynomial, deviation: Array) -> bool:
+    """Whether the ``deviation`` of one target's residuals is about that of its noise alone.
+
+    Along one column, the noise shows in each residual's distance from the line through its
+    neighbours (Gasser, Sroka and Jennen-Steinmetz, 1986). A table has no such measure.
+    """
+    x = rows.x
+    if x.ndim > 1 or len(x) < _FEWEST_POINTS:
+        return True
+    residual = rows.y - (polynomial(x[None])[0] - rows.offset) / rows.scale
+    share = (x[1:-1] - x[:-2]) / (x[2:] - x[:-2])
+    off_line = residual[1:-1] - (1 - share) * residual[:-2] - share * residual[2:]
+    variance = 1 / rows.weight
+    of_off_line = variance[1:-1] + (1 - share) ** 2 * variance[:-2] + share**2 * variance[2:]
+    noise = (np.sum(off_line**2 / of_off_line) + rows.pure_error) / (rows.n - 2)
+    scale = polynomial.scale[0] / rows.scale
+    return bool((deviation[0] * scale) ** 2 <= 2 * max(noise, rows.floor**2))
 
 
 def misses_plateau(samples: Samples, fit: Callable[[Array], Array]) -> Array:

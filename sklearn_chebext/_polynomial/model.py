@@ -9,6 +9,7 @@ from .._certify.checked_fit import CheckedFit
 from .._certify.premises import Premises
 from .._lstsq.solution import Polynomial
 from .._utils.arrays import Array
+from .._utils.deferred import Deferred, resolved
 from .._validation.training import Points
 from .interval import StandardErrors
 
@@ -19,26 +20,46 @@ _NOISE_LEVELS = 5
 
 
 @dataclass(frozen=True)
-class PolynomialModel:
-    """The fits of one degree to some targets. Results have shape (target, point).
+class Smoothness:
+    """``checked`` holds a fit with the constants of its bound, stated or estimated.
 
-    ``checked`` holds the polynomial with the constants of its bound, stated or estimated.
-    ``verdict`` says for each target whether the data refute the ``premises``. ``span`` is the
-    samples', shape (2, column). A model that was saved without its ``errors`` has None.
+    A target ``is_rough`` if nothing was stated of its smoothness, and it is no exact polynomial.
+    It ``is_oversampled`` if the noise limits the paper's degree.
     """
 
     checked: CheckedFit
+    is_rough: Array
+    is_oversampled: Array
+
+
+@dataclass(frozen=True)
+class PolynomialModel:
+    """The fits of one degree to some targets. Results have shape (target, point).
+
+    ``verdict`` says for each target whether the data refute what was stated. ``span`` is the
+    samples', shape (2, column). A model that was saved without its ``errors`` has None.
+    """
+
+    polynomial: Polynomial
+    deferred_smoothness: Smoothness | Deferred[Smoothness]
     premises: Premises
     verdict: Array
     span: Array
     errors: StandardErrors | None
 
     @property
-    def polynomial(self) -> Polynomial:
-        return self.checked.polynomial
+    def smoothness(self) -> Smoothness:
+        return resolved(self.deferred_smoothness)
+
+    @property
+    def checked(self) -> CheckedFit:
+        return self.smoothness.checked
 
     def is_out_of_reach(self, points: Points) -> Array:
-        return self.checked.beyond_reach(points.x) | points.leave_constant()
+        is_far = np.tile(points.leave_constant(), (len(self.verdict), 1))
+        if points.x.min() < -1 or points.x.max() > 1:  # the domain is always within reach
+            is_far |= self.checked.beyond_reach(points.x)
+        return is_far
 
     def is_ruled_out(self, points: Points, y: Array) -> Array:
         """Mark the predictions y that are further from the samples than the amplitude allows."""
@@ -65,12 +86,16 @@ class PolynomialModel:
     def select(self, target: int) -> "PolynomialModel":
         """Return the model of one target."""
         one = np.array([target])
-        errors = self.errors
-        if errors is not None:
-            by_target = "noise", "inner_gain", "edge_gain", "drift", "freedom"
-            errors = replace(
-                errors, **{name: getattr(errors, name)[..., one] for name in by_target}
-            )
+        all_targets = self.smoothness
+        smoothness = Smoothness(
+            all_targets.checked.select(one),
+            all_targets.is_rough[one],
+            all_targets.is_oversampled[one],
+        )
         return replace(
-            self, checked=self.checked.select(one), verdict=self.verdict[one], errors=errors
+            self,
+            polynomial=self.polynomial.select(one),
+            deferred_smoothness=smoothness,
+            verdict=self.verdict[one],
+            errors=self.errors.select(one) if self.errors else None,
         )

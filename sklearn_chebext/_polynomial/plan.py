@@ -1,7 +1,8 @@
 """Turn what the user stated into a degree and constants for each target."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -15,13 +16,15 @@ from .._lstsq.samples import SMALL, Samples, Totals
 from .._lstsq.solution import orthonormalise
 from .._lstsq.subsample import compress
 from .._utils.arrays import EPS, Array
-from .._utils.chebyshev import Terms, reach
-from .caps import degrees_by_column, underfits
+from .._utils.chebyshev import Terms, evaluate_series, reach
 from .constants import estimate_constants
-from .degree import PilotFit, fit_pilot
+from .degree import degree_that_follows
+from .misfit import leaves_structure, misses_plateau
+from .pilot import PilotFit, fit_pilot
 from .spectrum import HIGHEST_DEGREE
+from .validation import degree_for_edges
 
-# The degrees past the chosen one that are solved too: their terms show the error of truncation.
+# The degrees past the chosen one that are solved too, to test the premises.
 _SPARE_DEGREES = 2
 # Spare degrees are not worth their time beyond this many terms.
 _MOST_SPARE_TERMS = 150
@@ -42,13 +45,24 @@ class Request(Premises):
     """The premises, and how the degree is to be set.
 
     ``degree`` is "auto", "tightest", or one degree for each target. ``n_choices`` counts the
-    degrees among which y itself chose, and ``is_validated`` says that cross-validation chose.
+    degrees among which y itself chose. ``extrapolation`` is as in the estimators, but is "auto"
+    only if no degree was named.
     """
 
     degree: str | Array
     highest_degree: int
+    extrapolation: str = "auto"
     n_choices: int = 1
-    is_validated: bool = False
+
+    @property
+    def hands_over(self) -> bool:
+        """Whether the ensemble predicts where the samples do not support the polynomial."""
+        if self.extrapolation == "auto":
+            return not self.is_complete
+        return self.extrapolation == "ensemble"
+
+    def without_premises(self) -> "Request":
+        return replace(self, rho=None, Q=None, noise=None, speed_limit=None, assumptions=[])
 
     @property
     def rule(self) -> str | None:
@@ -62,106 +76,120 @@ class Request(Premises):
         )
 
 
-@dataclass(frozen=True)
 class Plan:
-    """The degree and the constants of each target, and the pilot fit if any were estimated.
+    """The degree and the constants of each target. ``samples`` may be None if all were stated.
 
     With several columns, ``caps`` may limit the degree of each target in each column. They come
     from the pilot fit, so a plan whose constants were all stated, and may certify, has none.
+    Constants that nothing else in the plan needs are estimated on first use.
     """
 
-    request: Request
-    degree: Array
-    constants: Constants
-    pilot: PilotFit | None
-    caps: list[Array | None] | None = None
+    def __init__(self, samples: Samples | None, totals: Totals, request: Request) -> None:
+        self.samples = samples
+        self.totals = totals
+        self.request = request
+        self.caps: list[Array | None] = [None] * len(totals.scale)
+        if request.speed_limit:
+            self.degree, self.constants = _under_speed_limit(self, request.speed_limit)
+            return
+
+        # With all constants given, the paper's formula gives the degree. Otherwise the data do.
+        if not isinstance(request.degree, str):
+            self.degree = request.degree
+        elif request.is_complete:
+            self.degree = paper.optimal_degree(totals.n_points, balance(totals, self.constants))
+        else:
+            self.degree, self.caps = degree_that_follows(self.pilot)
+            if request.rule == "auto" and not request.hands_over:
+                is_exact = self.pilot.spectrum.is_polynomial
+                for_edges = degree_for_edges(self.pilot.samples, self.degree)
+                self.degree = np.where(is_exact, self.degree, for_edges)
+
+        if request.rule == "tightest":
+            assert samples is not None
+            constants = self.constants
+            highest = _highest_worth_trying(balance(totals, constants, rounded=True), samples.terms)
+            self.degree = _tightest_degree(samples, highest, lambda _: constants)
+            self.caps = [None] * len(self.caps)
+
+        highest_allowed = np.minimum(request.highest_degree, totals.n_points - 1)
+        if request.rule and samples and samples.terms.n_columns > 1:
+            highest_allowed = np.minimum(highest_allowed, _degree_limit(samples.terms))
+        self.degree = np.minimum(self.degree, highest_allowed)
+
+    @cached_property
+    def pilot(self) -> PilotFit:
+        assert self.samples is not None
+        degree = self.request.degree
+        return fit_pilot(self.samples, None if isinstance(degree, str) else int(degree.max()))
+
+    @cached_property
+    def constants(self) -> Constants:
+        """The constants for each target's scaled y, as stated or as estimated."""
+        request = self.request
+        scale = self.totals.scale
+        rho = None if request.rho is None else np.full(len(scale), float(request.rho))
+        Q = None if request.Q is None else request.Q / scale
+        noise = None if request.noise is None else request.noise / scale
+        if rho is not None and Q is not None and noise is not None:
+            return Constants(rho, Q, noise, request.gaussian)
+        return estimate_constants(self.pilot, self.degree, rho, Q, noise, request.gaussian)
 
     def system_size(self, samples: Samples) -> tuple[int, int]:
-        """Return the degree to solve for, and the depth of the terms that the bound checks."""
+        """Return the degree to solve for, and the depth of the terms to keep sums of."""
         terms = samples.terms
         n_points = samples.x.shape[1]
-        degree = int(self.degree.max())
-        top = _with_spare(terms, degree)
-        if self.request.can_be_contradicted:
+        top = int(self.degree.max())
+        request = self.request
+        if request.can_be_contradicted and not request.is_complete and n_points <= SMALL:
+            top = max(top, self.pilot.basis.degree)  # the same for a target alone as among others
+        elif request.can_be_contradicted:
             # To check the premises against the data, solve until the series sinks to the noise.
             needed = balance(samples.totals, self.constants, rounded=True).max() + 8
-            top = max(top, int(min(checking_degree(terms, n_points), needed)))
-        top = min(top, n_points - 1)
-        if terms.n_columns > 1 and self.request.estimates_smoothness:  # no theorem is used
+            top = max(_with_spare(terms, top), int(min(checking_degree(terms, n_points), needed)))
+        elif n_points <= SMALL:  # the bound is checked on the rows themselves
             return top, top
-        return top, max(top, _depth_for(terms, degree, self.constants.rho))
+        top = min(top, n_points - 1)
+        return top, max(top, self.depth(terms))
+
+    def depth(self, terms: Terms) -> int:
+        """Return the degree up to which the bound checks the terms one by one."""
+        degree = int(self.degree.max())
+        if terms.n_columns > 1 and self.request.estimates_smoothness:  # no theorem is used
+            return degree
+        return _depth_for(terms, degree, self.constants.rho)
 
     def misfits(self) -> Array:
-        """Mark the targets for which a polynomial, or this degree, is the wrong model."""
-        assert self.pilot
+        """Mark the targets of one column that the polynomial, at a degree that y chose, misses."""
         request = self.request
-        is_misfit = self.pilot.defeats_every_degree()
-        if request.rule == "auto" and not request.speed_limit:
-            is_misfit |= self.pilot.is_strained & (self.degree == self.pilot.degree)
-        if request.rule or request.is_validated:
-            is_misfit |= self.pilot.misses(self.degree)
-        for target, caps in enumerate(self.caps or []):
-            if caps is not None:
-                is_misfit[target] |= underfits(self.pilot, target, int(self.degree[target]), caps)
-        return is_misfit
+        is_chosen = request.rule == "auto" or (request.n_choices > 1 and request.hands_over)
+        if request.is_complete or not is_chosen or self.pilot.basis.n_columns > 1:
+            return np.zeros(len(self.degree), bool)
+        samples = self.pilot.samples
+        basis = self.pilot.basis
+        degree = np.minimum(self.degree, basis.degree)
+        is_missed = leaves_structure(samples, basis.rss[degree, np.arange(len(degree))])
+        is_missed |= misses_plateau(
+            samples, lambda x: evaluate_series(basis.coefficients(degree), x)
+        )
+        return is_missed & ~self.pilot.spectrum.is_polynomial
 
 
-def make_plan(samples: Samples | None, totals: Totals, request: Request) -> Plan:
-    """Choose whatever is "auto". ``samples`` may be None if the paper's formula is enough."""
-    # The constants are for each target's scaled y.
+def _under_speed_limit(plan: Plan, speed_limit: SpeedLimit) -> tuple[Array, Constants]:
+    """A speed limit makes every rho valid, so each degree gets its best rho."""
+    samples = plan.samples
+    totals = plan.totals
+    request = plan.request
     scale = totals.scale
-    rho = None if request.rho is None else np.full(len(scale), float(request.rho))
-    Q = None if request.Q is None else request.Q / scale
-    noise = None if request.noise is None else request.noise / scale
-    if request.speed_limit is not None:
-        return _plan_from_speed_limit(samples, totals, request, request.speed_limit, noise)
-
-    # With all constants given, the paper's formula gives the degree. Otherwise a pilot fit gives
-    # the degree and the missing constants.
-    pilot = None
-    caps = None
     degree = request.degree
-    if rho is not None and Q is not None and noise is not None:
-        constants = Constants(rho, Q, noise, request.gaussian)
-        if isinstance(degree, str):
-            degree = paper.optimal_degree(totals.n_points, balance(totals, constants))
+    if request.noise is None:
+        following, _ = degree_that_follows(plan.pilot)
+        noise = estimate_constants(plan.pilot, following, None, None, None, request.gaussian).noise
+        if request.rule == "auto" and request.hands_over:
+            degree = following
     else:
-        assert samples is not None
-        given = None if isinstance(degree, str) or request.is_validated else int(degree.max())
-        pilot = fit_pilot(samples, given)
-        if isinstance(degree, str):
-            degree = pilot.degree
-        if request.rule == "auto" and samples.terms.n_columns > 1:
-            degree, caps = degrees_by_column(pilot)
-        fitted_degree = np.minimum(degree, pilot.basis.degree) if caps else degree
-        constants = estimate_constants(pilot, fitted_degree, rho, Q, noise, request.gaussian)
+        noise = request.noise / scale
 
-    if request.rule == "tightest":
-        assert samples is not None
-        highest = _highest_worth_trying(balance(totals, constants, rounded=True), samples.terms)
-        degree = _tightest_degree(samples, highest, lambda _: constants)
-
-    highest_allowed = np.minimum(request.highest_degree, totals.n_points - 1)
-    if request.rule and samples and samples.terms.n_columns > 1:
-        highest_allowed = np.minimum(highest_allowed, _degree_limit(samples.terms))
-    return Plan(request, np.minimum(degree, highest_allowed), constants, pilot, caps)
-
-
-def _plan_from_speed_limit(
-    samples: Samples | None,
-    totals: Totals,
-    request: Request,
-    speed_limit: SpeedLimit,
-    noise: Array | None,
-) -> Plan:
-    """Plan under a speed limit, which makes every rho valid: each degree gets its best rho."""
-    scale = totals.scale
-    pilot = None
-    degree = request.degree
-    if noise is None:
-        assert samples is not None
-        pilot = fit_pilot(samples)
-        noise = estimate_constants(pilot, pilot.degree, None, None, None, request.gaussian).noise
     # Compare the bounds within a small part of a period of the edge: further out all are useless.
     distance = min(_COMPARED_AT, 0.5 / speed_limit.speed)
 
@@ -179,7 +207,7 @@ def _plan_from_speed_limit(
         highest = _highest_worth_trying(balancing, samples.terms)
         degree = _tightest_degree(samples, highest, constants_at, distance)
     degree = np.minimum(degree, min(request.highest_degree, totals.n_points - 1))
-    return Plan(request, degree, constants_at(degree), pilot)
+    return degree, constants_at(degree)
 
 
 def balance(totals: Totals, constants: Constants, *, rounded: bool = False) -> Array:

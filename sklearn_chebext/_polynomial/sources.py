@@ -10,7 +10,7 @@ from .._lstsq.solution import least_squares
 from .._lstsq.stream import Fingerprints, Stream
 from .._utils.arrays import Array
 from .._validation.training import EXACT_SHARE, Block
-from .plan import Request, make_plan, stream_size
+from .plan import Plan, Request, stream_size
 
 
 @dataclass(frozen=True)
@@ -45,7 +45,7 @@ def add_chunk(
     verdict = np.full(len(chunk.y), CONSISTENT)
     if request.is_complete:
         at_degree = replace(request, degree=np.full(len(chunk.y), degree))
-        plan = make_plan(chunk, chunk.totals, at_degree)
+        plan = Plan(chunk, chunk.totals, at_degree)
         verdict = find_contradictions(solution, request, plan.constants)
     new = Stream.start(solution, fingerprints)
     return stream.merge(new) if stream else new, verdict

@@ -3,8 +3,7 @@
 On the orthonormal basis, noise gives coefficients of one size and a smooth function gives
 falling ones. An *envelope* gives the variance of the signal at each degree. Each envelope of a
 fixed family is weighed by its likelihood, taking the coefficients as independent and normal.
-That tells how much of each coefficient is signal, and how fast the signal is falling where it
-sinks into the noise.
+That tells how fast the signal is falling where it sinks into the noise.
 """
 
 from dataclasses import dataclass
@@ -25,15 +24,13 @@ class Spectrum:
     """Arrays run over targets. ``noise`` is the size of a coefficient that is noise alone.
 
     ``resolved`` is the last degree that stands out, and ``generous`` a degree safely past
-    it. ``signal_share`` is (n_functions, n_targets). ``rate`` is log(rho). ``algebraic``
-    is the probability that the decay is a power law, as it is for rough data.
+    it. ``rate`` is log(rho). ``algebraic`` is the probability that the decay is a power law, as
+    it is for rough data.
     """
 
     resolved: Array
     generous: Array
-    highest_usable: Array
     noise: Array
-    signal_share: Array
     rate: Array
     rate_spread: Array
     algebraic: Array
@@ -106,21 +103,21 @@ def read_spectrum(basis: Basis, totals: Totals) -> Spectrum:
     variance = rss[generous, targets] / np.maximum(freedom[generous, targets], 1)
 
     # A degree's energy is the sum of its squared coefficients, in units of that variance.
-    # The constant term is all signal.
     energy = np.add.reduceat(basis.projection**2 / variance, np.append(0, basis.counts[:-1]))
-    share = np.ones(energy.shape)
-    share[1:], rate, spread, algebraic = _weigh(energy[1:], np.diff(basis.counts))
+    rate, spread, algebraic = _weigh(energy[1:], np.diff(basis.counts))
 
     # An exact polynomial leaves only rounding, and its last term stands far above that.
     last_energy = np.where(resolved > 0, energy[resolved, targets], EPS**-2)
     is_exact = basis.rss[resolved, targets] <= 16 * rounding_squares
     is_polynomial = is_exact & (last_energy > 1e12) & (n > 1)
+
+    # Any even or odd function on symmetric points fits with one degree of freedom to spare. That
+    # is believed only up to a cubic.
+    is_polynomial &= (freedom[resolved, targets] > 1) | (resolved <= 3)
     return Spectrum(
         resolved=resolved,
         generous=generous,
-        highest_usable=usable,
         noise=np.sqrt(variance),
-        signal_share=share[basis.grades],
         rate=np.where(is_polynomial, 0.45 * np.log(last_energy), rate),
         rate_spread=np.where(is_polynomial, 0.0, spread),
         algebraic=algebraic,
@@ -144,8 +141,8 @@ def _tables(multiplicity: tuple[int, ...]) -> tuple[Array, Array]:
     return log_normaliser, np.array([np.ones(len(slope)), slope, slope**2, family.is_algebraic])
 
 
-def _weigh(energy: Array, multiplicity: Array) -> tuple[Array, Array, Array, Array]:
-    """Return posterior means: signal share, decay rate, its spread, and the chance of roughness.
+def _weigh(energy: Array, multiplicity: Array) -> tuple[Array, Array, Array]:
+    """Return posterior means: the decay rate, its spread, and the chance of roughness.
 
     ``energy`` is (degree, target), and ``multiplicity`` counts the coefficients of each degree.
     """
@@ -153,8 +150,7 @@ def _weigh(energy: Array, multiplicity: Array) -> tuple[Array, Array, Array, Arr
     noise_share = _envelopes().noise_share[:n_degrees]
     log_normaliser, measures = _tables(tuple(multiplicity.tolist()))
 
-    # Sum the noise shares and the measures over the envelopes, weighted by likelihood.
-    noise_sums = np.empty((n_degrees, n_targets))
+    # Sum the measures over the envelopes, weighted by likelihood.
     sums = np.empty((4, n_targets))
     for part in chunks(n_targets, len(log_normaliser), least=32):
         # The log likelihood, shape (target, envelope), becomes the weight in place.
@@ -162,10 +158,9 @@ def _weigh(energy: Array, multiplicity: Array) -> tuple[Array, Array, Array, Arr
         weight -= log_normaliser
         weight -= weight.max(axis=1, keepdims=True)
         np.exp(np.maximum(weight, -100, out=weight), out=weight)
-        noise_sums[:, part] = noise_share @ weight.T
         sums[:, part] = measures @ weight.T
 
     total_weight = sums[0]
     rate, mean_square, algebraic = sums[1:] / total_weight
     spread = np.sqrt(np.maximum(mean_square - rate**2, 0))
-    return np.maximum(1 - noise_sums / total_weight, 0), rate, spread, algebraic
+    return rate, spread, algebraic

@@ -1,20 +1,22 @@
 """Score every degree on held-out rows, from one factorisation of each fold."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from scipy.stats import rankdata
 
-from .._lstsq.samples import Samples
-from .._lstsq.solution import least_squares
+from .._lstsq.samples import Samples, span_map
+from .._lstsq.solution import Basis, fit_all_degrees, least_squares
 from .._utils.arrays import EPS, Array, chunks
+from .._utils.holdout import edge_folds
 from .._validation.training import Block, map_points, place
 
 
 def score_fold(
     block: Block, train: Array, test: Array, degrees: Array, power: int, order: int
 ) -> tuple[Array, Array]:
-    """Fit on some of a block's rows, and return ``_held_out_errors`` on others."""
+    """Fit on some of a block's rows, and return the errors on others, with y's scale."""
     weight = np.ones(block.y.shape[1]) if block.weight is None else block.weight
     if block.bars is not None:
         weight = weight * (block.bars.min() / block.bars) ** 2
@@ -22,7 +24,26 @@ def score_fold(
     placed = place(inside.columns)
     samples = inside.samples(placed, order)
     x_test = map_points(placed.axes, [column.take(test) for column in block.columns])
-    return _held_out_errors(samples, x_test, block.y[:, test], weight[test], degrees, power)
+    top = min(int(degrees.max()), samples.x.shape[1] - 1)
+    basis = least_squares(samples, top, top).basis
+    scale = samples.totals.scale
+    y_test = (block.y[:, test].T - samples.totals.offset) / scale
+    errors = _held_out_errors(basis, top, x_test, y_test, weight[test], power)
+    return errors[np.minimum(degrees, top)], scale
+
+
+def degree_for_edges(samples: Samples, highest: Array) -> Array:
+    """Return each target's degree, up to its ``highest``, that best predicts held-out edges."""
+    top = int(highest.max())
+    losses = []
+    for train, test in edge_folds(samples.x, samples.terms):
+        rows = samples.take(train)
+        centre, half = span_map(np.array([rows.x.min(axis=1), rows.x.max(axis=1)]))
+        basis = fit_all_degrees(replace(rows, x=(rows.x - centre) / half), samples.terms, top)
+        x = (samples.x[:, test] - centre) / half
+        loss = _held_out_errors(basis, top, x, samples.y[:, test].T, samples.weights[test], 2)
+        losses.append(np.where(np.arange(top + 1)[:, None] <= highest, loss, np.inf))
+    return best_degree(np.arange(top + 1), np.array(losses), 2) if losses else highest
 
 
 def best_degree(degrees: Array, losses: Array, power: float) -> Array:
@@ -53,15 +74,11 @@ def tabulate_scores(degrees: Array, scores: list[Array]) -> dict[str, Any]:
 
 
 def _held_out_errors(
-    train: Samples, x: Array, y: Array, weight: Array, degrees: Array, power: int
-) -> tuple[Array, Array]:
-    """Return the weighted mean of |error / scale| ** power, (degree, target), and the scale."""
-    top = min(int(degrees.max()), train.x.shape[1] - 1)
-    basis = least_squares(train, top, top).basis
-    scale = train.totals.scale
-    y = (y.T - train.totals.offset) / scale
+    basis: Basis, top: int, x: Array, y: Array, weight: Array, power: int
+) -> Array:
+    """Return the weighted mean of |error| ** power, (degree, target). y is (point, target)."""
     weight = weight / weight.max()
-    total = np.zeros((top + 1, len(scale)))
-    for part in chunks(len(weight), len(basis.matrix) * len(scale), least=16):
+    total = np.zeros((top + 1, y.shape[1]))
+    for part in chunks(len(weight), len(basis.matrix) * y.shape[1], least=16):
         total += weight[part] @ np.abs(basis.predictions(x[:, part], top) - y[part]) ** power
-    return total[np.minimum(degrees, top)] / weight.sum(), scale
+    return total / weight.sum()

@@ -57,6 +57,10 @@ class EnsemblePredictor:
     def real_poles(self) -> Array:
         return NO_POLES
 
+    @property
+    def half_range(self) -> Array:
+        return np.array([[self.ensemble.scale]])
+
     def readings(self, edge: float) -> Readings:
         """An ensemble keeps only the x of its rows, so its fit there stands in for their y."""
         if not isinstance(self.ensemble, JoinedCurve):

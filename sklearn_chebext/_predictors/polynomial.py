@@ -1,23 +1,32 @@
-"""The polynomial as a predictor. An ensemble on the same rows estimates its error."""
+"""The polynomial as a predictor, continued everywhere or handed over to an ensemble.
 
-from dataclasses import dataclass
-from functools import cached_property
-from typing import ClassVar
+The samples *support* the polynomial inside their span, wherever its leverage is not far above the
+largest at any of them. Elsewhere an ensemble on the same rows says where the curve is.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from typing import ClassVar, Self
 
 import numpy as np
 
 from .._certify.bound import value_bound
 from .._certify.classes.decay import Decay
 from .._certify.classes.feasible_set import ScaledAssumption
+from .._certify.contradictions import CONSISTENT
+from .._ensemble.curve import HANDOVER
 from .._ensemble.reference import Reference
 from .._lstsq.samples import span_map
 from .._polynomial.cut import Cut
+from .._polynomial.interval import leverage
+from .._polynomial.misfit import leaves_only_noise
 from .._polynomial.model import PolynomialModel
-from .._utils.arrays import Array
+from .._utils.arrays import Array, smoothstep
 from .._utils.chebyshev import reach
 from .._utils.heading import Readings
-from .._utils.longest_interval import longest_within
+from .._utils.longest_interval import longest_coarsely, longest_within
 from .._utils.predictive import Predictive
+from .._utils.ranges import to_farther_end
 from .._validation.axis import Axis
 from .._validation.training import Points
 from .constraints import Constraints, fit_constraints
@@ -25,33 +34,20 @@ from .protocol import NO_LIMITS, NO_POLES, fitted_readings, kept_readings
 
 # In half-spans from the centre. The ensemble's backtests say little about points further out.
 _FARTHEST_ESTIMATE = 1.6
-# Past the edge, the ensemble takes over from a fit's standard error within so many half-spans.
-_HANDOVER = 0.01
-# A fit's own standard error is used among the samples if its residuals are this many times
-# smaller than the ensemble's, on at least so many degrees of freedom.
-_BEATEN = 2
-_LEAST_FREEDOM = 10
 
 
 @dataclass(frozen=True)
 class PolynomialPredictor:
-    """``references`` has an ensemble for each target, or is empty if the points were too few.
+    """The polynomial everywhere.
 
-    The ensemble gives the interval, and also the bound of a target that ``is_rough``. Without
+    ``references`` has an ensemble for each target, or is empty if the points were too few. Without
     ``finds_exact_decay``, as before format 4, a limit rests on the ensemble's noise alone.
     """
 
     model: PolynomialModel
     references: list[Reference]
-    is_rough: Array
-    finds_exact_decay: bool = False
-
+    finds_exact_decay: bool
     predicts_centre: ClassVar[bool] = False
-
-    @classmethod
-    def of(cls, cut: Cut) -> "PolynomialPredictor":
-        references = [Reference(rows) for rows in cut.ensemble_rows]
-        return cls(cut.model, references, cut.is_rough, finds_exact_decay=True)
 
     @property
     def span(self) -> Array:
@@ -60,6 +56,10 @@ class PolynomialPredictor:
     @property
     def assumptions(self) -> list[ScaledAssumption]:
         return self.model.premises.assumptions
+
+    @property
+    def is_refuted(self) -> bool:
+        return bool(self.model.verdict[0] != CONSISTENT)
 
     @property
     def value_limits(self) -> Array:
@@ -88,63 +88,191 @@ class PolynomialPredictor:
     def predict(self, points: Points) -> Array:
         return self.model.polynomial(points.x)
 
+    def departs(self, x: Array) -> Array:
+        """Index the points at which the prediction may differ from the polynomial."""
+        return np.empty(0, int)
+
     def is_out_of_reach(self, points: Points) -> Array:
         return self.model.is_out_of_reach(points)
 
     def predictive(self, x: Array) -> Predictive:
-        errors = self.model.errors
         if not self.references:
-            assert errors is not None
-            return errors.predict(self.model.polynomial, x)
+            assert self.model.errors is not None
+            return self.model.errors.predict(self.model.polynomial, x)
         # Shape (field of Predictive, target, point).
-        by_ensemble = np.stack([reference.predict(x) for reference in self.references], axis=1)
-        if errors is None:
-            return Predictive(*by_ensemble)
+        return Predictive(*np.stack([self._of_target(k, x) for k in self._targets], axis=1))
 
-        # An ensemble that cannot follow the samples as the fit does says nothing among them.
-        typical = np.array([reference.typical_error for reference in self.references])
-        is_better = (errors.freedom >= _LEAST_FREEDOM) & (typical > _BEATEN * errors.noise)
-        if is_better.any():
-            past_edge = self._half_spans(x) - 1
-            share = np.clip(1 - past_edge / _HANDOVER, 0, 1) * is_better[:, None]
-            gap = np.array(errors.predict(self.model.polynomial, x)) - by_ensemble
-            by_ensemble += np.where(share > 0, share * gap, 0)
-        return Predictive(*by_ensemble)
+    @property
+    def _targets(self) -> range:
+        return range(len(self.references))
+
+    def _of_target(self, target: int, x: Array) -> Predictive:
+        """Join the polynomial's own distribution to the ensemble's, for one target."""
+        errors = self.model.errors
+        ensemble = self.references[target].predict
+        if errors is None:
+            return ensemble(x)
+
+        # Find the nearest point in the samples' span, and what the polynomial says there.
+        one = np.array([target])
+        polynomial = self.model.polynomial.select(one)
+        nearest = np.clip(x, *self.model.span[..., None])
+        table = np.array(errors.select(one).predict(polynomial, nearest))[:, 0]
+
+        # Its share falls as its leverage there grows, and with the distance from there.
+        share = self._support(nearest) * self._nearness(x, nearest)
+        is_followed = leaves_only_noise(self.references[target].rows, polynomial, errors.noise[one])
+        shares = np.tile(share * is_followed, (len(table), 1))
+        if self.predicts_centre:
+            shares[0] = share
+        is_mixed = shares.min(axis=0) < 1
+        if not is_mixed.any():
+            return Predictive(*table)
+
+        # Shift the ensemble by that share of the gap between the two at the nearest point.
+        found = np.array(ensemble(x[:, is_mixed]))
+        at_nearest = found[0].copy()
+        is_fading = ((shares[0] > 0) & (x != nearest).any(axis=0))[is_mixed]
+        if is_fading.any():
+            at_nearest[is_fading] = ensemble(nearest[:, is_mixed][:, is_fading]).centre
+        gaps = table[:, is_mixed] - np.vstack([at_nearest, found[1:]])
+        moves = np.where(shares[:, is_mixed] > 0, shares[:, is_mixed] * gaps, 0)
+        found += moves
+
+        # If the polynomial misses the samples, the curve is nearer to where the ensemble was.
+        if not is_followed:
+            found[1:3] = np.hypot(found[1:3], np.maximum([moves[0], -moves[0]], 0))
+        table[:, is_mixed] = found
+        return Predictive(*table)
+
+    def _support(self, x: Array) -> Array:
+        """Return the polynomial's share: 1 up to the samples' largest leverage, 0 at twice that."""
+        errors = self.model.errors
+        assert errors is not None
+        found = leverage(self.model.polynomial, errors.matrix, x)
+        return smoothstep(2 - found / errors.largest_leverage)
+
+    def _nearness(self, x: Array, nearest: Array) -> Array:
+        """Return a share that falls from 1 in the span to 0 a little outside. Constants aside."""
+        half = np.ptp(self.model.span, axis=0)[:, None] / 2
+        past = np.abs(x - nearest) / np.where(half > 0, half, np.inf)
+        return smoothstep(1 - past.max(axis=0) / HANDOVER)
 
     def estimated_bound(
         self, points: Points, confidence: float, predictive: Predictive | None = None
     ) -> Array:
         x = points.x
         checked = self.model.checked
+        is_rough = self.model.smoothness.is_rough
+
         # The theorem's formula, though its constants may be estimates.
         bound = value_bound(checked, x, points.rounding(), confidence)
-        if self.is_rough.any():
+        if is_rough.any():
             # The ensemble needs no ellipse, so its bound may go on past the reach.
             by_ensemble = (predictive or self.predictive(x)).likely_bound(self.predict(points))
-            is_far = checked.beyond_reach(x) & (self._half_spans(x) > _FARTHEST_ESTIMATE)
-            by_ensemble[is_far | np.isnan(by_ensemble)] = np.inf
-            bound = np.where(self.is_rough[:, None], by_ensemble, bound)
+            centre, half = span_map(self.model.span)
+            is_far = np.abs((x - centre) / half).max(axis=0) > _FARTHEST_ESTIMATE
+            by_ensemble[(checked.beyond_reach(x) & is_far) | np.isnan(by_ensemble)] = np.inf
+            bound = np.where(is_rough[:, None], by_ensemble, bound)
         return np.where(points.leave_constant(), np.inf, bound)
 
     def estimated_range(self, axis: Axis, tolerance: float) -> tuple[float, float]:
-        def bound(x: Array) -> Array:
-            return self.estimated_bound(Points([axis], [], x[None]), 0.95)[0]
-
         farthest = float(reach(self.model.checked.constants.rho[0]))
-        if self.is_rough[0]:
+        if self.model.smoothness.is_rough[0]:
             farthest = max(farthest, _FARTHEST_ESTIMATE)
-        return longest_within(bound, tolerance, farthest, self.model.polynomial.degree)
+        degree = self.model.polynomial.degree
+        return longest_within(partial(self._lone_bound, axis), tolerance, farthest, degree)
 
-    def select(self, target: int) -> "PolynomialPredictor":
-        one = slice(target, target + 1)
-        return PolynomialPredictor(
-            self.model.select(target),
-            self.references[one],
-            self.is_rough[one],
-            self.finds_exact_decay,
-        )
+    def _lone_bound(self, axis: Axis, x: Array) -> Array:
+        return self.estimated_bound(Points([axis], [], x[None]), 0.95)[0]
 
-    def _half_spans(self, x: Array) -> Array:
-        """Return each point's distance from the samples' centre, in its farthest column."""
+    def select(self, target: int) -> Self:
+        references = self.references[target : target + 1]
+        return replace(self, model=self.model.select(target), references=references)
+
+
+@dataclass(frozen=True)
+class HandoverPredictor(PolynomialPredictor):
+    """The polynomial where the samples support it, and the ensemble elsewhere.
+
+    Under a decay or a shape, ``bends`` has for each target what makes that curve obey.
+    """
+
+    bends: list[Constraints]
+    predicts_centre: ClassVar[bool] = True
+
+    @property
+    def value_limits(self) -> Array:
+        return self.bends[0].values if self.bends else NO_LIMITS
+
+    @cached_property
+    def constraints(self) -> Constraints | None:
+        return self.bends[0] if self.bends else None
+
+    @property
+    def half_range(self) -> Array:
+        return np.array([[reference.rows.scale] for reference in self.references])
+
+    @cached_property
+    def _has_gaps(self) -> bool:
+        """Whether any point between the samples may lack their support."""
+        if len(self.model.span.T) > 1:
+            return True
+        # The leverage is a polynomial of twice the degree, which this many points resolve.
+        angles = np.linspace(0, np.pi, 32 * self.model.polynomial.degree + 2)
         centre, half = span_map(self.model.span)
-        return np.abs((x - centre) / half).max(axis=0)
+        return bool(self._support(centre + half * np.cos(angles)).min() < 1)
+
+    def departs(self, x: Array) -> Array:
+        if self.bends:
+            return np.arange(x.shape[1])
+        low, high = self.model.span[..., None]
+        is_unsupported = (((x < low) | (x > high)) & (low < high)).any(axis=0)
+        if self._has_gaps:
+            is_unsupported |= self._support(np.clip(x, low, high)) < 1
+        return np.flatnonzero(is_unsupported)
+
+    def predict(self, points: Points) -> Array:
+        y = super().predict(points)
+        rows = self.departs(points.x)
+        if rows.size:
+            y[:, rows] = self.predictive(points.x[:, rows]).centre
+        return y
+
+    def is_out_of_reach(self, points: Points) -> Array:
+        return np.zeros((len(self.references), points.x.shape[1]), bool)
+
+    def unbent(self, target: int, x: Array) -> Predictive:
+        return super()._of_target(target, x)
+
+    def _of_target(self, target: int, x: Array) -> Predictive:
+        found = self.unbent(target, x)
+        return self.bends[target].apply(found, x[0]) if self.bends else found
+
+    def estimated_bound(
+        self, points: Points, confidence: float, predictive: Predictive | None = None
+    ) -> Array:
+        found = predictive or self.predictive(points.x)
+        by_limits = to_farther_end(found.centre, *self.value_limits)
+        bound = np.fmin(found.likely_bound(found.centre), by_limits)
+        return np.where(points.leave_constant(), np.inf, bound)
+
+    def estimated_range(self, axis: Axis, tolerance: float) -> tuple[float, float]:
+        return longest_coarsely(partial(self._lone_bound, axis), tolerance, self.span)
+
+    def select(self, target: int) -> Self:
+        return replace(super().select(target), bends=self.bends[target : target + 1])
+
+
+def polynomial_predictor(cut: Cut) -> PolynomialPredictor:
+    if not cut.hands_over:
+        return PolynomialPredictor(cut.model, list(map(Reference, cut.ensemble_rows)), True)
+    references = list(map(Reference.kept, cut.ensemble_rows))
+    predictor = HandoverPredictor(cut.model, references, True, [])
+    if not cut.model.premises.needs_classes:
+        return predictor
+    bends = [
+        fit_constraints(predictor.assumptions, rows, partial(predictor.unbent, target))
+        for target, rows in enumerate(cut.ensemble_rows)
+    ]
+    return replace(predictor, bends=bends)

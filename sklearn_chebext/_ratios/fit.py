@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from .._lstsq.samples import Samples
-from .._polynomial.degree import PilotFit, fit_pilot
+from .._polynomial.degree import degree_that_follows
 from .._polynomial.misfit import (
     R2_TOLERANCE,
     last_stable_degree,
@@ -13,6 +13,8 @@ from .._polynomial.misfit import (
     leaves_structure,
     misses_plateau,
 )
+from .._polynomial.pilot import PilotFit, fit_pilot
+from .._polynomial.validation import degree_for_edges
 from .._utils.arrays import Array
 from .average import RatioAverage
 from .search import Curve, fit_type, rank_ratios
@@ -40,17 +42,22 @@ def fit_best_types(samples: Samples) -> tuple[list[RatioAverage], Array]:
     scale = samples.totals.scale.tolist()
     pilot = fit_pilot(samples)
     # BIC alone would let in polynomials that explode on rough data.
-    highest = np.minimum(pilot.degree + 1, pilot.spectrum.highest_usable)
+    following, _ = degree_that_follows(pilot)
+    degree = np.where(
+        pilot.spectrum.is_polynomial, following, degree_for_edges(pilot.samples, following)
+    )
+    highest = np.minimum(degree + 1, pilot.basis.degree)
+    highest = np.minimum(highest, np.maximum(samples.totals.n_observations - 2, 0))
     curves = [
         curve._replace(highest_polynomial=top)
         for curve, top in zip(_curves(samples), highest, strict=True)
     ]
 
     # An exact parabola, or a line through two points, needs no search.
-    is_settled = (pilot.spectrum.is_polynomial & (pilot.degree <= 2)) | (pilot.samples.x.size <= 2)
+    is_settled = (pilot.spectrum.is_polynomial & (degree <= 2)) | (pilot.samples.x.size <= 2)
     found = {}
     for k in np.flatnonzero(is_settled).tolist():
-        found[k] = fit_type(curves[k], int(pilot.degree[k]), 0, offset[k], scale[k])
+        found[k] = fit_type(curves[k], int(degree[k]), 0, offset[k], scale[k])
 
     # Search the others in batches.
     searched = np.flatnonzero(~is_settled).tolist()

@@ -4,6 +4,7 @@ import numpy as np
 
 from .._certify.classes.decay import Decay
 from .._predictors.ensemble import EnsemblePredictor
+from .._predictors.polynomial import PolynomialPredictor
 from .._predictors.protocol import Predictor
 from .._utils.arrays import Array
 from .part import Part
@@ -21,7 +22,7 @@ def find_limit(part: Part, confidence: float) -> Array:
 
 def _why_no_limit(predictor: Predictor) -> str:
     """Return the error message for a predictor that has no fitted decay."""
-    if isinstance(predictor, EnsemblePredictor) and predictor.is_refuted:
+    if isinstance(predictor, EnsemblePredictor | PolynomialPredictor) and predictor.is_refuted:
         return (
             "There is no limit to give: the samples refuted what was assumed, as fit warned. If "
             "the curve does decay, raise noise_level, or leave it out to have it estimated."

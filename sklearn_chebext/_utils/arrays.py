@@ -32,6 +32,12 @@ def column_norms(matrix: Array) -> Array:
     return np.sqrt(np.einsum("ij,ij->j", matrix, matrix))
 
 
+def smoothstep(t: Array) -> Array:
+    """Rise from 0 at t = 0 to 1 at t = 1, with no slope at either."""
+    t = np.clip(t, 0, 1)
+    return t**2 * (3 - 2 * t)
+
+
 def interpolate_table(table: Array, known: Array, wanted: Array) -> Array:
     """Interpolate linearly along the last axis, whose entries are at the rising x ``known``.
 

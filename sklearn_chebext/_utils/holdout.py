@@ -12,8 +12,10 @@ from .chebyshev import Terms
 
 # The margin keeps a row that lies on a cut on one side of it, however x was rounded.
 _MARGIN = 5e-7
-# The share of a column that a table's backtest holds out at each end.
-_TABLE_SHARE = 0.08
+
+N_LAYERS = 3
+LAYER_SHARE = 0.08
+"""By default so many layers are held out, each this share of a column at each end."""
 MOST_COLUMNS = 12
 """More backtested columns choose better on wide tables, and cost time."""
 PROBES = 1 + np.array([0.04, 0.08, 0.12, 0.16])
@@ -57,9 +59,7 @@ def edge_splits(x: Array, n_splits: int, fraction: float, side: str) -> list[tup
     ]
 
 
-def default_splits(
-    x: Array, terms: Terms, n_splits: int, fraction: float
-) -> list[tuple[Array, Array]]:
+def edge_folds(x: Array, terms: Terms) -> list[tuple[Array, Array]]:
     """Hold out edges while enough is left to fit a curve, and else rows from all over."""
     ranks = np.array([np.unique(column, return_inverse=True)[1] for column in x])
     levels = ranks.max(axis=1) + 1
@@ -74,14 +74,26 @@ def default_splits(
         return []
     # Only columns with about half as many levels as the richest, or more, have edges to hold out.
     is_rich = 2 * (levels - 1) >= levels.max() - 1
-    layers = _box_splits(ranks[is_rich], n_splits, fraction)
+    layers = _box_splits(ranks[is_rich], N_LAYERS, LAYER_SHARE)
     splits = [(train, test) for train, test in layers if is_enough(train)]
-    if splits:
-        return splits
-    # Deal the sorted rows out to the folds in turn.
-    fold = np.empty(n_rows, int)
-    fold[np.lexsort(ranks)] = np.arange(n_rows) % _MOST_FOLDS
-    return [(np.flatnonzero(fold != k), np.flatnonzero(fold == k)) for k in np.unique(fold)]
+    return splits or _dealt(np.lexsort(ranks), n_rows)
+
+
+def inner_folds(x: Array) -> list[tuple[Array, Array]]:
+    """Hold out rows from all over, but none that alone is at the end of a column."""
+    is_end = np.array([x == x.min(axis=1, keepdims=True), x == x.max(axis=1, keepdims=True)])
+    is_lone_end = (is_end & (is_end.sum(axis=2, keepdims=True) == 1)).any(axis=(0, 1))
+    if x.shape[1] < _FEWEST_ROWS or is_end.all():
+        return []
+    order = np.lexsort((*x, x.sum(axis=0).round(9)))  # whatever the order of the columns
+    inner = order[~is_lone_end[order]]
+    return _dealt(inner if inner.size else order, x.shape[1])
+
+
+def _dealt(rows: Array, n_rows: int) -> list[tuple[Array, Array]]:
+    """Deal some rows out to the folds' tests in turn."""
+    tests = [np.sort(rows[k::_MOST_FOLDS]) for k in range(min(_MOST_FOLDS, len(rows)))]
+    return [(np.delete(np.arange(n_rows), test), test) for test in tests]
 
 
 def _box_splits(ranks: Array, n_splits: int, fraction: float) -> list[tuple[Array, Array]]:
@@ -107,11 +119,6 @@ def _box_splits(ranks: Array, n_splits: int, fraction: float) -> list[tuple[Arra
     return splits
 
 
-def probe_points(n_columns: int) -> Array:
-    """Return the left probes, then the right; all columns pass their edges together."""
-    return np.concatenate([-PROBES, PROBES]) * np.ones((n_columns, 1))
-
-
 class EdgeHoldOuts(NamedTuple):
     """Each hold-out's rows and (side, column), their mean depths, and each column's levels."""
 
@@ -126,15 +133,15 @@ class EdgeHoldOuts(NamedTuple):
         return np.maximum(self.levels - 2, np.minimum(self.levels - 1, 1))
 
 
-def hold_out_edges(x: Array, fewest_levels: int = 3) -> EdgeHoldOuts:
+def hold_out_edges(x: Array) -> EdgeHoldOuts:
     """Hold out each end of each column of a table in turn."""
     levels = 1 + np.count_nonzero(np.diff(np.sort(x, axis=1)), axis=1)
-    edges = EdgeHoldOuts([], [], np.full((2, len(x)), _TABLE_SHARE), levels)
-    for column in np.flatnonzero(levels >= fewest_levels)[:MOST_COLUMNS].tolist():
+    edges = EdgeHoldOuts([], [], np.full((2, len(x)), LAYER_SHARE), levels)
+    for column in np.flatnonzero(levels > 2)[:MOST_COLUMNS].tolist():
         for side in (0, 1):
             depth = edge_depth(x[column], 2 * side - 1)
             # Rows that tie at the cut go out together.
-            limit = min(_TABLE_SHARE, np.quantile(depth, 2 * _TABLE_SHARE)) + 2 * _MARGIN
+            limit = min(LAYER_SHARE, np.quantile(depth, 2 * LAYER_SHARE)) + 2 * _MARGIN
             is_out = held_out(depth, limit)
             gap = depth[~is_out].min() - depth[is_out].mean()
             edges.depth[side, column] = gap * np.ptp(x[column])

@@ -74,6 +74,12 @@ def warn_at_rows(is_marked: Array, finding: str) -> None:
         warn(f"{where}, {finding}", ExtrapolationWarning)
 
 
+def warn_if_unsure(is_unsure: Array) -> None:
+    warn_at_rows(
+        is_unsure, "the error may be as large as y's whole range. Predict nearer the data."
+    )
+
+
 class Progress:
     """Counts the targets that a fit has finished."""
 

@@ -52,6 +52,10 @@ class Predictive(NamedTuple):
         one_sigma = special.erf(0.5**0.5)  # 68%
         return np.hypot(self.half_widths(one_sigma).mean(axis=0), value - self.centre)
 
+    def is_unsure(self, bound: Array, half_range: Array) -> Array:
+        """Mark the points where the centre's likely error, at most ``bound``, exceeds y's range."""
+        return np.minimum((self.below + self.above) / 2, bound) > 2 * half_range
+
     def likely_bound(self, value: Array) -> Array:
         """Estimate a bound on a prediction's error."""
         noise = self.noise * _student(self.noise_freedom, 0.999)

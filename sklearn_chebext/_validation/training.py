@@ -58,6 +58,9 @@ class Points:
         by_column = zip(self.axes, self.columns, self.x, strict=False)
         return np.array([axis.point_rounding(column, x) for axis, column, x in by_column])
 
+    def take(self, rows: Array) -> "Points":
+        return Points(self.axes, [column.take(rows) for column in self.columns], self.x[:, rows])
+
     def exactly(self) -> tuple[Array, int] | None:
         """Return the first column before any rounding, as ``Axis.exactly`` does."""
         return self.axes[0].exactly(self.columns[0]) if self.columns else None

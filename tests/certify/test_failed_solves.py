@@ -59,7 +59,7 @@ def test_an_exact_line_is_convex_and_takes_few_steps(n, noise, monkeypatch):
 
     monkeypatch.setattr(solver.optimize, "linprog", counted)
     t = np.sort(np.random.default_rng(1).uniform(0, 3, n))
-    model = ChebyshevExtrapolator(assume=CONVEX, noise_level=noise).fit(t[:, None], 2 * t + 1)
+    model = ChebyshevExtrapolator(1, assume=CONVEX, noise_level=noise).fit(t[:, None], 2 * t + 1)
     assert model.certified_
     assert sum(steps) < 5 * n
     assert np.ravel(model.predict_enclosure([[1.5]])) == pytest.approx([4, 4], abs=1e-6)

@@ -2,11 +2,9 @@
 
 import numpy as np
 import pytest
-from numpy.polynomial import Chebyshev
 from numpy.testing import assert_allclose
 
-from sklearn_chebext import ChebyshevExtrapolator, ChebyshevFeatures
-from sklearn_chebext._polynomial.levels import lebesgue_constants
+from sklearn_chebext import AutoExtrapolator, ChebyshevExtrapolator, ChebyshevFeatures
 
 pytestmark = pytest.mark.filterwarnings("ignore")
 LOADS = np.array([1.0, 2, 3, 5, 7, 8, 12, 40, 70])
@@ -20,13 +18,6 @@ def wavy(X):
 
 
 Y = wavy(GRID) + np.random.default_rng(0).normal(0, 0.03, len(GRID))
-
-
-def test_lebesgue_constants_agree_with_fits_of_unit_samples():
-    x = np.linspace(LOADS[0], LOADS[-1], 2000)
-    weights = [[Chebyshev.fit(LOADS, unit, d)(x) for unit in np.eye(len(LOADS))] for d in range(7)]
-    expected = np.linalg.norm(weights, axis=1).max(axis=1)
-    assert_allclose(lebesgue_constants(LOADS, 6), expected, rtol=0.08)
 
 
 @pytest.mark.parametrize("order", [1, 2])
@@ -77,8 +68,24 @@ def test_skewed_columns_of_many_levels_keep_their_curvature():
     assert np.all(model.coef_[1:].reshape(4, -1)[:, 1] != 0)
 
 
-def test_a_cap_that_costs_the_fit_is_warned_of():
+def test_uneven_levels_are_followed_and_nothing_swings_between_them():
     X = np.array([(a, b) for a in range(20) for b in (1, 2, 3, 1000)])
     y = (X[:, 1] == 2) + X[:, 0] / 40 + np.random.default_rng(2).normal(0, 0.01, len(X))
-    with pytest.warns(UserWarning, match="polynomial"):
-        ChebyshevExtrapolator().fit(X, y)
+    model = ChebyshevExtrapolator().fit(X, y)
+    assert model.score(X, y) > 0.99
+    assert abs(model.predict([[10, 500]])[0]) < 3
+
+
+def test_the_ensemble_does_not_swing_between_uneven_levels():
+    assert_allclose(AutoExtrapolator().fit(GRID, Y).predict(BETWEEN), wavy(BETWEEN), atol=0.3)
+
+
+def test_each_column_gets_its_own_degree_beside_categories_of_one_row():
+    rng = np.random.default_rng(4)
+    X = np.c_[rng.random((400, 3)), np.eye(400)[:, :3]]
+    y = 3 * X[:, 0] + np.cos(9 * X[:, 1]) + rng.normal(0, 0.05, 400)
+    model = ChebyshevExtrapolator().fit(X, y)
+    by_column = np.sum(np.abs(model.coef_[1:].reshape(6, -1)) > 1e-9, axis=1)
+    assert by_column[1] >= 5
+    assert by_column[[0, 2, 3, 4, 5]].max() <= 2
+    assert model.score(X, y) > 0.99

@@ -93,9 +93,9 @@ def test_pure_noise_gets_a_low_degree():
 )
 @pytest.mark.filterwarnings("ignore:No (polynomial|ratio) was found")
 def test_rough_data_get_a_short_reach_and_advice(y):
-    model = ChebyshevExtrapolator().fit(X, y)
+    model = ChebyshevExtrapolator(extrapolation="continue").fit(X, y)
     assert model.reach_[0, 1] < 1.05
-    with pytest.warns(ExtrapolationWarning, match="shorter stretch.*ChebyshevForecaster"):
+    with pytest.warns(ExtrapolationWarning, match='extrapolation="ensemble"'):
         model.predict(NEW)
 
 
@@ -113,7 +113,7 @@ def test_interval_is_calibrated(kind):
 
 
 def test_interval_is_finite_where_the_bound_is_not():
-    model = ChebyshevExtrapolator(out_of_reach="ignore").fit(X, np.arctan(x) + 1e-4 * noise(6))
+    model = ChebyshevExtrapolator(extrapolation="continue").fit(X, np.arctan(x) + 1e-4 * noise(6))
     widths = [
         np.diff(model.predict_interval([[1.1], [9]], confidence=c), axis=0)[0] for c in (0.5, 0.9)
     ]

@@ -5,7 +5,7 @@ import warnings
 
 import numpy as np
 import pytest
-from numpy.polynomial.chebyshev import chebvander
+from numpy.polynomial import Chebyshev
 from numpy.testing import assert_allclose
 from sklearn.linear_model import LinearRegression
 from sklearn.model_selection import LeaveOneOut
@@ -29,30 +29,28 @@ def noise(sd, n, seed=0):
     return np.random.default_rng(seed).normal(0, sd, n)
 
 
-def leave_one_out_r2(x, y, degree):
-    q = np.linalg.qr(chebvander(x, degree))[0]
-    errors = (y - q @ (q.T @ y)) / (1 - (q**2).sum(axis=1))
-    return 1 - np.mean(errors**2) / y.var()
-
-
 @quietly
 @pytest.mark.parametrize("seed", range(24))
-def test_the_default_degree_is_near_the_best_in_leave_one_out_r2(seed):
+def test_the_default_degree_is_near_the_best_between_the_samples(seed):
     rng = np.random.default_rng(seed)
     n = int(rng.integers(20, 400))
     x = np.linspace(-1, 1, n) if seed % 3 else np.append([-1, 1], rng.uniform(-1, 1, n - 2))
-    sharp = rng.uniform(4, 18) * (x - rng.uniform(-0.5, 0.5))
-    f = [1 / (1 + sharp**2), np.sin(sharp), np.exp(-(sharp**2) / 4), np.tanh(sharp)][seed % 4]
-    y = f + 10 ** rng.uniform(-6, -1) * rng.normal(size=n)
-    best = max(leave_one_out_r2(x, y, degree) for degree in range(int(1.5 * np.sqrt(n))))
-    assert leave_one_out_r2(x, y, ChebyshevExtrapolator().fit(x[:, None], y).degree_) >= best - 0.05
+    rate, centre = rng.uniform(4, 18), rng.uniform(-0.5, 0.5)
+    shape = [lambda u: 1 / (1 + u**2), np.sin, lambda u: np.exp(-(u**2) / 4), np.tanh][seed % 4]
+    y = shape(rate * (x - centre)) + 10 ** rng.uniform(-6, -1) * rng.normal(size=n)
+    between = (np.sort(x)[1:] + np.sort(x)[:-1]) / 2
+
+    def error(values):
+        return np.abs(values - shape(rate * (between - centre))).mean()
+
+    best = min(error(Chebyshev.fit(x, y, d)(between)) for d in range(int(2 * np.sqrt(n))))
+    assert error(ChebyshevExtrapolator().fit(x[:, None], y).predict(between[:, None])) < 2 * best
 
 
-def test_following_a_peak_at_the_cost_of_extrapolation_warns():
+def test_a_peak_is_followed_and_continued():
     X = np.linspace(-1, 1, 200)[:, None]
-    y = 1 / (1 + 30 * X[:, 0] ** 2)
-    with pytest.warns(**ADVICE):
-        assert ChebyshevExtrapolator().fit(X, y).score(X, y) > 0.94
+    model = ChebyshevExtrapolator().fit(X, 1 / (1 + 30 * X[:, 0] ** 2))
+    assert_allclose(model.predict([[0.0], [1.5]]), [1, 1 / 68.5], rtol=1e-3)
 
 
 def test_a_ratio_that_misses_warns():
@@ -62,10 +60,12 @@ def test_a_ratio_that_misses_warns():
 
 
 @pytest.mark.parametrize("side", [-1, 1])
-def test_a_missed_plateau_warns(side):
+def test_a_plateau_stays_level(side):
     x = np.array([0, 1, 2, 3, 6, 12, 20, 40, 60, 80, 100])
-    with pytest.warns(**ADVICE):
-        ChebyshevExtrapolator().fit(side * x[:, None], (9 * x / (x + 1.5)).round(2))
+    with pytest.warns(UserWarning, match="ensemble predicts among them too"):
+        model = ChebyshevExtrapolator().fit(side * x[:, None], (9 * x / (x + 1.5)).round(2))
+    new = np.array([30, 50, 70, 90, 120])
+    assert_allclose(model.predict(side * new[:, None]), 9 * new / (new + 1.5), atol=0.05)
 
 
 @pytest.mark.parametrize("estimator", [ChebyshevExtrapolator, RationalExtrapolator])
@@ -138,19 +138,10 @@ def daily_peaks():
     return np.c_[day, hour, day % 7], y
 
 
-def test_columns_that_need_different_degrees_are_followed_with_a_warning():
+@pytest.mark.parametrize("estimator", [ChebyshevExtrapolator, ChebyshevExtrapolatorCV])
+def test_columns_that_need_different_degrees_are_followed(estimator):
     X, y = daily_peaks()
-    with pytest.warns(**ADVICE):
-        assert ChebyshevExtrapolator().fit(X, y).score(X, y) > 0.9
-
-
-def test_a_search_that_misses_a_peak_advises_an_estimator_that_follows_it():
-    """Held-out edges favour a plane, so the search may do no better than one, but no worse."""
-    X, y = daily_peaks()
-    with pytest.warns(**ADVICE):
-        search = ChebyshevExtrapolatorCV().fit(X, y)
-    assert search.score(X, y) >= LinearRegression().fit(X, y).score(X, y) - 1e-9
-    assert AutoExtrapolator().fit(X, y).score(X, y) > 0.97
+    assert estimator().fit(X, y).score(X, y) > 0.97
 
 
 def test_a_degree_that_cannot_be_scored_is_passed_over():

@@ -105,7 +105,9 @@ def test_each_target_gets_its_own_degree():
 def test_missing_rows_and_groups():
     holed = np.where(np.arange(120)[:, None] == 5, np.nan, X)
     model = ChebyshevExtrapolatorCV(cv=EdgeSplit(), nan_policy="omit").fit(holed, y)
-    plain = ChebyshevExtrapolatorCV().fit(np.delete(X, 5, axis=0), np.delete(y, 5))
+    plain = ChebyshevExtrapolatorCV(extrapolation="continue").fit(
+        np.delete(X, 5, axis=0), np.delete(y, 5)
+    )
     assert_allclose(model.cv_results_["mean_test_score"], plain.cv_results_["mean_test_score"])
     grouped = ChebyshevExtrapolatorCV(cv=GroupKFold(4)).fit(X, y, groups=np.arange(120) % 4)
     assert "split3_test_score" in grouped.cv_results_

@@ -1,0 +1,47 @@
+"""Turn the state of saved format 4 into that of format 5."""
+
+from typing import Any
+
+import numpy as np
+
+Record = dict[str, Any]
+
+
+def upgrade(state: Record) -> Record:
+    state = state | {"_format": 5}
+    if "regime_" in state:  # a polynomial, whose constants are now read from its parts
+        is_oversampled = np.ravel(state["regime_"]) == "oversampled"
+        state["_parts"] = [_part(part, is_oversampled) for part in state["_parts"]]
+        state["extrapolation"] = "continue"
+        for name in ("rho_", "Q_", "noise_level_", "regime_"):
+            del state[name]
+    return state
+
+
+def _part(part: Record, is_oversampled: Any) -> Record:
+    predictor = {"finds_exact_decay": False} | part["predictor"]
+    model = dict(predictor["model"])
+    checked = model.pop("certificate")
+    model["polynomial"] = checked["polynomial"]
+    model["smoothness"] = {
+        "_type": "Smoothness",
+        "checked": checked,
+        "is_rough": predictor.pop("is_rough"),
+        "is_oversampled": is_oversampled[part["targets"]],
+    }
+    if model["errors"]:
+        model["errors"] = _errors(model["errors"], has_ensemble=bool(predictor["references"]))
+    return part | {"predictor": predictor | {"model": model}}
+
+
+def _errors(old: Record, has_ensemble: bool) -> Record:
+    """A fit with no ensemble keeps its own estimate of its error past the edges."""
+    errors = {name: old[name] for name in ("noise", "freedom", "matrix", "bars")}
+    errors |= {"gain": old["inner_gain"], "largest_leverage": np.inf}
+    if has_ensemble:
+        return errors | {"_type": "StandardErrors"}
+    return (
+        errors
+        | {name: old[name] for name in ("edge_gain", "drift", "span")}
+        | {"_type": "EdgeErrors"}
+    )
