@@ -8,9 +8,12 @@ from dataclasses import replace
 
 import numpy as np
 
+from .._lstsq.samples import prepare_samples
 from .._lstsq.target_rows import TargetRows
-from .._lstsq.term_series import Backtested, fit_series
-from .._utils.arrays import Array
+from .._lstsq.term_series import Backtested, TermSeries, fit_series
+from .._polynomial.degree import degree_that_follows
+from .._polynomial.pilot import fit_pilot
+from .._utils.arrays import EPS, Array
 from .._utils.chebyshev import Terms
 from .._utils.holdout import MOST_COLUMNS, hold_out_edges
 from .members import LEAST_FACTOR, MATERN
@@ -25,6 +28,8 @@ _MOST_MEMBERS = 10
 # Choices of axes are compared with this few terms, and so many of the best are fitted in full.
 _SCOUTING_TERMS = 70
 _BEST_AXES = 2
+# So many rows are enough to average a fit's standard error over.
+_PROBED_ROWS = 128
 # A polynomial needs this many rows a term.
 _ROWS_A_TERM = 2.5
 
@@ -63,6 +68,7 @@ class _Table:
         self.values = np.vstack([rows.x, rows.y])  # (each column and then y, row)
         self.zero = np.array([np.nan if zero is None else zero for zero in zeros])
         self.edges = hold_out_edges(rows.x)
+        self.between = _between_levels(rows.x[:, :_PROBED_ROWS], rows.x)
 
         # An axis may be logarithmic if its values keep to one side of zero and span a wide
         # factor. A column also needs more than two levels.
@@ -99,9 +105,10 @@ class _Table:
             line = fit_series(x, y, weight, [], 1, 1, self.edges.caps)[-1]
             tested = [constant._replace(fit=replace(line.fit, noise=constant.fit.noise))]
         elif with_process:
+            tested += self._by_column(x, y, weight)
             some = slice(_PROCESS_ROWS)
             tested.append(fit_table_process(x[:, some], y[some], weight[some], self.edges.rows))
-        return [self._member(axes, y, backtest, is_relative) for backtest in tested]
+        return [self._member(axes, x, y, backtest, is_relative) for backtest in tested]
 
     def _polynomials(self, x: Array, y: Array, weight: Array, most_terms: int) -> list[Backtested]:
         """Fit each affordable degree, for each order: the most columns that share one term."""
@@ -120,7 +127,19 @@ class _Table:
                 tested += fits[order:]  # lower degrees repeat the fits of a lower order
         return tested
 
-    def _member(self, axes: Axes, y: Array, tested: Backtested, is_relative: bool) -> SurfaceMember:
+    def _by_column(self, x: Array, y: Array, weight: Array) -> list[Backtested]:
+        """Fit the additive polynomial that gives each column the degree that it needs."""
+        samples = prepare_samples(x, y[None], weight, np.array([EPS]), EPS)
+        (degree,), (caps,) = degree_that_follows(fit_pilot(samples))
+        if caps is None:
+            return []
+        return fit_series(
+            x, y, weight, self.edges.rows, 1, degree, np.minimum(caps, self.edges.caps)
+        )[-1:]
+
+    def _member(
+        self, axes: Axes, x: Array, y: Array, tested: Backtested, is_relative: bool
+    ) -> SurfaceMember:
         def mean_error(rows: Array, residual: Array) -> float:
             """Return the mean miss on plain y, or NaN if no row was tested."""
             rows = rows[: len(residual)]  # a Gaussian process sees only the first rows
@@ -131,12 +150,32 @@ class _Table:
             return float(np.average(missed, weights=self.rows.weight[rows]) + self.rows.floor)
 
         inner_error = float(np.nan_to_num(mean_error(np.arange(len(y)), tested.alone), nan=np.inf))
+        # A row that is left out leaves others at its levels, so it says nothing of what a
+        # polynomial does between them. Its own standard error there does.
+        if isinstance(tested.fit, TermSeries):
+            value, error = tested.fit.predict(axes.transform(self.between))
+            _, slope = axes.plain_y(np.clip(value, -1, 1))
+            inner_error = max(inner_error, float(np.mean(slope * error)))
+
         # An edge that could not be tested is given the inner error.
         edge_error = np.full(self.edges.depth.shape, inner_error)
         backtests = zip(self.edges.places, self.edges.rows, tested.by_edge, strict=True)
         for place, rows, residual in backtests:
-            edge_error[place] = np.nan_to_num(mean_error(rows, residual), nan=inner_error)
+            error = np.nan_to_num(mean_error(rows, residual), nan=inner_error)
+            # A few rows may be hit by luck, so add the standard error of their mean.
+            edge_error[place] = np.hypot(error, inner_error / np.sqrt(len(rows)))
         return SurfaceMember(axes, tested.fit, is_relative, inner_error, edge_error)
+
+
+def _between_levels(points: Array, x: Array) -> Array:
+    """Move each point halfway to a neighbouring level, in each column of more than two levels."""
+    moved = points.copy()
+    for column, values in enumerate(x):
+        levels = np.unique(values)
+        if len(levels) > 2:
+            below = np.minimum(np.searchsorted(levels, points[column]), len(levels) - 2)
+            moved[column] = (levels[below] + levels[below + 1]) / 2
+    return moved
 
 
 def _score(member: SurfaceMember) -> float:
