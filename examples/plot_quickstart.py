@@ -11,12 +11,12 @@ import numpy as np
 from numpy.polynomial import Polynomial
 from statsmodels import datasets
 
-from sklearn_chebext import AutoExtrapolator
+from sklearn_chebext import ChebyshevExtrapolator
 
 yearly = datasets.co2.load_pandas().data["co2"]["1959":].resample("YS").mean()
 years, ppm = yearly.index.year.to_numpy(), yearly.to_numpy()
 is_known = years <= 1991
-model = AutoExtrapolator().fit(years[is_known, None], ppm[is_known])
+model = ChebyshevExtrapolator().fit(years[is_known, None], ppm[is_known])
 
 later = years[~is_known, None]
 print("year   prediction   90% interval     measured")
@@ -33,7 +33,7 @@ _, ax = plt.subplots(figsize=(8, 4), layout="constrained")
 ax.fill_between(
     grid, *model.predict_interval(grid[:, None]), alpha=0.25, lw=0, label="its 90% interval"
 )
-ax.plot(grid, model.predict(grid[:, None]), label="AutoExtrapolator()")
+ax.plot(grid, model.predict(grid[:, None]), label="ChebyshevExtrapolator()")
 ax.plot(
     grid, Polynomial.fit(years[is_known], ppm[is_known], 8)(grid), "C3", label="numpy, degree 8"
 )

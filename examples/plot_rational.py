@@ -13,7 +13,7 @@ from sklearn_chebext import ChebyshevExtrapolator, ExtrapolationDisplay, Rationa
 
 X = np.linspace(-1, 1, 200)[:, None]
 y = np.tanh(2 * X[:, 0]) + 1e-6 * np.random.default_rng(0).normal(size=200)
-polynomial = ChebyshevExtrapolator(out_of_reach="ignore").fit(X, y)
+polynomial = ChebyshevExtrapolator(extrapolation="continue", out_of_reach="ignore").fit(X, y)
 rational = RationalExtrapolator().fit(X, y)
 print(f"nearest poles {rational.poles_[:2].round(4)}; the true ones are ±{np.pi / 4:.4f}j")
 

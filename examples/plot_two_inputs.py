@@ -34,8 +34,8 @@ table = pd.MultiIndex.from_product(
 y = density(table["temperature"], table["salinity"]).round(3).rename("density, kg/m³")
 is_known = table["temperature"] <= 30
 models = {
-    "additive": ChebyshevExtrapolator(out_of_reach="ignore"),
-    "with interactions": ChebyshevExtrapolator(interaction_order=2, out_of_reach="ignore"),
+    "additive quartic": ChebyshevExtrapolator(4, out_of_reach="ignore"),
+    "with interactions": ChebyshevExtrapolator(interaction_order=2),
     "AutoExtrapolator": AutoExtrapolator(),
 }
 for name, model in models.items():
