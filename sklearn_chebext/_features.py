@@ -8,7 +8,7 @@ from sklearn.base import TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
 from ._base.estimator import Estimator, fitting
-from ._utils.arrays import Array, chunks, quiet
+from ._utils.arrays import EPS, Array, chunks, quiet
 from ._utils.chebyshev import (
     MAX_DEGREE,
     MAX_INTERACTION_ORDER,
@@ -22,6 +22,7 @@ from ._validation.axis import intervals_from_unit
 from ._validation.columns import Column, absent_rows
 from ._validation.misreadings import warn_if_misread
 from ._validation.training import (
+    Points,
     map_points,
     place,
     read_features,
@@ -205,6 +206,15 @@ class ChebyshevFeatures(TransformerMixin, Estimator):
         if absent is not None:
             out[:, absent] = np.nan
         return out.T
+
+    def _clipped_rows(self, X: Any) -> Array:
+        """Index the rows that ``transform`` moves onto the edge of the domain."""
+        if self.extrapolation != "constant":
+            return np.empty(0, int)
+        columns = read_features(self, X, reset=False)
+        x = map_points(self._axes, columns, absent_rows(columns, "X", True))
+        moved = Points(self._axes, columns, x).rounding()
+        return np.flatnonzero((np.abs(x) > 1 + moved + 2 * EPS).any(axis=0))
 
     def _refuse_outside(self, index: int, column: Column, x: Array) -> None:
         """Raise if a column, mapped to x, leaves its domain by more than rounding."""

@@ -534,9 +534,10 @@ class ChebyshevForecaster(Regressor):
         doubts.warn(None if is_lone else lambda targets: self._roster().name(numbers[targets]))
         table = stack_exactly([times[target] for target in sorted(times)])
         table = with_unknown_crossings(table, self._roster(), kind == NUMBER)
-        if as_frame:
-            return crossing_frame(table.T, self._x_type, self._labels())
-        return Estimate(*self._series_last(table))
+        return self._crossing_frame(table.T) if as_frame else Estimate(*self._series_last(table))
+
+    def _crossing_frame(self, found: Any) -> Any:
+        return crossing_frame(found, self._x_type, self._labels())
 
     def _read_rows(self, X: Any) -> NewRows:
         return read_new_rows(self, X, self._time_column(), self._id_position, self.ids_)

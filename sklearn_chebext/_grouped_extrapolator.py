@@ -22,7 +22,7 @@ from ._grouped.rows import rows_by_curve
 from ._grouped.table import SharedAxis, read_long_table
 from ._grouped.typical import find_typical
 from ._output.frames import crossing_frame, id_labels
-from ._predict import predict_bound, predict_enclosure, predict_interval
+from ._predict import crossing, predict_bound, predict_enclosure, predict_interval
 from ._summary.grouped import summarise_grouped
 from ._text.layout import Text
 from ._utils.arrays import Array, quiet
@@ -35,6 +35,8 @@ from ._validation.columns import NUMBER, as_array, take_rows
 from ._validation.ids import distinct_ids, find_places, rows_of_each, two_dimensional
 from ._validation.record import names_of
 from ._validation.training import check_confidence
+from ._wrappers.certificate import refusal
+from ._wrappers.unwrapping import unwrap
 
 MAX_IDS = 20_000
 """Each curve keeps a fitted estimator, so memory sets this limit."""
@@ -228,6 +230,9 @@ class GroupedExtrapolator(MetaEstimatorMixin, Regressor):
         messages = {number: each.messages for number, each in enumerate(alone)}
         reports.relay(messages, ids, are_renumbered=True)
 
+    def _with_rounding(self, *_: Any) -> None:
+        raise refusal("it cannot allow for a transformer outside it. Put that in estimator.")
+
     def _curve(self, number: int) -> FittedCurve | None:
         record = self._records[number]
         return FittedCurve(self.estimators_[number], record, self._shared) if record else None
@@ -378,8 +383,7 @@ class GroupedExtrapolator(MetaEstimatorMixin, Regressor):
     ) -> Estimate | Any:
         """Find for each curve the first x past its right edge at which it reaches ``level``.
 
-        A range is a theorem where ``certified_`` is true, unless ``estimator`` is a wrapper with no
-        ``crossing`` of its own, such as a pipeline. Every other range is an estimate.
+        A range is a theorem where ``certified_`` is true. Every other range is an estimate.
 
         Parameters
         ----------
@@ -411,7 +415,7 @@ class GroupedExtrapolator(MetaEstimatorMixin, Regressor):
             "confidence": confidence,
         }
         if self.ids_ is None:
-            return self.estimators_[0].crossing(level, **question, as_frame=as_frame)
+            return crossing(self.estimators_[0], level, **question, as_frame=as_frame)
 
         # Refuse a bad argument once, and not for each curve.
         kind = self._shared.axis.kind
@@ -443,9 +447,11 @@ class GroupedExtrapolator(MetaEstimatorMixin, Regressor):
             table = with_unknown_crossings(
                 stack_exactly(list(found.values())), roster, kind == NUMBER
             )
-        if as_frame:
-            return crossing_frame(table.T, self._shared.x_type, id_labels(self.ids_, self._id_type))
-        return Estimate(*table.T)
+        return self._crossing_frame(table.T) if as_frame else Estimate(*table.T)
+
+    def _crossing_frame(self, found: Any) -> Any:
+        assert self.ids_ is not None
+        return crossing_frame(found, self._shared.x_type, id_labels(self.ids_, self._id_type))
 
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
         """Return R² over all rows, leaving out gaps and the curves that could not be fitted.
@@ -478,5 +484,5 @@ class GroupedExtrapolator(MetaEstimatorMixin, Regressor):
 
     def _summarise(self) -> Text:
         if self.ids_ is None:
-            return self.estimators_[0].summary()
+            return unwrap(self.estimators_[0], None, "summary").model.summary()
         return summarise_grouped(self)

@@ -4,11 +4,14 @@ from typing import Any
 
 import numpy as np
 
+from ._estimate import Estimate
 from ._utils.arrays import Array, quiet
+from ._utils.messages import silenced, warn
 from ._utils.ranges import to_farther_end
-from ._wrappers.arithmetic import Range, rounded_outward
+from ._wrappers.inversion import wrapped_crossing
+from ._wrappers.maps import maps_of, rounded_outward
 from ._wrappers.targets import invert_range
-from ._wrappers.unwrapping import Unwrapped, as_columns, unwrap
+from ._wrappers.unwrapping import BARS_ARE_UNSCALED, Unwrapped, as_columns, unwrap
 
 
 @quiet
@@ -39,7 +42,9 @@ def predict_interval(estimator: Any, X: Any, *, confidence: float = 0.9) -> tupl
     """
     found = unwrap(estimator, X, "predict_interval")
     ends = found.model.predict_interval(found.X, confidence=confidence)
-    return _in_units_of_y(found, ends, needs_proof=False)
+    if found.has_bars and any(maps_of(each) != [] for each in found.y_transformers):
+        warn(f"The interval holds only if y_error is in the model's units: {BARS_ARE_UNSCALED}")
+    return _in_units_of_y(found, ends)
 
 
 @quiet
@@ -69,11 +74,11 @@ def predict_enclosure(estimator: Any, X: Any, *, confidence: float = 0.95) -> tu
     TypeError
         If no estimator with the method can be reached.
     ValueError
-        If a transformer would make the range untrue, or a certified one unproved.
+        If a transformer would make the range untrue, or is not known to preserve a certificate.
     """
     found = unwrap(estimator, X, "predict_enclosure")
-    ends = found.model.predict_enclosure(found.X, confidence=confidence)
-    return _in_units_of_y(found, ends, _may_be_certified(found.model))
+    ends = found.allowing_for_rounding().predict_enclosure(found.X, confidence=confidence)
+    return _in_units_of_y(found, ends)
 
 
 @quiet
@@ -104,7 +109,7 @@ def predict_bound(estimator: Any, X: Any, *, confidence: float = 0.95) -> Array:
     TypeError
         If no estimator with the method can be reached.
     ValueError
-        If a transformer would make the bound untrue, or a certified one unproved.
+        If a transformer would make the bound untrue, or is not known to preserve a certificate.
 
     Examples
     --------
@@ -120,28 +125,66 @@ def predict_bound(estimator: Any, X: Any, *, confidence: float = 0.95) -> Array:
     array([ True])
     """
     found = unwrap(estimator, X, "predict_bound")
-    bound = found.model.predict_bound(found.X, confidence=confidence)
-    if not found.target_wrappers:
-        return bound
+    model = found.allowing_for_rounding()
+    own = model.predict_bound(found.X, confidence=confidence)
+    if model is found.model and not found.target_wrappers:
+        return own
+    bound = as_columns(own)
 
-    # Bring the range back to y's units, and measure it from the wrappers' prediction.
-    bound = as_columns(bound)
-    inner, outer = found.predict()
-    ends = rounded_outward(inner - bound, inner + bound)
-    ends = invert_range(found.y_transformers, ends, _may_be_certified(found.model))
-    distance = to_farther_end(outer, ends.low, ends.high)
-    return found.like_y(np.where(np.isnan(bound), np.nan, distance))
+    # Bring the range back to y's units, and measure it from the wrappers' prediction. A wider
+    # certificate may cut the model's guess otherwise than the one that those wrappers use.
+    with silenced():
+        centre = as_columns(model.predict(found.X))
+    ends = rounded_outward(np.array([centre - bound, centre + bound]))
+    distance = to_farther_end(found.predict()[1], *invert_range(found.y_transformers, ends))
+    distance = np.where(np.isnan(bound), np.nan, distance)
+    return found.like_y(distance) if found.target_wrappers else distance.reshape(own.shape)
 
 
-def _in_units_of_y(
-    found: Unwrapped, ends: tuple[Array, Array], needs_proof: bool
-) -> tuple[Array, Array]:
+@quiet
+def crossing(
+    estimator: Any,
+    level: Any,
+    *,
+    direction: str | None = None,
+    until: Any = None,
+    confidence: float = 0.9,
+    as_frame: bool = False,
+) -> Estimate | Any:
+    """Find when the curve reaches a level, through pipelines and searches.
+
+    The range is certified if the innermost estimator is.
+
+    Parameters
+    ----------
+    estimator : estimator
+        A fitted one that has ``crossing``, inside any nesting of ``Pipeline``, a search,
+        ``FrozenEstimator`` and ``TransformedTargetRegressor``.
+    level, direction, until, confidence, as_frame : object
+        As in :meth:`AutoExtrapolator.crossing`, in the units of the X and y that you fitted.
+
+    Returns
+    -------
+    Estimate or data frame
+        ``(value, low, high)`` in those units of X.
+
+    Raises
+    ------
+    TypeError
+        If no estimator with the method can be reached.
+    ValueError
+        If a transformer cannot be undone, or is not known to preserve a certificate.
+    """
+    found = unwrap(estimator, None, "crossing")
+    question: dict[str, Any] = {"direction": direction, "until": until, "confidence": confidence}
+    if not (found.x_transformers or found.target_wrappers):
+        return found.model.crossing(level, **question, as_frame=as_frame)
+    answer = wrapped_crossing(found, level, **question)
+    return found.model._crossing_frame(answer) if as_frame else Estimate(*answer)
+
+
+def _in_units_of_y(found: Unwrapped, ends: tuple[Array, Array]) -> tuple[Array, Array]:
     if not found.target_wrappers:
         return ends
-    inverted = invert_range(found.y_transformers, Range(*map(as_columns, ends)), needs_proof)
-    return found.like_y(inverted.low), found.like_y(inverted.high)
-
-
-def _may_be_certified(model: Any) -> bool:
-    """A model that does not say is taken to be."""
-    return bool(np.any(getattr(model, "certified_", True)))
+    low, high = invert_range(found.y_transformers, np.array([as_columns(end) for end in ends]))
+    return found.like_y(low), found.like_y(high)

@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 from sklearn.linear_model import Ridge
 from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
-from sklearn.preprocessing import StandardScaler
+from sklearn.preprocessing import MinMaxScaler, StandardScaler
 
 from sklearn_chebext import (
     ChebyshevExtrapolator,
@@ -18,7 +18,9 @@ from sklearn_chebext import (
     ChebyshevForecaster,
     EdgeSplit,
     ExtrapolationDisplay,
+    GroupedExtrapolator,
     RationalExtrapolator,
+    Shape,
     theory,
 )
 
@@ -173,3 +175,33 @@ def test_optional_packages_are_not_needed():
     )
     result = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
     assert result.stderr.strip().endswith("pip install matplotlib")
+
+
+def test_names_with_dollar_signs_stay_text():
+    table = pd.DataFrame(
+        {"$id^": ["a$_$"] * 20 + ["b"] * 20, "cost ($) % of ($)": [*range(20)] * 2}
+    )
+    values = pd.Series(np.arange(40.0), name="$\\frac{$")
+    model = GroupedExtrapolator(ChebyshevExtrapolator(1), id_column="$id^").fit(table, values)
+    display = ExtrapolationDisplay.from_estimator(model, table, values)
+    display.figure_.canvas.draw()  # which would raise on each of these as mathematics
+    assert (display.ax_.get_xlabel(), display.ax_.get_ylabel()) == (table.columns[1], values.name)
+
+
+def test_an_estimated_rho_is_not_called_certified():
+    points = np.linspace(-1, 1, 40)[:, None]
+    values = np.exp(points[:, 0])
+    model = ChebyshevExtrapolator(assume=Shape(slope=(0, None)), noise_level=0.005)
+    display = ExtrapolationDisplay.from_estimator(
+        model.fit(points, values), points, values, kind="coefficients"
+    )
+    assert model.certified_ and display.envelope_.get_label().startswith("estimated")
+
+
+def test_a_plot_refuses_clipped_x():
+    points = np.linspace(0, 10, 30)[:, None]
+    model = make_pipeline(MinMaxScaler(clip=True), ChebyshevExtrapolator(1)).fit(
+        points, points[:, 0]
+    )
+    with pytest.raises(ValueError, match="clips"):
+        ExtrapolationDisplay.from_estimator(model, points, points[:, 0])

@@ -14,6 +14,7 @@ from sklearn.ensemble import BaggingRegressor, VotingRegressor
 from sklearn.exceptions import NotFittedError
 from sklearn.experimental import enable_halving_search_cv  # noqa: F401
 from sklearn.frozen import FrozenEstimator
+from sklearn.impute import SimpleImputer
 from sklearn.linear_model import LinearRegression
 from sklearn.model_selection import GridSearchCV, HalvingGridSearchCV, RandomizedSearchCV
 from sklearn.multioutput import MultiOutputRegressor
@@ -21,8 +22,11 @@ from sklearn.pipeline import Pipeline, make_pipeline, make_union
 
 from sklearn_chebext import (
     ChebyshevExtrapolator,
+    ChebyshevFeatures,
     ChebyshevForecaster,
     ExtrapolationWarning,
+    GroupedExtrapolator,
+    Shape,
     predict_bound,
     predict_enclosure,
     predict_interval,
@@ -166,22 +170,21 @@ def test_subclasses():
         (np.reciprocal, np.reciprocal, [2, 4], [0.25, 0.5]),
         (np.reciprocal, lambda z: 1 / z, [0, 4], [0.25, np.inf]),
         (np.sqrt, np.square, [-1, 2], [0, 4]),
-        (np.square, np.sqrt, [-1, 4], [0, 2]),
-        (np.square, lambda z: z**0.5, [-1, 4], [0, 2]),
+        (np.exp, np.log, [-1, 1], [-np.inf, 0]),
         (np.cbrt, lambda z: z**3, [-1, 2], [-1, 8]),
         (np.log, np.exp, [-np.inf, np.inf], [0, np.inf]),
         (np.log, np.exp, [np.nan, np.nan], [np.nan, np.nan]),
-        (lambda y: special.logit(y / 2), lambda z: 2 / (1 + np.exp(-z)), [0, np.inf], [1, 2]),
+        (special.logit, lambda z: 1 / (1 + np.exp(-z)), [0, np.inf], [0.5, 1]),
     ],
 )
 def test_the_range_of_a_formula(func, inverse, ends, expected):
     found = predict_enclosure(echo(func, inverse), [ends])
-    assert np.ravel(found) == pytest.approx(expected, nan_ok=True)
+    assert np.ravel(found) == pytest.approx(expected, nan_ok=True, abs=1e-12)
 
 
 @pytest.mark.parametrize(
     ("func", "inverse", "ends"),
-    [(np.reciprocal, np.reciprocal, [-1, 2]), (np.square, np.sqrt, [-2, -1])],
+    [(np.reciprocal, np.reciprocal, [-1, 2]), (np.sqrt, np.square, [-2, -1])],
 )
 def test_a_pole_or_no_value_leaves_only_that_row_unlimited(func, inverse, ends):
     with pytest.warns(ExtrapolationWarning, match="1 of 2 rows, first row 1"):
@@ -191,10 +194,10 @@ def test_a_pole_or_no_value_leaves_only_that_row_unlimited(func, inverse, ends):
 
 def test_ends_are_rounded_outward():
     points = np.random.default_rng(0).uniform(-3, 3, (50, 1))
-    model = echo(lambda y: np.log(y + 1) / 7, lambda z: np.exp(7 * z) - 1)
+    model = echo(np.log1p, np.expm1)
     with mpmath.workdps(40):
         for (z,), low, high in zip(points, *predict_enclosure(model, points), strict=True):
-            assert mpmath.mpf(low) < mpmath.expm1(7 * mpmath.mpf(z)) < mpmath.mpf(high)
+            assert mpmath.mpf(low) < mpmath.expm1(mpmath.mpf(z)) < mpmath.mpf(high)
 
 
 @pytest.mark.parametrize("targets", [y, y[:, None], np.c_[y, np.exp(5 * y)]], ids=np.shape)
@@ -207,7 +210,7 @@ def test_ends_are_rounded_outward():
         pre.MinMaxScaler((2, 5)),
         pre.MaxAbsScaler(),
         pre.PowerTransformer("box-cox"),
-        make_pipeline(pre.StandardScaler(), pre.PowerTransformer()),
+        make_pipeline(pre.PowerTransformer(), pre.MinMaxScaler()),
     ],
 )
 def test_known_transformers_agree_with_their_own_inverse(transformer, targets):
@@ -235,7 +238,7 @@ def test_an_inverse_that_can_only_be_sampled_gives_estimates_and_no_certificate(
     assert np.array(predict_interval(echo(*functions), ends)) == expected
     assert np.array(predict_enclosure(echo(*functions, is_certified=False), ends)) == expected
     for function in (predict_bound, predict_enclosure):
-        with pytest.raises(ValueError, match="proves nothing"):
+        with pytest.raises(ValueError, match=r"not known to preserve.*predict_interval"):
             function(echo(*functions), ends[:1])
 
 
@@ -243,7 +246,7 @@ def test_an_inverse_that_can_only_be_sampled_gives_estimates_and_no_certificate(
     ("given", "ends", "reason"),
     [
         ({"func": np.arcsin, "inverse_func": np.sin}, [1, 2], "not monotone"),
-        ({"func": np.reciprocal, "inverse_func": lambda z: z / z**2}, [-1, 2], "not monotone"),
+        ({"func": lambda y: 1 / y, "inverse_func": lambda z: z / z**2}, [-1, 2], "not monotone"),
         ({"func": np.square, "inverse_func": lambda z: np.sqrt(z.copy())}, [-1, 2], "NaN"),
         ({"func": np.positive, "inverse_func": lambda z: z.clip(0, 1)}, [0.5, 2], "clips"),
         ({"func": np.log10, "inverse_func": np.exp}, [1, 2], "does not undo"),
@@ -275,7 +278,7 @@ def test_quantiles_of_y_serve_inside_the_training_range():
     ],
 )
 def test_a_row_that_is_clipped_to_the_edge_is_refused(step):
-    model = make_pipeline(step, Echo()).fit(X.copy(), y)
+    model = make_pipeline(step, Echo(False)).fit(X.copy(), y)
     assert predict_bound(model, X).shape == y.shape
     with pytest.raises(ValueError, match="clips 1 of 2 rows, first row 1"):
         predict_bound(model, AHEAD)
@@ -289,7 +292,7 @@ def test_clipping_is_found_in_the_right_column_of_a_table(library, columns):
     if library is pl and _SKLEARN_NEEDS_INTERCHANGE and not hasattr(pl.DataFrame, "__dataframe__"):
         pytest.skip("this scikit-learn's ColumnTransformer cannot fit a table of this polars")
     step = make_column_transformer((pre.MinMaxScaler(clip=True), columns), ("passthrough", ["t"]))
-    model = make_pipeline(step.set_output(transform=library.__name__), Echo())
+    model = make_pipeline(step.set_output(transform=library.__name__), Echo(False))
     model.fit(library.DataFrame({"t": y, "x": X[:, 0], "note": ["a"] * len(y)}), y)
     assert predict_bound(model, library.DataFrame({"x": [20.0], "t": [98.5]})) == pytest.approx(49)
     with pytest.raises(ValueError, match="clips"):
@@ -297,7 +300,110 @@ def test_clipping_is_found_in_the_right_column_of_a_table(library, columns):
 
 
 def test_a_function_that_clips_gets_a_warning():
-    model = make_pipeline(pre.FunctionTransformer(lambda X: np.clip(X, 10, 30)), Echo()).fit(X, y)
+    model = make_pipeline(pre.FunctionTransformer(lambda X: np.clip(X, 10, 30)), Echo(False)).fit(
+        X, y
+    )
     predict_bound(model, X)
     with pytest.warns(ExtrapolationWarning, match="1 of 2 rows, first row 1"):
         predict_bound(model, AHEAD)
+
+
+LINE = Shape(curvature=(0, 0))
+
+
+def line_model(**options):
+    return ChebyshevExtrapolator(1, assume=LINE, noise_level=1e-3, out_of_reach="ignore", **options)
+
+
+@pytest.mark.parametrize(
+    ("step", "reason"),
+    [
+        (pre.MinMaxScaler(clip=True), "not known"),
+        (SimpleImputer(), "not known"),
+        (pre.FunctionTransformer(lambda X: X + 0), "not known"),
+        (type("Scaler", (pre.StandardScaler,), {})(), "not known"),
+        (ChebyshevFeatures(1, include_bias=False), "not known"),
+        (
+            make_pipeline(pre.MinMaxScaler((1e6, 1e6 + 1)), pre.FunctionTransformer(np.log)),
+            "linear",
+        ),
+    ],
+)
+def test_a_certificate_stops_at_a_step_of_x_that_is_not_known_to_preserve_it(step, reason):
+    model = make_pipeline(step, line_model()).fit(X, X[:, 0] / 10)
+    for function in (predict_bound, predict_enclosure):
+        with pytest.raises(ValueError, match=f"{reason}.*predict_interval"):
+            function(model, X)
+    assert np.allclose(predict_interval(model, X), X[:, 0] / 10, atol=0.01)
+
+
+@pytest.mark.parametrize(
+    ("func", "inverse"), [(np.square, np.sqrt), (lambda y: y**3, lambda z: z ** (1 / 3))]
+)
+def test_a_certificate_stops_at_a_function_of_y_that_may_not_be_undone(func, inverse):
+    model = TransformedTargetRegressor(line_model(), func=func, inverse_func=inverse)
+    with pytest.raises(ValueError, match="not known to preserve"):
+        predict_enclosure(model.fit(X, inverse(31 - X[:, 0])), [[40.0]])
+
+
+def test_columns_may_be_picked_but_not_scaled_apart():
+    table = pd.DataFrame({"a": X[:, 0], "b": np.arange(41) * 0.618 % 1})
+    picked = make_column_transformer(("passthrough", ["b"]), remainder="passthrough")
+    model = make_pipeline(picked, pre.StandardScaler(), certified()).fit(table, y)
+    assert np.all(abs(model.predict(table) - y) <= predict_bound(model, table))
+    apart = make_column_transformer((pre.StandardScaler(), ["b"]), remainder="passthrough")
+    with pytest.raises(ValueError, match="transformed apart"):
+        predict_bound(make_pipeline(apart, certified()).fit(table, y), table)
+
+
+def test_error_bars_do_not_pass_through_a_transformer_of_y():
+    inner = ChebyshevExtrapolator(1, assume=LINE)
+    model = TransformedTargetRegressor(inner, transformer=pre.StandardScaler())
+    model.fit(X, X[:, 0] / 1e3, y_error=1e-5)
+    with pytest.raises(ValueError, match="y_error"):
+        predict_enclosure(model, AHEAD)
+    with pytest.warns(UserWarning, match="y_error"):
+        predict_interval(model, AHEAD)
+
+
+def test_our_own_features_are_seen_to_clip_dates():
+    days = pd.DataFrame({"day": pd.date_range("2024-01-01", periods=50)})
+    clip = ChebyshevFeatures(1, include_bias=False, extrapolation="constant")
+    model = make_pipeline(clip, ChebyshevExtrapolator()).fit(days[:41], y)
+    assert predict_bound(model, days[:41]).max() < 0.01
+    with pytest.raises(ValueError, match="clips 9 of 50 rows, first row 41"):
+        predict_bound(model, days)
+
+
+def two_lines(x, y=None):
+    table = pd.DataFrame({"id": np.repeat([101, 102], len(x)), "x": np.tile(x, 2)})
+    return table, np.tile(np.arange(len(x), dtype=float), 2) if y is None else y
+
+
+def test_a_group_refuses_a_frozen_member():
+    frozen = FrozenEstimator(line_model().fit(pd.DataFrame({"x": X[:, 0]}), X[:, 0]))
+    with pytest.raises(ValueError, match="frozen"):
+        GroupedExtrapolator(make_pipeline(frozen), id_column="id").fit(*two_lines(X[:, 0]))
+
+
+def test_a_group_is_not_certified_through_an_unknown_step():
+    member = make_pipeline(SimpleImputer(), line_model())
+    model = GroupedExtrapolator(member, id_column="id", pool=False).fit(*two_lines(X[:, 0]))
+    assert not model.certified_.any()
+
+
+def test_a_failed_curve_leaves_the_integer_ranges_of_the_others_exact():
+    t = 1_700_000_000_000_000_000 + 1000 * np.arange(12)
+    model = GroupedExtrapolator(line_model(), id_column="id", pool=False)
+    with pytest.warns(UserWarning):
+        model.fit(*two_lines(t, np.r_[np.arange(12.0), np.full(12, np.nan)]))
+        _, low, high = model.crossing(15.2)
+    assert [int(low[0]), int(high[0])] == list(map(int, model.estimators_[0].crossing(15.2)[1:]))
+
+
+def test_a_group_reports_the_premises_of_its_fit_and_reads_levels_by_id():
+    model = GroupedExtrapolator(line_model(), id_column="id").fit(*two_lines(X[:, 0]))
+    assert "noise_level=0.001" in model.set_params(estimator__noise_level=5.0).summary()
+    for index in ([102, 103], [201, 202]):
+        with pytest.raises(ValueError, match="no entry for 101"):
+            model.crossing(pd.Series([50, 60], index))

@@ -1,18 +1,22 @@
 """The methods of the estimators that can certify: enclosures, and where a decay settles."""
 
+from dataclasses import replace
 from numbers import Real
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
 from .._estimate import Estimate
-from .._uncertainty.certified import uncrossed
+from .._uncertainty.certified import Certified, uncrossed
 from .._uncertainty.limit import find_limit
 from .._uncertainty.part import Part
-from .._utils.arrays import Array, quiet
+from .._utils.arrays import EPS, Array, quiet
 from .._utils.messages import ExtrapolationWarning, warn
+from .._validation.axis import Axis
+from .._validation.columns import read_columns
 from .._validation.training import check_confidence, require_one_column
+from .._wrappers.maps import Rounding
 from .extrapolator import ExtrapolatorMixin
 
 
@@ -25,6 +29,31 @@ class EnclosureMixin(ExtrapolatorMixin):
         self._parts = parts
         flags = [np.full(len(part.targets), part.uncertainty.is_certified) for part in parts]
         self.certified_ = self._per_target(self._in_order(flags))
+
+    def _with_rounding(self, of_x: Rounding, of_y: Rounding, X: Any) -> Self:
+        """Return a copy whose certificates allow for the rounding of some transformers.
+
+        X is what reaches the model now, if anything. Its type may differ from that at ``fit``.
+        """
+        precision = max(self._training_record.x_precision if self._training_record else 0, EPS)
+        if X is not None:
+            precision = max(precision, *(column.precision for column in read_columns(X)))
+        parts = []
+        most_moved = 0.0
+        for part in self._parts:
+            if isinstance(part.uncertainty, Certified):
+                proof = part.uncertainty.proof
+                moved = _moved_by(of_x, part.axes, precision, proof.x_rounding)
+                proof = proof.with_rounding(moved, *map(np.max, of_y))
+                part = replace(part, uncertainty=replace(part.uncertainty, proof=proof))
+                most_moved = max(most_moved, moved)
+            parts.append(part)
+
+        # Two float types go through different maps. A point that is moved further than the samples
+        # is not taken to be in order with them.
+        return self._with(
+            _parts=parts, _earlier_rounding=most_moved * (3 if precision > EPS else 1)
+        )
 
     @quiet
     def predict_enclosure(self, X: Any, *, confidence: float = 0.95) -> tuple[Array, Array]:
@@ -106,3 +135,16 @@ class EnclosureMixin(ExtrapolatorMixin):
         check_is_fitted(self)
         check_confidence(confidence)
         return Estimate(*self._ask_each_target(lambda part: find_limit(part, confidence)))
+
+
+def _moved_by(rounding: Rounding, axes: list[Axis], precision: float, own: float) -> float:
+    """Return how far some transformers may have moved a sample, on the scale of [-1, 1]."""
+    if not np.any(rounding.relative):
+        return 0.0
+    low, high = np.array([(axis.low, axis.high) for axis in axes], float).T
+    size = np.maximum(np.abs(low), np.abs(high))
+    half = np.where(low < high, high / 2 - low / 2, np.inf)
+
+    # The fit's ``own`` allowance shows the float type too, even of a model that did not note it.
+    precision = max(precision, own / np.max(size / half, initial=1))
+    return float(precision * np.max((rounding.relative * size + rounding.absolute) / half))

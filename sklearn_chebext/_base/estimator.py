@@ -2,7 +2,7 @@
 
 from functools import wraps
 from inspect import signature
-from typing import Any, cast
+from typing import Any, Self, cast
 
 import numpy as np
 from sklearn.base import BaseEstimator, RegressorMixin
@@ -66,6 +66,12 @@ class Estimator(BaseEstimator):
 
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "_format")
+
+    def _with(self, **attributes: Any) -> Self:
+        """Return a shallow copy. ``copy.copy`` would go through the saved format."""
+        other = object.__new__(type(self))
+        other.__dict__.update(vars(self), **attributes)
+        return other
 
     def __getstate__(self) -> dict[str, Any]:
         return to_saved(super().__getstate__())

@@ -46,6 +46,8 @@ class BaseExtrapolator(Regressor):
     _x_type = ColumnType()
     # As in ``OutlierScreen``. A model that was saved without this has None.
     _dropped_ends: Array | None = None
+    # As in ``Points``. Only the copy that answers through a pipeline has any.
+    _earlier_rounding = 0.0
     nan_policy: str
     outliers: str
 
@@ -94,7 +96,8 @@ class BaseExtrapolator(Regressor):
         points = None
         for part in self._parts:
             if points is None or part.axes != points.axes:  # parts often share their axes
-                points = Points(part.axes, columns, map_points(part.axes, columns, absent))
+                x = map_points(part.axes, columns, absent)
+                points = Points(part.axes, columns, x, self._earlier_rounding)
             results.append(compute(part, points))
         tables = [self._in_order(pieces) for pieces in zip(*results, strict=True)]
         if absent is not None:
@@ -220,10 +223,11 @@ class BaseExtrapolator(Regressor):
 
         found = self._ask_each_target(answer)
         doubts.warn(None if self._y_is_1d else Roster(None, None).name)
-        if as_frame:
-            labels = target_labels(self._training_record, len(levels))
-            return crossing_frame(found, self._x_type, labels)
-        return Estimate(*found)
+        return self._crossing_frame(found) if as_frame else Estimate(*found)
+
+    def _crossing_frame(self, found: Any) -> Any:
+        n_targets = sum(len(part.targets) for part in self._parts)
+        return crossing_frame(found, self._x_type, target_labels(self._training_record, n_targets))
 
 
 # A mixin inherits nothing. A type checker is told which class it will be mixed into.

@@ -29,6 +29,10 @@ class SummaryMixin(ExtrapolatorMixin):
     # A model that an earlier release saved has none.
     _statement: Statement | None = None
 
+    @property
+    def _has_bars(self) -> bool:
+        return (self._statement or self._statement_from_parameters()).has_bars
+
     def _describe_fit(self) -> str:
         """Say in a line or two what was fitted."""
         raise NotImplementedError

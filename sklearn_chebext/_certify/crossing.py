@@ -14,6 +14,8 @@ from .._utils.arrays import Array
 LATTICE = 2**24
 # The search for the near end stops after so many steps, with a range that is true but wider.
 _MOST_STEPS = 250
+# The near end may take this share of any limit of work.
+_SHARE_FOR_NEAR = 0.6
 # The far end is looked for at distances that grow by this factor.
 _GROWTH = 1.5
 # The first step of the march, and the first distance at which the far end is looked for.
@@ -28,12 +30,16 @@ def certified_crossing(
     between: Callable[[list[int], Array], Array],
     level: float,
     direction: int = 0,
+    work: Callable[[], float] = float,
 ) -> tuple[int, int | None]:
     """Return a point before which f does not reach the level, and one by which it has, if any.
 
     ``enclose`` gives f's range at a point, and ``between`` its range between the last two of some
     points, from the ranges at all of them. To reach the level is to be at or above it if
     ``direction`` is 1, at or below it if that is -1, and equal to it if that is 0.
+
+    ``work`` gives the share of an allowance that has been used. When that is gone, the search stops
+    with a range that is true but wider.
     """
     enclose = cache(enclose)
 
@@ -46,9 +52,9 @@ def certified_crossing(
 
     if direction and side_at(0) == direction:
         return 0, 0
-    near = _last_clear_point(side_at, is_clear)
+    near = _last_clear_point(side_at, is_clear, work)
     # With a direction one point beyond the level is proof enough, wherever f was at the edge.
-    return near, _first_crossed_point(side_at, near, -direction or side_at(0))
+    return near, _first_crossed_point(side_at, near, -direction or side_at(0), work)
 
 
 def _side(ends: Array, level: float, direction: int) -> int:
@@ -61,7 +67,9 @@ def _side(ends: Array, level: float, direction: int) -> int:
     return int(is_above) - int(is_below)
 
 
-def _last_clear_point(side_at: Callable[[int], int], is_clear: Callable[[list[int]], bool]) -> int:
+def _last_clear_point(
+    side_at: Callable[[int], int], is_clear: Callable[[list[int]], bool], work: Callable[[], float]
+) -> int:
     """March from the edge while each whole step is clear of the level, so no wave is missed."""
     first_side = side_at(0)
     if not first_side:
@@ -72,7 +80,7 @@ def _last_clear_point(side_at: Callable[[int], int], is_clear: Callable[[list[in
     for _ in range(_MOST_STEPS):
         start = cleared[-1]
         end = min(start + step, (start + doubtful) // 2, LATTICE)
-        if end == start:
+        if end == start or work() > _SHARE_FOR_NEAR:
             break
         if side_at(end) != first_side:
             doubtful = end
@@ -84,20 +92,24 @@ def _last_clear_point(side_at: Callable[[int], int], is_clear: Callable[[list[in
     return cleared[-1]
 
 
-def _first_crossed_point(side_at: Callable[[int], int], near: int, first_side: int) -> int | None:
+def _first_crossed_point(
+    side_at: Callable[[int], int], near: int, first_side: int, work: Callable[[], float]
+) -> int | None:
     """Return a point at which f is on the other side of the level than ``first_side``.
 
     If that is 0, the first side on which f is proved to be takes its place.
     """
     before = near
     distance = _FIRST_DISTANCE
-    while before < LATTICE:
+    if work() > _SHARE_FOR_NEAR:  # few solves are left, so start further out
+        distance = max(distance, near // 4)
+    while before < LATTICE and work() < 1:
         far = min(near + distance, LATTICE)
         if not first_side:
             first_side = side_at(far)
         elif side_at(far) == -first_side:
             # Bisect back toward the last point that was not on the other side.
-            while far - before > max((far - near) // _RESOLUTION, 1):
+            while far - before > max((far - near) // _RESOLUTION, 1) and work() < 1:
                 middle = (before + far) // 2
                 if side_at(middle) == -first_side:
                     far = middle

@@ -112,10 +112,13 @@ def noise_needed(limits: DerivativeLimits, x: Array, y: Array, error: Array, mov
     return float(needed)
 
 
-def envelope(limits: DerivativeLimits, nodes: Nodes, x: Array, moved: Array) -> Array:
+def envelope(
+    limits: DerivativeLimits, nodes: Nodes, x: Array, moved: Array, is_in_order: bool = False
+) -> Array:
     """Return f's low and high ends at x, from the best of several interpolants through the nodes.
 
-    A point that is ``moved`` no more than the nodes is surely in order with them.
+    A point that is ``moved`` no more than the nodes is surely in order with them. So is any
+    point if the caller says that it ``is_in_order``: that no node lies within its move.
     """
     found = unbounded(len(x))
     for order in limits.orders:
@@ -123,7 +126,7 @@ def envelope(limits: DerivativeLimits, nodes: Nodes, x: Array, moved: Array) -> 
             continue
         for part in chunks(len(x), 32 * order):
             stencils = _stencils(nodes.x, x[part], order)
-            low, high = _interpolate(limits, nodes, stencils, x[part], moved[part])
+            low, high = _interpolate(limits, nodes, stencils, x[part], moved[part], is_in_order)
             best = np.array([np.fmax.reduce(low), np.fmin.reduce(high)])
             found[:, part] = intersection(found[:, part], best)
     return found
@@ -174,7 +177,12 @@ class _Factor(NamedTuple):
 
 
 def _interpolate(
-    limits: DerivativeLimits, nodes: Nodes, stencils: Array, x: Array, moved: Array
+    limits: DerivativeLimits,
+    nodes: Nodes,
+    stencils: Array,
+    x: Array,
+    moved: Array,
+    is_in_order: bool,
 ) -> Array:
     """Evaluate Lagrange's formula and its remainder on ranges, shape (2, stencil, point)."""
     order = len(stencils)
@@ -183,9 +191,9 @@ def _interpolate(
 
     # Each distance to a node is known but for the rounding of both.
     distance = np.abs(x - at)
-    is_in_order = moved <= nodes.moved
-    slip = np.where(is_in_order & (distance == 0), 0, moved + nodes.moved + EPS * distance)
-    sign = np.sign(x - at) * (is_in_order | (distance > slip))
+    is_like_nodes = moved <= nodes.moved
+    slip = np.where(is_like_nodes & (distance == 0), 0, moved + nodes.moved + EPS * distance)
+    sign = np.sign(x - at) * (is_in_order | is_like_nodes | (distance > slip))
     distances = _Factor(sign, np.maximum(distance - slip, 0), distance + slip)
 
     # The remainder: the product of the distances, times a derivative somewhere among the nodes.

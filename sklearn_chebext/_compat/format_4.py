@@ -4,6 +4,8 @@ from typing import Any
 
 import numpy as np
 
+from .._grouped.own import is_certified, is_frozen
+
 Record = dict[str, Any]
 
 
@@ -15,7 +17,20 @@ def upgrade(state: Record) -> Record:
         state["extrapolation"] = "continue"
         for name in ("rho_", "Q_", "noise_level_", "regime_"):
             del state[name]
+    if "_records" in state and state["ids_"] is not None:
+        _withdraw_unsafe_certificates(state)
     return state
+
+
+def _withdraw_unsafe_certificates(state: Record) -> None:
+    """A table's curve was certified even if its estimator was frozen, or in an unknown wrapper."""
+    records = []
+    for record, estimator in zip(state["_records"], state["estimators_"], strict=True):
+        if record and (is_frozen(estimator) or not is_certified(estimator)):
+            record = record | {"has_certified_estimator": False}
+        records.append(record)
+    is_kept = [bool(record and record["has_certified_estimator"]) for record in records]
+    state.update(_records=records, certified_=state["certified_"] & is_kept)
 
 
 def _part(part: Record, is_oversampled: Any) -> Record:

@@ -183,7 +183,7 @@ SCHEMA = {
     "Spline": Saved(Spline, "knots values slopes"),
     # What a summary tells of the call of fit
     "Record": Saved(
-        Record, "x_names y_names n_rows n_missing n_unweighted n_undated drops_outliers"
+        Record, "x_names y_names n_rows n_missing n_unweighted n_undated drops_outliers x_precision"
     ),
     "Statement": Saved(
         Statement, "rho Q assume noise_level has_bars gaussian refuted finding straying"

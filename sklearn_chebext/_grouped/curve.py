@@ -16,7 +16,7 @@ from .._utils.heading import Doubts, Readings
 from .._utils.messages import silenced
 from .._validation.columns import read_column, read_columns, take_rows
 from .continuation import Continuation, relative_width
-from .own import own_prediction
+from .own import own_crossing, own_prediction
 from .table import SharedAxis
 
 # A crossing reads a certified estimator at this many points.
@@ -112,20 +112,21 @@ class FittedCurve:
         side = 1 if place > last else -1
         continuation = next((each for each in self.record.continuations if each.side == side), None)
         question = {"direction": direction, "until": until, "confidence": confidence}
-        if continuation is None and hasattr(self.estimator, "crossing"):
-            return Estimate(
-                *(np.ravel(each)[0] for each in self.estimator.crossing(level, **question))
-            )
+        if continuation is None and (own := own_crossing(self.estimator, level, **question)):
+            return own
+        if self.record.is_certified:  # an estimate must not pass for a proof
+            raise ValueError("Its transformers cannot be undone, so it has no certified crossing.")
 
         # Search as far as a curve would that spanned the whole table.
         edge = last if side > 0 else first
         stretch = Stretch.past(axis, np.sort([edge, edge - 2 * side]), end)
         shares = self._search(continuation, stretch, level, read_direction(direction), confidence)
-        if self.record.has_certified_estimator and hasattr(self.estimator, "crossing"):
+        if self.record.has_certified_estimator:
             with silenced():
-                proved = self.estimator.crossing(level, **question)
-            earliest, latest = self._proved_shares(proved, stretch)
-            shares = np.clip(shares, earliest, latest)
+                proved = own_crossing(self.estimator, level, **question)
+            if proved:
+                earliest, latest = self._proved_shares(proved, stretch)
+                shares = np.clip(shares, earliest, latest)
         return Estimate(*stretch.answer(*shares))
 
     def _search(
@@ -183,7 +184,7 @@ class FittedCurve:
         def band(share: Array) -> Array:
             x = stretch.place(share)
             X = self.shared.as_X(x)
-            if continuation is None:  # a pipeline, which has no crossing of its own
+            if continuation is None:  # a wrapper whose crossing cannot be reached
                 centre = np.ravel(self.estimator.predict(X))
                 low, high = np.reshape(predict_interval(self.estimator, X), (2, -1))
                 return np.array([centre, centre - low, high - centre])

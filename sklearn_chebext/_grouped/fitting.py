@@ -18,7 +18,7 @@ from .alignment import Family
 from .continuation import Continuation, combine
 from .curve import CurveRecord
 from .outline import Outline, choose_knots, knot_values, own_distances
-from .own import is_certified, own_interval, own_prediction
+from .own import is_certified, is_frozen, own_interval, own_prediction
 from .reports import renumbered
 from .table import SharedAxis
 
@@ -77,6 +77,12 @@ def fit_alone(
     except (ValueError, ArithmeticError) as error:
         return FittedAlone(error=error)
 
+    if is_frozen(fitted):
+        raise ValueError(
+            "estimator is frozen, so it would answer for curves that it never saw. Pass the "
+            "estimator inside the FrozenEstimator."
+        )
+
     # Outline the rows that the estimator trusted.
     is_outlier = np.isin(np.arange(len(y)), getattr(fitted, "outliers_", []))
     weight = np.where(is_outlier, 0, rows.weight)
@@ -99,7 +105,7 @@ def fit_alone(
         own = np.vstack([own_prediction(fitted, X_past), own_interval(fitted, X_past)])
         outlines[side] = Outline(side * knots[::side], values[::side], len(knots), distances, own)
     ends = outlying_ends(x, y[is_used], is_outlier[is_used])
-    record = CurveRecord(knots, values, len(x), is_certified(fitted, rows.X), outlying_ends=ends)
+    record = CurveRecord(knots, values, len(x), is_certified(fitted), outlying_ends=ends)
     return FittedAlone(fitted, record, outlines, renumbered(messages, rows.numbers))
 
 

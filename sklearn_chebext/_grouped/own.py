@@ -6,10 +6,13 @@ It may be any regressor, and may refuse some x, such as a negative one. Pooling 
 from typing import Any
 
 import numpy as np
+from sklearn.frozen import FrozenEstimator
 
+from .._estimate import Estimate
 from .._predict import predict_interval
 from .._utils.arrays import Array
 from .._utils.messages import silenced
+from .._wrappers.inversion import Units, wrapped_crossing
 from .._wrappers.unwrapping import unwrap
 
 
@@ -31,11 +34,29 @@ def own_interval(estimator: Any, X: Any) -> Array:
         return np.full((2, X.shape[0]), np.nan)
 
 
-def is_certified(estimator: Any, X: Any) -> bool:
-    """Whether it, or the estimator inside its wrappers, has a certified enclosure."""
+def is_certified(estimator: Any) -> bool:
+    """Whether it has a certified enclosure, which any wrappers are known to preserve."""
     try:
-        with silenced():
-            model = unwrap(estimator, X, "predict_enclosure").model
-    except TypeError:
+        found = unwrap(estimator, None, "predict_enclosure")
+        return bool(np.all(getattr(found.allowing_for_rounding(), "certified_", False)))
+    except (TypeError, ValueError):
         return False
-    return bool(np.all(getattr(model, "certified_", False)))
+
+
+def is_frozen(estimator: Any) -> bool:
+    """Whether the regressor inside its wrappers ignores ``fit``."""
+    try:
+        return unwrap(estimator, None, "predict_interval").is_frozen
+    except (TypeError, ValueError):
+        return isinstance(estimator, FrozenEstimator)
+
+
+def own_crossing(estimator: Any, level: float, **question: Any) -> Estimate | None:
+    """Return its crossing, or None if that cannot be reached or brought back to the user's X."""
+    try:
+        found = unwrap(estimator, None, "crossing")
+        Units(found, "X")
+        Units(found, "y")
+    except (TypeError, ValueError):
+        return None
+    return Estimate(*(np.ravel(each)[0] for each in wrapped_crossing(found, level, **question)))

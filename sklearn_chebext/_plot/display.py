@@ -99,7 +99,8 @@ class ExtrapolationDisplay:
             Where to slice: values of the other columns, by name or position. A curve of a
             :class:`GroupedExtrapolator` may be chosen by its id, as in ``{"host": "a"}``.
         enclosure : bool, default=False
-            Also draw ``predict_enclosure``.
+            Also draw ``predict_enclosure``. A certified band is widened so that it holds between
+            the points at which it is drawn.
         level : float, default=None
             Also draw this level, and ``crossing(level)`` with its range. Nothing is then drawn
             left of the samples. A forecaster is followed for up to ten horizons.

@@ -18,6 +18,10 @@ _LEVEL = "C4"
 _BLANK = 0.015
 
 
+# Users' names are text, whatever signs they hold.
+_AS_TYPED = {"parse_math": False, "usetex": False}
+
+
 def draw_fit(view: FitView, ax: Any) -> dict[str, Any]:
     bottom, top = _y_limits(view)
     # Far outside the axes, huge numbers would only upset the renderer.
@@ -51,7 +55,7 @@ def draw_fit(view: FitView, ax: Any) -> dict[str, Any]:
     }
     if view.others:
         artists["other_lines_"][0].set_label("other curves")
-        ax.set_title(view.title)
+        ax.set_title(view.title, **_AS_TYPED)
 
     if view.bound is not None:
         is_finite = np.isfinite(view.bound)
@@ -83,7 +87,9 @@ def draw_fit(view: FitView, ax: Any) -> dict[str, Any]:
         _guides(ax, [view.horizon], "horizon of the backtest", color=_GUIDE, linestyle="-.")
     start, end, first, last = map(ax.convert_xunits, [*view.grid[[0, -1]], *edges])
     start = min(start, first - _BLANK * (last - first))
-    ax.set(xlim=(start, end), ylim=(bottom, top), xlabel=view.x_label, ylabel=view.y_label)
+    ax.set(xlim=(start, end), ylim=(bottom, top))
+    ax.set_xlabel(view.x_label, **_AS_TYPED)
+    ax.set_ylabel(view.y_label, **_AS_TYPED)
     if view.grid.dtype.kind == "M":
         from matplotlib import dates
 

@@ -11,7 +11,7 @@ from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
-from .._assumptions import BandLimited, DampedModes, PowerLawDecay, as_list
+from .._assumptions import PowerLawDecay, as_list
 from .._base.enclosures import EnclosureMixin
 from .._base.estimator import Regressor
 from .._base.extrapolator import BaseExtrapolator
@@ -40,6 +40,10 @@ from .._validation.columns import (
 from .._validation.new_points import at_shares, cells
 from .._validation.training import read_targets
 from .._validation.zones import plain_zone, zone_of
+from .._wrappers.features import transform
+from .._wrappers.steps import single_steps
+from .._wrappers.unwrapping import Unwrapped
+from .certified import certified_band
 from .grid import default_margins, drawable, read_margins, shares_of_grid
 from .groups import choose_curve
 from .level import find_crossing, margin_to_show, places_on
@@ -53,7 +57,7 @@ _COARSE_POINTS = 121
 class FitView:
     """A fit along one column. ``bound`` is None for a model that has none.
 
-    ``enclosure`` is a coarser grid, with the low and the high ends on it. ``crossing`` is
+    ``enclosure`` is a grid, with the low and the high ends on it. ``crossing`` is
     a level, with where the curve reaches it: the best guess, and the low and the high end.
     ``horizon`` is where a forecaster's backtest ends, if the plot was extended past that.
     ``shows_left`` says whether the vertical axis makes room for what is left of the samples.
@@ -152,7 +156,7 @@ def fit_view(
             right = needed
 
     is_certified = hasattr(model, "certified_") and bool(np.ravel(model.certified_)[target])
-    grid, coarse_grid = _grids(model, column, left, right, is_certified)
+    grid, coarse_grid = _grids(model, column, left, right)
     middle_row = rows[np.argsort(column.values)[len(rows) // 2]]
 
     def along(points: Column) -> Any:
@@ -163,39 +167,51 @@ def fit_view(
             read_named_column(X, other)  # refuses a column that is not there
             fixed = read_column(as_array([value] * n_points, "at"), "at")
             table = _with_column(table, other, fixed)
-        return _transform(steps, table)
+        for step in steps:  # which refuses a row that is clipped
+            table = transform(step, table)
+        return table
 
     def of_target(table: Array) -> Array:
         return table.reshape(len(table), -1)[:, target]
 
     # The plot goes past the data on purpose, so warnings about that are silenced.
     bound = None
+    enclosure = None
+    X_grid = along(grid)
+    if is_certified:
+        transformers = [single for step in steps for single in single_steps(step)]
+        proved = Unwrapped(model, X_grid, transformers).allowing_for_rounding()
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ExtrapolationWarning)
-        X_grid = along(grid)
-        low, high = model.predict_interval(X_grid, confidence=confidence)
-        prediction = of_target(model.predict(X_grid))
+        if is_certified:
+            X_coarse = along(coarse_grid)
+            band = certified_band(proved, target, X_grid, X_coarse, confidence, with_enclosure)
+            prediction, (low, high), bound, ends = band
+            if with_enclosure:
+                enclosure = (drawable(grid), ends[0], ends[1])
+        else:
+            low, high = map(of_target, model.predict_interval(X_grid, confidence=confidence))
+            prediction = of_target(model.predict(X_grid))
+            if hasattr(model, "predict_bound"):
+                bound = of_target(model.predict_bound(X_grid))
+            if with_enclosure:
+                lower, upper = model.predict_enclosure(X_grid)
+                enclosure = (drawable(grid), of_target(lower), of_target(upper))
         if X.shape[1] > 1:  # take the other columns' effect out of the samples
             fitted = model.predict(_transform(steps, take_rows(X, rows)))
             values = values - of_target(fitted) + of_target(model.predict(along(column)))
-        if hasattr(model, "predict_bound"):
-            bound = of_target(model.predict_bound(X_grid))
 
     is_in_reach = np.ones(len(prediction), bool)
     if isinstance(model, BaseExtrapolator):
         (is_far,) = model._evaluate(X_grid, lambda part, at: [part.predictor.is_out_of_reach(at)])
         is_in_reach = ~of_target(is_far)
-    enclosure = None
-    if with_enclosure:
-        lower, upper = model.predict_enclosure(along(coarse_grid))
-        enclosure = (drawable(coarse_grid), of_target(lower), of_target(upper))
     return FitView(
         x=drawable(column),
         y=values,
         grid=drawable(grid),
         prediction=prediction,
-        low=of_target(low),
-        high=of_target(high),
+        low=low,
+        high=high,
         confidence=confidence,
         bound=bound,
         is_in_reach=is_in_reach,
@@ -220,20 +236,14 @@ def _is_continued(model: Any) -> bool:
     return not any(part.predictor.predicts_centre for part in model._parts)
 
 
-def _grids(
-    model: Any, column: Column, left: float, right: float, is_certified: bool
-) -> tuple[Column, Column]:
-    """Return the points at which to draw the fit, and the fewer ones for an enclosure."""
+def _grids(model: Any, column: Column, left: float, right: float) -> tuple[Column, Column]:
+    """Return the points at which to draw the fit, and the fewer ones for a solver."""
     fine = at_shares(column, shares_of_grid(left, right, _GRID_POINTS, 2 * _GRID_POINTS))
     coarse = at_shares(column, shares_of_grid(left, right, _COARSE_POINTS, _COARSE_POINTS // 2))
     assumed = as_list(getattr(model, "assume", None))
     if any(isinstance(each, PowerLawDecay) for each in assumed):
         fine = fine.take(fine.values > 0)
         coarse = coarse.take(coarse.values > 0)
-    # A certified bound that does not come from an ellipse costs an enclosure at each point.
-    has_ellipse = all(isinstance(each, BandLimited | DampedModes) for each in assumed)
-    if is_certified and not (_is_continued(model) and has_ellipse):
-        return coarse, coarse
     return fine, coarse
 
 
@@ -280,7 +290,9 @@ def coefficient_view(
     degree = np.ravel(model.degree_)[target]
     rho = np.ravel(model.rho_)[target]
     Q = np.ravel(model.Q_)[target]
-    certified = np.ravel(model.certified_)[target]
+    # Under a decay or a shape, rho and Q are estimates even if the model is certified.
+    premises = model._by_target(lambda part, _: part.predictor.model.premises)[target]
+    certified = np.ravel(model.certified_)[target] and premises.is_complete
 
     stable = min(highest_degree(Terms(X.shape[1]), len(rows)), len(rows) // (2 * X.shape[1]))
     options = {"domain": model.domain, "noise": "gaussian", "nan_policy": "omit"}
@@ -351,9 +363,7 @@ def _unwrap(estimator: Any) -> tuple[list[Any], Any]:
             "have. Plot the result of forecast(X=...) instead."
         )
     if isinstance(estimator, PolynomialMixin):
-        original = estimator  # copy.copy would go through the saved format, and fit every ensemble
-        estimator = object.__new__(type(original))
-        vars(estimator).update(vars(original), out_of_reach="ignore")
+        estimator = estimator._with(out_of_reach="ignore")
     return steps, estimator
 
 

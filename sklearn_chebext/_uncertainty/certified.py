@@ -1,6 +1,6 @@
 """The uncertainty of a fit whose premises were all stated, and are not refuted."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import ClassVar
 
@@ -94,15 +94,22 @@ class Certified:
         direction: int,
         confidence: float,
     ) -> tuple[float, float]:
+        # Start with nothing solved, so that the work does not depend on earlier questions.
+        proof = replace(self.proof, feasible_sets=list(map(replace, self.proof.feasible_sets)))
+
         def enclose(point: int) -> Array:
             points = stretch.points(np.array([point]) / LATTICE)
-            return self.proof.joint_enclosure(points, confidence, LATTICE + 1)[:, 0]
+            return proof.joint_enclosure(points, confidence, LATTICE + 1)[:, 0]
 
         def between(points: list[int], ends: Array) -> Array:
             x = stretch.place(np.array(points) / LATTICE)
-            return self.proof.between(stretch.axis, x, ends, confidence)
+            return proof.between(stretch.axis, x, ends, confidence)
 
-        near, far = certified_crossing(enclose, between, level, direction)
+        def work() -> float:
+            return sum(each.work(1 - confidence) for each in proof.feasible_sets)
+
+        before = work()
+        near, far = certified_crossing(enclose, between, level, direction, lambda: work() - before)
         return near / LATTICE, np.inf if far is None else far / LATTICE
 
     def limit_range(self, predictor: Predictor, confidence: float) -> Array:

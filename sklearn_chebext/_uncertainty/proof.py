@@ -1,6 +1,6 @@
 """Enclose f from what was stated and from the samples. No prediction or estimate comes here."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import prod
 from typing import Any
 
@@ -9,7 +9,7 @@ import numpy as np
 from .._certify.bound import Bound, value_bound
 from .._certify.checked_fit import RESERVE, SMALLEST, CheckedFit
 from .._certify.classes.feasible_set import FeasibleSet
-from .._certify.differences import DerivativeLimits, Nodes, envelope, intersection, unbounded
+from .._certify.differences import DerivativeLimits, Nodes, envelope, hull, intersection, unbounded
 from .._certify.enclosure import spare_probability
 from .._certify.premises import SMOOTH_ORDERS, SpeedLimit, series_tail
 from .._certify.windows import enclose
@@ -106,6 +106,31 @@ class Proof:
             return [each.rows for each in self.feasible_sets]
         return self.ellipse.rows
 
+    @property
+    def x_rounding(self) -> float:
+        return (self.ellipse.checked if self.ellipse else self.feasible_sets[0]).x_rounding
+
+    def with_rounding(self, moved: float, relative: float, absolute: float) -> "Proof":
+        """Allow each sample's x to be ``moved`` further, and its y to be further off.
+
+        That is by eps (``relative`` |y| + ``absolute``). A fit's own y_rounding is at least eps
+        times its largest |y|, which stands in for the eps of y's type here.
+        """
+
+        def widened(fit: Any, offset: Any, scale: Any) -> Any:
+            # A constant y is scaled by its own size, so the largest |y| may be only half of this.
+            size = np.abs(offset) + scale
+            y_rounding = fit.y_rounding * (1 + relative + 2 * absolute / size)
+            return replace(fit, x_rounding=fit.x_rounding + moved, y_rounding=y_rounding)
+
+        ellipse = self.ellipse
+        if ellipse:
+            polynomial = ellipse.checked.polynomial
+            checked = widened(ellipse.checked, polynomial.offset, polynomial.scale)
+            ellipse = replace(ellipse, checked=checked)
+        sets = [widened(each, each.offset, each.scale) for each in self.feasible_sets]
+        return Proof(ellipse, sets)
+
     def enclosure(self, points: Points, confidence: float) -> Array:
         """Intersect all that is known, shape (2, target, point). False premises may cross them."""
         if not self.rows:
@@ -163,6 +188,38 @@ class Proof:
             bound = self.ellipse.sharp_bound(Points([axis], [], x[None]), 0.95)[0]
             found = intersection(found, np.array([value - bound, value + bound]))
         return found
+
+    def over_cells(self, grid: Points, known: Points | None, confidence: float) -> Array:
+        """Enclose a lone target between each two neighbours on a rising grid, shape (2, cell).
+
+        The solver is used only at the ``known`` points. All cells hold at once.
+        """
+        x = grid.x
+        n_points = x.shape[1] + (known.x.shape[1] if known else 0)
+        nodes = None
+        if known and len(x) == 1:
+            ends = self.joint_enclosure(known, confidence, n_points)
+            nodes = _nodes(grid.axes[0], known.x[0], ends)
+        if nodes and self.feasible_sets:
+            return self.feasible_sets[0].over_cells(nodes, x[0], 1 - confidence)
+
+        # Enclose f on the grid itself.
+        assert self.ellipse is not None
+        value = self.ellipse.checked.polynomial(x)[0]
+        bound = self.ellipse.sharp_bound(grid, 1 - (1 - confidence) / n_points)[0]
+        ends = intersection(unbounded(len(value)), np.array([value - bound, value + bound]))
+        if nodes:
+            limits = DerivativeLimits(SMOOTH_ORDERS, self.ellipse.derivative_range)
+            ends = intersection(ends, envelope(limits, nodes, x[0], grid.rounding()[0]))
+        elif known:
+            ends = self.joint_enclosure(grid, confidence, n_points)
+
+        # Between two points it leaves its chord by at most its curvature times length² / 8.
+        left = np.minimum(x[:, :-1], x[:, 1:]).min(axis=0)
+        right = np.maximum(x[:, :-1], x[:, 1:]).max(axis=0)
+        _, curvature = self.ellipse.derivative_range(2, left, right)
+        sag = curvature * np.abs(np.diff(x)).sum(axis=0) ** 2 / 8 * rounding.SAFETY
+        return hull([ends[:, :-1], ends[:, 1:]]) + np.outer([-1, 1], sag)
 
     def select(self, target: int) -> "Proof":
         ellipse = self.ellipse.select(target) if self.ellipse else None

@@ -5,12 +5,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._utils.arrays import Array
+from .._utils.ranges import DEFAULT_SPANS
 from .._validation.axis import Axis, stack_exactly
 from .._validation.columns import NUMBER, Column
 from .._validation.training import Points
 
-# By default a stretch is so many times as long as the samples' span.
-_SPANS = 10
 # Equal shares are about evenly spaced within so many spans of the edge, and geometrically beyond.
 _EVEN_WITHIN = 0.1
 
@@ -34,7 +33,7 @@ class Stretch:
         length = float(np.ptp(span))
         if not length or axis.is_point:
             raise ValueError("crossing needs samples at two or more x. Fit on more rows.")
-        end = span[1] + _SPANS * length if until is None else float(axis.to_unit(until)[0])
+        end = span[1] + DEFAULT_SPANS * length if until is None else float(axis.to_unit(until)[0])
         if span[0] <= end <= span[1]:
             raise ValueError(
                 "until lies among the samples. Give one past the last, or before the first."

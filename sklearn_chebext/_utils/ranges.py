@@ -4,6 +4,9 @@ import numpy as np
 
 from .arrays import EPS, Array
 
+DEFAULT_SPANS = 10
+"""By default a search past an edge goes so many times the samples' span."""
+
 
 def to_farther_end(value: Array, low: Array, high: Array) -> Array:
     """Bound the error of a value by an enclosure. One that is empty bounds nothing."""

@@ -13,6 +13,7 @@ class Record:
 
     Of the ``n_rows`` that were given, ``n_missing`` lack a value, by column of y. Others have no
     weight, or a time that cannot be used. ``drops_outliers`` is what ``fit`` was told to do.
+    ``x_precision`` is the machine epsilon of X's narrowest float type, where that was noted.
     """
 
     x_names: list[str]
@@ -22,6 +23,7 @@ class Record:
     n_unweighted: int
     n_undated: int
     drops_outliers: bool
+    x_precision: float = 0.0
 
     def plus(self, chunk: "Record") -> "Record":
         """Add the rows of a later chunk."""
@@ -30,6 +32,7 @@ class Record:
             n_rows=self.n_rows + chunk.n_rows,
             n_missing=self.n_missing + chunk.n_missing,
             n_unweighted=self.n_unweighted + chunk.n_unweighted,
+            x_precision=max(self.x_precision, chunk.x_precision),
             n_undated=self.n_undated + chunk.n_undated,
         )
 

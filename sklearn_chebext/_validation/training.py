@@ -45,21 +45,29 @@ class Points:
     """The rows to predict, and their places x on some axes, as (n_columns, n_rows).
 
     ``columns`` is empty for points that the library chose itself, directly on [-1, 1].
+    ``earlier_rounding`` is how far a transformer's rounding may have moved a point in the domain.
     """
 
     axes: list[Axis]
     columns: list[Column]
     x: Array
+    earlier_rounding: float = 0.0
 
     def rounding(self) -> Array:
         """Return how far the type that each coordinate came in may have moved it."""
         if not self.columns:
             return self.axes[0].float_rounding * np.maximum(np.abs(self.x), 1)
         by_column = zip(self.axes, self.columns, self.x, strict=False)
-        return np.array([axis.point_rounding(column, x) for axis, column, x in by_column])
+        own = np.array([axis.point_rounding(column, x) for axis, column, x in by_column])
+        return (
+            own + self.earlier_rounding * np.maximum(np.abs(self.x), 1)
+            if self.earlier_rounding
+            else own
+        )
 
     def take(self, rows: Array) -> "Points":
-        return Points(self.axes, [column.take(rows) for column in self.columns], self.x[:, rows])
+        columns = [column.take(rows) for column in self.columns]
+        return replace(self, columns=columns, x=self.x[:, rows])
 
     def exactly(self) -> tuple[Array, int] | None:
         """Return the first column before any rounding, as ``Axis.exactly`` does."""
@@ -297,7 +305,8 @@ def read_training(
         n_missing[block.targets] -= block.y.shape[1]
     names = names_of(X), names_of(y)
     drops_outliers = estimator.outliers == "drop"
-    record = Record(*names, n_rows, n_missing, n_unweighted, n_undated, drops_outliers)
+    x_precision = max(column.precision for column in columns)
+    record = Record(*names, n_rows, n_missing, n_unweighted, n_undated, drops_outliers, x_precision)
     _remember(estimator, record, reset=reset)
     return blocks
 

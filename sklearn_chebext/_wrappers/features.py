@@ -27,6 +27,8 @@ NUDGE = 1e-6
 def transform(transformer: Any, X: Any) -> Any:
     """Return the transformed X. Raise if a row is clipped, and warn if it seems to be."""
     for step in single_steps(transformer):
+        if hasattr(step, "fit_resample"):  # a sampler of imbalanced-learn acts only in fit
+            continue
         # A step with copy=False would overwrite the rows before they are checked.
         transformed = step.transform(deepcopy(X))
         for branch, columns in _branches(step, X):
@@ -53,8 +55,9 @@ def _branches(step: Any, X: Any) -> Iterator[tuple[Any, Any]]:
 
 def _select(X: Any, columns: Any, names: Array | None) -> Any:
     """Take columns as ColumnTransformer does. ``names`` are those that it saw in fit."""
-    table = nw.from_native(X, eager_only=True, pass_through=True)
-    if not isinstance(table, nw.DataFrame):
+    is_pandas = hasattr(X, "iloc")  # narwhals refuses repeated names, even of unused columns
+    table = X if is_pandas else nw.from_native(X, eager_only=True, pass_through=True)
+    if not (is_pandas or isinstance(table, nw.DataFrame)):
         array = X.tocsr() if sparse.issparse(X) else X
         return (array if hasattr(array, "shape") else np.array(array, dtype=object))[:, columns]
 
@@ -71,7 +74,10 @@ def _select(X: Any, columns: Any, names: Array | None) -> Any:
         first = 0 if columns.start is None else order.index(columns.start)
         last = len(order) if columns.stop is None else order.index(columns.stop)
         columns = names[first : last + 1]
-    return table[:, np.asarray(columns).tolist()].to_native()
+    columns = np.asarray(columns).tolist()
+    if is_pandas:
+        return X.iloc[:, columns] if names is None else X.loc[:, columns]
+    return table[:, columns].to_native()
 
 
 def _clipping_limits(step: Any) -> Any:
@@ -89,35 +95,45 @@ def _clipping_limits(step: Any) -> Any:
     return None
 
 
-def _refuse_clipped_rows(step: Any, X: Any) -> None:
+def _clipped_rows(step: Any, X: Any) -> Array:
+    """Index the rows that a step is known to move onto the edge of its training data."""
+    if hasattr(step, "_clipped_rows"):  # ChebyshevFeatures, which may hold dates
+        return step._clipped_rows(X)
     limits = _clipping_limits(step)
     if limits is None:
-        return
+        return np.empty(0, int)
     values = _dense(check_array(X, accept_sparse=True, dtype=float, ensure_all_finite=False))
-    rows = np.flatnonzero(((values < limits[0]) | (values > limits[1])).any(axis=1))
+    return np.flatnonzero(((values < limits[0]) | (values > limits[1])).any(axis=1))
+
+
+def _refuse_clipped_rows(step: Any, X: Any) -> None:
+    rows = _clipped_rows(step, X)
     if len(rows):
         raise ValueError(
-            f"{type(step).__name__} clips {len(rows)} of {len(values)} rows, first row {rows[0]}, "
-            "to the edge of the training data, so their range would be the edge's and too narrow. "
-            "Use a step that does not clip, such as StandardScaler, or none."
+            f"{type(step).__name__} clips {len(rows)} of {np.shape(X)[0]} rows, first row "
+            f"{rows[0]}, to the edge of the training data, so their range would be the edge's and "
+            "too narrow. Use a step that does not clip, such as StandardScaler, or none."
         )
 
 
 def _warn_of_flat_rows(step: Any, X: Any, transformed: Any) -> None:
     """Warn where a user's own transformer gives the same for a slightly larger and smaller row."""
     is_function = isinstance(step, preprocessing.FunctionTransformer) and step.func is not None
-    if type(step).__module__.startswith("sklearn.") and not is_function:
+    is_ours = hasattr(step, "_clipped_rows")
+    if is_ours or (type(step).__module__.startswith("sklearn.") and not is_function):
         return
-    try:
-        values = _dense(X)
-        rows = values if isinstance(X, list | tuple) else X
-        output = _dense(transformed)
-        is_flat = (values != 0).any(axis=1)  # a row of zeros is not moved
-        for factor in (1 - NUDGE, 1 + NUDGE):
+    values = _dense(X)
+    if values.dtype.kind not in "iuf":  # dates and text cannot be nudged
+        return
+    rows = values if isinstance(X, list | tuple) else X
+    is_flat = (values != 0).any(axis=1)  # a row of zeros is not moved
+    for factor in (1 - NUDGE, 1 + NUDGE):
+        try:
             with silenced():
-                is_flat &= (_dense(step.transform(rows * factor)) == output).all(axis=1)
-    except Exception:  # dates, text and categories cannot be nudged
-        return
+                nudged = step.transform(rows * factor)
+        except (KeyError, IndexError, TypeError, ValueError):  # it takes only codes or counts
+            return
+        is_flat &= (_dense(nudged) == _dense(transformed)).all(axis=1)
     warn_at_rows(
         is_flat,
         f"the output of {type(step).__name__} does not change with X. If it clips or bins, the "

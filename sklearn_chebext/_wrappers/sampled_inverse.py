@@ -6,7 +6,6 @@ import numpy as np
 from sklearn.preprocessing import QuantileTransformer
 
 from .._utils.arrays import Array
-from .arithmetic import Range
 
 N_SAMPLES = 33
 """Points across each range: enough to see a fold or a pole, and quick beside a prediction."""
@@ -14,22 +13,18 @@ LEAST_WIDTH = 1e-6
 """A range is sampled at least this widely, relative to its size, lest rounding look like a fold."""
 
 
-def sampled_inverse(transformer: Any, ends: Range) -> Range:
+def sampled_inverse(transformer: Any, ends: Array) -> Array:
     """Send the ends through an inverse that seems monotone between them, or else raise."""
-    low = np.full_like(ends.low, -np.inf)
-    high = np.full_like(ends.high, np.inf)
-    # An infinite range cannot be sampled, so its row stays unlimited.
-    rows = np.flatnonzero(np.isfinite(ends.high - ends.low).all(axis=1))
-    if len(rows) == 0:
-        return Range(low, high)
-    start = ends.low[rows]
-    stop = ends.high[rows]
-    _require_monotone(transformer, start, stop, rows)
+    found = np.full_like(ends, np.inf)
+    found[0] = -np.inf
 
-    at_ends = [inverse(transformer, start), inverse(transformer, stop)]
-    low[rows] = np.minimum(*at_ends)
-    high[rows] = np.maximum(*at_ends)
-    return Range(low, high)
+    # An infinite range cannot be sampled, so its row stays unlimited.
+    rows = np.flatnonzero(np.isfinite(ends[1] - ends[0]).all(axis=1))
+    if len(rows):
+        start, stop = ends[:, rows]
+        _require_monotone(transformer, start, stop, rows)
+        found[:, rows] = np.sort([inverse(transformer, start), inverse(transformer, stop)], axis=0)
+    return found
 
 
 def inverse(transformer: Any, z: Array) -> Array:

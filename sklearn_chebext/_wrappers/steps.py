@@ -6,14 +6,13 @@ from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import Pipeline
 
 
-def is_skipped(step: Any) -> bool:
-    """Whether a step is a placeholder, or a sampler of imbalanced-learn, which acts only in fit."""
-    return step is None or isinstance(step, str) or hasattr(step, "fit_resample")
+def is_placeholder(step: Any) -> bool:
+    return step is None or isinstance(step, str)
 
 
 def single_steps(transformer: Any) -> list[Any]:
     """List the transformers in any nesting of plain pipelines, in the order that they run."""
-    if is_skipped(transformer):
+    if is_placeholder(transformer):
         return []
     if type(transformer) is FrozenEstimator:
         return single_steps(transformer.estimator)

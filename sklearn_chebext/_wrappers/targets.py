@@ -7,43 +7,32 @@ from sklearn.preprocessing import FunctionTransformer
 
 from .._utils.arrays import Array
 from .._utils.messages import warn_at_rows
-from .arithmetic import Range
-from .proved_inverse import proved_inverse
+from .maps import maps_of
 from .sampled_inverse import sampled_inverse
 
 
-def invert_range(transformers: list[Any], ends: Range, needs_proof: bool) -> Range:
-    """Undo the transformers, last first. NaN ends, as of a row without x, stay NaN."""
-    is_absent = np.isnan(ends.low) | np.isnan(ends.high)
-    had_limit = np.isfinite(ends.low) | np.isfinite(ends.high)
+def invert_range(transformers: list[Any], ends: Array) -> Array:
+    """Undo the transformers, last first. ``ends`` has shape (2, n_samples, n_targets).
 
+    NaN ends, as of a row without x, stay NaN.
+    """
+    is_absent = np.isnan(ends).any(axis=0)
+    had_limit = np.isfinite(ends).any(axis=0)
     for transformer in reversed(transformers):
-        ends = _invert_one(transformer, ends, needs_proof)
+        maps = maps_of(transformer)
+        if maps is None:
+            ends = sampled_inverse(transformer, ends)
+        for each in reversed(maps or []):
+            ends = each.preimage(ends)
         if isinstance(transformer, FunctionTransformer):
-            _require_inverse(transformer, (ends.low + ends.high) / 2)
+            _require_inverse(transformer, ends.mean(axis=0))
 
     warn_at_rows(
-        had_limit & np.isneginf(ends.low) & np.isposinf(ends.high),
+        had_limit & np.isneginf(ends[0]) & np.isposinf(ends[1]),
         "nothing limits y, since the inverse of its transformer has a pole, or no finite value, "
         "in the range. Predict nearer the data.",
     )
-    return Range(np.where(is_absent, np.nan, ends.low), np.where(is_absent, np.nan, ends.high))
-
-
-def _invert_one(transformer: Any, ends: Range, needs_proof: bool) -> Range:
-    proved = proved_inverse(transformer, ends)
-    if proved is not None:
-        return proved
-    # Sampling comes first, because a flaw that it finds is the more useful message.
-    sampled = sampled_inverse(transformer, ends)
-    if needs_proof:
-        raise ValueError(
-            f"The model is certified, but the inverse of y's {type(transformer).__name__} can only "
-            "be sampled, which proves nothing. Use a scaler, PowerTransformer, or an inverse_func "
-            "of arithmetic, powers, exponentials and logarithms that uses its argument once. For "
-            "an estimate, call predict_interval."
-        )
-    return sampled
+    return np.where(is_absent, np.nan, ends)
 
 
 def _require_inverse(transformer: FunctionTransformer, y: Array) -> None:

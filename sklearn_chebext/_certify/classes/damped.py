@@ -24,11 +24,20 @@ _PHASES = np.exp(2j * np.pi * np.arange(4) / 4)
 _FEW_POINTS = 64
 
 
+# A search for a crossing may pose programmes of so many entries in all, which take a few seconds.
+_WORK_OF_A_SEARCH = 4e6
+
+
 class DampedClass(WindowedClass):
     """Modes that start later are no larger, so any window obeys the same limits."""
 
     # In radians of the fastest mode. A longer window gains little, and needs more modes.
     half_length = 32.0
+
+    @property
+    def work(self) -> float:
+        windows = [each for each in self._windows.values() if isinstance(each, _DampedWindow)]
+        return sum(window.work for window in windows) / _WORK_OF_A_SEARCH
 
     def window(self, evidence: Evidence, centre: float) -> "_DampedWindow":
         return _DampedWindow(self.speed_limit, evidence)

@@ -126,6 +126,28 @@ class FeasibleSet:
             found = intersection(found, _envelope(classes, nodes, x, np.full(len(x), known.moved)))
         return self._in_y_units(found)
 
+    def over_cells(self, known: Nodes, grid: Array, miss: float) -> Array:
+        """Enclose f between each two neighbours on a rising grid, with no solver."""
+        evidence, classes = self._classes(miss)
+        known = known._replace(ends=self._scaled(known.ends))
+        joined = known.joined(evidence.nodes)
+
+        # Cut the cells at the nodes. Each piece is its middle, moved by up to half its length.
+        cuts = np.union1d(grid, np.clip(joined.x, grid[0], grid[-1]))
+        middles = (cuts[:-1] + cuts[1:]) / 2
+        moved = np.diff(cuts) / 2 * rounding.SAFETY
+        found = unbounded(len(middles))
+        for nodes in known, evidence.nodes, joined:
+            found = intersection(found, _envelope(classes, nodes, middles, moved, is_in_order=True))
+
+        starts = np.searchsorted(cuts, grid[:-1]).clip(max=len(middles) - 1)
+        ends = [np.minimum.reduceat(found[0], starts), np.maximum.reduceat(found[1], starts)]
+        return self._in_y_units(np.array(ends))
+
+    def work(self, miss: float) -> float:
+        """Return the share of a search's allowance that the solves under damped modes have used."""
+        return sum(each.work for each in self._classes(miss)[1] if isinstance(each, DampedClass))
+
     def between(self, known: Nodes, start: int, stop: int, miss: float) -> Array:
         """Return the range of f between two ``known`` points, of which ``stop`` is outermost."""
         evidence, classes = self._classes(miss)
@@ -207,11 +229,15 @@ class FeasibleSet:
         return list(map(on_evidence, self.assumptions))
 
 
-def _envelope(classes: list[FunctionClass], nodes: Nodes, x: Array, moved: Array) -> Array:
+def _envelope(
+    classes: list[FunctionClass], nodes: Nodes, x: Array, moved: Array, is_in_order: bool = False
+) -> Array:
     """Enclose f by its derivatives' limits. A class obeys one of the sets that it lists."""
     found = unbounded(len(x))
     for each in classes:
-        options = [envelope(limits, nodes, x, moved) for limits in each.derivative_limits()]
+        options = [
+            envelope(limits, nodes, x, moved, is_in_order) for limits in each.derivative_limits()
+        ]
         found = intersection(found, hull(options))
     return np.where(np.abs(x) > FARTHEST, unbounded(len(x)), found)
 

@@ -29,6 +29,12 @@ _ANCHOR_RATIO = 4
 _REUSE_TOLERANCE = 0.02
 
 
+# In time, 8 entries that are only evaluated equal one that is solved for, and a call of the solver
+# equals 2000 of those.
+_ENTRIES_A_SOLVED = 8
+_OVERHEAD = 2000
+
+
 class Working(NamedTuple):
     """The rows and the modes that a programme holds so far. A mode is its parameter and phase."""
 
@@ -70,6 +76,8 @@ class ModeClass(ABC):
 
     evidence: Evidence
     mass: float
+    work = 0
+    """The entries in all the programmes that have been posed so far."""
 
     @abstractmethod
     def first_modes(self) -> tuple[Array, Array]:
@@ -277,6 +285,7 @@ class ModeClass(ABC):
                 matrix = np.column_stack([matrix, np.append(-np.ones(2 * len(rows)), 0)])
                 goal = np.append(goal, -1)
             lower = np.append(-np.inf, np.zeros(len(goal) - 1))  # only the constant may be negative
+            self.work += matrix.size + design.size // _ENTRIES_A_SOLVED + _OVERHEAD
             found = maximise(goal, matrix, np.append(limits, self.mass), lower)
             if found is None:
                 yield None

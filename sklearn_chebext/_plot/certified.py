@@ -1,0 +1,56 @@
+"""A certified band that holds between the points at which it is drawn, and not only at them."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._utils.arrays import Array
+from .._utils.ranges import to_farther_end
+from .._validation.training import Points, map_points, read_features
+
+_CONFIDENCE = 0.95
+
+
+class Band(NamedTuple):
+    """Each array runs along the grid. ``enclosure`` has the low and the high ends."""
+
+    prediction: Array
+    interval: tuple[Array, Array]
+    bound: Array
+    enclosure: Array
+
+
+def certified_band(
+    model: Any, target: int, X_grid: Any, X_coarse: Any, confidence: float, needs_enclosure: bool
+) -> Band:
+    """Use the solver only on the coarse grid, and the assumptions' own limits in between."""
+    part, position = model._by_target(lambda part, position: (part, position))[target]
+    part = part.select(position)
+
+    def points(X: Any) -> Points:
+        columns = read_features(model, X, reset=False)
+        return Points(part.axes, columns, map_points(part.axes, columns), model._earlier_rounding)
+
+    # A transformer may have turned the grid round.
+    grid = points(X_grid)
+    step = -1 if grid.x[0, 0] > grid.x[0, -1] else 1
+    rising = grid.take(np.arange(grid.x.shape[1])[::step])
+
+    def at_corners(known: Points | None) -> Array:
+        """Give each point the ends of both its cells, so that straight lines hold each cell."""
+        low, high = part.uncertainty.proof.over_cells(rising, known, _CONFIDENCE)[:, ::step]
+        low = np.minimum(np.append(low, low[-1]), np.append(low[0], low))
+        high = np.maximum(np.append(high, high[-1]), np.append(high[0], high))
+        return np.array([low, high])
+
+    is_sharp = part.uncertainty.has_sharp_bound
+    enclosure = at_corners(points(X_coarse) if needs_enclosure or not is_sharp else None)
+    around = at_corners(None) if is_sharp and needs_enclosure else enclosure
+
+    found = part.predictor.predictive(grid.x)
+    if part.predictor.predicts_centre:
+        found = found.within(*enclosure)
+    prediction = found.centre if part.predictor.predicts_centre else part.predictor.predict(grid)
+    low, high = np.clip(found.interval(prediction, confidence), *part.predictor.value_limits)
+    bound = to_farther_end(prediction[0], *around)
+    return Band(prediction[0], (low[0], high[0]), bound, enclosure)
