@@ -1,7 +1,6 @@
 """The answer of ``crossing`` and ``limit``, and the reading of their arguments."""
 
 from collections.abc import Mapping
-from numbers import Integral
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -57,9 +56,9 @@ def _in_order_of(labels: Array, level: Any) -> Any:
     places = find_places(labels, keys)
     if places.min() >= 0:
         return np.array([value for _, value in level.items()])[places]
-    # The index of a Series may be mere row numbers, or other words altogether.
-    is_unrelated = places.max() < 0 or all(isinstance(key, Integral) for key in keys)
-    if is_unrelated and not isinstance(level, Mapping):
+    # A Series with pandas' default index, which names no label, is only a list.
+    is_unlabelled = places.max() < 0 and keys.tolist() == list(range(len(keys)))
+    if is_unlabelled and not isinstance(level, Mapping):
         return level
     raise ValueError(
         f"level has no entry for {spell_id(labels[places.argmin()])}. Add one, or give an array "

@@ -112,7 +112,9 @@ def with_unknown_crossings(times: Array, roster: Roster, is_number: bool) -> Arr
         "the level is never reached."
     )
     if is_number:
-        return roster.with_unfitted(times.astype(float), np.nan)
+        # A float would round a large integer, perhaps into its range.
+        is_exact = np.all(times.astype(float).astype(object) == times.astype(object))
+        return roster.with_unfitted(times.astype(float if is_exact else object), np.nan)
     return roster.with_unfitted(times, _not_a_time(times))
 
 

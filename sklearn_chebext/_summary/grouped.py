@@ -25,6 +25,7 @@ def summarise_grouped(model: Any) -> Text:
     failed = [name for number, name in enumerate(names) if number not in records]
     pooled = [record for record in records.values() if record.continuations]
     n_rows = [record.n_rows for record in records.values()]
+    longest = model.estimators_[max(records, key=lambda number: records[number].n_rows)]
     first, last = spell_at(axis, [-1, 1])
     facts = [
         Fact("Rows", f"{sum(n_rows):,} used, {extent(n_rows, '{:,}'.format)} in a curve"),
@@ -32,7 +33,7 @@ def summarise_grouped(model: Any) -> Text:
         Fact("Not fitted", f"{listed(failed)}, whose answers are NaN" if failed else ""),
         Fact("Outliers", _curves_with("outliers_", model.estimators_, names)),
         Fact("Jumps", _curves_with("jumps_", model.estimators_, names)),
-        Fact("Fit", f"{model._template()!r} for each curve; see estimators_ for its summary"),
+        Fact("Fit", f"{longest!r} for each curve; see estimators_ for its summary"),
         Fact("Pooling", _describe_pooling(pooled)),
         Fact("Status", _describe_status(model.certified_, bool(pooled)), essential=True),
     ]
