@@ -171,13 +171,15 @@ class SurfaceEnsemble:
         answers = np.stack([self._answer(member, x, past) for member in self.members], axis=1)
         value, claimed, tested, _, _ = answers
         inner_error = np.array([[member.inner_error] for member in self.members])
-        by_edges = -_ERROR_POWER * np.log(np.hypot(tested, inner_error))
-        by_edges -= _CLAIM_POWER * np.log(np.hypot(claimed, inner_error))
-        by_edges[~np.isfinite(value)] = -np.inf
+        by_claims = -_CLAIM_POWER * np.log(np.hypot(claimed, inner_error))
+        by_claims[~np.isfinite(value)] = -np.inf
+        by_edges = by_claims - _ERROR_POWER * np.log(np.hypot(tested, inner_error))
         by_rows = -min(_EVIDENCE_A_ROW * self.n, _MOST_EVIDENCE) * np.log(inner_error)
 
         if self.blends_handovers:
-            ways = [(1 - outside, by_edges + by_rows), (outside, by_edges)]
+            # Just past an edge a large backtest error sets in gradually, or it would make a step.
+            near_edges = by_claims - _ERROR_POWER * np.log(np.hypot(outside * tested, inner_error))
+            ways = [(1 - outside, near_edges + by_rows), (outside, by_edges)]
             ways = self._fade_logarithms(ways, x)
         else:
             ways = [(np.ones(len(outside)), by_edges + (1 - outside) * by_rows)]

@@ -92,6 +92,7 @@ def test_a_query_that_overflows_keeps_its_side(far):
     assert enclosure(model, far) == pytest.approx([np.tanh(1) - 0.01, np.inf])
 
 
+@pytest.mark.filterwarnings("ignore:No polynomial")
 def test_a_query_that_overflows_is_not_the_limit():
     x = np.geomspace(1e-3, 1e-1, 20)
     low, high = enclosure(fitted(PowerLawDecay(1e-3), x, x**-1e-3, 1e-12), 1e308)

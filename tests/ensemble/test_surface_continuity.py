@@ -30,7 +30,11 @@ def test_no_step_is_far_larger_than_its_neighbours(law, noise):
         line = np.full((3000, 2), 2.0)
         line[:, column] = np.linspace(-1, 6, 3000)
         steps = np.abs(np.diff(model.predict(line)))
-        assert np.all(steps[4:-4] < 5 * (steps[:-8] + steps[8:]) + 0.003 * y_range)
+        # A steep stretch, unlike a cliff, breaks up into small steps when it is sampled finely.
+        is_steep = steps[4:-4] > 5 * (steps[:-8] + steps[8:]) + 0.003 * y_range
+        for k in np.flatnonzero(is_steep) + 4:
+            finely = model.predict(np.linspace(line[k], line[k + 1], 30))
+            assert np.abs(np.diff(finely)).max() < steps[k] / 10
 
 
 @pytest.mark.parametrize("law", LAWS)
