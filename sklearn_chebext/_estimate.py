@@ -1,6 +1,7 @@
 """The answer of ``crossing`` and ``limit``, and the reading of their arguments."""
 
 from collections.abc import Mapping
+from numbers import Integral
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -56,8 +57,10 @@ def _in_order_of(labels: Array, level: Any) -> Any:
     places = find_places(labels, keys)
     if places.min() >= 0:
         return np.array([value for _, value in level.items()])[places]
-    # A Series with pandas' default index, which names no label, is only a list.
-    is_unlabelled = places.max() < 0 and keys.tolist() == list(range(len(keys)))
+    # A Series whose index is of row numbers, and names no label, is only a list.
+    is_numbered = all(isinstance(key, Integral) for key in keys)
+    could_be_labels = isinstance(labels[0], Integral) and keys.tolist() != list(range(len(keys)))
+    is_unlabelled = places.max() < 0 and is_numbered and not could_be_labels
     if is_unlabelled and not isinstance(level, Mapping):
         return level
     raise ValueError(
