@@ -24,6 +24,8 @@ from ._polynomial.plan import Request
 from ._polynomial.size import MAX_TERMS, check_columns
 from ._predictors.constraints import fit_constraints
 from ._predictors.ensemble import EnsemblePredictor
+from ._screen.jumps import NO_JUMPS, Jumps, warn_of_jumps
+from ._screen.policy import Screen
 from ._summary.rows import by_target, heaviest
 from ._uncertainty.choice import choose_uncertainty
 from ._uncertainty.part import Part
@@ -32,8 +34,6 @@ from ._utils.chebyshev import MAX_DEGREE
 from ._utils.messages import run_jobs, warn, warn_if_unsure
 from ._utils.sklearn_private import StrOptions
 from ._validation.axis import Axis
-from ._validation.jumps import NO_JUMPS, Jumps, jumps_of_target, warn_of_jumps
-from ._validation.outliers import OutlierScreen
 from ._validation.training import Block, Points, check_confidence, place
 
 # With several columns the ensemble sees this many rows: more average more noise, and cost time.
@@ -68,10 +68,11 @@ class AutoExtrapolator(EnclosureMixin, FormulaMixin, SummaryMixin, BaseExtrapola
     rho, Q, assume, noise_level, noise : object
         As in :class:`ChebyshevExtrapolator`. The prediction obeys a decay or a :class:`Shape`.
         Given the noise level too, the bound is certified, and the prediction lies in the enclosure.
-    outliers : {"drop", "warn", "keep"}, default="drop"
-        ``fit`` names the rows that are far off a robust fit and leaves them out, only names
-        them, or does not look. Dropping a row ends ``certified_``. Unless it is "keep", rows
-        that an unset clock stamped 1970 are left out, with a warning.
+    outliers : {"auto", "drop", "warn", "keep"}, default="auto"
+        ``fit`` names the rows that are far off a robust local trend. "drop" leaves them out of the
+        prediction, and widens the ranges to cover them; that ends any certificate. "warn" fits
+        them, and "keep" does not look. "auto" drops them. Unless it is "keep", rows that an unset
+        clock stamped are left out too.
     jumps : {"align", "warn", "keep"}, default="align"
         A jump is a sudden, lasting shift of level, such as a cleanup or a recharge, or a pause in
         a steady rise. "align" names it in a warning, and shifts the earlier rows to meet the
@@ -139,7 +140,7 @@ class AutoExtrapolator(EnclosureMixin, FormulaMixin, SummaryMixin, BaseExtrapola
         assume: Assumption | list[Assumption] | None = None,
         noise_level: float | str = "auto",
         noise: str = "bounded",
-        outliers: str = "drop",
+        outliers: str = "auto",
         jumps: str = "align",
         nan_policy: str = "raise",
         n_jobs: int | None = None,
@@ -179,14 +180,15 @@ class AutoExtrapolator(EnclosureMixin, FormulaMixin, SummaryMixin, BaseExtrapola
         stated = StatedParameters(self, y_error)
         blocks = stated.read(X, y, sample_weight, y_error)
         check_columns(self.n_features_in_)
-        screen = OutlierScreen(self.outliers, blocks, stated.find_outliers)
+        n_targets = sum(len(block.targets) for block in blocks)
+        screen = Screen(self, n_targets, stated.search, all_jumps=self.jumps != "keep")
         if self.n_features_in_ > 1 and (self.rho, self.Q) != ("auto", "auto"):
             warn(
                 "rho and Q are not used with several columns, where a certificate must know which "
                 "of them interact. State that with ChebyshevExtrapolator(interaction_order=...)."
             )
         targets = []
-        for block in screen.drop(blocks):
+        for block in screen.sift(blocks):
             targets += self._prepare(block, stated, screen)
         targets.sort(key=lambda target: target.number)
 
@@ -200,7 +202,7 @@ class AutoExtrapolator(EnclosureMixin, FormulaMixin, SummaryMixin, BaseExtrapola
         # Bend each to obey what was assumed, and certify it if that can be done.
         is_dropped = screen.is_dropped
         parts = [
-            _finish(target, ensemble, is_dropped[target.number])
+            _finish(target, ensemble, is_dropped[target.number]).screened(screen, target.aligned)
             for target, ensemble in zip(targets, ensembles, strict=True)
         ]
         self._set_parts(parts)
@@ -212,22 +214,16 @@ class AutoExtrapolator(EnclosureMixin, FormulaMixin, SummaryMixin, BaseExtrapola
         self._statement = stated.with_straying(statement, self._straying(targets), len(targets))
         return self
 
-    def _prepare(
-        self, block: Block, stated: StatedParameters, screen: OutlierScreen
-    ) -> list[_Target]:
+    def _prepare(self, block: Block, stated: StatedParameters, screen: Screen) -> list[_Target]:
         """Choose each target's rows for the ensemble, and test on all rows what was stated."""
         placed = place(block.columns)
-        if self.outliers == "warn":
-            screen.look(block, placed.x)
         highest = min(MAX_DEGREE, MAX_TERMS // len(placed.axes))
         request = stated.request("tightest", highest, placed.axes, block.largest_bar)
         targets = []
         for position, number in enumerate(block.targets.tolist()):
             single = block.select(np.array([position]))
             samples = single.samples(placed)
-            found = NO_JUMPS
-            if self.jumps != "keep" and len(placed.axes) == 1:
-                found = jumps_of_target(single, placed.x[0])
+            found = screen.jumps(number, placed.axes)
             jump_rows = found.first_rows(placed.x[0], np.arange(block.n_rows)[block.rows])
 
             # A certificate is about the rows as given, so they stay as they are if it holds.
@@ -333,9 +329,9 @@ class AutoExtrapolator(EnclosureMixin, FormulaMixin, SummaryMixin, BaseExtrapola
             found, bound = part.uncertainty.confine(part.predictor, points, 0.95)
             tables = [found.centre, found.is_unsure(bound, part.predictor.half_range)]
             if return_bound:
-                tables.append(bound)
+                tables.append(part.widened(bound, points.x))
             if return_std:
-                tables.append(found.deviation(found.centre))
+                tables.append(part.deviation(points, found.centre, found))
             return tables
 
         y, is_unsure, *others = self._evaluate(X, compute)

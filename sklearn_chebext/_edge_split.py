@@ -11,7 +11,7 @@ from ._utils.arrays import Array, quiet
 from ._utils.holdout import LAYER_SHARE, N_LAYERS, edge_splits
 from ._utils.pickling import reduce_by_public_name
 from ._validation.columns import Column, absent_rows, read_column, read_named_column, split_columns
-from ._validation.misreadings import warn_if_misread
+from ._validation.misreadings import warn_if_merged
 
 
 class EdgeSplit(BaseCrossValidator):
@@ -110,7 +110,7 @@ class EdgeSplit(BaseCrossValidator):
         absent = absent_rows([column], "X", True)
         rows = np.arange(len(column.values)) if absent is None else np.flatnonzero(~absent)
         column = column.take(rows)
-        warn_if_misread(column)
+        warn_if_merged(column)
         splits = edge_splits(column.values, self.n_splits, self.test_fraction, self.side)
         if len(splits) < self.n_splits:
             raise ValueError(

@@ -25,7 +25,6 @@ from ._utils.conditional import requires
 from ._utils.messages import AssumptionWarning, Progress, warn
 from ._utils.sklearn_private import Interval, StrOptions
 from ._validation.axis import Axis, given_axes
-from ._validation.outliers import OutlierScreen
 from ._validation.training import Block, place, place_on
 
 
@@ -83,10 +82,11 @@ class ChebyshevExtrapolator(CalculusMixin, BaseExtrapolator):
     interaction_order : int, default=1
         The most columns in one term; ``degree`` is then the total degree. Above 1, f is taken
         to have no term in more columns, and ``|f - c| <= Q`` on the product of the ellipses.
-    outliers : {"warn", "drop", "keep"}, default="warn"
-        ``fit`` names the rows that are far off a robust fit, also leaves them out, or does
-        not look. Dropping a row ends ``certified_``. Unless it is "keep",
-        rows that an unset clock stamped 1970 are left out, with a warning.
+    outliers : {"auto", "drop", "warn", "keep"}, default="auto"
+        ``fit`` names the rows that are far off a robust local trend. "drop" leaves them out of the
+        prediction, and widens the ranges to cover them; that ends any certificate. "warn" fits
+        them, and "keep" does not look. "auto" drops them unless a degree is named. Unless it is
+        "keep", rows that an unset clock stamped are left out too.
     verbose : int, default=0
         If positive, ``fit`` prints its progress.
 
@@ -170,7 +170,7 @@ class ChebyshevExtrapolator(CalculusMixin, BaseExtrapolator):
         out_of_reach: str = "warn",
         assume: Assumption | list[Assumption] | None = None,
         interaction_order: int = 1,
-        outliers: str = "warn",
+        outliers: str = "auto",
         verbose: int = 0,
     ) -> None:
         self.degree = degree
@@ -225,11 +225,11 @@ class ChebyshevExtrapolator(CalculusMixin, BaseExtrapolator):
         """
         stated = StatedParameters(self, y_error)
         blocks = stated.read(X, y, sample_weight, y_error)
-        screen = OutlierScreen(self.outliers, blocks, stated.find_outliers)
+        screen = self._screen(stated, blocks)
         progress = Progress(self, len(screen.rows))
         fitted = []
         sources = []
-        for block in screen.drop(blocks):  # targets that lack the same rows are fitted together
+        for block in screen.sift(blocks):  # targets that lack the same rows are fitted together
             # Map the domain to [-1, 1], where f is analytic in a Bernstein ellipse.
             placed = place(block.columns, self.domain)
             samples = block.samples(placed, self._terms().order)
@@ -254,7 +254,6 @@ class ChebyshevExtrapolator(CalculusMixin, BaseExtrapolator):
             cuts = without_refuted_premises(cuts, solution, request)
 
             fitted += [(placed.axes, cut.among(block.targets)) for cut in cuts]
-            self._look_for_outliers(screen, block, placed.x, cuts)
             if self.domain is not None:
                 stream = Stream.start(solution, fingerprints_of(placed.x, block, request))
                 sources.append(Source(block.targets, stream, block.largest_bar))
@@ -262,7 +261,7 @@ class ChebyshevExtrapolator(CalculusMixin, BaseExtrapolator):
 
         self._sources = sources
         self._stream_settings = self._settings(placed.axes, stated)
-        self._outlier_policy = self.outliers
+        self._outlier_policy = "drop" if screen.drops else "keep"
         self._store(fitted, stated, screen)
         if not isinstance(self.degree, str):
             self._warn_if_lowered(np.full(np.size(self.degree_), self.degree))
@@ -347,10 +346,10 @@ class ChebyshevExtrapolator(CalculusMixin, BaseExtrapolator):
             cuts = without_refuted_premises(cut_series(solution, plan, found), solution, request)
             fitted += [(axes, cut.among(targets)) for cut in cuts]
             progress.advance(len(targets))
-        screen = OutlierScreen("keep", blocks)
+        screen = self._screen(stated, blocks)
         if not is_first:  # the rows that fit left out are still left out
             screen.rows = [self.outliers_] if self._y_is_1d else self.outliers_
-            screen.policy = self._outlier_policy
+            screen.drops = self._outlier_policy == "drop"
             screen.is_reported = True
         self._store(fitted, stated, screen)
         return self

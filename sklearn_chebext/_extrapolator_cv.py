@@ -28,7 +28,6 @@ from ._utils.holdout import edge_folds, inner_folds
 from ._utils.messages import run_jobs, silenced, warn
 from ._utils.sklearn_private import StrOptions
 from ._validation.columns import as_array, take_rows
-from ._validation.outliers import OutlierScreen
 from ._validation.training import Block, place
 
 MAX_CV_DEGREE = 500
@@ -123,7 +122,7 @@ class ChebyshevExtrapolatorCV(CalculusMixin, BaseExtrapolator):
         out_of_reach: str = "warn",
         assume: Assumption | list[Assumption] | None = None,
         interaction_order: int = 1,
-        outliers: str = "warn",
+        outliers: str = "auto",
         verbose: int = 0,
     ) -> None:
         self.degrees = degrees
@@ -178,8 +177,8 @@ class ChebyshevExtrapolatorCV(CalculusMixin, BaseExtrapolator):
         """
         stated = StatedParameters(self, y_error)
         blocks = stated.read(X, y, sample_weight, y_error)
-        screen = OutlierScreen(self.outliers, blocks, stated.find_outliers)
-        uses = [use for block in screen.drop(blocks) for use in self._by_use(block, stated)]
+        screen = self._screen(stated, blocks)
+        uses = [use for block in screen.sift(blocks) for use in self._by_use(block, stated)]
         blocks = [block for block, _ in uses]
         placed = [place(block.columns, self.domain) for block in blocks]
         samples = [
@@ -216,7 +215,6 @@ class ChebyshevExtrapolatorCV(CalculusMixin, BaseExtrapolator):
             cuts, solution = fit_polynomials(canonical, request)
             cuts = without_refuted_premises(cuts, solution, request)
             fitted += [(axes, cut.among(block.targets)) for cut in cuts]
-            self._look_for_outliers(screen, block, x, cuts)
 
         self.cv_results_ = tabulate_scores(degrees, [scores[target] for target in sorted(scores)])
         by_target = self.cv_results_["mean_test_score_by_target"]

@@ -20,7 +20,7 @@ from ._utils.chebyshev import (
 from ._utils.sklearn_private import Interval, StrOptions, check_feature_names_in
 from ._validation.axis import intervals_from_unit
 from ._validation.columns import Column, absent_rows
-from ._validation.misreadings import warn_if_misread
+from ._validation.misreadings import check_reading
 from ._validation.training import (
     Points,
     map_points,
@@ -154,7 +154,7 @@ class ChebyshevFeatures(TransformerMixin, Estimator):
         if unusable is not None:
             columns = [column.take(~unusable) for column in columns]
         for column in columns:
-            warn_if_misread(column)
+            check_reading(column)
         self._axes = place(columns, self.domain)[0]
         self.n_features_out_ = count
         return self

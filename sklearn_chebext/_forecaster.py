@@ -41,20 +41,19 @@ from ._forecast.spread import with_skew
 from ._forecast.timeline import Timeline
 from ._output.frames import Labels, crossing_frame, forecast_frame, id_labels, target_labels
 from ._output.printing import forecast_text
+from ._screen.jumps import warn_of_jumps
+from ._screen.policy import outlier_message
 from ._summary.forecast import record_series, summarise_forecaster
 from ._text.layout import Text
 from ._utils.arrays import Array, quiet
-from ._utils.heading import Doubts
 from ._utils.messages import run_jobs, warn
 from ._utils.pickling import by_public_name
 from ._utils.sklearn_private import Interval, StrOptions
 from ._validation.axis import stack_exactly
 from ._validation.column_types import ColumnType, named_as_fitted
 from ._validation.columns import NUMBER, absent_rows
-from ._validation.jumps import warn_of_jumps
-from ._validation.outliers import OutlierScreen
 from ._validation.series import NewRows, read_new_rows, read_series
-from ._validation.training import check_confidence
+from ._validation.training import check_confidence, drops_outliers
 
 
 class Forecast(NamedTuple):
@@ -105,10 +104,11 @@ class ChebyshevForecaster(Regressor):
     id_column : str or int, default=None
         The column of X that names each row's series. They may differ in length and in dates, and
         y is then one column. Whatever is "for each target" below is then for each id.
-    outliers : {"warn", "drop", "keep"}, default="warn"
-        ``fit`` names the rows that are far off the rest once the seasons are taken out, also
-        treats them as gaps, or does not look. Unless it is "keep", rows that an unset clock
-        stamped 1970 are left out, with a warning.
+    outliers : {"auto", "drop", "warn", "keep"}, default="auto"
+        ``fit`` names the rows that are far off a robust local trend, seasons aside. "drop" leaves
+        them out of the prediction, and widens the ranges to cover them. "warn" fits them, and
+        "keep" does not look. "auto" drops them unless a degree is named. Unless it is "keep", rows
+        that an unset clock stamped are left out too.
     jumps : {"align", "warn", "keep"}, default="align"
         A jump is a sudden, lasting shift of level, such as a cleanup or a recharge, or a pause in
         a steady rise. "align" names it in a warning, and shifts the earlier rows to meet the
@@ -170,7 +170,7 @@ class ChebyshevForecaster(Regressor):
         "degree": [StrOptions({"auto"}), Interval(Integral, 0, MAX_FORECAST_DEGREE, closed="both")],
         "n_jobs": [Integral, None],
         "id_column": [str, Integral, None],
-        "outliers": [StrOptions({"warn", "drop", "keep"})],
+        "outliers": [StrOptions({"auto", "drop", "warn", "keep"})],
         "jumps": [StrOptions({"align", "warn", "keep"})],
         "verbose": ["verbose"],
     }
@@ -191,7 +191,7 @@ class ChebyshevForecaster(Regressor):
         n_jobs: int | None = None,
         limits: tuple[float | None, float | None] | None = None,
         id_column: str | int | None = None,
-        outliers: str = "warn",
+        outliers: str = "auto",
         jumps: str = "align",
         verbose: int = 0,
     ) -> None:
@@ -230,12 +230,15 @@ class ChebyshevForecaster(Regressor):
         history = read_series(self, X, y, given or ())
         tables, self.ids_, self._id_position, is_fitted, reasons, self._time_position, _ = history
         self._is_fitted = None if is_fitted.all() else is_fitted
-        self._training_record = record_series(X, y, tables, self.outliers)
+        drops = drops_outliers(self)
+        self._training_record = record_series(X, y, tables, drops)
         values = [series.y for table in tables for series in table.series]
         self._limits = read_limits(self.limits, values)
 
         # Group the series that have the same gaps and seasons, and backtest them in batches.
-        arranged = arrange(tables, given, self._horizon, self.outliers, self.jumps)
+        arranged = arrange(
+            tables, given, self._horizon, "drop" if drops else self.outliers, self.jumps
+        )
         self._timelines = with_past(arranged.timelines, history, self._roster())
         groups = arranged.groups
         fewest_samples = min(len(group.series.steps) for group in groups)
@@ -281,10 +284,9 @@ class ChebyshevForecaster(Regressor):
         return [np.sort(np.concatenate(rows_by_series))]  # all series are in one column
 
     def _report_outliers(self, rows_by_series: list[Array]) -> None:
-        screen = OutlierScreen(self.outliers, [])
-        screen.rows = self._rows_by_column(rows_by_series)
-        self.outliers_ = self._per_target(screen.rows)
-        if message := screen.message():
+        rows = self._rows_by_column(rows_by_series)
+        self.outliers_ = self._per_target(rows)
+        if message := outlier_message(rows, drops_outliers(self)):
             warn(message)
 
     def _summarise(self) -> Text:
@@ -485,10 +487,12 @@ class ChebyshevForecaster(Regressor):
         direction : {"up", "down"}, default=None
             "up" asks for the first observation at or above the level, and "down" at or below. If
             the last one is there already, all three numbers are its time. With None the level is
-            reached from the side on which the last observation lies.
+            reached from the side on which the last observation lies; if it never is, because the
+            samples have gone through it or are moving away, it is there already.
         until : scalar, default=None
-            How far to look, in X's units; by default as far as X goes, or else to the horizon.
-            One that is before the first sample looks back.
+            How far to look, in X's units; by default as far as X goes, or else to the horizon. If
+            that is 1, it is as far as the history is long. One that is before the first sample
+            looks back.
         confidence : float, default=0.9
             The chance that the range aims to hold the crossing.
         as_frame : bool, default=False
@@ -500,14 +504,7 @@ class ChebyshevForecaster(Regressor):
             ``(value, low, high)`` in X's units, with one entry for each target or id if there are
             several. What is not reached by ``until`` is infinite, or NaT for dates. If the level is
             unlikely that far, ``low`` is the last step that was looked at. A series that could not
-            be fitted has NaN or NaT for all three, and is named in a warning.
-
-        Warns
-        -----
-        ExtrapolationWarning
-            If the guess is that the level is not reached, though the samples clearly head for it.
-            Without a ``direction``, also if they have passed it and are moving away.
-        """
+            be fitted has NaN or NaT for all three, and is named in a warning."""
         check_is_fitted(self)
         check_confidence(confidence)
         sign = read_direction(direction)
@@ -517,21 +514,21 @@ class ChebyshevForecaster(Regressor):
         end = read_until(until, kind)
         numbers = self._roster().fitted_numbers(len(levels))
         levels = levels[numbers]
-        doubts = Doubts()
         rng = np.random.default_rng(0)  # a fixed seed makes the answer repeatable
         times = {}
         lines, covered = self._with_future(X)
         for line, batches in zip(lines, self._by_timeline(), strict=True):
-            side, steps = line.steps_until(end, covered, MAX_STEPS)
-            draw = partial(self._paths, side=side, rng=rng)
+            # Whoever left the horizon at 1 has not said how far ahead matters.
+            ahead = covered if X is not None or covered > 1 else min(line.last_step + 1, MAX_STEPS)
+            side, steps = line.steps_until(end, ahead, MAX_STEPS)
+            warns = end is not None or ahead == covered
+            draw = partial(self._paths, side=side, rng=rng, other_share=0, warns=warns)
             # One series at a time, since the paths of all might not fit in memory.
             for target, series in one_by_one(batches):
                 query = Query(line, steps, [series])
                 times[target] = find_crossing(
-                    query, draw, levels[target], sign, side, confidence, self._limits, doubts
+                    query, draw, levels[target], sign, side, confidence, self._limits
                 )
-        is_lone = self._y_is_1d and self.ids_ is None
-        doubts.warn(None if is_lone else lambda targets: self._roster().name(numbers[targets]))
         table = stack_exactly([times[target] for target in sorted(times)])
         table = with_unknown_crossings(table, self._roster(), kind == NUMBER)
         return self._crossing_frame(table.T) if as_frame else Estimate(*self._series_last(table))
@@ -581,7 +578,7 @@ class ChebyshevForecaster(Regressor):
     def _predict_by_id(self, new: NewRows) -> Array:
         """Return the fields of each row's ``StepForecasts``, as (field, row), or NaN."""
         queries, rows = queries_by_id(self._timelines, self._by_timeline(), new, self._roster())
-        found = np.full((4, len(new.times.values)), np.nan)
+        found = np.full((6, len(new.times.values)), np.nan)
         if queries:
             answers = predict_each(queries, self._horizon)
             found[:, np.concatenate(rows)] = np.concatenate(answers, axis=2)[:, 0]
@@ -599,15 +596,24 @@ class ChebyshevForecaster(Regressor):
 
     def _interval(self, found: Array, confidence: float) -> list[Array]:
         """Turn Student's t distributions into values and interval ends, inside the limits."""
-        value, scale, freedom, skew = found
+        value, scale, freedom, skew, down, up = found
         half = scale * special.stdtrit(freedom, (1 + confidence) / 2)
-        low = value + with_skew(-half, skew)
-        high = value + with_skew(half, skew)
+        low = value + with_skew(-half, skew) + down
+        high = value + with_skew(half, skew) + up
         return [np.clip(table, *self._limits) for table in (value, low, high)]
 
-    def _paths(self, queries: list[Query], side: int, n_paths: int, rng: Any) -> Iterator[Array]:
+    def _paths(
+        self,
+        queries: list[Query],
+        side: int,
+        n_paths: int,
+        rng: Any,
+        other_share: float = 0.25,
+        warns: bool = True,
+    ) -> Iterator[Array]:
         """Yield blocks of paths inside the limits, each (series, path, step)."""
-        for block in draw_paths(queries, self._batches, self._horizon, side, n_paths, rng):
+        found = predict_together(queries, self._horizon, warns)
+        for block in draw_paths(queries, found, self._batches, side, n_paths, rng, other_share):
             yield block.clip(*self._limits)
 
 

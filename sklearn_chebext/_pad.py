@@ -18,8 +18,8 @@ def pad(y: ArrayLike, pad_width: Any, *, axis: int = -1) -> Array:
     """Pad one axis as ``numpy.pad`` does, but with forecasts of both ends.
 
     A filter or a moving average of the padded array does not bend at the edges. Values far off
-    the rest of their series are named in a warning. Where a series jumps to a new level, each end
-    continues from its own.
+    the rest of their series are named in a warning, and ignored. Where a series jumps to a new
+    level, each end continues from its own.
 
     Parameters
     ----------
@@ -63,8 +63,8 @@ def pad(y: ArrayLike, pad_width: Any, *, axis: int = -1) -> Array:
         cells = [f"y{cell.tolist()}" for cell in np.argwhere(is_outlier)[:MOST_NAMED]]
         more = ", ..." if is_outlier.sum() > MOST_NAMED else ""
         warn(
-            f"y is far off the rest at {', '.join(cells)}{more}. If such a value is wrong, "
-            "correct it or make it NaN, since it may bend the padding."
+            f"y is far off the rest at {', '.join(cells)}{more}. Such values stay in the "
+            "array, but the padding ignores them."
         )
     return array
 

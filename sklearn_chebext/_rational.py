@@ -11,6 +11,7 @@ from ._base.extrapolator import BaseExtrapolator
 from ._base.formula import FormulaMixin
 from ._base.summary import SummaryMixin
 from ._predictors.rational import fit_ratios
+from ._screen.policy import Screen
 from ._summary.places import spell_at
 from ._text.layout import counted, listed
 from ._text.numbers import extent
@@ -19,10 +20,8 @@ from ._uncertainty.part import Part
 from ._uncertainty.statement import Statement
 from ._utils.arrays import Array, quiet
 from ._utils.messages import Progress, warn, warn_of_misfit
-from ._utils.predictive import Predictive
 from ._utils.sklearn_private import StrOptions
 from ._validation.columns import NUMBER
-from ._validation.outliers import OutlierScreen
 from ._validation.training import Points, check_confidence, place, read_training, require_one_column
 
 MAX_RATIONAL_DEGREE = 100
@@ -43,8 +42,11 @@ class RationalExtrapolator(FormulaMixin, SummaryMixin, BaseExtrapolator):
         diagonal, and polynomials, by BIC, and predicts a trimmed mean of the best few.
     nan_policy : {"raise", "omit"}, default="raise"
         Whether NaN, NA and NaT are errors or are left out. Masked cells always are left out.
-    outliers : {"warn", "drop", "keep"}, default="warn"
-        As in :class:`ChebyshevExtrapolator`.
+    outliers : {"auto", "drop", "warn", "keep"}, default="auto"
+        ``fit`` names the rows that are far off a robust local trend. "drop" leaves them out of the
+        prediction, and widens the ranges to cover them. "warn" fits them, and "keep" does not look.
+        "auto" drops them unless a degree is named. Unless it is "keep", rows that an unset clock
+        stamped are left out too.
     verbose : int, default=0
         If positive, ``fit`` prints its progress.
 
@@ -98,7 +100,7 @@ class RationalExtrapolator(FormulaMixin, SummaryMixin, BaseExtrapolator):
         degree: str | tuple[int, int] = "auto",
         *,
         nan_policy: str = "raise",
-        outliers: str = "warn",
+        outliers: str = "auto",
         verbose: int = 0,
     ) -> None:
         self.degree = degree
@@ -129,14 +131,12 @@ class RationalExtrapolator(FormulaMixin, SummaryMixin, BaseExtrapolator):
         asked = self._fixed_type()
         blocks = read_training(self, X, y, sample_weight, y_error)
         require_one_column(self, len(blocks[0].columns))
-        screen = OutlierScreen(self.outliers, blocks)
+        screen = Screen(self, sum(len(block.targets) for block in blocks), follows=True)
         is_missed = np.zeros(len(screen.rows), bool)
         progress = Progress(self, len(screen.rows))
         self._parts = []
-        for block in screen.drop(blocks):  # targets that lack the same rows are fitted together
+        for block in screen.sift(blocks):  # targets that lack the same rows are fitted together
             placed = place(block.columns)
-            if self.outliers == "warn":
-                screen.look(block, placed.x)
             n_batches = math.ceil(len(block.targets) / _BATCH)
             for positions in np.array_split(np.arange(len(block.targets)), n_batches):
                 batch = block.select(positions)
@@ -145,7 +145,9 @@ class RationalExtrapolator(FormulaMixin, SummaryMixin, BaseExtrapolator):
                 fits, is_missed[batch.targets] = fit_ratios(samples, degrees, block.largest_bar)
                 for target, predictor in zip(batch.targets, fits, strict=True):
                     self._parts.append(
-                        Part(placed.axes, np.array([target]), predictor, Estimated())
+                        Part(placed.axes, np.array([target]), predictor, Estimated()).screened(
+                            screen
+                        )
                     )
                 progress.advance(len(fits))
         self._statement = Statement(has_bars=y_error is not None, gaussian=True)
@@ -219,16 +221,11 @@ class RationalExtrapolator(FormulaMixin, SummaryMixin, BaseExtrapolator):
 
         def predict(part: Part, points: Points) -> list[Array]:
             part.predictor.warn_past_poles(points)
-            return [part.predictor.predict(points)]
+            y = part.predict(points)
+            tables = [y, part.bound(points)] if return_bound else [y]
+            return [*tables, part.deviation(points, y)] if return_std else tables
 
-        others = []
-        if return_bound:
-            others.append(self.predict_bound(X))
-        if return_std:
-            y, *tables = self._evaluate(X, self._distribution)
-            others.append(Predictive(*tables).deviation(y))
-        else:
-            (y,) = self._evaluate(X, predict)
+        y, *others = self._evaluate(X, predict)
         return (y, *others) if others else y
 
     @quiet

@@ -1,7 +1,5 @@
 """A crossing that an alarm is set on: its direction, its waves, poles, and its warnings."""
 
-import re
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -22,7 +20,7 @@ from sklearn_chebext import (
 )
 from sklearn_chebext._uncertainty import questions
 from sklearn_chebext._uncertainty.roots import first_roots
-from sklearn_chebext._utils.heading import Readings, find_heading
+from sklearn_chebext._utils.heading import Readings, distance_by_line
 
 t = np.arange(50.0)
 T = t[:, None]
@@ -56,12 +54,10 @@ def test_a_direction_is_that_of_y_when_looking_left(rising):
     assert rising.crossing(25, direction="up", until=-30).value == -np.inf
 
 
-def test_a_level_that_was_passed_is_warned_of(rising):
-    with pytest.warns(ExtrapolationWarning, match="already passed"):
-        rising.crossing(40, until=70)
-    with pytest.warns(ExtrapolationWarning, match="already passed"):
-        rising.crossing(25, until=-20)
-    rising.crossing(10, until=70)  # the samples were never there
+def test_a_level_that_was_passed_or_is_left_behind_is_reached_already(rising):
+    assert rising.crossing(40, until=70) == rising.crossing(10, until=70) == (49, 49, 49)
+    assert rising.crossing(25, until=-20) == (0, 0, 0)
+    assert rising.crossing(90, until=70).value == np.inf
 
 
 @pytest.mark.parametrize("direction", ["UP", "above", 1, True, ["up"], np.array(["up", "down"])])
@@ -76,8 +72,7 @@ def test_a_direction_answers_in_dates_for_each_target(model):
     found = model.crossing(40, direction="up")
     assert [each[0] for each in found] == [DAYS[-1]] * 3
     assert abs(found.value[1] - DAYS[-1] - pd.Timedelta("11D")) < pd.Timedelta("2D")
-    with pytest.warns(ExtrapolationWarning, match="of target 0 have already"):
-        model.crossing(40)
+    assert model.crossing(40).value[0] == DAYS[-1]
 
 
 def test_each_series_has_its_own_edge():
@@ -89,8 +84,7 @@ def test_each_series_has_its_own_edge():
     table = pd.DataFrame({"id": ["a"] * 50 + ["b"] * 40, "t": np.r_[t, t[:40]]})
     model = ChebyshevForecaster(30, id_column="id").fit(table, np.r_[RISING, RISING[:40] - 15])
     assert model.crossing(20, direction="up").high.tolist() == [49, 39]
-    with pytest.warns(ExtrapolationWarning, match="series '?b'? have already"):
-        model.crossing(15)
+    assert model.crossing(15).high.tolist() == [49, 39]
 
 
 def test_an_estimate_in_doubt_starts_at_the_edge():
@@ -161,43 +155,58 @@ def test_a_ratio_has_an_estimated_bound():
     assert_allclose(display.view.crossing[1][0], 1.5, atol=1e-2)
 
 
-def line_in_warning(call):
-    with pytest.warns(ExtrapolationWarning, match="heading for the level") as caught:
-        call()
-    return re.search(r"reaches it at (.*?)\. ", str(caught[0].message))[1]
-
-
 @pytest.mark.parametrize("model", CURVES[:2], ids=repr)
-def test_never_comes_with_the_lines_answer(model, monkeypatch):
+def test_never_gives_way_to_the_lines_answer(model, monkeypatch):
     monkeypatch.setattr(questions, "first_roots", lambda f, end=1: np.full(len(f(t[:1])), np.inf))
     model = clone(model).fit(T, RISING)
-    assert float(line_in_warning(lambda: model.crossing(60))) == pytest.approx(80, abs=1)
-    left = line_in_warning(lambda: model.crossing(10, direction="down", until=-50))
-    assert float(left) == pytest.approx(-20, abs=1)
-    model.crossing(60, until=75)
-    assert line_in_warning(lambda: model.fit(DAYS, RISING).crossing(60.25)).startswith("2024-04-2")
-    model.set_params(assume=Shape(values=(0, 55))).fit(T, RISING).crossing(60)
+    assert model.crossing(60).value == pytest.approx(80, abs=1)
+    assert model.crossing(10, direction="down", until=-50).value == pytest.approx(-20, abs=1)
+    assert model.crossing(60, until=75).value == np.inf
+    model.set_params(assume=Shape(values=(0, 55))).fit(T, RISING)
+    assert model.crossing(60).value == np.inf
 
 
-def test_the_forecasters_never_comes_with_the_lines_answer(monkeypatch):
-    def flat_paths(self, queries, side, n_paths, rng):
+def test_the_forecasters_never_gives_way_to_the_lines_answer(monkeypatch):
+    def flat_paths(self, queries, n_paths, **options):
         return np.full((1, n_paths, len(queries[0].steps)), 45.0)
 
     monkeypatch.setattr(ChebyshevForecaster, "_paths", flat_paths)
     model = ChebyshevForecaster(40).fit(T, RISING)
-    assert float(line_in_warning(lambda: model.crossing(60))) == pytest.approx(80, abs=1)
-    model.crossing(60, until=75)
-    model.set_params(limits=(0, 55)).fit(T, RISING).crossing(60)
+    assert model.crossing(60).value == pytest.approx(80, abs=1)
+    assert model.crossing(60, until=75).value == np.inf
+    assert model.set_params(limits=(0, 55)).fit(T, RISING).crossing(60).value == np.inf
+
+
+def test_a_forecaster_of_one_step_searches_as_far_as_its_history_is_long():
+    model = ChebyshevForecaster().fit(T, RISING)
+    assert model.crossing(60).value == pytest.approx(80, abs=2)
+    assert model.crossing(90) == (np.inf, 99, np.inf)
 
 
 @pytest.mark.filterwarnings("ignore:.*jump")
 @pytest.mark.parametrize("model", [AutoExtrapolator(), ChebyshevForecaster(40)], ids=repr)
-def test_the_heading_is_read_across_an_aligned_jump(model):
-    model = clone(model).fit(T, RISING - 30 * (t >= 42))
-    with pytest.warns(ExtrapolationWarning, match="already passed"):
-        model.crossing(12)
-    with pytest.warns(ExtrapolationWarning, match="already passed"):
-        model.crossing(25, until=-20)
+def test_a_level_that_was_jumped_over_is_reached_already(model):
+    model = clone(model).fit(T, 50 + NOISE + 45 * (t >= 30))
+    assert model.crossing(90) == (49, 49, 49)
+    assert model.crossing(99).value == np.inf
+
+
+def test_a_certified_level_counts_as_reached_only_if_it_cannot_come_again():
+    model = AutoExtrapolator(assume=Shape(slope=(0, None)), noise_level=1).fit(T, RISING)
+    assert model.crossing(30) == (49, 49, 49)
+    model.set_params(assume=Shape(slope=(-1, 1))).fit(T, RISING)
+    assert model.certified_ and model.crossing(30) == (49, 49, np.inf)
+
+
+def test_peaks_that_a_long_fit_averages_away_count_in_low():
+    hours = np.arange(24 * 200.0)
+    wave = 5 * np.sin(2 * np.pi * hours / 24)
+    noise = np.random.default_rng(0).normal(0, 0.2, len(hours))
+    level = 0.003 * (hours[-1] + 240) + 5
+    low = AutoExtrapolator().fit(hours[:, None], 0.003 * hours + wave + noise).crossing(level).low
+    assert low <= hours[-1] + 264
+    calm = AutoExtrapolator().fit(hours[:, None], 0.003 * hours + 15 * noise).crossing(level).low
+    assert calm > hours[-1] + 500
 
 
 @pytest.mark.parametrize(
@@ -216,8 +225,7 @@ def test_only_a_clear_heading_counts(y, distance):
     rng = np.random.default_rng(0)
     found = []
     for _ in range(40):
-        heading = find_heading(Readings(t, y + rng.normal(0, 0.2, 50)), 1)
-        found.append(heading.distance_to(30, -1) if heading else np.inf)
+        found.append(distance_by_line(Readings(t, y + rng.normal(0, 0.2, 50)), 1, 30, -1))
     assert np.isclose(found, distance, rtol=0.15).sum() >= 38
 
 
@@ -242,28 +250,24 @@ def test_a_clear_line_has_a_late_end():
         assert not np.isnat(AutoExtrapolator().fit(days, charge[1:]).crossing(20).high)
 
 
-@pytest.mark.parametrize("model", CURVES, ids=repr)
-@pytest.mark.parametrize("n_new", [2, 3])
-def test_last_rows_that_were_dropped_still_bring_the_alarm_forward(model, n_new):
-    """Too few rows have come since the step to tell it from a fault of the sensor."""
-    with pytest.warns(UserWarning, match="may be the start of a jump"):
-        model = clone(model).set_params(outliers="drop").fit(T, RISING + 20 * (t >= 50 - n_new))
-    with pytest.warns(ExtrapolationWarning, match="sudden move toward the level"):
-        reached = model.crossing(60, direction="up")
-    assert reached.low == 49 - n_new
-    assert reached.value == pytest.approx(80, abs=4)
-    with pytest.warns(ExtrapolationWarning, match="sudden move toward the level"):
-        assert 49 < model.crossing(70, direction="up").low <= 60
-    # A move away from the level raises no doubt.
-    assert model.crossing(10, direction="down", until=60).value == np.inf
+@pytest.mark.parametrize("model", [*CURVES, ChebyshevForecaster(60)], ids=repr)
+def test_the_range_covers_both_readings_of_a_suspect_edge(model):
+    with pytest.warns(UserWarning, match="far off"):
+        lone = clone(model).fit(T, RISING + 20 * (t == 49))
+    value, low, _ = lone.crossing(60, direction="up")
+    assert low <= 49 and value == pytest.approx(80, abs=4)
+
+    with pytest.warns(UserWarning, match="jumps to a new level"):
+        agreeing = clone(model).fit(T, RISING + 20 * (t >= 47))
+    value, low, high = agreeing.crossing(67, direction="up")
+    assert value == pytest.approx(54, abs=2) and high >= 93
 
 
 def test_dropped_first_rows_count_only_when_looking_left():
     with pytest.warns(UserWarning, match="far off"):
-        model = AutoExtrapolator().fit(T, RISING - 20 * (t < 2))
+        model = AutoExtrapolator().fit(T, RISING - 20 * (t < 1))
     assert model.crossing(50, direction="up").low > 55
-    with pytest.warns(ExtrapolationWarning, match="sudden move"):
-        assert model.crossing(10, direction="down", until=-100).high == 2
+    assert model.crossing(10, direction="down", until=-100).high == 1
 
 
 @pytest.mark.parametrize("form", [dict, pd.Series])

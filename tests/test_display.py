@@ -98,7 +98,7 @@ def test_dates_are_on_the_axis(model, table):
 
 
 def test_a_level_that_was_passed_is_not_just_said_to_be_out_of_sight():
-    assert "reached before" in legend(show(ChebyshevExtrapolator(1), X, x, level=0.5))
+    assert "reached already" in legend(show(ChebyshevExtrapolator(1), X, x, level=0.5))
 
 
 def test_the_left_is_shown_only_as_far_as_asked():

@@ -93,7 +93,7 @@ def test_ids_keep_their_type_and_their_rows(table):
 )
 def test_a_crossing_for_each_named_target(kind):
     model = kind().fit(pl.DataFrame({"x": X[:, 0]}), pl.DataFrame({"up": y, "down": -y}))
-    frame = model.crossing(22, until=25, as_frame=True)
+    frame = model.crossing(22, direction="up", until=25, as_frame=True)
     assert frame.columns == ["target", *ANSWERS]
     assert list(frame["target"]) == ["up", "down"]
     assert list(frame["value"]) == pytest.approx([22, np.inf], abs=0.3)

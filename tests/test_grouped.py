@@ -343,13 +343,12 @@ def test_a_curve_whose_last_rows_leap_past_the_level_is_named(pool):
     x = np.arange(60.0)
     curves = [(x, 20 + k + 0.3 * x + rng.normal(0, 0.2, 60)) for k in range(3)]
     curves.append((x[:40], curves[0][1][:40] + 40 * (x[:40] >= 37)))
-    with pytest.warns(UserWarning, match="series 3.*start of a jump"):
+    with pytest.warns(UserWarning, match="series 3.*jumps to a new level"):
         model = grouped(pool=pool).fit(*table_of(curves))
-    with pytest.warns(ExtrapolationWarning, match="series 3.*sudden move"):
-        _, low, _ = model.crossing(60, direction="up")
-    assert low[3] <= 39
-    assert np.all(low[:3] > 80)
-    assert re.search(r"Outliers:? +in 3", model.summary())
+    value = model.crossing(60, direction="up").value
+    assert value[3] == pytest.approx(39)
+    assert np.all(value[:3] > 80)
+    assert re.search(r"Jumps:? +in 3", model.summary())
 
 
 def test_a_warning_names_rows_by_their_place_in_the_table():

@@ -17,7 +17,7 @@ LAYERS = [
     ["_utils"],
     ["_lstsq", "_wrappers"],
     ["_certify", "_validation"],
-    ["_output"],
+    ["_output", "_screen"],
     ["_text"],
     ["_assumptions", "_estimate", "_forecast", "_polynomial", "theory"],
     ["_predict", "_ratios"],

@@ -93,7 +93,7 @@ def test_an_estimate_answers_in_dates_for_each_target(model):
             and abs(value - when).days <= 3
             and str(value.tz) == "America/New_York"
         )
-    value, low, high = model.crossing([0, 0], until=truth[1])
+    value, low, high = model.crossing([900, -900], until=truth[1])
     assert pd.isna(value).all() and pd.isna(high).all() and abs(low[0] - truth[1]).days <= 1
     before = DAYS[0] - pd.Timedelta("10D")
     value, low, high = model.crossing([5, -10], until=DAYS[0] - pd.Timedelta("35D"))

@@ -25,7 +25,7 @@ from .._validation.axis import Axis
 from .._validation.columns import NUMBER, Column, as_array, read_column
 from .._validation.training import Points, map_points, require_one_column
 from .formula import FormulaMixin
-from .polynomial import PolynomialMixin, departures, guess
+from .polynomial import PolynomialMixin, guess, off_polynomial
 
 MAX_DERIVATIVE = 20
 # A range is searched for gaps in the samples at so many points.
@@ -175,7 +175,7 @@ def _derivative(part: Part, points: Points, order: int, per: Any) -> tuple[Array
         is_consistent = (model.verdict == CONSISTENT)[:, None]
         bound = np.fmin(bound, np.where(is_consistent, by_assumption, np.inf))
 
-    rows = departures(part, points.x)
+    rows = off_polynomial(part, points.x)
     if axis.is_point or not rows.size:
         return value, bound
     x = points.x[0, rows]
@@ -205,7 +205,7 @@ def _integral(part: Part, ends: list[Points], per: Any, with_bound: bool) -> tup
 
     # Find the ranges in which the prediction is not the polynomial throughout.
     probes = np.linspace(x[0], x[1], _PROBES, axis=1)
-    rows = np.unique(departures(part, probes.reshape(1, -1)) // _PROBES)
+    rows = np.unique(off_polynomial(part, probes.reshape(1, -1)) // _PROBES)
     if axis.is_point or not rows.size:
         return value, bound
     over = partial(integrate, ends=x[:, rows], span=part.predictor.span)

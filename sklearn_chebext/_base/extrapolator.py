@@ -8,20 +8,18 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._assumptions import check_positive
 from .._estimate import Estimate, check_level, read_direction, read_until
-from .._forecast.roster import Roster
 from .._lstsq.samples import stated_deviation
 from .._output.frames import crossing_frame, target_labels
+from .._screen.policy import Screen
 from .._uncertainty.part import Part
 from .._uncertainty.questions import find_crossing
 from .._utils.arrays import Array, quiet
-from .._utils.heading import Doubts
 from .._utils.messages import AssumptionWarning, warn
 from .._utils.predictive import Predictive
 from .._utils.sklearn_private import StrOptions
 from .._validation.axis import intervals_from_unit, stack_exactly
 from .._validation.column_types import ColumnType
 from .._validation.columns import absent_rows
-from .._validation.outliers import OutlierScreen
 from .._validation.training import (
     Points,
     check_confidence,
@@ -38,14 +36,12 @@ class BaseExtrapolator(Regressor):
 
     _parameter_constraints: dict[str, Any] = {
         "nan_policy": [StrOptions({"raise", "omit"})],
-        "outliers": [StrOptions({"warn", "drop", "keep"})],
+        "outliers": [StrOptions({"auto", "drop", "warn", "keep"})],
         "verbose": ["verbose"],
     }
     _parts: list[Part]
     # How X's first column came. A model that was saved without this has the default.
     _x_type = ColumnType()
-    # As in ``OutlierScreen``. A model that was saved without this has None.
-    _dropped_ends: Array | None = None
     # As in ``Points``. Only the copy that answers through a pipeline has any.
     _earlier_rounding = 0.0
     nan_policy: str
@@ -105,18 +101,17 @@ class BaseExtrapolator(Regressor):
         return [self._like_y(table) for table in tables]
 
     def _distribution(self, part: Part, points: Points) -> tuple[Array, ...]:
-        """Return the prediction, and then the fields of its ``Predictive``."""
+        """Return the prediction, its two ``shifts``, and the fields of its ``Predictive``."""
         value, predictive = part.distribution(points)
-        return value, *predictive
+        return value, *part.shifts(points.x), *predictive
 
     def _refused(self, X: Any) -> Array | bool:
         """Mark the cells that are to get NaN for an answer, or raise on account of them."""
         return False
 
-    def _report(self, screen: OutlierScreen, contradiction: str = "") -> None:
+    def _report(self, screen: Screen, contradiction: str = "") -> None:
         """Set ``outliers_``, and warn of them and of any contradiction in one message."""
         self.outliers_ = self._per_target(screen.rows)
-        self._dropped_ends = screen.dropped_ends
         if message := f"{contradiction} {screen.message()}".strip():
             warn(message, AssumptionWarning if contradiction else UserWarning)
 
@@ -145,7 +140,7 @@ class BaseExtrapolator(Regressor):
         """
         check_confidence(confidence)
         is_refused = self._refused(X)
-        value, *tables = self._evaluate(X, self._distribution)
+        value, down, up, *tables = self._evaluate(X, self._distribution)
         predictive = Predictive(*tables)
         if y_error is not None:
             bars = read_bars(y_error, value.size // len(value), len(value))
@@ -156,7 +151,7 @@ class BaseExtrapolator(Regressor):
 
         # Keep the interval inside any limits that the prediction obeys.
         least, most = np.transpose(self._by_target(lambda part, _: part.predictor.value_limits))
-        low, high = np.where(is_refused, np.nan, np.clip([low, high], least, most))
+        low, high = np.where(is_refused, np.nan, np.clip([low + down, high + up], least, most))
         return low, high
 
     @quiet
@@ -172,7 +167,9 @@ class BaseExtrapolator(Regressor):
         """Find the first x past the right edge at which the curve reaches ``level``.
 
         If ``certified_`` is true, the range is a theorem: the function does not reach the level
-        before ``low``, and has reached it by ``high``. Otherwise the range is an estimate.
+        before ``low``, and has reached it by ``high``. Otherwise the range is an estimate. If the
+        prediction never gets there but the samples clearly head there, ``value`` is a straight
+        line's.
 
         Parameters
         ----------
@@ -181,7 +178,8 @@ class BaseExtrapolator(Regressor):
         direction : {"up", "down"}, default=None
             "up" asks when the curve is first at or above the level, and "down" at or below. If
             it is there already, all three numbers are the edge; if that is in doubt, ``low`` is.
-            None asks when it next equals the level, from either side.
+            None asks when it next equals the level. If it never does, because the samples have gone
+            through the level or are moving away from it, it is there already.
         until : scalar, default=None
             How far to look, in X's units; by default ten times the samples' span. One that is
             left of the samples looks left.
@@ -198,15 +196,7 @@ class BaseExtrapolator(Regressor):
         Estimate or data frame
             ``(value, low, high)`` in X's units, each a scalar or of shape (n_targets,). What is
             not reached by ``until`` is infinite, or NaT for dates. If the level is ruled out that
-            far, ``low`` is ``until``.
-
-        Warns
-        -----
-        ExtrapolationWarning
-            If the guess is that the level is not reached, though the samples clearly head for it.
-            Without a ``direction``, also if they have passed it and are moving away. Also if
-            the latest rows were dropped as outliers, and would bring the crossing forward.
-        """
+            far, ``low`` is ``until``."""
         check_is_fitted(self)
         require_one_column(self, self.n_features_in_, ".crossing")
         check_confidence(confidence)
@@ -214,15 +204,11 @@ class BaseExtrapolator(Regressor):
         levels = check_level(level, n_targets, self._target_names())
         sign = read_direction(direction)
         end = read_until(until, self._parts[0].axes[0].kind)
-        doubts = Doubts()
 
         def answer(part: Part) -> Array:
-            target = part.targets[0]
-            dropped = None if self._dropped_ends is None else self._dropped_ends[target]
-            return find_crossing(part, levels[target], sign, end, confidence, doubts, dropped)
+            return find_crossing(part, levels[part.targets[0]], sign, end, confidence)
 
         found = self._ask_each_target(answer)
-        doubts.warn(None if self._y_is_1d else Roster(None, None).name)
         return self._crossing_frame(found) if as_frame else Estimate(*found)
 
     def _crossing_frame(self, found: Any) -> Any:

@@ -46,9 +46,9 @@ class FormulaMixin(ExtrapolatorMixin):
     def to_polynomial(self, *, domain: Any = None, unit: str | None = None) -> Any:
         """Return a numpy polynomial that follows the prediction, for slopes and integrals.
 
-        It has the least degree that stays within the noise's standard deviation of ``predict``,
-        all over ``domain``. Noise counts as at least a millionth of the range of y and the
-        prediction. Outside ``domain`` the polynomial means nothing.
+        It has the least degree that stays within two standard errors of ``predict``, and within
+        the noise, all over ``domain``. It need not be closer than a millionth of y's
+        range. Outside ``domain`` the polynomial means nothing.
 
         For numbers its variable is X itself. For dates and durations it is the time since the
         start of ``domain_``, whatever ``domain`` is, and the polynomial's ``symbol`` names the
@@ -134,10 +134,13 @@ def _refuse_breaks(part: Part, ends: Array, name: str) -> None:
                 f"{name} has a pole near {spell(pole)}, which no polynomial can follow. "
                 "Give a domain that stops well short of it."
             )
-    if not (isinstance(predictor, EnsemblePredictor) and predictor.jumps):
+    jumps = predictor.jumps if isinstance(predictor, EnsemblePredictor) else None
+    if part.follows_jumps and part.departures[0]:
+        jumps = part.departures[0].followed
+    if not jumps:
         return
     # Name the latest jump, since what follows it is usually what is wanted.
-    for start, end in zip(predictor.jumps.starts[::-1], predictor.jumps.ends[::-1], strict=True):
+    for start, end in zip(jumps.starts[::-1], jumps.ends[::-1], strict=True):
         slack = _JUMP_OVERLAP * (end - start)
         if low < end - slack and start + slack < high:
             raise ValueError(
@@ -153,7 +156,8 @@ def _is_continued(part: Part) -> bool:
 def _restricted(part: Part, ends: Array) -> Array:
     """Return the coefficients of a lone target's polynomial, between other ends."""
     fit = part.predictor.model.polynomial
-    return Chebyshev(fit.padded_coef(fit.degree)[0]).convert(domain=ends).coef
+    series = Chebyshev(fit.padded_coef(fit.degree)[0]).convert(domain=ends)
+    return (series + part.with_jumps(np.zeros(1), ends.mean().reshape(1, 1)).item()).coef
 
 
 def _follow(part: Part, ends: Array, name: str) -> Array:
@@ -163,23 +167,26 @@ def _follow(part: Part, ends: Array, name: str) -> Array:
     """
     predictor = part.predictor
     rows = predictor.readings(predictor.span[1])
-    usual_noise = np.median(predictor.predictive(rows.x[None]).noise)
+    at_rows = predictor.predictive(rows.x[None])
+    usual_noise = np.median(at_rows.noise)
+    usual_error = np.median(at_rows.below + at_rows.above) / 2
 
     def sample(predict: Callable[[Points], Array], u: Array) -> Array:
         x = mapdomain(u, (-1, 1), ends)[None]
         value = predict(Points(part.axes, [], x))[0]
-        # The noise may vary along x, and past an edge it is that at the edge. Where it seems
-        # unusually small, it is believed only down to the fit's own standard error.
+        # The tolerance is two standard errors of the fit, but at most the noise. Both may vary
+        # along x, and past an edge they are those at the edge.
         nearest = predictor.predictive(np.clip(x, *predictor.span))
         noise = np.fmax(nearest.noise, np.minimum(nearest.below, usual_noise))[0]
-        return np.array([u, value, np.fmax(noise, _least_noise(value, rows.y))])
+        error = np.fmax((nearest.below + nearest.above)[0] / 2, usual_error)
+        return np.array([u, value, np.fmax(np.fmin(2 * error, noise), _least_noise(value, rows.y))])
 
     def in_domain(x: Array) -> Array:
         u = mapdomain(x, ends, (-1, 1))
         return u[np.abs(u) <= 1]
 
     # Follow the predictor's guess, which is cheap enough to be checked at many points.
-    guess = partial(sample, predictor.predict)
+    guess = partial(sample, part.predict)
     checks = np.append(in_domain(rows.x), np.linspace(-1, 1, _EVEN_CHECKS))
     found = shortest_series(guess, guess(checks), _MOST_DEGREE)
 
@@ -195,7 +202,7 @@ def _follow(part: Part, ends: Array, name: str) -> Array:
         where = _spell(part.axes[0], float(mapdomain(found.worst_at, (-1, 1), ends)))
         raise ValueError(
             f"{name} bends too sharply near {where} for a polynomial to follow it to within the "
-            "noise. Give a narrower domain, or one that leaves that place out."
+            "fit's error. Give a narrower domain, or one that leaves that place out."
         )
     return found.coef
 

@@ -12,6 +12,7 @@ from .._certify.contradictions import CONSISTENT
 from .._lstsq.samples import stated_deviation
 from .._polynomial.cut import Cut
 from .._predictors.polynomial import HandoverPredictor, PolynomialPredictor, polynomial_predictor
+from .._screen.policy import Screen
 from .._text.layout import counted
 from .._text.numbers import extent
 from .._uncertainty.choice import choose_uncertainty
@@ -28,8 +29,7 @@ from .._utils.messages import (
 from .._utils.ranges import about
 from .._utils.sklearn_private import Interval, StrOptions
 from .._validation.axis import Axis, intervals_from_unit, stack_exactly
-from .._validation.outliers import OutlierScreen
-from .._validation.training import Block, Points, check_confidence, place, require_one_column
+from .._validation.training import Block, Points, check_confidence, require_one_column
 from .enclosures import EnclosureMixin
 from .extrapolator import BaseExtrapolator
 from .stated import STATED_CONSTRAINTS, StatedParameters
@@ -65,21 +65,14 @@ class PolynomialMixin(EnclosureMixin, SummaryMixin):
     def _terms(self) -> Terms:
         return Terms(self.n_features_in_, min(int(self.interaction_order), self.n_features_in_))
 
-    def _look_for_outliers(
-        self, screen: OutlierScreen, block: Block, x: Array, cuts: list[Cut]
-    ) -> None:
-        """Name the outliers of any target whose rows are not known to be within a stated noise."""
-        if self.outliers != "warn":
-            return
-        is_suspect = np.zeros(len(block.targets), bool)
-        for cut in cuts:
-            is_suspect[cut.targets] = cut.is_refuted or not cut.model.premises.can_certify
-        if is_suspect.any():
-            suspects = block.select(is_suspect)
-            screen.look(suspects, x if self.domain is None else place(block.columns).x)
+    def _screen(self, stated: StatedParameters, blocks: list[Block]) -> Screen:
+        """No jump is followed in a function that was described, or in a stream that may go on."""
+        follows = not (stated.assume or stated.rho) and self.domain is None
+        n_targets = sum(len(block.targets) for block in blocks)
+        return Screen(self, n_targets, stated.search, follows=follows)
 
     def _store(
-        self, fitted: list[tuple[list[Axis], Cut]], stated: StatedParameters, screen: OutlierScreen
+        self, fitted: list[tuple[list[Axis], Cut]], stated: StatedParameters, screen: Screen
     ) -> None:
         """Set the fitted attributes, and warn of contradictions, outliers and misfits."""
         parts: list[Part] = []
@@ -89,7 +82,7 @@ class PolynomialMixin(EnclosureMixin, SummaryMixin):
             is_forfeited = is_dropped[cut.targets].any() or not stated.can_certify_on(axes[0])
             uncertainty = choose_uncertainty(predictor, cut, bool(is_forfeited))
             parts.append(Part(axes, cut.targets, predictor, uncertainty))
-        self._set_parts(parts)
+        self._set_parts([part.screened(screen) for part in parts])
         self._stated = stated.summary
         cuts = [cut for _, cut in fitted]
 
@@ -244,7 +237,7 @@ class PolynomialMixin(EnclosureMixin, SummaryMixin):
             if return_bound:
                 tables.append(part.bound(points))
             if return_std:
-                tables.append(part.distribution(points)[1].deviation(y))
+                tables.append(part.deviation(points, y))
             return tables
 
         y, is_far, is_unsure, is_ruled_out, *others = self._evaluate(X, compute)
@@ -332,9 +325,9 @@ class PolynomialMixin(EnclosureMixin, SummaryMixin):
         return self._evaluate(X, lambda part, points: [part.bound(points, confidence)])[0]
 
 
-def departures(part: Part[PolynomialPredictor], x: Array) -> Array:
+def off_polynomial(part: Part[PolynomialPredictor], x: Array) -> Array:
     """Index the points at which the prediction may differ from the polynomial."""
-    if part.predictor.predicts_centre and part.uncertainty.is_certified:  # an enclosure may cut it
+    if part.follows_jumps or (part.predictor.predicts_centre and part.uncertainty.is_certified):
         return np.arange(x.shape[1])
     return part.predictor.departs(x)
 
@@ -345,12 +338,12 @@ def guess(part: Part[PolynomialPredictor], points: Points) -> tuple[Array, Array
     y = predictor.model.polynomial(points.x)
     is_unsure = np.zeros(y.shape, bool)
     if isinstance(predictor, HandoverPredictor):
-        rows = departures(part, points.x)
+        rows = off_polynomial(part, points.x)
         if rows.size:
             found, bound = part.uncertainty.confine(predictor, points.take(rows), 0.95)
             y[:, rows] = found.centre
             is_unsure[:, rows] = found.is_unsure(bound, predictor.half_range)
-    return y, is_unsure
+    return part.with_jumps(y, points.x), is_unsure
 
 
 def _paper_bound(part: Part[PolynomialPredictor], points: Points) -> Array:

@@ -21,13 +21,14 @@ from .._certify.contradictions import DECAY, OUTSIDE_CLASS, RANGE
 from .._certify.premises import SpeedLimit
 from .._polynomial.cut import Cut, fit_polynomials
 from .._polynomial.plan import Request
+from .._screen.column import Found
+from .._screen.search import search_block
 from .._uncertainty.statement import Statement
 from .._utils.arrays import Array
 from .._utils.chebyshev import MAX_DEGREE
 from .._utils.messages import AssumptionWarning, warn
 from .._utils.sklearn_private import Interval, StrOptions
 from .._validation.axis import Axis, as_month_starts
-from .._validation.outliers import outlying_cells
 from .._validation.training import Block, place, read_training, require_one_column
 
 STATED_CONSTRAINTS: dict[str, Any] = {
@@ -112,30 +113,30 @@ class StatedParameters:
             extrapolation,
         )
 
-    def find_outliers(self, block: Block, x: Array) -> Array:
-        """Mark the outlying cells. A target has none if all its rows fit what was stated."""
+    def search(self, block: Block, x: Array, all_jumps: bool) -> Found:
+        """Search a block. A target has no outliers if all its rows fit what was stated."""
         allowance = (self.noise_level or 0.0) if block.bars is None else 0.0
         if not (self.assume or self.rho):
-            return outlying_cells(block, x, allowance)
+            return search_block(block, x, all_jumps, allowance)
 
         # A function of the assumed class may itself bend between rows.
         placed = place(block.columns, getattr(self.estimator, "domain", None))
         degree = np.zeros(len(block.y), int)
         request = self.request(degree, MAX_DEGREE, placed.axes, block.largest_bar)
         bend = request.speed_limit.largest_bend(placed.x[0]) if request.speed_limit else 0.0
-        is_outlier = outlying_cells(block, x, allowance + bend)
+        found = search_block(block, x, all_jumps, allowance + bend)
 
         # Clear the suspects that do not refute the premises. With several columns, only an
         # estimator that states its interactions can test those.
         order = getattr(self.estimator, "interaction_order", 1 if len(x) == 1 else 0)
-        suspects = np.flatnonzero(is_outlier.any(axis=1))
+        suspects = np.flatnonzero(found.misses.any(axis=1))
         if request.can_certify and order and suspects.size:
             samples = block.select(suspects).samples(placed, order)
             cuts, _ = fit_polynomials(samples, replace(request, degree=degree[suspects]))
             for cut in cuts:
                 if not cut.is_refuted:
-                    is_outlier[suspects[cut.targets]] = False
-        return is_outlier
+                    found.misses[suspects[cut.targets]] = 0
+        return found
 
     def tested_by(self, cuts: list[Cut]) -> Statement:
         """Return what was stated, with what the data refute of it and what to change."""

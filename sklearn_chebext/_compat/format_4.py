@@ -17,9 +17,25 @@ def upgrade(state: Record) -> Record:
         state["extrapolation"] = "continue"
         for name in ("rho_", "Q_", "noise_level_", "regime_"):
             del state[name]
+    if (ends := state.pop("_dropped_ends", None)) is not None and np.isfinite(ends).any():
+        state["_parts"] = [_with_dropped_ends(part, ends) for part in state["_parts"]]
     if "_records" in state and state["ids_"] is not None:
         _withdraw_unsafe_certificates(state)
     return state
+
+
+def _with_dropped_ends(part: Record, ends: Any) -> Record:
+    """Format 4 kept y at an edge whose rows were dropped. Restate that as a shift of the fit."""
+    from . import _decode  # which imports this module
+
+    fitted = _decode(part).predictor
+    span = fitted.span
+    shifts = np.nan_to_num(ends[part["targets"]] - fitted.predictive(span[None]).centre)
+    step = 1e-9 * np.ptp(span)
+    x = np.array([[span[0], span[0] + step, span[1] - step, span[1]]])
+    knots = np.insert(shifts, [1, 1], 0, axis=1)  # (target, knot)
+    both = np.stack([np.minimum(knots, 0), np.maximum(knots, 0)], axis=1)
+    return part | {"departures": [{"_type": "Departures", "x": x, "shifts": own} for own in both]}
 
 
 def _withdraw_unsafe_certificates(state: Record) -> None:

@@ -50,6 +50,8 @@ from .._predictors.rational import RationalPredictor
 from .._predictors.spline import Spline
 from .._ratios.average import Ratio, RatioAverage
 from .._ratios.errors import RatioErrors
+from .._screen.departures import Departures
+from .._screen.jumps import Jumps
 from .._uncertainty.certified import Certified
 from .._uncertainty.estimated import Estimated
 from .._uncertainty.part import Part
@@ -59,7 +61,6 @@ from .._utils.chebyshev import Terms
 from .._validation.axis import Axis
 from .._validation.calendar import Grid
 from .._validation.column_types import ColumnType
-from .._validation.jumps import Jumps
 from .._validation.record import Record
 from .._validation.regressors import Known
 from .edge_errors import EdgeErrors
@@ -90,6 +91,7 @@ SCHEMA = {
         "clock epoch_type",
     ),
     "ColumnType": Saved(ColumnType, "library name dtype unit zone period categories is_ordered"),
+    "Departures": Saved(Departures, "x shifts followed peaks"),
     "Jumps": Saved(Jumps, "starts ends sizes"),
     # Terms
     "Terms": Saved(Terms, "n_columns order"),
@@ -164,7 +166,7 @@ SCHEMA = {
     "HandWeighedEnsemble": Saved(HandWeighedEnsemble, "left inside right offset scale bars"),
     "HandWeighedEdge": Saved(HandWeighedEdge, "members log_weights least_slopes distances"),
     # Fitted targets, and their uncertainty
-    "Part": Saved(Part, "axes targets predictor uncertainty"),
+    "Part": Saved(Part, "axes targets predictor uncertainty departures"),
     "Certified": Saved(Certified, "proof has_sharp_bound"),
     "Estimated": Saved(Estimated, "bars_are_limits forfeited"),
     "Proof": Saved(Proof, "ellipse feasible_sets"),
@@ -191,7 +193,8 @@ SCHEMA = {
     # The forecaster
     "Timeline": Saved(
         Timeline,
-        "grid last_step targets follows_clock month_effects zero_phases jumps effects known",
+        "grid last_step targets follows_clock month_effects zero_phases jumps effects known "
+        "departures",
     ),
     "Effects": Saved(Effects, "low high recent coef covariance scale is_relative zero_phases"),
     "Known": Saved(Known, "steps values names owner"),

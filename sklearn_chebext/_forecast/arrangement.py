@@ -8,11 +8,13 @@ from typing import NamedTuple
 import numpy as np
 
 from .._lstsq.samples import last_digit
+from .._screen.column import mostly_stands_still
+from .._screen.departures import departures_of
+from .._screen.jumps import NO_JUMPS, Jumps
+from .._screen.search import search
 from .._utils.arrays import EPS, Array
 from .._utils.messages import silenced, warn
 from .._validation.columns import DAY
-from .._validation.jumps import NO_JUMPS, Jumps
-from .._validation.outliers import DIGITS, find_outliers
 from .._validation.series import Series, Table
 from . import calendar_effects
 from .effects import without_effects
@@ -27,9 +29,6 @@ from .timeline import Timeline
 # Outliers and jumps are looked for in this many of the last samples, or ten seasons. Older ones
 # do no harm.
 _SEARCHED_SAMPLES = 10_000
-# A series that repeats its last value this often, as rare sales do, has no outliers: the other
-# values are what it is about.
-_INTERMITTENT_SHARE = 0.4
 # A season that was searched for may be just a few jumps, until it has come round this often.
 _SURE_CYCLES = 5
 # A daily pattern keeps to the sun, and not to the clock, only on this much more log evidence.
@@ -83,7 +82,7 @@ class Arrangement(NamedTuple):
 def arrange(
     tables: list[Table], given: tuple[float, ...] | None, horizon: int, outliers: str, jumps: str
 ) -> Arrangement:
-    """Prepare the series for their backtests. ``outliers`` and ``jumps`` are the parameters.
+    """Prepare the series for their backtests. ``outliers`` and ``jumps`` are the policies.
 
     ``given`` holds the user's seasons, and is None if they are to be found.
     """
@@ -115,6 +114,7 @@ def arrange(
     groups = []
     outlying_rows = [np.empty(0, int)] * len(homes)
     found: dict[int, Jumps] = {}
+    departures = {}
     for likeness, similar in alike.items():
         split = partial(_by_seasons, likeness=likeness, horizon=horizon)
         seasonal = list(split(_joined(similar)))
@@ -122,18 +122,26 @@ def arrange(
             seasonal, own_jumps = _search_jumps(seasonal, split, likeness, jumps == "align")
             found |= own_jumps
         for series, seasons in seasonal:
-            stated = tuple(season.stated for season in seasons if season.is_reported)
             lengths = _lengths(seasons)
-            parts = [series]
-            is_outlier = _recent_outliers(series, lengths, outliers)
+            parts = [(series, seasons)]
+            misses = _recent_misses(series, lengths, outliers)
+            is_outlier = misses != 0
+            for target, own in zip(series.targets.tolist(), misses, strict=True):
+                aligned = found.get(target, NO_JUMPS) if jumps == "align" else NO_JUMPS
+                if aligned or own.any():
+                    left_out = own * (outliers == "drop")
+                    departures[target] = departures_of(1.0 * series.steps[None], left_out, aligned)
             if is_outlier.any():
                 for target, marks in zip(series.targets, is_outlier, strict=True):
                     outlying_rows[target] = _rows_at(series.steps[marks], *homes[target])
                 if outliers == "drop":
-                    parts = series.without(is_outlier)
-            for part in parts:
+                    parts = [(part, seasons) for part in series.without(is_outlier)]
+                if outliers == "drop" and not likeness.is_given:  # they may have hidden a season
+                    parts = [each for part, _ in parts for each in split(part)]
+            for part, own_seasons in parts:
+                stated = tuple(season.stated for season in own_seasons if season.is_reported)
                 own_horizon = max(likeness.horizon_end - int(part.steps[-1]), horizon)
-                groups.append(Group(part, stated, lengths, own_horizon))
+                groups.append(Group(part, stated, _lengths(own_seasons), own_horizon))
 
     # Name the jumps, and let the timelines put back those that were aligned.
     jump_rows = [np.empty(0, int)] * len(homes)
@@ -145,6 +153,9 @@ def arrange(
             by_target = [found.get(target, NO_JUMPS) for target in line.targets.tolist()]
             if any(by_target):
                 timelines[k] = replace(line, jumps=by_target)
+    for k, line in enumerate(timelines):
+        if any(own_departures := [departures.get(target) for target in line.targets.tolist()]):
+            timelines[k] = replace(line, departures=own_departures)
     return Arrangement(timelines, groups, outlying_rows, jump_rows)
 
 
@@ -353,24 +364,25 @@ def _with_any_week(series: Series, given: list[_Season], horizon: int) -> Iterat
         yield series.select(np.flatnonzero(is_weekly)), [day, week]
 
 
-def _recent_outliers(series: Series, lengths: tuple[float, ...], policy: str) -> Array:
-    is_outlier = np.zeros(series.y.shape, bool)
+def _recent_misses(series: Series, lengths: tuple[float, ...], policy: str) -> Array:
+    misses = np.zeros(series.y.shape)
     if policy != "keep":
         tail = _searched_tail(lengths)
-        is_outlier[:, tail] = _outlying(series.steps[tail], series.y[:, tail], lengths)
-    return is_outlier
+        misses[:, tail] = _misses(series.steps[tail], series.y[:, tail], lengths)
+    return misses
 
 
-def _outlying(steps: Array, y: Array, lengths: tuple[float, ...]) -> Array:
-    """Mark the cells that are far off the rest once the seasons are taken out."""
-    digit = DIGITS * last_digit(y, y.min(axis=1), y.max(axis=1), np.full(len(y), EPS))[:, None]
+def _misses(steps: Array, y: Array, lengths: tuple[float, ...]) -> Array:
+    """Return how far each outlier is off the rest, once the seasons are taken out."""
+    digit = last_digit(y, y.min(axis=1), y.max(axis=1), np.full(len(y), EPS))[:, None]
     x = (2 * (steps - steps[0]) / max(np.ptp(steps), 1) - 1)[None]
     rest, allowance = calendar_effects.without_seasons(steps, y, lengths)
-    is_outlier = find_outliers(x, rest, np.maximum(digit, allowance))
-    # In a positive series an outlier must stand out in logarithms too.
-    rows = np.flatnonzero(is_outlier.any(axis=1) & (y.min(axis=1) > 0))
-    if rows.size:
+    misses = search(x, rest, np.maximum(digit, allowance), False).misses
+
+    # A season may multiply, so in a positive series an outlier must stand out in logarithms too.
+    rows = np.flatnonzero(misses.any(axis=1) & (y.min(axis=1) > 0))
+    if rows.size and lengths:
         rest, allowance = calendar_effects.without_seasons(steps, np.log(y[rows]), lengths)
-        is_outlier[rows] &= find_outliers(x, rest, np.maximum(digit[rows] / y[rows], allowance))
-    repeated_share = np.mean(np.diff(y, append=np.inf) == 0, axis=1)
-    return is_outlier & (repeated_share < _INTERMITTENT_SHARE)[:, None]
+        floor = np.maximum(digit[rows] / y[rows], allowance)
+        misses[rows] *= search(x, rest, floor, False).misses != 0
+    return misses * ~mostly_stands_still(y)[:, None]

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._utils.arrays import Array
-from .._utils.heading import Doubts, Readings, find_heading
+from .._utils.heading import Readings, distance_by_line, is_past
 from .._utils.messages import warn
 from .._validation.columns import NUMBER
 from .model import FittedSeries
@@ -28,13 +28,11 @@ def find_crossing(
     side: int,
     confidence: float,
     limits: Any,
-    doubts: Doubts,
 ) -> Array:
     """Return one series' median time and the ends of its range.
 
     ``draw`` yields blocks of paths, and ``side`` is 1 after the samples and -1 before.
-    ``direction`` is 1 for up, -1 for down and 0 for either. If the samples speak against the
-    answer, the series is added to ``doubts``.
+    ``direction`` is 1 for up, -1 for down and 0 for either.
     """
     line, steps, (series,) = query
     y = line.with_calendar(series.targets, series.steps, series.y)[0]
@@ -43,30 +41,43 @@ def find_crossing(
     last = np.array([[y[end]]])
     last = line.with_effects(series.targets, np.array([edge]), last, 0 * last)[0].item()
     start_side = -direction or np.sign(last - level)
+    at_edge = line.plain_times(np.full(3, edge - line.last_step))
     if direction:
-        if start_side * (last - level) <= 0:
-            return line.plain_times(np.full(3, edge - line.last_step))
         # A series that ends before the others may reach the level in the steps that it lacks.
         steps = np.arange(edge + side, steps[-1] + side, side)
 
-    # Keep of each path only the place where it first reaches the level, or else its length.
-    n_paths = min(_MOST_PATHS, _MOST_VALUES // len(steps))
-    places = []
-    for block in draw([Query(line, steps, [series])], n_paths=n_paths):
-        has_reached = start_side * (block.reshape(-1, len(steps)) - level) <= 0
-        places.append(np.where(has_reached.any(axis=1), has_reached.argmax(axis=1), len(steps)))
-    times, is_missed = _first_times(line, steps, np.concatenate(places), side, confidence)
+    # Beside the guess's reading of the samples, take any toward the level and away from it.
+    shifts = line.shifts(series.targets, 1.0 * line.fitted_steps(steps[-1:]))[:, 0, 0]
+    toward, away = shifts[:: 1 if start_side > 0 else -1]
+    is_there = start_side * (last + np.array([0, toward, away]) - level) <= 0
+    if direction and is_there.all():
+        return at_edge
 
-    # Compare the answer with where the samples are heading.
-    if heading := find_heading(_readings(line, series, end), side):
-        target = int(series.targets[0])
-        if not direction and heading.has_passed(level, start_side):
-            doubts.passed.append(target)
-        distance = max(np.ceil(heading.distance_to(level, start_side)), 1)
-        if is_missed and limits[0] <= level <= limits[1] and distance <= abs(steps[-1] - edge):
-            by_line = np.array([edge + side * int(distance)])
-            doubts.missed[target] = line.plain_times(by_line - line.last_step)[0]
-    return times
+    # Keep of each path only the place where it first reaches the level, or else its length.
+    never = len(steps)
+    firsts: list[list[Array]] = [[], [], []]
+    for block in draw(
+        [Query(line, steps, [series])], n_paths=min(_MOST_PATHS, _MOST_VALUES // never)
+    ):
+        for first, shift in zip(firsts, (0, toward, away), strict=True):
+            has_reached = start_side * (block.reshape(-1, never) - (level - shift)) <= 0
+            first.append(np.where(has_reached.any(axis=1), has_reached.argmax(axis=1), never))
+    chances = [0.5, (1 - confidence) / 2, (1 + confidence) / 2]
+    pairs = zip(firsts, chances, strict=True)
+    places = np.array([np.quantile(np.concatenate(f), p, method="inverted_cdf") for f, p in pairs])
+    if direction:
+        places[is_there] = -1
+
+    # If the guess never gets there, the samples may have done so already, or be on their way.
+    if places[0] == never:
+        readings = _readings(line, series, end)
+        if not direction and is_past(readings, y, side, level, start_side):
+            return at_edge
+        distance = max(np.ceil(distance_by_line(readings, side, level, start_side)), 1)
+        place = max(distance - abs(steps[0] - edge), 0)
+        if place < never and limits[0] <= level <= limits[1]:
+            places[:2] = place, min(places[1], place)
+    return _as_times(line, np.append(steps, edge), places.astype(int), side)
 
 
 def _readings(line: Timeline, series: FittedSeries, end: int) -> Readings:
@@ -86,20 +97,15 @@ def _grid_step(line: Timeline, fitted_step: int, nearby: int) -> int:
     return int(step)
 
 
-def _first_times(
-    line: Timeline, steps: Array, first: Array, side: int, confidence: float
-) -> tuple[Array, bool]:
-    """Read the three times off each path's ``first`` place. Also say if the median is never."""
-    never = len(steps)
-    chances = [0.5, (1 - confidence) / 2, (1 + confidence) / 2]
-    places = np.quantile(first, chances, method="inverted_cdf").astype(int)
+def _as_times(line: Timeline, steps: Array, places: Array, side: int) -> Array:
+    """Turn the places of the guess and of the near and far end into times. The edge comes last."""
+    never = len(steps) - 1
     times = line.plain_times(steps[np.minimum(places, never - 1)] - line.last_step)
     # The near end of the range is always a time: at most the last step that was looked at.
     is_missed = (places == never) & [True, False, True]
     times = _mark_missed(times, is_missed, side, line.grid.kind == NUMBER)
     # Looking back, the near end is the later one.
-    ordered = times if side > 0 else times[[0, 2, 1]]
-    return ordered, bool(is_missed[0])
+    return times if side > 0 else times[[0, 2, 1]]
 
 
 def with_unknown_crossings(times: Array, roster: Roster, is_number: bool) -> Array:

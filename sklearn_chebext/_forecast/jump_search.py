@@ -3,8 +3,9 @@
 import numpy as np
 from scipy import ndimage
 
+from .._screen.column import screen_column
+from .._screen.jumps import Jumps
 from .._utils.arrays import Array
-from .._validation.jumps import NO_JUMPS, Jumps, find_jumps
 from .history import bridge_gaps
 
 # A pattern is measured on at least this many cycles, so that the others outvote a jump in one.
@@ -22,9 +23,10 @@ def jumps_beside_seasons(steps: Array, y: Array, seasons: tuple[float, ...]) -> 
     for season in seasons:
         if _FEWEST_CYCLES * season <= span <= _MOST_FILLED * len(steps):
             rest = rest - _pattern(steps, rest, season)
-    found = find_jumps(steps.astype(float), rest)
-    if found and any(_recurs(steps, rest, found, season) for season in seasons):
-        return NO_JUMPS
+    (found,) = screen_column(steps.astype(float), rest[None], np.zeros((1, 1))).jumps
+    for season in seasons:
+        if found:
+            found = found.take(~_recurs(steps, rest, found, season))
     return found
 
 
@@ -59,17 +61,20 @@ def _pattern(steps: Array, y: Array, season: float) -> Array:
     return means[phase[places]]
 
 
-def _recurs(steps: Array, y: Array, jumps: Jumps, season: float) -> bool:
-    """Whether y shifts much as at some jump one season before or after it, like a holiday."""
+def _recurs(steps: Array, y: Array, jumps: Jumps, season: float) -> Array:
+    """Mark the jumps that y also makes in half of the seasons around them, as for a holiday."""
     aligned = y + jumps.still_to_come(steps)
     drift = np.median(np.diff(aligned) / np.diff(steps))
-    for lag in (-season, season):
-        # A step's margin on each side allows for a season that is not a whole number of steps.
-        starts = jumps.starts + lag - 1
-        ends = jumps.ends + lag + 1
-        change = np.interp(ends, steps, y) - np.interp(starts, steps, y) - drift * (ends - starts)
-        is_seen = (starts >= steps[0]) & (ends <= steps[-1])
-        is_seen &= ends - starts <= season + 1  # a longer pause would be compared with itself
-        if np.any(is_seen & (np.abs(change / jumps.sizes - 1) < 1 / 3)):
-            return True
-    return False
+    lags = season * np.array([[-2], [-1], [1], [2]])
+
+    # A step's margin on each side allows for a season that is not a whole number of steps.
+    starts = jumps.starts + lags - 1
+    ends = jumps.ends + lags + 1
+    change = np.interp(ends, steps, y) - np.interp(starts, steps, y) - drift * (ends - starts)
+    is_seen = (starts >= steps[0]) & (ends <= steps[-1])
+    is_seen &= ends - starts <= season + 1  # a longer pause would be compared with itself
+    n_alike = np.sum(is_seen & (np.abs(change / jumps.sizes - 1) < 1 / 3), axis=0)
+
+    # Three jumps at one phase in successive seasons recur too, whatever their sizes.
+    has_twin = np.isin(jumps.ends + lags, jumps.ends)
+    return (n_alike >= np.maximum(is_seen.sum(axis=0) / 2, 1)) | (has_twin.sum(axis=0) > 1)

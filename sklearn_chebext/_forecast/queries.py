@@ -25,15 +25,15 @@ class Query(NamedTuple):
     batches: list[FittedSeries]
 
 
-def predict_each(queries: list[Query], horizon: int) -> list[Array]:
+def predict_each(queries: list[Query], horizon: int, warns: bool = True) -> list[Array]:
     """Return each query's ``StepForecasts`` as one array, (field, series, step)."""
-    _check_reach(queries, horizon)
+    _check_reach(queries, horizon if warns else MAX_STEPS)
     return [line.predict(steps, batches, horizon) for line, steps, batches in queries]
 
 
-def predict_together(queries: list[Query], horizon: int) -> Array:
+def predict_together(queries: list[Query], horizon: int, warns: bool = True) -> Array:
     """Like ``predict_each``, with the series joined. All queries must have as many steps."""
-    return np.concatenate(predict_each(queries, horizon), axis=1)
+    return np.concatenate(predict_each(queries, horizon, warns), axis=1)
 
 
 def _check_reach(queries: list[Query], horizon: int) -> None:
@@ -54,14 +54,18 @@ def _check_reach(queries: list[Query], horizon: int) -> None:
 
 def draw_paths(
     queries: list[Query],
+    found: Array,
     all_batches: list[FittedSeries],
-    horizon: int,
     side: int,
     n_paths: int,
     rng: Any,
+    other_share: float,
 ) -> Iterator[Array]:
-    """Yield blocks (series, path, step). ``side`` is 1 after the samples, and -1 before."""
-    value, scale, freedom, skew = predict_together(queries, horizon)
+    """Yield blocks (series, path, step) about what was ``found``. ``side`` is -1 for the past.
+
+    Any lower reading of the samples, and any higher one, each gets ``other_share`` of the paths.
+    """
+    value, scale, freedom, skew, down, up = found
     starts = {}
     for line, steps, batches in queries:
         label = str(line.plain_times(steps[:2] - line.last_step))
@@ -80,4 +84,8 @@ def draw_paths(
     size = max(_BLOCK_VALUES // (len(value) * errors.draws_a_path), 1)
     for done in range(0, n_paths, size):
         drawn = errors.draw(min(size, n_paths - done), rng)
-        yield value[:, None] + scale[:, None] * with_skew(drawn, skew[:, None])
+        paths = value[:, None] + scale[:, None] * with_skew(drawn, skew[:, None])
+        if other_share and (down.any() or up.any()):
+            lot = rng.uniform(size=(*paths.shape[:2], 1))
+            paths += down[:, None] * (lot < other_share) + up[:, None] * (lot > 1 - other_share)
+        yield paths

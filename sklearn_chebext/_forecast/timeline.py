@@ -5,11 +5,12 @@ from typing import Any
 
 import numpy as np
 
+from .._screen.departures import Departures
+from .._screen.jumps import Jumps
 from .._text.values import spell_values
 from .._utils.arrays import Array
 from .._validation.calendar import Grid
 from .._validation.columns import SECOND, Column
-from .._validation.jumps import Jumps
 from .._validation.regressors import Known
 from .._validation.zones import utc_offsets
 from . import calendar_effects
@@ -25,7 +26,7 @@ class Timeline:
     were taken out of them, and ``zero_phases`` marks the steps of a cycle that are always 0.
     If any series was aligned, ``jumps`` has those of each target, at the fitted steps.
     With regressors, each target's ``effects`` were taken out too, and it can be predicted only at
-    the steps where their values are ``known``.
+    the steps where their values are ``known``. ``departures`` has what each fit left out.
     """
 
     grid: Grid
@@ -37,6 +38,7 @@ class Timeline:
     jumps: list[Jumps] | None = None
     effects: list[Effects] | None = None
     known: Known | None = None
+    departures: list[Departures | None] | None = None
 
     def times(self, ahead: Array) -> Any:
         """Return the times so many steps past the last, in the library that X came from."""
@@ -89,6 +91,14 @@ class Timeline:
             return value
         return value + self.month_effects[places][:, self.days_of_month(steps)].sum(axis=1)
 
+    def shifts(self, targets: Array, steps: Array) -> Array:
+        """Return how far down and up other readings lie at some fitted steps, (2, series, step)."""
+        shifts = np.zeros((2, len(targets), len(steps)))
+        for k, place in enumerate(np.searchsorted(self.targets, targets)):
+            if self.departures and (own := self.departures[place]):
+                shifts[:, k] = own.at(steps[None])
+        return shifts
+
     def with_effects(
         self, targets: Array, steps: Array, value: Array, scale: Array
     ) -> tuple[Array, Array]:
@@ -112,9 +122,9 @@ class Timeline:
         return value, scale
 
     def predict(self, steps: Array, batches: list[FittedSeries], horizon: int) -> Array:
-        """Return the fields of ``StepForecasts`` as one array, (field, series, step)."""
+        """Return the fields of ``StepForecasts`` and the ``shifts``, as (field, series, step)."""
         targets = np.sort(np.concatenate([batch.targets for batch in batches]))
-        found = np.full((4, len(targets), len(steps)), np.nan)
+        found = np.full((6, len(targets), len(steps)), np.nan)
         grid_steps = steps
         steps = self.fitted_steps(steps).astype(float)
         for batch in batches:
@@ -122,12 +132,18 @@ class Timeline:
                 # The interval is for a single reading, which scatters about the mean.
                 scale = np.hypot(forecasts.scale, batch.scatter[:, None])
                 series, points = np.ix_(np.searchsorted(targets, batch.targets), rows)
-                found[:, series, points] = forecasts.value, scale, forecasts.freedom, forecasts.skew
+                found[:4, series, points] = (
+                    forecasts.value,
+                    scale,
+                    forecasts.freedom,
+                    forecasts.skew,
+                )
         found[0] = self.with_calendar(targets, steps, found[0])
+        found[4:] = self.shifts(targets, steps)
         if self.zero_phases is not None:
             # At a phase that is always 0, so are the forecast and its error.
             phases = np.nan_to_num(steps).astype(int) % self.zero_phases.shape[1]
             is_zero = self.zero_phases[np.ix_(np.searchsorted(self.targets, targets), phases)]
-            found[:2, is_zero & (steps % 1 == 0)] = 0
+            found[[0, 1, 4, 5]] *= ~(is_zero & (steps % 1 == 0))
         found[:2] = self.with_effects(targets, grid_steps, found[0], found[1])
         return found

@@ -8,11 +8,11 @@ import numpy as np
 
 from .._estimate import Estimate, read_direction, read_until
 from .._predict import predict_enclosure, predict_interval
-from .._uncertainty.questions import EARLY_SHARE, follow_heading
+from .._uncertainty.questions import EARLY_SHARE
 from .._uncertainty.roots import first_roots
 from .._uncertainty.stretch import Stretch
 from .._utils.arrays import Array
-from .._utils.heading import Doubts, Readings
+from .._utils.heading import Readings, distance_by_line, is_past
 from .._utils.messages import silenced
 from .._validation.columns import read_column, read_columns, take_rows
 from .continuation import Continuation, relative_width
@@ -157,23 +157,21 @@ class FittedCurve:
         shares = first_roots(gaps)
 
         # Outliers at the edge may be the start of a jump, so the range allows for that.
-        doubts = Doubts()
         ends = self.record.outlying_ends
         jump = np.nan if ends is None else ends[int(stretch.side > 0)] - last
-        if side * jump < 0:
-            after_jump = first_roots(lambda share: gaps(share) + side * jump)[1]
-            if after_jump < shares[1]:
-                shares[1] = after_jump
-                doubts.dropped.append(0)
+        if np.isfinite(jump):
+            _, near, far = first_roots(lambda share: gaps(share) + side * jump)
+            shares[1:] = min(shares[1], near), max(shares[2], far)
+        if shares[0] < np.inf:
+            return shares
 
-        # Compare the answer with where the samples are heading.
+        # The guess never gets there. The samples may have done so already, or be on their way.
         readings = Readings(self.record.x, self.record.y)
-        has_passed, by_line = follow_heading(readings, stretch, level, side)
-        if has_passed and not direction and shares[1] > 0:
-            doubts.passed.append(0)
-        if by_line is not None and np.isinf(shares[0]):
-            doubts.missed[0] = by_line
-        doubts.warn(None)
+        if not direction and is_past(readings, readings.y, stretch.side, level, side):
+            return np.zeros(3)
+        by_line = stretch.share_at(distance_by_line(readings, stretch.side, level, side))
+        if by_line <= 1:
+            shares[:2] = by_line, min(shares[1], by_line)
         return shares
 
     def _band_along(

@@ -9,10 +9,10 @@ import numpy as np
 from joblib import effective_n_jobs
 from sklearn.base import clone
 
+from .._screen.jumps import LASTING
 from .._utils.arrays import Array
 from .._utils.messages import Message, run_jobs, silenced
 from .._validation.columns import take_rows
-from .._validation.outliers import outlying_ends
 from .._validation.training import read_targets
 from .alignment import Family
 from .continuation import Continuation, combine
@@ -86,6 +86,8 @@ def fit_alone(
     # Outline the rows that the estimator trusted.
     is_outlier = np.isin(np.arange(len(y)), getattr(fitted, "outliers_", []))
     weight = np.where(is_outlier, 0, rows.weight)
+    jumps = np.ravel(getattr(fitted, "jumps_", []))
+    is_unsettled = any(np.sum(rows.x >= rows.x[row]) < LASTING for row in jumps)
     is_used = rows.weight > 0
     x = rows.x[is_used]
     knots = choose_knots(x)
@@ -100,11 +102,12 @@ def fit_alone(
 
     outlines = {}
     distances = own_distances(knots)
-    for side in sides:
+    for side in [] if is_unsettled else sides:  # a level that has not lasted is not pooled
         X_past = shared.as_X(knots[::side][-1] + side * distances)
         own = np.vstack([own_prediction(fitted, X_past), own_interval(fitted, X_past)])
         outlines[side] = Outline(side * knots[::side], values[::side], len(knots), distances, own)
-    ends = outlying_ends(x, y[is_used], is_outlier[is_used])
+    at_ends = [is_used & (rows.x == end) for end in (x.min(), x.max())]
+    ends = np.array([y[at].mean() if is_outlier[at].all() else np.nan for at in at_ends])
     record = CurveRecord(knots, values, len(x), is_certified(fitted), outlying_ends=ends)
     return FittedAlone(fitted, record, outlines, renumbered(messages, rows.numbers))
 
@@ -135,19 +138,22 @@ def _without_gaps(rows: CurveRows) -> tuple[CurveRows, Array]:
 def pool_all(model: Any, curves: list[FittedAlone], sides: list[int]) -> list[CurveRecord]:
     """Return the curves' records with their continuations. ``model`` has n_jobs and verbose."""
     records = [curve.record for curve in curves if curve.record]
+    places = [place for place, curve in enumerate(curves) if curve.outlines]
+    if not places:
+        return records
     families = {
-        side: Family([curve.outlines[side] for curve in curves], has_ages=side > 0)
+        side: Family([curves[place].outlines[side] for place in places], has_ages=side > 0)
         for side in sides
     }
-    if not families:
-        return records
+
     # Each job gets all the outlines, so there are few jobs.
-    n_batches = min(effective_n_jobs(model.n_jobs), len(curves))
-    batches = np.array_split(np.arange(len(curves)), n_batches)
+    n_batches = min(effective_n_jobs(model.n_jobs), len(places))
+    batches = np.array_split(np.arange(len(places)), n_batches)
     jobs: list[Callable[[], Any]] = [partial(_pool_some, families, batch) for batch in batches]
     found = [each for batch in run_jobs(model, jobs, "pooling, batch") for each in batch]
-    pairs = zip(records, found, strict=True)
-    return [replace(record, continuations=continuations) for record, continuations in pairs]
+    for place, continuations in zip(places, found, strict=True):
+        records[place] = replace(records[place], continuations=continuations)
+    return records
 
 
 def _pool_some(families: dict[int, Family], targets: Array) -> list[list[Continuation]]:

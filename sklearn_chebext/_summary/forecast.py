@@ -29,7 +29,7 @@ _FEWEST_STEPS = 3
 _KINDS = {"fit": "polynomial", "shifted": "shifted polynomial", "damped": "damped line"}
 
 
-def record_series(X: Any, y: Any, tables: list[Table], outliers: str) -> Record:
+def record_series(X: Any, y: Any, tables: list[Table], drops_outliers: bool) -> Record:
     """Count the rows that ``fit`` was given, and those that it could not put in the ``tables``."""
     n_rows = as_array(y, "y").shape[0]
     values, absent, _ = read_targets(y, n_rows, True)
@@ -39,7 +39,7 @@ def record_series(X: Any, y: Any, tables: list[Table], outliers: str) -> Record:
         is_undated[table.rows] = False
     n_missing = np.count_nonzero(absent & ~is_undated, axis=1)
     n_undated = int(is_undated.sum())
-    return Record(names_of(X), names_of(y), n_rows, n_missing, 0, n_undated, outliers == "drop")
+    return Record(names_of(X), names_of(y), n_rows, n_missing, 0, n_undated, drops_outliers)
 
 
 def summarise_forecaster(model: Any) -> Text:

@@ -1,9 +1,14 @@
 """Some fitted targets: what predicts them, and how wrong that can be."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Generic, TypeVar, cast
 
+import numpy as np
+
 from .._predictors.protocol import Predictor
+from .._screen.departures import Departures
+from .._screen.jumps import Jumps
+from .._screen.policy import Screen
 from .._utils.arrays import Array
 from .._utils.predictive import Predictive
 from .._validation.axis import Axis
@@ -15,28 +20,71 @@ AnyPredictor = TypeVar("AnyPredictor", bound=Predictor)
 
 @dataclass(frozen=True)
 class Part(Generic[AnyPredictor]):
-    """``targets`` are columns of y that share their ``axes``. All are certified, or none is."""
+    """``targets`` are columns of y that share their ``axes``. All are certified, or none is.
+
+    ``departures`` has what the fit of each left out, or is empty if that is nothing.
+    """
 
     axes: list[Axis]
     targets: Array
     predictor: AnyPredictor
     uncertainty: Uncertainty
+    departures: list[Departures | None] = field(default_factory=list)
+
+    def screened(self, screen: Screen, aligned: Jumps | None = None) -> "Part[AnyPredictor]":
+        """Note what the screen kept from the fit. A certificate is about the rows as given."""
+        found = [screen.departures(target, self.axes, aligned) for target in self.targets.tolist()]
+        is_needed = any(found) and not self.uncertainty.is_certified
+        return replace(self, departures=found) if is_needed else self
+
+    @property
+    def follows_jumps(self) -> bool:
+        return any(each and each.followed for each in self.departures)
+
+    def with_jumps(self, values: Array, x: Array) -> Array:
+        """Put the followed jumps back into values, (..., target, point)."""
+        if not self.follows_jumps:
+            return values
+        return values + [each.offset(x[0]) if each else 0 * x[0] for each in self.departures]
+
+    def shifts(self, x: Array) -> Array:
+        """Return how far down and up other readings of the samples lie, (2, target, point)."""
+        shifts = np.zeros((2, len(self.targets), x.shape[1]))
+        for position, each in enumerate(self.departures):
+            if each:
+                shifts[:, position] = each.at(x)
+        return shifts
+
+    def widened(self, bound: Array, x: Array) -> Array:
+        return bound + np.abs(self.shifts(x)).max(axis=0) if self.departures else bound
+
+    def predict(self, points: Points) -> Array:
+        return self.with_jumps(self.predictor.predict(points), points.x)
 
     def bound(self, points: Points, confidence: float = 0.95) -> Array:
-        return self.uncertainty.bound(self.predictor, points, confidence)
+        return self.widened(self.uncertainty.bound(self.predictor, points, confidence), points.x)
 
     def enclosure(self, points: Points, confidence: float) -> Array:
-        return self.uncertainty.enclosure(self.predictor, points, confidence)
+        ends = self.uncertainty.enclosure(self.predictor, points, confidence)
+        return self.with_jumps(ends, points.x) + self.shifts(points.x)
 
     def distribution(self, points: Points) -> tuple[Array, Predictive]:
         """Return the prediction, and where f and a new observation are thought to be."""
         if self.predictor.predicts_centre:
             found, _ = self.uncertainty.confine(self.predictor, points, 0.95)
-            return found.centre, found
-        return self.predictor.predict(points), self.predictor.predictive(points.x)
+        else:
+            found = self.predictor.predictive(points.x)
+        found = found._replace(centre=self.with_jumps(found.centre, points.x))
+        return found.centre if self.predictor.predicts_centre else self.predict(points), found
+
+    def deviation(self, points: Points, value: Array, found: Predictive | None = None) -> Array:
+        """Return the deviation of a new observation. Another reading has half of the weight."""
+        own = (found or self.distribution(points)[1]).deviation(value)
+        return np.hypot(own, self.widened(np.zeros(own.shape), points.x) / np.sqrt(2))
 
     def select(self, position: int) -> "Part[AnyPredictor]":
         """Return one of the targets, by its position in this part."""
         predictor = cast(AnyPredictor, self.predictor.select(position))
         uncertainty = self.uncertainty.select(position)
-        return Part(self.axes, self.targets[[position]], predictor, uncertainty)
+        departures = self.departures[position : position + 1]
+        return Part(self.axes, self.targets[[position]], predictor, uncertainty, departures)

@@ -5,15 +5,14 @@ for up, -1 for down and 0 for either. ``side`` is 1 if the level is approached f
 from below.
 """
 
-from typing import Any
-
 import numpy as np
 
 from .._assumptions import check_positive
+from .._certify.classes.decay import Decay
 from .._certify.classes.shape import ShapeLimits
 from .._predictors.protocol import Predictor
 from .._utils.arrays import Array
-from .._utils.heading import Doubts, Readings, find_heading
+from .._utils.heading import distance_by_line, is_past
 from .._utils.messages import ExtrapolationWarning, warn
 from .._validation.columns import Column
 from .part import Part
@@ -32,70 +31,66 @@ _STEP_GROWTH = 1.25
 
 
 def find_crossing(
-    part: Part,
-    level: float,
-    direction: int,
-    until: Column | None,
-    confidence: float,
-    doubts: Doubts,
-    dropped_ends: Array | None,
+    part: Part, level: float, direction: int, until: Column | None, confidence: float
 ) -> Array:
-    """Return a lone target's crossing, and its low and its high end, in X's units.
-
-    If the samples speak against the answer, the target is added to ``doubts``. ``dropped_ends``
-    has y at the first and the last x, or NaN unless those rows were dropped as outliers.
-    """
+    """Return a lone target's crossing, and its low and its high end, in X's units."""
     predictor = part.predictor
     stretch = Stretch.past(part.axes[0], predictor.span, until)
     if until is not None:
         check_positive(predictor.assumptions, until.values, "until")
 
-    at_edge = predictor.predictive(np.array([[stretch.edge]])).centre[0, 0]
-    side = -direction or np.sign(at_edge - level)
+    # Past the edge a followed jump adds a constant to the fit, so take that off the level.
+    edge = np.array([[stretch.edge]])
+    offset = part.with_jumps(np.zeros(1), edge).item()
+    level -= offset
+    side = -direction or np.sign(predictor.predictive(edge).centre[0, 0] - level)
     centre, near, far = _estimate(predictor, stretch, level, side, confidence)
     value = centre
     if not predictor.predicts_centre and far > 0:
         estimate = (centre, near, far)
         value, near, far = _follow_own_curve(predictor, stretch, level, direction, estimate)
 
+    # Cover the other readings of the samples. One that lies toward the level brings it forward.
+    shifts = part.shifts(np.array([[stretch.end]]))[:, 0, 0]
+    toward, away = shifts[:: 1 if side > 0 else -1]
+    if toward := toward + _swing(part, stretch, side):
+        near = min(near, _estimate(predictor, stretch, level - toward, side, confidence)[1])
+    if away:
+        far = max(far, _estimate(predictor, stretch, level - away, side, confidence)[2])
+
     # A proof replaces the estimated range, and overrules a guess that is outside it.
     near, far = part.uncertainty.crossing_range((near, far), stretch, level, direction, confidence)
-    is_disproved = part.uncertainty.is_certified and near >= 1
+    is_certified = part.uncertainty.is_certified
+    is_disproved = is_certified and near >= 1
     if is_disproved:
         value = np.inf
     elif not near <= value <= far:
         value = np.clip(centre, near, far)
+    if value < np.inf:
+        return stretch.answer(value, near, far)
 
-    # Rows that were dropped at the edge may be the start of a jump, so the range allows for that.
-    target = int(part.targets[0])
-    jump = np.nan if dropped_ends is None else dropped_ends[int(stretch.side > 0)] - at_edge
-    if side * jump < 0:
-        _, after_jump, _ = _estimate(predictor, stretch, level - jump, side, confidence)
-        if after_jump < near:
-            near = after_jump
-            doubts.dropped.append(target)
-
-    # Compare the answer with where the samples are heading.
-    has_passed, by_line = follow_heading(predictor.readings(stretch.edge), stretch, level, side)
-    if has_passed and not direction and near > 0:
-        doubts.passed.append(target)
-    is_never_by_guess = np.isinf(value) and not is_disproved
-    if is_never_by_guess and by_line is not None and _is_allowed(predictor, level):
-        doubts.missed[target] = by_line
-
-    return stretch.answer(value, near, far)
+    # The guess never gets there. The samples may have done so already, or be on their way.
+    readings = predictor.readings(stretch.edge)
+    x = readings.x[None]
+    y = part.with_jumps(predictor.predictive(x).centre, x)[0] - offset
+    if not direction and is_past(readings, y, stretch.side, level, side):
+        return stretch.answer(0, 0, far if is_certified and not is_disproved else 0)
+    by_line = stretch.share_at(distance_by_line(readings, stretch.side, level, side))
+    if by_line <= 1 and not is_disproved and _is_allowed(predictor, level):
+        value = max(by_line, near) if is_certified else by_line
+    return stretch.answer(value, min(near, value), far)
 
 
-def follow_heading(
-    readings: Readings, stretch: Stretch, level: float, side: float
-) -> tuple[bool, Any]:
-    """Return whether the samples have passed the level, and any x where their line meets it."""
-    heading = find_heading(readings, stretch.side)
-    if heading is None:
-        return False, None
-    share = stretch.share_at(heading.distance_to(level, side))
-    by_line = stretch.in_x(share, round_away=False)[0] if share <= 1 else None
-    return heading.has_passed(level, side), by_line
+def _swing(part: Part, stretch: Stretch, side: float) -> float:
+    """Return how far any waves that the fit averaged away reach toward the level, with a sign."""
+    if not (part.departures and part.departures[0]):
+        return 0.0
+    peaks = part.departures[0].peaks
+    x, y, by_noise = peaks[:, peaks[0] * stretch.side > 0]
+    if not x.size:
+        return 0.0
+    heights = -side * (y - part.predictor.predictive(x[None]).centre[0])
+    return -side * heights.max(initial=0, where=heights > by_noise)
 
 
 def _estimate(
@@ -198,6 +193,8 @@ def _follow_own_curve(
 
 
 def _is_allowed(predictor: Predictor, level: float) -> bool:
-    """Whether the level lies within the values that each ``Shape`` states."""
+    """Whether what was assumed lets a straight line reach the level. A decay does not."""
+    if any(isinstance(each, Decay) for each in predictor.assumptions):
+        return False
     stated = [each.table[0] for each in predictor.assumptions if isinstance(each, ShapeLimits)]
     return all(least <= level <= most for least, most in [predictor.value_limits, *stated])

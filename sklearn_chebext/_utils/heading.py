@@ -1,17 +1,14 @@
-"""Where the samples are heading at an edge, and the warnings that this gives of a crossing.
+"""Where the samples are heading at an edge, which decides a crossing that the guess never makes.
 
 A straight line is the second opinion here, because it never levels off without a reason.
 """
 
-from collections.abc import Callable
-from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
 from .arrays import EPS, Array
-from .messages import ExtrapolationWarning, warn
 
 # Lines are fitted to these shares of the span nearest the edge, and to at least so many rows.
 _WINDOWS = (1, 1 / 2, 1 / 4)
@@ -21,8 +18,8 @@ _BATCHES = 12
 # The one-sided chances with which noise alone makes a slope clear, and makes two slopes differ.
 _FALSE_SLOPE = 5e-4
 _FALSE_BEND = 5e-3
-# A curve has levelled off once its slope is below this share of the slope of all the samples.
-_LEVELLED_OFF = 1 / 3
+# A slope that is dying away counts for this many of its decay lengths. In one it would stop.
+_DECAY_LENGTHS = 2
 # A recent slope is one swing of a wave if so many steps between batches went the other way, at
 # this share of its speed or more. One reset, such as a cleanup, makes at most two such steps.
 _STEPS_BACK = 3
@@ -55,33 +52,33 @@ class Line(NamedTuple):
         )
 
 
-@dataclass(frozen=True)
-class Heading:
-    """The line that the samples clearly follow toward an edge, and the range of their y."""
+def distance_by_line(readings: Readings, outwards: int, level: float, side: float) -> float:
+    """Return how far past an edge the samples' line reaches a level from ``side`` (1 is above).
 
-    line: Line
-    has_levelled_off: bool
-    least: float
-    most: float
-
-    def has_passed(self, level: float, side: float) -> bool:
-        """Whether the samples came through the level to ``side`` (1 is above), and go on."""
-        return self.least < level < self.most and self.line.slope * side > 0
-
-    def distance_to(self, level: float, side: float) -> float:
-        """Return how far past the edge the line reaches the level from ``side``.
-
-        That is inf if the line leads away from the level, or if the samples have levelled off.
-        """
-        if self.has_levelled_off or self.line.slope * side >= 0:
-            return np.inf
-        return max((level - self.line.at_edge) / self.line.slope, 0.0)
+    That is inf if they have no clear heading, lead away from the level, or slow down too soon.
+    """
+    line, reach = _heading(readings, outwards)
+    if line is None or line.slope * side >= 0:
+        return np.inf
+    distance = max((level - line.at_edge) / line.slope, 0.0)
+    return distance if distance < reach else np.inf
 
 
-def find_heading(readings: Readings, outwards: int) -> Heading | None:
-    """Return any clear heading at the right edge (``outwards`` is 1) or at the left (-1)."""
+def is_past(readings: Readings, y: Array, outwards: int, level: float, side: float) -> bool:
+    """Whether the samples went through a level to ``side``, or are clearly moving away from it.
+
+    ``y`` has them as they were given, with any jumps.
+    """
+    line, reach = _heading(readings, outwards)
+    if line is not None and reach > np.ptp(readings.x):
+        return bool(line.slope * side > 0)
+    return bool(np.any(side * (_batch_means(y) - level) < 0))
+
+
+def _heading(readings: Readings, outwards: int) -> tuple[Line | None, float]:
+    """Return any clear line at an edge, and how far past the edge it may hold."""
     if len(readings.x) < 3:
-        return None
+        return None, 0.0
     # Let x rise to 0 at the edge.
     x = outwards * readings.x[::outwards].astype(float)
     x -= x[-1]
@@ -95,16 +92,26 @@ def find_heading(readings: Readings, outwards: int) -> Heading | None:
         if not any(shorter.differs_from(line.slope, _FALSE_BEND) for shorter in lines[k + 1 :]):
             break
     if not line.differs_from(0, _FALSE_SLOPE):
-        return None
+        return None, 0.0
 
     # A slope that holds only near the edge is no heading if it is one swing of a wave.
     whole = lines[0]
     if line is not whole:
         speeds = np.diff(_batch_means(y)) / np.diff(_batch_means(x)) / line.slope
         if np.count_nonzero(speeds < -_SPEED_BACK) >= _STEPS_BACK:
-            return None
-    has_levelled_off = whole.slope / line.slope > 1 / _LEVELLED_OFF
-    return Heading(line, has_levelled_off, y.min(), y.max())
+            return None, 0.0
+
+    # Find how fast the slope decays: from all rows to that window, and within the last window. The
+    # last rows get the benefit of their standard error.
+    counts.append(max(len(x) // 8, 3))
+    last = _fit_line(*(values[-counts[-1] :] for values in (x, y, noise)))
+    slopes = np.array([whole.slope, line.slope, lines[-1].slope, last.slope]) / line.slope
+    noise_error = max(last.error, np.median(np.abs(np.diff(y, 2))) / np.ptp(x[-counts[-1] :]))
+    slopes[-1] += noise_error / abs(line.slope)
+    centres = np.array([x[-counts[window] :].mean() for window in (0, k, -2, -1)])
+    logs = np.log(np.maximum(slopes, EPS))
+    rates = (logs[::2] - logs[1::2]) / np.maximum(centres[1::2] - centres[::2], EPS)
+    return line, _DECAY_LENGTHS / max(rates.max(), EPS / -x[0])
 
 
 def _batch_means(values: Array) -> Array:
@@ -129,49 +136,3 @@ def _fit_line(x: Array, y: Array, noise: Array) -> Line:
     variance += np.mean((noise / size) ** 2) * len(x) / n_rows + (_BATCHES * EPS) ** 2
     at_edge = y.mean() - slope * x.mean()
     return Line(size * at_edge, size * slope, size * np.sqrt(variance / x_spread), freedom)
-
-
-@dataclass
-class Doubts:
-    """The targets whose crossing may reassure falsely, gathered to give one warning of each kind.
-
-    ``passed`` have gone through the level. ``missed`` are said never to reach it, and each has
-    the x at which its line does. ``dropped`` would reach it sooner if the outliers at their edge
-    were real.
-    """
-
-    passed: list[int] = field(default_factory=list)
-    missed: dict[int, Any] = field(default_factory=dict)
-    dropped: list[int] = field(default_factory=list)
-
-    def warn(self, name: Callable[[list[int]], str] | None) -> None:
-        """``name`` spells some targets for a message, and is None if there is only one."""
-
-        def samples(targets: list[int]) -> str:
-            return f"The samples of {name(targets)}" if name else "The samples"
-
-        # One warning for each kind of doubt, however many targets raise it.
-        if self.passed:
-            warn(
-                f"{samples(self.passed)} have already passed the level and are moving away from "
-                'it, so the answer is when they come back. Give direction="up" or "down" to ask '
-                "when the curve is at or beyond the level.",
-                ExtrapolationWarning,
-            )
-        if self.missed:
-            when = next(iter(self.missed.values()))
-            when = f"{when:.10g}" if isinstance(when, float) else when
-            which = " for the first of them" if len(self.missed) > 1 else ""
-            warn(
-                f"{samples(list(self.missed))} are heading for the level, though the best guess "
-                f"does not reach it. A straight line reaches it at {when}{which}. Set an alarm by "
-                "that or by the near end of the range, whichever comes first.",
-                ExtrapolationWarning,
-            )
-        if self.dropped:
-            warn(
-                f"{samples(self.dropped)} end with a sudden move toward the level, which was taken "
-                "for outliers. The best guess ignores it, and the near end of the range allows for "
-                "it. Check those rows: if they are real, act on the near end.",
-                ExtrapolationWarning,
-            )

@@ -1,4 +1,4 @@
-"""Warn where a column's values probably do not mean what they seem to."""
+"""Refuse, or warn, where a column's values probably do not mean what they seem to."""
 
 import math
 
@@ -9,47 +9,66 @@ from .._utils.arrays import EPS, Array
 from .._utils.messages import warn
 from .axis import Axis
 from .columns import AWARE, DAY, NAIVE, NUMBER, Column
-from .text import warn_if_coded_dates
+from .text import refuse_coded_dates
 from .zones import plain_zone, wall_clock
 
 # A message lists at most this many rows or targets.
 MOST_NAMED = 8
-# A clock that was never set counts from 1970-01-01, give or take a zone, for days at the most.
-_UNSET_DAYS = 31
-# The rows after such a clock was set are from 1980 or later.
-_SET_FROM_DAY = 3652
-# A table of years may well begin with 1970 as its baseline, but none skips this many steps.
+# An unset clock is this many days behind at the least. One that is ahead is so by ten times that,
+# since a logger may well come back after a year.
+_LEAST_GAP_DAYS = 366
+# A table of years may well begin with a baseline long before, but none skips this many steps.
 _SKIPPED_STEPS = 100
 # Dates were months if swapping day and month puts this share of them at the least gap.
 _EVEN_SHARE = 0.75
 
 
-def warn_if_misread(column: Column) -> None:
-    """Warn where a column's values do not mean what they seem to."""
-    _warn_if_merged(column)
+def check_reading(column: Column) -> None:
+    """Refuse misread months, and warn of a type that was too narrow."""
+    warn_if_merged(column)
     if column.kind == NUMBER and len(column.values):
-        warn_if_coded_dates(column.values)
+        refuse_coded_dates(column.values)
     if column.kind in (NAIVE, AWARE) and len(column.values):
-        _warn_if_day_first(column)
+        _refuse_day_first(column)
 
 
 def unset_clock_rows(column: Column) -> Array:
-    """Mark the few rows at the very start of 1970 that lie decades before all the others."""
-    none = np.zeros(len(column.values), bool)
-    if column.kind not in (NAIVE, AWARE) or not len(column.values):
-        return none
-    ticks_a_day = DAY / column.tick
-    if abs(column.values.min() / ticks_a_day) > 1:
-        return none
+    """Mark the few times that lie further from all the others than those span, and by years."""
+    is_unset = np.zeros(len(column.values), bool)
+    ticks_a_day = _ticks_a_day(column)
+    if not ticks_a_day or np.ptp(column.values / ticks_a_day) < _LEAST_GAP_DAYS:
+        return is_unset
 
+    # On each side, split the rows halfway from the median to the extreme, and measure the gap.
     days = column.values / ticks_a_day
-    is_early = days < _UNSET_DAYS
-    later = np.unique(days[~is_early])
-    if len(later) < 3 or later[0] < _SET_FROM_DAY or is_early.mean() >= 0.5:
-        return none
-    gap = later[0] - days[is_early].max()
-    is_apart = gap > np.ptp(later) and gap > _SKIPPED_STEPS * np.median(np.diff(later))
-    return is_early if is_apart else none
+    for side, least_gap in ((-1, _LEAST_GAP_DAYS), (1, 10 * _LEAST_GAP_DAYS)):
+        outwards = side * days[~is_unset]
+        middle = np.median(outwards[:: len(outwards) // 1000 + 1])
+        inner = outwards[outwards <= (middle + outwards.max()) / 2]
+        outer = outwards[outwards > (middle + outwards.max()) / 2]
+        # A few rows are at most a third. The latest rows matter most, so there it is a twentieth.
+        if not 0 < len(outer) <= max(len(outwards) / (3 if side < 0 else 20), 2):
+            continue
+        gap = outer.min() - inner.max()
+        if gap > least_gap and len(distinct := np.unique(inner)) > 2:
+            span = np.ptp(np.quantile(inner, [0.25, 0.75])) * 2
+            if gap > max(span, _SKIPPED_STEPS * np.quantile(np.diff(distinct), 0.9)):
+                is_unset |= side * days >= outer.min()
+    return is_unset
+
+
+def _ticks_a_day(column: Column) -> float:
+    """Return 0 unless the column holds dates, or counts seconds or finer units since 1970."""
+    if not len(column.values):
+        return 0.0
+    if column.kind in (NAIVE, AWARE):
+        return DAY / column.tick
+    # Between 2001 and 2065, such a count begins with 1 or 2, and has 10, 13, 16 or 19 digits.
+    probe = np.sort(column.values[:: len(column.values) // 15 + 1])
+    for per_second in (1, 1e3, 1e6, 1e9):
+        if np.all(np.abs(probe[len(probe) // 2 :] / per_second - 2e9) < 1e9):
+            return 86_400 * per_second * (column.kind == NUMBER)
+    return 0.0
 
 
 def name_rows(rows: Array) -> str:
@@ -65,15 +84,15 @@ def warn_of_unset_clock(rows: Array) -> None:
     if not len(rows):
         return
     warn(
-        f"X is in 1970 in {name_rows(rows)}, decades before the rest. A clock "
+        f"X is years from all the other times in {name_rows(rows)}. A clock "
         "that was not yet set gives such times, and so does a missing time stored as 0. Such rows "
         'were left out. Correct their times, or set outliers="keep" if they are real.',
         DataConversionWarning,
     )
 
 
-def _warn_if_day_first(column: Column) -> None:
-    """Warn where months were read as the days 1 to 12 of one month in each year."""
+def _refuse_day_first(column: Column) -> None:
+    """Refuse months that were read as the days 1 to 12 of one month in each year."""
     # Most columns are ruled out by a few rows: all dates must lie in the same days of the year.
     probe = column.values[:: max(1, len(column.values) // 64)] / (DAY / column.tick)
     from_first = (probe - probe[0] + 14) % 365.2425
@@ -92,16 +111,15 @@ def _warn_if_day_first(column: Column) -> None:
     is_step = gaps == gaps.min()
     is_new_year = np.diff(year) > 0
     if is_step.mean() >= _EVEN_SHARE and is_step[is_new_year].any() and is_step[~is_new_year].any():
-        warn(
+        raise ValueError(
             f"X has only days 1 to 12 of one month in each year, such as {days[0]} and {days[1]}. "
             "These are probably months whose text had the day first, and was read with the month "
             "first. Read the text again with dayfirst=True, or with its format, such as "
-            '"%d/%m/%Y".',
-            DataConversionWarning,
+            '"%d/%m/%Y". If they are right, give X as numbers of days.'
         )
 
 
-def _warn_if_merged(column: Column) -> None:
+def warn_if_merged(column: Column) -> None:
     """Warn where a float type was too narrow for the column's offset."""
     if not column.precision or len(column.values) < 2:
         return

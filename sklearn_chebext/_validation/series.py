@@ -16,7 +16,7 @@ from .closed_phases import close_phases
 from .column_types import type_of_ids, type_of_x
 from .columns import Column, as_array, library_of, with_readable_names
 from .ids import distinct_ids, places_among, rows_of_each, split_ids, two_dimensional
-from .misreadings import unset_clock_rows, warn_if_misread, warn_of_unset_clock
+from .misreadings import check_reading, unset_clock_rows, warn_of_unset_clock
 from .regressors import find_time, read_each, require_values, spell_columns, stack_regressors
 from .repeats import average_repeats
 from .training import (
@@ -140,7 +140,7 @@ def read_series(estimator: Any, X: Any, y: Any, seasons: tuple[float, ...]) -> H
     reasons = dict.fromkeys(np.flatnonzero(~is_fitted).tolist(), _NO_VALUES)
 
     readings = _in_time_order(column, rows, values, absent)
-    warn_if_misread(readings.times)
+    check_reading(readings.times)
     grid, steps = find_grid(readings.times, library_of(X))
     grid, steps = _without_closed_steps(readings, grid, steps, seasons)
     table = _with_regressors(_table(readings, grid, steps), regressors, names, values, absent)
@@ -300,7 +300,7 @@ class _Grids:
         key = times.values.tobytes()
         if key in self.found:
             return self.found[key]
-        warn_if_misread(times)
+        check_reading(times)
 
         # If no longer series has shown a grid, all the times together may still have one.
         borrowed = None

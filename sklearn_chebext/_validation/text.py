@@ -4,10 +4,8 @@ import re
 from typing import Any
 
 import numpy as np
-from sklearn.exceptions import DataConversionWarning
 
 from .._utils.arrays import Array
-from .._utils.messages import warn
 from .text_dates import MONTH_NAME, date_fields, to_date
 
 _NUMBER = r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?"
@@ -158,17 +156,21 @@ def _fix_for_stray(text: str, is_first: bool) -> str:
     )
 
 
-def warn_if_coded_dates(values: Array) -> None:
-    """Warn if all the numbers spell dates, between which arithmetic is wrong."""
+def refuse_coded_dates(values: Array) -> None:
+    """Refuse numbers that all spell dates, if arithmetic between them is wrong."""
     n_digits = len(str(int(values[0])))
     if n_digits not in _DATE_CODES or not _spell_dates(values[:16], n_digits):
         return
-    if len(np.unique(values)) > 2 and _spell_dates(values, n_digits):
-        warn(
+    # They are right as numbers if only the last field changes. If that never does, look further up.
+    distinct = np.unique(values)
+    while len(distinct) > 2 and not np.ptp(distinct % 100):
+        distinct = distinct // 100
+    is_uneven = distinct[0] > 9999 and np.ptp(distinct // 100)
+    if len(distinct) > 2 and is_uneven and _spell_dates(values, n_digits):
+        raise ValueError(
             f"X holds numbers like {int(values[0])}, which look like dates. As numbers they jump "
             "where a month or a year ends. If they are dates, convert them with "
-            f'pd.to_datetime(column, format="{_DATE_CODES[n_digits]}").',
-            DataConversionWarning,
+            f'pd.to_datetime(column, format="{_DATE_CODES[n_digits]}"). If not, subtract the least.'
         )
 
 

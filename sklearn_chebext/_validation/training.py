@@ -22,7 +22,7 @@ from .columns import (
     read_columns,
     with_readable_names,
 )
-from .misreadings import unset_clock_rows, warn_if_misread, warn_of_unset_clock
+from .misreadings import check_reading, unset_clock_rows, warn_of_unset_clock
 from .record import Record, names_of
 
 # An error bar of 0 would give an infinite weight, so it is raised to this share of the least other.
@@ -295,7 +295,7 @@ def read_training(
     if y_error is not None:
         blocks = _with_bars(blocks, y_error, values.shape)
     for column in blocks[0].columns:
-        warn_if_misread(column)
+        check_reading(column)
 
     # Note the names, and why rows were left out.
     n_unweighted = 0 if weight is None else n_rows - int(np.count_nonzero(weight))
@@ -304,11 +304,18 @@ def read_training(
     for block in blocks:
         n_missing[block.targets] -= block.y.shape[1]
     names = names_of(X), names_of(y)
-    drops_outliers = estimator.outliers == "drop"
+    drops = drops_outliers(estimator)
     x_precision = max(column.precision for column in columns)
-    record = Record(*names, n_rows, n_missing, n_unweighted, n_undated, drops_outliers, x_precision)
+    record = Record(*names, n_rows, n_missing, n_unweighted, n_undated, drops, x_precision)
     _remember(estimator, record, reset=reset)
     return blocks
+
+
+def drops_outliers(estimator: Any) -> bool:
+    """Whoever names a degree wants that fit of the rows as given, unless they say otherwise."""
+    has_named_degree = not isinstance(getattr(estimator, "degree", "auto"), str)
+    has_named_degree |= getattr(estimator, "degrees", None) is not None
+    return estimator.outliers == "drop" or (estimator.outliers == "auto" and not has_named_degree)
 
 
 def _remember(estimator: Any, record: Record, *, reset: bool) -> None:

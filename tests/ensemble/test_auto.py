@@ -18,7 +18,7 @@ from sklearn_chebext import (
     RationalExtrapolator,
 )
 from sklearn_chebext._ensemble.recipes import Recipe
-from sklearn_chebext._validation.outliers import _has_suspect
+from sklearn_chebext._screen.search import _has_suspect
 
 REGRESSORS = [
     ChebyshevExtrapolator(),

@@ -98,6 +98,7 @@ def test_integrated_noise_is_forecast_nearly_as_well_as_by_its_true_model():
 @pytest.mark.filterwarnings("ignore:y jumps")  # as a few of 300 random walks seem to
 @pytest.mark.parametrize("n", [1, 2, 3, 6, 25, 200])
 @pytest.mark.parametrize("summed", [0, 1, 2])
+@pytest.mark.filterwarnings("ignore:y is far off")  # of one series in hundreds
 def test_intervals_are_calibrated_at_any_length(n, summed):
     Y = noise(6, (n + 4, 300))
     for _ in range(summed):

@@ -247,6 +247,7 @@ def test_a_saved_model_does_not_depend_on_the_trained_weights(monkeypatch):
     assert_array_equal(pickle.loads(saved).predict([[-9], [99]]), model.predict([[-9], [99]]))
 
 
+@pytest.mark.filterwarnings("ignore:y is far off")  # of one series in hundreds
 def test_a_noisy_line_is_nearly_always_a_line():
     lines = X + np.random.default_rng(1).normal(size=(80, 300))
     assert np.mean(ChebyshevExtrapolator().fit(X, lines).degree_ == 1) > 0.9

@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from sklearn_chebext import AutoExtrapolator, ChebyshevForecaster, Shape, _compat, pad
-from sklearn_chebext._validation.jumps import find_jumps
+from sklearn_chebext._screen.column import screen_column
 
 DAY = np.arange(120.0)
 X = DAY[:, None]
@@ -22,6 +22,10 @@ both = pytest.mark.parametrize(
 
 def noise(deviation, n=120, seed=0):
     return np.random.default_rng(seed).normal(0, deviation, n)
+
+
+def find_jumps(x, y):
+    return screen_column(x, y[None], np.zeros((1, 1))).jumps[0]
 
 
 def rows_after(x, y):

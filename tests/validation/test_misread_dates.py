@@ -29,13 +29,13 @@ def line(n):
 
 
 @pytest.mark.parametrize("kind", ESTIMATORS)
-@pytest.mark.parametrize("zone", [None, "Asia/Tokyo"])
-def test_rows_from_an_unset_clock_are_named_and_left_out(kind, zone):
+@pytest.mark.parametrize(("zone", "year"), [(None, "1970"), ("Asia/Tokyo", "2000"), (None, "2106")])
+def test_rows_from_an_unset_clock_are_named_and_left_out(kind, zone, year):
     times = pd.Series(pd.date_range("2025-06-01", periods=41, freq="5min"))
-    times[[0, 7]] = EPOCH + pd.to_timedelta([12, 312], "s")
+    times[[0, 7]] = pd.Timestamp(year) + pd.to_timedelta([12, 312], "s")
     X = times.dt.tz_localize(zone).to_frame("t")
     y = line(41)
-    with pytest.warns(DataConversionWarning, match="1970 in rows 0, 7, .*clock") as seen:
+    with pytest.warns(DataConversionWarning, match="other times in rows 0, 7.*clock") as seen:
         model = kind().fit(X[:40], y[:40])
     assert len(seen) == 1
     clean = kind().fit(X[:40].drop([0, 7]), np.delete(y[:40], [0, 7]))
@@ -45,7 +45,7 @@ def test_rows_from_an_unset_clock_are_named_and_left_out(kind, zone):
 def test_an_unset_clock_is_found_in_a_short_series_of_a_long_table():
     days = pd.date_range("2025-01-01", periods=20)
     X = pd.DataFrame({"id": ["a"] * 20 + ["b"] * 2, "t": [*days, EPOCH, days[-1]]})
-    with pytest.warns(DataConversionWarning, match="1970 in row 20,"):
+    with pytest.warns(DataConversionWarning, match="other times in row 20"):
         model = ChebyshevForecaster(id_column="id").fit(X, [*line(20), 500, 7])
     assert model.forecast().values[0, 1] == pytest.approx(7)
 
@@ -62,8 +62,8 @@ def test_rows_from_1970_can_be_kept():
         pd.date_range("1970", periods=40, freq="s"),
         pd.date_range("1970", periods=600, freq="MS"),
         pd.to_datetime(["1970", "2019", "2020", "2021", "2022", "2023"]),
-        pd.date_range("1970", periods=12, freq="MS").append(pd.date_range("2020", periods=40)),
-        pd.date_range("1969-12", periods=40).append(pd.date_range("2020", periods=90)),
+        pd.date_range("2020", periods=40).append(pd.date_range("2022", periods=5)),
+        EPOCH + pd.to_timedelta(3 ** np.arange(10), "D"),
         pd.date_range("1970", periods=20).append(pd.date_range("2020", periods=5)),
     ],
 )
@@ -73,18 +73,17 @@ def test_a_true_record_from_1970_is_left_alone(times):
 
 
 @pytest.mark.parametrize("kind", ESTIMATORS)
-def test_months_read_as_days_of_january_are_named(kind):
+def test_months_read_as_days_of_january_are_refused(kind):
     text = pd.date_range("2022-01-01", periods=36, freq="MS").strftime("%d/%m/%Y")
-    with pytest.warns(UserWarning) as seen:
+    with pytest.raises(ValueError, match="dayfirst=True"):
         kind().fit(pd.to_datetime(text, format="%m/%d/%Y"), line(36))
-    assert "dayfirst=True" in str(seen[0].message)
 
 
 @pytest.mark.parametrize(("months", "day", "zone"), [(3, 1, None), (1, 5, "Pacific/Auckland")])
-def test_quarters_and_other_days_of_the_month_are_named_too(months, day, zone):
+def test_quarters_and_other_days_of_the_month_are_refused_too(months, day, zone):
     dates = pd.date_range("2022-07-01", periods=14, freq=f"{months}MS") + pd.Timedelta(day - 1, "D")
     times = pd.to_datetime(dates.strftime("%d/%m/%Y"), format="%m/%d/%Y").tz_localize(zone)
-    with pytest.warns(DataConversionWarning, match="day first"):
+    with pytest.raises(ValueError, match="day first"):
         ChebyshevExtrapolator(0).fit(times, np.ones(14))
 
 
@@ -100,3 +99,11 @@ def test_quarters_and_other_days_of_the_month_are_named_too(months, day, zone):
 )
 def test_true_days_of_january_are_left_alone(days):
     ChebyshevExtrapolator(0).fit(pd.to_datetime(days), np.ones(len(days)))
+
+
+def test_an_unset_clock_is_found_in_seconds_since_1970_but_not_in_geometric_sizes():
+    seconds = np.append(7, 1_750_000_000 + 300 * np.arange(30))[:, None]
+    with pytest.warns(DataConversionWarning, match="row 0"):
+        assert ChebyshevExtrapolator().fit(seconds, line(31)).domain_.min() == seconds[1]
+    sizes = np.geomspace(1e6, 1e12, 13).round()[:, None] * 2
+    assert ChebyshevExtrapolator(1).fit(sizes, line(13)).domain_.max() == sizes[-1]

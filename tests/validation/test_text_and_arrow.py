@@ -9,7 +9,6 @@ import polars as pl
 import pyarrow as pa
 import pytest
 from numpy.testing import assert_allclose
-from sklearn.exceptions import DataConversionWarning
 
 from sklearn_chebext import AssumptionWarning, ChebyshevExtrapolator, ChebyshevForecaster
 from sklearn_chebext._validation.columns import read_column
@@ -81,9 +80,9 @@ def test_other_text_gets_the_call_that_converts_it(cells, advice):
 
 
 @pytest.mark.parametrize(("form", "step"), [("%Y%m", "MS"), ("%Y%m%d", "5D"), ("%Y%m%d%H", "7h")])
-def test_dates_written_as_whole_numbers_warn(form, step):
+def test_dates_written_as_whole_numbers_are_refused(form, step):
     codes = pd.date_range("2023-09-01", periods=12, freq=step).strftime(form).astype(int)
-    with pytest.warns(DataConversionWarning, match=f'format="{form}"'):
+    with pytest.raises(ValueError, match=f'format="{form}"'):
         ChebyshevExtrapolator(1, outliers="keep").fit(np.c_[codes], np.array(codes))
 
 
