@@ -12,10 +12,10 @@ from ._certify.classes.decay import Decay
 from ._certify.classes.feasible_set import ScaledAssumption
 from ._certify.classes.shape import ShapeLimits, outwards
 from ._certify.premises import SpeedLimit
+from ._input.axis import Axis, exact_length, is_duration, is_months
+from ._input.columns import AWARE, NAIVE, NUMBER
 from ._utils.arrays import Array
 from ._utils.pickling import reduce_by_public_name
-from ._validation.axis import Axis, exact_length, is_duration, is_months
-from ._validation.columns import AWARE, NAIVE, NUMBER
 
 # With more periods than this in the domain, float64 cannot place a sample within one.
 _MOST_SPEED = 1e12

@@ -17,6 +17,8 @@ from ._base.summary import SummaryMixin
 from ._certify.classes.feasible_set import ScaledAssumption
 from ._certify.classes.shape import ShapeLimits
 from ._ensemble.reference import Ensemble, fit_ensemble
+from ._input.axis import Axis
+from ._input.training import Block, Points, check_confidence, place
 from ._lstsq.samples import Samples, stated_deviation
 from ._lstsq.target_rows import TargetRows, target_rows
 from ._polynomial.cut import Cut, fit_polynomials
@@ -24,17 +26,15 @@ from ._polynomial.plan import Request
 from ._polynomial.size import MAX_TERMS, check_columns
 from ._predictors.constraints import fit_constraints
 from ._predictors.ensemble import EnsemblePredictor
+from ._queries.choice import choose_uncertainty
+from ._queries.part import Part
 from ._screen.jumps import NO_JUMPS, Jumps, warn_of_jumps
 from ._screen.policy import Screen
 from ._summary.rows import by_target, heaviest
-from ._uncertainty.choice import choose_uncertainty
-from ._uncertainty.part import Part
 from ._utils.arrays import Array, quiet
 from ._utils.chebyshev import MAX_DEGREE
 from ._utils.messages import run_jobs, warn, warn_if_unsure
 from ._utils.sklearn_private import StrOptions
-from ._validation.axis import Axis
-from ._validation.training import Block, Points, check_confidence, place
 
 # With several columns the ensemble sees this many rows: more average more noise, and cost time.
 _MOST_ROWS = 4096

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 from sklearn.model_selection import BaseCrossValidator
 
+from ._input.columns import Column, absent_rows, read_column, read_named_column, split_columns
+from ._input.misreadings import warn_if_merged
 from ._utils.arrays import Array, quiet
 from ._utils.holdout import LAYER_SHARE, N_LAYERS, edge_splits
 from ._utils.pickling import reduce_by_public_name
-from ._validation.columns import Column, absent_rows, read_column, read_named_column, split_columns
-from ._validation.misreadings import warn_if_merged
 
 
 class EdgeSplit(BaseCrossValidator):

@@ -6,11 +6,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ._input.columns import Column, as_array, read_column
+from ._input.ids import find_places, spell_id
 from ._output.printing import estimate_text
 from ._utils.arrays import Array
 from ._utils.pickling import by_public_name
-from ._validation.columns import Column, as_array, read_column
-from ._validation.ids import find_places, spell_id
 
 
 class Estimate(NamedTuple):

@@ -12,6 +12,8 @@ from ._base.extrapolator import BaseExtrapolator
 from ._base.polynomial import POLYNOMIAL_CONSTRAINTS
 from ._base.stated import StatedParameters
 from ._certify.contradictions import CONSISTENT
+from ._input.axis import Axis, given_axes
+from ._input.training import Block, place, place_on
 from ._lstsq.samples import SMALL
 from ._lstsq.solution import least_squares
 from ._lstsq.stream import Stream
@@ -24,8 +26,6 @@ from ._utils.chebyshev import MAX_DEGREE
 from ._utils.conditional import requires
 from ._utils.messages import AssumptionWarning, Progress, warn
 from ._utils.sklearn_private import Interval, StrOptions
-from ._validation.axis import Axis, given_axes
-from ._validation.training import Block, place, place_on
 
 
 def _check_domain(estimator: "ChebyshevExtrapolator") -> None:

@@ -18,6 +18,8 @@ from ._base.extrapolator import BaseExtrapolator
 from ._base.polynomial import POLYNOMIAL_CONSTRAINTS
 from ._base.stated import StatedParameters
 from ._extrapolator import ChebyshevExtrapolator
+from ._input.columns import as_array, take_rows
+from ._input.training import Block, place
 from ._polynomial.cut import fit_polynomials, without_refuted_premises
 from ._polynomial.pilot import highest_degree
 from ._polynomial.size import highest_allowed_degree
@@ -27,8 +29,6 @@ from ._utils.arrays import Array
 from ._utils.holdout import edge_folds, inner_folds
 from ._utils.messages import run_jobs, silenced, warn
 from ._utils.sklearn_private import StrOptions
-from ._validation.columns import as_array, take_rows
-from ._validation.training import Block, place
 
 MAX_CV_DEGREE = 500
 # Each measure's power of the errors, and of their mean.

@@ -8,6 +8,17 @@ from sklearn.base import TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
 from ._base.estimator import Estimator, fitting
+from ._input.axis import intervals_from_unit
+from ._input.columns import Column, absent_rows
+from ._input.misreadings import check_reading
+from ._input.training import (
+    Points,
+    map_points,
+    place,
+    read_features,
+    read_weights,
+    unusable_rows,
+)
 from ._utils.arrays import EPS, Array, chunks, quiet
 from ._utils.chebyshev import (
     MAX_DEGREE,
@@ -18,17 +29,6 @@ from ._utils.chebyshev import (
     vandermonde,
 )
 from ._utils.sklearn_private import Interval, StrOptions, check_feature_names_in
-from ._validation.axis import intervals_from_unit
-from ._validation.columns import Column, absent_rows
-from ._validation.misreadings import check_reading
-from ._validation.training import (
-    Points,
-    map_points,
-    place,
-    read_features,
-    read_weights,
-    unusable_rows,
-)
 
 # Larger outputs are refused, since they would exhaust the memory: this many cells take 4 GB.
 MAX_CELLS_OUT = 5 * 10**8

@@ -39,6 +39,11 @@ from ._forecast.roster import Roster
 from ._forecast.settings import Setup
 from ._forecast.spread import with_skew
 from ._forecast.timeline import Timeline
+from ._input.axis import stack_exactly
+from ._input.column_types import ColumnType, named_as_fitted
+from ._input.columns import NUMBER, absent_rows
+from ._input.series import NewRows, read_new_rows, read_series
+from ._input.training import check_confidence, drops_outliers
 from ._output.frames import Labels, crossing_frame, forecast_frame, id_labels, target_labels
 from ._output.printing import forecast_text
 from ._screen.jumps import warn_of_jumps
@@ -49,11 +54,6 @@ from ._utils.arrays import Array, quiet
 from ._utils.messages import run_jobs, warn
 from ._utils.pickling import by_public_name
 from ._utils.sklearn_private import Interval, StrOptions
-from ._validation.axis import stack_exactly
-from ._validation.column_types import ColumnType, named_as_fitted
-from ._validation.columns import NUMBER, absent_rows
-from ._validation.series import NewRows, read_new_rows, read_series
-from ._validation.training import check_confidence, drops_outliers
 
 
 class Forecast(NamedTuple):

@@ -21,6 +21,12 @@ from ._grouped.fitting import fit_alone, pool_all, sides_to_pool
 from ._grouped.rows import rows_by_curve
 from ._grouped.table import SharedAxis, read_long_table
 from ._grouped.typical import find_typical
+from ._input.axis import Axis, stack_exactly
+from ._input.column_types import type_of_ids, type_of_x
+from ._input.columns import NUMBER, as_array, take_rows
+from ._input.ids import distinct_ids, find_places, rows_of_each, two_dimensional
+from ._input.record import names_of
+from ._input.training import check_confidence
 from ._output.frames import crossing_frame, id_labels
 from ._predict import crossing, predict_bound, predict_enclosure, predict_interval
 from ._summary.grouped import summarise_grouped
@@ -29,12 +35,6 @@ from ._utils.arrays import Array, quiet
 from ._utils.conditional import requires
 from ._utils.messages import ExtrapolationWarning, run_jobs, silenced, warn
 from ._utils.sklearn_private import HasMethods
-from ._validation.axis import Axis, stack_exactly
-from ._validation.column_types import type_of_ids, type_of_x
-from ._validation.columns import NUMBER, as_array, take_rows
-from ._validation.ids import distinct_ids, find_places, rows_of_each, two_dimensional
-from ._validation.record import names_of
-from ._validation.training import check_confidence
 from ._wrappers.certificate import refusal
 from ._wrappers.unwrapping import unwrap
 

@@ -8,10 +8,10 @@ from numpy.typing import ArrayLike
 from ._forecast.parameters import MAX_STEPS
 from ._forecast.roster import MOST_NAMED
 from ._forecaster import ChebyshevForecaster
+from ._input.columns import as_array
+from ._input.training import read_targets
 from ._utils.arrays import Array
 from ._utils.messages import silenced, warn
-from ._validation.columns import as_array
-from ._validation.training import read_targets
 
 
 def pad(y: ArrayLike, pad_width: Any, *, axis: int = -1) -> Array:

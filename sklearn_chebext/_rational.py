@@ -10,19 +10,19 @@ from ._base.estimator import fitting
 from ._base.extrapolator import BaseExtrapolator
 from ._base.formula import FormulaMixin
 from ._base.summary import SummaryMixin
+from ._input.columns import NUMBER
+from ._input.training import Points, check_confidence, place, read_training, require_one_column
 from ._predictors.rational import fit_ratios
+from ._queries.estimated import Estimated
+from ._queries.part import Part
+from ._queries.statement import Statement
 from ._screen.policy import Screen
 from ._summary.places import spell_at
 from ._text.layout import counted, listed
 from ._text.numbers import extent
-from ._uncertainty.estimated import Estimated
-from ._uncertainty.part import Part
-from ._uncertainty.statement import Statement
 from ._utils.arrays import Array, quiet
 from ._utils.messages import Progress, warn, warn_of_misfit
 from ._utils.sklearn_private import StrOptions
-from ._validation.columns import NUMBER
-from ._validation.training import Points, check_confidence, place, read_training, require_one_column
 
 MAX_RATIONAL_DEGREE = 100
 # Targets are fitted so many at a time, between which progress is reported.

@@ -15,7 +15,7 @@ from sklearn_chebext import (
     ExtrapolationWarning,
     RationalExtrapolator,
 )
-from sklearn_chebext._uncertainty.proof import Proof
+from sklearn_chebext._queries.proof import Proof
 from sklearn_chebext._utils.shortest_series import shortest_series
 
 pytestmark = pytest.mark.filterwarnings("error")

@@ -16,14 +16,14 @@ PACKAGE = Path(sklearn_chebext.__file__).parent
 LAYERS = [
     ["_utils"],
     ["_lstsq", "_wrappers"],
-    ["_certify", "_validation"],
+    ["_certify", "_input"],
     ["_output", "_screen"],
     ["_text"],
     ["_assumptions", "_estimate", "_forecast", "_polynomial", "theory"],
-    ["_predict", "_ratios"],
+    ["_predict"],
     ["_ensemble"],
     ["_predictors"],
-    ["_uncertainty"],
+    ["_queries"],
     ["_grouped"],
     ["_compat", "_summary"],
     ["_base"],
@@ -86,13 +86,13 @@ def test_no_module_imports_itself_by_way_of_others():
 
 
 def test_a_proof_imports_nothing_that_estimates():
-    behind = {part_of(path) for path in modules_behind(PACKAGE / "_uncertainty" / "proof.py")}
-    assert behind == {"_certify", "_lstsq", "_utils", "_validation"}
+    behind = {part_of(path) for path in modules_behind(PACKAGE / "_queries" / "proof.py")}
+    assert behind == {"_certify", "_lstsq", "_utils", "_input"}
 
 
 def test_the_numerical_layers_need_only_numpy_and_scipy():
     for path in MODULES:
-        if part_of(path) in ("_lstsq", "_certify", "_ratios", "_ensemble", "_polynomial"):
+        if part_of(path) in ("_lstsq", "_certify", "_ensemble", "_polynomial"):
             others = {name.split(".")[0] for name in imports(path)} - sys.stdlib_module_names
             assert others <= {"numpy", "scipy", "sklearn_chebext"}, path
 

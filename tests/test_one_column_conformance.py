@@ -5,7 +5,7 @@ import pytest
 from sklearn.utils import estimator_checks as checks
 
 from sklearn_chebext import ChebyshevForecaster, RationalExtrapolator
-from sklearn_chebext._validation import columns, training
+from sklearn_chebext._input import columns, training
 
 
 @pytest.fixture

@@ -31,7 +31,7 @@ from sklearn_chebext import (
     predict_enclosure,
     predict_interval,
 )
-from sklearn_chebext._validation.columns import _SKLEARN_NEEDS_INTERCHANGE
+from sklearn_chebext._input.columns import _SKLEARN_NEEDS_INTERCHANGE
 
 X = np.linspace(10, 30, 41)[:, None]
 AHEAD = np.array([[20.2], [31.0]])

@@ -9,8 +9,8 @@ from sklearn_chebext import AutoExtrapolator
 from sklearn_chebext._ensemble.backtests import run_trials
 from sklearn_chebext._ensemble.building import prepare
 from sklearn_chebext._ensemble.survey import Survey, choose_scale, survey
+from sklearn_chebext._input.training import place, read_training
 from sklearn_chebext._lstsq.target_rows import target_rows
-from sklearn_chebext._validation.training import place, read_training
 
 # An edge is tested at so many points within a short reach, and as many within a long one.
 POINTS = 3

@@ -15,15 +15,15 @@ from .._certify.bound import apply_functional
 from .._certify.classes.feasible_set import derivative_range
 from .._certify.contradictions import CONSISTENT
 from .._ensemble.curve import HANDOVER
+from .._input.axis import Axis
+from .._input.columns import NUMBER, Column, as_array, read_column
+from .._input.training import Points, map_points, require_one_column
 from .._lstsq import rounding
 from .._polynomial.model import PolynomialModel
-from .._uncertainty.part import Part
+from .._queries.part import Part
 from .._utils.arrays import EPS, Array, quiet
 from .._utils.calculus import differentiate, integrate
 from .._utils.ranges import about, to_farther_end
-from .._validation.axis import Axis
-from .._validation.columns import NUMBER, Column, as_array, read_column
-from .._validation.training import Points, map_points, require_one_column
 from .formula import FormulaMixin
 from .polynomial import PolynomialMixin, guess, off_polynomial
 

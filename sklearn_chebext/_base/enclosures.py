@@ -8,14 +8,14 @@ import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
 from .._estimate import Estimate
-from .._uncertainty.certified import Certified, uncrossed
-from .._uncertainty.limit import find_limit
-from .._uncertainty.part import Part
+from .._input.axis import Axis
+from .._input.columns import read_columns
+from .._input.training import check_confidence, require_one_column
+from .._queries.certified import Certified, uncrossed
+from .._queries.limit import find_limit
+from .._queries.part import Part
 from .._utils.arrays import EPS, Array, quiet
 from .._utils.messages import ExtrapolationWarning, warn
-from .._validation.axis import Axis
-from .._validation.columns import read_columns
-from .._validation.training import check_confidence, require_one_column
 from .._wrappers.maps import Rounding
 from .extrapolator import ExtrapolatorMixin
 

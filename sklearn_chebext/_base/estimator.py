@@ -10,14 +10,14 @@ from sklearn.metrics import r2_score
 from sklearn.utils.validation import check_is_fitted
 
 from .._compat import FORMAT, from_saved, to_saved
+from .._input.columns import absent_rows, read_columns
+from .._input.record import Record
+from .._input.training import read_targets, read_weights
 from .._text.layout import Text
 from .._utils.arrays import Array, Method, quiet
 from .._utils.messages import silenced
 from .._utils.pickling import PACKAGE, reduce_by_public_name
 from .._utils.sklearn_private import validate_parameter_constraints
-from .._validation.columns import absent_rows, read_columns
-from .._validation.record import Record
-from .._validation.training import read_targets, read_weights
 
 
 def fitting(method: Method) -> Method:

@@ -8,19 +8,10 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._assumptions import check_positive
 from .._estimate import Estimate, check_level, read_direction, read_until
-from .._lstsq.samples import stated_deviation
-from .._output.frames import crossing_frame, target_labels
-from .._screen.policy import Screen
-from .._uncertainty.part import Part
-from .._uncertainty.questions import find_crossing
-from .._utils.arrays import Array, quiet
-from .._utils.messages import AssumptionWarning, warn
-from .._utils.predictive import Predictive
-from .._utils.sklearn_private import StrOptions
-from .._validation.axis import intervals_from_unit, stack_exactly
-from .._validation.column_types import ColumnType
-from .._validation.columns import absent_rows
-from .._validation.training import (
+from .._input.axis import intervals_from_unit, stack_exactly
+from .._input.column_types import ColumnType
+from .._input.columns import absent_rows
+from .._input.training import (
     Points,
     check_confidence,
     map_points,
@@ -28,6 +19,15 @@ from .._validation.training import (
     read_features,
     require_one_column,
 )
+from .._lstsq.samples import stated_deviation
+from .._output.frames import crossing_frame, target_labels
+from .._queries.part import Part
+from .._queries.questions import find_crossing
+from .._screen.policy import Screen
+from .._utils.arrays import Array, quiet
+from .._utils.messages import AssumptionWarning, warn
+from .._utils.predictive import Predictive
+from .._utils.sklearn_private import StrOptions
 from .estimator import Regressor
 
 

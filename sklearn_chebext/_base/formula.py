@@ -13,15 +13,15 @@ from numpy.polynomial.polyutils import mapdomain
 from sklearn.utils.validation import check_is_fitted
 
 from .._assumptions import check_positive
+from .._input.axis import Axis, given_axes
+from .._input.columns import NUMBER, SECOND, Column
+from .._input.training import Points, require_one_column
 from .._predictors.ensemble import EnsemblePredictor
 from .._predictors.polynomial import PolynomialPredictor
-from .._uncertainty.part import Part
+from .._queries.part import Part
 from .._utils.arrays import EPS, Array, quiet
 from .._utils.messages import ExtrapolationWarning, warn
 from .._utils.shortest_series import shortest_series
-from .._validation.axis import Axis, given_axes
-from .._validation.columns import NUMBER, SECOND, Column
-from .._validation.training import Points, require_one_column
 from .extrapolator import ExtrapolatorMixin
 
 # The highest degree: enough for a hundred waves. A certified model gets less, since each degree

@@ -9,14 +9,16 @@ import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
 from .._certify.contradictions import CONSISTENT
+from .._input.axis import Axis, intervals_from_unit, stack_exactly
+from .._input.training import Block, Points, check_confidence, require_one_column
 from .._lstsq.samples import stated_deviation
 from .._polynomial.cut import Cut
 from .._predictors.polynomial import HandoverPredictor, PolynomialPredictor, polynomial_predictor
+from .._queries.choice import choose_uncertainty
+from .._queries.part import Part
 from .._screen.policy import Screen
 from .._text.layout import counted
 from .._text.numbers import extent
-from .._uncertainty.choice import choose_uncertainty
-from .._uncertainty.part import Part
 from .._utils.arrays import Array, quiet
 from .._utils.chebyshev import MAX_INTERACTION_ORDER, Terms, reach
 from .._utils.messages import (
@@ -28,8 +30,6 @@ from .._utils.messages import (
 )
 from .._utils.ranges import about
 from .._utils.sklearn_private import Interval, StrOptions
-from .._validation.axis import Axis, intervals_from_unit, stack_exactly
-from .._validation.training import Block, Points, check_confidence, require_one_column
 from .enclosures import EnclosureMixin
 from .extrapolator import BaseExtrapolator
 from .stated import STATED_CONSTRAINTS, StatedParameters

@@ -19,17 +19,17 @@ from .._assumptions import (
 )
 from .._certify.contradictions import DECAY, OUTSIDE_CLASS, RANGE
 from .._certify.premises import SpeedLimit
+from .._input.axis import Axis, as_month_starts
+from .._input.training import Block, place, read_training, require_one_column
 from .._polynomial.cut import Cut, fit_polynomials
 from .._polynomial.plan import Request
+from .._queries.statement import Statement
 from .._screen.column import Found
 from .._screen.search import search_block
-from .._uncertainty.statement import Statement
 from .._utils.arrays import Array
 from .._utils.chebyshev import MAX_DEGREE
 from .._utils.messages import AssumptionWarning, warn
 from .._utils.sklearn_private import Interval, StrOptions
-from .._validation.axis import Axis, as_month_starts
-from .._validation.training import Block, place, read_training, require_one_column
 
 STATED_CONSTRAINTS: dict[str, Any] = {
     "rho": [StrOptions({"auto"}), Interval(Real, 1, None, closed="neither")],

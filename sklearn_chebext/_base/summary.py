@@ -3,6 +3,8 @@
 import numpy as np
 
 from .._assumptions import as_list
+from .._queries.part import Part
+from .._queries.statement import Statement
 from .._summary.certificate import Standing, certificate_facts, noise_fact
 from .._summary.edge import edge_ranges, edge_table, spell_span
 from .._summary.places import spell_at
@@ -17,8 +19,6 @@ from .._summary.rows import (
     title,
 )
 from .._text.layout import Fact, Text, page
-from .._uncertainty.part import Part
-from .._uncertainty.statement import Statement
 from .._utils.arrays import Array
 from .extrapolator import ExtrapolatorMixin
 

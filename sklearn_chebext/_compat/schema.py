@@ -18,6 +18,8 @@ from .._ensemble.gaussian_process import GaussianProcess, Kernel
 from .._ensemble.inside import Inside
 from .._ensemble.members import Frame, Member
 from .._ensemble.modes import Modes
+from .._ensemble.ratios.average import Ratio, RatioAverage
+from .._ensemble.ratios.errors import RatioErrors
 from .._ensemble.reference import Reference
 from .._ensemble.surface import Axes, SurfaceEnsemble, SurfaceMember
 from .._ensemble.survey import Scale
@@ -31,6 +33,11 @@ from .._grouped.continuation import Continuation
 from .._grouped.curve import CurveRecord
 from .._grouped.table import SharedAxis
 from .._grouped.typical import TypicalCurve
+from .._input.axis import Axis
+from .._input.calendar import Grid
+from .._input.column_types import ColumnType
+from .._input.record import Record
+from .._input.regressors import Known
 from .._lstsq.bars import Bars
 from .._lstsq.qr import TriangularSystem
 from .._lstsq.samples import Rows, Totals
@@ -48,21 +55,14 @@ from .._predictors.fence import Fence
 from .._predictors.polynomial import HandoverPredictor, PolynomialPredictor
 from .._predictors.rational import RationalPredictor
 from .._predictors.spline import Spline
-from .._ratios.average import Ratio, RatioAverage
-from .._ratios.errors import RatioErrors
+from .._queries.certified import Certified
+from .._queries.estimated import Estimated
+from .._queries.part import Part
+from .._queries.proof import Ellipse, Proof
+from .._queries.statement import Statement
 from .._screen.departures import Departures
 from .._screen.jumps import Jumps
-from .._uncertainty.certified import Certified
-from .._uncertainty.estimated import Estimated
-from .._uncertainty.part import Part
-from .._uncertainty.proof import Ellipse, Proof
-from .._uncertainty.statement import Statement
 from .._utils.chebyshev import Terms
-from .._validation.axis import Axis
-from .._validation.calendar import Grid
-from .._validation.column_types import ColumnType
-from .._validation.record import Record
-from .._validation.regressors import Known
 from .edge_errors import EdgeErrors
 from .hand_weighed import HandWeighedEdge, HandWeighedEnsemble
 

@@ -10,11 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._ratios.search import Ranking
 from .._utils.arrays import Array
 from .edge_rows import COSTLY_CUTS, EdgeRows
 from .members import MATERN, RATIONAL, Frame, Member, logarithm
 from .modes import FEW_ROWS, ModesFit, fit_modes
+from .ratios.search import Ranking
 from .recipes import FORMS, Form, Recipe
 from .windows import Ranked, Window, cut_window
 

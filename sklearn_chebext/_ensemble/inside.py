@@ -6,12 +6,12 @@ from typing import NamedTuple, cast
 import numpy as np
 
 from .._lstsq.target_rows import TargetRows
-from .._ratios.search import Ranking
 from .._utils.arrays import Array
 from .._utils.averages import geometric_mean
 from .._utils.predictive import HEAVY_TAILS
 from .gaussian_process import GaussianProcess
 from .members import MATERN, RATIONAL, InsideFit, Member
+from .ratios.search import Ranking
 from .windows import Window
 
 # The smoother's time grows as the cube of its rows, so they are averaged in this many bins.

@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._ratios.search import triangle
 from .._utils.arrays import Array
+from .ratios.search import triangle
 
 # The largest rate allowed. A faster exponential would fit only the last row.
 _FASTEST = 40.0

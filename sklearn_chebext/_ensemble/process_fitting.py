@@ -13,9 +13,9 @@ from scipy import optimize
 from scipy.linalg import blas, lapack
 
 from .._lstsq.term_series import Backtested
-from .._ratios.search import Curve
 from .._utils.arrays import Array
 from .gaussian_process import GaussianProcess, Kernel, cholesky
+from .ratios.search import Curve
 
 # The grid for a curve: twice the smoothness, the length on [-1, 1], and the noise's variance over
 # the signal's. A finer grid gains little, since the best few are mixed, and costs a factorisation

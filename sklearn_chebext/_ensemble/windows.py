@@ -6,12 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from .._lstsq.target_rows import TargetRows
-from .._ratios.average import RatioAverage
-from .._ratios.search import Curve, Ranking, rank_ratios
 from .._utils.arrays import Array
 from .gaussian_process import GaussianProcess
 from .members import EdgeFit, Frame, Member, logarithm
 from .process_fitting import fit_curve_processes
+from .ratios.average import RatioAverage
+from .ratios.search import Curve, Ranking, rank_ratios
 
 
 class WindowKey(NamedTuple):

@@ -7,6 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._input.columns import DAY
+from .._input.series import Series, Table
 from .._lstsq.samples import last_digit
 from .._screen.column import mostly_stands_still
 from .._screen.departures import departures_of
@@ -14,8 +16,6 @@ from .._screen.jumps import NO_JUMPS, Jumps
 from .._screen.search import search
 from .._utils.arrays import EPS, Array
 from .._utils.messages import silenced, warn
-from .._validation.columns import DAY
-from .._validation.series import Series, Table
 from . import calendar_effects
 from .effects import without_effects
 from .jump_search import jumps_beside_seasons

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from .._input.columns import NUMBER
 from .._utils.arrays import Array
 from .._utils.heading import Readings, distance_by_line, is_past
 from .._utils.messages import warn
-from .._validation.columns import NUMBER
 from .model import FittedSeries
 from .queries import Query
 from .roster import Roster

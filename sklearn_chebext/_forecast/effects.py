@@ -5,10 +5,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from .._input.repeats import average_repeats
+from .._input.series import Series, Table
 from .._utils.arrays import Array
 from .._utils.messages import silenced
-from .._validation.repeats import average_repeats
-from .._validation.series import Series, Table
 from . import calendar_effects
 from .effect_fit import FEWEST_SAMPLES, regress
 

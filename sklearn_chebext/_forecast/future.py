@@ -4,11 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from .._input.columns import absent_rows
+from .._input.regressors import Known
+from .._input.series import History, NewRows
 from .._utils.arrays import Array
 from .._utils.messages import ExtrapolationWarning, warn
-from .._validation.columns import absent_rows
-from .._validation.regressors import Known
-from .._validation.series import History, NewRows
 from .model import FittedSeries
 from .queries import Query
 from .roster import Roster

@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._input.ids import spell_id
 from .._utils.arrays import Array
 from .._utils.messages import warn
-from .._validation.ids import spell_id
 
 MOST_NAMED = 8
 

@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 
+from .._input.calendar import Grid
+from .._input.columns import SECOND, Column
+from .._input.regressors import Known
+from .._input.zones import utc_offsets
 from .._screen.departures import Departures
 from .._screen.jumps import Jumps
 from .._text.values import spell_values
 from .._utils.arrays import Array
-from .._validation.calendar import Grid
-from .._validation.columns import SECOND, Column
-from .._validation.regressors import Known
-from .._validation.zones import utc_offsets
 from . import calendar_effects
 from .effects import Effects
 from .model import FittedSeries

@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 
 from .._estimate import Estimate, read_direction, read_until
+from .._input.columns import read_column, read_columns, take_rows
 from .._predict import predict_enclosure, predict_interval
-from .._uncertainty.questions import EARLY_SHARE
-from .._uncertainty.roots import first_roots
-from .._uncertainty.stretch import Stretch
+from .._queries.questions import EARLY_SHARE
+from .._queries.roots import first_roots
+from .._queries.stretch import Stretch
 from .._utils.arrays import Array
 from .._utils.heading import Readings, distance_by_line, is_past
 from .._utils.messages import silenced
-from .._validation.columns import read_column, read_columns, take_rows
 from .continuation import Continuation, relative_width
 from .own import own_crossing, own_prediction
 from .table import SharedAxis

@@ -9,11 +9,11 @@ import numpy as np
 from joblib import effective_n_jobs
 from sklearn.base import clone
 
+from .._input.columns import take_rows
+from .._input.training import read_targets
 from .._screen.jumps import LASTING
 from .._utils.arrays import Array
 from .._utils.messages import Message, run_jobs, silenced
-from .._validation.columns import take_rows
-from .._validation.training import read_targets
 from .alignment import Family
 from .continuation import Continuation, combine
 from .curve import CurveRecord

@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 
+from .._input.axis import Axis
+from .._input.columns import as_array, take_rows
+from .._input.ids import rows_of_each
+from .._input.training import read_bars, read_weights
 from .._utils.arrays import Array
-from .._validation.axis import Axis
-from .._validation.columns import as_array, take_rows
-from .._validation.ids import rows_of_each
-from .._validation.training import read_bars, read_weights
 from .fitting import CurveRows
 from .table import LongTable
 

@@ -9,10 +9,9 @@ import narwhals.stable.v2 as nw
 import numpy as np
 from sklearn.utils.validation import validate_data
 
-from .._utils.arrays import Array
-from .._validation.axis import Axis
-from .._validation.column_types import ColumnType
-from .._validation.columns import (
+from .._input.axis import Axis
+from .._input.column_types import ColumnType
+from .._input.columns import (
     AWARE,
     Column,
     absent_rows,
@@ -20,8 +19,9 @@ from .._validation.columns import (
     read_column,
     with_readable_names,
 )
-from .._validation.ids import split_ids, two_dimensional
-from .._validation.new_points import at_shares, cells
+from .._input.ids import split_ids, two_dimensional
+from .._input.new_points import at_shares, cells
+from .._utils.arrays import Array
 
 
 class LongTable(NamedTuple):

@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 import narwhals.stable.v2 as nw
 import numpy as np
 
+from .._input.column_types import ColumnType
+from .._input.record import Record
 from .._utils.arrays import Array
-from .._validation.column_types import ColumnType
-from .._validation.record import Record
 from .times import NEAREST, OUTWARDS
 from .typed_columns import id_column, x_columns
 

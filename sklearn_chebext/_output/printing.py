@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from .._input.columns import library_of
 from .._utils.arrays import Array
-from .._validation.columns import library_of
 from .spelling import spell
 from .times import OUTWARDS
 

@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from .._validation.axis import is_duration
-from .._validation.columns import TICKS
+from .._input.axis import is_duration
+from .._input.columns import TICKS
 from .times import DOWN, NEAREST, UP, attoseconds, count_in, is_time
 
 # Numbers get as many digits as printf's %g gives, and more if they need them. A float keeps 15.

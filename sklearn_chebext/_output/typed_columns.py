@@ -8,10 +8,10 @@ from typing import Any
 import narwhals.stable.v2 as nw
 import numpy as np
 
+from .._input.column_types import ColumnType
+from .._input.columns import read_column
+from .._input.zones import plain_zone, zone_of
 from .._utils.arrays import Array
-from .._validation.column_types import ColumnType
-from .._validation.columns import read_column
-from .._validation.zones import plain_zone, zone_of
 from .times import DOWN, NEAREST, UP, is_time, round_times
 
 # The units of time that each library has, beside days for dates.

@@ -4,9 +4,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._input.training import Points, map_points, read_features
 from .._utils.arrays import Array
 from .._utils.ranges import to_farther_end
-from .._validation.training import Points, map_points, read_features
 
 _CONFIDENCE = 0.95
 

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from .._forecaster import ChebyshevForecaster
+from .._input.columns import DURATION, NUMBER, TICKS, Column, read_columns
 from .._utils.arrays import Array
-from .._validation.columns import DURATION, NUMBER, TICKS, Column, read_columns
 
 # The default margin: wide enough to see a band open, and leaving most of the plot to the samples.
 _MARGIN = 0.2

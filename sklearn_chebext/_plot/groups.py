@@ -7,10 +7,10 @@ import numpy as np
 
 from .._grouped.outline import spread_out
 from .._grouped.table import read_long_table
+from .._input.columns import as_array, take_rows
+from .._input.ids import find_places, places_among, rows_of_each, spell_id
+from .._input.training import read_targets
 from .._utils.arrays import Array
-from .._validation.columns import as_array, take_rows
-from .._validation.ids import find_places, places_among, rows_of_each, spell_id
-from .._validation.training import read_targets
 from .grid import drawable
 
 # More faint curves than this would only darken the picture.

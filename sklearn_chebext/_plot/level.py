@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from .._forecaster import ChebyshevForecaster
+from .._input.axis import Axis
+from .._input.columns import Column, as_array, read_column
+from .._input.new_points import at_shares, cells
 from .._utils.arrays import Array
 from .._utils.messages import silenced
-from .._validation.axis import Axis
-from .._validation.columns import Column, as_array, read_column
-from .._validation.new_points import at_shares, cells
 from .grid import drawable
 
 # The best guess, the low end and the high end. None is not reached.

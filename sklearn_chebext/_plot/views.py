@@ -19,11 +19,7 @@ from .._base.polynomial import PolynomialMixin
 from .._extrapolator import ChebyshevExtrapolator
 from .._forecaster import ChebyshevForecaster
 from .._grouped_extrapolator import GroupedExtrapolator
-from .._polynomial.pilot import highest_degree
-from .._utils.arrays import EPS, Array
-from .._utils.chebyshev import Terms
-from .._utils.messages import ExtrapolationWarning
-from .._validation.columns import (
+from .._input.columns import (
     AWARE,
     DURATION,
     NUMBER,
@@ -37,9 +33,13 @@ from .._validation.columns import (
     read_named_column,
     take_rows,
 )
-from .._validation.new_points import at_shares, cells
-from .._validation.training import read_targets
-from .._validation.zones import plain_zone, zone_of
+from .._input.new_points import at_shares, cells
+from .._input.training import read_targets
+from .._input.zones import plain_zone, zone_of
+from .._polynomial.pilot import highest_degree
+from .._utils.arrays import EPS, Array
+from .._utils.chebyshev import Terms
+from .._utils.messages import ExtrapolationWarning
 from .._wrappers.features import transform
 from .._wrappers.steps import single_steps
 from .._wrappers.unwrapping import Unwrapped

@@ -7,10 +7,10 @@ import numpy as np
 from .._certify.bound import Bound
 from .._certify.checked_fit import CheckedFit
 from .._certify.premises import Premises
+from .._input.training import Points
 from .._lstsq.solution import Polynomial
 from .._utils.arrays import Array
 from .._utils.deferred import Deferred, resolved
-from .._validation.training import Points
 from .interval import StandardErrors
 
 # A prediction is ruled out once it is past the limit by this share of the amplitude, and by so

@@ -5,11 +5,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._certify.contradictions import CONSISTENT, find_contradictions
+from .._input.training import EXACT_SHARE, Block
 from .._lstsq.samples import Samples
 from .._lstsq.solution import least_squares
 from .._lstsq.stream import Fingerprints, Stream
 from .._utils.arrays import Array
-from .._validation.training import EXACT_SHARE, Block
 from .plan import Plan, Request, stream_size
 
 

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 from scipy.stats import rankdata
 
+from .._input.training import Block, map_points, place
 from .._lstsq.samples import Samples, span_map
 from .._lstsq.solution import Basis, fit_all_degrees, least_squares
 from .._utils.arrays import EPS, Array, chunks
 from .._utils.holdout import edge_folds
-from .._validation.training import Block, map_points, place
 
 
 def score_fold(

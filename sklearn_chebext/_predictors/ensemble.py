@@ -8,6 +8,8 @@ import numpy as np
 from .._certify.classes.feasible_set import ScaledAssumption
 from .._ensemble.curve import JoinedCurve
 from .._ensemble.reference import Ensemble
+from .._input.axis import Axis
+from .._input.training import Points
 from .._lstsq.samples import stated_deviation
 from .._screen.jumps import Jumps
 from .._utils.arrays import Array
@@ -15,8 +17,6 @@ from .._utils.heading import Readings
 from .._utils.longest_interval import longest_coarsely
 from .._utils.predictive import Predictive
 from .._utils.ranges import to_farther_end
-from .._validation.axis import Axis
-from .._validation.training import Points
 from .constraints import Constraints
 from .protocol import NO_LIMITS, NO_POLES, WHOLE_AXIS, fitted_readings
 

@@ -16,6 +16,8 @@ from .._certify.classes.feasible_set import ScaledAssumption
 from .._certify.contradictions import CONSISTENT
 from .._ensemble.curve import HANDOVER
 from .._ensemble.reference import Reference
+from .._input.axis import Axis
+from .._input.training import Points
 from .._lstsq.samples import span_map
 from .._polynomial.cut import Cut
 from .._polynomial.interval import leverage
@@ -27,8 +29,6 @@ from .._utils.heading import Readings
 from .._utils.longest_interval import longest_coarsely, longest_within
 from .._utils.predictive import Predictive
 from .._utils.ranges import to_farther_end
-from .._validation.axis import Axis
-from .._validation.training import Points
 from .constraints import Constraints, fit_constraints
 from .protocol import NO_LIMITS, NO_POLES, fitted_readings, kept_readings
 

@@ -5,12 +5,12 @@ from typing import ClassVar, Protocol
 import numpy as np
 
 from .._certify.classes.feasible_set import ScaledAssumption
+from .._input.axis import Axis
+from .._input.training import Points
 from .._lstsq.target_rows import TargetRows
 from .._utils.arrays import Array
 from .._utils.heading import Readings
 from .._utils.predictive import Predictive
-from .._validation.axis import Axis
-from .._validation.training import Points
 from .constraints import Constraints
 
 NO_LIMITS = np.array([-np.inf, np.inf])

@@ -6,20 +6,20 @@ from typing import ClassVar, Self
 import numpy as np
 
 from .._certify.classes.feasible_set import ScaledAssumption
+from .._ensemble.ratios.average import RatioAverage
+from .._ensemble.ratios.errors import RatioErrors, errors_of_few
+from .._ensemble.ratios.fit import fit_best_types, fit_given_type
 from .._ensemble.reference import Reference
+from .._input.axis import Axis
+from .._input.training import Points
 from .._lstsq.samples import Samples
 from .._lstsq.subsample import compress
 from .._lstsq.target_rows import target_rows
-from .._ratios.average import RatioAverage
-from .._ratios.errors import RatioErrors, errors_of_few
-from .._ratios.fit import fit_best_types, fit_given_type
 from .._utils.arrays import Array, chunks
 from .._utils.heading import Readings
 from .._utils.longest_interval import longest_coarsely
 from .._utils.messages import ExtrapolationWarning, warn
 from .._utils.predictive import Predictive
-from .._validation.axis import Axis
-from .._validation.training import Points
 from .constraints import Constraints
 from .protocol import NO_LIMITS, WHOLE_AXIS, fitted_readings, kept_readings
 

@@ -4,9 +4,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from .._input.misreadings import MOST_NAMED, name_rows
 from .._utils.arrays import Array
 from .._utils.messages import warn
-from .._validation.misreadings import MOST_NAMED, name_rows
 
 LASTING = 5
 """A level has lasted if it holds for this many points. Until then the old one may come back."""

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from .._input.axis import Axis
+from .._input.misreadings import MOST_NAMED, name_rows
+from .._input.training import Block, drops_outliers, map_points, place
 from .._utils.arrays import Array
-from .._validation.axis import Axis
-from .._validation.misreadings import MOST_NAMED, name_rows
-from .._validation.training import Block, drops_outliers, map_points, place
 from .column import Found
 from .departures import Departures, departures_of, peaks_near_edges
 from .jumps import NO_JUMPS, Jumps

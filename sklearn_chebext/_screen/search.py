@@ -3,9 +3,9 @@
 import numpy as np
 from scipy import ndimage
 
+from .._input.training import Block
 from .._lstsq.samples import last_digit
 from .._utils.arrays import Array
-from .._validation.training import Block
 from .column import FEWEST_POINTS, Found, screen_column
 from .jumps import NO_JUMPS
 from .table import OUTLYING, screen_table

@@ -6,12 +6,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._assumptions import Assumption, DampedModes, counts_months
+from .._input.axis import exact_length, is_duration, is_months
+from .._queries.statement import Statement
 from .._text.layout import Fact, listed
 from .._text.numbers import extent, in_full
 from .._text.values import spell_durations
-from .._uncertainty.statement import Statement
 from .._utils.arrays import Array
-from .._validation.axis import exact_length, is_duration, is_months
 from .edge import ENCLOSURE_CONFIDENCE
 from .rows import Names
 

@@ -9,15 +9,15 @@ import numpy as np
 
 from .._forecast.model import FittedSeries
 from .._forecast.timeline import Timeline
+from .._input.calendar import Grid
+from .._input.columns import NUMBER, as_array
+from .._input.record import Record, names_of
+from .._input.series import Table
+from .._input.training import read_targets
 from .._text.layout import Fact, Text, counted, listed, page, short_name
 from .._text.numbers import extent, in_full
 from .._text.values import spell_durations, spell_values, with_zone
 from .._utils.arrays import Array
-from .._validation.calendar import Grid
-from .._validation.columns import NUMBER, as_array
-from .._validation.record import Record, names_of
-from .._validation.series import Table
-from .._validation.training import read_targets
 from .effects import effect_facts
 from .ranges import ESTIMATED, INTERVAL_CONFIDENCE, Ranges, range_table, rows_each
 from .rows import MOST_SHOWN, Names, Shift, by_target, heaviest, jump_fact, row_facts, title

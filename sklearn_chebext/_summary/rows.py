@@ -5,10 +5,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._input.record import Record
 from .._text.layout import Fact, counted, listed, short_name
 from .._text.numbers import extent, significant
 from .._utils.arrays import Array
-from .._validation.record import Record
 
 MOST_SHOWN = 3
 """How many targets, series, columns or jumps a summary names."""

@@ -7,7 +7,7 @@ import wrapper_attacks as attacks
 from sklearn_chebext import AutoExtrapolator, DampedModes
 from sklearn_chebext._certify.classes import programme
 from sklearn_chebext._grouped.curve import CurveRecord
-from sklearn_chebext._uncertainty.proof import Proof
+from sklearn_chebext._queries.proof import Proof
 
 SEEDS = {
     attacks.scaled_x: range(12),

@@ -10,11 +10,11 @@ import numpy as np
 from .._assumptions import check_positive
 from .._certify.classes.decay import Decay
 from .._certify.classes.shape import ShapeLimits
+from .._input.columns import Column
 from .._predictors.protocol import Predictor
 from .._utils.arrays import Array
 from .._utils.heading import distance_by_line, is_past
 from .._utils.messages import ExtrapolationWarning, warn
-from .._validation.columns import Column
 from .part import Part
 from .roots import first_roots
 from .stretch import Stretch

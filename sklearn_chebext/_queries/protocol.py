@@ -2,11 +2,11 @@
 
 from typing import ClassVar, Protocol
 
+from .._input.axis import Axis
+from .._input.training import Points
 from .._predictors.protocol import Predictor
 from .._utils.arrays import Array
 from .._utils.predictive import Predictive
-from .._validation.axis import Axis
-from .._validation.training import Points
 from .stretch import Stretch
 
 

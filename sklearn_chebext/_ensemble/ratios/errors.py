@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._lstsq.bars import Bars, keep_bars, profile_at
-from .._lstsq.samples import Samples
-from .._utils.arrays import Array
-from .._utils.holdout import PROBES
-from .._utils.predictive import Predictive
+from ..._lstsq.bars import Bars, keep_bars, profile_at
+from ..._lstsq.samples import Samples
+from ..._utils.arrays import Array
+from ..._utils.holdout import PROBES
+from ..._utils.predictive import Predictive
 from .average import RatioAverage
 
 # The shares of the leader's standard error and of a held-out error in the ratios' interval.

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from sklearn_chebext._validation.columns import read_columns
+from sklearn_chebext._input.columns import read_columns
 
 NEAR = np.datetime64("2003-01-01", "ns")
 FAR = np.datetime64("2300-01-01")

@@ -4,18 +4,18 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._lstsq.samples import Samples
-from .._polynomial.degree import degree_that_follows
-from .._polynomial.misfit import (
+from ..._lstsq.samples import Samples
+from ..._polynomial.degree import degree_that_follows
+from ..._polynomial.misfit import (
     R2_TOLERANCE,
     last_stable_degree,
     leave_one_out_squares,
     leaves_structure,
     misses_plateau,
 )
-from .._polynomial.pilot import PilotFit, fit_pilot
-from .._polynomial.validation import degree_for_edges
-from .._utils.arrays import Array
+from ..._polynomial.pilot import PilotFit, fit_pilot
+from ..._polynomial.validation import degree_for_edges
+from ..._utils.arrays import Array
 from .average import RatioAverage
 from .search import Curve, fit_type, rank_ratios
 

@@ -7,6 +7,8 @@ from typing import ClassVar
 import numpy as np
 
 from .._certify.crossing import LATTICE, certified_crossing
+from .._input.axis import Axis
+from .._input.training import Points
 from .._predictors.protocol import Predictor
 from .._utils.arrays import Array
 from .._utils.chebyshev import reach
@@ -14,8 +16,6 @@ from .._utils.longest_interval import longest_proved, longest_within
 from .._utils.messages import AssumptionWarning, warn
 from .._utils.predictive import Predictive
 from .._utils.ranges import to_farther_end
-from .._validation.axis import Axis
-from .._validation.training import Points
 from .proof import Proof
 from .stretch import Stretch
 

@@ -5,14 +5,14 @@ from typing import Generic, TypeVar, cast
 
 import numpy as np
 
+from .._input.axis import Axis
+from .._input.training import Points
 from .._predictors.protocol import Predictor
 from .._screen.departures import Departures
 from .._screen.jumps import Jumps
 from .._screen.policy import Screen
 from .._utils.arrays import Array
 from .._utils.predictive import Predictive
-from .._validation.axis import Axis
-from .._validation.training import Points
 from .protocol import Uncertainty
 
 AnyPredictor = TypeVar("AnyPredictor", bound=Predictor)

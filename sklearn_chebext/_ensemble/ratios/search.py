@@ -14,9 +14,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._utils.arrays import EPS, Array
-from .._utils.chebyshev import vandermonde
-from .._utils.holdout import PROBES
+from ..._utils.arrays import EPS, Array
+from ..._utils.chebyshev import vandermonde
+from ..._utils.holdout import PROBES
 from .average import Ratio, RatioAverage
 
 _HIGHEST_DENOMINATOR = 14

@@ -13,11 +13,11 @@ from .._certify.differences import DerivativeLimits, Nodes, envelope, hull, inte
 from .._certify.enclosure import spare_probability
 from .._certify.premises import SMOOTH_ORDERS, SpeedLimit, series_tail
 from .._certify.windows import enclose
+from .._input.axis import Axis
+from .._input.training import Points
 from .._lstsq import rounding
 from .._lstsq.samples import Rows
 from .._utils.arrays import EPS, Array
-from .._validation.axis import Axis
-from .._validation.training import Points
 
 # With Gaussian noise the sharp bound leaves a reserve of its chance of failure unspent. Beside an
 # ellipse, a feasible set gets this share of the whole chance.

@@ -18,8 +18,8 @@ from sklearn_chebext import (
     ChebyshevForecaster,
     RationalExtrapolator,
 )
+from sklearn_chebext._input.column_types import ColumnType
 from sklearn_chebext._output.frames import crossing_frame
-from sklearn_chebext._validation.column_types import ColumnType
 
 N = 20
 X = np.arange(N, dtype=float)[:, None]

@@ -1,6 +1,6 @@
 """Families of generated series, on which the screen's detections and false alarms are counted.
 
-Usage: python tests/screen_series.py
+Usage: python tests/screen/screen_series.py
 """
 
 import warnings

@@ -18,8 +18,8 @@ from sklearn_chebext import (
     RationalExtrapolator,
     Shape,
 )
-from sklearn_chebext._uncertainty import questions
-from sklearn_chebext._uncertainty.roots import first_roots
+from sklearn_chebext._queries import questions
+from sklearn_chebext._queries.roots import first_roots
 from sklearn_chebext._utils.heading import Readings, distance_by_line
 
 t = np.arange(50.0)

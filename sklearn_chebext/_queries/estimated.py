@@ -5,11 +5,11 @@ from typing import ClassVar
 
 import numpy as np
 
+from .._input.axis import Axis
+from .._input.training import Points
 from .._predictors.protocol import Predictor
 from .._utils.arrays import Array
 from .._utils.predictive import Predictive
-from .._validation.axis import Axis
-from .._validation.training import Points
 from .certified import Certified
 from .stretch import Stretch
 

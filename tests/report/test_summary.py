@@ -22,9 +22,9 @@ from sklearn_chebext import (
     ExponentialDecay,
     RationalExtrapolator,
 )
+from sklearn_chebext._queries.proof import Proof
 from sklearn_chebext._text.layout import Fact, page
 from sklearn_chebext._text.numbers import spell_ranges
-from sklearn_chebext._uncertainty.proof import Proof
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 X = np.linspace(-1, 1, 61)[:, None]

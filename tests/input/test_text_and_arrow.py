@@ -11,7 +11,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from sklearn_chebext import AssumptionWarning, ChebyshevExtrapolator, ChebyshevForecaster
-from sklearn_chebext._validation.columns import read_column
+from sklearn_chebext._input.columns import read_column
 
 LINE = np.arange(12.0)
 

@@ -14,8 +14,8 @@ from dateutil import tz
 from numpy.testing import assert_allclose
 
 from sklearn_chebext import ChebyshevExtrapolator, ChebyshevForecaster
-from sklearn_chebext._validation.calendar import find_grid
-from sklearn_chebext._validation.columns import read_column
+from sklearn_chebext._input.calendar import find_grid
+from sklearn_chebext._input.columns import read_column
 
 STORED = {
     "utc": lambda times: times.tz_convert("UTC"),
@@ -151,7 +151,7 @@ def no_zone_database(monkeypatch):
     def absent(name):
         raise zoneinfo.ZoneInfoNotFoundError(name)
 
-    monkeypatch.setattr("sklearn_chebext._validation.zones.ZoneInfo", absent)
+    monkeypatch.setattr("sklearn_chebext._input.zones.ZoneInfo", absent)
 
 
 @pytest.mark.usefixtures("no_zone_database")

@@ -4,11 +4,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from .._input.axis import Axis, stack_exactly
+from .._input.columns import NUMBER, Column
+from .._input.training import Points
 from .._utils.arrays import Array
 from .._utils.ranges import DEFAULT_SPANS
-from .._validation.axis import Axis, stack_exactly
-from .._validation.columns import NUMBER, Column
-from .._validation.training import Points
 
 # Equal shares are about evenly spaced within so many spans of the edge, and geometrically beyond.
 _EVEN_WITHIN = 0.1
