@@ -28,9 +28,9 @@ from ._predictors.constraints import fit_constraints
 from ._predictors.ensemble import EnsemblePredictor
 from ._queries.choice import choose_uncertainty
 from ._queries.part import Part
+from ._report.facts import by_target, heaviest
 from ._screen.jumps import NO_JUMPS, Jumps, warn_of_jumps
 from ._screen.policy import Screen
-from ._summary.rows import by_target, heaviest
 from ._utils.arrays import Array, quiet
 from ._utils.chebyshev import MAX_DEGREE
 from ._utils.messages import run_jobs, warn, warn_if_unsure

@@ -24,11 +24,11 @@ from ._polynomial.cut import fit_polynomials, without_refuted_premises
 from ._polynomial.pilot import highest_degree
 from ._polynomial.size import highest_allowed_degree
 from ._polynomial.validation import best_degree, score_fold, tabulate_scores
-from ._text.layout import counted
 from ._utils.arrays import Array
 from ._utils.holdout import edge_folds, inner_folds
 from ._utils.messages import run_jobs, silenced, warn
 from ._utils.sklearn_private import StrOptions
+from ._utils.text import counted
 
 MAX_CV_DEGREE = 500
 # Each measure's power of the errors, and of their mean.

@@ -42,18 +42,18 @@ from ._forecast.timeline import Timeline
 from ._input.axis import stack_exactly
 from ._input.column_types import ColumnType, named_as_fitted
 from ._input.columns import NUMBER, absent_rows
+from ._input.printing import forecast_text
 from ._input.series import NewRows, read_new_rows, read_series
 from ._input.training import check_confidence, drops_outliers
-from ._output.frames import Labels, crossing_frame, forecast_frame, id_labels, target_labels
-from ._output.printing import forecast_text
+from ._report.forecast import record_series, summarise_forecaster
+from ._report.frames import Labels, crossing_frame, forecast_frame, id_labels, target_labels
 from ._screen.jumps import warn_of_jumps
 from ._screen.policy import outlier_message
-from ._summary.forecast import record_series, summarise_forecaster
-from ._text.layout import Text
 from ._utils.arrays import Array, quiet
 from ._utils.messages import run_jobs, warn
 from ._utils.pickling import by_public_name
 from ._utils.sklearn_private import Interval, StrOptions
+from ._utils.text import Text
 
 
 class Forecast(NamedTuple):

@@ -27,14 +27,14 @@ from ._input.columns import NUMBER, as_array, take_rows
 from ._input.ids import distinct_ids, find_places, rows_of_each, two_dimensional
 from ._input.record import names_of
 from ._input.training import check_confidence
-from ._output.frames import crossing_frame, id_labels
 from ._predict import crossing, predict_bound, predict_enclosure, predict_interval
-from ._summary.grouped import summarise_grouped
-from ._text.layout import Text
+from ._report.frames import crossing_frame, id_labels
+from ._report.grouped import summarise_grouped
 from ._utils.arrays import Array, quiet
 from ._utils.conditional import requires
 from ._utils.messages import ExtrapolationWarning, run_jobs, silenced, warn
 from ._utils.sklearn_private import HasMethods
+from ._utils.text import Text
 from ._wrappers.certificate import refusal
 from ._wrappers.unwrapping import unwrap
 

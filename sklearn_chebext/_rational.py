@@ -16,13 +16,12 @@ from ._predictors.rational import fit_ratios
 from ._queries.estimated import Estimated
 from ._queries.part import Part
 from ._queries.statement import Statement
+from ._report.places import spell_at
 from ._screen.policy import Screen
-from ._summary.places import spell_at
-from ._text.layout import counted, listed
-from ._text.numbers import extent
 from ._utils.arrays import Array, quiet
 from ._utils.messages import Progress, warn, warn_of_misfit
 from ._utils.sklearn_private import StrOptions
+from ._utils.text import counted, extent, listed
 
 MAX_RATIONAL_DEGREE = 100
 # Targets are fitted so many at a time, between which progress is reported.

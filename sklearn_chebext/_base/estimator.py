@@ -13,11 +13,11 @@ from .._compat import FORMAT, from_saved, to_saved
 from .._input.columns import absent_rows, read_columns
 from .._input.record import Record
 from .._input.training import read_targets, read_weights
-from .._text.layout import Text
 from .._utils.arrays import Array, Method, quiet
 from .._utils.messages import silenced
 from .._utils.pickling import PACKAGE, reduce_by_public_name
 from .._utils.sklearn_private import validate_parameter_constraints
+from .._utils.text import Text
 
 
 def fitting(method: Method) -> Method:

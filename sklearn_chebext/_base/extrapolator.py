@@ -20,9 +20,9 @@ from .._input.training import (
     require_one_column,
 )
 from .._lstsq.samples import stated_deviation
-from .._output.frames import crossing_frame, target_labels
 from .._queries.part import Part
 from .._queries.questions import find_crossing
+from .._report.frames import crossing_frame, target_labels
 from .._screen.policy import Screen
 from .._utils.arrays import Array, quiet
 from .._utils.messages import AssumptionWarning, warn

@@ -17,8 +17,6 @@ from .._predictors.polynomial import HandoverPredictor, PolynomialPredictor, pol
 from .._queries.choice import choose_uncertainty
 from .._queries.part import Part
 from .._screen.policy import Screen
-from .._text.layout import counted
-from .._text.numbers import extent
 from .._utils.arrays import Array, quiet
 from .._utils.chebyshev import MAX_INTERACTION_ORDER, Terms, reach
 from .._utils.messages import (
@@ -30,6 +28,7 @@ from .._utils.messages import (
 )
 from .._utils.ranges import about
 from .._utils.sklearn_private import Interval, StrOptions
+from .._utils.text import counted, extent
 from .enclosures import EnclosureMixin
 from .extrapolator import BaseExtrapolator
 from .stated import STATED_CONSTRAINTS, StatedParameters

@@ -5,10 +5,9 @@ import numpy as np
 from .._assumptions import as_list
 from .._queries.part import Part
 from .._queries.statement import Statement
-from .._summary.certificate import Standing, certificate_facts, noise_fact
-from .._summary.edge import edge_ranges, edge_table, spell_span
-from .._summary.places import spell_at
-from .._summary.rows import (
+from .._report.certificate import Standing, certificate_facts, noise_fact
+from .._report.edge import edge_ranges, edge_table, spell_span
+from .._report.facts import (
     MOST_SHOWN,
     Names,
     Shift,
@@ -18,8 +17,9 @@ from .._summary.rows import (
     row_facts,
     title,
 )
-from .._text.layout import Fact, Text, page
+from .._report.places import spell_at
 from .._utils.arrays import Array
+from .._utils.text import Fact, Text, page
 from .extrapolator import ExtrapolatorMixin
 
 

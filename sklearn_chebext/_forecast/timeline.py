@@ -8,10 +8,10 @@ import numpy as np
 from .._input.calendar import Grid
 from .._input.columns import SECOND, Column
 from .._input.regressors import Known
+from .._input.spelling import spell_values
 from .._input.zones import utc_offsets
 from .._screen.departures import Departures
 from .._screen.jumps import Jumps
-from .._text.values import spell_values
 from .._utils.arrays import Array
 from . import calendar_effects
 from .effects import Effects

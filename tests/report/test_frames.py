@@ -19,7 +19,7 @@ from sklearn_chebext import (
     RationalExtrapolator,
 )
 from sklearn_chebext._input.column_types import ColumnType
-from sklearn_chebext._output.frames import crossing_frame
+from sklearn_chebext._report.frames import crossing_frame
 
 N = 20
 X = np.arange(N, dtype=float)[:, None]

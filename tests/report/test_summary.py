@@ -23,8 +23,7 @@ from sklearn_chebext import (
     RationalExtrapolator,
 )
 from sklearn_chebext._queries.proof import Proof
-from sklearn_chebext._text.layout import Fact, page
-from sklearn_chebext._text.numbers import spell_ranges
+from sklearn_chebext._utils.text import Fact, page, spell_ranges
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 X = np.linspace(-1, 1, 61)[:, None]

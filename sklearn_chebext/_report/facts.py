@@ -6,9 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._input.record import Record
-from .._text.layout import Fact, counted, listed, short_name
-from .._text.numbers import extent, significant
 from .._utils.arrays import Array
+from .._utils.text import Fact, counted, extent, listed, short_name, significant
 
 MOST_SHOWN = 3
 """How many targets, series, columns or jumps a summary names."""

@@ -9,8 +9,8 @@ import numpy as np
 
 from .._input.column_types import ColumnType
 from .._input.record import Record
+from .._input.rounded_times import NEAREST, OUTWARDS
 from .._utils.arrays import Array
-from .times import NEAREST, OUTWARDS
 from .typed_columns import id_column, x_columns
 
 _ANSWERS = ("value", "low", "high")

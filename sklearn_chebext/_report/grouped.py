@@ -5,14 +5,13 @@ from typing import Any
 import numpy as np
 
 from .._grouped.curve import CurveRecord, FittedCurve
-from .._text.layout import Fact, Text, counted, listed, page, short_name
-from .._text.numbers import extent
-from .._text.values import spell_column, with_zone
+from .._input.spelling import spell_column, with_zone
 from .._utils.arrays import Array
+from .._utils.text import Fact, Text, counted, extent, listed, page, short_name
+from .facts import MOST_SHOWN
 from .forecast import spell_ids
 from .places import past_edge, spell_at
 from .ranges import ESTIMATED, INTERVAL_CONFIDENCE, Ranges, range_table, rows_each
-from .rows import MOST_SHOWN
 
 
 def summarise_grouped(model: Any) -> Text:

@@ -7,13 +7,12 @@ import numpy as np
 
 from .._assumptions import Assumption, DampedModes, counts_months
 from .._input.axis import exact_length, is_duration, is_months
+from .._input.spelling import spell_durations
 from .._queries.statement import Statement
-from .._text.layout import Fact, listed
-from .._text.numbers import extent, in_full
-from .._text.values import spell_durations
 from .._utils.arrays import Array
+from .._utils.text import Fact, extent, in_full, listed
 from .edge import ENCLOSURE_CONFIDENCE
-from .rows import Names
+from .facts import Names
 
 _WITHDRAWN = "The certificate{} was withdrawn"
 

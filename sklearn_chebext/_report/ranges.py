@@ -2,9 +2,8 @@
 
 from typing import NamedTuple
 
-from .._text.layout import WIDTH, table, wrap
-from .._text.numbers import spell_ranges
 from .._utils.arrays import Array
+from .._utils.text import WIDTH, spell_ranges, table, wrap
 
 INTERVAL_CONFIDENCE = 0.9
 ESTIMATED = f"estimated range for {INTERVAL_CONFIDENCE:.0%} of new readings (predict_interval)"

@@ -13,14 +13,13 @@ from .._input.calendar import Grid
 from .._input.columns import NUMBER, as_array
 from .._input.record import Record, names_of
 from .._input.series import Table
+from .._input.spelling import spell_durations, spell_values, with_zone
 from .._input.training import read_targets
-from .._text.layout import Fact, Text, counted, listed, page, short_name
-from .._text.numbers import extent, in_full
-from .._text.values import spell_durations, spell_values, with_zone
 from .._utils.arrays import Array
+from .._utils.text import Fact, Text, counted, extent, in_full, listed, page, short_name
 from .effects import effect_facts
+from .facts import MOST_SHOWN, Names, Shift, by_target, heaviest, jump_fact, row_facts, title
 from .ranges import ESTIMATED, INTERVAL_CONFIDENCE, Ranges, range_table, rows_each
-from .rows import MOST_SHOWN, Names, Shift, by_target, heaviest, jump_fact, row_facts, title
 
 # The table's steps, as shares of the last. To show any widening it goes at least so many steps.
 _SHARES = np.array([0, 0.25, 0.5, 0.75, 1])

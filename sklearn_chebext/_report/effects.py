@@ -5,8 +5,7 @@ from itertools import pairwise
 import numpy as np
 
 from .._forecast.effects import Effects, terms_of
-from .._text.layout import Fact, listed
-from .._text.numbers import significant
+from .._utils.text import Fact, listed, significant
 
 
 def effect_facts(all_effects: list[Effects], names: list[str]) -> list[Fact]:

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from .._input.columns import library_of
 from .._utils.arrays import Array
-from .spelling import spell
-from .times import OUTWARDS
+from .answer_spelling import spell
+from .columns import library_of
+from .rounded_times import OUTWARDS
 
 # A longer table shows only its first and last rows, half of these each, as pandas does.
 _MOST_ROWS = 10

@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from .._input.axis import is_duration
-from .._input.columns import TICKS
-from .times import DOWN, NEAREST, UP, attoseconds, count_in, is_time
+from .axis import is_duration
+from .columns import TICKS
+from .rounded_times import DOWN, NEAREST, UP, attoseconds, count_in, is_time
 
 # Numbers get as many digits as printf's %g gives, and more if they need them. A float keeps 15.
 _LEAST_DIGITS = 6

@@ -10,9 +10,9 @@ import numpy as np
 
 from .._input.column_types import ColumnType
 from .._input.columns import read_column
+from .._input.rounded_times import DOWN, NEAREST, UP, is_time, round_times
 from .._input.zones import plain_zone, zone_of
 from .._utils.arrays import Array
-from .times import DOWN, NEAREST, UP, is_time, round_times
 
 # The units of time that each library has, beside days for dates.
 _UNITS = {

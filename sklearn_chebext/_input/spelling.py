@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from .._input.columns import DURATION, NUMBER, SECOND, TICKS, Column, read_column
-from .._input.zones import plain_zone, utc_offsets
 from .._utils.arrays import Array
+from .columns import DURATION, NUMBER, SECOND, TICKS, Column, read_column
+from .zones import plain_zone, utc_offsets
 
 # The units in which times are written, coarsest first, and their names in a duration.
 _UNITS = {"D": "days", "h": "h", "m": "min", "s": "s", "ms": "ms", "us": "us", "ns": "ns"}

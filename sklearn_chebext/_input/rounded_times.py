@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from .._input.columns import TICKS
-from .._input.instants import join_times
 from .._utils.arrays import Array
+from .columns import TICKS
+from .instants import join_times
 
 DOWN = -1
 NEAREST = 0

@@ -11,7 +11,7 @@ import numpy as np
 
 from .._input.axis import Axis
 from .._input.columns import DAY, DURATION, NUMBER, SECOND, TICKS, Column, read_column
-from .._text.values import clock_lead, coarsest_unit, spell_column
+from .._input.spelling import clock_lead, coarsest_unit, spell_column
 
 # The table's points lie so many steps past the first. A step is at most a twentieth of the span, so
 # that the last point is up to half a span away.

@@ -3,17 +3,17 @@
 import numpy as np
 
 from .._input.columns import Column
+from .._input.spelling import spell_column, with_zone
 from .._input.training import Points, map_points
 from .._predictors.polynomial import PolynomialPredictor
 from .._queries.certified import Certified
 from .._queries.part import Part
-from .._text.layout import listed
-from .._text.values import spell_column, with_zone
 from .._utils.arrays import Array
 from .._utils.chebyshev import reach
+from .._utils.text import listed
+from .facts import MOST_SHOWN, Names
 from .places import middle_of, past_edge, spell_at
 from .ranges import ESTIMATED, INTERVAL_CONFIDENCE, Ranges, range_table, rows_each
-from .rows import MOST_SHOWN, Names
 
 ENCLOSURE_CONFIDENCE = 0.95
 
