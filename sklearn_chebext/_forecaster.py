@@ -14,7 +14,6 @@ from sklearn.utils.validation import check_is_fitted
 from ._base.estimator import Regressor, fitting
 from ._estimate import Estimate, check_level, read_direction, read_until
 from ._forecast.arrangement import Group, arrange
-from ._forecast.crossing import find_crossing, with_unknown_crossings
 from ._forecast.future import (
     queries_by_id,
     query_without_ids,
@@ -24,19 +23,26 @@ from ._forecast.future import (
 )
 from ._forecast.model import FittedSeries, Report, forecast_to_horizon, one_by_one, series_a_batch
 from ._forecast.origins import samples_needed
-from ._forecast.parameters import (
+from ._forecast.queries import (
+    Query,
+    draw_paths,
+    find_crossing,
+    predict_each,
+    predict_together,
+    with_unknown_crossings,
+)
+from ._forecast.roster import Roster
+from ._forecast.settings import (
     MAX_FORECAST_DEGREE,
     MAX_SEASON,
     MAX_STEPS,
     MAX_WINDOW,
+    Setup,
     check_path_count,
     read_fixed_fit,
     read_limits,
     read_seasons,
 )
-from ._forecast.queries import Query, draw_paths, predict_each, predict_together
-from ._forecast.roster import Roster
-from ._forecast.settings import Setup
 from ._forecast.spread import with_skew
 from ._forecast.timeline import Timeline
 from ._input.axis import stack_exactly

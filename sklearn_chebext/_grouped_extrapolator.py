@@ -13,7 +13,7 @@ from sklearn.utils.validation import check_is_fitted
 from ._auto import AutoExtrapolator
 from ._base.estimator import Regressor, fitting
 from ._estimate import Estimate, check_level, read_direction, read_until
-from ._forecast.crossing import with_unknown_crossings
+from ._forecast.queries import with_unknown_crossings
 from ._forecast.roster import Roster
 from ._grouped import reports
 from ._grouped.curve import CurveRecord, FittedCurve

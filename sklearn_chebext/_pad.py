@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._forecast.parameters import MAX_STEPS
 from ._forecast.roster import MOST_NAMED
+from ._forecast.settings import MAX_STEPS
 from ._forecaster import ChebyshevForecaster
 from ._input.columns import as_array
 from ._input.training import read_targets

@@ -23,17 +23,17 @@ from scipy import special
 from sklearn_chebext._forecast import combination, spread
 from sklearn_chebext._forecast.all_methods import forecast_all
 from sklearn_chebext._forecast.backtest import run_backtest
+from sklearn_chebext._forecast.combination import find_traits
 from sklearn_chebext._forecast.origins import (
     choose_origins,
     look_up_outcomes,
+    rescale,
     samples_needed,
     tested_steps,
 )
 from sklearn_chebext._forecast.priors import Priors
-from sklearn_chebext._forecast.season_tests import has_week
+from sklearn_chebext._forecast.seasons import has_week
 from sklearn_chebext._forecast.settings import Setup
-from sklearn_chebext._forecast.traits import find_traits
-from sklearn_chebext._forecast.units import rescale
 from sklearn_chebext._utils.arrays import quiet
 
 TABLE = Path(__file__).parents[2] / "sklearn_chebext" / "_forecast" / "priors.json"

@@ -17,13 +17,11 @@ from .._screen.search import search
 from .._utils.arrays import EPS, Array
 from .._utils.messages import silenced, warn
 from . import calendar_effects
+from .calendar_effects import jumps_beside_seasons
 from .effects import without_effects
-from .jump_search import jumps_beside_seasons
 from .origins import samples_needed
-from .parameters import MAX_SEASON
-from .season_search import find_seasons
-from .season_tests import has_week, support, supported_seasons
-from .settings import Setup
+from .seasons import find_seasons, has_week, support, supported_seasons
+from .settings import MAX_SEASON, Setup
 from .timeline import Timeline
 
 # Outliers and jumps are looked for in this many of the last samples, or ten seasons. Older ones

@@ -4,10 +4,10 @@ This is evaluation on a rolling origin (Tashman, 2000). ``run_backtest`` has the
 
 1. Choose origins in the past. The last sample is one more origin, that of the real forecast.
 2. Let every method forecast from every origin.
-3. Weigh the methods by a prior (``traits``) and by their past errors (``combination``).
+3. Weigh the methods by a prior and by their past errors (``combination``).
 4. Take the weighted mean at every origin.
-5. Size the interval by the errors of that mean at the past origins (``error_scale``).
-6. Correct that size with a trained network (``spread``).
+5. Size the interval by the errors of that mean at the past origins (``spread``).
+6. Correct that size with a trained network.
 
 So on an axis of origins, ``[:-1]`` is the backtest and ``[-1]`` is the forecast.
 """
@@ -20,12 +20,10 @@ import numpy as np
 from .._utils.arrays import Array, chunks, interpolate_table
 from . import combination, spread
 from .all_methods import forecast_all
-from .error_scale import forecast_error_scale, least_scale
-from .method import Method
-from .origins import choose_origins, look_up_outcomes
-from .settings import Setup
-from .traits import find_traits, log_prior
-from .units import Units
+from .combination import find_traits, log_prior
+from .origins import Units, choose_origins, look_up_outcomes
+from .settings import Method, Setup
+from .spread import forecast_error_scale, least_scale
 
 
 @dataclass(frozen=True)

@@ -6,11 +6,9 @@ import numpy as np
 
 from .._utils.arrays import Array
 from .._utils.chebyshev import vandermonde
-from .history import RecentSamples, apply
-from .method import POLYNOMIAL_KINDS, Method
-from .settings import Setup
+from .origins import RecentSamples, apply
+from .settings import LONGEST_WINDOW, POLYNOMIAL_KINDS, Method, Setup
 
-LONGEST_WINDOW = 512
 # Each level is an exponentially weighted mean with this mean age, in samples.
 _AGES = np.array([0, 1, 3, 8])
 # The share of the long-run slope that each kind follows.

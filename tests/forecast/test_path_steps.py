@@ -7,8 +7,7 @@ import pytest
 from scipy import signal, stats
 
 from sklearn_chebext import ChebyshevForecaster
-from sklearn_chebext._forecast.paths import _describe
-from sklearn_chebext._forecast.shocks import choose_filter
+from sklearn_chebext._forecast.paths import _describe, choose_filter
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*(past horizon|jump)")
 T = np.arange(120.0)

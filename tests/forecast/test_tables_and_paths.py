@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from sklearn_chebext import ChebyshevForecaster
-from sklearn_chebext._forecast.season_search import find_seasons
+from sklearn_chebext._forecast.seasons import find_seasons
 
 MONTHS = pd.date_range("2020", periods=40, freq="MS")
 
