@@ -15,7 +15,7 @@ from ._plot.display import ExtrapolationDisplay
 from ._predict import crossing, predict_bound, predict_enclosure, predict_interval
 from ._rational import RationalExtrapolator
 from ._utils.messages import AssumptionWarning, ExtrapolationWarning
-from ._utils.pickling import _blank  # noqa: F401
+from ._utils.objects import _blank  # noqa: F401
 
 __version__ = "0.1.0"
 __all__ = [

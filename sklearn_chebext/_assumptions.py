@@ -15,7 +15,7 @@ from ._certify.premises import SpeedLimit
 from ._input.axis import Axis, exact_length, is_duration, is_months
 from ._input.columns import AWARE, NAIVE, NUMBER
 from ._utils.arrays import Array
-from ._utils.pickling import reduce_by_public_name
+from ._utils.objects import reduce_by_public_name
 
 # With more periods than this in the domain, float64 cannot place a sample within one.
 _MOST_SPEED = 1e12

@@ -22,8 +22,7 @@ from ._input.training import Block, Points, check_confidence, place
 from ._lstsq.samples import Samples, stated_deviation
 from ._lstsq.target_rows import TargetRows, target_rows
 from ._polynomial.cut import Cut, fit_polynomials
-from ._polynomial.plan import Request
-from ._polynomial.size import MAX_TERMS, check_columns
+from ._polynomial.plan import MAX_TERMS, Request, check_columns
 from ._predictors.constraints import fit_constraints
 from ._predictors.ensemble import EnsemblePredictor
 from ._queries.choice import choose_uncertainty

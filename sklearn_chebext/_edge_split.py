@@ -11,7 +11,7 @@ from ._input.columns import Column, absent_rows, read_column, read_named_column,
 from ._input.misreadings import warn_if_merged
 from ._utils.arrays import Array, quiet
 from ._utils.holdout import LAYER_SHARE, N_LAYERS, edge_splits
-from ._utils.pickling import reduce_by_public_name
+from ._utils.objects import reduce_by_public_name
 
 
 class EdgeSplit(BaseCrossValidator):

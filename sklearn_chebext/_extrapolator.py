@@ -18,13 +18,12 @@ from ._lstsq.samples import SMALL
 from ._lstsq.solution import least_squares
 from ._lstsq.stream import Stream
 from ._polynomial.cut import cut_series, verdicts, without_refuted_premises
-from ._polynomial.plan import Plan, Request, stream_size
-from ._polynomial.size import highest_allowed_degree
+from ._polynomial.plan import Plan, Request, highest_allowed_degree, stream_size
 from ._polynomial.sources import Source, add_chunk, fingerprints_of, on_common_bars
 from ._utils.arrays import Array
 from ._utils.chebyshev import MAX_DEGREE
-from ._utils.conditional import requires
 from ._utils.messages import AssumptionWarning, Progress, warn
+from ._utils.objects import requires
 from ._utils.sklearn_private import Interval, StrOptions
 
 

@@ -22,7 +22,7 @@ from ._input.columns import as_array, take_rows
 from ._input.training import Block, place
 from ._polynomial.cut import fit_polynomials, without_refuted_premises
 from ._polynomial.pilot import highest_degree
-from ._polynomial.size import highest_allowed_degree
+from ._polynomial.plan import highest_allowed_degree
 from ._polynomial.validation import best_degree, score_fold, tabulate_scores
 from ._utils.arrays import Array
 from ._utils.holdout import edge_folds, inner_folds

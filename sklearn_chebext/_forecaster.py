@@ -57,7 +57,7 @@ from ._screen.jumps import warn_of_jumps
 from ._screen.policy import outlier_message
 from ._utils.arrays import Array, quiet
 from ._utils.messages import run_jobs, warn
-from ._utils.pickling import by_public_name
+from ._utils.objects import by_public_name
 from ._utils.sklearn_private import Interval, StrOptions
 from ._utils.text import Text
 

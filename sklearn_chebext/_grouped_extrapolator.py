@@ -31,8 +31,8 @@ from ._predict import crossing, predict_bound, predict_enclosure, predict_interv
 from ._report.frames import crossing_frame, id_labels
 from ._report.grouped import summarise_grouped
 from ._utils.arrays import Array, quiet
-from ._utils.conditional import requires
 from ._utils.messages import ExtrapolationWarning, run_jobs, silenced, warn
+from ._utils.objects import requires
 from ._utils.sklearn_private import HasMethods
 from ._utils.text import Text
 from ._wrappers.certificate import refusal

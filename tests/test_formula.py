@@ -16,7 +16,7 @@ from sklearn_chebext import (
     RationalExtrapolator,
 )
 from sklearn_chebext._queries.proof import Proof
-from sklearn_chebext._utils.shortest_series import shortest_series
+from sklearn_chebext._utils.calculus import shortest_series
 
 pytestmark = pytest.mark.filterwarnings("error")
 x = np.arange(41.0)

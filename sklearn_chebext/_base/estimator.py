@@ -15,7 +15,7 @@ from .._input.record import Record
 from .._input.training import read_targets, read_weights
 from .._utils.arrays import Array, Method, quiet
 from .._utils.messages import silenced
-from .._utils.pickling import PACKAGE, reduce_by_public_name
+from .._utils.objects import PACKAGE, reduce_by_public_name
 from .._utils.sklearn_private import validate_parameter_constraints
 from .._utils.text import Text
 

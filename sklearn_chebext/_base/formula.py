@@ -20,8 +20,8 @@ from .._predictors.ensemble import EnsemblePredictor
 from .._predictors.polynomial import PolynomialPredictor
 from .._queries.part import Part
 from .._utils.arrays import EPS, Array, quiet
+from .._utils.calculus import shortest_series
 from .._utils.messages import ExtrapolationWarning, warn
-from .._utils.shortest_series import shortest_series
 from .extrapolator import ExtrapolatorMixin
 
 # The highest degree: enough for a hundred waves. A certified model gets less, since each degree

@@ -6,7 +6,7 @@ the next. No other code knows an old name, or asks which format a model came fro
 
 from typing import Any
 
-from .._utils.deferred import resolved
+from .._utils.objects import resolved
 from . import format_1, format_2, format_3, format_4
 from .schema import FORMAT, SCHEMA
 

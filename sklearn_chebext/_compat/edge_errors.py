@@ -7,7 +7,7 @@ import numpy as np
 
 from .._lstsq.samples import span_map
 from .._lstsq.solution import Polynomial
-from .._polynomial.interval import StandardErrors
+from .._polynomial.model import StandardErrors
 from .._utils.arrays import Array
 from .._utils.predictive import Predictive
 

@@ -11,8 +11,7 @@ import numpy as np
 from .._ensemble.curve import JoinedCurve, handover
 from .._ensemble.inside import Inside, answer, weigh_answers
 from .._ensemble.members import Member
-from .._utils.arrays import Array
-from .._utils.averages import geometric_mean, trimmed_mean
+from .._utils.arrays import Array, geometric_mean, trimmed_mean
 from .._utils.predictive import HEAVY_TAILS
 
 # Format 2's own values, which must not change: the weight trimmed in averaging the members, and

@@ -38,15 +38,13 @@ from .._input.calendar import Grid
 from .._input.column_types import ColumnType
 from .._input.record import Record
 from .._input.regressors import Known
-from .._lstsq.bars import Bars
 from .._lstsq.qr import TriangularSystem
 from .._lstsq.samples import Rows, Totals
 from .._lstsq.solution import Polynomial
 from .._lstsq.stream import Fingerprints, Stream
-from .._lstsq.target_rows import TargetRows
+from .._lstsq.target_rows import Bars, TargetRows
 from .._lstsq.term_series import TermSeries
-from .._polynomial.interval import StandardErrors
-from .._polynomial.model import PolynomialModel, Smoothness
+from .._polynomial.model import PolynomialModel, Smoothness, StandardErrors
 from .._polynomial.sources import Source
 from .._predictors.constraints import Constraints
 from .._predictors.decay_curve import DecayCurve

@@ -5,7 +5,7 @@ from itertools import product
 
 from .._lstsq.target_rows import TargetRows
 from .._utils.arrays import Array
-from .._utils.deferred import Deferred
+from .._utils.objects import Deferred
 from .curve import CurveEnsemble
 from .edge import Edge, fit_edge
 from .edge_rows import EdgeRows, edge_rows

@@ -7,9 +7,9 @@ from typing import Generic, TypeVar
 
 import numpy as np
 
-from .._lstsq.bars import Bars, profile_at
+from .._lstsq.target_rows import Bars, profile_at
 from .._utils.arrays import Array, chunks, smoothstep
-from .._utils.deferred import Deferred, resolved
+from .._utils.objects import Deferred, resolved
 from .._utils.predictive import Predictive
 from .edge import Edge
 from .inside import Inside

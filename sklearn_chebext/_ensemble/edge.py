@@ -8,8 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._utils.arrays import Array, interpolate_table
-from .._utils.averages import trimmed_mean
+from .._utils.arrays import Array, interpolate_table, trimmed_mean
 from .._utils.predictive import HEAVY_TAILS, QUANTILE_90
 from .backtests import run_trials
 from .edge_rows import EdgeRows

@@ -16,8 +16,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._utils.arrays import Array
-from .._utils.averages import trimmed_mean
+from .._utils.arrays import Array, trimmed_mean
 from .recipes import KINDS
 from .survey import Survey
 

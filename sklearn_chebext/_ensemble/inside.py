@@ -6,8 +6,7 @@ from typing import NamedTuple, cast
 import numpy as np
 
 from .._lstsq.target_rows import TargetRows
-from .._utils.arrays import Array
-from .._utils.averages import geometric_mean
+from .._utils.arrays import Array, geometric_mean
 from .._utils.predictive import HEAVY_TAILS
 from .gaussian_process import GaussianProcess
 from .members import MATERN, RATIONAL, InsideFit, Member

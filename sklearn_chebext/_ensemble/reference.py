@@ -8,7 +8,7 @@ from functools import cached_property, partial
 
 from .._lstsq.target_rows import TargetRows
 from .._utils.arrays import Array
-from .._utils.deferred import Deferred
+from .._utils.objects import Deferred
 from .._utils.predictive import Predictive
 from .building import fit_curve
 from .curve import CurveEnsemble

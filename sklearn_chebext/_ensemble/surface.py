@@ -10,10 +10,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from .._lstsq.bars import Bars, profile_at
+from .._lstsq.target_rows import Bars, profile_at
 from .._lstsq.term_series import TermSeries
-from .._utils.arrays import Array, chunks
-from .._utils.averages import geometric_mean, trimmed_mean
+from .._utils.arrays import Array, chunks, geometric_mean, trimmed_mean
 from .._utils.predictive import Predictive
 from .curve import SHOWN_AT
 from .gaussian_process import GaussianProcess

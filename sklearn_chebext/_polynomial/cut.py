@@ -16,9 +16,8 @@ from .._lstsq.samples import SMALL, Rows, Samples, Totals
 from .._lstsq.solution import Basis, Solution, least_squares, orthonormalise
 from .._lstsq.target_rows import TargetRows, target_rows, thinned
 from .._utils.arrays import EPS, Array
-from .._utils.deferred import Deferred
-from .interval import standard_errors
-from .model import PolynomialModel, Smoothness
+from .._utils.objects import Deferred
+from .model import PolynomialModel, Smoothness, standard_errors
 from .plan import Plan, Request, balance
 
 

@@ -16,8 +16,7 @@ from .._lstsq.samples import Samples
 from .._lstsq.solution import running_sums, thin_svd
 from .._utils.arrays import Array, chunks, column_norms
 from .._utils.chebyshev import vandermonde
-from .pilot import MOST_TERMS, PilotFit
-from .spectrum import HIGHEST_DEGREE
+from .pilot import HIGHEST_DEGREE, MOST_TERMS, PilotFit
 
 # A term is significant if it lowers the deviance by this much, as one of two standard errors does.
 _SIGNIFICANT = 4

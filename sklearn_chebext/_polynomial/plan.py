@@ -16,12 +16,11 @@ from .._lstsq.samples import SMALL, Samples, Totals
 from .._lstsq.solution import orthonormalise
 from .._lstsq.subsample import compress
 from .._utils.arrays import EPS, Array
-from .._utils.chebyshev import Terms, evaluate_series, reach
+from .._utils.chebyshev import MAX_DEGREE, Terms, evaluate_series, reach
 from .constants import estimate_constants
 from .degree import degree_that_follows
 from .misfit import leaves_structure, misses_plateau
-from .pilot import PilotFit, fit_pilot
-from .spectrum import HIGHEST_DEGREE
+from .pilot import HIGHEST_DEGREE, PilotFit, fit_pilot
 from .validation import degree_for_edges
 
 # The degrees past the chosen one that are solved too, to test the premises.
@@ -38,6 +37,12 @@ _MOST_TERMS = 500
 _MOST_CHECKED_TERMS = 2000
 _COMPARED_AT = 0.05
 """The share of the half-width past the edge at which bounds are compared."""
+
+MAX_TERMS = 10_000
+# So many terms are always allowed. Beyond them, rows times terms² is limited too, because a solve
+# takes time in proportion to that.
+FREE_TERMS = 1_000
+MAX_WORK = 3 * 10**10
 
 
 @dataclass(frozen=True)
@@ -305,3 +310,35 @@ def _tightest_degree(
             row[targets] = Bound(checked).at(x, 0.0, gaussian_quantile(0.95)).max(axis=1)
     is_allowed = np.arange(len(bounds))[:, None] <= highest
     return np.where(is_allowed, bounds, np.inf).argmin(axis=0)
+
+
+def highest_allowed_degree(terms: Terms, degree: str | Array, n_rows: int) -> int:
+    """Refuse a given degree that has too many terms, and return the highest for a rule."""
+    affordable = min(int((MAX_WORK / max(n_rows, 1)) ** 0.5), int(MAX_WORK ** (1 / 3)))
+    affordable = max(FREE_TERMS, affordable)
+    if terms.n_columns == 1:  # few rows lower the degree anyway, and many make it cheap
+        affordable = MAX_TERMS if n_rows < affordable else max(affordable, int(n_rows**0.5))
+
+    if isinstance(degree, str):
+        check_columns(terms.n_columns)
+        count = terms.size(1) - 1
+    else:
+        asked = int(degree.max())
+        count = terms.size(asked) - 1
+        limit = MAX_TERMS if terms.order == 1 else affordable
+        if count > limit:
+            for_rows = f" for {n_rows} rows" if limit < MAX_TERMS else ""
+            raise ValueError(
+                f"degree={asked} on {terms.n_columns} columns gives {count} terms, beyond the "
+                f"limit of {limit} terms{for_rows}. Lower the degree or interaction_order, or use "
+                "fewer columns."
+            )
+    most = min(max(affordable, count), MAX_TERMS)
+    return min(MAX_DEGREE, terms.highest_degree(most + 1))
+
+
+def check_columns(n_columns: int) -> None:
+    if n_columns > MAX_TERMS:
+        raise ValueError(
+            f"X has {n_columns} columns, beyond the limit of {MAX_TERMS} terms. Use fewer columns."
+        )

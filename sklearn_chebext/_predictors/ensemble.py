@@ -14,9 +14,8 @@ from .._lstsq.samples import stated_deviation
 from .._screen.jumps import Jumps
 from .._utils.arrays import Array
 from .._utils.heading import Readings
-from .._utils.longest_interval import longest_coarsely
 from .._utils.predictive import Predictive
-from .._utils.ranges import to_farther_end
+from .._utils.ranges import longest_coarsely, to_farther_end
 from .constraints import Constraints
 from .protocol import NO_LIMITS, NO_POLES, WHOLE_AXIS, fitted_readings
 

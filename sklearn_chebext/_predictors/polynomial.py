@@ -20,15 +20,13 @@ from .._input.axis import Axis
 from .._input.training import Points
 from .._lstsq.samples import span_map
 from .._polynomial.cut import Cut
-from .._polynomial.interval import leverage
 from .._polynomial.misfit import leaves_only_noise
-from .._polynomial.model import PolynomialModel
+from .._polynomial.model import PolynomialModel, leverage
 from .._utils.arrays import Array, smoothstep
 from .._utils.chebyshev import reach
 from .._utils.heading import Readings
-from .._utils.longest_interval import longest_coarsely, longest_within
 from .._utils.predictive import Predictive
-from .._utils.ranges import to_farther_end
+from .._utils.ranges import longest_coarsely, longest_within, to_farther_end
 from .constraints import Constraints, fit_constraints
 from .protocol import NO_LIMITS, NO_POLES, fitted_readings, kept_readings
 

@@ -17,9 +17,9 @@ from .._lstsq.subsample import compress
 from .._lstsq.target_rows import target_rows
 from .._utils.arrays import Array, chunks
 from .._utils.heading import Readings
-from .._utils.longest_interval import longest_coarsely
 from .._utils.messages import ExtrapolationWarning, warn
 from .._utils.predictive import Predictive
+from .._utils.ranges import longest_coarsely
 from .constraints import Constraints
 from .protocol import NO_LIMITS, WHOLE_AXIS, fitted_readings, kept_readings
 

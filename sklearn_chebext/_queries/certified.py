@@ -12,10 +12,9 @@ from .._input.training import Points
 from .._predictors.protocol import Predictor
 from .._utils.arrays import Array
 from .._utils.chebyshev import reach
-from .._utils.longest_interval import longest_proved, longest_within
 from .._utils.messages import AssumptionWarning, warn
 from .._utils.predictive import Predictive
-from .._utils.ranges import to_farther_end
+from .._utils.ranges import longest_proved, longest_within, to_farther_end
 from .proof import Proof
 from .stretch import Stretch
 

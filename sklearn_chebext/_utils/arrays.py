@@ -1,4 +1,4 @@
-"""The array conventions of the package, and helpers for long arrays.
+"""The array conventions of the package, and helpers for long arrays and averages.
 
 Below the estimators, x is on [-1, 1] with shape (n_columns, n_points), and y has shape
 (n_targets, n_points), unless a function says otherwise.
@@ -59,3 +59,21 @@ def quiet(method: Method) -> Method:
             return method(*args, **kwargs)
 
     return cast(Method, wrapper)
+
+
+def trimmed_mean(values: Array, weight: Array, trim: float) -> Array:
+    """Average each column, less the share ``trim`` of the weight at each extreme.
+
+    The weights must add up to 1.
+    """
+    order = values.argsort(axis=0)
+    in_order = (order, np.arange(values.shape[1]))
+    weight = weight[order] if weight.ndim == 1 else weight[in_order]
+    # Each value owns a stretch of the cumulative weight, and counts for its part in the middle.
+    upper = weight.cumsum(axis=0)
+    share = np.maximum(np.minimum(upper, 1 - trim) - np.maximum(upper - weight, trim), 0)
+    return (values[in_order] * share).sum(axis=0, where=share > 1e-9) / share.sum(axis=0)
+
+
+def geometric_mean(weight: Array, values: Array) -> Array:
+    return np.exp((weight * np.log(values + 1e-300)).sum(axis=0))

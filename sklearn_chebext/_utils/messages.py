@@ -13,7 +13,7 @@ from joblib import effective_n_jobs
 from sklearn.utils.parallel import Parallel, delayed
 
 from .arrays import Array
-from .pickling import PACKAGE
+from .objects import PACKAGE
 
 
 class ExtrapolationWarning(UserWarning):

@@ -1,4 +1,6 @@
-"""Bounds from low and high ends."""
+"""Bounds from low and high ends, and the longest interval on which a bound is small enough."""
+
+from collections.abc import Callable
 
 import numpy as np
 
@@ -6,6 +8,18 @@ from .arrays import EPS, Array
 
 DEFAULT_SPANS = 10
 """By default a search past an edge goes so many times the samples' span."""
+
+# Each zoom finds a peak's height 25 times more closely, and the margin covers what is left.
+_ZOOMS = 4
+_MARGIN = 2e-8
+# A peak that is a corner is found only 5 times more closely by each zoom.
+_CORNER_MARGIN = 1e-3
+# A solver encloses at most so many points, which takes a few seconds.
+_MOST_SOLVED = 250
+# Between neighbouring samples or solved points, a quick bound is read at so many points.
+_POINTS_A_GAP = 6
+# No gap is split that is shorter than this share of the interval.
+_RESOLUTION = 5e-4
 
 
 def to_farther_end(value: Array, low: Array, high: Array) -> Array:
@@ -18,3 +32,138 @@ def about(value: Array, centre: Array, bound: Array) -> Array:
     """Turn a bound on the error of ``centre`` into one on that of ``value``, rounded up."""
     widened = (bound + np.abs(value - centre)) * (1 + 4 * EPS)
     return np.where(value == centre, bound, np.where(np.isnan(widened), np.inf, widened))
+
+
+def longest_within(
+    bound: Callable[[Array], Array], tolerance: float, reach: float, degree: int
+) -> tuple[float, float]:
+    """Return the longest interval where ``bound <= tolerance``, or NaNs if there is none.
+
+    The bound must be infinite from ``reach`` on.
+    """
+    half = 1024 + 8 * degree
+    inside = np.sin(np.pi / 2 * np.arange(-half, half + 1) / half)
+    # The last point is well past the reach, so every run ends inside the grid.
+    outside = np.append(np.cosh(np.linspace(0, np.arccosh(reach), 257)[1:]), 2 * reach)
+    grid = np.concatenate([-outside[::-1], inside, outside])
+    tolerance *= 1 - _MARGIN
+    return _longest_run(bound, tolerance, *_check_peaks(grid, bound, tolerance), 34)
+
+
+def _check_peaks(
+    grid: Array, bound: Callable[[Array], Array], tolerance: float
+) -> tuple[Array, Array]:
+    """Refine a grid about the bound's peaks. Return it, and mark where the tolerance holds."""
+    values = bound(grid)
+    for _ in range(_ZOOMS):  # a peak may rise above the tolerance between two points
+        middle = values[1:-1]
+        is_peak = (middle >= values[:-2]) & (middle >= values[2:])
+        peaks = np.flatnonzero(is_peak & (middle <= tolerance) & (middle > tolerance / 2))
+        if not peaks.size:
+            break
+        finer = np.linspace(grid[peaks], grid[peaks + 2], 11)[1:-1].ravel()
+        grid, firsts = np.unique(np.append(grid, finer), return_index=True)
+        values = np.append(values, bound(finer))[firsts]
+    return grid, values <= tolerance
+
+
+def longest_coarsely(
+    bound: Callable[[Array], Array], tolerance: float, span: Array
+) -> tuple[float, float]:
+    """Do the same from few points, for an estimated bound that is slow."""
+    grid = _coarse_grid(span)
+    return _longest_run(bound, tolerance, grid, bound(grid) <= tolerance, 12)
+
+
+def longest_proved(
+    solve: Callable[[Array], Array],
+    interpolate: Callable[[Array, Array, Array], Array],
+    bound: Callable[[Array, Array], Array],
+    tolerance: float,
+    samples: Array,
+) -> tuple[float, float]:
+    """Do the same for a bound that comes from slow enclosures, and hold between their points too.
+
+    ``solve(x)`` gives enclosures slowly. ``interpolate(known, their enclosures, x)`` gives wider
+    ones quickly, and the result rests on those alone. ``bound(x, enclosures)`` gives the bound.
+    """
+    tolerance *= 1 - _CORNER_MARGIN
+
+    # Begin on a coarse grid, and solve only where the samples alone leave too wide an enclosure.
+    known = _coarse_grid(samples[[0, -1]])
+    ends = interpolate(np.empty(0), np.empty((2, 0)), known)
+    is_wide = ~(bound(known, ends) <= tolerance)
+    if is_wide.any():
+        ends[:, is_wide] = solve(known[is_wide])
+
+    def quick_bound(x: Array) -> Array:
+        return bound(x, interpolate(known, ends, x))
+
+    while len(known) < _MOST_SOLVED:
+        holds = bound(known, ends) <= tolerance
+        new = _points_to_solve(known, holds, _fine_grid(known, samples), quick_bound, tolerance)
+        if not new.size:
+            break
+        new = new[: _MOST_SOLVED - len(known)]
+        order = np.argsort(np.append(known, new))
+        known = np.append(known, new)[order]
+        ends = np.hstack([ends, solve(new)])[:, order]
+    grid, holds = _check_peaks(_fine_grid(known, samples), quick_bound, tolerance)
+    return _longest_run(quick_bound, tolerance, grid, holds, 34)
+
+
+def _points_to_solve(
+    known: Array, holds: Array, grid: Array, quick_bound: Callable[[Array], Array], tolerance: float
+) -> Array:
+    """Split the gaps that are still in doubt, in the longest stretch with no point that fails."""
+    if not holds.any():
+        return np.empty(0)
+    first, last = _longest_of(known, holds, with_neighbours=True)
+    edges = known[first : last + 1]
+    grid, is_proved = _check_peaks(
+        grid[(edges[0] <= grid) & (grid <= edges[-1])], quick_bound, tolerance
+    )
+    doubtful = np.setdiff1d(grid[~is_proved], edges)
+    gaps = np.unique(np.searchsorted(edges, doubtful) - 1)
+    gaps = gaps[np.diff(edges)[gaps] > _RESOLUTION * np.ptp(edges)]
+    # The golden section never keeps in step with evenly spaced samples, as halves would.
+    return edges[gaps] + 0.382 * np.diff(edges)[gaps]
+
+
+def _coarse_grid(span: Array) -> Array:
+    """Return about 50 points, which reach ten spans past each edge."""
+    outside = np.geomspace(0.02, 10, 10)
+    shares = np.concatenate([-outside[::-1], np.linspace(0, 1, 33), 1 + outside])
+    return np.unique(span[0] * (1 - shares) + span[1] * shares)
+
+
+def _fine_grid(known: Array, samples: Array) -> Array:
+    """Subdivide each gap between the points at which a quick bound has a corner."""
+    corners = np.union1d(known, samples)
+    inner = np.linspace(corners[:-1], corners[1:], _POINTS_A_GAP, endpoint=False)
+    return np.union1d(corners, inner)
+
+
+def _longest_of(grid: Array, holds: Array, with_neighbours: bool = False) -> tuple[int, int]:
+    """Index both ends of the longest run that holds, or the points just outside it."""
+    starts, stops = np.flatnonzero(np.diff(np.pad(holds, 1))).reshape(-1, 2).T
+    first = np.maximum(starts - with_neighbours, 0)
+    last = np.minimum(stops - 1 + with_neighbours, len(grid) - 1)
+    longest = (grid[last] - grid[first]).argmax()
+    return int(first[longest]), int(last[longest])
+
+
+def _longest_run(
+    bound: Callable[[Array], Array], tolerance: float, grid: Array, holds: Array, n_halvings: int
+) -> tuple[float, float]:
+    if not holds.any():
+        return np.nan, np.nan
+    first, last = _longest_of(grid, holds)
+    good = grid[[first, last]]
+    bad = grid[[max(first - 1, 0), min(last + 1, len(grid) - 1)]]
+    for _ in range(n_halvings):  # stopping short of rounding keeps both ends on the good side
+        middle = (good + bad) / 2
+        holds = bound(middle) <= tolerance
+        good = np.where(holds, middle, good)
+        bad = np.where(holds, bad, middle)
+    return float(good[0]), float(good[1])

@@ -17,8 +17,7 @@ from ..._utils.chebyshev import vandermonde
 from ..interior_point import Programme, bounded_multipliers
 from ..premises import SpeedLimit, every_rho
 from .evidence import Evidence
-from .interface import Encloser, NoiseTest
-from .windowed import WindowedClass
+from .interface import Encloser, NoiseTest, WindowedClass
 
 # More points a period, and more rows, narrow the enclosure and cost time.
 _POINTS_A_PERIOD = 10

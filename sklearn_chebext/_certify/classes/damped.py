@@ -12,9 +12,9 @@ from ..._lstsq import rounding
 from ..._utils.arrays import EPS, Array
 from ..premises import SpeedLimit
 from .evidence import Evidence
+from .interface import WindowedClass
 from .programme import ModeClass
 from .supremum import LONG_AXIS, REMAINDER, VALUE_ROUNDING, nodes, supremum
-from .windowed import WindowedClass
 
 # The boundary runs up the imaginary axis for parameters to 1, and then along the arc.
 _END = 1 + np.pi / 2

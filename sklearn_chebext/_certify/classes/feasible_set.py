@@ -14,11 +14,10 @@ from ..contradictions import FALSE_ALARM
 from ..differences import Nodes, envelope, hull, intersection, noise_needed, unbounded
 from ..premises import SpeedLimit
 from ..windows import choose_rows
-from .all_rows import NEAR_TIE, AllRows
 from .band import BandClass
 from .damped import DampedClass
 from .decay import Decay, DecayClass
-from .evidence import FARTHEST, Evidence, bounded_evidence, gaussian_evidence
+from .evidence import FARTHEST, NEAR_TIE, AllRows, Evidence, bounded_evidence, gaussian_evidence
 from .interface import FunctionClass
 from .shape import ShapeClass, ShapeLimits
 

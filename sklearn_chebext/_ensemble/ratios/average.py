@@ -6,8 +6,7 @@ from functools import cache, cached_property
 import numpy as np
 from numpy.polynomial.chebyshev import chebroots, chebtrim
 
-from ..._utils.arrays import EPS, Array
-from ..._utils.averages import trimmed_mean
+from ..._utils.arrays import EPS, Array, trimmed_mean
 from ..._utils.chebyshev import vandermonde
 
 # Each member's weight over that of the one before: lower trusts the ranking more.

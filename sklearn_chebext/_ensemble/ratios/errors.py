@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._lstsq.bars import Bars, keep_bars, profile_at
 from ..._lstsq.samples import Samples
+from ..._lstsq.target_rows import Bars, keep_bars, profile_at
 from ..._utils.arrays import Array
 from ..._utils.holdout import PROBES
 from ..._utils.predictive import Predictive
