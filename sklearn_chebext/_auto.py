@@ -18,7 +18,7 @@ from ._certify.classes.feasible_set import ScaledAssumption
 from ._certify.classes.shape import ShapeLimits
 from ._ensemble.reference import Ensemble, fit_ensemble
 from ._input.axis import Axis
-from ._input.training import Block, Points, check_confidence, place
+from ._input.training import Block, place
 from ._lstsq.samples import Samples, stated_deviation
 from ._lstsq.target_rows import TargetRows, target_rows
 from ._polynomial.cut import Cut, fit_polynomials
@@ -32,7 +32,7 @@ from ._screen.jumps import NO_JUMPS, Jumps, warn_of_jumps
 from ._screen.policy import Screen
 from ._utils.arrays import Array, quiet
 from ._utils.chebyshev import MAX_DEGREE
-from ._utils.messages import run_jobs, warn, warn_if_unsure
+from ._utils.messages import run_jobs, warn
 from ._utils.sklearn_private import StrOptions
 
 # With several columns the ensemble sees this many rows: more average more noise, and cost time.
@@ -121,8 +121,6 @@ class AutoExtrapolator(EnclosureMixin, FormulaMixin, SummaryMixin, BaseExtrapola
     >>> model.predict([[49]]).round(3)
     array([0.714])
     """
-
-    __metadata_request__predict = {"return_bound": True, "return_std": True}
 
     _parameter_constraints = {
         **BaseExtrapolator._parameter_constraints,
@@ -300,64 +298,6 @@ class AutoExtrapolator(EnclosureMixin, FormulaMixin, SummaryMixin, BaseExtrapola
         """The noise level, as given or as estimated."""
         levels = self._by_target(lambda part, _: part.predictor.noise_level(len(part.axes)))
         return self._per_target(np.array(levels))
-
-    @quiet
-    def predict(self, X: Any, return_bound: bool = False, return_std: bool = False) -> Any:
-        """Evaluate the ensemble, with a warning where it may be off by y's whole range.
-
-        Parameters
-        ----------
-        X : array-like of shape (n_samples, n_features)
-            Where to predict. A certified model takes about 2 to 30 milliseconds a point.
-        return_bound : bool, default=False
-            Also return ``predict_bound(X)``. A Pipeline passes this keyword on.
-        return_std : bool, default=False
-            Also return the standard deviation of a new observation about the prediction.
-
-        Returns
-        -------
-        y : ndarray of shape (n_samples,) or (n_samples, n_targets)
-            The predictions.
-        bound : ndarray of the same shape
-            Only if ``return_bound`` is true.
-        std : ndarray of the same shape
-            Only if ``return_std`` is true.
-        """
-
-        def compute(part: Part[EnsemblePredictor], points: Points) -> list[Array]:
-            found, bound = part.uncertainty.confine(part.predictor, points, 0.95)
-            tables = [found.centre, found.is_unsure(bound, part.predictor.half_range)]
-            if return_bound:
-                tables.append(part.widened(bound, points.x))
-            if return_std:
-                tables.append(part.deviation(points, found.centre, found))
-            return tables
-
-        y, is_unsure, *others = self._evaluate(X, compute)
-        warn_if_unsure(is_unsure)
-        return (y, *others) if others else y
-
-    @quiet
-    def predict_bound(self, X: Any, *, confidence: float = 0.95) -> Array:
-        """Bound the distance between the prediction and the noise-free function.
-
-        If ``certified_`` is true it is a theorem: the distance to the farther end of the
-        enclosure. Otherwise it is an estimate.
-
-        Parameters
-        ----------
-        X : array-like of shape (n_samples, n_features)
-            Where to bound the error.
-        confidence : float, default=0.95
-            With Gaussian noise, the least probability that a certified bound holds at a point.
-
-        Returns
-        -------
-        ndarray of shape (n_samples,) or (n_samples, n_targets)
-            The bound.
-        """
-        check_confidence(confidence)
-        return self._evaluate(X, lambda part, points: [part.bound(points, confidence)])[0]
 
 
 def _test_premises(samples: Samples, request: Request, target: int) -> Cut | None:

@@ -7,18 +7,18 @@ from typing import Any, Self
 import numpy as np
 
 from ._base.estimator import fitting
-from ._base.extrapolator import BaseExtrapolator
+from ._base.extrapolator import Answer, BaseExtrapolator
 from ._base.formula import FormulaMixin
 from ._base.summary import SummaryMixin
 from ._input.columns import NUMBER
-from ._input.training import Points, check_confidence, place, read_training, require_one_column
+from ._input.training import Points, place, read_training, require_one_column
 from ._predictors.rational import fit_ratios
 from ._queries.estimated import Estimated
 from ._queries.part import Part
 from ._queries.statement import Statement
 from ._report.places import spell_at
 from ._screen.policy import Screen
-from ._utils.arrays import Array, quiet
+from ._utils.arrays import Array
 from ._utils.messages import Progress, warn, warn_of_misfit
 from ._utils.sklearn_private import StrOptions
 from ._utils.text import counted, extent, listed
@@ -87,8 +87,6 @@ class RationalExtrapolator(FormulaMixin, SummaryMixin, BaseExtrapolator):
     >>> np.abs(model.poles_).round(6), (1 / model.predict([[2]])).round(3)
     (array([0.2, 0.2]), array([101.]))
     """
-
-    __metadata_request__predict = {"return_bound": True, "return_std": True}
 
     _parameter_constraints = BaseExtrapolator._parameter_constraints | {
         "degree": [StrOptions({"auto"}), tuple, list]
@@ -195,58 +193,9 @@ class RationalExtrapolator(FormulaMixin, SummaryMixin, BaseExtrapolator):
             )
         return int(self.degree[0]), int(self.degree[1])
 
-    @quiet
-    def predict(self, X: Any, return_std: bool = False, *, return_bound: bool = False) -> Any:
-        """Evaluate the fit, with a warning at or beyond a real pole.
-
-        Parameters
-        ----------
-        X : array-like of shape (n_samples, 1)
-            Where to predict.
-        return_std : bool, default=False
-            Also return the standard deviation of a new observation about the prediction.
-        return_bound : bool, default=False
-            Also return ``predict_bound(X)``. A Pipeline passes this keyword on.
-
-        Returns
-        -------
-        y : ndarray of shape (n_samples,) or (n_samples, n_targets)
-            The predictions.
-        bound : ndarray of the same shape
-            Only if ``return_bound`` is true.
-        std : ndarray of the same shape
-            Only if ``return_std`` is true.
-        """
-
-        def predict(part: Part, points: Points) -> list[Array]:
-            part.predictor.warn_past_poles(points)
-            y = part.predict(points)
-            tables = [y, part.bound(points)] if return_bound else [y]
-            return [*tables, part.deviation(points, y)] if return_std else tables
-
-        y, *others = self._evaluate(X, predict)
-        return (y, *others) if others else y
-
-    @quiet
-    def predict_bound(self, X: Any, *, confidence: float = 0.95) -> Array:
-        """Estimate a bound on the distance between the prediction and the noise-free function.
-
-        It is a cautious estimate, and never certified.
-
-        Parameters
-        ----------
-        X : array-like of shape (n_samples, 1)
-            Where to bound the error.
-        confidence : float, default=0.95
-            Accepted as in the other estimators. It does not change this estimate.
-
-        Returns
-        -------
-        ndarray of shape (n_samples,) or (n_samples, n_targets)
-            The bound; ``inf`` at or beyond a real pole.
-        """
-        check_confidence(confidence)
-        return self._evaluate(X, lambda part, points: [part.bound(points, confidence)])[0]
+    def _answer(self, part: Part, points: Points, with_errors: bool) -> Answer:
+        part.predictor.warn_past_poles(points)
+        return super()._answer(part, points, with_errors)
 
     def _distribution(self, part: Part, points: Points) -> tuple[Array, ...]:
         part.predictor.warn_past_poles(points)

@@ -1,7 +1,7 @@
 """What the extrapolators share: targets that are fitted in parts, the interval and crossings."""
 
 from collections.abc import Callable, Iterable, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
@@ -25,14 +25,26 @@ from .._queries.questions import find_crossing
 from .._report.frames import crossing_frame, target_labels
 from .._screen.policy import Screen
 from .._utils.arrays import Array, quiet
-from .._utils.messages import AssumptionWarning, warn
+from .._utils.messages import AssumptionWarning, warn, warn_if_unsure
 from .._utils.predictive import Predictive
 from .._utils.sklearn_private import StrOptions
 from .estimator import Regressor
 
 
+class Answer(NamedTuple):
+    """A prediction, and where it may be off by y's whole range. The rest is what it rested on."""
+
+    value: Array
+    is_unsure: Array
+    predictive: Predictive | None = None
+    bound: Array | None = None
+
+
 class BaseExtrapolator(Regressor):
     """A regressor of curves or surfaces. Each target of y is in one of its ``_parts``."""
+
+    # Lets a Pipeline pass the keywords on when metadata routing is enabled.
+    __metadata_request__predict = {"return_bound": True, "return_std": True}
 
     _parameter_constraints: dict[str, Any] = {
         "nan_policy": [StrOptions({"raise", "omit"})],
@@ -114,6 +126,83 @@ class BaseExtrapolator(Regressor):
         self.outliers_ = self._per_target(screen.rows)
         if message := f"{contradiction} {screen.message()}".strip():
             warn(message, AssumptionWarning if contradiction else UserWarning)
+
+    def _answer(self, part: Part, points: Points, with_errors: bool) -> Answer:
+        if not part.predictor.predicts_centre:
+            y = part.predict(points)
+            return Answer(y, np.zeros(y.shape, bool))
+        found, bound = part.uncertainty.confine(part.predictor, points, 0.95)
+        is_unsure = found.is_unsure(bound, part.predictor.half_range)
+        found = found._replace(centre=part.with_jumps(found.centre, points.x))
+        return Answer(found.centre, is_unsure, found, part.widened(bound, points.x))
+
+    def _cautions(self, part: Part, points: Points, y: Array) -> list[Array]:
+        """Mark any further kinds of point for ``_warn``."""
+        return []
+
+    def _warn(self, y: Array, is_unsure: Array, *cautions: Array) -> None:
+        warn_if_unsure(is_unsure)
+
+    @quiet
+    def predict(self, X: Any, return_bound: bool = False, return_std: bool = False) -> Any:
+        """Evaluate the fit, with a warning where the prediction may mean nothing.
+
+        That is where it may be off by y's whole range, past the reach of a continued polynomial,
+        and at or beyond a ratio's real pole.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            Where to predict. A certified ensemble takes about 2 to 30 milliseconds a point.
+        return_bound : bool, default=False
+            Also return ``predict_bound(X)``. A Pipeline passes this keyword on.
+        return_std : bool, default=False
+            Also return the standard deviation of a new observation about the prediction.
+
+        Returns
+        -------
+        y : ndarray of shape (n_samples,) or (n_samples, n_targets)
+            The predictions.
+        bound : ndarray of the same shape
+            Only if ``return_bound`` is true.
+        std : ndarray of the same shape
+            Only if ``return_std`` is true.
+        """
+
+        def compute(part: Part, points: Points) -> list[Array]:
+            y, is_unsure, found, bound = self._answer(part, points, return_bound or return_std)
+            tables = [y]
+            if return_bound:
+                tables.append(part.bound(points) if bound is None else bound)
+            if return_std:
+                tables.append(part.deviation(points, y, found))
+            return [*tables, is_unsure, *self._cautions(part, points, y)]
+
+        tables = self._evaluate(X, compute)
+        count = 1 + bool(return_bound) + bool(return_std)
+        self._warn(tables[0], *tables[count:])
+        return tuple(tables[:count]) if count > 1 else tables[0]
+
+    @quiet
+    def predict_bound(self, X: Any, *, confidence: float = 0.95) -> Array:
+        """Bound the distance between the prediction and the noise-free function.
+
+        If ``certified_`` is true it is a theorem. Otherwise it is a cautious estimate.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            Where to bound the error.
+        confidence : float, default=0.95
+            With Gaussian noise, the least probability that a certified bound holds at a point.
+
+        Returns
+        -------
+        ndarray of shape (n_samples,) or (n_samples, n_targets)
+            The bound; ``inf`` at or beyond a ratio's real pole.
+        """
+        check_confidence(confidence)
+        return self._evaluate(X, lambda part, points: [part.bound(points, confidence)])[0]
 
     @quiet
     def predict_interval(

@@ -30,7 +30,7 @@ from .._utils.ranges import about
 from .._utils.sklearn_private import Interval, StrOptions
 from .._utils.text import counted, extent
 from .enclosures import EnclosureMixin
-from .extrapolator import BaseExtrapolator
+from .extrapolator import Answer, BaseExtrapolator
 from .stated import STATED_CONSTRAINTS, StatedParameters
 from .summary import SummaryMixin
 
@@ -46,9 +46,6 @@ POLYNOMIAL_CONSTRAINTS: dict[str, Any] = {
 
 class PolynomialMixin(EnclosureMixin, SummaryMixin):
     """For an extrapolator that predicts by a Chebyshev series."""
-
-    # Lets a Pipeline pass the keywords on when metadata routing is enabled.
-    __metadata_request__predict = {"return_bound": True, "return_std": True}
 
     interaction_order: int
     domain: Any
@@ -203,52 +200,28 @@ class PolynomialMixin(EnclosureMixin, SummaryMixin):
         reaches = self._by_target(ends)
         return self._per_target(stack_exactly(reaches))
 
-    @quiet
-    def predict(self, X: Any, return_bound: bool = False, return_std: bool = False) -> Any:
-        """Evaluate the fit.
+    def _answer(self, part: Part, points: Points, with_errors: bool) -> Answer:
+        """Where only the value is wanted, spare the ensemble among the samples."""
+        if with_errors:
+            return super()._answer(part, points, with_errors)
+        return Answer(*guess(part, points))
 
-        Parameters
-        ----------
-        X : array-like of shape (n_samples, n_features)
-            Where to predict. Past ``reach_``, ``out_of_reach`` applies.
-        return_bound : bool, default=False
-            Also return ``predict_bound(X)``. A Pipeline passes this keyword on.
-        return_std : bool, default=False
-            Also return the standard deviation of a new observation about the prediction.
+    def _cautions(self, part: Part, points: Points, y: Array) -> list[Array]:
+        is_far = self._is_far(part, points)
+        if part.predictor.predicts_centre:
+            return [is_far, np.zeros(y.shape, bool)]
+        return [is_far, part.predictor.model.is_ruled_out(points, y) & ~is_far]
 
-        Returns
-        -------
-        y : ndarray of shape (n_samples,) or (n_samples, n_targets)
-            The predictions.
-        bound : ndarray of the same shape
-            Only if ``return_bound`` is true.
-        std : ndarray of the same shape
-            Only if ``return_std`` is true.
-        """
-
-        def compute(part: Part[PolynomialPredictor], points: Points) -> list[Array]:
-            y, is_unsure = guess(part, points)
-            is_far = self._is_far(part, points)
-            is_ruled_out = np.zeros(y.shape, bool)
-            if not part.predictor.predicts_centre:
-                is_ruled_out = part.predictor.model.is_ruled_out(points, y) & ~is_far
-            tables = [y, is_far, is_unsure & ~is_far, is_ruled_out]
-            if return_bound:
-                tables.append(part.bound(points))
-            if return_std:
-                tables.append(part.deviation(points, y))
-            return tables
-
-        y, is_far, is_unsure, is_ruled_out, *others = self._evaluate(X, compute)
+    def _warn(self, y: Array, is_unsure: Array, *cautions: Array) -> None:
+        is_far, is_ruled_out = cautions
         if self.out_of_reach != "ignore":
-            warn_if_unsure(is_unsure)
+            warn_if_unsure(is_unsure & ~is_far)
             warn_at_rows(
                 is_ruled_out,
                 "the polynomial takes a value that the stated assumption rules out. Use "
                 'predict_enclosure, or extrapolation="ensemble".',
             )
         self._report_far(y, is_far)
-        return (y, *others) if others else y
 
     def _is_far(self, part: Part[PolynomialPredictor], points: Points) -> Array:
         """Mark the points at which ``out_of_reach`` acts. An ensemble has a warning of its own."""
@@ -314,14 +287,14 @@ class PolynomialMixin(EnclosureMixin, SummaryMixin):
             its smoothness is unknown it stays finite up to 30% of the span past an edge.
         """
         check_is_fitted(self)
-        check_confidence(confidence)
         if method not in ("sharp", "paper"):
             raise ValueError(f'method={method!r} must be "sharp" or "paper".')
         if method == "paper":
+            check_confidence(confidence)
             require_one_column(self, self.n_features_in_, ' with method="paper"')
             self._require_ellipse('method="paper"', 'Use method="sharp".')
             return self._evaluate(X, lambda part, points: [_paper_bound(part, points)])[0]
-        return self._evaluate(X, lambda part, points: [part.bound(points, confidence)])[0]
+        return super().predict_bound(X, confidence=confidence)
 
 
 def off_polynomial(part: Part[PolynomialPredictor], x: Array) -> Array:

@@ -6,6 +6,7 @@ import numpy as np
 from scipy import special
 
 from .._utils.arrays import Array
+from .._utils.predictive import Predictive
 from .alignment import Band
 from .outline import Outline
 
@@ -58,6 +59,14 @@ class Continuation:
 def relative_width(confidence: float) -> float:
     """Return an interval's width over that at 90%."""
     return special.stdtrit(_FREEDOM, (1 + confidence) / 2) / special.stdtrit(_FREEDOM, 0.95)
+
+
+def as_predictive(centre: Array, below: Array, above: Array) -> Predictive:
+    """Describe one curve, given the half-widths of its 90% interval."""
+    quantile = special.stdtrit(_FREEDOM, 0.95)
+    freedom = np.full(len(centre), _FREEDOM)
+    fields = [centre, below / quantile, above / quantile, 0 * freedom, freedom, freedom]
+    return Predictive(*np.array(fields)[:, None])
 
 
 def read_table(at: Array, x: Array, y: Array) -> Array:

@@ -9,13 +9,13 @@ import numpy as np
 from .._estimate import Estimate, read_direction, read_until
 from .._input.columns import read_column, read_columns, take_rows
 from .._predict import predict_enclosure, predict_interval
-from .._queries.questions import EARLY_SHARE
-from .._queries.roots import first_roots
+from .._queries.questions import estimated_crossing
 from .._queries.stretch import Stretch
 from .._utils.arrays import Array
 from .._utils.heading import Readings, distance_by_line, is_past
 from .._utils.messages import silenced
-from .continuation import Continuation, relative_width
+from .._utils.predictive import Predictive
+from .continuation import Continuation, as_predictive
 from .own import own_crossing, own_prediction
 from .table import SharedAxis
 
@@ -139,28 +139,20 @@ class FittedCurve:
     ) -> Array:
         """Return the shares of the stretch at which the centre and the two ends reach the level."""
         band = self._band_along(continuation, stretch)
-        miss = 1 - confidence
-        wide = relative_width(1 - 2 * EARLY_SHARE * miss)
-        narrow = relative_width(max(1 - 2 * (1 - EARLY_SHARE) * miss, 0))
-        side = -direction or np.sign(band(np.zeros(1))[0, 0] - level)
-
-        def gaps(share: Array) -> Array:
-            centre, below, above = band(share)
-            toward, away = (below, above) if side > 0 else (above, below)
-            gap = side * (centre - level)
-            return np.array([gap, gap - wide * toward, gap + narrow * away])
+        at_edge = band(np.zeros(1)).centre.item()
+        side = -direction or np.sign(at_edge - level)
 
         # If the last sample and the prediction are both there already, the noise leaves no doubt.
         last = self.record.y[:: stretch.side][-1]
-        if direction and side * (last - level) <= 0 and gaps(np.zeros(1))[0, 0] <= 0:
+        if direction and max(side * (last - level), side * (at_edge - level)) <= 0:
             return np.zeros(3)
-        shares = first_roots(gaps)
+        shares = estimated_crossing(band, level, side, confidence)
 
         # Outliers at the edge may be the start of a jump, so the range allows for that.
         ends = self.record.outlying_ends
         jump = np.nan if ends is None else ends[int(stretch.side > 0)] - last
         if np.isfinite(jump):
-            _, near, far = first_roots(lambda share: gaps(share) + side * jump)
+            _, near, far = estimated_crossing(band, level - jump, side, confidence)
             shares[1:] = min(shares[1], near), max(shares[2], far)
         if shares[0] < np.inf:
             return shares
@@ -176,8 +168,8 @@ class FittedCurve:
 
     def _band_along(
         self, continuation: Continuation | None, stretch: Stretch
-    ) -> Callable[[Array], Array]:
-        """Return a function from shares to the centre and the 90% half-widths, (3, share)."""
+    ) -> Callable[[Array], Predictive]:
+        """Return a function from shares to where the curve is thought to be."""
 
         def band(share: Array) -> Array:
             x = stretch.place(share)
@@ -191,11 +183,11 @@ class FittedCurve:
             return np.vstack([centre, continuation.spread(distances, 0.9)])
 
         if not self.record.has_certified_estimator:
-            return band
+            return lambda share: as_predictive(*band(share))
         # Each point costs an enclosure, so ask at a few and interpolate.
         grid = np.linspace(0, 1, _CERTIFIED_POINTS)
         table = band(grid)
-        return lambda share: np.array([np.interp(share, grid, row) for row in table])
+        return lambda share: as_predictive(*(np.interp(share, grid, row) for row in table))
 
     def _proved_shares(self, proved: Estimate, stretch: Stretch) -> list[float]:
         """Return the near and the far end of a certified range, as shares of the stretch."""

@@ -5,16 +5,19 @@ for up, -1 for down and 0 for either. ``side`` is 1 if the level is approached f
 from below.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 
 from .._assumptions import check_positive
 from .._certify.classes.decay import Decay
 from .._certify.classes.shape import ShapeLimits
 from .._input.columns import Column
-from .._predictors.protocol import Predictor
+from .._predictors.protocol import NO_LIMITS, Predictor
 from .._utils.arrays import Array
 from .._utils.heading import distance_by_line, is_past
 from .._utils.messages import ExtrapolationWarning, warn
+from .._utils.predictive import Predictive
 from .part import Part
 from .roots import first_roots
 from .stretch import Stretch
@@ -22,7 +25,7 @@ from .stretch import Stretch
 # Which way a curve blows up is read at these shares of the way to its pole.
 _BEFORE_POLE = np.array([0.9, 0.95])
 # The share of the chance of a miss that a range allows before its early end.
-EARLY_SHARE = 0.15
+_EARLY_SHARE = 0.15
 # For the late end, neither side of the interval counts as more than this many times the other. A
 # faint chance that a clear line levels off would otherwise leave the range open.
 _MOST_LOPSIDED = 10
@@ -96,16 +99,32 @@ def _swing(part: Part, stretch: Stretch, side: float) -> float:
 def _estimate(
     predictor: Predictor, stretch: Stretch, level: float, side: float, confidence: float
 ) -> Array:
-    """Return where the curve's centre, and the two ends of its interval, reach the level."""
     constraints = predictor.constraints
+    limits = constraints.values if constraints else NO_LIMITS
+
+    def along(share: Array) -> Predictive:
+        return predictor.predictive(stretch.place(share)[None])
+
+    centre, near, far = estimated_crossing(along, level, side, confidence, limits)
+    return np.array([centre, _as_read_between_rows(predictor, stretch, near, side), far])
+
+
+def estimated_crossing(
+    along: Callable[[Array], Predictive],
+    level: float,
+    side: float,
+    confidence: float,
+    limits: Array = NO_LIMITS,
+) -> Array:
+    """Return the shares at which a curve's centre, and the two ends of its range, reach a level."""
     # A wandering curve has passed a level by some point about twice as often as it is past it
     # there (the reflection principle). So the early end gets only a small share of the chance of
     # a miss, and the late end gets the rest.
     miss = 1 - confidence
-    two_sided = [1 - 2 * share * miss for share in (EARLY_SHARE, 1 - EARLY_SHARE)]
+    two_sided = [1 - 2 * share * miss for share in (_EARLY_SHARE, 1 - _EARLY_SHARE)]
 
     def gaps(share: Array) -> Array:
-        found = predictor.predictive(stretch.place(share)[None])
+        found = along(share)
         of_curve = found._replace(noise=0 * found.noise)
         evened = of_curve._replace(
             below=np.minimum(found.below, _MOST_LOPSIDED * found.above),
@@ -113,14 +132,11 @@ def _estimate(
         )
         early = of_curve.interval(found.centre, max(two_sided[0], 0))
         late = evened.interval(found.centre, max(two_sided[1], 0))
-        ends = np.array([early, late])
-        if constraints:
-            ends = np.clip(ends, *constraints.values)
+        ends = np.clip([early, late], *limits)
         wide, narrow = side * (ends[:, :, 0] - level)
         return np.array([side * (found.centre[0] - level), wide.min(axis=0), narrow.max(axis=0)])
 
-    centre, near, far = first_roots(gaps)
-    return np.array([centre, _as_read_between_rows(predictor, stretch, near, side), far])
+    return first_roots(gaps)
 
 
 def _as_read_between_rows(
