@@ -29,7 +29,7 @@ _LEAST_MONOTONE = 0.7
 _PACES = (0.25, 4)
 
 
-class Band(NamedTuple):
+class DonorForecast(NamedTuple):
     """The prediction, the low end and the high end, each as distances past the edge and values."""
 
     lines: list[Curve]
@@ -98,7 +98,7 @@ class Family:
         """Return 1 or -1 if the target and its family keep rising or falling, and else 0."""
         return self.direction if target in self.by_level else 0
 
-    def bands(self, target: int) -> Iterator[Band]:
+    def bands(self, target: int) -> Iterator[DonorForecast]:
         """Yield what each alignment predicts for a target, if it has any donor."""
         edge = self.ends[target]
         stagger = self.starts - self.starts[target]
@@ -113,11 +113,11 @@ class Family:
             if curves and (found := pool(self.by_x[target], curves, cuts[donors])):
                 values = found.centre + np.outer([0, -1, 1], found.half_width)
                 lines = [(found.distances, y) for y in values]
-                yield Band(lines, found.known_share, self.outlines[donors[found.furthest]])
+                yield DonorForecast(lines, found.known_share, self.outlines[donors[found.furthest]])
         if target in self.by_level:
             yield from self._by_level(target)
 
-    def _by_level(self, target: int) -> Iterator[Band]:
+    def _by_level(self, target: int) -> Iterator[DonorForecast]:
         level = self.last_levels[target]
         donors = _choose_donors(self.first_levels - level, self.last_levels - level)
         curves = [self.by_level[k] for k in donors]
@@ -135,7 +135,7 @@ class Family:
         # Such curves may blow up soon after their last level, so go on in a straight line there.
         furthest = self.outlines[donors[found.furthest]]
         own = np.where(furthest.distances > 0, np.nan, furthest.own)
-        yield Band([(x, y) for x in times], found.known_share, furthest._replace(own=own))
+        yield DonorForecast([(x, y) for x in times], found.known_share, furthest._replace(own=own))
 
 
 def _rising_from_zero(times: Array) -> Array:

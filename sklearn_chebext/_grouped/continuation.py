@@ -7,7 +7,7 @@ from scipy import special
 
 from .._utils.arrays import Array
 from .._utils.predictive import Predictive
-from .alignment import Band
+from .alignment import DonorForecast
 from .outline import Outline
 
 # A prediction's weight is one over this power of its interval's width: a little below inverse
@@ -75,7 +75,7 @@ def read_table(at: Array, x: Array, y: Array) -> Array:
     return np.interp(at, x, y) + slope * np.maximum(at - x[-1], 0)
 
 
-def combine(target: Outline, bands: list[Band], side: int, heading: int) -> Continuation:
+def combine(target: Outline, bands: list[DonorForecast], side: int, heading: int) -> Continuation:
     """Average the bands and the target's own estimator, each by how narrow its interval is.
 
     ``heading`` is 1 or -1 if curves like the target keep rising or falling, and else 0.

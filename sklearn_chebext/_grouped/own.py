@@ -12,7 +12,7 @@ from .._estimate import Estimate
 from .._predict import predict_interval
 from .._utils.arrays import Array
 from .._utils.messages import silenced
-from .._wrappers.inversion import Units, wrapped_crossing
+from .._wrappers.inversion import Conversion, wrapped_crossing
 from .._wrappers.unwrapping import unwrap
 
 
@@ -55,8 +55,8 @@ def own_crossing(estimator: Any, level: float, **question: Any) -> Estimate | No
     """Return its crossing, or None if that cannot be reached or brought back to the user's X."""
     try:
         found = unwrap(estimator, None, "crossing")
-        Units(found, "X")
-        Units(found, "y")
+        Conversion(found, "X")
+        Conversion(found, "y")
     except (TypeError, ValueError):
         return None
     return Estimate(*(np.ravel(each)[0] for each in wrapped_crossing(found, level, **question)))

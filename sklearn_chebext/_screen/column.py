@@ -12,7 +12,7 @@ import numpy as np
 
 from .._utils.arrays import EPS, Array
 from .jumps import LASTING, NO_JUMPS, Jumps
-from .trend import Points, innovations, local_noise, measure, running_median
+from .trend import SortedColumn, innovations, local_noise, measure, running_median
 
 FEWEST_POINTS = 7
 LONGEST_RUN = 6
@@ -61,7 +61,7 @@ def screen_column(x: Array, y: Array, floor: Array, all_jumps: bool = True) -> F
         x = x[starts]
         is_proposed = _proposals(x, medians, floor, _SHORT_TREND, _PROPOSED_OUTLIER)[1].any(axis=1)
         for k in np.flatnonzero(is_proposed | all_jumps):
-            off_trend, jumps[k] = _events(Points(x, medians[k], floor[k]), all_jumps)
+            off_trend, jumps[k] = _events(SortedColumn(x, medians[k], floor[k]), all_jumps)
 
             # A row goes with its point, unless it is nearer to the trend than to that.
             own = (off_trend - medians[k])[point_of_row] + y[k]
@@ -104,7 +104,7 @@ def _proposals(
     return found, np.abs(found) > least * np.maximum(noise[..., 1:], noise[..., :-1]), noise
 
 
-def _events(points: Points, all_jumps: bool) -> tuple[Array, Jumps]:
+def _events(points: SortedColumn, all_jumps: bool) -> tuple[Array, Jumps]:
     """Return each point's miss if it is an outlier, and the jumps."""
     is_repeat = np.diff(points.y) == 0
     is_still = mostly_stands_still(points.y)
@@ -148,7 +148,7 @@ def _rounding_unit(y: Array) -> float:
     return float(gaps.min()) if np.sum(np.abs(rises) > 1e-9) > LONGEST_RUN else 0.0
 
 
-def _outliers(points: Points) -> Array:
+def _outliers(points: SortedColumn) -> Array:
     """Return the misses of the runs that leave the trend and return, or of a lone end point."""
     found, is_large, noise = _proposals(*points, _SHORT_TREND, _PROPOSED_OUTLIER)
     if np.mean(points.y == 0) < 0.2:  # a rare 0 is the commonest sentinel, so each is tested
@@ -204,7 +204,7 @@ def _excursions(found: Array, is_large: Array) -> Iterator[tuple[int, int]]:
             yield n_points - 1, n_points
 
 
-def _steepens(points: Points, first: int, stop: int) -> bool:
+def _steepens(points: SortedColumn, first: int, stop: int) -> bool:
     """Whether the flanks bend ever more sharply toward these points, as beside a singularity."""
     verdicts = []
     for rows in (np.arange(first, first - 6, -1), np.arange(stop - 1, stop + 5)):
@@ -221,7 +221,7 @@ def _steepens(points: Points, first: int, stop: int) -> bool:
     return bool(verdicts) and all(verdicts)
 
 
-def _jumps(points: Points, all_jumps: bool) -> Jumps:
+def _jumps(points: SortedColumn, all_jumps: bool) -> Jumps:
     """Find the quickest jumps first. Take each kind out before looking for slower ones."""
     jumps = NO_JUMPS
     for first, stop, size in _shifts(points, _SHORT_TREND, all_jumps):
@@ -231,7 +231,7 @@ def _jumps(points: Points, all_jumps: bool) -> Jumps:
     while all_jumps and len(points.x) >= 4 * LASTING * n_merged:
         aligned = points._replace(y=points.y + jumps.still_to_come(points.x))
         skipped = len(points.x) % n_merged
-        means = Points(*np.array(aligned)[:, skipped:].reshape(3, -1, n_merged).mean(axis=2))
+        means = SortedColumn(*np.array(aligned)[:, skipped:].reshape(3, -1, n_merged).mean(axis=2))
         for first, stop, size in _shifts(means, _LONG_TREND, True, n_merged > 1):
             ends = skipped + n_merged * np.array([first - 1, stop]) + n_merged // 2
             jumps = jumps.plus(*_sharpened(aligned, ends, n_merged, size), size)
@@ -240,7 +240,7 @@ def _jumps(points: Points, all_jumps: bool) -> Jumps:
 
 
 def _shifts(
-    points: Points, window: int, everywhere: bool, are_means: bool = False
+    points: SortedColumn, window: int, everywhere: bool, are_means: bool = False
 ) -> Iterator[tuple[int, int, float]]:
     """Yield each significant shift: the points ``first:stop`` that lie within it, and its size."""
     found, is_large, noise = _proposals(*points, window)
@@ -318,7 +318,9 @@ def _runs(found: Array, is_large: Array) -> Iterator[tuple[int, int]]:
         free_from += high + 1
 
 
-def _sharpened(points: Points, ends: Array, n_merged: int, size: float) -> tuple[float, float]:
+def _sharpened(
+    points: SortedColumn, ends: Array, n_merged: int, size: float
+) -> tuple[float, float]:
     """Place the ends of a jump that was found on means, where a line fits best beside its ramp."""
     stride = max(n_merged // 9, 1)
     moves = np.arange(1 - n_merged, n_merged, stride)

@@ -62,15 +62,15 @@ def innovations(x: Array, y: Array, window: int) -> Array:
     return rises - running_median(rises / widths, window) * widths
 
 
-class Points(NamedTuple):
+class SortedColumn(NamedTuple):
     """Sorted, distinct x with one target's y, and the least deviation that its noise can have."""
 
     x: Array
     y: Array
     floor: Array
 
-    def take(self, kept: Array | slice) -> "Points":
-        return Points(self.x[kept], self.y[kept], self.floor[kept])
+    def take(self, kept: Array | slice) -> "SortedColumn":
+        return SortedColumn(self.x[kept], self.y[kept], self.floor[kept])
 
 
 class Measure(NamedTuple):
@@ -82,7 +82,7 @@ class Measure(NamedTuple):
 
 
 def measure(
-    points: Points, noise: float, usable: Array, first: int, stop: int, *, is_shift: bool
+    points: SortedColumn, noise: float, usable: Array, first: int, stop: int, *, is_shift: bool
 ) -> Measure:
     """Measure how far the points ``first:stop`` lie off their flanks, or the shift across them.
 
@@ -114,7 +114,7 @@ def measure(
 
 
 def _fit_flanks(
-    points: Points,
+    points: SortedColumn,
     noise: float,
     rows: Array,
     first: int,

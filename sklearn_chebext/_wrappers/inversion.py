@@ -14,7 +14,7 @@ from .steps import single_steps
 from .unwrapping import Unwrapped
 
 
-class Units:
+class Conversion:
     """The way between the user's units, of X's one column or of y, and the model's."""
 
     def __init__(self, found: Unwrapped, name: str) -> None:
@@ -101,8 +101,8 @@ def wrapped_crossing(
 ) -> list[Any]:
     """Return the value, the low and the high end of a crossing, in the user's units of X."""
     model = found.allowing_for_rounding()
-    x_units = Units(found, "X")
-    y_units = Units(found, "y")
+    x_units = Conversion(found, "X")
+    y_units = Conversion(found, "y")
 
     # Look toward the user's larger x, or toward ``until``, whichever way the model's x runs.
     x_sign = 1
