@@ -25,8 +25,8 @@ from ._polynomial.cut import Cut, fit_polynomials
 from ._polynomial.plan import MAX_TERMS, Request, check_columns
 from ._predictors.constraints import fit_constraints
 from ._predictors.ensemble import EnsemblePredictor
-from ._queries.choice import choose_uncertainty
 from ._queries.part import Part
+from ._queries.uncertainty import choose_uncertainty
 from ._report.facts import by_target, heaviest
 from ._screen.jumps import NO_JUMPS, Jumps, warn_of_jumps
 from ._screen.policy import Screen

@@ -17,8 +17,7 @@ from ._forecast.queries import with_unknown_crossings
 from ._forecast.roster import Roster
 from ._grouped import reports
 from ._grouped.curve import CurveRecord, FittedCurve
-from ._grouped.fitting import fit_alone, pool_all, sides_to_pool
-from ._grouped.rows import rows_by_curve
+from ._grouped.fitting import fit_alone, pool_all, rows_by_curve, sides_to_pool
 from ._grouped.table import SharedAxis, read_long_table
 from ._grouped.typical import find_typical
 from ._input.axis import Axis, stack_exactly

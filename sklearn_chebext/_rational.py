@@ -13,9 +13,9 @@ from ._base.summary import SummaryMixin
 from ._input.columns import NUMBER
 from ._input.training import Points, place, read_training, require_one_column
 from ._predictors.rational import fit_ratios
-from ._queries.estimated import Estimated
 from ._queries.part import Part
 from ._queries.statement import Statement
+from ._queries.uncertainty import Estimated
 from ._report.places import spell_at
 from ._screen.policy import Screen
 from ._utils.arrays import Array

@@ -26,7 +26,7 @@ from sklearn_chebext import (
     Shape,
     predict_interval,
 )
-from sklearn_chebext._grouped import members, pooling
+from sklearn_chebext._grouped import pooling
 from sklearn_chebext._grouped_extrapolator import MAX_IDS
 
 SIZES = np.linspace(8, 12, 8)[[0, 1, 2, 3, 5, 6, 7, 4]]
@@ -304,8 +304,8 @@ def test_each_member_predicts_a_donor_as_if_it_were_absent():
     features = rng.normal(size=(7, 2))
     rise = rng.normal(size=(6, 3))
     kernel = features @ features.T
-    found = members._kernel_ridge(kernel[None], rise)[0]
-    medians = members._median_of_others(rise)
+    found = pooling._kernel_ridge(kernel[None], rise)[0]
+    medians = pooling._median_of_others(rise)
     for curve in range(7):
         others = np.flatnonzero(np.arange(6) != curve)
         ridge = Ridge(1, fit_intercept=False).fit(features[others], rise[others])

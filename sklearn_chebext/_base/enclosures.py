@@ -11,9 +11,9 @@ from .._estimate import Estimate
 from .._input.axis import Axis
 from .._input.columns import read_columns
 from .._input.training import check_confidence, require_one_column
-from .._queries.certified import Certified, uncrossed
 from .._queries.limit import find_limit
 from .._queries.part import Part
+from .._queries.uncertainty import Certified, uncrossed
 from .._utils.arrays import EPS, Array, quiet
 from .._utils.messages import ExtrapolationWarning, warn
 from .._wrappers.maps import Rounding

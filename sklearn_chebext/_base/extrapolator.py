@@ -20,8 +20,8 @@ from .._input.training import (
     require_one_column,
 )
 from .._lstsq.samples import stated_deviation
+from .._queries.crossing import find_crossing
 from .._queries.part import Part
-from .._queries.questions import find_crossing
 from .._report.frames import crossing_frame, target_labels
 from .._screen.policy import Screen
 from .._utils.arrays import Array, quiet

@@ -14,8 +14,8 @@ from .._input.training import Block, Points, check_confidence, require_one_colum
 from .._lstsq.samples import stated_deviation
 from .._polynomial.cut import Cut
 from .._predictors.polynomial import HandoverPredictor, PolynomialPredictor, polynomial_predictor
-from .._queries.choice import choose_uncertainty
 from .._queries.part import Part
+from .._queries.uncertainty import choose_uncertainty
 from .._screen.policy import Screen
 from .._utils.arrays import Array, quiet
 from .._utils.chebyshev import MAX_INTERACTION_ORDER, Terms, reach

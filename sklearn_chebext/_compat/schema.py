@@ -53,11 +53,10 @@ from .._predictors.fence import Fence
 from .._predictors.polynomial import HandoverPredictor, PolynomialPredictor
 from .._predictors.rational import RationalPredictor
 from .._predictors.spline import Spline
-from .._queries.certified import Certified
-from .._queries.estimated import Estimated
 from .._queries.part import Part
 from .._queries.proof import Ellipse, Proof
 from .._queries.statement import Statement
+from .._queries.uncertainty import Certified, Estimated
 from .._screen.departures import Departures
 from .._screen.jumps import Jumps
 from .._utils.chebyshev import Terms

@@ -9,8 +9,8 @@ import numpy as np
 from .._estimate import Estimate, read_direction, read_until
 from .._input.columns import read_column, read_columns, take_rows
 from .._predict import predict_enclosure, predict_interval
-from .._queries.questions import estimated_crossing
-from .._queries.stretch import Stretch
+from .._queries.crossing import estimated_crossing
+from .._queries.roots import Stretch
 from .._utils.arrays import Array
 from .._utils.heading import Readings, distance_by_line, is_past
 from .._utils.messages import silenced

@@ -41,7 +41,7 @@ from .._utils.arrays import EPS, Array
 from .._utils.chebyshev import Terms
 from .._utils.messages import ExtrapolationWarning
 from .._wrappers.features import transform
-from .._wrappers.steps import single_steps
+from .._wrappers.maps import single_steps
 from .._wrappers.unwrapping import Unwrapped
 from .certified import certified_band
 from .grid import default_margins, drawable, read_margins, shares_of_grid

@@ -7,7 +7,7 @@ from .._input.training import Points
 from .._predictors.protocol import Predictor
 from .._utils.arrays import Array
 from .._utils.predictive import Predictive
-from .stretch import Stretch
+from .roots import Stretch
 
 
 class Uncertainty(Protocol):

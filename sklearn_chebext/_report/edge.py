@@ -6,8 +6,8 @@ from .._input.columns import Column
 from .._input.spelling import spell_column, with_zone
 from .._input.training import Points, map_points
 from .._predictors.polynomial import PolynomialPredictor
-from .._queries.certified import Certified
 from .._queries.part import Part
+from .._queries.uncertainty import Certified
 from .._utils.arrays import Array
 from .._utils.chebyshev import reach
 from .._utils.text import listed

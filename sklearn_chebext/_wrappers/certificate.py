@@ -7,8 +7,7 @@ import numpy as np
 from sklearn.compose import ColumnTransformer
 from sklearn.feature_selection import SelectorMixin
 
-from .maps import KNOWN, Map, Rounding, maps_of
-from .steps import single_steps
+from .maps import KNOWN, Map, Rounding, maps_of, single_steps
 
 
 class Route(NamedTuple):

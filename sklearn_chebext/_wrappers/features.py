@@ -18,7 +18,7 @@ from sklearn.utils import check_array
 
 from .._utils.arrays import Array
 from .._utils.messages import silenced, warn_at_rows
-from .steps import single_steps
+from .maps import single_steps
 
 NUDGE = 1e-6
 """A relative change of X that is small, but that float32 still resolves."""

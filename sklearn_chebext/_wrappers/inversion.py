@@ -9,8 +9,7 @@ from .._utils.arrays import EPS, Array
 from .._utils.ranges import DEFAULT_SPANS
 from .certificate import route_through, used_branches
 from .features import NUDGE
-from .maps import Map, maps_of
-from .steps import single_steps
+from .maps import Map, maps_of, single_steps
 from .unwrapping import Unwrapped
 
 

@@ -11,6 +11,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import special
 from sklearn import preprocessing
+from sklearn.frozen import FrozenEstimator
+from sklearn.pipeline import Pipeline
 
 from .._utils.arrays import EPS, Array
 
@@ -179,3 +181,18 @@ class Rounding(NamedTuple):
         relative = self.relative + step.ulps
         carried = 0.0 if step.slope is None else np.abs(step.slope) * self.absolute
         return Rounding(relative, carried + relative * step.offset)
+
+
+def is_placeholder(step: Any) -> bool:
+    return step is None or isinstance(step, str)
+
+
+def single_steps(transformer: Any) -> list[Any]:
+    """List the transformers in any nesting of plain pipelines, in the order that they run."""
+    if is_placeholder(transformer):
+        return []
+    if type(transformer) is FrozenEstimator:
+        return single_steps(transformer.estimator)
+    if type(transformer) is Pipeline:
+        return [single for _, step in transformer.steps for single in single_steps(step)]
+    return [transformer]

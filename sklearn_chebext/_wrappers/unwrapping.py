@@ -14,8 +14,8 @@ from .._utils.arrays import Array
 from .._utils.messages import silenced
 from .certificate import refusal, route_through
 from .features import transform
-from .sampled_inverse import inverse
-from .steps import is_placeholder, single_steps
+from .maps import is_placeholder, single_steps
+from .targets import inverse
 
 _WHO_HAS = {
     "predict_interval": "Every regressor of sklearn_chebext has it",

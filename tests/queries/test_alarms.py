@@ -18,7 +18,7 @@ from sklearn_chebext import (
     RationalExtrapolator,
     Shape,
 )
-from sklearn_chebext._queries import questions
+from sklearn_chebext._queries import crossing as questions
 from sklearn_chebext._queries.roots import first_roots
 from sklearn_chebext._utils.heading import Readings, distance_by_line
 

@@ -19,8 +19,7 @@ from .._utils.heading import distance_by_line, is_past
 from .._utils.messages import ExtrapolationWarning, warn
 from .._utils.predictive import Predictive
 from .part import Part
-from .roots import first_roots
-from .stretch import Stretch
+from .roots import Stretch, first_roots
 
 # Which way a curve blows up is read at these shares of the way to its pole.
 _BEFORE_POLE = np.array([0.9, 0.95])

@@ -1,4 +1,4 @@
-"""The uncertainty of a fit whose premises were all stated, and are not refuted."""
+"""The two kinds of uncertainty, certified and estimated, and the choice between them."""
 
 from dataclasses import dataclass, replace
 from functools import partial
@@ -9,14 +9,16 @@ import numpy as np
 from .._certify.crossing import LATTICE, certified_crossing
 from .._input.axis import Axis
 from .._input.training import Points
+from .._polynomial.cut import Cut
 from .._predictors.protocol import Predictor
 from .._utils.arrays import Array
 from .._utils.chebyshev import reach
 from .._utils.messages import AssumptionWarning, warn
 from .._utils.predictive import Predictive
 from .._utils.ranges import longest_proved, longest_within, to_farther_end
-from .proof import Proof
-from .stretch import Stretch
+from .proof import Ellipse, Proof
+from .protocol import Uncertainty
+from .roots import Stretch
 
 # A prediction is cut to the enclosure at this confidence, whatever its bound is asked at.
 _USUAL_CONFIDENCE = 0.95
@@ -127,3 +129,90 @@ def uncrossed(low: Array, high: Array) -> tuple[Array, Array]:
             AssumptionWarning,
         )
     return np.where(is_empty, np.nan, low), np.where(is_empty, np.nan, high)
+
+
+@dataclass(frozen=True)
+class Estimated:
+    """Every range comes from the predictor's own estimate of its error.
+
+    One kind of fit has a better estimate. If it lost its certificate for a reason outside the
+    proof, such as a dropped row, ``forfeited`` has what it would have proved.
+    """
+
+    bars_are_limits: bool = False
+    forfeited: Certified | None = None
+
+    is_certified: ClassVar[bool] = False
+
+    def bound(self, predictor: Predictor, points: Points, confidence: float) -> Array:
+        if self.forfeited:
+            return self.forfeited.bound(predictor, points, confidence)
+        return predictor.estimated_bound(points, confidence)
+
+    def enclosure(self, predictor: Predictor, points: Points, confidence: float) -> Array:
+        if self.forfeited:
+            return self.forfeited.enclosure(predictor, points, confidence)
+        value = predictor.predict(points)
+        bound = predictor.estimated_bound(points, confidence)
+        least, most = predictor.value_limits
+        return np.array([np.fmax(value - bound, least), np.fmin(value + bound, most)])
+
+    def confine(
+        self, predictor: Predictor, points: Points, confidence: float
+    ) -> tuple[Predictive, Array]:
+        if self.forfeited:
+            return self.forfeited.confine(predictor, points, confidence)
+        found = predictor.predictive(points.x)
+        return found, predictor.estimated_bound(points, confidence, found)
+
+    def trusted_range(
+        self, predictor: Predictor, axis: Axis, tolerance: float
+    ) -> tuple[float, float]:
+        if self.forfeited:
+            return self.forfeited.trusted_range(predictor, axis, tolerance)
+        return predictor.estimated_range(axis, tolerance)
+
+    def crossing_range(
+        self,
+        estimate: tuple[float, float],
+        stretch: Stretch,
+        level: float,
+        direction: int,
+        confidence: float,
+    ) -> tuple[float, float]:
+        return estimate
+
+    def limit_range(self, predictor: Predictor, confidence: float) -> Array:
+        constraints = predictor.constraints
+        assert constraints is not None
+        return constraints.estimated.limit(1 - confidence)
+
+    def select(self, target: int) -> "Estimated":
+        return replace(self, forfeited=self.forfeited.select(target) if self.forfeited else None)
+
+
+def choose_uncertainty(predictor: Predictor, tested: Cut | None, is_forfeited: bool) -> Uncertainty:
+    """Return the uncertainty of a predictor, given the polynomial that tested what was stated.
+
+    A certificate ``is_forfeited`` if the rows that were tested are not all those that were given,
+    or if their axis does not count time as ``assume`` does.
+    """
+    if tested is None or not tested.model.premises.can_certify:
+        return Estimated()
+    premises = tested.model.premises
+    is_own_polynomial = not predictor.predicts_centre
+
+    # Constants that were estimated take no part in a proof.
+    ellipse = None
+    if premises.is_complete:
+        ellipse = Ellipse(tested.model.checked, tested.enclosure_rows, premises.speed_limit)
+    proof = Proof(ellipse, tested.feasible_sets)
+    certified = Certified(proof, has_sharp_bound=is_own_polynomial and not premises.needs_classes)
+    if not (tested.is_refuted or is_forfeited):
+        return certified
+
+    # An ensemble has an estimate of its own. A polynomial keeps what it can of what was stated.
+    if not is_own_polynomial:
+        return Estimated()
+    is_usable = bool(proof.rows) and not tested.is_refuted
+    return Estimated(certified.bars_are_limits, certified if is_usable else None)
