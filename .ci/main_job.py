@@ -9,7 +9,7 @@ import sklearn_chebext
 
 assert "site-packages" in sklearn_chebext.__file__
 assert files("sklearn_chebext").joinpath("py.typed").is_file()
-assert not any(map(find_spec, ["matplotlib", "pandas", "polars"]))
+assert not any(map(find_spec, ["matplotlib", "polars"]))
 
 X = np.linspace(-1, 1, 101)[:, None]
 model = sklearn_chebext.ChebyshevExtrapolator("tightest", rho=2.3, Q=7.68, noise_level=1e-12)

@@ -14,7 +14,7 @@ import numpy as np
 from .._lstsq import rounding
 from .._utils.arrays import EPS, Array
 from .columns import AWARE, DAY, DURATION, NAIVE, NUMBER, TICKS, Column, as_objects, read_column
-from .zones import aware_times, finest_aware_unit, plain_zone
+from .zones import aware_times, plain_zone
 
 # The Gregorian calendar repeats after 400 years.
 _MEAN_MONTH = Fraction(146_097 * DAY, 4800)
@@ -255,7 +255,7 @@ class Axis:
         # List the units in order of preference. The column's own is first if it is exact.
         units = ["us", "s"]
         if TICKS[given] < TICKS["s"]:
-            units.insert(0, finest_aware_unit() if self.kind == AWARE else "ns")
+            units.insert(0, "ns")
         if self.kind != AWARE and all(end % TICKS[given] == 0 for end in ends):
             units.insert(0, given)
         for unit in [*units, given]:

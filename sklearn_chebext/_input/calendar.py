@@ -1,6 +1,6 @@
 """Find the regular step of a time column and its cycles, and count times in steps."""
 
-import sys
+import datetime as dt
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from typing import Any
@@ -9,10 +9,23 @@ import numpy as np
 
 from .._utils.arrays import Array
 from .axis import check_kind, offsets_from
-from .clocks import HOUR, guess_clocks
 from .columns import AWARE, DAY, NAIVE, NUMBER, TICKS, Column
-from .epochs import epoch_dates, epoch_numbers, epoch_unit
-from .zones import Clock, aware_times, stamped_leads, to_utc, wall_clock, zone_and_clock
+from .dates import epoch_dates, epoch_numbers, epoch_unit, in_unit
+from .zones import (
+    HOUR,
+    Clock,
+    Zone,
+    aware_index,
+    aware_times,
+    clock_from_zone,
+    epoch_seconds,
+    guess_clocks,
+    native_times,
+    plain_zone,
+    to_utc,
+    utc_offsets,
+    wall_clock,
+)
 
 # A time's offset from the grid may always differ from the one before by this many steps.
 _TOLERANCE = 0.04
@@ -54,7 +67,7 @@ class Grid:
     tolerance: float
     kind: str
     unit: str | None
-    zone: str | int | None
+    zone: Zone
     period: str | None
     library: str | None
     cycle: int
@@ -82,12 +95,12 @@ class Grid:
             offsets = offsets_from(column.values, Fraction(self.origin) / column.tick)
             steps = offsets / (self.step / column.tick)
         else:
-            steps = self._calendar_steps(epoch_dates(column, self.unit))
+            steps = self._calendar_steps(_as_dates(column, self.unit))
         whole = np.round(steps)
         return self.open_steps(np.where(np.abs(steps - whole) <= self.tolerance, whole, steps))
 
     def _calendar_steps(self, column: Column) -> Array:
-        times = wall_clock(column, self.local_clock)
+        times = wall_clock(column.as_numpy(), self.local_clock)
         steps = self._steps_at(times)
         # A time off the grid is on it after all if an unforeseen change of clocks explains it.
         for change in self._possible_changes(column):
@@ -100,10 +113,12 @@ class Grid:
         if self.clock is not None:
             change = np.ptp(self.clock[1])
             return [change, -change]
-        if isinstance(self.zone, int) and (leads := stamped_leads(column)) is not None:
-            change = leads - self.zone
-            return [np.where(np.abs(change) <= HOUR, change, 0)]
-        return []
+        # Dates that were written with offsets show the change themselves.
+        stamped = plain_zone(column.zone) if column.clock is None else column.clock
+        if not isinstance(self.zone, int) or not isinstance(stamped, int | np.ndarray):
+            return []
+        change = utc_offsets(epoch_seconds(column.as_numpy()), stamped) - self.zone
+        return [np.where(np.abs(change) <= HOUR, change, 0)]
 
     def _steps_at(self, times: Array) -> Array:
         """Count wall-clock times in steps of a calendar rule."""
@@ -138,8 +153,8 @@ class Grid:
             times = to_utc(times, self.local_clock)
             if self.epoch_type:
                 times = epoch_numbers(times, self.unit, self.epoch_type)
-            else:
-                times = _in_range(times, self.unit)
+            elif self.unit != "ns" or in_unit(times, "ns") is not None:  # they end in 2262
+                times = times.astype(f"M8[{self.unit}]")
         return self._in_container(times)
 
     def _exact_times(self, steps: Array) -> Array:
@@ -154,25 +169,17 @@ class Grid:
 
     def _in_container(self, times: Array) -> Any:
         """Wrap times as the history was: in a pandas index, a polars series or an array."""
-        pandas = sys.modules.get("pandas")
-        if self.period and pandas:
-            return pandas.DatetimeIndex(times).to_period(self.period)
-        if self.kind == AWARE:
-            times = aware_times(times, self.zone)
-        if self.library == "pandas" and pandas:
-            return pandas.Index(times.tolist() if self.kind == AWARE else times)
-        polars = sys.modules.get("polars")
-        if self.library != "polars" or polars is None:
-            return times
+        if self.library == "polars":
+            if self.unit in ("h", "m", "s") and self.kind != NUMBER:  # too coarse for polars
+                times = times.astype(f"{times.dtype.kind}8[us]")
+            return native_times(times, self.zone, "polars")
+        if self.library != "pandas" and not self.period:
+            return aware_times(times, self.zone) if self.kind == AWARE else times
+        import pandas as pd
 
-        # polars has no fixed offsets, and no unit coarser than milliseconds.
-        if self.kind == AWARE:
-            zone = self.zone if isinstance(self.zone, str) else "UTC"
-            unit = self.unit if self.unit in ("ms", "ns") else "us"
-            return polars.Series(times.tolist(), dtype=polars.Datetime(unit, zone))
-        if self.kind == NAIVE and self.unit in ("h", "m", "s"):
-            times = times.astype("M8[us]")
-        return polars.Series(times)
+        if self.period:
+            return pd.DatetimeIndex(times).to_period(self.period)
+        return aware_index(times, self.zone) if self.kind == AWARE else pd.Index(times)
 
     def days_at(self, steps: Array) -> Array:
         """Return the local dates of whole steps of a calendar rule."""
@@ -260,7 +267,7 @@ def find_grid(column: Column, library: str | None) -> tuple[Grid, Array]:
 
 def _grid_of_ticks(column: Column, library: str | None) -> Grid:
     """Return the grid that starts at the first time, with the column's unit as its step."""
-    zone, clock = zone_and_clock(column)
+    zone, clock = _zone_and_clock(column)
     return Grid(
         rule="ticks",
         origin=column.values[0].item() * column.tick,
@@ -279,18 +286,33 @@ def _grid_of_ticks(column: Column, library: str | None) -> Grid:
     )
 
 
+def _zone_and_clock(column: Column) -> tuple[Zone, Array | None]:
+    """Return the zone of sorted dates, and the changes of a clock that has no name.
+
+    The zone of such a clock is its offset at the last date.
+    """
+    zone = plain_zone(column.zone)
+    if not isinstance(zone, int):
+        return zone, None
+    seconds = epoch_seconds(column.as_numpy()[[0, -1]])
+    clock = column.clock
+    if isinstance(column.zone, dt.tzinfo) and column.zone.utcoffset(None) is None:
+        clock = clock_from_zone(column.zone, *seconds.tolist())
+    if clock is None:
+        return zone, None
+    return int(utc_offsets(seconds, clock)[-1]), clock
+
+
+def _as_dates(column: Column, unit: str | None) -> Column:
+    """Return numbers that count this unit since 1970 as dates. Dates stay as they are."""
+    if column.kind != NUMBER or unit is None:
+        return column
+    return Column(epoch_dates(column.values, unit).view(np.int64), NAIVE, "us")
+
+
 def _on_clock(column: Column, clock: Clock) -> Column:
     """Return the dates as a clock shows them, without a zone."""
-    return Column(wall_clock(column, clock).view(np.int64), NAIVE, "us")
-
-
-def _in_range(times: Array, unit: str | None) -> Array:
-    """Give microsecond times their own unit back, unless that would wrap round, as in 2262."""
-    converted = times.astype(f"{times.dtype.kind}8[{unit}]")
-    is_finer = TICKS[unit or "s"] < TICKS["us"]
-    if is_finer and not np.array_equal(converted.astype(times.dtype), times):
-        return times
-    return converted
+    return Column(wall_clock(column.as_numpy(), clock).view(np.int64), NAIVE, "us")
 
 
 def _on_ticks(grid: Grid, column: Column) -> tuple[Grid, Array] | None:
@@ -391,7 +413,7 @@ def _on_calendar(grid: Grid, column: Column) -> tuple[Grid, Array] | None:
     if found is None and grid.clock is not None:  # local offsets on times that keep to UTC
         found = _on_rules([replace(grid, clock=None)], column)
     if found is None and len(column.values) > 2:  # two times are one step of any length
-        clocks = guess_clocks(column.as_numpy().astype("M8[s]").view(np.int64))
+        clocks = guess_clocks(epoch_seconds(column.as_numpy()))
         found = _on_rules([replace(grid, clock=clock) for clock in clocks], column)
     return found
 
@@ -402,7 +424,7 @@ def _epochs_on_calendar(grid: Grid, column: Column) -> tuple[Grid, Array] | None
     if unit is None:
         return None
     epoch_type = "float64" if column.values.dtype.kind == "f" else "int64"
-    found = _on_calendar(replace(grid, unit=unit, epoch_type=epoch_type), epoch_dates(column, unit))
+    found = _on_calendar(replace(grid, unit=unit, epoch_type=epoch_type), _as_dates(column, unit))
     if found is None:
         return None
     grid, _ = found
@@ -414,7 +436,7 @@ def _on_rules(grids: list[Grid], column: Column) -> tuple[Grid, Array] | None:
     """Return the coarsest rule that fits on the clock of any of these grids."""
     trials = []
     for grid in grids:
-        times = wall_clock(column, grid.local_clock)
+        times = wall_clock(column.as_numpy(), grid.local_clock)
         trials += [(trial, times) for trial in _rules_to_try(grid, times)]
     trials.sort(key=lambda pair: _CALENDAR_RULES.index(pair[0].rule))
 

@@ -1,6 +1,5 @@
 """Note how a column of X came, so that a table of answers can have the same name and type."""
 
-import sys
 from dataclasses import dataclass, replace
 from numbers import Integral
 from typing import Any
@@ -90,7 +89,9 @@ def _name_and_dtype(series: Any) -> ColumnType:
 
 
 def _infer_dtype(series: Any) -> str:
-    return sys.modules["pandas"].api.types.infer_dtype(series)
+    import pandas as pd
+
+    return pd.api.types.infer_dtype(series)
 
 
 def _plain_name(name: Any) -> str | int | None:

@@ -14,9 +14,8 @@ from scipy import sparse
 from sklearn.utils import check_array
 
 from .._utils.arrays import EPS, Array
-from .clocks import clock_from_offsets
-from .instants import OffsetTime, in_unit, join_times, too_fine_and_far
-from .text import read_text
+from .dates import NAT, TICKS, in_unit, join_times, read_text, too_fine_and_far
+from .zones import clock_from_stamps
 
 # Before 1.9, scikit-learn reads names by the interchange protocol, which polars 2 has dropped.
 _SKLEARN_NEEDS_INTERCHANGE = tuple(map(int, version("scikit-learn").split(".")[:2])) < (1, 9)
@@ -28,20 +27,14 @@ NUMBER = "numbers"
 NAIVE = "time-zone-naive dates"
 AWARE = "time-zone-aware dates"
 DURATION = "durations"
-SECOND = 10**18
-DAY = 86_400 * SECOND
-# Attoseconds in each of numpy's time units: every instant is an exact Python int.
-TICKS = {"D": DAY, "s": SECOND, "ms": 10**15, "us": 10**12, "ns": 10**9}
-TICKS |= {"W": 7 * DAY, "h": 3600 * SECOND, "m": 60 * SECOND, "ps": 10**6, "fs": 10**3, "as": 1}
+SECOND = TICKS["s"]
+DAY = TICKS["D"]
 # For the name of a module or a class that cannot be read: what its values are, and the fix.
 _UNREADABLE = {
     "cftime": ("cftime dates", "Convert them to datetime64, or to numbers with cftime.date2num"),
     "time": ("times of day", "Combine them with their dates, or give the time since midnight"),
     "Interval": ("intervals", "Use their midpoints, as in pd.IntervalIndex(column).mid"),
 }
-_NAT = np.iinfo(np.int64).min
-# numpy's unit for each of pandas' frequencies below a second, by their new and old names.
-_FINE_PERIODS = {"ms": "ms", "L": "ms", "us": "us", "U": "us", "ns": "ns", "N": "ns"}
 
 
 class Column(NamedTuple):
@@ -52,7 +45,7 @@ class Column(NamedTuple):
     the frequency of pandas periods. ``precision`` is the machine epsilon of the float type that
     the values came in, or 0 for exact ones. ``missing`` marks NaN, NA, NaT and None, and ``masked``
     the cells of a mask; such cells hold 0.
-    Dates whose offsets from UTC change have a ``clock``, as the module ``clocks`` describes.
+    Dates whose offsets from UTC change have a ``clock``, as the module ``zones`` describes.
     """
 
     values: Array
@@ -339,25 +332,26 @@ def _from_times(data: Array, name: str) -> Column:
         raise too_fine_and_far(name)
     ticks = times.view(np.int64)
     column = Column(ticks, NAIVE if is_date else DURATION, unit, in_months=in_months)
-    return _with_missing(column, ticks == _NAT)
+    return _with_missing(column, ticks == NAT)
 
 
 def _from_pandas(series: Any, name: str) -> Column:
-    pandas = sys.modules["pandas"]
+    import pandas as pd
+
     if isinstance(series.dtype, np.dtype):
         return _from_numpy(series.to_numpy(), name)
-    if isinstance(series.dtype, pandas.DatetimeTZDtype):
-        utc = _from_times(pandas.DatetimeIndex(series).tz_convert(None).to_numpy(), name)
+    if isinstance(series.dtype, pd.DatetimeTZDtype):
+        utc = _from_times(pd.DatetimeIndex(series).tz_convert(None).to_numpy(), name)
         return utc._replace(kind=AWARE, zone=series.dtype.tz)
-    if isinstance(series.dtype, pandas.PeriodDtype):
-        periods = pandas.PeriodIndex(series)
+    if isinstance(series.dtype, pd.PeriodDtype):
+        periods = pd.PeriodIndex(series)
         frequency = periods.freqstr.lstrip("0123456789")
-        in_months = frequency[0] in "MQYA"
+        in_months = frequency[0] in "MQY"
         # Count in seconds where they will do, since nanoseconds wrap round in 2262.
-        unit = _FINE_PERIODS.get(frequency, "s")
+        unit = frequency if frequency in ("ms", "us", "ns") else "s"
         starts = _from_times(periods.asfreq(unit, "start").asi8.view(f"M8[{unit}]"), name)
         return starts._replace(in_months=in_months, period=periods.freqstr)
-    if isinstance(series.dtype, pandas.ArrowDtype) and series.dtype.kind in "Mm":
+    if isinstance(series.dtype, pd.ArrowDtype) and series.dtype.kind in "Mm":
         native = sys.modules["pyarrow"].chunked_array(series.array.__arrow_array__())
         return _from_narwhals(nw.from_native(native, series_only=True), name)
 
@@ -402,7 +396,7 @@ def _kind_of(value: Any, name: str) -> str:
             raise ValueError(f"{name} holds {what}, such as {value!r}. {fix}.")
     if isinstance(value, dt.timedelta | np.timedelta64):
         return DURATION
-    if isinstance(value, dt.date | np.datetime64 | OffsetTime):
+    if isinstance(value, dt.date | np.datetime64):
         return NAIVE if getattr(value, "tzinfo", None) is None else AWARE
     return "periods" if type(value).__name__ == "Period" else NUMBER
 
@@ -428,7 +422,7 @@ def _from_objects(data: Array, name: str) -> Column:
         column = times._replace(kind=kind, zone=getattr(present[0], "tzinfo", None))
         if column.kind == AWARE:
             zones = [value.tzinfo for value in present]
-            column = column._replace(clock=clock_from_offsets(column.as_numpy(), zones))
+            column = column._replace(clock=clock_from_stamps(column.as_numpy(), zones))
     elif all(isinstance(v, Integral) and -(2**63) <= int(v) < 2**63 for v in present):
         column = Column(np.array(present, np.int64))
     elif any(isinstance(value, complex | np.complexfloating) for value in present):

@@ -9,7 +9,6 @@ from .._utils.arrays import EPS, Array
 from .._utils.messages import warn
 from .axis import Axis
 from .columns import AWARE, DAY, NAIVE, NUMBER, Column
-from .text import refuse_coded_dates
 from .zones import plain_zone, wall_clock
 
 # A message lists at most this many rows or targets.
@@ -21,13 +20,17 @@ _LEAST_GAP_DAYS = 366
 _SKIPPED_STEPS = 100
 # Dates were months if swapping day and month puts this share of them at the least gap.
 _EVEN_SHARE = 0.75
+# The format of a date that is written as a number, by its count of digits.
+_DATE_CODES = {6: "%Y%m", 8: "%Y%m%d", 10: "%Y%m%d%H", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}
+# The least and the largest year, month, day, hour, minute and second in such a number.
+_FIELD_RANGES = [(1800, 2199), (1, 12), (1, 31), (0, 24), (0, 59), (0, 59)]
 
 
 def check_reading(column: Column) -> None:
     """Refuse misread months, and warn of a type that was too narrow."""
     warn_if_merged(column)
     if column.kind == NUMBER and len(column.values):
-        refuse_coded_dates(column.values)
+        _refuse_coded_dates(column.values)
     if column.kind in (NAIVE, AWARE) and len(column.values):
         _refuse_day_first(column)
 
@@ -91,6 +94,36 @@ def warn_of_unset_clock(rows: Array) -> None:
     )
 
 
+def _refuse_coded_dates(values: Array) -> None:
+    """Refuse numbers that all spell dates, if arithmetic between them is wrong."""
+    n_digits = len(str(int(values[0])))
+    if n_digits not in _DATE_CODES or not _spell_dates(values[:16], n_digits):
+        return
+    # They are right as numbers if only the last field changes. If that never does, look further up.
+    distinct = np.unique(values)
+    while len(distinct) > 2 and not np.ptp(distinct % 100):
+        distinct = distinct // 100
+    is_uneven = distinct[0] > 9999 and np.ptp(distinct // 100)
+    if len(distinct) > 2 and is_uneven and _spell_dates(values, n_digits):
+        raise ValueError(
+            f"X holds numbers like {int(values[0])}, which look like dates. As numbers they jump "
+            "where a month or a year ends. If they are dates, convert them with "
+            f'pd.to_datetime(column, format="{_DATE_CODES[n_digits]}"). If not, subtract the least.'
+        )
+
+
+def _spell_dates(values: Array, n_digits: int) -> bool:
+    """Whether all numbers are a year of four digits, followed by valid fields of two digits."""
+    n_fields = n_digits // 2 - 1
+    (first_year, last_year), *later_fields = _FIELD_RANGES[:n_fields]
+    # Take the fields off from the right, until the year is left.
+    for low, high in reversed(later_fields):
+        values, field = np.divmod(values, 100)
+        if np.any((field < low) | (field > high) | (field % 1 > 0)):
+            return False
+    return bool(np.all((first_year <= values) & (values <= last_year)))
+
+
 def _refuse_day_first(column: Column) -> None:
     """Refuse months that were read as the days 1 to 12 of one month in each year."""
     # Most columns are ruled out by a few rows: all dates must lie in the same days of the year.
@@ -99,7 +132,7 @@ def _refuse_day_first(column: Column) -> None:
     if from_first.max() > 28 or np.ptp(probe) < 300:
         return
 
-    distinct = column._replace(values=np.unique(column.values)).take(slice(None))
+    distinct = np.unique(column.as_numpy())
     days = np.unique(wall_clock(distinct, plain_zone(column.zone)).astype("M8[D]"))
     year, month = np.divmod(days.astype("M8[M]").astype(np.int64), 12)
     day = (days - days.astype("M8[M]")).astype(np.int64)

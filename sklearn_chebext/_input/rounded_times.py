@@ -6,8 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._utils.arrays import Array
-from .columns import TICKS
-from .instants import join_times
+from .dates import NAT, TICKS, join_times
 
 DOWN = -1
 NEAREST = 0
@@ -15,7 +14,6 @@ UP = 1
 # How to round a guess and the two ends of its range, so that a proved range stays true.
 OUTWARDS = (NEAREST, DOWN, UP)
 _DURATIONS = (dt.timedelta, np.timedelta64)
-_NAT = np.iinfo(np.int64).min
 
 
 def is_time(cell: Any) -> bool:
@@ -52,7 +50,7 @@ def round_times(rows: list[Array], roundings: tuple[int, ...], unit: str) -> Arr
 
     counts = []
     for row, place, rounding in zip(lengths, places, roundings, strict=True):
-        rounded = [_NAT if length is None else count_in(unit, length, rounding) for length in row]
+        rounded = [NAT if length is None else count_in(unit, length, rounding) for length in row]
         counts.append(np.array(rounded, np.int64)[place])
     holds_durations = any(isinstance(row[0], _DURATIONS) for row in rows)
     return np.array(counts).view(f"{'m' if holds_durations else 'M'}8[{unit}]")

@@ -1,17 +1,15 @@
 """Turn arrays of ids, times and numbers into columns of pandas, polars or Arrow, in X's types."""
 
-import datetime as dt
 from contextlib import suppress
 from importlib import import_module
 from typing import Any
 
-import narwhals.stable.v2 as nw
 import numpy as np
 
 from .._input.column_types import ColumnType
 from .._input.columns import read_column
 from .._input.rounded_times import DOWN, NEAREST, UP, is_time, round_times
-from .._input.zones import plain_zone, zone_of
+from .._input.zones import Zone, aware_index, native_times, plain_zone
 from .._utils.arrays import Array
 
 # The units of time that each library has, beside days for dates.
@@ -80,7 +78,7 @@ def x_columns(
     times = round_times(rows, roundings, unit)
     if library == "pandas":
         return [_pandas_times(row, zone, like) for row in times]
-    return [_narwhals_times(row, zone, library) for row in times]
+    return [native_times(row, zone, library) for row in times]
 
 
 def _number_columns(rows: list[Array], roundings: tuple[int, ...]) -> list[Array]:
@@ -121,30 +119,10 @@ def _periods(times: Array, rounding: int, frequency: str) -> Any:
     return periods + rounding * is_on_wrong_side.astype(int)
 
 
-def _pandas_times(times: Array, zone: str | int | None, like: ColumnType) -> Any:
+def _pandas_times(times: Array, zone: Zone, like: ColumnType) -> Any:
     pandas = import_module("pandas")
     if like.dtype == "date":
         return pandas.Series(times.tolist(), dtype=object)
     if (like.dtype or "").startswith(("date32", "date64", "timestamp", "duration")):  # from Arrow
-        return pandas.arrays.ArrowExtensionArray(_narwhals_times(times, zone, "pyarrow"))
-    if zone is None:
-        return times
-    own_zone = zone if isinstance(zone, str) else zone_of(zone)
-    return pandas.DatetimeIndex(times, tz="UTC").tz_convert(own_zone)
-
-
-def _narwhals_times(times: Array, zone: str | int | None, library: Any) -> Any:
-    column = nw.new_series("", times, backend=library)
-    if zone is not None:
-        # A cast to a zone takes the times to be in UTC, as they are.
-        unit: Any = np.datetime_data(times.dtype)[0]
-        column = column.cast(nw.Datetime(unit, _zone_name(zone, library)))
-    return column.to_native()
-
-
-def _zone_name(zone: str | int, library: str) -> str:
-    if isinstance(zone, str):
-        return zone
-    if zone == 0 or library == "polars":  # polars has no fixed offsets
-        return "UTC"
-    return str(dt.timezone(dt.timedelta(seconds=zone))).removeprefix("UTC")
+        return pandas.arrays.ArrowExtensionArray(native_times(times, zone, "pyarrow"))
+    return times if zone is None else aware_index(times, zone)

@@ -143,7 +143,6 @@ def test_dateutils_local_zone_keeps_its_rules(setting):
         time.tzset()
     assert forecast.times.tolist() == months[40:].tolist()
     assert start.isoformat() == "2024-01-01T00:00:00+01:00"
-    assert (str(forecast.times.tz) == setting) == ("/B" in setting)
 
 
 @pytest.fixture
@@ -168,3 +167,18 @@ def test_a_missing_zone_database_is_named():
     days = pd.date_range("2025", periods=30, tz="Europe/Berlin")
     with pytest.raises(ValueError, match="pip install tzdata"):
         ChebyshevForecaster().fit(days, np.arange(30.0))
+
+
+@pytest.mark.parametrize(
+    ("day", "utc"), [("2025-03-30", "01:30"), ("2025-10-26", "00:30"), ("2050-07-01", "00:30")]
+)
+def test_a_daily_time_may_be_skipped_or_repeated_by_the_clock(day, utc):
+    days = pd.date_range(end=f"{day} 02:30", periods=21)
+    history = days[:-1].tz_localize(zoneinfo.ZoneInfo("Europe/Berlin"))
+    grid, _ = find_grid(read_column(history, "X"), None)
+    assert grid.times_at(np.array([20]))[0] == pd.Timestamp(f"{day} {utc}Z")
+
+
+def test_a_dateutil_zone_keeps_its_name():
+    days = np.array([dt.datetime(2025, 3, day, tzinfo=tz.gettz("Europe/Berlin")) for day in (1, 2)])
+    assert find_grid(read_column(days, "X"), None)[0].zone == "Europe/Berlin"

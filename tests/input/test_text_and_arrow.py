@@ -1,7 +1,9 @@
 """Dates and numbers as files and Arrow bring them."""
 
-import io
+import pickle
 import re
+import subprocess
+import sys
 
 import numpy as np
 import pandas as pd
@@ -42,6 +44,9 @@ def test_iso_text_is_read_as_dates(container, form, step):
         ("02-FEB-2025 12:30 am", "2025-02-02T00:30"),
         ("March 3rd, 2025 at 4 PM", "2025-03-03T16"),
         ("Sept 2025", "2025-09"),
+        ("1 Jan 2025 10:00 GMT+0200", "2025-01-01T08:00"),
+        ("1 Jan 2025 10:00 UTC", "2025-01-01T10:00"),
+        ("31JAN2025", "2025-01-31"),
         ("20250131T0930", "2025-01-31T09:30"),
         ("Fri Jan 31 09:30:05 2025", "2025-01-31T09:30:05"),
         ("Fri, 31 Jan 2025 09:30:00 -0330", "2025-01-31T13:00"),
@@ -53,30 +58,37 @@ def test_text_with_one_meaning_is_read(text, meant):
 
 
 @pytest.mark.parametrize(
-    ("cells", "advice"),
+    "cell",
     [
-        (["31.01.2024", "01.02.2024"], "dayfirst=True"),
-        (["1", "2,5"], 'decimal=","'),
-        (["1", "2", "?"], "na_values=['?']"),
-        (["1.5", "2"], "astype(float)"),
-        (["1 janv. 2024", "2 janv. 2024"], "pd.to_datetime(column, format=...)"),
-        (["2025-01-01;12.5", "2025-01-02;13"], 'sep=";"'),
-        (["2025-01-01,12.5", "2025-01-02,13"], 'sep=","'),
-        (["1\t12.5", "2\t13"], r'sep="\t"'),
-        (["20%", "21.5 %"], "percentages"),
-        (["$20", "$21"], "currency"),
-        (["Jan-22", "Feb-22"], 'format="%b-%y"'),
-        (["2024Q1", "2024Q2"], "PeriodIndex"),
-        (["date", "2025-01-01", "2025-01-02"], "'date' in row 0. That looks like a header"),
-        (["1", "2", "x", "3", "4"], "'x' in row 2. If that is a total, or a header"),
-        (["2024-02-28", "2024-02-30"], "'2024-02-30', which is no valid date"),
-        (["red", "blue"], "OneHotEncoder"),
+        *["31.01.2024", "01/02/2024", "Jan-22", "Jan 31 09:30:05.1234", "1 janv. 2024", "2024Q1"],
+        *["2024-02-30", "2025-01-01 10:00 CST", "2025-01-01;12.5", "2025-01-01,12.5", "12:30"],
+        *["2024", "2024.01", "20240131", "2,5", "20%", "$20", "?", "", "today", "NaT", "red"],
     ],
 )
-def test_other_text_gets_the_call_that_converts_it(cells, advice):
-    table = pd.read_csv(io.StringIO("\n".join(["x", *cells])), sep="~", dtype=str)
-    with pytest.raises(ValueError, match=re.escape(advice)):
-        ChebyshevExtrapolator().fit(table, LINE[: len(cells)])
+def test_other_text_is_shown_with_the_calls_that_convert_it(cell):
+    shown = re.escape(f"{cell!r} in row 1")
+    with pytest.raises(ValueError, match=f"{shown}.*to_datetime.*to_numeric.*OneHotEncoder"):
+        ChebyshevExtrapolator().fit([["2024-01-01"], [cell]], LINE[:2])
+
+
+@pytest.mark.parametrize(
+    ("text", "unit"),
+    [("2025-09", "M"), ("Sep 2025", "M"), ("1 Sep 2025", "D"), ("1200/09/01", "D")],
+)
+def test_text_stands_for_a_whole_month_or_day(text, unit):
+    column = read_column(np.array([text]), "X")
+    assert (column.unit, column.in_months) == ("D", unit == "M")
+
+
+def test_a_loaded_forecaster_gives_times_in_the_library_of_x():
+    days = pd.date_range("2024", periods=12, tz="Europe/Berlin")
+    models = [ChebyshevForecaster(1).fit(X, LINE) for X in (days, pl.Series(days))]
+    script = (
+        "import pickle, sys\n"
+        "for model in pickle.load(sys.stdin.buffer): print(type(model.forecast().times).__name__)"
+    )
+    printed = subprocess.check_output([sys.executable, "-c", script], input=pickle.dumps(models))
+    assert printed.split() == [b"DatetimeIndex", b"Series"]
 
 
 @pytest.mark.parametrize(("form", "step"), [("%Y%m", "MS"), ("%Y%m%d", "5D"), ("%Y%m%d%H", "7h")])
