@@ -8,7 +8,7 @@ import numpy as np
 
 from ._input.columns import Column, as_array, read_column
 from ._input.ids import find_places, spell_id
-from ._input.printing import estimate_text
+from ._input.spelling import estimate_text
 from ._utils.arrays import Array
 from ._utils.objects import by_public_name
 

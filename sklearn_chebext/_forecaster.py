@@ -48,8 +48,8 @@ from ._forecast.timeline import Timeline
 from ._input.axis import stack_exactly
 from ._input.column_types import ColumnType, named_as_fitted
 from ._input.columns import NUMBER, absent_rows
-from ._input.printing import forecast_text
 from ._input.series import NewRows, read_new_rows, read_series
+from ._input.spelling import forecast_text
 from ._input.training import check_confidence, drops_outliers
 from ._report.forecast import record_series, summarise_forecaster
 from ._report.frames import Labels, crossing_frame, forecast_frame, id_labels, target_labels

@@ -1,107 +1,76 @@
 """Say whether an extrapolator is certified: on what if it is, and why not otherwise."""
 
 from dataclasses import fields
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from .._assumptions import Assumption, DampedModes, counts_months
-from .._input.axis import exact_length, is_duration, is_months
-from .._input.spelling import spell_durations
+from .._input.axis import is_duration
+from .._input.spelling import spell_values
 from .._queries.statement import Statement
 from .._utils.arrays import Array
-from .._utils.text import Fact, extent, in_full, listed
-from .edge import ENCLOSURE_CONFIDENCE
-from .facts import Names
+from .._utils.text import extent, in_full, listed
+from .facts import by_target, drops_outliers
 
+ENCLOSURE_CONFIDENCE = 0.95
 _WITHDRAWN = "The certificate{} was withdrawn"
 
 
-class Standing(NamedTuple):
-    """What decides each target's certificate. The arrays mark targets.
-
-    ``is_empty`` marks an enclosure that turned out to hold no function. ``obstacle`` is any reason
-    why no statement could certify this fit. ``domain`` spells the interval that ``rho`` is about,
-    and ``interaction_order`` is the most columns in a term. With ``in_months``, x counts months.
-    """
-
-    is_certified: Array
-    has_dropped_rows: Array
-    is_empty: Array
-    obstacle: str
-    domain: str
-    interaction_order: int
-    in_months: bool
-
-
-def noise_fact(statement: Statement, deviations: Array, levels: Any) -> Fact:
-    """Give the noise as it was stated, or else the standard ``deviations`` that were estimated.
-
-    ``levels`` is the attribute ``noise_level_``, if the model has it.
-    """
+def describe_noise(model: Any, statement: Statement) -> str:
+    """Give the noise as it was stated, or else as it was estimated."""
     if statement.has_bars:
-        return Fact("Noise", "stated for each row by y_error")
-    if statement.noise_level is not None:
-        return Fact("Noise", f"stated: {_stated_noise(statement)}")
-    text = f"estimated: standard deviation {extent(deviations)}"
-    if levels is not None and not statement.gaussian:
-        text += f" (noise_level_ is {extent(levels)})"
-    return Fact("Noise", text)
-
-
-def _stated_noise(statement: Statement) -> str:
-    level = "y_error" if statement.noise_level is None else in_full(statement.noise_level)
+        return "stated for each row by y_error"
+    if statement.noise_level is None:
+        text = f"estimated: standard deviation {extent(model._by_target(model._noise_deviation))}"
+        if hasattr(model, "noise_level_") and not statement.gaussian:
+            text += f" (noise_level_ is {extent(model.noise_level_)})"
+        return text
+    level = in_full(statement.noise_level)
     if statement.gaussian:
-        return f"independent Gaussian errors of standard deviation {level}"
-    return "no error but rounding" if level == "0" else f"no error above {level}"
+        return f"stated: independent Gaussian errors of standard deviation {level}"
+    return "stated: no error but rounding" if level == "0" else f"stated: no error above {level}"
 
 
-def certificate_facts(
-    statement: Statement, standing: Standing, names: Names, *, is_as_fitted: bool
-) -> list[Fact]:
-    """Return the status and the premises. Unless ``is_as_fitted``, these may have been changed."""
-    is_certified = standing.is_certified & ~standing.is_empty
-    premises = _premises(statement, standing, len(names.x))
-    if premises and not is_as_fitted:
-        premises += " (the parameters now; the saved model has no record of them)"
-
+def describe_status(
+    model: Any, statement: Statement, is_certified: Array, is_empty: Array, y_names: list[str]
+) -> str:
+    """The arrays mark targets: ``is_empty`` those whose enclosure holds no function."""
+    is_certified = is_certified & ~is_empty
+    condition = "provided that what was stated of the curve and the noise is true"
+    if statement.gaussian:
+        condition += f", with a probability of {ENCLOSURE_CONFIDENCE:.0%} at each point"
     if is_certified.all():
-        status = f"Certified, {_condition(statement)}."
-    else:
-        reason = _why_not(statement, standing, ~is_certified, names)
-        status = f"Not certified: every range is estimated. {reason}"
-        if is_certified.any():
-            status = (
-                f"Certified for {is_certified.sum():,} of {len(is_certified):,} targets, "
-                f"{_condition(statement)}. The other ranges are estimated. {reason}"
-            )
-    return [Fact("Stated", premises, essential=True), Fact("Status", status, essential=True)]
+        return f"Certified, {condition}."
+    reason = model._obstacle_to_certificate()
+    reason = reason or _why_not(model, statement, ~is_certified, is_empty, y_names)
+    if not is_certified.any():
+        return f"Not certified: every range is estimated. {reason}"
+    return (
+        f"Certified for {is_certified.sum():,} of {len(is_certified):,} targets, {condition}. "
+        f"The other ranges are estimated. {reason}"
+    )
 
 
-def _condition(statement: Statement) -> str:
-    text = "provided that what was stated of the curve and the noise is true"
-    if statement.gaussian:
-        text += f", with a probability of {ENCLOSURE_CONFIDENCE:.0%} at each point"
-    return text
-
-
-def _premises(statement: Statement, standing: Standing, n_columns: int) -> str:
+def describe_premises(model: Any, statement: Statement, domain: str) -> str:
+    """Say what was stated of the curve. ``domain`` spells the interval that it is about."""
     if statement.assume:
         text = listed(map(_spell_assumption, statement.assume), len(statement.assume))
         counts_from_start = any(isinstance(each, DampedModes) for each in statement.assume)
-        return f"{text}, on {standing.domain}" if counts_from_start else text
+        return f"{text}, on {domain}" if counts_from_start else text
     constants = {"rho": statement.rho, "Q": statement.Q}
     text = listed(f"{name}={in_full(value)}" for name, value in constants.items() if value)
     if not text:
         return ""
-    if n_columns == 1:
-        return f"{text}, in an ellipse around {standing.domain}"
+    if model.n_features_in_ == 1:
+        return f"{text}, in an ellipse around {domain}"
     text += ", in ellipses around domain_"
-    if standing.obstacle or standing.interaction_order >= n_columns:
+    order = model._interaction_order()
+    if model._obstacle_to_certificate() or order >= model.n_features_in_:
         return text
-    if standing.interaction_order == 1:
+    if order == 1:
         return f"{text}; the columns do not interact"
-    return f"{text}; at most {standing.interaction_order} columns interact"
+    return f"{text}; at most {order} columns interact"
 
 
 def _spell_assumption(assumption: Assumption) -> str:
@@ -112,19 +81,17 @@ def _spell_assumption(assumption: Assumption) -> str:
 
 
 def _spell_given(value: Any) -> str:
-    if value is None or is_months(value):
-        return str(value)
-    if is_duration(value):
-        return spell_durations([int(exact_length(value, "assume"))])[0]
+    if value is None or is_duration(value):
+        return spell_values([value])[0]
     if isinstance(value, tuple | list | np.ndarray):
         return f"({', '.join(map(_spell_given, value))})"
     return in_full(value)
 
 
-def _why_not(statement: Statement, standing: Standing, is_estimated: Array, names: Names) -> str:
+def _why_not(
+    model: Any, statement: Statement, is_estimated: Array, is_empty: Array, y_names: list[str]
+) -> str:
     """Give each target that is not certified the first reason that applies to it."""
-    if standing.obstacle:
-        return standing.obstacle
     finding = statement.finding
     for assumption in statement.assume:
         finding = finding.replace(repr(assumption), type(assumption).__name__)
@@ -132,14 +99,15 @@ def _why_not(statement: Statement, standing: Standing, is_estimated: Array, name
     targets = np.arange(len(is_estimated))
     is_complete = statement.has_noise and statement.has_smoothness
     counts_days = bool(statement.assume) and not any(map(counts_months, statement.assume))
-    mixes_units = standing.in_months and counts_days
+    mixes_units = model._parts[0].axes[0].in_months and counts_days
+    has_outliers = np.array([len(rows) > 0 for rows in by_target(model.outliers_)])
     # Braces mark where a sentence names its targets, unless it is about all of them.
     reasons = [
         (np.isin(targets, statement.refuted), f"The data refute what was stated{{}}. {finding}"),
-        (standing.is_empty, "The data refute what was stated{}: no function fits both."),
+        (is_empty, "The data refute what was stated{}: no function fits both."),
         (np.isin(targets, statement.straying), "The data stray far from what was assumed{}."),
         (not is_complete, f"A certificate needs {_lacking(statement)}."),
-        (standing.has_dropped_rows, f"{_WITHDRAWN}, since outliers were left out."),
+        (has_outliers & drops_outliers(model), f"{_WITHDRAWN}, since outliers were left out."),
         (mixes_units, f"{_WITHDRAWN}: the fit counts months, but assume counts days. Refit."),
         (True, "An earlier release withdrew or refused the certificate{}. Refit to see why."),
     ]
@@ -148,7 +116,7 @@ def _why_not(statement: Statement, standing: Standing, is_estimated: Array, name
     for applies, sentence in reasons:
         explained = unexplained & applies
         if explained.any():
-            which = "" if explained.all() else f" for {names.some_targets(targets[explained])}"
+            which = "" if explained.all() else f" for {listed(np.array(y_names)[explained])}"
             sentences.append(sentence.replace("{}", which).strip())
         unexplained &= ~explained
     return " ".join(sentences)
@@ -157,7 +125,4 @@ def _why_not(statement: Statement, standing: Standing, is_estimated: Array, name
 def _lacking(statement: Statement) -> str:
     if statement.has_smoothness:
         return "noise_level too"
-    if statement.rho or statement.Q:
-        smoothness = "Q" if statement.rho else "rho"
-        return f"{smoothness} too" if statement.has_noise else f"{smoothness} and noise_level too"
     return "assume, or rho and Q" if statement.has_noise else "noise_level, and assume or rho and Q"

@@ -1,16 +1,15 @@
 """What every summary says of its table: the names, the rows left out, and the jumps."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._input.record import Record
+from .._input.spelling import spell_values
+from .._input.zones import zone_of
 from .._utils.arrays import Array
-from .._utils.text import Fact, counted, extent, listed, short_name, significant
-
-MOST_SHOWN = 3
-"""How many targets, series, columns or jumps a summary names."""
+from .._utils.text import counted, extent, listed, short_name, significant
+from .page import MOST_SHOWN
 
 
 class Names(NamedTuple):
@@ -27,9 +26,6 @@ class Names(NamedTuple):
         y = record.y_names if record else []
         return cls(_or_numbered(x, "x", model.n_features_in_), _or_numbered(y, "y", n_targets))
 
-    def some_targets(self, targets: Sequence[int]) -> str:
-        return listed((self.y[target] for target in targets), MOST_SHOWN)
-
 
 def _or_numbered(names: Sequence[str], letter: str, count: int) -> list[str]:
     if len(names):
@@ -43,97 +39,81 @@ def title(model: Any, y_names: list[str], x_names: list[str]) -> str:
     return f"{type(model).__name__} of {y} against {x}"
 
 
+def spell_ids(ids: Array) -> list[str]:
+    return [short_name(each) for each in (spell_values(ids) if ids.dtype.kind in "Mm" else ids)]
+
+
+def with_zone(name: str, zone: str | int | None) -> str:
+    """Add to a column's name the time zone that its dates are written in, if it has one."""
+    return name if zone is None else f"{name} ({zone_of(zone)})"
+
+
 def by_target(value: Any) -> list[Any]:
     """List a fitted attribute that is itself a list only if there are several targets."""
     return value if isinstance(value, list) else [value]
 
 
 def drops_outliers(model: Any) -> bool:
-    return (
-        model._training_record.drops_outliers
-        if model._training_record
-        else model.outliers == "drop"
-    )
+    record = model._training_record
+    return record.drops_outliers if record else model.outliers == "drop"
 
 
-def row_facts(model: Any, span: str) -> list[Fact]:
+def row_facts(model: Any, span: str) -> dict[str, str]:
     """Say how many rows were used, over what span, and which were not."""
-    record: Record | None = model._training_record
+    record = model._training_record
     outliers = by_target(model.outliers_)
-    is_dropped = drops_outliers(model)
-    if record is None:
-        rows = "not counted by the release that saved this model"
-        reasons = []
-    else:
-        n_dropped = np.array([len(each) * is_dropped for each in outliers])
-        n_used = record.n_rows - record.n_missing - record.n_unweighted - record.n_undated
-        rows = _spell_used(n_used - n_dropped, record.n_rows)
-        reasons = _unusable(record)
+    n_outliers = np.array([len(rows) for rows in outliers])
+    found = f"{counted(n_outliers.sum(), 'outlier')} ({_row_numbers(outliers)})"
+    if not record:  # an earlier release did not count the rows
+        return {"Span": span, "Outliers": found if n_outliers.any() else ""}
 
-    # Outliers are a reason for leaving rows out only if they were dropped.
+    n_used = record.n_rows - record.n_missing - record.n_unweighted - record.n_undated
+    unusable = {
+        "with a missing value": (record.n_missing.sum(), "row" if len(n_used) == 1 else "cell"),
+        "with no weight": (record.n_unweighted, "row"),
+        "with no usable time": (record.n_undated, "row"),
+    }
+    left_out = [f"{counted(n, noun)} {reason}" for reason, (n, noun) in unusable.items() if n]
     kept = ""
-    if any(map(len, outliers)):
-        n_outliers = sum(map(len, outliers))
-        if is_dropped:
-            reasons.append(f"{counted(n_outliers, 'outlier')} ({_row_numbers(outliers)})")
-        else:
-            kept = f"{n_outliers:,} ({_row_numbers(outliers)}), kept in the fit"
-    left_out = "; ".join(reasons) or ("none" if record else "")
-    return [
-        Fact("Rows", rows),
-        Fact("Span", span),
-        Fact("Left out", left_out),
-        Fact("Outliers", kept),
-    ]
+    if n_outliers.any() and record.drops_outliers:
+        n_used = n_used - n_outliers
+        left_out.append(found)
+    elif n_outliers.any():
+        kept = f"{found}, kept in the fit"
 
-
-def _spell_used(n_used: Array, n_rows: int) -> str:
-    text = extent(n_used, "{:,}".format)
-    if np.any(n_used < n_rows):
-        text += f" used of {n_rows:,}"
-    return text if len(n_used) == 1 else f"{text}, for each target"
-
-
-def _unusable(record: Record) -> list[str]:
-    noun = "row" if len(record.n_missing) == 1 else "cell"
-    reasons = [
-        (int(record.n_missing.sum()), noun, "with a missing value"),
-        (record.n_unweighted, "row", "with no weight"),
-        (record.n_undated, "row", "with no usable time"),
-    ]
-    return [f"{counted(count, noun)} {reason}" for count, noun, reason in reasons if count]
+    rows = extent(n_used, "{:,}".format)
+    if left_out:
+        rows += f" used of {record.n_rows:,}"
+    if len(n_used) > 1:
+        rows += ", for each target"
+    return {"Rows": rows, "Span": span, "Left out": "; ".join(left_out) or "none", "Outliers": kept}
 
 
 def _row_numbers(rows_by_target: list[Array]) -> str:
     rows = np.unique(np.concatenate(rows_by_target))
-    shown = map(str, rows[: MOST_SHOWN + 1])
-    return f"{'row' if len(rows) == 1 else 'rows'} {listed(shown, MOST_SHOWN + 1, len(rows))}"
+    return f"{'row' if len(rows) == 1 else 'rows'} {listed(map(str, rows), total=len(rows))}"
 
 
-class Shift(NamedTuple):
-    """A jump that was aligned: its size, the x by which it was over, and any name of its series."""
+def describe_jumps(model: Any, aligned: Iterable[tuple[float, str, str]], n_aligned: int) -> str:
+    """Name the jumps. Of one that was not aligned, only the row is known.
 
-    size: float
-    x: str
-    series: str
-
-
-def jump_fact(model: Any, first_shifts: list[Shift], n_aligned: int) -> Fact:
-    """Name the jumps. Of one that was not aligned, only the row is known."""
+    One that was has a size, the x by which it was over, and any name of its series.
+    """
     rows = by_target(getattr(model, "jumps_", []))
     n_found = sum(map(len, rows))
     if not n_found:
-        return Fact("Jumps", "")
+        return ""
     if not n_aligned:
-        return Fact("Jumps", f"{n_found:,} (before {_row_numbers(rows)}), not aligned")
-    texts = []
-    for size, x, series in first_shifts:
-        sign = "+" if size > 0 else ""
-        texts.append(f"{sign}{significant(size)} at {x}" + (f" in {series}" if series else ""))
-    text = f"{listed(texts, MOST_SHOWN, n_aligned)}; earlier rows were shifted to meet the latest"
+        return f"{n_found:,} (before {_row_numbers(rows)}), not aligned"
+    texts = (f"{signed(size)} at {x}{name and ' in '}{name}" for size, x, name in aligned)
+    text = f"{listed(texts, total=n_aligned)}; earlier rows were shifted to meet the latest"
     if n_found > n_aligned:
         text += f"; {n_found - n_aligned:,} more not aligned"
-    return Fact("Jumps", text)
+    return text
+
+
+def signed(change: float, digits: int = 2) -> str:
+    return f"{'+' if change > 0 else ''}{significant(change, digits)}"
 
 
 def heaviest(kinds: Sequence[str], weights: Array) -> str:

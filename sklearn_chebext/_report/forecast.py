@@ -1,29 +1,37 @@
 """The summary of the forecaster."""
 
 from collections import Counter
+from collections.abc import Iterator
 from dataclasses import replace
-from itertools import repeat
+from functools import partial
+from itertools import pairwise, repeat
 from typing import Any
 
 import numpy as np
 
-from .._forecast.model import FittedSeries
+from .._forecast.effects import Effects, terms_of
 from .._forecast.timeline import Timeline
 from .._input.calendar import Grid
-from .._input.columns import NUMBER, as_array
+from .._input.columns import NUMBER, TICKS, as_array
 from .._input.record import Record, names_of
 from .._input.series import Table
-from .._input.spelling import spell_durations, spell_values, with_zone
+from .._input.spelling import spell_values
 from .._input.training import read_targets
 from .._utils.arrays import Array
-from .._utils.text import Fact, Text, counted, extent, in_full, listed, page, short_name
-from .effects import effect_facts
-from .facts import MOST_SHOWN, Names, Shift, by_target, heaviest, jump_fact, row_facts, title
-from .ranges import ESTIMATED, INTERVAL_CONFIDENCE, Ranges, range_table, rows_each
+from .._utils.text import Text, counted, extent, in_full, listed, significant
+from .facts import (
+    Names,
+    by_target,
+    describe_jumps,
+    heaviest,
+    row_facts,
+    signed,
+    spell_ids,
+    title,
+    with_zone,
+)
+from .page import CONFIDENCE, ESTIMATED, MOST_SHOWN, Ranges, page, range_table, rows_each
 
-# The table's steps, as shares of the last. To show any widening it goes at least so many steps.
-_SHARES = np.array([0, 0.25, 0.5, 0.75, 1])
-_FEWEST_STEPS = 3
 # Plainer names for some kinds in ``fits_``.
 _KINDS = {"fit": "polynomial", "shifted": "shifted polynomial", "damped": "damped line"}
 
@@ -66,20 +74,17 @@ def summarise_forecaster(model: Any) -> Text:
     fitted = model._roster().fitted_numbers(n_series)
     fitted_names = [series_names[number] for number in fitted]
     unfitted = [series_names[k] for k in np.setdiff1d(np.arange(n_series), fitted)]
-    facts = [
-        *row_facts(model, f"{with_zone(time_name, lines[0].grid.zone)} {_spell_span(lines)}"),
-        Fact("Not fitted", f"{listed(unfitted)}, whose forecasts are NaN" if unfitted else ""),
-        _jump_fact(model, fitted_names),
-        Fact("Fit", _describe_fits(model)),
-        Fact("Seasons", _describe_seasons(model, fitted)),
-        *(effect_facts(effects, regressors) if effects else []),
-        Fact("Noise", _describe_errors(model)),
-        Fact(
-            "Status",
-            "Not certified: every range is estimated, by a backtest on the same series.",
-            essential=True,
-        ),
-    ]
+    n_aligned = sum(len(jumps) for line in lines for jumps in line.jumps or [])
+    span = f"{with_zone(time_name, lines[0].grid.zone)} {_spell_span(lines)}"
+    facts = row_facts(model, span) | {
+        "Not fitted": f"{listed(unfitted)}, whose forecasts are NaN" if unfitted else "",
+        "Jumps": describe_jumps(model, _aligned_jumps(lines, fitted_names), n_aligned),
+        "Fit": _describe_fits(model),
+        "Seasons": _describe_seasons(model, fitted),
+        **(_effect_facts(effects, regressors) if effects else {}),
+        "Noise": _describe_errors(model),
+        "Status": "Not certified: every range is estimated, by a backtest on the same series.",
+    }
 
     n_shown = min(len(fitted), MOST_SHOWN)
     curves = [_ranges(model, k, rows_each(n_shown), fitted_names[k]) for k in range(n_shown)]
@@ -91,15 +96,11 @@ def summarise_forecaster(model: Any) -> Text:
     )
 
 
-def spell_ids(ids: Array) -> list[str]:
-    return [short_name(each) for each in (spell_values(ids) if ids.dtype.kind in "Mm" else ids)]
-
-
 def _spell_span(lines: list[Timeline]) -> str:
     """Write the first and the last time of any series, and the commonest step."""
     ends = [line.plain_times(np.array([-line.last_step, 0])) for line in lines]
     outermost = [min(first for first, _ in ends), max(last for _, last in ends)]
-    first, last = spell_values(np.array(outermost))
+    first, last = spell_values(outermost)
     steps = Counter(_spell_step(line.grid) for line in lines)
     mostly = "mostly " if len(steps) > 1 else ""
     return f"from {first} to {last}, {mostly}in steps of {steps.most_common(1)[0][0]}"
@@ -110,26 +111,21 @@ def _spell_step(grid: Grid) -> str:
         noun = {"days": "day", "business days": "business day"}.get(grid.rule, "month")
         text = counted(int(grid.step), noun)
     elif grid.kind == NUMBER and grid.rule == "ticks":
-        text = spell_values(np.array([grid.step]))[0]
+        text = spell_values([grid.step])[0]
     else:
-        text = spell_durations([round(grid.step)])[0]
+        text = spell_values([np.timedelta64(round(grid.step / TICKS["ns"]), "ns")])[0]
     return text if grid.open is None else f"{text}, skipping the times that never occur"
 
 
-def _jump_fact(model: Any, names: list[str]) -> Fact:
-    shifts: list[Shift] = []
-    n_aligned = 0
-    for line in model._timelines:
+def _aligned_jumps(lines: list[Timeline], names: list[str]) -> Iterator[tuple[float, str, str]]:
+    for line in lines:
         for target, jumps in zip(line.targets, line.jumps or [], strict=False):
-            n_aligned += len(jumps)
-            if jumps and len(shifts) < MOST_SHOWN:
+            if jumps:
                 # Jumps lie at steps of the local clock. Take off what that has gained on the grid.
-                ends = np.round(jumps.ends[:MOST_SHOWN]).astype(int)
+                ends = np.round(jumps.ends).astype(int)
                 steps = ends - (line.fitted_steps(ends) - ends)
                 times = spell_values(line.plain_times(steps - line.last_step))
-                pairs = zip(jumps.sizes, times, strict=False)
-                shifts += [Shift(size, time, names[target]) for size, time in pairs]
-    return jump_fact(model, shifts, n_aligned)
+                yield from zip(jumps.sizes, times, repeat(names[target]))
 
 
 def _describe_fits(model: Any) -> str:
@@ -174,15 +170,71 @@ def _describe_errors(model: Any) -> str:
 def _ranges(model: Any, target: int, rows: list[int], name: str) -> Ranges:
     """Forecast one fitted series at a few steps, the last of which is always shown."""
     horizon = model._horizon
-    shares = _SHARES[[*rows[:-1], -1]]
-    ahead = np.unique(np.maximum(np.round(shares * max(horizon, _FEWEST_STEPS)), 1)).astype(int)
+    # To show any widening, the table goes at least three steps.
+    steps = np.linspace(1, max(horizon, 3), 5).round().astype(int)
+    ahead = np.unique(steps[[*rows[:-1], -1]])
     line = replace(model._timelines[0 if model.ids_ is None else target], effects=None)
-    found = line.predict(line.last_step + ahead, [_series(model._batches, target)], horizon)
-    value, low, high = (table[0] for table in model._interval(found, INTERVAL_CONFIDENCE))
+    batch = next(batch for batch in model._batches if target in batch.targets)
+    series = batch.select(np.flatnonzero(batch.targets == target))
+    found = line.predict(line.last_step + ahead, [series], horizon)
+    value, low, high = (table[0] for table in model._interval(found, CONFIDENCE))
     notes = ["past horizon" if step > horizon else "" for step in ahead]
     return Ranges(name, spell_values(line.plain_times(ahead)), value, low, high, notes)
 
 
-def _series(batches: list[FittedSeries], target: int) -> FittedSeries:
-    batch = next(batch for batch in batches if target in batch.targets)
-    return batch.select(np.flatnonzero(batch.targets == target))
+def _effect_facts(all_effects: list[Effects], names: list[str]) -> dict[str, str]:
+    """Tell the effect of each regressor in ``names``, or its range over several series."""
+    n_regressors = len(names)
+    texts = []
+    useless = []
+    for place, name in enumerate(names):
+        kept = [each for each in all_effects if each.coef[place::n_regressors].any()]
+        if not kept:
+            useless.append(name)
+        elif len(all_effects) == 1:
+            texts.append(f"{name} {_describe_effect(kept[0], place)}")
+        else:
+            texts.append(f"{name} {_describe_effects(kept, place)} in {len(kept):,} series")
+    if len(all_effects) > 1 and texts:
+        texts[0] = f"from least to greatest value: {texts[0]}"
+    return {"Effects": "; ".join(texts), "No effect": listed(useless, 8)}
+
+
+def _change(effects: Effects, place: int, start: float, end: float) -> tuple[float, float]:
+    """Return the effect of moving one regressor from start to end, and its standard error."""
+    regressors = np.array([effects.low, effects.low])
+    regressors[:, place] = start, end
+    (terms,) = np.diff(terms_of(regressors, effects.low, effects.high), axis=0)
+    change = effects.scale * (terms @ effects.coef)
+    error = effects.scale * np.sqrt(max(terms @ effects.covariance @ terms, 0))
+    if effects.is_relative:
+        return 100 * np.expm1(change), 100 * np.exp(change) * error
+    return change, error
+
+
+def _spell_effect(effects: Effects, change: float) -> str:
+    return signed(change, 3) + ("%" if effects.is_relative else "")
+
+
+def _describe_effect(effects: Effects, place: int) -> str:
+    low = effects.low[place]
+    high = effects.high[place]
+    # A curved effect is told in two halves.
+    is_curved = effects.coef[len(effects.low) + place] != 0
+    ends = np.linspace(low, high, 3 if is_curved else 2)
+    parts = []
+    for start, end in pairwise(ends):
+        change, error = _change(effects, place, start, end)
+        span = "" if (start, end) == (0, 1) else f" from {start:.4g} to {end:.4g}"
+        parts.append(f"{_spell_effect(effects, change)} (se {significant(error)}){span}")
+    return ", ".join(parts)
+
+
+def _describe_effects(kept: list[Effects], place: int) -> str:
+    """Give the range of the effects that add, and that of those that multiply."""
+    parts = []
+    for is_relative in (False, True):
+        if alike := [each for each in kept if each.is_relative == is_relative]:
+            changes = [_change(each, place, each.low[place], each.high[place])[0] for each in alike]
+            parts.append(extent(changes, partial(_spell_effect, alike[0])))
+    return " or ".join(parts)

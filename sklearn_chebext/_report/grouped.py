@@ -2,16 +2,14 @@
 
 from typing import Any
 
-import numpy as np
-
-from .._grouped.curve import CurveRecord, FittedCurve
-from .._input.spelling import spell_column, with_zone
+from .._grouped.curve import FittedCurve
+from .._input.columns import read_column
+from .._input.spelling import spell_values
 from .._utils.arrays import Array
-from .._utils.text import Fact, Text, counted, extent, listed, page, short_name
-from .facts import MOST_SHOWN
-from .forecast import spell_ids
+from .._utils.text import Text, counted, extent, listed, short_name
+from .facts import spell_ids, title, with_zone
+from .page import CONFIDENCE, ESTIMATED, MOST_SHOWN, Ranges, page, range_table, rows_each
 from .places import past_edge, spell_at
-from .ranges import ESTIMATED, INTERVAL_CONFIDENCE, Ranges, range_table, rows_each
 
 
 def summarise_grouped(model: Any) -> Text:
@@ -22,28 +20,28 @@ def summarise_grouped(model: Any) -> Text:
     names = spell_ids(model.ids_)
     records = {number: record for number, record in enumerate(model._records) if record}
     failed = [name for number, name in enumerate(names) if number not in records]
-    pooled = [record for record in records.values() if record.continuations]
+    n_pooled = sum(bool(record.continuations) for record in records.values())
     n_rows = [record.n_rows for record in records.values()]
     longest = model.estimators_[max(records, key=lambda number: records[number].n_rows)]
     first, last = spell_at(axis, [-1, 1])
-    facts = [
-        Fact("Rows", f"{sum(n_rows):,} used, {extent(n_rows, '{:,}'.format)} in a curve"),
-        Fact("Span", f"{with_zone(x_name, axis.zone)} from {first} to {last}"),
-        Fact("Not fitted", f"{listed(failed)}, whose answers are NaN" if failed else ""),
-        Fact("Outliers", _curves_with("outliers_", model.estimators_, names)),
-        Fact("Jumps", _curves_with("jumps_", model.estimators_, names)),
-        Fact("Fit", f"{longest!r} for each curve; see estimators_ for its summary"),
-        Fact("Pooling", _describe_pooling(pooled)),
-        Fact("Status", _describe_status(model.certified_, bool(pooled)), essential=True),
-    ]
+    facts = {
+        "Rows": f"{sum(n_rows):,} used, {extent(n_rows, '{:,}'.format)} in a curve",
+        "Span": f"{with_zone(x_name, axis.zone)} from {first} to {last}",
+        "Not fitted": f"{listed(failed)}, whose answers are NaN" if failed else "",
+        "Outliers": _curves_with("outliers_", model.estimators_, names),
+        "Jumps": _curves_with("jumps_", model.estimators_, names),
+        "Fit": f"{longest!r} for each curve; see estimators_ for its summary",
+        "Pooling": _describe_pooling(n_pooled),
+        "Status": _describe_status(model.certified_, bool(n_pooled)),
+    }
 
     # Show the curves that end first, since those are the ones that people ask about.
     shown = sorted(records, key=lambda number: records[number].x[-1])[:MOST_SHOWN]
     curves = [_ranges(model._curve(k), names[k], rows_each(len(shown))) for k in shown]
     where = "Ahead" if len(shown) == len(names) else f"Ahead, for the {len(shown)} that end first"
-    title = f"{type(model).__name__} of {short_name(model._y_name)} against {x_name}"
-    title += f", for {counted(len(names), 'curve')} by {id_name}"
-    return page(title, facts, range_table(f"{where}: {ESTIMATED}", curves, id_name, x_name))
+    heading = title(model, [short_name(model._y_name)], [x_name])
+    heading += f", for {counted(len(names), 'curve')} by {id_name}"
+    return page(heading, facts, range_table(f"{where}: {ESTIMATED}", curves, id_name, x_name))
 
 
 def _curves_with(attribute: str, estimators: list[Any], names: list[str]) -> str:
@@ -53,10 +51,10 @@ def _curves_with(attribute: str, estimators: list[Any], names: list[str]) -> str
     return f"in {listed(found)}" if found else ""
 
 
-def _describe_pooling(pooled: list[CurveRecord]) -> str:
-    if not pooled:
+def _describe_pooling(n_pooled: int) -> str:
+    if not n_pooled:
         return "none: each curve is predicted alone"
-    return f"others that reach further inform {counted(len(pooled), 'curve')}"
+    return f"others that reach further inform {counted(n_pooled, 'curve')}"
 
 
 def _describe_status(is_certified: Array, is_pooled: bool) -> str:
@@ -76,7 +74,7 @@ def _ranges(curve: FittedCurve, name: str, rows: list[int]) -> Ranges:
     first, last = curve.record.x[[0, -1]]
     if first == last:  # one row has no span of its own
         first = last - 1
-    points = past_edge(axis, first, last, np.inf).take(rows)
-    X = curve.shared.table_of(points)
-    low, high = curve.predict_interval(X, confidence=INTERVAL_CONFIDENCE)
-    return Ranges(name, spell_column(points), curve.predict(X), low, high, [""] * len(rows))
+    points = past_edge(axis, first, last)[rows]
+    X = curve.shared.table_of(read_column(points, "X"))
+    low, high = curve.predict_interval(X, confidence=CONFIDENCE)
+    return Ranges(name, spell_values(points), curve.predict(X), low, high, [""] * len(rows))

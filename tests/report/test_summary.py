@@ -23,7 +23,7 @@ from sklearn_chebext import (
     RationalExtrapolator,
 )
 from sklearn_chebext._queries.proof import Proof
-from sklearn_chebext._utils.text import Fact, page, spell_ranges
+from sklearn_chebext._report.page import page, spell_range
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 X = np.linspace(-1, 1, 61)[:, None]
@@ -165,7 +165,7 @@ def test_rows_left_out_and_jumps(model):
         (pd.to_timedelta(np.arange(20) * 250, "ms"), "from 0 s to 4.75 s"),
         (
             pd.date_range("2024", periods=20, freq="15min", tz="+05:30"),
-            "(UTC+05:30) from 2024-01-01 00:00 to 2024-01-01 04:45",
+            "(UTC+05:30) from 2024-01-01 00:00+0530 to 2024-01-01 04:45+0530",
         ),
         (pl.DataFrame({"t": 1e9 + np.arange(20) / 10}), "t from 1000000000 to 1000000001.9"),
         (np.arange(20).astype("M8[ns]"), "to 1970-01-01 00:00:00.000000019"),
@@ -218,14 +218,16 @@ def test_a_range_that_is_rounded_outwards_holds_what_it_held():
     rng = np.random.default_rng(0)
     value = rng.normal(size=300) * 10.0 ** rng.integers(-12, 12, 300)
     half = abs(value) * 10.0 ** rng.uniform(-15, 3, 300)
-    rows = spell_ranges(value, value - half, value + half, outwards=True, most_digits=6)
-    for (_, low, high, _), centre, distance in zip(rows, value, half, strict=True):
+    for centre, distance in zip(value, half, strict=True):
+        _, low, high, _ = spell_range(
+            centre, centre - distance, centre + distance, 6, outwards=True
+        )
         assert Decimal(low) <= Decimal(centre - distance)
         assert Decimal(high) >= Decimal(centre + distance)
 
 
 def test_a_long_page_cuts_the_essential_facts_last():
-    facts = [Fact("Kept", "word " * 200 + "end", essential=True), Fact("Cut", "word " * 400)]
+    facts = {"Status": "word " * 200 + "end", "Fit": "word " * 400}
     text = page("Title", facts, ["footer"])
     assert len(text.splitlines()) == 24
     assert "end" in text

@@ -1,0 +1,167 @@
+"""The summary of an extrapolator: its span, and its ranges past the edge."""
+
+from typing import Any
+
+import numpy as np
+
+from .._input.columns import read_column
+from .._input.spelling import spell_values
+from .._input.training import Points, map_points
+from .._predictors.polynomial import PolynomialPredictor
+from .._queries.part import Part
+from .._queries.statement import Statement
+from .._queries.uncertainty import Certified
+from .._utils.arrays import Array
+from .._utils.chebyshev import reach
+from .._utils.text import Text, listed
+from .certificate import ENCLOSURE_CONFIDENCE, describe_noise, describe_premises, describe_status
+from .facts import Names, describe_jumps, row_facts, title, with_zone
+from .page import CONFIDENCE, ESTIMATED, MOST_SHOWN, Ranges, page, range_table, rows_each
+from .places import past_edge, spell_at, value_at
+
+
+def summarise_extrapolator(model: Any, statement: Statement) -> Text:
+    """Describe a fitted extrapolator, given what was stated when it was fitted."""
+    targets = model._by_target(lambda part, position: (part, position))
+    names = Names.of(model, len(targets))
+    is_certified = np.array([part.uncertainty.is_certified for part, _ in targets])
+
+    # Show the first few targets, among which is the first of each kind, or else a few columns.
+    firsts = dict.fromkeys([is_certified.argmax(), is_certified.argmin(), *range(len(targets))])
+    slices = []
+    for target in sorted(list(firsts)[:MOST_SHOWN]):
+        part, position = targets[target]
+        varying = np.flatnonzero(np.ptp(_span(part), axis=0))
+        for column in varying[: MOST_SHOWN if len(targets) == 1 else 1]:
+            slices.append((target, part.select(position), column))
+
+    # The table comes first, since an empty enclosure in it refutes the certificate.
+    is_empty = np.zeros(len(targets), bool)
+    found = []
+    for target, part, column in slices:
+        labels = [each[k] for each, k in [(names.y, target), (names.x, column)] if len(each) > 1]
+        curve = _ranges(part, column, rows_each(len(slices)), " by ".join(labels))
+        is_empty[target] |= curve.is_certified and np.any(curve.low > curve.high)
+        found.append((target, curve))
+    curves = [curve for target, curve in found if not is_empty[target]]
+
+    parts = model._parts
+    domain = "each target's own span"
+    if all(part.axes == parts[0].axes for part in parts):
+        domain = _spell_span(parts[:1], names, of_domain=True)
+    premises = describe_premises(model, statement, domain)
+    if premises and not model._statement:
+        premises += " (the parameters now; the saved model has no record of them)"
+    facts = row_facts(model, _spell_span(parts, names)) | {
+        "Jumps": _describe_jumps(model, names),
+        "Fit": model._describe_fit(),
+        "Noise": describe_noise(model, statement),
+        "Stated": premises,
+        "Status": describe_status(model, statement, is_certified, is_empty, names.y),
+    }
+    return page(title(model, names.y, names.x), facts, _table(curves, names) if curves else [])
+
+
+def _span(part: Part) -> Array:
+    """Return the samples' ends on [-1, 1], shape (2, column). Only a ``domain`` is wider."""
+    if isinstance(part.predictor, PolynomialPredictor):
+        return part.predictor.model.span
+    is_varying = [not axis.is_point for axis in part.axes]
+    return np.outer([-1.0, 1.0], is_varying)
+
+
+def _spell_span(parts: list[Part], names: Names, *, of_domain: bool = False) -> str:
+    """Write the span of the first columns, from the first row of any target to the last."""
+    texts = []
+    for column, name in enumerate(names.x[:MOST_SHOWN]):
+        ends = {
+            (part.axes[column], x)
+            for part in parts
+            for x in ([-1, 1] if of_domain else _span(part)[:, column])
+        }
+        values = [value_at(axis, x) for axis, x in ends]
+        start, stop = spell_values([min(values), max(values)])
+        label = with_zone(name, parts[0].axes[column].zone)
+        texts.append(f"{label} at {start}" if start == stop else f"{label} from {start} to {stop}")
+    return listed(texts, total=len(names.x))
+
+
+def _describe_jumps(model: Any, names: Names) -> str:
+    jumping = [part for part in model._parts if getattr(part.predictor, "jumps", None)]
+    aligned = (
+        (size, x, names.y[part.targets[0]] if len(names.y) > 1 else "")
+        for part in jumping
+        for size, x in zip(
+            part.predictor.jumps.sizes,
+            spell_at(part.axes[0], part.predictor.jumps.ends),
+            strict=True,
+        )
+    )
+    return describe_jumps(model, aligned, sum(len(part.predictor.jumps) for part in jumping))
+
+
+def _ranges(part: Part, column: int, rows: list[int], name: str) -> Ranges:
+    """Move one column past its edge, and hold the others at the middle of their span."""
+    span = _span(part)
+    first, last = span[:, column]
+    values = [
+        np.array([value_at(axis, middle)] * len(rows))
+        for axis, middle in zip(part.axes, span.mean(axis=0), strict=True)
+    ]
+    values[column] = past_edge(part.axes[column], first, last, _room(part, last))[rows]
+    columns = [read_column(each, "X") for each in values]
+    points = Points(part.axes, columns, map_points(part.axes, columns))
+
+    if isinstance(part.uncertainty, Certified):
+        value, low, high = _certified(part, part.uncertainty, points)
+    else:
+        guess, predictive = part.distribution(points)
+        value = guess[0]
+        ends = np.array(predictive.interval(guess, CONFIDENCE))[:, 0]
+        low, high = ends.clip(*part.predictor.value_limits)
+
+    # A polynomial's guess may lie outside its enclosure, which can be far narrower than its bound.
+    is_far = part.predictor.is_out_of_reach(points)[0]
+    is_off = part.uncertainty.is_certified & ((value < low) | (value > high))
+    notes = np.select([is_far, is_off], ["out of reach", "guess is off"], "").tolist()
+    x = spell_values(values[column])
+    return Ranges(name, x, value, low, high, notes, part.uncertainty.is_certified)
+
+
+def _certified(part: Part, certified: Certified, points: Points) -> tuple[Array, Array, Array]:
+    """Return the guess and the enclosure, which is the slow part and so is found only once."""
+    value = part.predictor.predict(points)[0]
+    if not certified.proof.rows:  # an old model has only its bound
+        bound = part.bound(points, ENCLOSURE_CONFIDENCE)[0]
+        return value, np.nextafter(value - bound, -np.inf), np.nextafter(value + bound, np.inf)
+    low, high = part.enclosure(points, ENCLOSURE_CONFIDENCE)[:, 0]
+    if part.predictor.predicts_centre:
+        value = np.fmin(np.fmax(value, low), high)
+    return value, low, high
+
+
+def _room(part: Part, edge: float) -> float:
+    """Return how far past the edge a certificate by ``rho`` holds. Other ranges go on."""
+    if isinstance(part.uncertainty, Certified):
+        ellipse = part.uncertainty.proof.ellipse
+        if ellipse and not ellipse.speed_limit:
+            room = float(reach(ellipse.checked.constants.rho[0])) - edge
+            return room if room > 0 else np.inf
+    return np.inf
+
+
+def _table(curves: list[Ranges], names: Names) -> list[str]:
+    kinds = []
+    if any(curve.is_certified for curve in curves):
+        kinds.append("certified range of the noise-free curve (predict_enclosure)")
+    if not all(curve.is_certified for curve in curves):
+        kinds.append(ESTIMATED)
+
+    where = "Past the edge"
+    if len(names.y) > len(curves):
+        where += f", for {len(curves)} of {len(names.y):,} targets"
+    if len(names.x) > 1:
+        where += ", with the other columns at the middle of their span"
+    x_heading = "at" if len(names.x) > 1 else names.x[0]
+    name_heading = "target" if len(names.y) > 1 else "column"
+    return range_table(f"{where}: {', or '.join(kinds)}", curves, name_heading, x_heading)
