@@ -46,8 +46,8 @@ from ._forecast.settings import (
 from ._forecast.spread import with_skew
 from ._forecast.timeline import Timeline
 from ._input.axis import stack_exactly
-from ._input.column_types import ColumnType, named_as_fitted
 from ._input.columns import NUMBER, absent_rows
+from ._input.record import ColumnType, named_as_fitted
 from ._input.series import NewRows, read_new_rows, read_series
 from ._input.spelling import forecast_text
 from ._input.training import check_confidence, drops_outliers

@@ -21,10 +21,9 @@ from ._grouped.fitting import fit_alone, pool_all, rows_by_curve, sides_to_pool
 from ._grouped.table import SharedAxis, read_long_table
 from ._grouped.typical import find_typical
 from ._input.axis import Axis, stack_exactly
-from ._input.column_types import type_of_ids, type_of_x
 from ._input.columns import NUMBER, as_array, take_rows
 from ._input.ids import distinct_ids, find_places, rows_of_each, two_dimensional
-from ._input.record import names_of
+from ._input.record import names_of, type_of_ids, type_of_x
 from ._input.training import check_confidence
 from ._predict import crossing, predict_bound, predict_enclosure, predict_interval
 from ._report.frames import crossing_frame, id_labels

@@ -9,8 +9,8 @@ from sklearn.utils.validation import check_is_fitted
 from .._assumptions import check_positive
 from .._estimate import Estimate, check_level, read_direction, read_until
 from .._input.axis import intervals_from_unit, stack_exactly
-from .._input.column_types import ColumnType
 from .._input.columns import absent_rows
+from .._input.record import ColumnType
 from .._input.training import (
     Points,
     check_confidence,

@@ -35,8 +35,7 @@ from .._grouped.table import SharedAxis
 from .._grouped.typical import TypicalCurve
 from .._input.axis import Axis
 from .._input.calendar import Grid
-from .._input.column_types import ColumnType
-from .._input.record import Record
+from .._input.record import ColumnType, Record
 from .._input.regressors import Known
 from .._lstsq.qr import TriangularSystem
 from .._lstsq.samples import Rows, Totals

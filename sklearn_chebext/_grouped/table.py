@@ -10,7 +10,6 @@ import numpy as np
 from sklearn.utils.validation import validate_data
 
 from .._input.axis import Axis
-from .._input.column_types import ColumnType
 from .._input.columns import (
     AWARE,
     Column,
@@ -21,6 +20,7 @@ from .._input.columns import (
 )
 from .._input.ids import split_ids, two_dimensional
 from .._input.new_points import at_shares, cells
+from .._input.record import ColumnType
 from .._utils.arrays import Array
 
 

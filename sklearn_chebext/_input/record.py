@@ -1,10 +1,107 @@
-"""What a model remembers of the table that it was fitted on: the names, and counts of rows."""
+"""What a model remembers of its table: the columns' names and types, and counts of rows."""
 
 from dataclasses import dataclass, replace
+from numbers import Integral
 from typing import Any
 
+import narwhals.stable.v2 as nw
+import numpy as np
+
 from .._utils.arrays import Array
-from .columns import as_array, column_names
+from .columns import NUMBER, Column, as_array, column_names, library_of, read_column
+from .zones import Zone, plain_zone
+
+
+@dataclass(frozen=True)
+class ColumnType:
+    """A column's name and type as plain values, which load without its library. None is unknown.
+
+    ``dtype`` is the type as ``library`` spells it, or "date" for Python's dates in pandas. Times
+    have ``unit``, ``zone`` and ``period`` as a ``Column`` does. A categorical column of ids has
+    ``categories``; in Arrow its ``dtype`` is then theirs.
+    """
+
+    library: str | None = None
+    name: str | int | None = None
+    dtype: str | None = None
+    unit: str | None = None
+    zone: Zone = None
+    period: str | None = None
+    categories: Array | None = None
+    is_ordered: bool = False
+
+
+def type_of_x(X: Any, position: int, column: Column) -> ColumnType:
+    """Describe the column at ``position`` in X, which has been read as ``column``."""
+    series = _series_at(X, position)
+    return _with_time_fields(_name_and_dtype(series), column)
+
+
+def type_of_ids(X: Any, position: int, ids: Array) -> ColumnType:
+    """Describe the column at ``position`` in X, whose distinct values are ``ids``."""
+    series = _series_at(X, position)
+    found = _name_and_dtype(series)
+    if found.library == "pandas" and found.dtype == "category":
+        categories = np.asarray(series.cat.categories)
+        return replace(found, categories=categories, is_ordered=bool(series.cat.ordered))
+    if found.library == "polars" and series.dtype == nw.Enum:
+        return replace(found, dtype="Enum", categories=np.array(series.dtype.categories, str))
+    if found.library == "pyarrow" and series.dtype == nw.Categorical:
+        return replace(found, dtype=str(series.to_native().type.value_type), categories=ids)
+    if series is not None and ids.dtype.kind in "Mm":
+        return _with_time_fields(found, read_column(series, "id_column"))
+    return found
+
+
+def named_as_fitted(found: ColumnType, estimator: Any, position: int) -> ColumnType:
+    """Take a missing name from ``feature_names_in_``, which older saved models have too."""
+    names = getattr(estimator, "feature_names_in_", None)
+    if found.name is not None or names is None:
+        return found
+    return replace(found, name=str(names[position]))
+
+
+def _series_at(X: Any, position: int) -> Any:
+    """Return a column of X as pandas or narwhals holds it, or None if X is a plain array."""
+    if isinstance(X, np.ndarray | list | tuple):
+        return None
+    table = as_array(X, "X")
+    library = library_of(table)
+    if library == "pandas":
+        return table if table.ndim == 1 else table.iloc[:, position]
+    if library not in ("polars", "pyarrow"):
+        return None
+    wrapped = nw.from_native(table, allow_series=True)
+    return wrapped if isinstance(wrapped, nw.Series) else wrapped[:, position]
+
+
+def _name_and_dtype(series: Any) -> ColumnType:
+    if series is None:
+        return ColumnType()
+    library = library_of(series)
+    if library == "pandas":
+        import pandas as pd
+
+        holds_dates = series.dtype == object and pd.api.types.infer_dtype(series) == "date"
+        dtype = "date" if holds_dates else str(series.dtype)
+    else:
+        native = series.to_native()
+        dtype = str(native.type if library == "pyarrow" else native.dtype)
+    return ColumnType(library, _plain_name(series.name), dtype)
+
+
+def _plain_name(name: Any) -> str | int | None:
+    if isinstance(name, Integral):
+        return int(name)
+    return None if name is None else str(name) or None
+
+
+def _with_time_fields(found: ColumnType, column: Column) -> ColumnType:
+    if column.kind == NUMBER:
+        return found
+    # Arrow's seconds were read as milliseconds.
+    unit = "s" if (found.dtype or "").startswith("timestamp[s") else column.unit
+    return replace(found, unit=unit, zone=plain_zone(column.zone), period=column.period)
 
 
 @dataclass(frozen=True)

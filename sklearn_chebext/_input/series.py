@@ -12,10 +12,10 @@ from sklearn.utils.validation import validate_data
 from .._lstsq.samples import run_starts
 from .._utils.arrays import Array
 from .calendar import Grid, find_grid, on_local_clock
-from .column_types import type_of_ids, type_of_x
 from .columns import AWARE, Column, as_array, library_of, with_readable_names
 from .ids import distinct_ids, places_among, rows_of_each, split_ids, two_dimensional
 from .misreadings import check_reading, unset_clock_rows, warn_of_unset_clock
+from .record import type_of_ids, type_of_x
 from .regressors import find_time, read_each, require_values, spell_columns, stack_regressors
 from .repeats import average_repeats
 from .training import (

@@ -10,7 +10,6 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from .._lstsq.samples import Observations, Samples, prepare_samples
 from .._utils.arrays import EPS, Array
 from .axis import Axis, given_axes
-from .column_types import type_of_x
 from .columns import (
     NUMBER,
     Column,
@@ -23,7 +22,7 @@ from .columns import (
     with_readable_names,
 )
 from .misreadings import check_reading, unset_clock_rows, warn_of_unset_clock
-from .record import Record, names_of
+from .record import Record, names_of, type_of_x
 
 # An error bar of 0 would give an infinite weight, so it is raised to this share of the least other.
 EXACT_SHARE = 1e-4

@@ -7,8 +7,7 @@ from typing import Any, NamedTuple
 import narwhals.stable.v2 as nw
 import numpy as np
 
-from .._input.column_types import ColumnType
-from .._input.record import Record
+from .._input.record import ColumnType, Record
 from .._input.rounded_times import NEAREST, OUTWARDS
 from .._utils.arrays import Array
 from .typed_columns import id_column, x_columns

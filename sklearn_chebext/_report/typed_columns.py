@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from .._input.column_types import ColumnType
 from .._input.columns import read_column
+from .._input.record import ColumnType
 from .._input.rounded_times import DOWN, NEAREST, UP, is_time, round_times
 from .._input.zones import Zone, aware_index, native_times, plain_zone
 from .._utils.arrays import Array

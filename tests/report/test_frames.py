@@ -18,7 +18,7 @@ from sklearn_chebext import (
     ChebyshevForecaster,
     RationalExtrapolator,
 )
-from sklearn_chebext._input.column_types import ColumnType
+from sklearn_chebext._input.record import ColumnType
 from sklearn_chebext._report.frames import crossing_frame
 
 N = 20
