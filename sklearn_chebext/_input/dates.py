@@ -82,7 +82,7 @@ def join_times(values: list[Any], name: str) -> Array:
     dtypes = {cell.dtype for cell in cells}
     given = {np.datetime_data(dtype)[0] for dtype in dtypes}
     if len(dtypes) == 1 or given <= {"Y", "M"}:
-        return np.array(cells)
+        return np.array(cells, np.result_type(*dtypes))
     if cells[0].dtype.kind == "m" and not given <= TICKS.keys():
         raise ValueError(
             f"{name} mixes durations of a fixed length with some in months, in years or without a "

@@ -8,9 +8,8 @@ import narwhals.stable.v2 as nw
 import numpy as np
 
 from .._input.record import ColumnType, Record
-from .._input.rounded_times import NEAREST, OUTWARDS
 from .._utils.arrays import Array
-from .typed_columns import id_column, x_columns
+from .typed_columns import NEAREST, OUTWARDS, id_column, x_columns
 
 _ANSWERS = ("value", "low", "high")
 
