@@ -203,7 +203,6 @@ class AutoExtrapolator(EnclosureMixin, FormulaMixin, SummaryMixin, BaseExtrapola
             for target, ensemble in zip(targets, ensembles, strict=True)
         ]
         self._set_parts(parts)
-        self.__dict__.pop("candidates_", None)  # those of an earlier fit
         tests = [target.tested for target in targets if target.tested]
         statement = stated.tested_by(tests)
         self._report(screen, statement.contradiction(len(targets)))
@@ -284,14 +283,8 @@ class AutoExtrapolator(EnclosureMixin, FormulaMixin, SummaryMixin, BaseExtrapola
     @property
     def candidates_(self) -> Any:
         """The members of each target's ensemble. The first use fits the left edge."""
-        if "candidates_" in vars(self):  # as an earlier release saved them, or a subclass set them
-            return vars(self)["candidates_"]
         tables = self._by_target(lambda part, _: quiet(_tabulate)(part.predictor.ensemble))
         return self._per_target(tables)
-
-    @candidates_.setter
-    def candidates_(self, tables: Any) -> None:
-        self.__dict__["candidates_"] = tables
 
     @property
     def noise_level_(self) -> Any:

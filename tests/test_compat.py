@@ -43,7 +43,8 @@ def test_every_format_loads_and_predicts_as_it_did(number):
                     & (expected["predict"] - 1e-6 <= values[1])
                 )
                 assert np.all(
-                    np.diff(values, axis=0) < 30 * np.diff(expected[method], axis=0) + 1e-7
+                    np.diff(values, axis=0)
+                    < (6 if number < 3 else 3) * np.diff(expected[method], axis=0) + 1e-7
                 )
             else:
                 assert np.all(values > 0)
@@ -146,6 +147,24 @@ def test_a_refit_under_an_assumption_in_days_still_gives_a_polynomial_in_months(
     model = pickle.loads(pickle.dumps(model))
     assert model.to_polynomial().symbol == "months"
     assert_allclose(model.to_polynomial()(np.arange(40)), WAVE, atol=0.01)
+
+
+@pytest.mark.filterwarnings("ignore::sklearn_chebext.ExtrapolationWarning")
+def test_loading_corrects_the_faults_of_format_3():
+    saved = joblib.load(FOLDER / "format_3_faults.joblib")
+    # This line with gaps had an interval of ±8e19 at its horizon, where the truth is 84.4.
+    _, _, low, high = saved["forecaster"].forecast()
+    assert low[-1] < 84.4 < high[-1] < low[-1] + 200
+    # This surface had a cliff where its second column's logarithm ends.
+    sides = saved["surface"].predict([[2, -1e-3], [2, 1e-3]])
+    assert_allclose(*sides, rtol=0.05)
+
+
+@pytest.mark.parametrize("number", [2, 3])
+def test_an_old_ensemble_lists_its_members(number):
+    model, _, _ = joblib.load(FOLDER / f"format_{number}.joblib")["auto"]
+    weights = pd.DataFrame(model.candidates_).groupby("side")["weight"].sum()
+    assert_allclose(weights, [1, 1, 1])
 
 
 def test_a_later_format_is_refused():

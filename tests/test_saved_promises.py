@@ -7,6 +7,7 @@ An estimated range may change with better methods, but not by its scale.
 import pickle
 from dataclasses import fields, is_dataclass
 from functools import cache
+from itertools import product
 
 import joblib
 import numpy as np
@@ -20,10 +21,17 @@ from sklearn_chebext import EdgeSplit, ExtrapolationDisplay
 
 pytestmark = pytest.mark.filterwarnings("ignore::sklearn_chebext.ExtrapolationWarning")
 
-# The factors by which a range may be wider or narrower than when it was saved.
-CERTIFIED_FACTOR = 1.05
-ESTIMATED_FACTOR = 3
-EARLY_ESTIMATED_FACTOR = 10  # formats 1 and 2, whose releases estimated by other methods
+# The least and the most that a range may be, over what it was when saved. Estimates are by format,
+# since each release had its own methods.
+CERTIFIED_RATIOS = (0.95, 1.05)
+ESTIMATED_RATIOS = {1: (0.5, 1.3), 2: (0.2, 3), 3: (0.33, 2.1), 4: (0.58, 1.35), 5: (0.8, 1.25)}
+OWN_RATIOS = {(2, "rational"): (0.9, 6), (2, "auto, one refuted, one outlier"): (0.1, 3)}
+# How far a prediction may move where loading corrects a fault, or drops a switch of an old release.
+CORRECTED = {
+    (2, "two seasons"): 1e-2,
+    (2, "unnested seasons"): 1e-2,
+    **dict.fromkeys(product([2, 3], ["auto table", "limits", "two series with gaps"]), 1e-3),
+}
 
 RECORDS = {
     (int(path.stem.removeprefix("promises_")), name): record
@@ -72,11 +80,12 @@ def was_certified(number, name):
     return RECORDS[number, name]["attributes"].get("certified_", False)
 
 
-def assert_same_scale(number, now, then, is_certified=False):
-    estimated_factor = EARLY_ESTIMATED_FACTOR if number < 3 else ESTIMATED_FACTOR
-    factor = np.where(is_certified, CERTIFIED_FACTOR, estimated_factor)
-    assert np.all(now <= factor * then), now / then
-    assert np.all(now >= then / factor), now / then
+def assert_same_scale(number, name, now, then, is_certified=False):
+    estimated = OWN_RATIOS.get((number, name), ESTIMATED_RATIOS[number])
+    least, most = (
+        np.where(is_certified, *pair) for pair in zip(CERTIFIED_RATIOS, estimated, strict=True)
+    )
+    assert np.all(holds(least * then, now, most * then)), now / then
 
 
 def assert_same_where_stored(value, saved, is_stored):
@@ -105,7 +114,7 @@ def test_predictions_and_fitted_facts_stay(number, name):
         bound = RECORDS[number, name]["answers"]["predict_bound"]
         assert np.all(np.abs(value - saved) <= 1e-7 * np.abs(saved) + 1e-3 * bound)
     else:
-        assert_allclose(value, saved, rtol=1e-7)
+        assert_allclose(value, saved, rtol=CORRECTED.get((number, name), 1e-7))
     now = attributes(load(number, name))
     for attribute, value in RECORDS[number, name]["attributes"].items():
         assert_equal(now[attribute], value, err_msg=attribute)
@@ -124,7 +133,7 @@ def test_bounds_hold_the_truth_and_keep_their_scale(number, name):
     value, _ = now_and_then(number, name, "predict")
     error = np.abs(value - case.truth(case.points))
     is_certified = was_certified(number, name)
-    assert_same_scale(number, bound, saved, is_certified)
+    assert_same_scale(number, name, bound, saved, is_certified)
     assert np.all((error <= bound) | ~np.asarray(is_certified))
     assert np.sum(error <= bound) >= np.sum(error <= saved) - 1
 
@@ -136,7 +145,7 @@ def test_intervals_hold_the_truth_and_keep_their_scale(number, name):
     value, _ = now_and_then(number, name, "predict")
     truth = case.truth(case.points)
     assert np.all(holds(low, value, high))
-    assert_same_scale(number, high - low, saved_high - saved_low)
+    assert_same_scale(number, name, high - low, saved_high - saved_low)
     assert holds(low, truth, high).mean() >= holds(saved_low, truth, saved_high).mean() - 0.25
 
 
@@ -147,7 +156,7 @@ def test_enclosures_hold_the_truth_and_keep_their_scale(number, name):
     truth = case.truth(case.points)
     is_held = holds(low, truth, high)
     is_certified = was_certified(number, name)
-    assert_same_scale(number, high - low, saved_high - saved_low, is_certified)
+    assert_same_scale(number, name, high - low, saved_high - saved_low, is_certified)
     assert np.all(is_held | ~np.asarray(is_certified))
     assert is_held.sum() >= holds(saved_low, truth, saved_high).sum() - 1
 
@@ -155,10 +164,11 @@ def test_enclosures_hold_the_truth_and_keep_their_scale(number, name):
 @for_each_answer_to("forecast")
 def test_forecasts_stay_and_their_intervals_keep_their_scale(number, name):
     (value, low, high), (saved, saved_low, saved_high) = now_and_then(number, name, "forecast")
-    is_stored = (np.arange(len(value)) < HORIZON) | (number > 1)
-    assert_same_where_stored(value, saved, is_stored)
+    assert_same_where_stored(value, saved, np.arange(len(value)) < HORIZON)
+    if number > 1:
+        assert_allclose(value, saved, rtol=CORRECTED.get((number, name), 1e-7))
     assert np.all(holds(low, value, high))
-    assert_same_scale(number, high - low, saved_high - saved_low)
+    assert_same_scale(number, name, high - low, saved_high - saved_low)
 
 
 @for_each_answer_to("crossing")
@@ -169,7 +179,7 @@ def test_crossings_hold_the_truth_and_keep_their_scale(number, name):
     truth = grid[np.argmax(case.truth(grid) <= case.level), 0]
     assert value == pytest.approx(saved, rel=1e-4)
     assert low <= truth <= high
-    assert_same_scale(number, high - low, saved_high - saved_low, was_certified(number, name))
+    assert_same_scale(number, name, high - low, saved_high - saved_low, was_certified(number, name))
 
 
 @for_each_answer_to("limit")
@@ -177,14 +187,16 @@ def test_limits_hold_the_truth_and_keep_their_scale(number, name):
     (value, low, high), (saved, saved_low, saved_high) = now_and_then(number, name, "limit")
     assert value == pytest.approx(saved, rel=1e-6)
     assert low <= CASES[name].function(np.inf) <= high
-    assert_same_scale(number, high - low, saved_high - saved_low, was_certified(number, name))
+    assert_same_scale(number, name, high - low, saved_high - saved_low, was_certified(number, name))
 
 
 @for_each_answer_to("trusted_range")
 def test_trusted_ranges_reach_about_as_far(number, name):
     ends, saved = now_and_then(number, name, "trusted_range")
     edges = CASES[name].X[[0, -1], 0]
-    assert_same_scale(number, abs(ends - edges), abs(saved - edges), was_certified(number, name))
+    assert_same_scale(
+        number, name, abs(ends - edges), abs(saved - edges), was_certified(number, name)
+    )
 
 
 @for_each(lambda name, record: "refuted" in name)
@@ -205,7 +217,7 @@ def test_a_stream_continues_as_if_it_had_never_been_saved(number, name):
     assert loaded.certified_ == fresh.certified_ == was_certified(number, name)
     assert_allclose(loaded.coef_, fresh.coef_, atol=1e-12)
     bounds = [model.predict_bound(case.points) for model in (loaded, fresh)]
-    assert_same_scale(number, *bounds, fresh.certified_)
+    assert_same_scale(number, name, *bounds, fresh.certified_)
 
 
 @for_each(lambda name, record: name in ("subclass", "certified", "weekly", "decay"))

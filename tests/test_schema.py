@@ -4,8 +4,7 @@ from dataclasses import dataclass
 
 import pytest
 
-from sklearn_chebext import _compat
-from sklearn_chebext._compat.schema import SCHEMA, Saved
+from sklearn_chebext._compat.schema import SCHEMA, TAGS, Saved, decode, encode
 
 
 @pytest.mark.parametrize("tag", SCHEMA)
@@ -21,7 +20,7 @@ def test_a_class_and_its_attributes_can_be_renamed_with_no_new_format(monkeypatc
         order: int
 
     monkeypatch.setitem(SCHEMA, "Terms", Saved(Renamed, "n_columns=width order"))
-    monkeypatch.setitem(_compat._TAGS, Renamed, "Terms")
-    in_file = {"_terms": {"_type": "Terms", "n_columns": 3, "order": 2}}
-    assert _compat.from_saved(in_file) == {"_terms": Renamed(width=3, order=2)}
-    assert _compat.to_saved({"_terms": Renamed(width=3, order=2)}) == in_file
+    monkeypatch.setitem(TAGS, Renamed, "Terms")
+    in_file = {"_type": "Terms", "n_columns": 3, "order": 2}
+    assert decode(in_file) == Renamed(width=3, order=2)
+    assert encode(Renamed(width=3, order=2)) == in_file

@@ -1,4 +1,4 @@
-"""A subclass keeps working when its base class gains a parameter."""
+"""A saved model keeps what a user added to it, and gains what its base class has gained."""
 
 import pickle
 
@@ -15,19 +15,29 @@ X = np.arange(30.0)[:, None]
 y = np.sqrt(X[:, 0] + 20).round(4)
 
 
-def output(model):
-    return model.transform(X) if hasattr(model, "transform") else model.predict(X)
+@pytest.mark.parametrize("kind", ESTIMATORS)
+def test_a_users_attributes_survive_saving_whatever_they_hold(kind):
+    model = kind().fit(X, y)
+    own = {
+        "_note": {"_type": "mine"},
+        "_tags": [{"_type": "Terms", "n_columns": 1}],
+        "_encoding": {"_type": ["not", "hashable"]},
+    }
+    vars(model).update(own)
+    model._loop = []
+    model._loop.append(model._loop)
+    loaded = pickle.loads(pickle.dumps(model))
+    assert {name: getattr(loaded, name) for name in own} == own
+    assert loaded._loop[0] is loaded._loop
 
 
-@pytest.mark.parametrize("base", ESTIMATORS)
-def test_a_subclass_that_sets_no_parameter_gets_the_defaults(base):
-    class Tagged(base):
+def test_a_subclass_that_does_not_set_its_parameters_is_told_so():
+    class Tagged(sklearn_chebext.ChebyshevExtrapolator):
         def __init__(self, tag=None):
             self.tag = tag
 
-    model = clone(Tagged("mine")).fit(X, y)
-    assert model.get_params() == {"tag": "mine"}
-    assert_array_equal(output(model), output(base().fit(X, y)))
+    with pytest.raises(AttributeError):
+        clone(Tagged("mine")).fit(X, y)
 
 
 class Monthly(sklearn_chebext.ChebyshevForecaster):

@@ -94,9 +94,6 @@ START = Priors(
     least_factor_for_logs=1.5,
     clear_detail=5,
     peak_weight=4,
-    removes_shorter_seasons=True,
-    recurs_over_longest_season=True,
-    keeps_stand_ins_in_logs=True,
 )
 SCORINGS = ("scorings", "seasonal_scorings")
 

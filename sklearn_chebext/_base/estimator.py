@@ -1,7 +1,6 @@
 """What every estimator shares: all-or-nothing fits, a saved format, and scoring."""
 
 from functools import wraps
-from inspect import signature
 from typing import Any, Self, cast
 
 import numpy as np
@@ -15,7 +14,7 @@ from .._input.record import Record
 from .._input.training import read_targets, read_weights
 from .._utils.arrays import Array, Method, quiet
 from .._utils.messages import silenced
-from .._utils.objects import PACKAGE, reduce_by_public_name
+from .._utils.objects import reduce_by_public_name
 from .._utils.sklearn_private import validate_parameter_constraints
 from .._utils.text import Text
 
@@ -49,16 +48,6 @@ class Estimator(BaseEstimator):
 
     __reduce_ex__ = reduce_by_public_name
 
-    def __init_subclass__(cls, **options: Any) -> None:
-        """Make each parameter's default an attribute of the class, for objects that lack it.
-
-        A user's subclass or a saved model may be older than a parameter, and so never set it.
-        """
-        super().__init_subclass__(**options)
-        if cls.__module__.startswith(f"{PACKAGE}.") and "__init__" in vars(cls):
-            for name, default in _defaults(cls).items():
-                setattr(cls, name, default)
-
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
         tags.input_tags.sparse = True
@@ -77,13 +66,7 @@ class Estimator(BaseEstimator):
         return to_saved(super().__getstate__())
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        # A parameter that is newer than the file gets its default.
-        super().__setstate__(_defaults(type(self)) | from_saved(state))
-
-
-def _defaults(kind: type) -> dict[str, Any]:
-    parameters = signature(kind).parameters.values()
-    return {p.name: p.default for p in parameters if p.default is not p.empty}
+        super().__setstate__(from_saved(state, type(self)))
 
 
 class Regressor(RegressorMixin, Estimator):

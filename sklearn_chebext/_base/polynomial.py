@@ -11,7 +11,6 @@ from sklearn.utils.validation import check_is_fitted
 from .._certify.contradictions import CONSISTENT
 from .._input.axis import Axis, intervals_from_unit, stack_exactly
 from .._input.training import Block, Points, check_confidence, require_one_column
-from .._lstsq.samples import stated_deviation
 from .._polynomial.cut import Cut
 from .._predictors.polynomial import HandoverPredictor, PolynomialPredictor, polynomial_predictor
 from .._queries.part import Part
@@ -94,7 +93,7 @@ class PolynomialMixin(EnclosureMixin, SummaryMixin):
         self._report(screen, self._statement.contradiction(len(degree)))
         is_misfit = collect(lambda cut: cut.is_misfit)
         finding = "No polynomial was found that follows the samples"
-        if any(cut.model.errors and not cut.model.errors.largest_leverage for cut in cuts):
+        if any(not cut.model.errors.largest_leverage for cut in cuts):
             finding += ", so the ensemble predicts among them too, and coef_ is only a rough fit"
         warn_of_misfit(is_misfit, finding)
 
@@ -139,11 +138,7 @@ class PolynomialMixin(EnclosureMixin, SummaryMixin):
 
     def _noise_deviation(self, part: Part, position: int) -> float:
         model = part.predictor.model
-        constants = model.checked.constants
-        deviation = stated_deviation(constants.noise, constants.gaussian)
-        if model.errors:  # an old model has only its noise level
-            deviation = model.errors.noise
-        return float((deviation * model.polynomial.scale)[position])
+        return float((model.errors.noise * model.polynomial.scale)[position])
 
     def _is_refuted(self, part: Part, position: int) -> bool:
         return bool(part.predictor.model.verdict[position] != CONSISTENT)

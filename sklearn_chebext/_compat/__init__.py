@@ -4,24 +4,32 @@
 the next. No other code knows an old name, or asks which format a model came from.
 """
 
+from inspect import signature
 from typing import Any
 
-from .._utils.objects import resolved
+from .._utils.objects import PACKAGE, resolved
 from . import format_1, format_2, format_3, format_4
-from .schema import FORMAT, SCHEMA
+from .schema import FORMAT, TAGS, decode, encode, items_of
 
 Record = dict[str, Any]
 _UPGRADES = {1: format_1.upgrade, 2: format_2.upgrade, 3: format_3.upgrade, 4: format_4.upgrade}
-_TAGS = {saved.kind: tag for tag, saved in SCHEMA.items()}
 
 
 def to_saved(state: Record) -> Record:
-    """Return an estimator's attributes as they go into a file."""
-    return {name: _encode(value) if name[0] == "_" else value for name, value in state.items()}
+    """Return an estimator's attributes as they go into a file.
+
+    ``_encoded`` names those that hold fitted objects. Others, such as a user's own, are untouched.
+    """
+    encoded = {
+        name: encode(value)
+        for name, value in state.items()
+        if any(type(resolved(item)) in TAGS for item in items_of(value))
+    }
+    return state | encoded | {"_encoded": list(encoded)}
 
 
-def from_saved(state: Record) -> Record:
-    """Return an estimator's attributes from a file of any format so far."""
+def from_saved(state: Record, kind: type) -> Record:
+    """Return the attributes of an estimator of this class, from a file of any format so far."""
     if (number := state.get("_format", FORMAT)) > FORMAT:
         raise ValueError(
             f"This model was saved in format {number}, and this release reads "
@@ -29,29 +37,15 @@ def from_saved(state: Record) -> Record:
         )
     for earlier in range(number, FORMAT):
         state = _UPGRADES[earlier](state)
-    return {name: _decode(value) if name[0] == "_" else value for name, value in state.items()}
+
+    # A parameter that is newer than the file gets its default, in a user's subclass too.
+    public = next(base for base in kind.__mro__ if base.__module__.startswith(f"{PACKAGE}."))
+    state = _defaults(public) | _defaults(kind) | state
+    for name in state.pop("_encoded", ()):
+        state[name] = decode(state[name])
+    return state
 
 
-def _encode(value: Any) -> Any:
-    value = resolved(value)
-    if type(value) is list:
-        return [_encode(item) for item in value]
-    if type(value) not in _TAGS:
-        return value
-    tag = _TAGS[type(value)]
-    record = {"_type": tag}
-    for name, attribute in SCHEMA[tag].attributes().items():
-        record[name] = _encode(getattr(value, attribute))
-    return record
-
-
-def _decode(value: Any) -> Any:
-    """A field that a record lacks gets its class's default."""
-    if type(value) is list:
-        return [_decode(item) for item in value]
-    if type(value) is not dict or "_type" not in value:
-        return value
-    saved = SCHEMA[value["_type"]]
-    attributes = saved.attributes()
-    fields = {attributes[name]: _decode(item) for name, item in value.items() if name != "_type"}
-    return saved.kind(**fields)
+def _defaults(kind: type) -> Record:
+    parameters = signature(kind).parameters.values()
+    return {p.name: p.default for p in parameters if p.default is not p.empty}

@@ -4,31 +4,97 @@ from typing import Any
 
 import numpy as np
 
+from .._forecast.model import forecast_to_horizon
 from .._grouped.own import is_certified, is_frozen
+from .._lstsq.samples import stated_deviation
+from .._utils.arrays import quiet
+from .schema import SCHEMA, decode, encode, items_of
 
 Record = dict[str, Any]
+# A stored forecast whose error is this many times the size of its series is taken to be faulty.
+_ABSURD = 100
 
 
+@quiet
 def upgrade(state: Record) -> Record:
+    """Return an upgraded copy. The keys that a state holds tell which estimator it is from."""
     state = state | {"_format": 5}
     if "regime_" in state:  # a polynomial, whose constants are now read from its parts
         is_oversampled = np.ravel(state["regime_"]) == "oversampled"
-        state["_parts"] = [_part(part, is_oversampled) for part in state["_parts"]]
+        state["_parts"] = [_polynomial_part(part, is_oversampled) for part in state["_parts"]]
         state["extrapolation"] = "continue"
         for name in ("rho_", "Q_", "noise_level_", "regime_"):
             del state[name]
+    if "_parts" in state:
+        state["_parts"] = [_without_cliffs(part) for part in state["_parts"]]
     if (ends := state.pop("_dropped_ends", None)) is not None and np.isfinite(ends).any():
         state["_parts"] = [_with_dropped_ends(part, ends) for part in state["_parts"]]
-    if "_records" in state and state["ids_"] is not None:
+    if "_timelines" in state:
+        state = _forecaster(state)
+    if "estimators_" in state and state.get("ids_") is not None:
         _withdraw_unsafe_certificates(state)
+    if "_y_is_1d" in state:  # a regressor, which before format 4 kept no record of its input
+        state.setdefault("_x_type", {"_type": "ColumnType"})
+        state.setdefault("_training_record", None)
+        state.setdefault("_statement", None)
+
+    # Format 4 did not say which attributes it had encoded.
+    private = [name for name in state if name.startswith("_")]
+    state["_encoded"] = [name for name in private if any(map(_is_record, items_of(state[name])))]
     return state
+
+
+def _is_record(value: Any) -> bool:
+    return type(value) is dict and str(value.get("_type")) in SCHEMA
+
+
+def _without(record: Record, *names: str) -> Record:
+    return {name: value for name, value in record.items() if name not in names}
+
+
+def _without_cliffs(part: Record) -> Record:
+    """Drop the switch by which a table's ensemble could swap its members suddenly."""
+    predictor = dict(part["predictor"])
+    if "ensemble" in predictor:
+        predictor["ensemble"] = _without(predictor["ensemble"], "blends_handovers")
+    return part | {"predictor": predictor}
+
+
+def _forecaster(state: Record) -> Record:
+    """Before format 4 a forecaster had no regressors, and fitted every series."""
+    missing = {
+        "_time_position": 1 if state["_id_position"] == 0 else 0,
+        "_id_type": {"_type": "ColumnType"},
+        "_is_fitted": None,
+    }
+    return missing | state | {"_batches": [_batch(batch) for batch in state["_batches"]]}
+
+
+def _batch(batch: Record) -> Record:
+    """Drop the priors' switches, and forecast anew the series that one of them spoiled.
+
+    Unless ``keeps_stand_ins_in_logs`` was on, a fit in logarithms could be exponentiated twice.
+    """
+    priors = batch["setup"]["priors"]
+    switches = "removes_shorter_seasons", "recurs_over_longest_season", "keeps_stand_ins_in_logs"
+    setup = batch["setup"] | {"priors": _without(priors, *switches)}
+    stored = batch["stored"]
+    y = batch["y"]
+    is_absurd = (stored["scale"] > _ABSURD * np.abs(y).max(axis=1, keepdims=True)).any(axis=1)
+    if is_absurd.any() and not priors.get("keeps_stand_ins_in_logs"):
+        horizon = stored["value"].shape[1]
+        report = forecast_to_horizon(batch["steps"], y, horizon, decode(setup))
+        anew = encode(report.forecasts)
+        stored = stored | {
+            name: np.where(is_absurd[:, None], anew[name], table)
+            for name, table in _without(stored, "_type").items()
+        }
+    return batch | {"setup": setup, "stored": stored}
 
 
 def _with_dropped_ends(part: Record, ends: Any) -> Record:
     """Format 4 kept y at an edge whose rows were dropped. Restate that as a shift of the fit."""
-    from . import _decode  # which imports this module
-
-    fitted = _decode(part).predictor
+    fitted = decode(part).predictor
     span = fitted.span
     shifts = np.nan_to_num(ends[part["targets"]] - fitted.predictive(span[None]).centre)
     step = 1e-9 * np.ptp(span)
@@ -49,8 +115,8 @@ def _withdraw_unsafe_certificates(state: Record) -> None:
     state.update(_records=records, certified_=state["certified_"] & is_kept)
 
 
-def _part(part: Record, is_oversampled: Any) -> Record:
-    predictor = {"finds_exact_decay": False} | part["predictor"]
+def _polynomial_part(part: Record, is_oversampled: Any) -> Record:
+    predictor = _without(part["predictor"], "finds_exact_decay")
     model = dict(predictor["model"])
     checked = model.pop("certificate")
     model["polynomial"] = checked["polynomial"]
@@ -62,6 +128,8 @@ def _part(part: Record, is_oversampled: Any) -> Record:
     }
     if model["errors"]:
         model["errors"] = _errors(model["errors"], has_ensemble=bool(predictor["references"]))
+    else:
+        model["errors"] = _errors_left_to_ensemble(checked)
     return part | {"predictor": predictor | {"model": model}}
 
 
@@ -76,3 +144,17 @@ def _errors(old: Record, has_ensemble: bool) -> Record:
         | {name: old[name] for name in ("edge_gain", "drift", "span")}
         | {"_type": "EdgeErrors"}
     )
+
+
+def _errors_left_to_ensemble(checked: Record) -> Record:
+    """A fit that kept no errors has only its noise level. No leverage is low enough to trust it."""
+    noise = stated_deviation(checked["constants"]["noise"], checked["constants"]["gaussian"])
+    return {
+        "_type": "StandardErrors",
+        "noise": noise,
+        "gain": noise,
+        "freedom": np.ones_like(noise),
+        "matrix": checked["matrix"],
+        "bars": None,
+        "largest_leverage": 0.0,
+    }

@@ -59,8 +59,8 @@ from .._queries.uncertainty import Certified, Estimated
 from .._screen.departures import Departures
 from .._screen.jumps import Jumps
 from .._utils.chebyshev import Terms
-from .edge_errors import EdgeErrors
-from .hand_weighed import HandWeighedEdge, HandWeighedEnsemble
+from .._utils.objects import resolved
+from .retired import EdgeErrors, HandWeighedEdge, HandWeighedEnsemble
 
 FORMAT = 5
 """The number of the format that this file describes."""
@@ -154,7 +154,7 @@ SCHEMA = {
     "Frame": Saved(Frame, "x_zero x_side y_zero y_side centre half least_x"),
     "Modes": Saved(Modes, "coef rates damping"),
     "SurfaceEnsemble": Saved(
-        SurfaceEnsemble, "members two_levels span depth n floor offset scale bars blends_handovers"
+        SurfaceEnsemble, "members two_levels span depth n floor offset scale bars"
     ),
     "SurfaceMember": Saved(SurfaceMember, "axes fit is_relative inner_error edge_error"),
     "Axes": Saved(Axes, "zero side centre half"),
@@ -168,8 +168,8 @@ SCHEMA = {
     "Proof": Saved(Proof, "ellipse feasible_sets"),
     "Ellipse": Saved(Ellipse, "checked rows speed_limit"),
     # Predictors
-    "PolynomialPredictor": Saved(PolynomialPredictor, "model references finds_exact_decay"),
-    "HandoverPredictor": Saved(HandoverPredictor, "model references finds_exact_decay bends"),
+    "PolynomialPredictor": Saved(PolynomialPredictor, "model references"),
+    "HandoverPredictor": Saved(HandoverPredictor, "model references bends"),
     "RationalPredictor": Saved(RationalPredictor, "ratios real_poles errors"),
     "EnsemblePredictor": Saved(
         EnsemblePredictor,
@@ -202,8 +202,7 @@ SCHEMA = {
         "seasonal_scorings deviation_per_typical "
         "disagreement_share digit_share quiet_samples volatility_power error_half_life "
         "warm_up_share least_growth_power window_ratio damping highest_degree "
-        "highest_degree_beside_season least_factor_for_logs clear_detail peak_weight "
-        "removes_shorter_seasons recurs_over_longest_season keeps_stand_ins_in_logs",
+        "highest_degree_beside_season least_factor_for_logs clear_detail peak_weight",
     ),
     "StepForecasts": Saved(StepForecasts, "value scale freedom skew"),
     # Related curves
@@ -214,3 +213,35 @@ SCHEMA = {
     "Continuation": Saved(Continuation, "side edge distances pooled own_share half_widths"),
     "TypicalCurve": Saved(TypicalCurve, "x median half_width"),
 }
+TAGS = {saved.kind: tag for tag, saved in SCHEMA.items()}
+
+
+def encode(value: Any) -> Any:
+    """Turn fitted objects into dicts, which have their class's tag under "_type"."""
+    value = resolved(value)
+    if type(value) is list:
+        return [encode(item) for item in value]
+    if type(value) not in TAGS:
+        return value
+    tag = TAGS[type(value)]
+    record = {"_type": tag}
+    for name, attribute in SCHEMA[tag].attributes().items():
+        record[name] = encode(getattr(value, attribute))
+    return record
+
+
+def decode(value: Any) -> Any:
+    """Undo ``encode``. A field that a record lacks gets its class's default."""
+    if type(value) is list:
+        return [decode(item) for item in value]
+    if type(value) is not dict or "_type" not in value:
+        return value
+    saved = SCHEMA[value["_type"]]
+    attributes = saved.attributes()
+    fields = {attributes[name]: decode(item) for name, item in value.items() if name != "_type"}
+    return saved.kind(**fields)
+
+
+def items_of(value: Any) -> list[Any]:
+    """An attribute holds one fitted object, or a list of them."""
+    return value if type(value) is list else [value]

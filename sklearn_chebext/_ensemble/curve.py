@@ -1,9 +1,7 @@
 """A curve's ensemble: the inside, the two edges, and the handover between them."""
 
-from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import Generic, TypeVar
 
 import numpy as np
 
@@ -21,21 +19,18 @@ SHOWN_AT = 1.08
 """Weights are reported this far from the centre, in half-widths."""
 
 
-AnyEdge = TypeVar("AnyEdge")
-
-
 @dataclass(frozen=True)
-class JoinedCurve(ABC, Generic[AnyEdge]):
+class CurveEnsemble:
     """An inside and two edges, which work on x and y that are scaled to [-1, 1]."""
 
-    left: AnyEdge | Deferred[AnyEdge]
+    left: Edge | Deferred[Edge]
     inside: Inside
-    right: AnyEdge
+    right: Edge
     offset: float
     scale: float
     bars: Bars | None
 
-    def edge(self, side: int) -> AnyEdge:
+    def edge(self, side: int) -> Edge:
         return self.right if side > 0 else resolved(self.left)
 
     def predict(self, x: Array) -> Predictive:
@@ -54,28 +49,23 @@ class JoinedCurve(ABC, Generic[AnyEdge]):
         noise_freedom = np.full(len(centre), float(self.inside.freedom))
         return Predictive(self.offset + centre, below, above, noise, freedom, noise_freedom)
 
-    @abstractmethod
-    def _join(self, x: Array) -> Array:
-        """Return the centre, its standard errors below and above, the noise and the freedom."""
-
-
-@dataclass(frozen=True)
-class CurveEnsemble(JoinedCurve[Edge]):
-    """The ensemble whose edges the network weighed."""
-
     def describe(self) -> Iterator[tuple[object, ...]]:
         """Yield the rows of ``candidates_``: the left edge, the inside, then the right edge."""
-        yield from self._edge_rows("left", self.edge(-1))
+        yield from self._edge_rows("left", -1)
         weights, _ = self.inside.weigh(self.inside.x)
         yield from member_rows("inside", self.inside.members, weights.mean(axis=1), self.scale)
-        yield from self._edge_rows("right", self.right)
+        yield from self._edge_rows("right", 1)
 
-    def _edge_rows(self, name: str, edge: Edge) -> Iterator[tuple[object, ...]]:
-        weights, _ = edge.weigh(np.array([edge.side * SHOWN_AT]))
+    def _edge_rows(self, name: str, side: int) -> Iterator[tuple[object, ...]]:
+        edge = self.edge(side)
+        weights, _ = edge.weigh(np.array([side * SHOWN_AT]))
         return member_rows(name, edge.members, weights[:, 0], self.scale)
 
     def _join(self, x: Array) -> Array:
-        """Toward an edge, the inside is bent to meet what the edge starts from."""
+        """Return the centre, its standard errors below and above, the noise and the freedom.
+
+        Toward an edge, the inside is bent to meet what the edge starts from.
+        """
         rows = self.inside.x
         table = np.empty((5, len(x)))
         is_inside = (x >= rows[0]) & (x <= rows[-1])

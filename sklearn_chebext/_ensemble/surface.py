@@ -100,8 +100,7 @@ class SurfaceMember:
 class SurfaceEnsemble:
     """``span`` is each column's ends, and ``depth`` the mean depth of each held-out edge.
 
-    ``two_levels`` numbers the columns that had only two values. Without ``blends_handovers``,
-    as in models that were saved before format 4, members are swapped by their weights alone.
+    ``two_levels`` numbers the columns that had only two values.
     """
 
     members: list[SurfaceMember]
@@ -113,7 +112,6 @@ class SurfaceEnsemble:
     offset: float
     scale: float
     bars: Bars | None
-    blends_handovers: bool = False
 
     def predict(self, x: Array) -> Predictive:
         """Return the predictive distribution at the points x, in y's units.
@@ -175,39 +173,29 @@ class SurfaceEnsemble:
         by_edges = by_claims - _ERROR_POWER * np.log(np.hypot(tested, inner_error))
         by_rows = -min(_EVIDENCE_A_ROW * self.n, _MOST_EVIDENCE) * np.log(inner_error)
 
-        if self.blends_handovers:
-            # Just past an edge a large backtest error sets in gradually, or it would make a step.
-            near_edges = by_claims - _ERROR_POWER * np.log(np.hypot(outside * tested, inner_error))
-            ways = [(1 - outside, near_edges + by_rows), (outside, by_edges)]
-            ways = self._fade_logarithms(ways, x)
-        else:
-            ways = [(np.ones(len(outside)), by_edges + (1 - outside) * by_rows)]
+        # Just past an edge a large backtest error sets in gradually, or it would make a step.
+        near_edges = by_claims - _ERROR_POWER * np.log(np.hypot(outside * tested, inner_error))
+        ways = self._fade_logarithms([(1 - outside, near_edges + by_rows), (outside, by_edges)], x)
         return [(share, special.softmax(logs, axis=0)) for share, logs in ways], answers
 
     def _answer(self, member: SurfaceMember, x: Array, past: Array) -> Array:
-        """Return a member's value or NaN, its claimed, backtest and held errors, and the noise."""
-        moved = np.zeros(x.shape[1])
-        if self.blends_handovers:
-            x, moved = member.axes.hold_off_zero(x)
-        mapped = member.axes.transform(x)
-        is_valid = np.isfinite(mapped).all(axis=0)
-        value, error = member.fit.predict(np.where(is_valid, mapped, 0))
+        """Return a member's value, its claimed, backtest and held errors, and the noise."""
+        x, moved = member.axes.hold_off_zero(x)
+        value, error = member.fit.predict(member.axes.transform(x))
         value, slope = member.axes.plain_y(value)
         if member.is_relative:
             noise = member.fit.noise * slope
         else:
             noise = member.fit.noise * (member.axes.half[-1] + 0 * slope)
 
-        if self.blends_handovers:
-            # On log y, a fit that dives toward zero would claim no error, and seize the weight.
-            _, slopes_at_ends = member.axes.plain_y(np.array([-1.0, 1.0]))
-            slope = np.maximum(slope, slopes_at_ends.min())
+        # On log y, a fit that dives toward zero would claim no error, and seize the weight.
+        _, slopes_at_ends = member.axes.plain_y(np.array([-1.0, 1.0]))
+        slope = np.maximum(slope, slopes_at_ends.min())
         claimed = slope * error + 1e-3 * self.floor
         # A value that is held may be wrong by its whole size.
         held_error = np.minimum(moved / _NEAR_ZERO, 1) * np.abs(value)
         # Each edge's backtest error grows in proportion to the distance past it.
         tested = np.sqrt(member.edge_error.ravel() ** 2 @ past**2)
-        value = np.where(is_valid, value, np.nan)
         return np.array([value, claimed, tested, held_error, np.maximum(noise, self.floor)])
 
     def _fade_logarithms(

@@ -56,7 +56,6 @@ def fit_surface(rows: TargetRows, x_zeros: list[float | None] | None = None) -> 
         offset=rows.offset,
         scale=rows.scale,
         bars=rows.bars,
-        blends_handovers=True,
     )
 
 

@@ -52,8 +52,7 @@ def forecast_all(
     at_origin = level[:, origins, None]
     for methods, block in _fits(times, np.log(level), origins, steps, setup, is_log=True):
         # Turn changes of the logarithm into changes of y. The next window still needs the former.
-        changes = np.empty_like(block) if setup.priors.keeps_stand_ins_in_logs else block
-        np.minimum(block, _MOST_LOG_GROWTH, out=changes)
+        changes = np.minimum(block, _MOST_LOG_GROWTH)
         np.expm1(changes, out=changes)
         changes *= at_origin
         in_logs = [
@@ -112,7 +111,7 @@ def _recurrences(
         n_steps += STENCIL
     n_steps = min(n_steps, _MOST_RECURRED_STEPS)
     period = round(setup.season or 0)
-    longest = round(setup.longest_season) if setup.priors.recurs_over_longest_season else 0
+    longest = round(setup.longest_season)
     for methods, paths in _autoregressions(bridged, places, n_steps, period, longest):
         yield methods, at_steps(paths, steps)
 

@@ -59,10 +59,9 @@ def _season_strength(times: Array, y: Array, setup: Setup) -> Array:
     """Return the strength of the longest season in each series."""
     if not setup.seasons:
         return np.zeros(len(y))
-    if setup.priors.removes_shorter_seasons:
-        # A weekly season must not get the credit for what the daily one explains.
-        for shorter in setup.seasons[:-1]:
-            _, y = support(times, y, shorter)
+    # A weekly season must not get the credit for what the daily one explains.
+    for shorter in setup.seasons[:-1]:
+        _, y = support(times, y, shorter)
     return strength(times, y, setup.longest_season, setup.priors.peak_weight)
 
 

@@ -17,7 +17,7 @@ Scorings = tuple[tuple[float, float, float, bool], ...]
 
 @dataclass(frozen=True)
 class Priors:
-    """The numbers that training fits, those that it takes as set, and three options."""
+    """The numbers that training fits, and those that it takes as set."""
 
     # What each trait of a method adds to its log weight, by trait of the series (see ``traits``).
     by_trait: NamedRows
@@ -63,15 +63,6 @@ class Priors:
     clear_detail: float
     # A narrow peak holds little of a long season's variance, so it counts this many times over.
     peak_weight: float
-
-    # Whether the longest season's strength is measured with the shorter seasons taken out.
-    removes_shorter_seasons: bool
-    # Whether there are recurrences over the longest season, besides those over the shortest.
-    recurs_over_longest_season: bool
-    # At origins too early for a window, the fit of a shorter one stands in. Without this option, a
-    # stand-in in logarithms is exponentiated twice. That is a fault, kept only so that old saved
-    # models forecast as they did.
-    keeps_stand_ins_in_logs: bool = False
 
 
 def read_priors(text: str) -> Priors:

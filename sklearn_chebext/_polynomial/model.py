@@ -113,7 +113,7 @@ class PolynomialModel:
     """The fits of one degree to some targets. Results have shape (target, point).
 
     ``verdict`` says for each target whether the data refute what was stated. ``span`` is the
-    samples', shape (2, column). A model that was saved without its ``errors`` has None.
+    samples', shape (2, column).
     """
 
     polynomial: Polynomial
@@ -121,7 +121,7 @@ class PolynomialModel:
     premises: Premises
     verdict: Array
     span: Array
-    errors: StandardErrors | None
+    errors: StandardErrors
 
     @property
     def smoothness(self) -> Smoothness:
@@ -173,5 +173,5 @@ class PolynomialModel:
             polynomial=self.polynomial.select(one),
             deferred_smoothness=smoothness,
             verdict=self.verdict[one],
-            errors=self.errors.select(one) if self.errors else None,
+            errors=self.errors.select(one),
         )

@@ -82,7 +82,6 @@ def fit_constraints(
     predict: Predict,
     *,
     is_for_guess: bool = True,
-    finds_exact_decay: bool = True,
 ) -> Constraints:
     """Follow the ensemble as closely as the assumptions allow: first a decay, then any shape.
 
@@ -97,9 +96,7 @@ def fit_constraints(
     spline = None
     if len(rows.x) > 1:
         decays = [each for each in assumptions if isinstance(each, Decay)]
-        exact = None
-        if decays and finds_exact_decay:
-            exact = fit_exact_decay(decays[0], limits[0], rows, noise)
+        exact = fit_exact_decay(decays[0], limits[0], rows, noise) if decays else None
         if exact:
             decay, exact_noise = exact
             noise = np.full(len(noise), exact_noise)

@@ -6,7 +6,7 @@ from typing import ClassVar, Self
 import numpy as np
 
 from .._certify.classes.feasible_set import ScaledAssumption
-from .._ensemble.curve import JoinedCurve
+from .._ensemble.curve import CurveEnsemble
 from .._ensemble.reference import Ensemble
 from .._input.axis import Axis
 from .._input.training import Points
@@ -62,7 +62,7 @@ class EnsemblePredictor:
 
     def readings(self, edge: float) -> Readings:
         """An ensemble keeps only the x of its rows, so its fit there stands in for their y."""
-        if not isinstance(self.ensemble, JoinedCurve):
+        if not isinstance(self.ensemble, CurveEnsemble):
             return fitted_readings(self)
         x = self.ensemble.inside.x
         found = self.ensemble.predict_inside(x[None])

@@ -38,13 +38,11 @@ _FARTHEST_ESTIMATE = 1.6
 class PolynomialPredictor:
     """The polynomial everywhere.
 
-    ``references`` has an ensemble for each target, or is empty if the points were too few. Without
-    ``finds_exact_decay``, as before format 4, a limit rests on the ensemble's noise alone.
+    ``references`` has an ensemble for each target, or is empty if the points were too few.
     """
 
     model: PolynomialModel
     references: list[Reference]
-    finds_exact_decay: bool
     predicts_centre: ClassVar[bool] = False
 
     @property
@@ -69,11 +67,7 @@ class PolynomialPredictor:
             return None
         reference = self.references[0]
         return fit_constraints(
-            self.assumptions,
-            reference.rows,
-            reference.predict,
-            is_for_guess=False,
-            finds_exact_decay=self.finds_exact_decay,
+            self.assumptions, reference.rows, reference.predict, is_for_guess=False
         )
 
     @property
@@ -95,7 +89,6 @@ class PolynomialPredictor:
 
     def predictive(self, x: Array) -> Predictive:
         if not self.references:
-            assert self.model.errors is not None
             return self.model.errors.predict(self.model.polynomial, x)
         # Shape (field of Predictive, target, point).
         return Predictive(*np.stack([self._of_target(k, x) for k in self._targets], axis=1))
@@ -108,8 +101,6 @@ class PolynomialPredictor:
         """Join the polynomial's own distribution to the ensemble's, for one target."""
         errors = self.model.errors
         ensemble = self.references[target].predict
-        if errors is None:
-            return ensemble(x)
 
         # Find the nearest point in the samples' span, and what the polynomial says there.
         one = np.array([target])
@@ -146,7 +137,6 @@ class PolynomialPredictor:
     def _support(self, x: Array) -> Array:
         """Return the polynomial's share: 1 up to the samples' largest leverage, 0 at twice that."""
         errors = self.model.errors
-        assert errors is not None
         found = leverage(self.model.polynomial, errors.matrix, x)
         return smoothstep(2 - found / errors.largest_leverage)
 
@@ -264,9 +254,9 @@ class HandoverPredictor(PolynomialPredictor):
 
 def polynomial_predictor(cut: Cut) -> PolynomialPredictor:
     if not cut.hands_over:
-        return PolynomialPredictor(cut.model, list(map(Reference, cut.ensemble_rows)), True)
+        return PolynomialPredictor(cut.model, list(map(Reference, cut.ensemble_rows)))
     references = list(map(Reference.kept, cut.ensemble_rows))
-    predictor = HandoverPredictor(cut.model, references, True, [])
+    predictor = HandoverPredictor(cut.model, references, [])
     if not cut.model.premises.needs_classes:
         return predictor
     bends = [

@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from sklearn_chebext import ChebyshevForecaster
-from sklearn_chebext._compat import forecaster_priors
+from sklearn_chebext._compat import format_3
 from sklearn_chebext._compat.schema import SCHEMA
 from sklearn_chebext._forecast.priors import Priors
 
@@ -36,8 +36,7 @@ def test_no_prior_of_a_saved_model_is_left_to_the_defaults(is_format_2):
 
     setup = {"season": 4, "is_format_2": is_format_2}
     batch = {"setup": setup, "stored": {"value": np.ones((1, 2))}}
-    state = forecaster_priors.upgrade({"_batches": [batch]})
+    state = format_3.upgrade({"_batches": [batch], "outliers_": []})
     priors = state["_batches"][0]["setup"]["priors"]
     assert set(priors) == {"_type", *SCHEMA["Priors"].attributes()}
-    assert priors["removes_shorter_seasons"] is not is_format_2
     assert priors["seasonal_scorings"][0][1] == (0.02 if is_format_2 else 0.09)
