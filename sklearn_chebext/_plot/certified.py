@@ -1,29 +1,22 @@
 """A certified band that holds between the points at which it is drawn, and not only at them."""
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from .._input.training import Points, map_points, read_features
+from .._report.certificate import ENCLOSURE_CONFIDENCE
 from .._utils.arrays import Array
 from .._utils.ranges import to_farther_end
-
-_CONFIDENCE = 0.95
-
-
-class Band(NamedTuple):
-    """Each array runs along the grid. ``enclosure`` has the low and the high ends."""
-
-    prediction: Array
-    interval: tuple[Array, Array]
-    bound: Array
-    enclosure: Array
 
 
 def certified_band(
     model: Any, target: int, X_grid: Any, X_coarse: Any, confidence: float, needs_enclosure: bool
-) -> Band:
-    """Use the solver only on the coarse grid, and the assumptions' own limits in between."""
+) -> tuple[Any, ...]:
+    """Return the prediction, the interval's two ends, the bound and the enclosure on the grid.
+
+    The solver is used only on the coarse grid, and the assumptions' own limits in between.
+    """
     part, position = model._by_target(lambda part, position: (part, position))[target]
     part = part.select(position)
 
@@ -38,7 +31,9 @@ def certified_band(
 
     def at_corners(known: Points | None) -> Array:
         """Give each point the ends of both its cells, so that straight lines hold each cell."""
-        low, high = part.uncertainty.proof.over_cells(rising, known, _CONFIDENCE)[:, ::step]
+        low, high = part.uncertainty.proof.over_cells(rising, known, ENCLOSURE_CONFIDENCE)[
+            :, ::step
+        ]
         low = np.minimum(np.append(low, low[-1]), np.append(low[0], low))
         high = np.maximum(np.append(high, high[-1]), np.append(high[0], high))
         return np.array([low, high])
@@ -53,4 +48,4 @@ def certified_band(
     prediction = found.centre if part.predictor.predicts_centre else part.predictor.predict(grid)
     low, high = np.clip(found.interval(prediction, confidence), *part.predictor.value_limits)
     bound = to_farther_end(prediction[0], *around)
-    return Band(prediction[0], (low[0], high[0]), bound, enclosure)
+    return prediction[0], low[0], high[0], bound, enclosure

@@ -7,8 +7,6 @@ from typing import Any
 
 import narwhals.stable.v2 as nw
 import numpy as np
-from sklearn.frozen import FrozenEstimator
-from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
 from .._assumptions import PowerLawDecay, as_list
@@ -34,19 +32,26 @@ from .._input.columns import (
     take_rows,
 )
 from .._input.new_points import at_shares, cells
+from .._input.record import names_of
 from .._input.training import read_targets
 from .._input.zones import plain_zone, zone_of
 from .._polynomial.pilot import highest_degree
 from .._utils.arrays import EPS, Array
 from .._utils.chebyshev import Terms
-from .._utils.messages import ExtrapolationWarning
+from .._utils.messages import ExtrapolationWarning, silenced
 from .._wrappers.features import transform
-from .._wrappers.maps import single_steps
-from .._wrappers.unwrapping import Unwrapped
+from .._wrappers.unwrapping import Unwrapped, unwrap
 from .certified import certified_band
-from .grid import default_margins, drawable, read_margins, shares_of_grid
+from .grid import (
+    default_margins,
+    drawable,
+    find_crossing,
+    margin_to_show,
+    places_on,
+    read_margins,
+    shares_of_grid,
+)
 from .groups import choose_curve
-from .level import find_crossing, margin_to_show, places_on
 
 # Points across the samples' span: for a smooth line, and where each point costs an enclosure.
 _GRID_POINTS = 1001
@@ -74,7 +79,7 @@ class FitView:
     bound: Array | None
     is_in_reach: Array
     has_reach: bool
-    enclosure: tuple[Array, Array, Array] | None
+    enclosure: tuple[Array, ...] | None
     certified: bool
     x_label: str
     y_label: str
@@ -113,10 +118,10 @@ def fit_view(
     target: int,
     extend: float | tuple[float, float] | None,
     confidence: float,
-    at: Mapping[int | str, Any] | None = None,
-    with_enclosure: bool = False,
-    level: float | None = None,
-    direction: str | None = None,
+    at: Mapping[int | str, Any] | None,
+    with_enclosure: bool,
+    level: float | None,
+    direction: str | None,
 ) -> FitView:
     """Evaluate the model along one column. See ``ExtrapolationDisplay.from_estimator``."""
     steps, model = _unwrap(estimator)
@@ -175,28 +180,20 @@ def fit_view(
         return table.reshape(len(table), -1)[:, target]
 
     # The plot goes past the data on purpose, so warnings about that are silenced.
-    bound = None
-    enclosure = None
     X_grid = along(grid)
-    if is_certified:
-        transformers = [single for step in steps for single in single_steps(step)]
-        proved = Unwrapped(model, X_grid, transformers).allowing_for_rounding()
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ExtrapolationWarning)
         if is_certified:
-            X_coarse = along(coarse_grid)
-            band = certified_band(proved, target, X_grid, X_coarse, confidence, with_enclosure)
-            prediction, (low, high), bound, ends = band
-            if with_enclosure:
-                enclosure = (drawable(grid), ends[0], ends[1])
+            proved = Unwrapped(model, X_grid, steps).allowing_for_rounding()
+            prediction, low, high, bound, ends = certified_band(
+                proved, target, X_grid, along(coarse_grid), confidence, with_enclosure
+            )
         else:
-            low, high = map(of_target, model.predict_interval(X_grid, confidence=confidence))
             prediction = of_target(model.predict(X_grid))
-            if hasattr(model, "predict_bound"):
-                bound = of_target(model.predict_bound(X_grid))
-            if with_enclosure:
-                lower, upper = model.predict_enclosure(X_grid)
-                enclosure = (drawable(grid), of_target(lower), of_target(upper))
+            low, high = map(of_target, model.predict_interval(X_grid, confidence=confidence))
+            has_bound = hasattr(model, "predict_bound")
+            bound = of_target(model.predict_bound(X_grid)) if has_bound else None
+            ends = map(of_target, model.predict_enclosure(X_grid)) if with_enclosure else None
         if X.shape[1] > 1:  # take the other columns' effect out of the samples
             fitted = model.predict(_transform(steps, take_rows(X, rows)))
             values = values - of_target(fitted) + of_target(model.predict(along(column)))
@@ -205,6 +202,12 @@ def fit_view(
     if isinstance(model, BaseExtrapolator):
         (is_far,) = model._evaluate(X_grid, lambda part, at: [part.predictor.is_out_of_reach(at)])
         is_in_reach = ~of_target(is_far)
+    # Only a model that predicts by its polynomial everywhere has a reach.
+    has_reach = isinstance(model, PolynomialMixin) and not any(
+        part.predictor.predicts_centre for part in model._parts
+    )
+    unnamed = f"x{feature}" if X.shape[1] > 1 else "x"
+    x_label = feature if isinstance(feature, str) else _label(X, feature, unnamed)
     return FitView(
         x=drawable(column),
         y=values,
@@ -215,11 +218,11 @@ def fit_view(
         confidence=confidence,
         bound=bound,
         is_in_reach=is_in_reach,
-        has_reach=_is_continued(model),
-        enclosure=enclosure,
+        has_reach=has_reach,
+        enclosure=(drawable(grid), *ends) if with_enclosure else None,
         certified=is_certified,
-        x_label=_x_label(X, feature, column),
-        y_label=_y_label(y, target, X.shape[1]),
+        x_label=x_label + (" (seconds)" if column.kind == DURATION else ""),
+        y_label=_label(y, target, "y") + (" (other columns held fixed)" if X.shape[1] > 1 else ""),
         zone=zone_of(plain_zone(column.zone)) if column.kind == AWARE else None,
         crossing=None if level is None else (level, places_on(found, grid)),
         horizon=horizon,
@@ -227,13 +230,6 @@ def fit_view(
         others=chosen.others if chosen else (),
         title=chosen.name if chosen else "",
     )
-
-
-def _is_continued(model: Any) -> bool:
-    """Whether the model predicts by its polynomial everywhere."""
-    if not isinstance(model, PolynomialMixin):
-        return False
-    return not any(part.predictor.predicts_centre for part in model._parts)
 
 
 def _grids(model: Any, column: Column, left: float, right: float) -> tuple[Column, Column]:
@@ -247,28 +243,9 @@ def _grids(model: Any, column: Column, left: float, right: float) -> tuple[Colum
     return fine, coarse
 
 
-def _x_label(X: Any, feature: int | str, column: Column) -> str:
-    names = column_names(X)
-    if isinstance(feature, str):
-        label = str(feature)
-    elif names:
-        label = str(names[feature])
-    elif X.shape[1] > 1:
-        label = f"x{feature % X.shape[1]}"
-    else:
-        label = "x"
-    if column.kind == DURATION:
-        label += " (seconds)"
-    return label
-
-
-def _y_label(y: Any, target: int, n_columns: int) -> str:
-    names = column_names(as_array(y, "y"))
-    name = names[target] if names else getattr(y, "name", None)
-    label = str(name or "y")
-    if n_columns > 1:
-        label += " (other columns held fixed)"
-    return label
+def _label(data: Any, position: int, default: str) -> str:
+    names = names_of(data)
+    return names[position] if names else default
 
 
 def coefficient_view(
@@ -296,8 +273,7 @@ def coefficient_view(
 
     stable = min(highest_degree(Terms(X.shape[1]), len(rows)), len(rows) // (2 * X.shape[1]))
     options = {"domain": model.domain, "noise": "gaussian", "nan_policy": "omit"}
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", UserWarning)  # the model's own fit has said all that
+    with silenced():  # the model's own fit has said all that
         generous = ChebyshevExtrapolator(int(max(degree, stable, 1)), **options).fit(X, values)
     sizes = np.abs(generous.coef_[1:].reshape(X.shape[1], -1)[index])
 
@@ -332,28 +308,14 @@ def _position_after(steps: list[Any], names: list[Any], feature: str) -> int:
 def _unwrap(estimator: Any) -> tuple[list[Any], Any]:
     """Return the transformers in front of the final regressor, and that regressor."""
     check_is_fitted(estimator)
-    steps = []
-    while not isinstance(estimator, Regressor):
-        if isinstance(estimator, FrozenEstimator):
-            estimator = estimator.estimator
-        elif isinstance(estimator, Pipeline):
-            steps += [step for _, step in estimator.steps[:-1] if step not in (None, "passthrough")]
-            estimator = estimator[-1]
-        elif hasattr(estimator, "best_estimator_"):
-            estimator = estimator.best_estimator_
-        else:
-            raise TypeError(
-                f"{type(estimator).__name__} is not a regressor of sklearn_chebext. Pass one, or "
-                "a Pipeline or refitted search that ends in one."
-            )
-
-    # With no ids, a grouped model is one more wrapper.
-    if isinstance(estimator, GroupedExtrapolator):
-        if estimator.ids_ is not None:
-            return steps, estimator
-        inner_steps, model = _unwrap(estimator.estimators_[0])
-        return steps + inner_steps, model
-    if getattr(estimator, "ids_", None) is not None:
+    found = unwrap(estimator, None, "predict_interval")
+    estimator = found.model
+    if found.target_wrappers or not isinstance(estimator, Regressor):
+        raise TypeError(
+            "The display needs a regressor of sklearn_chebext, or a Pipeline or refitted search "
+            "that ends in one, with no transform of y."
+        )
+    if isinstance(estimator, ChebyshevForecaster) and estimator.ids_ is not None:
         raise ValueError(
             "A forecaster with an id_column holds many series. Fit and plot one of them."
         )
@@ -364,7 +326,7 @@ def _unwrap(estimator: Any) -> tuple[list[Any], Any]:
         )
     if isinstance(estimator, PolynomialMixin):
         estimator = estimator._with(out_of_reach="ignore")
-    return steps, estimator
+    return found.x_transformers, estimator
 
 
 def _transform(steps: list[Any], X: Any) -> Any:

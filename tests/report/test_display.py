@@ -159,7 +159,7 @@ def test_coefficients_fall_under_the_envelope_to_the_noise_floor():
 
 
 def test_bad_arguments():
-    with pytest.raises(TypeError, match="Ridge is not"):
+    with pytest.raises(TypeError, match="Ridge has no"):
         show(Ridge())
     for name, value in [("kind", "pie"), ("target", 2), ("extend", -1), ("direction", "up")]:
         with pytest.raises(ValueError, match=f"{name}="):
