@@ -44,7 +44,7 @@ def test_every_format_loads_and_predicts_as_it_did(number):
                 )
                 assert np.all(
                     np.diff(values, axis=0)
-                    < (6 if number < 3 else 3) * np.diff(expected[method], axis=0) + 1e-7
+                    < (6 if number < 4 else 2) * np.diff(expected[method], axis=0) + 1e-7
                 )
             else:
                 assert np.all(values > 0)
