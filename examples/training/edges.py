@@ -6,9 +6,8 @@ import numpy as np
 import synthetic
 
 from sklearn_chebext import AutoExtrapolator
-from sklearn_chebext._ensemble.backtests import run_trials
-from sklearn_chebext._ensemble.building import prepare
-from sklearn_chebext._ensemble.survey import Survey, choose_scale, survey
+from sklearn_chebext._ensemble.backtests import Survey, choose_scale, run_trials, survey
+from sklearn_chebext._ensemble.curve import prepare
 from sklearn_chebext._input.training import place, read_training
 from sklearn_chebext._lstsq.target_rows import target_rows
 

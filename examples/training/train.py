@@ -19,7 +19,7 @@ from joblib import Memory, Parallel, delayed
 from scipy import special
 
 from sklearn_chebext._ensemble import network
-from sklearn_chebext._ensemble.inputs import network_inputs
+from sklearn_chebext._ensemble.network import network_inputs
 from sklearn_chebext._utils.predictive import HEAVY_TAILS, QUANTILE_90
 
 # Wider layers gain little, and cost time in every fit.

@@ -12,17 +12,16 @@ from .._certify.classes.decay import Decay
 from .._certify.classes.feasible_set import FeasibleSet
 from .._certify.classes.shape import ShapeLimits
 from .._certify.premises import Constants, Premises, SpeedLimit
+from .._ensemble.backtests import Scale
 from .._ensemble.curve import CurveEnsemble
 from .._ensemble.edge import Edge
 from .._ensemble.gaussian_process import GaussianProcess, Kernel
 from .._ensemble.inside import Inside
 from .._ensemble.members import Frame, Member
 from .._ensemble.modes import Modes
-from .._ensemble.ratios.average import Ratio, RatioAverage
-from .._ensemble.ratios.errors import RatioErrors
+from .._ensemble.ratios import Ratio, RatioAverage, RatioErrors
 from .._ensemble.reference import Reference
 from .._ensemble.surface import Axes, SurfaceEnsemble, SurfaceMember
-from .._ensemble.survey import Scale
 from .._forecast.backtest import StepForecasts
 from .._forecast.effects import Effects
 from .._forecast.model import FittedSeries
@@ -45,10 +44,9 @@ from .._lstsq.target_rows import Bars, TargetRows
 from .._lstsq.term_series import TermSeries
 from .._polynomial.model import PolynomialModel, Smoothness, StandardErrors
 from .._polynomial.sources import Source
-from .._predictors.constraints import Constraints
+from .._predictors.constraints import Constraints, Fence
 from .._predictors.decay_curve import DecayCurve
 from .._predictors.ensemble import EnsemblePredictor
-from .._predictors.fence import Fence
 from .._predictors.polynomial import HandoverPredictor, PolynomialPredictor
 from .._predictors.rational import RationalPredictor
 from .._predictors.spline import Spline

@@ -10,14 +10,11 @@ import numpy as np
 
 from .._utils.arrays import Array, interpolate_table, trimmed_mean
 from .._utils.predictive import HEAVY_TAILS, QUANTILE_90
-from .backtests import run_trials
-from .edge_rows import EdgeRows
-from .inputs import network_inputs
+from .backtests import Scale, choose_scale, run_trials, survey
 from .inside import Inside
 from .members import Member
-from .network import evaluate, trained_weights
-from .survey import Scale, choose_scale, survey
-from .windows import Ranked
+from .network import evaluate, network_inputs, trained_weights
+from .windows import EdgeRows, Ranked
 
 # In spans. The network was trained out to the last; beyond it, spreads grow with the distance.
 _DISTANCES = np.geomspace(0.004, 10, 20)

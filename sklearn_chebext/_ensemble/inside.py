@@ -10,7 +10,7 @@ from .._utils.arrays import Array, geometric_mean
 from .._utils.predictive import HEAVY_TAILS
 from .gaussian_process import GaussianProcess
 from .members import MATERN, RATIONAL, InsideFit, Member
-from .ratios.search import Ranking
+from .ratio_search import Ranking
 from .windows import Window
 
 # The smoother's time grows as the cube of its rows, so they are averaged in this many bins.

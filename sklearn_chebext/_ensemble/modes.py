@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._utils.arrays import Array
-from .ratios.search import triangle
+from .ratio_search import triangle
 
 # The largest rate allowed. A faster exponential would fit only the last row.
 _FASTEST = 40.0

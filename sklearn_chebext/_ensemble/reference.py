@@ -10,10 +10,8 @@ from .._lstsq.target_rows import TargetRows
 from .._utils.arrays import Array
 from .._utils.objects import Deferred
 from .._utils.predictive import Predictive
-from .building import fit_curve
-from .curve import CurveEnsemble
-from .surface import SurfaceEnsemble
-from .surface_fitting import fit_surface
+from .curve import CurveEnsemble, fit_curve
+from .surface import SurfaceEnsemble, fit_surface
 
 Ensemble = CurveEnsemble | SurfaceEnsemble
 

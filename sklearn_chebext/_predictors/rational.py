@@ -1,20 +1,29 @@
 """An average of ratios as a predictor. An ensemble on the same rows estimates its error."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import ClassVar, Self
 
 import numpy as np
 
 from .._certify.classes.feasible_set import ScaledAssumption
-from .._ensemble.ratios.average import RatioAverage
-from .._ensemble.ratios.errors import RatioErrors, errors_of_few
-from .._ensemble.ratios.fit import fit_best_types, fit_given_type
+from .._ensemble.ratio_search import Curve, fit_type, rank_ratios
+from .._ensemble.ratios import RatioAverage, RatioErrors, errors_of_few
 from .._ensemble.reference import Reference
 from .._input.axis import Axis
 from .._input.training import Points
 from .._lstsq.samples import Samples
 from .._lstsq.subsample import compress
 from .._lstsq.target_rows import target_rows
+from .._polynomial.degree import degree_that_follows
+from .._polynomial.misfit import (
+    R2_TOLERANCE,
+    last_stable_degree,
+    leave_one_out_squares,
+    leaves_structure,
+    misses_plateau,
+)
+from .._polynomial.pilot import PilotFit, fit_pilot
+from .._polynomial.validation import degree_for_edges
 from .._utils.arrays import Array, chunks
 from .._utils.heading import Readings
 from .._utils.messages import ExtrapolationWarning, warn
@@ -25,6 +34,9 @@ from .protocol import NO_LIMITS, WHOLE_AXIS, fitted_readings, kept_readings
 
 # A pole's place is uncertain, so a point counts as at it from this share of the way there.
 _POLE_BEGINS = 0.98
+
+# More curves at once share the search's overhead, and take more memory.
+_CELLS_AT_ONCE = 20_000
 
 
 @dataclass(frozen=True)
@@ -130,3 +142,81 @@ def fit_ratios(
         for average, error in zip(averages, errors, strict=True)
     ]
     return predictors, is_missed
+
+
+def fit_given_type(samples: Samples, degrees: tuple[int, int]) -> list[RatioAverage]:
+    """Fit each target with these degrees of numerator and denominator. The samples are few."""
+    offset = samples.totals.offset
+    scale = samples.totals.scale
+    if degrees[0] < degrees[1]:  # such a ratio cannot absorb a constant, so y keeps its offset
+        samples = replace(samples, y=samples.y + (offset / scale)[:, None])
+        offset = 0 * offset
+    return [
+        fit_type(curve, *degrees, float(offset[k]), float(scale[k]))
+        for k, curve in enumerate(_curves(samples))
+    ]
+
+
+def fit_best_types(samples: Samples) -> tuple[list[RatioAverage], Array]:
+    """Search for each target's degrees, and mark the targets that are missed all the same."""
+    offset = samples.totals.offset.tolist()
+    scale = samples.totals.scale.tolist()
+    pilot = fit_pilot(samples)
+    # BIC alone would let in polynomials that explode on rough data.
+    following, _ = degree_that_follows(pilot)
+    degree = np.where(
+        pilot.spectrum.is_polynomial, following, degree_for_edges(pilot.samples, following)
+    )
+    highest = np.minimum(degree + 1, pilot.basis.degree)
+    highest = np.minimum(highest, np.maximum(samples.totals.n_observations - 2, 0))
+    curves = [
+        curve._replace(highest_polynomial=top)
+        for curve, top in zip(_curves(samples), highest, strict=True)
+    ]
+
+    # An exact parabola, or a line through two points, needs no search.
+    is_settled = (pilot.spectrum.is_polynomial & (degree <= 2)) | (pilot.samples.x.size <= 2)
+    found = {}
+    for k in np.flatnonzero(is_settled).tolist():
+        found[k] = fit_type(curves[k], int(degree[k]), 0, offset[k], scale[k])
+
+    # Search the others in batches.
+    searched = np.flatnonzero(~is_settled).tolist()
+    size = _CELLS_AT_ONCE // samples.x.shape[1] + 1
+    for start in range(0, len(searched), size):
+        batch = searched[start : start + size]
+        rankings = rank_ratios([curves[k] for k in batch])
+        for k, ranking in zip(batch, rankings, strict=True):
+            found[k] = ranking.average(curves[k], 0, offset[k], scale[k])
+    averages = [found[k] for k in range(len(curves))]
+    return averages, _misses(pilot, averages)
+
+
+def _curves(samples: Samples) -> list[Curve]:
+    totals = samples.totals
+    root_weights = np.sqrt(samples.weights)
+    unexplained = samples.pure_error + totals.total_weight * totals.rounding_floor**2
+    return [
+        Curve(samples.x[0], y, root_weights, totals.n_observations[k], unexplained[k])
+        for k, y in enumerate(samples.y)
+    ]
+
+
+def _misses(pilot: PilotFit, averages: list[RatioAverage]) -> Array:
+    """Mark the targets that a polynomial, or their own neighbours, predict far better."""
+    samples = pilot.samples
+    basis = pilot.basis
+
+    def fit(x: Array) -> Array:
+        return np.array([(each.predict(x) - each.offset) / each.scale for each in averages])
+
+    squares = (fit(samples.x[0]) - samples.y) ** 2 @ samples.weights + samples.pure_error
+    is_missed = leaves_structure(samples, squares) | misses_plateau(samples, fit)
+
+    # A polynomial must beat the ratios out of sample, which is tested only where it does in sample.
+    to_beat = squares - R2_TOLERANCE * basis.rss[0]
+    stable = last_stable_degree(basis, samples)
+    targets = np.flatnonzero(to_beat > basis.rss[stable])
+    best = leave_one_out_squares(basis, samples, targets, stable).min(axis=0)
+    is_missed[targets] |= to_beat[targets] > best
+    return is_missed & ~pilot.spectrum.is_polynomial

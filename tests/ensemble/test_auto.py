@@ -17,7 +17,7 @@ from sklearn_chebext import (
     ExtrapolationWarning,
     RationalExtrapolator,
 )
-from sklearn_chebext._ensemble.recipes import Recipe
+from sklearn_chebext._ensemble.members import Recipe
 from sklearn_chebext._screen.search import _has_suspect
 
 REGRESSORS = [

@@ -14,10 +14,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._utils.arrays import EPS, Array
-from ..._utils.chebyshev import vandermonde
-from ..._utils.holdout import PROBES
-from .average import Ratio, RatioAverage
+from .._utils.arrays import EPS, Array
+from .._utils.chebyshev import vandermonde
+from .._utils.holdout import PROBES
+from .ratios import Ratio, RatioAverage
 
 _HIGHEST_DENOMINATOR = 14
 # The values of m - n that are tried.
