@@ -19,7 +19,7 @@ from .._lstsq.samples import Rows
 from .._utils.arrays import EPS, Array, chunks, column_norms
 from .._utils.chebyshev import growth
 from . import functional, paper
-from .checked_fit import SMALLEST, CheckedFit, Sums
+from .checked_fit import SMALLEST, CheckedFit
 from .functional import Functional
 from .premises import log_remainder, log_semi_axes, n_ellipsoids, series_tail
 
@@ -109,14 +109,11 @@ class RowWeights(Weights):
         return Norms(total, size, noise + lost * checked.widest, misfit)
 
 
-def weights_of(checked: CheckedFit) -> Weights:
-    if checked.sums is not None:
-        return _from_sums(checked, checked.sums)
-    assert checked.rows is not None
-    return _from_rows(checked, checked.rows)
-
-
-def _from_sums(checked: CheckedFit, sums: Sums) -> Weights:
+def _weights_of(checked: CheckedFit) -> Weights:
+    sums = checked.sums
+    if sums is None:
+        assert checked.rows is not None
+        return _from_rows(checked, checked.rows)
     product = rounding.of_sum(len(sums.alias)) * column_norms(sums.alias)
     return Weights(checked, sums.alias, sums.alias_error + product, sums.misfit)
 
@@ -164,7 +161,7 @@ class Bound:
         self.terms = polynomial.terms
         self.depth = checked.depth
         self.degrees = self.terms.degrees(self.depth)
-        self.weights = weights_of(checked)
+        self.weights = _weights_of(checked)
         matrix = checked.matrix
         condition = np.sqrt(checked.total_weight) * np.linalg.norm(matrix)
         self.n_refinements = 2 if condition > _REFINED_FROM else 0

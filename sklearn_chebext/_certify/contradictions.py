@@ -12,7 +12,7 @@ from scipy import special
 from .._lstsq import rounding
 from .._lstsq.qr import TriangularSystem
 from .._lstsq.samples import SMALL, Samples, Totals
-from .._lstsq.solution import Basis, Solution, fit_all_degrees
+from .._lstsq.solution import Basis, Solution, fit_all_degrees, rss_by_count
 from .._utils.arrays import EPS, Array, column_norms
 from .._utils.chebyshev import Terms
 from .bound import Bound
@@ -132,7 +132,7 @@ def _check_sums(
     # The root mean square residual that is allowed, and that is left: (degree + 1, n_targets).
     tails = _tails(terms, constants, degree, 0, 0.0)
     allowed = (constants.noise * np.sqrt(squares / total) + tails) * rounding.SAFETY
-    left = np.cumsum(np.vstack([system.rss, system.projection[:0:-1] ** 2]), axis=0)[::-1]
+    left = rss_by_count(system.projection, system.rss)
     left = np.sqrt(left[terms.sizes(degree) - 1] / total) / system.q_norm
 
     # The scaled y has a half-range of 1, unless it is constant. Q limits that of f.

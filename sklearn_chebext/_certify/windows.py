@@ -12,7 +12,7 @@ import numpy as np
 
 from .._lstsq.samples import SMALL, Rows, Samples
 from .._lstsq.solution import Polynomial, fit_all_degrees
-from .._utils.arrays import EPS, Array, column_norms
+from .._utils.arrays import EPS, Array
 from .checked_fit import CheckedFit
 from .enclosure import Enclosure, within_swing
 from .premises import SpeedLimit
@@ -224,22 +224,18 @@ def _enclosure(rows: Rows, like: CheckedFit) -> Enclosure:
     rows = replace(rows, weight=weight)
     basis = fit_all_degrees(rows, terms, int(min(sinking_degree, depth)))
     total = rows.weights.sum()
-    condition = np.maximum.accumulate(column_norms(basis.matrix)) * np.sqrt(total)
-    is_stable = condition < _STABLE_CONDITION
-    degree = int(basis.grades[is_stable].max())
-    rank = basis.counts[degree]
-    n_terms = terms.size(degree)
+    degree = basis.stable_degree(total, _STABLE_CONDITION)
     polynomial = Polynomial(
         terms=terms,
         degree=degree,
-        coef=basis.solve(basis.projection[:rank], degree),
+        coef=basis.solve(basis.projection[: basis.counts[degree]], degree),
         offset=np.zeros(1),
         scale=np.ones(1),
     )
     checked = replace(
         like,
         polynomial=polynomial,
-        matrix=basis.matrix[:n_terms, :rank],
+        matrix=basis.matrix_up_to(degree),
         depth=depth,
         rows=rows,
         sums=None,

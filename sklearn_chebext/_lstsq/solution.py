@@ -99,6 +99,11 @@ class Basis:
         """The degree of each function."""
         return np.searchsorted(self.counts, np.arange(self.counts[-1]), side="right")
 
+    def stable_degree(self, total_weight: float, largest_condition: float) -> int:
+        """Return the degree of the last function before the first ill-conditioned one."""
+        condition = column_norms(self.matrix) * np.sqrt(total_weight)
+        return int(self.grades[_count_leading(condition < largest_condition) - 1])
+
     def values(self, x: Array) -> Array:
         """Evaluate the functions, shape (n_functions, n_points)."""
         return self.matrix.T @ self.terms.design(x, self.degree)
@@ -107,13 +112,10 @@ class Basis:
         """Return the part of ``matrix`` that the fits of this degree use."""
         return np.ascontiguousarray(self.matrix[: self.terms.size(degree), : self.counts[degree]])
 
-    def up_to(self, degree: Array) -> Array:
-        """Return the projection, zeroed above each target's degree."""
-        return np.where(self.grades[:, None] <= degree, self.projection, 0.0)
-
     def coefficients(self, degree: Array) -> Array:
         """Return each target's graded coefficients at its own degree, zero-padded."""
-        return self.solve(self.up_to(degree), self.degree)
+        projection = np.where(self.grades[:, None] <= degree, self.projection, 0.0)
+        return self.solve(projection, self.degree)
 
     def solve(self, projection: Array, degree: int) -> Array:
         """Turn the projection up to ``degree`` into coefficients, a row a target.
@@ -192,11 +194,8 @@ def _fastest_route(samples: Samples, degree: int) -> type[AnyPoints] | None:
 
 def running_sums(terms: Array, counts: Array) -> Array:
     """Return the sums of the first ``counts`` terms, along the first axis. This overwrites them."""
-    if terms[0].size < 256:
-        np.add.accumulate(terms, out=terms)
-    else:  # cumsum is slow along a leading axis
-        for previous, current in pairwise(terms):
-            current += previous
+    for previous, current in pairwise(terms):  # cumsum is slow along a leading axis
+        current += previous
     return terms if counts.tolist() == list(range(1, len(terms) + 1)) else terms[counts - 1]
 
 
@@ -251,11 +250,11 @@ def _basis(
         alias = directions.T @ rows
         kept = directions.T @ projection
         missed = projection - directions @ kept
-    rss_by_degree = _rss_by_count(kept, rss + (missed**2).sum(axis=0))[counts - 1]
+    rss_by_degree = rss_by_count(kept, rss + (missed**2).sum(axis=0))[counts - 1]
     return Basis(terms, matrix, alias, kept, counts, rss_by_degree, combinations, directions)
 
 
-def _rss_by_count(projection: Array, rss: Array) -> Array:
+def rss_by_count(projection: Array, rss: Array) -> Array:
     """Return the RSS of the first 1, 2, ... functions, given the ``rss`` of all of them."""
     return np.cumsum(np.vstack([rss, projection[:0:-1] ** 2]), axis=0)[::-1]
 

@@ -181,18 +181,12 @@ def _merge_kept(first: Rows, second: Rows) -> tuple[Rows, bool]:
     x = np.hstack([first.x, second.x])
     y = np.hstack([first.y, second.y])
     weight = np.append(first.weights, second.weights)
-    if first.profile is not None and second.profile is not None:
-        # The profile is averaged like y, as one more row of it.
-        y = np.vstack([y, np.append(first.profile, second.profile)])
     order = np.lexsort(x[::-1])
     is_first = run_starts(x[:, order])
-    y, weight, _, _ = merge_repeats(is_first, y[:, order], weight[order])
-    x = x[:, order[is_first]]
-    chosen = chosen_points(x)
-    if first.profile is None:
-        profile = None
-        y = y[:, chosen]
-    else:
-        profile = y[-1, chosen]
-        y = y[:-1, chosen]
-    return Rows(x=x[:, chosen], y=y, weight=weight[chosen], profile=profile), not is_first.all()
+    means, total, _, _ = merge_repeats(is_first, y[:, order], weight[order])
+    profile = None
+    if first.profile is not None:  # it is averaged like y
+        profile = np.append(first.profile, second.profiles)[None, order]
+        (profile,), *_ = merge_repeats(is_first, profile, weight[order])
+    merged = Rows(x[:, order[is_first]], means, total, profile)
+    return merged.take(chosen_points(merged.x)), not is_first.all()

@@ -24,8 +24,6 @@ _NODES = 8
 
 def chosen_points(x: Array) -> Array:
     """Index, in sorted order, the ``SMALL`` distinct points whose hashes are least."""
-    if x.shape[1] <= SMALL:
-        return np.lexsort(x[::-1])
     chosen = least_hashes(x, SMALL)
     return chosen[np.lexsort(x[::-1, chosen])]
 

@@ -8,12 +8,13 @@ One column has one such sequence. With several, each column's degree is raised i
 plane, until none gains. A column's own degree is its *cap*, at or below the total degree.
 """
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from .._lstsq.samples import Samples
-from .._lstsq.solution import running_sums, thin_svd
+from .._lstsq.solution import Basis, running_sums, thin_svd
 from .._utils.arrays import Array, chunks, column_norms
 from .._utils.chebyshev import vandermonde
 from .pilot import HIGHEST_DEGREE, MOST_TERMS, PilotFit
@@ -74,26 +75,36 @@ def _first_near_least(samples: Samples, targets: Array, errors: Array) -> Array:
     return (errors <= allowed).argmax(axis=0)
 
 
+def errors_by_degree(
+    basis: Basis, samples: Samples, targets: Array, highest: Array
+) -> Iterator[tuple[slice, Array]]:
+    """Yield some of the targets at a time, with their leave-one-out errors at each degree.
+
+    The errors have shape (degree, target, point), and reach the ``highest`` of those targets.
+    """
+    root = np.sqrt(samples.weights)
+    functions = basis.values(samples.x) * root  # (function, point)
+    leverage = np.cumsum(functions**2, axis=0)
+    for part in chunks(len(targets), (highest.max(initial=0) + 1) * len(root), least=1):
+        some = targets[part]
+        counts = basis.counts[: highest[part].max() + 1]
+        terms = basis.projection[: counts[-1], some, None] * functions[: counts[-1], None]
+        residual = samples.y[some] * root - running_sums(terms, counts)
+        yield part, _leave_one_out(samples, some, residual, leverage[counts - 1])
+
+
 def _of_one_column(pilot: PilotFit, targets: Array) -> Array:
     """Score the degrees from 1 on. The two end rows are not scored, since they test the edges."""
     samples = pilot.samples
     basis = pilot.basis
     highest = 1 + _last_significant(samples, targets, basis.rss[1:, targets], basis.counts[1:])
-    root = np.sqrt(samples.weights)
-    functions = basis.values(samples.x) * root  # (function, point)
-    leverage = np.cumsum(functions**2, axis=0)
-
     chosen = np.ones(len(targets), int)
     curved = np.flatnonzero(highest > 1)
-    for part in chunks(len(curved), (highest.max() + 1) * len(root), least=1):
-        some = targets[curved[part]]
-        top = highest[curved[part]]
-        size = top.max() + 1
-        terms = basis.projection[:size, some, None] * functions[:size, None]
-        residual = samples.y[some] * root - running_sums(terms, basis.counts[:size])[1:]
-        errors = _leave_one_out(samples, some, residual, leverage[1:size])[..., 1:-1].sum(axis=2)
-        errors[np.arange(1, size)[:, None] > top] = np.inf
-        chosen[curved[part]] = 1 + _first_near_least(samples, some, errors)
+    for part, errors in errors_by_degree(basis, samples, targets[curved], highest[curved]):
+        some = curved[part]
+        scores = errors[1:, :, 1:-1].sum(axis=2)
+        scores[np.arange(1, len(errors))[:, None] > highest[some]] = np.inf
+        chosen[some] = 1 + _first_near_least(samples, targets[some], scores)
     return chosen
 
 

@@ -7,8 +7,9 @@ import numpy as np
 from .._lstsq.samples import Samples
 from .._lstsq.solution import Basis, Polynomial
 from .._lstsq.target_rows import TargetRows
-from .._utils.arrays import Array, chunks
+from .._utils.arrays import Array
 from .._utils.holdout import edge_depth
+from .degree import errors_by_degree
 
 R2_TOLERANCE = 0.05
 """A fit follows its samples if its leave-one-out R² is within this of the best stable degree's."""
@@ -28,36 +29,22 @@ _FEWEST_POINTS = 8
 
 
 def last_stable_degree(basis: Basis, samples: Samples) -> int:
-    """Return the degree of the last orthonormal function before the first ill-conditioned one."""
-    condition = np.linalg.norm(basis.matrix, axis=0) * np.sqrt(samples.totals.total_weight)
-    n_stable = np.logical_and.accumulate(condition < _STABLE_CONDITION).sum()
-    return int(basis.grades[n_stable - 1])
+    """Return the last degree at which a fit does not swing between sparse points."""
+    return basis.stable_degree(samples.totals.total_weight, _STABLE_CONDITION)
 
 
 def leave_one_out_squares(basis: Basis, samples: Samples, targets: Array, top: int) -> Array:
-    """Sum the squared errors of predicting each observation from the others.
-
-    This is the PRESS statistic: each error is the residual over 1 - leverage, so nothing is
-    refitted. The result has shape (top + 1, len(targets)), with a row for each degree.
-    """
-    counts = basis.counts[: top + 1]
-    weight = samples.weights
-    functions = basis.values(samples.x)[: counts[-1]]  # (function, point)
-    leverage = np.cumsum(functions**2, axis=0)[counts - 1] * weight  # (degree, point)
-    # A point that stands for several observations keeps the others when one is left out.
-    share = np.minimum(len(weight) / samples.totals.n_observations, 1)
+    """Return the PRESS statistic of each degree, shape (top + 1, len(targets))."""
     squares = np.empty((top + 1, len(targets)))
-    for part in chunks(len(targets), functions.size, least=1):
-        some = targets[part]
-        fits = np.cumsum(basis.projection[: counts[-1], some, None] * functions[:, None], axis=0)
-        errors = (fits[counts - 1] - samples.y[some]) ** 2 * weight  # (degree, target, point)
-        errors += samples.pure_error[some, None] / len(weight)
-        divisor = np.maximum(1 - leverage[:, None] * share[some, None], 1e-6)
-        errors /= divisor**2
-        # The others say nothing of a point of leverage 1, so it costs y's whole sum of squares.
-        errors += np.where(divisor < 1e-5, basis.rss[0, some, None], 0.0)
-        squares[:, part] = errors.sum(axis=2)
+    for part, errors in errors_by_degree(basis, samples, targets, np.full(len(targets), top)):
+        squares[:, part] = np.sum(errors**2, axis=2)
     return squares
+
+
+def _pseudo_residuals(x: Array, y: Array) -> tuple[Array, Array]:
+    """Return each inner y less the line through its neighbours, and the right one's share in it."""
+    share = (x[1:-1] - x[:-2]) / (x[2:] - x[:-2])
+    return y[..., 1:-1] - (1 - share) * y[..., :-2] - share * y[..., 2:], share
 
 
 def leaves_structure(samples: Samples, squares: Array) -> Array:
@@ -67,9 +54,7 @@ def leaves_structure(samples: Samples, squares: Array) -> Array:
     if len(x) < _FEWEST_POINTS:
         return np.zeros(len(y), bool)
     lack_of_fit = (squares - samples.pure_error) / samples.totals.total_weight
-    # The roughness is the mean squared distance of a sample from the line through its neighbours.
-    share = (x[1:-1] - x[:-2]) / (x[2:] - x[:-2])
-    roughness = np.mean((y[:, 1:-1] - y[:, :-2] - share * (y[:, 2:] - y[:, :-2])) ** 2, axis=1)
+    roughness = np.mean(_pseudo_residuals(x, y)[0] ** 2, axis=1)
     return lack_of_fit > np.maximum(_VISIBLE_RESIDUAL**2, _TIMES_ROUGHNESS**2 * roughness)
 
 
@@ -83,8 +68,7 @@ def leaves_only_noise(rows: TargetRows, polynomial: Polynomial, deviation: Array
     if x.ndim > 1 or len(x) < _FEWEST_POINTS:
         return True
     residual = rows.y - (polynomial(x[None])[0] - rows.offset) / rows.scale
-    share = (x[1:-1] - x[:-2]) / (x[2:] - x[:-2])
-    off_line = residual[1:-1] - (1 - share) * residual[:-2] - share * residual[2:]
+    off_line, share = _pseudo_residuals(x, residual)
     variance = 1 / rows.weight
     of_off_line = variance[1:-1] + (1 - share) ** 2 * variance[:-2] + share**2 * variance[2:]
     noise = (np.sum(off_line**2 / of_off_line) + rows.pure_error) / (rows.n - 2)

@@ -199,11 +199,7 @@ class Terms:
 
     def feature_positions(self, degree: int) -> Array:
         """Return each term's place in the order of ``list_terms``, after the constant's 0."""
-        if self.order > 1:
-            return _graded(self, degree)[1]
-        if self.n_columns == 1:
-            return np.arange(degree + 1)
-        return np.append(0, 1 + np.arange(self.n_columns * degree).reshape(self.n_columns, -1).T)
+        return _graded(self, degree)[1]
 
     def design(self, x: Array, degree: int) -> Array:
         """Evaluate the terms, shape (n_terms, n_points)."""

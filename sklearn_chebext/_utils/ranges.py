@@ -132,7 +132,7 @@ def _points_to_solve(
 
 def _coarse_grid(span: Array) -> Array:
     """Return about 50 points, which reach ten spans past each edge."""
-    outside = np.geomspace(0.02, 10, 10)
+    outside = np.geomspace(0.02, DEFAULT_SPANS, 10)
     shares = np.concatenate([-outside[::-1], np.linspace(0, 1, 33), 1 + outside])
     return np.unique(span[0] * (1 - shares) + span[1] * shares)
 

@@ -200,14 +200,17 @@ class ModeClass(ABC):
                 return None
         return np.array([-limits[-1], limits[1]])
 
+    def _design(self, parameters: Array, phases: Array, x: float) -> Array:
+        """Evaluate the constant and some modes, with a row for each sample and a last one for x."""
+        at = self.modes(parameters, phases, np.append(self.evidence.x, x))
+        return np.column_stack([np.ones(len(at)), at])
+
     def _moved_to(self, found: _Proposal, sign: int, x: float) -> tuple[Array, float]:
         """Return weights for x on a proposal's rows, and ``sign`` times its function at x."""
         evidence = self.evidence
         rows = np.flatnonzero(found.w)
         is_used = found.masses > 0
-        points = np.append(evidence.x, x)
-        at = self.modes(found.working.parameters[is_used], found.working.phases[is_used], points)
-        at = np.column_stack([np.ones(len(at)), at])
+        at = self._design(found.working.parameters[is_used], found.working.phases[is_used], x)
         reached = sign * (found.constant + at[-1, 1:] @ found.masses[is_used])
 
         # The weights must reproduce the constant and the modes in use, as optimal ones do.
@@ -267,10 +270,8 @@ class ModeClass(ABC):
         evidence = self.evidence
         rows = working.rows
 
-        # The unknowns are the constant and the modes' masses. ``at`` has a row for each sample,
-        # and a last one for x.
-        at = self.modes(working.parameters, working.phases, np.append(evidence.x, x))
-        at = np.column_stack([np.ones(len(at)), at])
+        # The unknowns are the constant and the modes' masses.
+        at = self._design(working.parameters, working.phases, x)
         n_unknowns = at.shape[1]
         design = evidence.means @ at[:-1] / error[:, None]
         target = evidence.y / error
