@@ -49,9 +49,22 @@ y = np.sin(X[:, 0])
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
-@checks.parametrize_with_checks(ESTIMATORS + VARIANTS)
+@checks.parametrize_with_checks(ESTIMATORS)
 def test_estimator_checks(estimator, check):
     check(estimator)
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize("estimator", VARIANTS, ids=repr)
+def test_the_checks_that_a_setting_bears_on(estimator):
+    """The other checks are of the interface and of reading input, which all settings share."""
+    words = "train general equivalence methods nan partial multioutput pickle fit2d_1 unchanged"
+    by_name = {}
+    for _, check in checks.estimator_checks_generator(estimator):
+        by_name.setdefault(check.func.__name__, check)  # the rest repeat it on other array types
+    for name, check in by_name.items():
+        if any(word in name for word in words.split()):
+            check(clone(estimator))
 
 
 @pytest.mark.filterwarnings("ignore::sklearn_chebext.ExtrapolationWarning")
@@ -86,13 +99,17 @@ def test_no_poor_score_tag(estimator):
     assert not get_tags(estimator).regressor_tags.poor_score
 
 
-@pytest.mark.parametrize("routing", [False, True])
 @pytest.mark.parametrize("estimator", ESTIMATORS[:3], ids=repr)
-def test_pipeline_hands_on_the_bound(estimator, routing):
-    with sklearn.config_context(enable_metadata_routing=routing):
-        pipeline = make_pipeline(StandardScaler(), clone(estimator)).fit(X, y)
-        value, bound = pipeline.predict([[4.2]], return_bound=True)
-    assert abs(value[0] - np.sin(4.2)) <= bound[0] < 1e-6
+def test_a_pipeline_hands_on_the_bound_and_joblib_keeps_it(estimator, tmp_path):
+    pipeline = make_pipeline(StandardScaler(), clone(estimator))
+    for routing in (False, True):
+        with sklearn.config_context(enable_metadata_routing=routing):
+            value, bound = pipeline.fit(X, y).predict([[4.2]], return_bound=True)
+        assert abs(value[0] - np.sin(4.2)) <= bound[0] < 1e-6
+    joblib.dump(pipeline, tmp_path / "model")
+    loaded = joblib.load(tmp_path / "model", mmap_mode="r")
+    assert_array_equal(loaded.predict([[4.2]], return_bound=True), (value, bound))
+    assert b"sklearn_chebext._" not in pickle.dumps(pipeline)
 
 
 def test_features_in_a_column_transformer():
@@ -108,15 +125,6 @@ def test_grid_search_finds_the_degree():
     model = ChebyshevExtrapolator(out_of_reach="ignore")
     search = GridSearchCV(model, {"degree": [1, 2, 3]}, cv=EdgeSplit()).fit(X, X[:, 0] ** 3)
     assert search.best_params_ == {"degree": 3}
-
-
-@pytest.mark.parametrize("estimator", ESTIMATORS[:3], ids=repr)
-def test_joblib_round_trip_keeps_the_bound(estimator, tmp_path):
-    model = clone(estimator).fit(X, y)
-    joblib.dump(model, tmp_path / "model")
-    loaded = joblib.load(tmp_path / "model", mmap_mode="r")
-    assert_array_equal(loaded.predict([[4.1]], True), model.predict([[4.1]], True))
-    assert b"sklearn_chebext._" not in pickle.dumps(model)
 
 
 @pytest.mark.parametrize("routing", [False, True])

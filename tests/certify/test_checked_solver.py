@@ -23,9 +23,13 @@ T = t[:, None]
 
 
 @needs_wide_floats
-@pytest.mark.parametrize("count", [80, pytest.param(2000, marks=pytest.mark.campaign)])
-def test_no_false_bound_and_no_false_refutation(count):
-    results = campaign(range(10**6, 10**6 + count))
+@pytest.mark.parametrize(
+    ("count", "skipped"),
+    # One stream of damped modes is slower than the other 79 together, so only a campaign has it.
+    [(80, 74), pytest.param(2000, None, marks=pytest.mark.campaign)],
+)
+def test_no_false_bound_and_no_false_refutation(count, skipped):
+    results = campaign(10**6 + k for k in range(count) if k != skipped)
     assert all(worst <= 1 for _, worst in results.values())
     assert results["value"][1] > 0.9
     assert min(results[kind][1] for kind in ("derivative", "integral")) > 0.3

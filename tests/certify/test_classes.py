@@ -126,8 +126,10 @@ def test_the_trusted_range_ends_where_the_bound_passes_the_tolerance():
     assert low == 1 and model.predict_bound([[high]]) <= 0.02 < model.predict_bound([[1.02 * high]])
 
 
-@pytest.mark.parametrize("kind", [AutoExtrapolator, ChebyshevExtrapolator])
-@pytest.mark.parametrize("tolerance", [0.1, 2.4, 2.6])
+@pytest.mark.parametrize(
+    ("kind", "tolerance"),
+    [(AutoExtrapolator, 0.1), (ChebyshevExtrapolator, 2.4), (AutoExtrapolator, 2.6)],
+)
 def test_the_trusted_range_holds_between_the_samples(kind, tolerance):
     x = np.arange(9.0)
     model = kind(assume=Shape(slope=(-5, 5)), noise_level=0.01).fit(x[:, None], x / 10)

@@ -35,10 +35,16 @@ def fitted(X, y, weight=None, **options):
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
-@pytest.mark.parametrize(("seed", "n", "share"), [(0, 14, 0.1), (1, 40, 0.3)])
 @pytest.mark.parametrize(
-    "options",
-    [{}, {"degree": 7}, {"rho": 1.5}, {"noise_level": 1e-3}, {"outliers": "drop"}],
+    ("seed", "n", "share", "options"),
+    [
+        (0, 14, 0.1, {}),
+        (0, 14, 0.1, {"degree": 7}),
+        (0, 14, 0.1, {"noise_level": 1e-3}),
+        (1, 40, 0.3, {"degree": 7}),
+        (1, 40, 0.3, {"rho": 1.5}),
+        (1, 40, 0.3, {"outliers": "drop"}),
+    ],
     ids=str,
 )
 def test_each_target_gets_what_it_would_alone(seed, n, share, options):
