@@ -68,6 +68,13 @@ def test_a_plateau_stays_level(side):
     assert_allclose(model.predict(side * new[:, None]), 9 * new / (new + 1.5), atol=0.05)
 
 
+@quietly
+def test_a_plateau_does_not_swing_between_sparse_samples():
+    x = np.geomspace(1, 100, 8)
+    model = ChebyshevExtrapolator().fit(x[:, None], 1 - np.exp(-x / 3) + noise(0.003, 8))
+    assert_allclose(model.predict([[45], [80]]), 1, atol=0.05)
+
+
 @pytest.mark.parametrize("estimator", [ChebyshevExtrapolator, RationalExtrapolator])
 def test_ordinary_curves_do_not_warn(estimator):
     for seed, f in enumerate([np.exp, np.sin, np.square, np.tanh, np.negative] * 2):
