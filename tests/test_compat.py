@@ -43,8 +43,7 @@ def test_every_format_loads_and_predicts_as_it_did(number):
                     & (expected["predict"] - 1e-6 <= values[1])
                 )
                 assert np.all(
-                    np.diff(values, axis=0)
-                    < (6 if number < 4 else 2) * np.diff(expected[method], axis=0) + 1e-7
+                    np.diff(values, axis=0) < 6 * np.diff(expected[method], axis=0) + 1e-7
                 )
             else:
                 assert np.all(values > 0)

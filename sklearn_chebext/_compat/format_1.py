@@ -60,7 +60,6 @@ def _rational(target: int, old: Record) -> Record:
         "ensemble": {
             name: saved[name] for name in ("members", "factor", "noise", "offset", "scale")
         },
-        "barriers": saved["barriers"],
         "digests": None,
         "spread": {name: saved[name] for name in ("scatter", "freedom", "rim_error", "inflation")}
         | {"bars": None},

@@ -111,7 +111,6 @@ def _part(old: Record, state: Record) -> Record:
             "RationalModel",
             {},
             ratios=_ratios(model["ensemble"]),
-            real_poles=model["barriers"],
             reference=_reference(model["digests"][0]) if model["digests"] else None,
             errors=_errors("RatioErrors", spread),
         )

@@ -151,7 +151,6 @@ def _rational(model: Record) -> Record:
     return _record(
         "RationalPredictor",
         ratios=model["ratios"],
-        real_poles=model["real_poles"],
         errors=model["reference"] or model["errors"],
     )
 

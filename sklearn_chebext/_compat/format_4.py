@@ -26,7 +26,7 @@ def upgrade(state: Record) -> Record:
         for name in ("rho_", "Q_", "noise_level_", "regime_"):
             del state[name]
     if "_parts" in state:
-        state["_parts"] = [_without_cliffs(part) for part in state["_parts"]]
+        state["_parts"] = [_part(part) for part in state["_parts"]]
     if (ends := state.pop("_dropped_ends", None)) is not None and np.isfinite(ends).any():
         state["_parts"] = [_with_dropped_ends(part, ends) for part in state["_parts"]]
     if "_timelines" in state:
@@ -52,11 +52,13 @@ def _without(record: Record, *names: str) -> Record:
     return {name: value for name, value in record.items() if name not in names}
 
 
-def _without_cliffs(part: Record) -> Record:
-    """Drop the switch by which a table's ensemble could swap its members suddenly."""
-    predictor = dict(part["predictor"])
+def _part(part: Record) -> Record:
+    predictor = _without(part["predictor"], "real_poles")  # which the ratios give
     if "ensemble" in predictor:
+        # Without this switch, a table's ensemble could swap its members suddenly.
         predictor["ensemble"] = _without(predictor["ensemble"], "blends_handovers")
+    if "ratios" in predictor and predictor["errors"]["_type"] == "RatioErrors":
+        predictor["_type"] = "BacktestedRatios"
     return part | {"predictor": predictor}
 
 

@@ -19,7 +19,7 @@ from .._ensemble.gaussian_process import GaussianProcess, Kernel
 from .._ensemble.inside import Inside
 from .._ensemble.members import Frame, Member
 from .._ensemble.modes import Modes
-from .._ensemble.ratios import Ratio, RatioAverage, RatioErrors
+from .._ensemble.ratios import Ratio, RatioAverage
 from .._ensemble.reference import Reference
 from .._ensemble.surface import Axes, SurfaceEnsemble, SurfaceMember
 from .._forecast.backtest import StepForecasts
@@ -58,7 +58,7 @@ from .._screen.departures import Departures
 from .._screen.jumps import Jumps
 from .._utils.chebyshev import Terms
 from .._utils.objects import resolved
-from .retired import EdgeErrors, HandWeighedEdge, HandWeighedEnsemble
+from .retired import BacktestedRatios, EdgeErrors, HandWeighedEdge, HandWeighedEnsemble, RatioErrors
 
 FORMAT = 5
 """The number of the format that this file describes."""
@@ -168,10 +168,11 @@ SCHEMA = {
     # Predictors
     "PolynomialPredictor": Saved(PolynomialPredictor, "model references"),
     "HandoverPredictor": Saved(HandoverPredictor, "model references bends"),
-    "RationalPredictor": Saved(RationalPredictor, "ratios real_poles errors"),
+    "RationalPredictor": Saved(RationalPredictor, "ratios errors=reference"),
+    "BacktestedRatios": Saved(BacktestedRatios, "ratios errors=reference"),
     "EnsemblePredictor": Saved(
         EnsemblePredictor,
-        "ensemble constraints stated_noise gaussian is_refuted jumps stated_limits",
+        "ensemble constraints=bend stated_noise gaussian is_refuted jumps stated_limits",
     ),
     "Constraints": Saved(Constraints, "decay spline values nominal fences"),
     "Fence": Saved(Fence, "side edge distances slopes intercepts narrowing last_step"),

@@ -5,7 +5,6 @@ Rows are in order toward the edge. ``windows`` explains the cuts.
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +14,7 @@ from .inside import Inside
 from .members import FORMS, MATERN, RATIONAL, Form, Frame, Member, Recipe, logarithm
 from .modes import FEW_ROWS, ModesFit, fit_modes
 from .ratio_search import Ranking
-from .windows import COSTLY_CUTS, EdgeRows, Ranked, Window, cut_window
+from .windows import COSTLY_CUTS, EdgeRows, Ranked, Window, WindowKey, cut_window
 
 # The smoother's rows are averaged in about this many bins, which grow away from the edge.
 _BINS = 28
@@ -63,12 +62,13 @@ def run_trials(edge: EdgeRows, ranked: Ranked, points: Array) -> list[Trial]:
 
     trials: list[Trial] = []
     for (kind, _), group in groups.items():
-        lengths = [length for _, length in group]
         if kind == RATIONAL:
-            trials += bench.try_ratios(lengths, ranked)
+            trials += [
+                bench.try_ratios([ranked[key] for key in keys]) for keys in edge.windows(kind)
+            ]
         elif kind == MATERN:
-            trials += bench.try_smoothers(lengths)
-        elif max(lengths) >= FORMS[kind].fewest_rows:
+            trials += [bench.try_smoother(keys[0]) for keys in edge.windows(kind)]
+        elif max(length for _, length in group) >= FORMS[kind].fewest_rows:
             trials += bench.try_form(FORMS[kind], group)
     return trials
 
@@ -196,18 +196,8 @@ class _Bench:
             return frame.held_near_zero(edge.x[-1])
         return frame
 
-    def try_ratios(self, lengths: list[int], ranked: Ranked) -> Iterator[Trial]:
-        """Yield a trial of the best ratios for each length, on each frame."""
-        for length, frame_index in product(lengths, range(len(self.edge.frames))):
-            yield self._ratio_trial([ranked[key] for key in self.edge.windows(frame_index, length)])
-
-    def try_smoothers(self, lengths: list[int]) -> Iterator[Trial]:
-        """Yield a trial of a Gaussian process for each length, on each frame."""
-        for length, frame_index in product(lengths, range(len(self.edge.frames))):
-            yield self._smoother_trial(frame_index, length)
-
-    def _ratio_trial(self, searches: list[tuple[Window, Ranking]]) -> Trial:
-        """``searches`` has one entry for each cut."""
+    def try_ratios(self, searches: list[tuple[Window, Ranking]]) -> Trial:
+        """Try the best ratios on one window. ``searches`` has one entry for each cut."""
         n = len(self.edge.x)
         windows = [window for window, _ in searches]
         fits = [window.average(ranking, self.edge.side) for window, ranking in searches]
@@ -220,10 +210,11 @@ class _Bench:
         form = TrialForm(len(windows[0].curve.x) / n, fit.members[0].size)
         return self._tabulate(by_cut, form, slope * error, slope * spread, fit.noise * fit.scale)
 
-    def _smoother_trial(self, frame_index: int, length: int) -> Trial:
+    def try_smoother(self, key: WindowKey) -> Trial:
+        """Try a Gaussian process on one window."""
         edge = self.edge
         n = len(edge.x)
-        window = cut_window(edge.rows, edge.windows(frame_index, length)[0])
+        window = cut_window(edge.rows, key)
         n_rows = len(window.curve.x)
 
         # Bin the rows, finely at the edge and coarsely far from it.

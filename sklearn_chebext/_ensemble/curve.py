@@ -3,7 +3,6 @@
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
-from itertools import product
 
 import numpy as np
 
@@ -13,7 +12,7 @@ from .._utils.objects import Deferred, resolved
 from .._utils.predictive import Predictive
 from .edge import Edge, fit_edge
 from .inside import Inside, fit_inside
-from .members import Frame, Member, log_side
+from .members import Member, Zeros, possible_frames
 from .windows import EdgeRows, Ranked, WindowKey, edge_rows, rank_windows
 
 HANDOVER = 0.06
@@ -120,10 +119,6 @@ def member_rows(
         yield side, member.kind, member.n_rows, on_log_x, on_log_y, member.error * scale, weights[k]
 
 
-Zeros = tuple[float | None, float | None]
-"""Where the user's x and y are 0. An axis whose zero is None stays plain."""
-
-
 def fit_curve(
     rows: TargetRows, x_zero: float | None = None, *, logarithms: bool = False
 ) -> CurveEnsemble:
@@ -146,21 +141,10 @@ def prepare(
 ) -> tuple[Inside, list[EdgeRows], Ranked]:
     """Search the ratios for the inside and the edges together, which costs least."""
     edges = [edge_rows(rows, side, zeros) for side in sides]
-    x_zero, y_zero = zeros
     # The inside is fitted to all the rows, on each pair of axes that can hold them all.
-    wholes = []
-    for x_side, y_side in product(_whole_sides(rows.x, x_zero), _whole_sides(rows.y, y_zero)):
-        frame = Frame(x_zero or 0.0, x_side, y_zero or 0.0, y_side)
-        wholes.append(WindowKey(frame, 0, len(rows.x)))
+    frames = possible_frames(rows.x, rows.y, zeros, most_lost=0)
+    wholes = [WindowKey(frame, 0, len(rows.x)) for frame in frames]
     at_edges = [key for edge in edges for key in edge.rational_windows()]
     ranked = rank_windows(rows, wholes + at_edges)
     inside = fit_inside(rows, [ranked[key] for key in wholes])
     return inside, edges, ranked
-
-
-def _whole_sides(values: Array, zero: float | None) -> list[int]:
-    """Return 0 for the plain axis, and the values' side of zero if all have a useful logarithm."""
-    side, start = log_side(values, zero)
-    if side and start == 0:
-        return [0, side]
-    return [0]

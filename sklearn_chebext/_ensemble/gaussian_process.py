@@ -65,12 +65,8 @@ class Kernel:
 
     def distances(self, x: Array, other: Array) -> Array:
         """Return the distance of each pair of points, in lengths, times the order's root."""
-        if len(x) == 1:
-            r = np.abs(x.T - other) * (np.sqrt(self.order) / self.lengths)
-        else:
-            r = spatial.distance.cdist(x.T / self.lengths, other.T / self.lengths)
-            r *= np.sqrt(self.order)
-        return np.minimum(r, _FARTHEST)
+        r = spatial.distance.cdist(x.T / self.lengths, other.T / self.lengths)
+        return np.minimum(np.sqrt(self.order) * r, _FARTHEST)
 
     def __call__(self, x: Array, other: Array) -> Array:
         """Return the covariance of each pair of points, without the noise."""
@@ -86,12 +82,6 @@ class Kernel:
         if self.slopes:
             matrix += self.slopes / len(x) * x.T @ other
         return matrix
-
-    def prior_variance(self, x: Array) -> Array | float:
-        """Return the covariance of each point with itself."""
-        if self.slopes:
-            return 1 + self.level + self.slopes * np.mean(x**2, axis=0)
-        return 1 + self.level
 
 
 @dataclass(frozen=True)
@@ -114,12 +104,12 @@ class GaussianProcess:
         # Condition each kernel on the rows (algorithm 2.1).
         for k, kernel in enumerate(self.kernels):
             factor, whitened_y = self._whitened(kernel)
+            prior = 1 + kernel.level + kernel.slopes * np.mean(x**2, axis=0)
             for part in chunks(x.shape[1], len(self.y)):
                 whitened_cross = blas.dtrsm(1.0, factor, kernel(self.x, x[:, part]), lower=1)
                 explained = np.einsum("ij,ij->j", whitened_cross, whitened_cross)
-                unexplained = kernel.prior_variance(x[:, part]) - explained
                 means[k, part] = whitened_y @ whitened_cross
-                variances[k, part] = kernel.variance * np.maximum(unexplained, 1e-13)
+                variances[k, part] = kernel.variance * np.maximum(prior[part] - explained, 1e-13)
 
         # A mixture's variance is that within the kernels plus that between them.
         mean = self.shares @ means

@@ -3,19 +3,24 @@
 ``RECIPES`` lists those that are tried at each edge.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from itertools import product
 from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from .._utils.arrays import Array
 
+Zeros = tuple[float | None, float | None]
+"""Where the user's x and y are 0. An axis whose zero is None stays plain."""
+
 RATIONAL = "rational"
 MATERN = "Matérn"
 # Values that span a smaller factor get no logarithmic axis, which would be nearly linear.
 LEAST_FACTOR = 2.3
 # A fit on log x fades out once x is this share of the way from 0 to the edge.
-_NEAR_ZERO = 0.02
+NEAR_ZERO = 0.02
 # This share of the way from 0 to the edge is about as near 0 as rounding lets x be placed.
 _AS_ZERO = 1e-13
 
@@ -83,7 +88,7 @@ class Frame:
         """Return a factor for a fit's weight, which falls to 0 where a logarithm of x ends."""
         if not self.x_side:
             return np.ones(len(x))
-        fading = (x - self.x_zero) / (edge - self.x_zero) / _NEAR_ZERO
+        fading = (x - self.x_zero) / (edge - self.x_zero) / NEAR_ZERO
         if self.least_x:  # it counts in full at the zero, and fades out beyond
             fading = fading + 1
         return fading.clip(0, 1)
@@ -113,20 +118,28 @@ def logarithm(values: Array, zero: float, side: int) -> Array:
     return side * np.log(side * (values - zero))
 
 
-def log_side(values: Array, zero: float | None) -> tuple[int, int]:
-    """Return the side of zero on which the values end, and the index from which they stay there.
+def possible_frames(x: Array, y: Array, zeros: Zeros, most_lost: int) -> dict[Frame, int]:
+    """Map each pair of axes to its first usable row, from all plain to most logarithmic.
 
-    The side is 0 if a logarithm would add nothing.
+    A logarithm may lose up to ``most_lost`` of the first rows, where they reach zero.
     """
-    if zero is None:
-        return 0, 0
-    side = int(np.sign(values[-1] - zero))
-    gaps = (values - zero) * side
-    start = int(np.flatnonzero(gaps <= 1e-13).max(initial=-1)) + 1
-    usable = gaps[start:]
-    if len(usable) and usable.max() > LEAST_FACTOR * usable.min():
-        return side, start
-    return 0, start
+    x_zero, y_zero = zeros
+    pairs = product(_axes(x, x_zero, most_lost), _axes(y, y_zero, most_lost))
+    return {
+        Frame(x_zero or 0.0, x_side, y_zero or 0.0, y_side): max(x_start, y_start)
+        for (x_side, x_start), (y_side, y_start) in pairs
+    }
+
+
+def _axes(values: Array, zero: float | None, most_lost: int) -> Iterator[tuple[int, int]]:
+    """Yield (side of zero, first usable row) for the plain axis, and for any useful logarithm."""
+    yield 0, 0
+    if zero is not None:
+        side = int(np.sign(values[-1] - zero))
+        gaps = (values - zero) * side
+        start = int(np.flatnonzero(gaps <= 1e-13).max(initial=-1)) + 1
+        if start <= most_lost and gaps[start:].max() > LEAST_FACTOR * gaps[start:].min():
+            yield side, start
 
 
 class Form(NamedTuple):
@@ -167,8 +180,7 @@ _ANCHORED = Variant(is_anchored=True)
 _WITH_DAMPING = (_AS_FITTED, Variant(damping=1.5), Variant(damping=7))
 
 
-@dataclass(frozen=True)
-class Recipe:
+class Recipe(NamedTuple):
     """A kind of model on the ``share`` of the rows nearest the edge, and at least ``fewest``."""
 
     kind: str
@@ -176,13 +188,6 @@ class Recipe:
     fewest: int
     variants: tuple[Variant, ...] = (_AS_FITTED,)
     on_logarithms: bool = True
-
-    def __post_init__(self) -> None:
-        if self.kind not in KINDS:
-            raise ValueError(
-                f"A recipe has the unknown kind {self.kind!r}. "
-                f"Use one of {list(KINDS)}, or add the kind to FORMS."
-            )
 
 
 RECIPES = (

@@ -24,27 +24,24 @@ from .._utils.holdout import MOST_COLUMNS, hold_out_edges
 from .._utils.predictive import Predictive
 from .curve import SHOWN_AT
 from .gaussian_process import GaussianProcess, fit_table_process
-from .members import LEAST_FACTOR, MATERN, logarithm
+from .members import LEAST_FACTOR, MATERN, NEAR_ZERO, logarithm
 
-# A weight falls by these powers of the backtest's error and of the error that the fit claims.
-# Higher ones average less.
+# A weight is 1 / (the error that the fit claims * the backtest's error to this power).
 _ERROR_POWER = 2.0
-_CLAIM_POWER = 1.0
 # Noise hides the differences between fits. So inside, a weight also falls by a power of the error
 # of single rows held out, which grows by this much with each row, up to a limit.
 _EVIDENCE_A_ROW = 0.1
 _MOST_EVIDENCE = 30
 # The weight cut from each end of the members' values: more resists outliers, and averages less.
 _TRIM = 0.2
-# The shares of three errors in the standard error. More buys coverage with width.
+# The shares of two errors in the standard error, beside the members' disagreement. More
+# buys coverage with width.
 _CLAIMED_SHARE = 0.7
 _BACKTEST_SHARE = 0.5
-_DISAGREEMENT_SHARE = 1.0
 # The degrees of freedom of the error's Student distribution: few, for heavy tails.
 _FREEDOM = 3.0
-# A logarithm has no value past its zero. So it is held once x is this share of the way from the
-# zero to the samples, and its members then fade out across the second share of that way.
-_NEAR_ZERO = 0.02
+# A logarithm has no value past its zero. So it is held once x is ``NEAR_ZERO`` of the way from the
+# zero to the samples, and its members then fade out across this share of that way.
 _FADE = 0.5
 
 # More terms, rows and members gain accuracy on large tables, for time and saved size.
@@ -85,8 +82,8 @@ class Axes:
         for column in np.flatnonzero(self.side[:-1]):
             side = self.side[column]
             to_samples = side * np.exp(side * self.centre[column] - self.half[column])
-            shortfall = _NEAR_ZERO - (x[column] - self.zero[column]) / to_samples
-            held[column, shortfall > 0] = self.zero[column] + _NEAR_ZERO * to_samples
+            shortfall = NEAR_ZERO - (x[column] - self.zero[column]) / to_samples
+            held[column, shortfall > 0] = self.zero[column] + NEAR_ZERO * to_samples
             moved = np.maximum(moved, shortfall)
         return held, moved
 
@@ -189,7 +186,7 @@ class SurfaceEnsemble:
         answers = np.stack([self._answer(member, x, past) for member in self.members], axis=1)
         value, claimed, tested, _, _ = answers
         inner_error = np.array([[member.inner_error] for member in self.members])
-        by_claims = -_CLAIM_POWER * np.log(np.hypot(claimed, inner_error))
+        by_claims = -np.log(np.hypot(claimed, inner_error))
         by_claims[~np.isfinite(value)] = -np.inf
         by_edges = by_claims - _ERROR_POWER * np.log(np.hypot(tested, inner_error))
         by_rows = -min(_EVIDENCE_A_ROW * self.n, _MOST_EVIDENCE) * np.log(inner_error)
@@ -204,17 +201,14 @@ class SurfaceEnsemble:
         x, moved = member.axes.hold_off_zero(x)
         value, error = member.fit.predict(member.axes.transform(x))
         value, slope = member.axes.plain_y(value)
-        if member.is_relative:
-            noise = member.fit.noise * slope
-        else:
-            noise = member.fit.noise * (member.axes.half[-1] + 0 * slope)
+        noise = member.fit.noise * np.where(member.is_relative, slope, member.axes.half[-1])
 
         # On log y, a fit that dives toward zero would claim no error, and seize the weight.
         _, slopes_at_ends = member.axes.plain_y(np.array([-1.0, 1.0]))
         slope = np.maximum(slope, slopes_at_ends.min())
         claimed = slope * error + 1e-3 * self.floor
         # A value that is held may be wrong by its whole size.
-        held_error = np.minimum(moved / _NEAR_ZERO, 1) * np.abs(value)
+        held_error = np.minimum(moved / NEAR_ZERO, 1) * np.abs(value)
         # Each edge's backtest error grows in proportion to the distance past it.
         tested = np.sqrt(member.edge_error.ravel() ** 2 @ past**2)
         return np.array([value, claimed, tested, held_error, np.maximum(noise, self.floor)])
@@ -257,7 +251,7 @@ def _average(weight: Array, answers: Array) -> Array:
     errors = [
         _CLAIMED_SHARE * geometric_mean(weight, claimed),
         _BACKTEST_SHARE * geometric_mean(weight, tested),
-        _DISAGREEMENT_SHARE * trimmed_mean(np.abs(value - centre), flatter, 0.05),
+        trimmed_mean(np.abs(value - centre), flatter, 0.05),
         trimmed_mean(held_error, weight, _TRIM),
     ]
     return np.array([centre, np.hypot.reduce(errors), geometric_mean(weight, noise)])

@@ -6,7 +6,7 @@ A *window* is one such run. A *cut* drops the rows nearest an edge: cut 0 drops 
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from itertools import product
+from itertools import chain, product
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +15,17 @@ from .._lstsq.target_rows import TargetRows
 from .._utils.arrays import Array
 from .._utils.holdout import edge_depth, held_out
 from .gaussian_process import GaussianProcess, fit_curve_processes
-from .members import RATIONAL, RECIPES, EdgeFit, Frame, Member, Recipe, log_side, logarithm
+from .members import (
+    RATIONAL,
+    RECIPES,
+    EdgeFit,
+    Frame,
+    Member,
+    Recipe,
+    Zeros,
+    logarithm,
+    possible_frames,
+)
 from .ratio_search import Curve, Ranking, rank_ratios
 from .ratios import RatioAverage
 
@@ -115,21 +125,15 @@ def rank_windows(rows: TargetRows, wanted: list[WindowKey]) -> Ranked:
     short = [key for key in windows if key.stop - key.start <= longest_short]
     long = [key for key in windows if key.stop - key.start > longest_short]
     ranked: Ranked = {}
-    for keys in (short, long):
-        if keys:
-            rankings = rank_ratios([windows[key].curve for key in keys])
-            for key, ranking in zip(keys, rankings, strict=True):
-                ranked[key] = (windows[key], ranking)
+    for keys in filter(None, (short, long)):
+        rankings = rank_ratios([windows[key].curve for key in keys])
+        for key, ranking in zip(keys, rankings, strict=True):
+            ranked[key] = (windows[key], ranking)
     return ranked
 
 
-class _Cut(NamedTuple):
-    span_share: float
-    fewest_rows: int
-    most_row_share: float
-
-
-_BACKTEST_CUTS = (_Cut(0.06, 1, 0.12), _Cut(0.18, 2, 0.25), _Cut(0.4, 3, 0.45))
+# For each backtest: its share of the span, its fewest rows, and its largest share of the rows.
+_BACKTEST_CUTS = ((0.06, 1, 0.12), (0.18, 2, 0.25), (0.4, 3, 0.45))
 # The ratios and the smoother cost most, so they are fitted at only this many cuts.
 COSTLY_CUTS = 3
 
@@ -168,26 +172,19 @@ class EdgeRows:
                 seen.add(key)
                 yield recipe, length
 
-    def windows(self, frame_index: int, length: int) -> list[WindowKey]:
-        """Return the window of a ratio or a smoother at each of its cuts."""
+    def windows(self, kind: str) -> Iterator[list[WindowKey]]:
+        """Yield the window at each cut, for each recipe of ratios or a smoother, on each frame."""
         n = len(self.x)
-        frame = self.frames[frame_index]
-        keys = []
-        for stop in self.stops[:COSTLY_CUTS].tolist():
-            start = max(stop - length, int(self.starts[frame_index]))
-            if self.side > 0:
-                keys.append(WindowKey(frame, start, stop))
-            else:  # a key counts rows in the order of rising x
-                keys.append(WindowKey(frame, n - stop, n - start))
-        return keys
+        lengths = [length for recipe, length in self.recipes() if recipe.kind == kind]
+        for length, (frame, first) in product(lengths, zip(self.frames, self.starts, strict=True)):
+            runs = [(max(stop - length, first), stop) for stop in self.stops[:COSTLY_CUTS].tolist()]
+            if self.side < 0:  # a key counts rows in the order of rising x
+                runs = [(n - stop, n - start) for start, stop in runs]
+            yield [WindowKey(frame, *run) for run in runs]
 
     def rational_windows(self) -> list[WindowKey]:
         """Return every window on which this edge needs a search for ratios."""
-        lengths = [length for recipe, length in self.recipes() if recipe.kind == RATIONAL]
-        keys = []
-        for frame_index, length in product(range(len(self.frames)), lengths):
-            keys += self.windows(frame_index, length)
-        return keys
+        return list(chain(*self.windows(RATIONAL)))
 
     def edge_slope(self, frame: Frame) -> float:
         """Return the factor that turns a fit's noise into y's units, at the edge."""
@@ -196,45 +193,23 @@ class EdgeRows:
         return 1.0
 
 
-def edge_rows(rows: TargetRows, side: int, zeros: tuple[float | None, float | None]) -> EdgeRows:
-    """``zeros`` says where x and y are 0; an axis whose zero is None stays plain."""
+def edge_rows(rows: TargetRows, side: int, zeros: Zeros) -> EdgeRows:
     x = rows.x[::side]
-    y = rows.y[::side]
     n = len(x)
-    x_zero, y_zero = zeros
-
-    # Pair each possible x axis with each possible y axis.
-    frames = []
-    starts = []
-    for (x_side, x_start), (y_side, y_start) in product(_axes(x, x_zero), _axes(y, y_zero)):
-        frames.append(Frame(x_zero or 0.0, x_side, y_zero or 0.0, y_side))
-        starts.append(max(x_start, y_start))
+    most_lost = int(_MOST_LOST * n) if n >= 8 else 0
+    starts = possible_frames(x, rows.y[::side], zeros, most_lost)
 
     # Depths are measured on the x axis that holds all the rows and spaces them most evenly.
-    complete = [
-        frame
-        for frame, start in zip(frames, starts, strict=True)
-        if start == 0 and not frame.y_side
-    ]
+    complete = [frame for frame, start in starts.items() if start == 0 and not frame.y_side]
     even = min(complete, key=lambda frame: _unevenness(frame, x))
     depth = edge_depth(even.place(x), side)
 
     n_held_out = [0]
-    for cut in _BACKTEST_CUTS:
-        count = min(held_out(depth, cut.span_share).sum(), int(cut.most_row_share * n))
-        n_held_out.append(max(count, cut.fewest_rows))
+    for span_share, fewest_rows, most_row_share in _BACKTEST_CUTS:
+        count = min(held_out(depth, span_share).sum(), int(most_row_share * n))
+        n_held_out.append(max(count, fewest_rows))
     stops = np.maximum(n - np.array(n_held_out), 2)
-    return EdgeRows(rows, side, frames, np.array(starts), even, stops)
-
-
-def _axes(values: Array, zero: float | None) -> list[tuple[int, int]]:
-    """Return (side of zero, first usable row) for the plain axis, and for any logarithmic one."""
-    most_lost = int(_MOST_LOST * len(values)) if len(values) >= 8 else 0
-    axes = [(0, 0)]
-    side, start = log_side(values, zero)
-    if side and start <= most_lost:
-        axes.append((side, start))
-    return axes
+    return EdgeRows(rows, side, list(starts), np.array(list(starts.values())), even, stops)
 
 
 def _unevenness(frame: Frame, x: Array) -> float:

@@ -1,27 +1,24 @@
 """The ensemble as a predictor, bent where ``assume`` asks for that."""
 
 from dataclasses import dataclass
-from typing import ClassVar, Self
+from typing import ClassVar
 
 import numpy as np
 
 from .._certify.classes.feasible_set import ScaledAssumption
 from .._ensemble.curve import CurveEnsemble
 from .._ensemble.reference import Ensemble
-from .._input.axis import Axis
-from .._input.training import Points
 from .._lstsq.samples import stated_deviation
 from .._screen.jumps import Jumps
 from .._utils.arrays import Array
 from .._utils.heading import Readings
 from .._utils.predictive import Predictive
-from .._utils.ranges import longest_coarsely, to_farther_end
 from .constraints import Constraints
-from .protocol import NO_LIMITS, NO_POLES, WHOLE_AXIS, fitted_readings
+from .protocol import NO_LIMITS, Predictor
 
 
 @dataclass(frozen=True)
-class EnsemblePredictor:
+class EnsemblePredictor(Predictor):
     """One target. ``stated_noise`` is any level that was stated, and ``gaussian`` is its kind.
 
     If ``jumps`` were aligned, the ensemble and the constraints describe the aligned rows, and
@@ -29,7 +26,7 @@ class EnsemblePredictor:
     """
 
     ensemble: Ensemble
-    constraints: Constraints | None
+    bend: Constraints | None
     stated_noise: float | None
     gaussian: bool
     jumps: Jumps | None = None
@@ -39,8 +36,8 @@ class EnsemblePredictor:
     predicts_centre: ClassVar[bool] = True
 
     @property
-    def span(self) -> Array:
-        return WHOLE_AXIS
+    def constraints(self) -> Constraints | None:
+        return self.bend
 
     @property
     def assumptions(self) -> list[ScaledAssumption]:
@@ -53,17 +50,13 @@ class EnsemblePredictor:
         return self.constraints.values if self.constraints else NO_LIMITS
 
     @property
-    def real_poles(self) -> Array:
-        return NO_POLES
-
-    @property
     def half_range(self) -> Array:
         return np.array([[self.ensemble.scale]])
 
     def readings(self, edge: float) -> Readings:
         """An ensemble keeps only the x of its rows, so its fit there stands in for their y."""
         if not isinstance(self.ensemble, CurveEnsemble):
-            return fitted_readings(self)
+            return super().readings(edge)
         x = self.ensemble.inside.x
         found = self.ensemble.predict_inside(x[None])
         shift = self.jumps.still_to_come(np.array([edge])) if self.jumps else 0
@@ -77,12 +70,6 @@ class EnsemblePredictor:
         deviation = np.median(self.ensemble.predict(diagonal).noise)
         return float(deviation / stated_deviation(1.0, self.gaussian))
 
-    def predict(self, points: Points) -> Array:
-        return self.predictive(points.x).centre
-
-    def is_out_of_reach(self, points: Points) -> Array:
-        return np.zeros((1, points.x.shape[1]), bool)
-
     def predictive(self, x: Array) -> Predictive:
         found = self.ensemble.predict(x)
         if self.constraints:
@@ -91,19 +78,3 @@ class EnsemblePredictor:
             centre = found.centre - self.jumps.still_to_come(x[0])
             found = found._replace(centre=np.clip(centre, *self.value_limits))
         return Predictive(*np.array(found)[:, None])
-
-    def estimated_bound(
-        self, points: Points, confidence: float, predictive: Predictive | None = None
-    ) -> Array:
-        found = predictive or self.predictive(points.x)
-        by_limits = to_farther_end(found.centre, *self.value_limits)
-        return np.fmin(found.likely_bound(found.centre), by_limits)
-
-    def estimated_range(self, axis: Axis, tolerance: float) -> tuple[float, float]:
-        def bound(x: Array) -> Array:
-            return self.estimated_bound(Points([axis], [], x[None]), 0.95)[0]
-
-        return longest_coarsely(bound, tolerance, self.span)
-
-    def select(self, target: int) -> Self:
-        return self

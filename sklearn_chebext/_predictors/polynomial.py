@@ -26,16 +26,16 @@ from .._utils.arrays import Array, smoothstep
 from .._utils.chebyshev import reach
 from .._utils.heading import Readings
 from .._utils.predictive import Predictive
-from .._utils.ranges import longest_coarsely, longest_within, to_farther_end
+from .._utils.ranges import longest_within
 from .constraints import Constraints, fit_constraints
-from .protocol import NO_LIMITS, NO_POLES, fitted_readings, kept_readings
+from .protocol import NO_LIMITS, Predictor, kept_readings
 
 # In half-spans from the centre. The ensemble's backtests say little about points further out.
 _FARTHEST_ESTIMATE = 1.6
 
 
 @dataclass(frozen=True)
-class PolynomialPredictor:
+class PolynomialPredictor(Predictor):
     """The polynomial everywhere.
 
     ``references`` has an ensemble for each target, or is empty if the points were too few.
@@ -43,7 +43,6 @@ class PolynomialPredictor:
 
     model: PolynomialModel
     references: list[Reference]
-    predicts_centre: ClassVar[bool] = False
 
     @property
     def span(self) -> Array:
@@ -57,10 +56,6 @@ class PolynomialPredictor:
     def is_refuted(self) -> bool:
         return bool(self.model.verdict[0] != CONSISTENT)
 
-    @property
-    def value_limits(self) -> Array:
-        return NO_LIMITS
-
     @cached_property
     def constraints(self) -> Constraints | None:
         if not self.references or not any(isinstance(each, Decay) for each in self.assumptions):
@@ -70,12 +65,8 @@ class PolynomialPredictor:
             self.assumptions, reference.rows, reference.predict, is_for_guess=False
         )
 
-    @property
-    def real_poles(self) -> Array:
-        return NO_POLES
-
     def readings(self, edge: float) -> Readings:
-        return kept_readings(self.references[0].rows) if self.references else fitted_readings(self)
+        return kept_readings(self.references[0].rows) if self.references else super().readings(edge)
 
     def predict(self, points: Points) -> Array:
         return self.model.polynomial(points.x)
@@ -91,11 +82,8 @@ class PolynomialPredictor:
         if not self.references:
             return self.model.errors.predict(self.model.polynomial, x)
         # Shape (field of Predictive, target, point).
-        return Predictive(*np.stack([self._of_target(k, x) for k in self._targets], axis=1))
-
-    @property
-    def _targets(self) -> range:
-        return range(len(self.references))
+        by_target = [self._of_target(k, x) for k in range(len(self.references))]
+        return Predictive(*np.stack(by_target, axis=1))
 
     def _of_target(self, target: int, x: Array) -> Predictive:
         """Join the polynomial's own distribution to the ensemble's, for one target."""
@@ -171,9 +159,6 @@ class PolynomialPredictor:
         degree = self.model.polynomial.degree
         return longest_within(partial(self._lone_bound, axis), tolerance, farthest, degree)
 
-    def _lone_bound(self, axis: Axis, x: Array) -> Array:
-        return self.estimated_bound(Points([axis], [], x[None]), 0.95)[0]
-
     def select(self, target: int) -> Self:
         references = self.references[target : target + 1]
         return replace(self, model=self.model.select(target), references=references)
@@ -240,13 +225,11 @@ class HandoverPredictor(PolynomialPredictor):
     def estimated_bound(
         self, points: Points, confidence: float, predictive: Predictive | None = None
     ) -> Array:
-        found = predictive or self.predictive(points.x)
-        by_limits = to_farther_end(found.centre, *self.value_limits)
-        bound = np.fmin(found.likely_bound(found.centre), by_limits)
+        bound = Predictor.estimated_bound(self, points, confidence, predictive)
         return np.where(points.leave_constant(), np.inf, bound)
 
     def estimated_range(self, axis: Axis, tolerance: float) -> tuple[float, float]:
-        return longest_coarsely(partial(self._lone_bound, axis), tolerance, self.span)
+        return Predictor.estimated_range(self, axis, tolerance)
 
     def select(self, target: int) -> Self:
         return replace(super().select(target), bends=self.bends[target : target + 1])

@@ -1,15 +1,13 @@
 """An average of ratios as a predictor. An ensemble on the same rows estimates its error."""
 
 from dataclasses import dataclass, replace
-from typing import ClassVar, Self
+from functools import cached_property
 
 import numpy as np
 
-from .._certify.classes.feasible_set import ScaledAssumption
 from .._ensemble.ratio_search import Curve, fit_type, rank_ratios
-from .._ensemble.ratios import RatioAverage, RatioErrors, errors_of_few
+from .._ensemble.ratios import RatioAverage
 from .._ensemble.reference import Reference
-from .._input.axis import Axis
 from .._input.training import Points
 from .._lstsq.samples import Samples
 from .._lstsq.subsample import compress
@@ -28,9 +26,7 @@ from .._utils.arrays import Array, chunks
 from .._utils.heading import Readings
 from .._utils.messages import ExtrapolationWarning, warn
 from .._utils.predictive import Predictive
-from .._utils.ranges import longest_coarsely
-from .constraints import Constraints
-from .protocol import NO_LIMITS, WHOLE_AXIS, fitted_readings, kept_readings
+from .protocol import Predictor, kept_readings
 
 # A pole's place is uncertain, so a point counts as at it from this share of the way there.
 _POLE_BEGINS = 0.98
@@ -40,38 +36,18 @@ _CELLS_AT_ONCE = 20_000
 
 
 @dataclass(frozen=True)
-class RationalPredictor:
-    """One target. ``errors`` is the ensemble, or what stands in for it on one or two points.
-
-    ``real_poles`` are the nearest on each side that most of the ratios agree on.
-    """
+class RationalPredictor(Predictor):
+    """One target."""
 
     ratios: RatioAverage
-    real_poles: Array
-    errors: Reference | RatioErrors
+    reference: Reference
 
-    predicts_centre: ClassVar[bool] = False
-
-    @property
-    def span(self) -> Array:
-        return WHOLE_AXIS
-
-    @property
-    def assumptions(self) -> list[ScaledAssumption]:
-        return []
-
-    @property
-    def value_limits(self) -> Array:
-        return NO_LIMITS
-
-    @property
-    def constraints(self) -> Constraints | None:
-        return None
+    @cached_property
+    def real_poles(self) -> Array:
+        return self.ratios.real_poles()
 
     def readings(self, edge: float) -> Readings:
-        if isinstance(self.errors, Reference):
-            return kept_readings(self.errors.rows)
-        return fitted_readings(self)
+        return kept_readings(self.reference.rows)
 
     def predict(self, points: Points) -> Array:
         x = points.x[0]
@@ -96,27 +72,13 @@ class RationalPredictor:
             )
 
     def predictive(self, x: Array) -> Predictive:
-        if isinstance(self.errors, Reference):
-            table = np.array(self.errors.predict(x))
-        else:
-            parts = chunks(x.shape[1], 16)
-            table = np.hstack([self.errors.predict(self.ratios, x[0, part]) for part in parts])
-        return Predictive(*table[:, None])
+        return Predictive(*np.array(self.reference.predict(x))[:, None])
 
     def estimated_bound(
         self, points: Points, confidence: float, predictive: Predictive | None = None
     ) -> Array:
         bound = (predictive or self.predictive(points.x)).likely_bound(self.predict(points))
         return np.where(self.is_out_of_reach(points) | np.isnan(bound), np.inf, bound)
-
-    def estimated_range(self, axis: Axis, tolerance: float) -> tuple[float, float]:
-        def bound(x: Array) -> Array:
-            return self.estimated_bound(Points([axis], [], x[None]), 0.95)[0]
-
-        return longest_coarsely(bound, tolerance, self.span)
-
-    def select(self, target: int) -> Self:
-        return self
 
 
 def fit_ratios(
@@ -131,17 +93,8 @@ def fit_ratios(
         is_missed = np.zeros(len(averages), bool)
 
     least_noise = samples.totals.least_noise(bar, True)
-    errors: list[Reference | RatioErrors]
-    if samples.x.size > 2:
-        errors = [Reference(rows) for rows in target_rows(samples, least_noise, few)]
-    else:
-        pairs = zip(averages, least_noise, strict=True)
-        errors = [errors_of_few(samples, average, floor) for average, floor in pairs]
-    predictors = [
-        RationalPredictor(average, average.real_poles(), error)
-        for average, error in zip(averages, errors, strict=True)
-    ]
-    return predictors, is_missed
+    references = map(Reference, target_rows(samples, least_noise, few))
+    return list(map(RationalPredictor, averages, references)), is_missed
 
 
 def fit_given_type(samples: Samples, degrees: tuple[int, int]) -> list[RatioAverage]:

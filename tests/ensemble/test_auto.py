@@ -17,7 +17,7 @@ from sklearn_chebext import (
     ExtrapolationWarning,
     RationalExtrapolator,
 )
-from sklearn_chebext._ensemble.members import Recipe
+from sklearn_chebext._ensemble.members import KINDS, RECIPES
 from sklearn_chebext._screen.search import _has_suspect
 
 REGRESSORS = [
@@ -186,6 +186,5 @@ def test_dropping_a_row_ends_the_certificate():
     assert_allclose(model.predict([[9.1]]), np.sin(9.1), atol=1e-6)
 
 
-def test_a_recipe_of_an_unknown_kind_is_refused():
-    with pytest.raises(ValueError, match="unknown kind"):
-        Recipe("cubic", 1, 3)
+def test_every_recipe_has_a_known_kind():
+    assert {recipe.kind for recipe in RECIPES} == set(KINDS)
