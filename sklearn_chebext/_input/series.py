@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -29,6 +29,8 @@ from .training import (
 # The reasons why a series cannot be fitted.
 _NO_VALUES = "no values"
 _NO_STEP = "times that fit no regular step, not even the table's"
+# A phase is closed only if chance gaps would empty one this rarely.
+_CHANCE = 0.01
 
 
 @dataclass(frozen=True)
@@ -102,48 +104,64 @@ class History(NamedTuple):
     regressor_names: list[str]
 
 
-class _Readings(NamedTuple):
-    """Values at sorted, distinct ``times``. The ``rows`` of X lie at ``places`` among those.
-
-    ``values`` and ``absent`` are (n_targets, n_times), and ``scatter`` is as in ``Series``.
-    """
-
-    times: Column
-    rows: Array
-    places: Array | slice
-    values: Array
-    absent: Array | None
-    scatter: Array
-
-
 def read_series(estimator: Any, X: Any, y: Any, seasons: tuple[float, ...]) -> History:
     """Read the arguments of ``fit``. At least one series must be usable."""
-    if estimator.id_column is not None:
-        return _read_long_table(estimator, X, y, seasons)
-    with _naming_unreadable_column(X):
-        columns, values, absent, _ = read_supervised(estimator, X, y, reset=True)
-    time_position = find_time(columns)
-    column, regressors, names = _split_time(X, dict(enumerate(columns)), time_position)
-    if time_position:
-        estimator._x_type = type_of_x(X, time_position, column)
-    (rows,) = _usable_rows(column, [np.arange(len(column.values))], estimator.outliers)
+    # Without ids, all rows are one table, and each column of y is a series.
+    ids = id_position = None
+    if estimator.id_column is None:
+        with _naming_unreadable_column(X):
+            listed, values, absent, _ = read_supervised(estimator, X, y, reset=True)
+        columns = dict(enumerate(listed))
+        by_table = [np.arange(values.shape[1])]
+    else:
+        X = two_dimensional(X)
+        row_ids, columns, id_position = split_ids(X, estimator.id_column)
+        validate_data(estimator, with_readable_names(X), reset=True, skip_check_array=True)
+        values, absent, _ = read_targets(y, len(row_ids), True)
+        if len(values) > 1:
+            raise ValueError(
+                f"With id_column, y must be one column, but it has {len(values)}. Fit each on its "
+                "own."
+            )
+        ids, place_of_row = distinct_ids(row_ids)
+        by_table = rows_of_each(place_of_row)
+        estimator._y_is_1d = True
+        estimator._id_type = type_of_ids(X, id_position, ids)
+    time_position = list(columns)[find_time(list(columns.values()))]
+    column, regressors, names = _split_time(X, columns, time_position)
+    estimator._x_type = type_of_x(X, time_position, column)
+    by_table = _usable_rows(column, by_table, estimator.outliers)
 
-    # Set aside the targets that have no value.
-    is_fitted = np.ones(len(values), bool)
+    # Set aside the series that have no value. The marks are (table, column of y).
     if absent is not None:
-        is_fitted[absent[:, rows].all(axis=1)] = False
-        if not is_fitted.any():
-            raise ValueError("y is missing in every usable row, so there is nothing to forecast.")
-        values = values[is_fitted]
-        absent = absent[is_fitted]
-    reasons = dict.fromkeys(np.flatnonzero(~is_fitted).tolist(), _NO_VALUES)
+        values = np.where(absent, np.nan, values)
+    is_value = ~np.isnan(values)
+    has_values = np.array([is_value.take(rows, axis=1).any(axis=1) for rows in by_table])
+    if not has_values.any():
+        raise ValueError("y is missing in every usable row, so there is nothing to forecast.")
+    if not has_values.any(axis=0).all():
+        values = values[has_values.any(axis=0)]
 
-    readings = _in_time_order(column, rows, values, absent)
-    check_reading(readings.times)
-    grid, steps = find_grid(readings.times, library_of(X))
-    grid, steps = _without_closed_steps(readings, grid, steps, seasons)
-    table = _with_regressors(_table(readings, grid, steps), regressors, names, values, absent)
-    return History([table], None, None, is_fitted, reasons, time_position, names)
+    usable = {k: rows for k, rows in enumerate(by_table) if has_values[k].any()}
+    tables = _tables(column, usable, values, seasons, library_of(X) if ids is None else None)
+    is_fitted = (has_values & [[k in tables] for k in range(len(by_table))]).ravel()
+    reasons = {
+        number: _NO_STEP if has_values.flat[number] else _NO_VALUES
+        for number in np.flatnonzero(~is_fitted).tolist()
+    }
+
+    # Number the fitted series from 0, and give each table its rows of any regressors.
+    numbered = []
+    for first, k in enumerate(sorted(tables)):
+        table = tables[k]
+        series = [replace(each, targets=first + each.targets) for each in table.series]
+        table = replace(table, series=series)
+        if regressors is not None:
+            readings = values[:, table.rows]
+            require_values(regressors, names, table.rows[~np.isnan(readings).all(axis=0)])
+            table = replace(table, regressors=regressors[table.rows], readings=readings)
+        numbered.append(table)
+    return History(numbered, ids, id_position, is_fitted, reasons, time_position, names)
 
 
 def _usable_rows(column: Column, by_series: list[Array], outliers: str) -> list[Array]:
@@ -187,19 +205,6 @@ def _split_time(
     return columns[time_position], regressors, names
 
 
-def _with_regressors(
-    table: Table, regressors: Array | None, names: list[str], values: Array, absent: Array | None
-) -> Table:
-    """Give a table its rows of the regressors, and of y's ``values``, (n_targets, n_rows)."""
-    if regressors is None:
-        return table
-    readings = values[:, table.rows]
-    if absent is not None:
-        readings[absent[:, table.rows]] = np.nan
-    require_values(regressors, names, table.rows[~np.isnan(readings).all(axis=0)])
-    return replace(table, regressors=regressors[table.rows], readings=readings)
-
-
 def read_new_rows(
     estimator: Any, X: Any, time_position: int, id_position: int | None, ids: Array | None
 ) -> NewRows:
@@ -217,118 +222,77 @@ def read_new_rows(
     return NewRows(times, series, regressors)
 
 
-def _read_long_table(estimator: Any, X: Any, y: Any, seasons: tuple[float, ...]) -> History:
-    """Read an X of ids and times, whose rows belong to several series."""
-    X = two_dimensional(X)
-    row_ids, columns, position = split_ids(X, estimator.id_column)
-    time_position = list(columns)[find_time(list(columns.values()))]
-    column, regressors, names = _split_time(X, columns, time_position)
-    validate_data(estimator, with_readable_names(X), reset=True, skip_check_array=True)
-    values, absent, _ = read_targets(y, len(row_ids), True)
-    if len(values) > 1:
-        raise ValueError(
-            f"With id_column, y must be one column, but it has {len(values)}. Fit each on its own."
-        )
-    estimator._y_is_1d = True
+def _tables(
+    column: Column, by_table: dict[int, Array], y: Array, seasons: tuple[float, ...], library: Any
+) -> dict[int, Table]:
+    """Put each set of rows on its own grid, or else on the others'. Leave out what fits neither.
 
-    # Group the row numbers by id. Each id is one target.
-    ids, target_of_row = distinct_ids(row_ids)
-    estimator._id_type = type_of_ids(X, position, ids)
-    estimator._x_type = type_of_x(X, time_position, column)
-    rows_by_id = _usable_rows(column, rows_of_each(target_of_row), estimator.outliers)
+    ``y`` is (target, row), with NaN for a gap.
+    """
+    known: dict[bytes, tuple[Grid, Array]] = {}  # tables with the same times share one search
 
-    # Put each series that has a value on a grid.
-    readings = {
-        target: _in_time_order(column, rows, values, absent)
-        for target, rows in enumerate(rows_by_id)
-        if rows.size and (absent is None or not absent[0, rows].all())
-    }
-    if not readings:
-        raise ValueError("y is missing in every usable row, so there is nothing to forecast.")
-    tables = _tables_by_id(readings, seasons)
-    if not tables:
-        raise ValueError(
-            "The times of each series in X fit no regular step, even with gaps. Resample them to "
-            "a regular grid, or use AutoExtrapolator or ChebyshevExtrapolator, which take any "
-            "spacing."
-        )
+    def own_grid(times: Column) -> tuple[Grid, Array]:
+        key = times.values.tobytes() if len(by_table) > 1 else b""
+        if key not in known:
+            check_reading(times)
+            known[key] = find_grid(times, library)
+        return known[key]
 
-    # Say why any series was left out, and number the others from 0.
-    is_fitted = np.array([target in tables for target in range(len(ids))])
-    reasons = {
-        target: _NO_STEP if target in readings else _NO_VALUES
-        for target in np.flatnonzero(~is_fitted).tolist()
-    }
-    numbered = []
-    for number, target in enumerate(sorted(tables)):
-        series = replace(tables[target].series[0], targets=np.array([number]))
-        table = replace(tables[target], series=[series])
-        numbered.append(_with_regressors(table, regressors, names, values, absent))
-    return History(numbered, ids, position, is_fitted, reasons, time_position, names)
+    @cache
+    def pooled_grid() -> Grid | None:
+        times = column.take(np.concatenate(list(by_table.values())))
+        with suppress(ValueError):
+            return own_grid(times._replace(values=np.unique(times.values)))[0]
+        return None
 
+    # The longest comes first, since it lends its step to those that cannot show theirs.
+    order = sorted(by_table, key=lambda k: -len(by_table[k]))
+    in_order = {k: _in_time_order(column, by_table[k], y) for k in order}
+    can_lend = any(len(times.values) > 2 for times, *_ in in_order.values())
+    placed: dict[int, tuple[Grid, Array]] = {}
+    errors = []
+    for k, (times, _, _, means, _) in in_order.items():
+        try:
+            if len(times.values) > 2 or not (can_lend or placed):
+                placed[k] = _close_phases(*own_grid(times), times, means, seasons)
+        except ValueError as error:  # no regular step
+            errors.append(error)
 
-def _tables_by_id(readings: dict[int, _Readings], seasons: tuple[float, ...]) -> dict[int, Table]:
-    """Put each series on its own grid, or else on the table's. Leave out those that fit neither."""
-    grids = _Grids([each.times for each in readings.values()])
+    # A sparse series has too few rows to show its step, or which hours or weekdays are closed.
+    longest = next((grid for grid, _ in known.values()), None)
     tables = {}
-    # The longest series comes first, since it lends its step to those that cannot show theirs.
-    for target in sorted(readings, key=lambda target: -len(readings[target].rows)):
-        with suppress(ValueError):  # no regular step
-            grid, steps = grids.own(readings[target].times)
-            grid, steps = _without_closed_steps(readings[target], grid, steps, seasons)
-            tables[target] = _table(readings[target], grid, steps)
-
-    # A sparse series has too few rows to show which hours or weekdays are closed.
-    for target in readings.keys() - tables.keys():
-        if borrowed := grids.of_table(readings[target].times):
-            tables[target] = _table(readings[target], *borrowed)
+    for k, (times, rows, places, means, scatter) in in_order.items():
+        found = placed.get(k) or _placed_on(longest, times) or _placed_on(pooled_grid(), times)
+        if not found and len(times.values) <= 2:
+            found = own_grid(times)
+        if found:
+            grid, steps = found
+            series = Series(np.arange(len(means)), steps, np.array(means, order="C"), scatter)
+            is_gap = np.isnan(means)
+            parts = series.without(is_gap) if is_gap.any() else [series]
+            tables[k] = Table(grid, int(steps[-1]), parts, rows, steps[places])
+    if not tables:
+        raise errors[0]
     return tables
 
 
-class _Grids:
-    """The grids of a long table's series. Series that have the same times share the search."""
+def _in_time_order(
+    column: Column, rows: Array, y: Array
+) -> tuple[Column, Array, Array | slice, Array, Array]:
+    """Sort some rows by time, and average those at one time.
 
-    def __init__(self, all_times: list[Column]) -> None:
-        self.all_times = all_times
-        self.found: dict[bytes, tuple[Grid, Array]] = {}
-        # The first grid that was found. Series come longest first.
-        self.longest: Grid | None = None
-
-    def own(self, times: Column) -> tuple[Grid, Array]:
-        """Return a series' grid and steps. One or two times take the table's step if they can."""
-        key = times.values.tobytes()
-        if key in self.found:
-            return self.found[key]
-        check_reading(times)
-
-        # If no longer series has shown a grid, all the times together may still have one.
-        borrowed = None
-        can_borrow = self.longest is not None or self.most_times > 2
-        if len(times.values) <= 2 and can_borrow:
-            borrowed = _placed_on(self.longest or self.pooled, times)
-        grid, steps = borrowed or find_grid(times, None)
-
-        self.found[key] = (grid, steps)
-        if self.longest is None:
-            self.longest = grid
-        return grid, steps
-
-    def of_table(self, times: Column) -> tuple[Grid, Array] | None:
-        """Place a series on the grid of the longest regular one, or else on that of all times."""
-        return _placed_on(self.longest, times) or _placed_on(self.pooled, times)
-
-    @cached_property
-    def most_times(self) -> int:
-        return max(len(times.values) for times in self.all_times)
-
-    @cached_property
-    def pooled(self) -> Grid | None:
-        """The grid of all the series' times together, if they have one."""
-        values = np.unique(np.concatenate([times.values for times in self.all_times]))
-        try:
-            return find_grid(self.all_times[0]._replace(values=values), None)[0]
-        except ValueError:
-            return None
+    Return the distinct times, the rows, their places among the times, the means, and the scatter.
+    """
+    times = column.take(rows)
+    scatter = np.zeros(len(y))
+    if np.all(times.values[1:] > times.values[:-1]):
+        return times, rows, slice(None), y if len(rows) == y.shape[1] else y[:, rows], scatter
+    rows = rows[np.argsort(times.values, kind="stable")]
+    means = y[:, rows]
+    is_first = run_starts(column.values[None, rows])
+    if not is_first.all():
+        means, _, scatter = average_repeats(np.nan_to_num(means), np.isnan(means), is_first)
+    return column.take(rows[is_first]), rows, np.cumsum(is_first) - 1, means, scatter
 
 
 def _placed_on(grid: Grid | None, times: Column) -> tuple[Grid, Array] | None:
@@ -342,60 +306,16 @@ def _placed_on(grid: Grid | None, times: Column) -> tuple[Grid, Array] | None:
     return moved, (steps - steps[0]).astype(int)
 
 
-def _in_time_order(column: Column, rows: Array, values: Array, absent: Array | None) -> _Readings:
-    """Sort some rows by time, and average those at one time. ``values`` is (n_targets, n_rows)."""
-    times = column.take(rows)
-    scatter = np.zeros(len(values))
-    if len(rows) < values.shape[1]:
-        values = values[:, rows]
-        absent = None if absent is None else absent[:, rows]
-    if np.all(times.values[1:] > times.values[:-1]):
-        return _Readings(times, rows, slice(None), values, absent, scatter)
-
-    order = np.argsort(times.values, kind="stable")
-    rows = rows[order]
-    values = values[:, order]
-    absent = None if absent is None else absent[:, order]
-
-    # Keep each time once.
-    is_first = run_starts(times.values[None, order])
-    times = times.take(order[is_first])
-    if not is_first.all():
-        values, absent, scatter = average_repeats(values, absent, is_first)
-    places = np.cumsum(is_first) - 1
-    return _Readings(times, rows, places, values, absent, scatter)
-
-
-def _without_closed_steps(
-    readings: _Readings, grid: Grid, steps: Array, seasons: tuple[float, ...]
-) -> tuple[Grid, Array]:
-    has_value = np.ones(len(steps), bool)
-    if readings.absent is not None:
-        has_value = np.asarray(~readings.absent.all(axis=0))
-    return close_phases(grid, readings.times, steps, has_value, seasons)
-
-
-def _table(readings: _Readings, grid: Grid, steps: Array) -> Table:
-    y = np.array(readings.values, order="C")
-    series = [Series(np.arange(len(y)), steps, y, readings.scatter)]
-    if readings.absent is not None:
-        series = series[0].without(readings.absent)
-    return Table(grid, int(steps[-1]), series, readings.rows, steps[readings.places])
-
-
-# A phase is closed only if chance gaps would empty one this rarely.
-_CHANCE = 0.01
-
-
-def close_phases(
-    grid: Grid, column: Column, steps: Array, has_value: Array, seasons: tuple[float, ...]
+def _close_phases(
+    grid: Grid, steps: Array, column: Column, y: Array, seasons: tuple[float, ...]
 ) -> tuple[Grid, Array]:
     """Close the phases of a day, a week, a year or a given season that never have a value.
 
     Return the grid, and the steps renumbered so that only the open ones count.
     """
-    n_values = has_value.sum()
-    if n_values in (0, steps[-1] + 1):
+    has_value = np.asarray(~np.isnan(y).all(axis=0))
+    n_values = np.count_nonzero(has_value)
+    if n_values == steps[-1] + 1:
         return grid, steps
 
     # Opening hours follow summer time, so look for them on the local clock first.
