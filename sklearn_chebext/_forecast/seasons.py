@@ -304,7 +304,7 @@ def find_seasons(times: Array, y: Array) -> list[tuple[float, ...]]:
             seasons += new
             for season in new:
                 series = support(times, series, season)[1]
-            periods = _candidates(times, series, seasons[-1])[0]
+            periods = _candidates(times, series)[0]
         found.append(tuple(sorted(set(seasons[:2]))))
     return found
 
@@ -375,13 +375,10 @@ def _odds(times: Array, y: Array, period: int) -> float:
     return max(found) / (1 + _FEW_CYCLES * period / len(times))
 
 
-def _candidates(times: Array, y: Array, multiples_of: float = 1) -> list[list[int]]:
+def _candidates(times: Array, y: Array) -> list[list[int]]:
     """Screen all periods at once, by the changes' autocovariance and by their spectrum."""
     changes = np.diff(bridge_gaps(times, y, np.zeros(1, int))[0])
     changes -= changes.mean(axis=1, keepdims=True)
-    # One leap, such as an outlier's, must not hide a season.
-    limit = np.maximum(np.sort(np.abs(changes))[:, [int(0.98 * changes.shape[1])]], 1e-10)
-    changes = np.clip(changes, -limit, limit)
     n = changes.shape[1]
     length = fft.next_fast_len(2 * n, real=True)
     power = np.abs(fft.rfft(changes, length)) ** 2 + 1e-20
@@ -407,8 +404,5 @@ def _candidates(times: Array, y: Array, multiples_of: float = 1) -> list[list[in
             frequency = lowest + heights.argmax()
             near = np.abs(length / periods - frequency) <= np.maximum(1, length / periods**2 / 2)
             chosen += periods[near][np.argsort(-scores[near])[:3]].tolist()
-        is_multiple = (periods % multiples_of == 0) & (periods > multiples_of)
-        if multiples_of > 1 and is_multiple.any():
-            chosen.append(int(periods[is_multiple][scores[is_multiple].argmax()]))
         found.append(sorted(set(chosen)))
     return found
