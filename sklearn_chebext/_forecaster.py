@@ -1,7 +1,6 @@
 """The forecaster for the edges of regular time series."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import replace
 from functools import partial
 from numbers import Integral, Real
 from typing import Any, NamedTuple, Self
@@ -13,7 +12,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from ._base.estimator import Regressor, fitting
 from ._estimate import Estimate, check_level, read_direction, read_until
-from ._forecast.arrangement import Group, arrange
+from ._forecast.arrangement import Group, Seasons, arrange
 from ._forecast.future import (
     queries_by_id,
     query_without_ids,
@@ -242,58 +241,55 @@ class ChebyshevForecaster(Regressor):
         self._limits = read_limits(self.limits, values)
 
         # Group the series that have the same gaps and seasons, and backtest them in batches.
-        arranged = arrange(
+        lines, groups, outlier_rows, jump_rows = arrange(
             tables, given, self._horizon, "drop" if drops else self.outliers, self.jumps
         )
-        self._timelines = with_past(arranged.timelines, history, self._roster())
-        groups = arranged.groups
-        fewest_samples = min(len(group.series.steps) for group in groups)
-        window, degree = read_fixed_fit(self.window, self.degree, fewest_samples)
-        batches = [batch for group in groups for batch in self._in_batches(group, window, degree)]
-        reports = run_jobs(self, [_backtest_job(*batch) for batch in batches], "batch")
+        self._timelines = with_past(lines, history, self._roster())
+        self._backtest([batch for group in groups for batch in self._in_batches(group)], given)
 
-        self._batches = []
-        for (group, setup), report in zip(batches, reports, strict=True):
-            series = group.series
-            self._batches.append(
-                FittedSeries(
-                    series.targets, series.steps, series.y, series.scatter, setup, report.forecasts
-                )
-            )
-        self._describe_fits([group for group, _ in batches], reports)
-        self._report_outliers(arranged.outlying_rows)
-        jump_rows = self._rows_by_column(arranged.jump_rows)
+        outlier_rows = self._rows_by_column(outlier_rows)
+        self.outliers_ = self._per_target(outlier_rows)
+        if message := outlier_message(outlier_rows, drops):
+            warn(message)
+        jump_rows = self._rows_by_column(jump_rows)
         self.jumps_ = self._per_target(jump_rows)
         warn_of_jumps(jump_rows, self.jumps)
         if reasons:
-            self._roster().warn_of_unfitted(reasons, np.size(self.degree_))
+            self._roster().warn_of_unfitted(reasons, len(is_fitted))
         return self
 
-    def _describe_fits(self, groups: list[Group], reports: list[Report]) -> None:
-        """Set the attributes that tell what the backtests chose, in the order of the series."""
-        order = np.argsort(np.concatenate([group.series.targets for group in groups]))
-        fits = [table for report in reports for table in report.tables()]
-        fits = [fits[k] for k in order]
-        seasons = [_as_season_length(group.seasons) for group in groups for _ in group.series.y]
-        errors = np.vstack([report.error[:, -self._horizon :] for report in reports])
+    def _backtest(self, groups: list[Group], given: Seasons) -> None:
+        """Backtest each group, and set the attributes that tell what was chosen."""
+        fewest_samples = min(len(group.series.steps) for group in groups)
+        window, degree = read_fixed_fit(self.window, self.degree, fewest_samples)
+        setups = [
+            Setup(min(group.lengths, default=None), window, degree, group.lengths[1:])
+            for group in groups
+        ]
+        jobs = list(map(_backtest_job, groups, setups))
+        forecasts, errors, tables = zip(*run_jobs(self, jobs, "batch"), strict=True)
+        self._batches = [
+            FittedSeries(**vars(group.series), setup=setup, stored=stored)
+            for group, setup, stored in zip(groups, setups, forecasts, strict=True)
+        ]
+
+        # Put the results in the order of the series.
+        order = np.argsort(np.concatenate([batch.targets for batch in self._batches]))
+        fits = np.concatenate(tables)[order].tolist()
+        seasons = [_season_length(group.seasons, given) for group in groups for _ in group.series.y]
+        error = np.vstack([each[:, -self._horizon :] for each in errors])
         no_fits = {name: column[:0] for name, column in fits[0].items()}
         self.fits_ = self._per_series(fits, no_fits)
         self.season_length_ = self._per_series([seasons[k] for k in order], 1)
         self.window_ = self._per_series(np.array([table["window"][0] for table in fits]), 0)
         self.degree_ = self._per_series(np.array([table["degree"][0] for table in fits]), 0)
-        self.backtest_error_ = self._per_series(errors[order], np.nan)
+        self.backtest_error_ = self._per_series(error[order], np.nan)
 
     def _rows_by_column(self, rows_by_series: list[Array]) -> list[Array]:
         """Regroup the row numbers of the fitted series by column of y."""
         if self.ids_ is None:
             return self._roster().with_unfitted(rows_by_series, np.empty(0, int))
         return [np.sort(np.concatenate(rows_by_series))]  # all series are in one column
-
-    def _report_outliers(self, rows_by_series: list[Array]) -> None:
-        rows = self._rows_by_column(rows_by_series)
-        self.outliers_ = self._per_target(rows)
-        if message := outlier_message(rows, drops_outliers(self)):
-            warn(message)
 
     def _summarise(self) -> Text:
         return summarise_forecaster(self)
@@ -322,9 +318,7 @@ class ChebyshevForecaster(Regressor):
         """Move the leading axis of series to the end, or drop it if there is only one."""
         return table[0] if self._y_is_1d and self.ids_ is None else np.moveaxis(table, 0, -1)
 
-    def _in_batches(
-        self, group: Group, window: int | None, degree: int | None
-    ) -> list[tuple[Group, Setup]]:
+    def _in_batches(self, group: Group) -> list[Group]:
         series = group.series
         if group.horizon > MAX_STEPS:
             target = series.targets[0]
@@ -334,11 +328,8 @@ class ChebyshevForecaster(Regressor):
                 f"The values of {name} end {group.horizon} steps before the horizon does, "
                 f"beyond the limit of {MAX_STEPS}. Drop the empty rows at its end."
             )
-        shortest_season = group.lengths[0] if group.lengths else None
-        setup = Setup(shortest_season, window, degree, longer_seasons=group.lengths[1:])
         size = series_a_batch(len(series.steps), group.horizon)
-        parts = [series.select(slice(k, k + size)) for k in range(0, len(series.y), size)]
-        return [(replace(group, series=part), setup) for part in parts]
+        return [group.select(slice(k, k + size)) for k in range(0, len(series.y), size)]
 
     @quiet
     def predict(self, X: Any, return_std: bool = False) -> Any:
@@ -630,8 +621,9 @@ def _backtest_job(group: Group, setup: Setup) -> Callable[[], Report]:
     return partial(forecast_to_horizon, series.steps[tail], series.y[:, tail], group.horizon, setup)
 
 
-def _as_season_length(seasons: tuple[float, ...]) -> float | tuple[float, ...]:
-    """Spell seasons as the parameter ``season_length`` does."""
+def _season_length(seasons: tuple[float, ...], given: Seasons) -> float | tuple[float, ...]:
+    """Spell seasons as the parameter ``season_length`` does. Add none to those that were given."""
+    seasons = tuple(season for season in seasons if given is None or season in given)
     if not seasons:
         return 1
     return seasons[0] if len(seasons) == 1 else seasons

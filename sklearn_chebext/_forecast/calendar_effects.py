@@ -1,13 +1,14 @@
-"""What a calendar does that no season of fixed length can: days of the month, and closed days."""
+"""Days of the month, closed days, and the outliers and jumps that no season explains."""
+
+from itertools import product
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
-from scipy import ndimage
 
-from .._screen.column import screen_column
+from .._lstsq.samples import last_digit
+from .._screen.column import Found, screen_column
 from .._screen.jumps import Jumps
-from .._utils.arrays import Array
-from .origins import bridge_gaps
+from .._screen.trend import running_median
+from .._utils.arrays import EPS, Array
 
 # A day counts from its month's start, and in the last few days also from its end.
 _FROM_START = 28
@@ -23,17 +24,14 @@ _CHANCE = 1e-3
 # A pattern follows the medians of this many seasons. It may miss by this share of its own size.
 _MEDIAN_CYCLES = 7
 _PATTERN_MISS = 0.1
+# A jump is measured on many samples, whose misses partly cancel, so this share of them counts.
+_JUMP_ALLOWANCE = 0.5
+# It takes this many cycles to outvote an outlier or a jump in one.
+_FEWEST_CYCLES = 3
 # For normal data: the standard deviation over the median absolute one, and the standard error of a
 # median over that of a mean.
 _DEVIATION_PER_MEDIAN = 1.48
 _MEDIAN_ERROR = 1.25
-
-# A pattern is measured on at least this many cycles, so that the others outvote a jump in one.
-_FEWEST_CYCLES = 3
-# A change is left out of the pattern if it misses its phase's by this many median misses.
-_UNUSUAL = 6.0
-# A series is not filled in to more than this many times its samples.
-_MOST_FILLED = 10
 
 
 def places_in_month(days: Array, is_business: bool) -> Array:
@@ -66,7 +64,7 @@ def month_effects(steps: Array, y: Array, places: Array, week: int) -> Array:
     places = places[:, recent]
     # Take out the week and the trend.
     rest, _ = without_seasons(steps[recent], y[:, recent], (week,))
-    rest = rest - _running_median(rest, 15)
+    rest = rest - running_median(rest, 15)
     deviation = _DEVIATION_PER_MEDIAN * np.median(np.abs(rest), axis=1) + 1e-12 * np.abs(y).max(
         axis=1
     )
@@ -109,81 +107,66 @@ def without_seasons(steps: Array, y: Array, seasons: tuple[float, ...]) -> tuple
         cycle, phase = np.divmod(steps - steps[0], season)
         cycle = np.unique(cycle, return_inverse=True)[1]
         phase = np.minimum(phase.astype(int), period - 1)
-        n_cycles = int(cycle[-1]) + 1
-
-        # Lay out the departures from the trend as (series, cycle, phase).
-        table = np.zeros((len(y), n_cycles, period))
-        odd_width = period + 1 - period % 2
-        table[:, cycle, phase] = y - _running_median(y, odd_width)
-        is_seen = np.zeros((n_cycles, period), bool)
-        is_seen[cycle, phase] = True
-        # A missing cell takes its phase's mean, so that it does not pull the medians to 0.
-        phase_means = table.sum(axis=1) / np.maximum(is_seen.sum(axis=0), 1)
-        table = np.where(is_seen, table, phase_means[:, None])
-
-        if n_cycles < 3:  # too few to outvote an outlier, so only the pattern's size is known
+        table = _by_phase(y - running_median(y, period), cycle, phase, period)
+        if cycle[-1] + 1 < _FEWEST_CYCLES:  # only the pattern's size is known
             least = np.abs(table).min(axis=1)[:, phase]
             allowance += least + _PATTERN_MISS * table.std(axis=(1, 2))[:, None]
             continue
-        # The pattern at a sample is the median of its phase in the cycles around it.
-        length = min(n_cycles, _MEDIAN_CYCLES)
-        medians = np.median(sliding_window_view(table, length, axis=1), axis=-1)
-        pattern = medians[:, np.clip(cycle - length // 2, 0, n_cycles - length), phase]
+
+        # As in STL, measure the trend again without the season, and then the season without it.
+        trend = running_median(y - _median_pattern(table, cycle, phase), period)
+        pattern = _median_pattern(_by_phase(y - trend, cycle, phase, period), cycle, phase)
         y = y - pattern
         allowance += _PATTERN_MISS * (np.abs(pattern) + pattern.std(axis=1, keepdims=True))
     return y, allowance
 
 
-def _running_median(y: Array, width: int) -> Array:
-    """Each end takes the median of the first or the last whole window."""
-    half = min(width, y.shape[1] - 1) // 2
-    medians = np.array([ndimage.median_filter(row, 2 * half + 1) for row in y])
-    return medians[:, np.clip(np.arange(y.shape[1]), half, y.shape[1] - 1 - half)]
+def _by_phase(values: Array, cycle: Array, phase: Array, period: int) -> Array:
+    """Lay out values as (series, cycle, phase). A missing cell takes its phase's mean."""
+    table = np.zeros((len(values), cycle[-1] + 1, period))
+    table[:, cycle, phase] = values
+    is_seen = np.zeros(table.shape[1:], bool)
+    is_seen[cycle, phase] = True
+    phase_means = table.sum(axis=1) / np.maximum(is_seen.sum(axis=0), 1)
+    return np.where(is_seen, table, phase_means[:, None])
 
 
-def jumps_beside_seasons(steps: Array, y: Array, seasons: tuple[float, ...]) -> Jumps:
-    """Find the jumps of one series that its seasons do not explain."""
-    span = int(steps[-1] - steps[0]) + 1
-    rest = y
-    for season in seasons:
-        if _FEWEST_CYCLES * season <= span <= _MOST_FILLED * len(steps):
-            rest = rest - _pattern(steps, rest, season)
-    (found,) = screen_column(steps.astype(float), rest[None], np.zeros((1, 1))).jumps
-    for season in seasons:
-        if found:
-            found = found.take(~_recurs(steps, rest, found, season))
-    return found
+def _median_pattern(table: Array, cycle: Array, phase: Array) -> Array:
+    """Return for each sample the median of its phase in the cycles around it."""
+    by_phase = np.ascontiguousarray(table.transpose(0, 2, 1))
+    return running_median(by_phase, _MEDIAN_CYCLES)[:, phase, cycle]
 
 
-def _pattern(steps: Array, y: Array, season: float) -> Array:
-    """Return each sample's seasonal effect, by a classical decomposition that no jump sways."""
-    period = round(season)
-    filled, places = bridge_gaps(steps, y[None], np.arange(len(y)), period)
-    cycle, phase = np.divmod(np.arange(filled.shape[1]), season)
-    phase = np.minimum(phase.astype(int), period - 1)
+def screen_beside_seasons(
+    steps: Array, y: Array, seasons: tuple[float, ...], all_jumps: bool
+) -> Found:
+    """Find each series' outliers and jumps. ``all_jumps`` is as in ``screen_column``."""
+    x = steps.astype(float)
+    digit = last_digit(y, y.min(axis=1), y.max(axis=1), np.full(len(y), EPS))[:, None]
+    if not seasons:
+        return screen_column(x, y, digit, all_jumps)
 
-    # Take out the changes that are unusual for their phase.
-    changes = np.diff(filled[0])
-    table = np.full((period, int(cycle[-1]) + 1), np.nan)
-    table[phase[1:], cycle[1:].astype(int)] = changes
-    table.sort(axis=1)  # which puts the missing cells last
-    counts = np.count_nonzero(~np.isnan(table), axis=1)
-    phases = np.arange(period)
-    medians = (table[phases, (counts - 1) // 2] + table[phases, counts // 2]) / 2
-    misses = changes - medians[phase[1:]]
-    # A change that is its phase's median misses by 0, which says nothing of the noise.
-    typical = np.quantile(np.abs(misses), 0.5 + 0.5 / len(table[0]))
-    is_unusual = np.abs(misses) > _UNUSUAL * typical
-    steady = filled[0] - np.append(0, np.cumsum(misses * is_unusual))
+    # An outlier must exceed what the seasons may miss by. They may multiply, so in a positive
+    # series it must do so in logarithms too.
+    rest, allowance = without_seasons(steps, y, seasons)
+    misses, jumps = screen_column(x, rest, np.maximum(digit, allowance), False)
+    rows = np.flatnonzero(misses.any(axis=1) & (y.min(axis=1) > 0))
+    if rows.size:
+        logs, in_logs = without_seasons(steps, np.log(y[rows]), seasons)
+        floor = np.maximum(digit[rows] / y[rows], in_logs)
+        misses[rows] *= screen_column(x, logs, floor, False).misses != 0
+    if not all_jumps:
+        return Found(misses, jumps)
 
-    # Average each phase's departures from a centred mean, where that has a whole season around it.
-    trend = ndimage.uniform_filter1d(steady, period)
-    if period % 2 == 0:
-        trend[:-1] = (trend[:-1] + trend[1:]) / 2
-    inner = places[(places >= period // 2) & (places < len(steady) - period // 2)]
-    totals = np.bincount(phase[inner], (steady - trend)[inner], period)
-    means = totals / np.maximum(np.bincount(phase[inner], minlength=period), 1)
-    return means[phase[places]]
+    # A jump needs less of that allowance, but it must not come back each season.
+    measured = tuple(season for season in seasons if _FEWEST_CYCLES * season <= np.ptp(steps) + 1)
+    if measured != seasons:
+        rest, allowance = without_seasons(steps, y, measured)
+    jumps = screen_column(x, rest, np.maximum(digit, _JUMP_ALLOWANCE * allowance)).jumps
+    for row, season in product(range(len(y)), seasons):
+        if jumps[row]:
+            jumps[row] = jumps[row].take(~_recurs(steps, rest[row], jumps[row], season))
+    return Found(misses, jumps)
 
 
 def _recurs(steps: Array, y: Array, jumps: Jumps, season: float) -> Array:

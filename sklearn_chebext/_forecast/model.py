@@ -95,26 +95,26 @@ def one_by_one(batches: list[FittedSeries]) -> Iterator[tuple[int, FittedSeries]
             yield target, batch.select(np.array([row]))
 
 
-@dataclass(frozen=True)
-class Report:
-    """The forecasts and the backtest's error at every step, and the weights (series, method)."""
+class Report(NamedTuple):
+    """The forecasts and the backtest's error at every step, and each series' ``fits_``."""
 
     forecasts: StepForecasts
     error: Array
-    methods: list[Method]
-    weight: Array
+    fits: list[dict[str, Array]]
 
-    def tables(self) -> list[dict[str, Array]]:
-        """Return for each series the methods that carry weight, heaviest first, by column."""
-        columns = [np.array(column) for column in zip(*self.methods, strict=True)]
-        tables = []
-        for weight in self.weight:
-            order = np.argsort(-weight, kind="stable")[: np.count_nonzero(weight)]
-            table = {
-                name: column[order] for name, column in zip(Method._fields, columns, strict=True)
-            }
-            tables.append(table | {"kind": table["kind"].astype(object), "weight": weight[order]})
-        return tables
+
+def _fit_tables(backtest: Backtest) -> list[dict[str, Array]]:
+    """Return for each series the methods that carry weight, heaviest first, by column."""
+    columns = dict(
+        zip(Method._fields, map(np.array, zip(*backtest.methods, strict=True)), strict=True)
+    )
+    columns["kind"] = columns["kind"].astype(object)
+    tables = []
+    for weight in backtest.weight.mean(axis=2).T:
+        order = np.argsort(-weight, kind="stable")[: np.count_nonzero(weight)]
+        table = columns | {"weight": weight}
+        tables.append({name: column[order] for name, column in table.items()})
+    return tables
 
 
 def series_a_batch(n_samples: int, horizon: int) -> int:
@@ -134,12 +134,7 @@ def forecast_to_horizon(times: Array, y: Array, horizon: int, setup: Setup) -> R
     if len(backtest.steps) < horizon:
         forecasts = look_ahead(times, y, backtest, steps, setup)
         error = interpolate_table(error, backtest.steps, steps)
-    return Report(
-        forecasts=_in_own_units(forecasts, units),
-        error=error * units.scale,
-        methods=backtest.methods,
-        weight=backtest.weight.mean(axis=2).T,
-    )
+    return Report(_in_own_units(forecasts, units), error * units.scale, _fit_tables(backtest))
 
 
 def _forecast_steps(
