@@ -277,9 +277,6 @@ class AutoExtrapolator(EnclosureMixin, FormulaMixin, SummaryMixin, BaseExtrapola
             return ""
         return "With several columns, only ChebyshevExtrapolator can certify."
 
-    def _is_refuted(self, part: Part, position: int) -> bool:
-        return part.predictor.is_refuted
-
     @property
     def candidates_(self) -> Any:
         """The members of each target's ensemble. The first use fits the left edge."""

@@ -46,7 +46,7 @@ from ._forecast.spread import with_skew
 from ._forecast.timeline import Timeline
 from ._input.axis import stack_exactly
 from ._input.columns import NUMBER, absent_rows
-from ._input.record import ColumnType, named_as_fitted
+from ._input.record import ColumnType
 from ._input.series import NewRows, read_new_rows, read_series
 from ._input.spelling import forecast_text
 from ._input.training import check_confidence, drops_outliers
@@ -180,11 +180,11 @@ class ChebyshevForecaster(Regressor):
         "verbose": ["verbose"],
     }
     # Marks the series that were fitted, if not all were. Timelines and batches count only those.
-    _is_fitted: Array | None = None
-    # How the times and the ids came. A model that was saved without these has the defaults.
-    _x_type = ColumnType()
-    _id_type = ColumnType()
-    _time_position: int | None = None
+    _is_fitted: Array | None
+    # How the times and the ids came.
+    _x_type: ColumnType
+    _id_type: ColumnType
+    _time_position: int
 
     def __init__(
         self,
@@ -297,17 +297,10 @@ class ChebyshevForecaster(Regressor):
     def _roster(self) -> Roster:
         return Roster(self.ids_, self._is_fitted)
 
-    def _time_column(self) -> int:
-        """Return the times' position in X. A model saved without it had no regressors."""
-        if self._time_position is None:
-            return 1 if self._id_position == 0 else 0
-        return self._time_position
-
     def _labels(self) -> Labels | None:
         """Return what tells the series apart in a table."""
         if self.ids_ is not None:
-            id_type = named_as_fitted(self._id_type, self, self._id_position or 0)
-            return id_labels(self.ids_, id_type)
+            return id_labels(self.ids_, self._id_type)
         return target_labels(self._training_record, np.size(self.degree_))
 
     def _per_series(self, values: Any, blank: Any) -> Any:
@@ -413,8 +406,7 @@ class ChebyshevForecaster(Regressor):
         tables = self._interval(found, confidence)
         tables = [self._roster().with_unfitted(table, np.nan) for table in tables]
         if as_frame:
-            x_type = named_as_fitted(self._x_type, self, self._time_column())
-            return forecast_frame(self._plain_times(ahead), tables, x_type, self._labels())
+            return forecast_frame(self._plain_times(ahead), tables, self._x_type, self._labels())
         times = self._timelines[0].times(ahead) if self.ids_ is None else self._plain_times(ahead).T
         return Forecast(times, *map(self._series_last, tables))
 
@@ -534,7 +526,7 @@ class ChebyshevForecaster(Regressor):
         return crossing_frame(found, self._x_type, self._labels())
 
     def _read_rows(self, X: Any) -> NewRows:
-        return read_new_rows(self, X, self._time_column(), self._id_position, self.ids_)
+        return read_new_rows(self, X, self._time_position, self._id_position, self.ids_)
 
     def _with_future(self, X: Any) -> tuple[list[Timeline], int]:
         """Return timelines that know X's regressors, and how far X goes, or else the horizon."""

@@ -73,7 +73,7 @@ class Regressor(RegressorMixin, Estimator):
     """A regressor of one target or several, any of which may have missing cells."""
 
     _y_is_1d: bool
-    # A model that an earlier release saved has none.
+    # None before the first fit, and in a model whose file did not count its rows.
     _training_record: Record | None = None
 
     def __sklearn_tags__(self) -> Any:

@@ -52,8 +52,7 @@ class BaseExtrapolator(Regressor):
         "verbose": ["verbose"],
     }
     _parts: list[Part]
-    # How X's first column came. A model that was saved without this has the default.
-    _x_type = ColumnType()
+    _x_type: ColumnType  # how X's first column came
     # As in ``Points``. Only the copy that answers through a pipeline has any.
     _earlier_rounding = 0.0
     nan_policy: str

@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
-from .._certify.contradictions import CONSISTENT
 from .._input.axis import Axis, intervals_from_unit, stack_exactly
 from .._input.training import Block, Points, check_confidence, require_one_column
 from .._polynomial.cut import Cut
@@ -139,9 +138,6 @@ class PolynomialMixin(EnclosureMixin, SummaryMixin):
     def _noise_deviation(self, part: Part, position: int) -> float:
         model = part.predictor.model
         return float((model.errors.noise * model.polynomial.scale)[position])
-
-    def _is_refuted(self, part: Part, position: int) -> bool:
-        return bool(part.predictor.model.verdict[position] != CONSISTENT)
 
     def _constant(self, name: str) -> Any:
         """Return a constant as it was stated, or else as it was estimated on the scaled y."""

@@ -37,6 +37,9 @@ def upgrade(state: Record) -> Record:
         state["_grid"] = state["_grid"] | {"cycle": 1, "open": None}
         state["_limits"] = [-np.inf, np.inf]
         state["season_length_"] = season if state["_y_is_1d"] else [season] * n_targets
+        tables = [state["fits_"]] if state["_y_is_1d"] else state["fits_"]
+        tables = [table | {"log": np.zeros(len(table["kind"]), bool)} for table in tables]
+        state["fits_"] = tables[0] if state["_y_is_1d"] else tables
     # A cross-validated fit. Its best score is the mean of each target's at its chosen degree.
     if "cv_results_" in state:
         results = state["cv_results_"]
@@ -51,6 +54,13 @@ def upgrade(state: Record) -> Record:
         empty = [np.empty(0, int) for part in state["_parts"] for _ in part["model"]["targets"]]
         state["outliers_"] = empty[0] if state["_y_is_1d"] else empty
     return state
+
+
+def upgrade_view(state: Record) -> Record:
+    """Fill in what the curve of a display lacks, if it is of format 1. It has no format number."""
+    bound = state["bound"]
+    is_in_reach = np.ones(len(state["grid"]), bool) if bound is None else np.isfinite(bound)
+    return {"is_in_reach": is_in_reach, "has_reach": bound is not None, "enclosure": None} | state
 
 
 def _rational(target: int, old: Record) -> Record:

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from .._assumptions import as_list
 from .._forecast.model import forecast_to_horizon
 from .._grouped.own import is_certified, is_frozen
 from .._lstsq.samples import stated_deviation
@@ -27,6 +28,8 @@ def upgrade(state: Record) -> Record:
             del state[name]
     if "_parts" in state:
         state["_parts"] = [_part(part) for part in state["_parts"]]
+    if "_parts" in state and "_statement" not in state:
+        state["_statement"] = _statement(state)
     if (ends := state.pop("_dropped_ends", None)) is not None and np.isfinite(ends).any():
         state["_parts"] = [_with_dropped_ends(part, ends) for part in state["_parts"]]
     if "_timelines" in state:
@@ -36,7 +39,6 @@ def upgrade(state: Record) -> Record:
     if "_y_is_1d" in state:  # a regressor, which before format 4 kept no record of its input
         state.setdefault("_x_type", {"_type": "ColumnType"})
         state.setdefault("_training_record", None)
-        state.setdefault("_statement", None)
 
     # Format 4 did not say which attributes it had encoded.
     private = [name for name in state if name.startswith("_")]
@@ -62,11 +64,32 @@ def _part(part: Record) -> Record:
     return part | {"predictor": predictor}
 
 
+def _statement(state: Record) -> Record:
+    """Before format 4 nothing recorded what was stated, so take it from the parameters."""
+    given = {name: state.get(name, "auto") for name in ("rho", "Q", "noise_level")}
+    stated = {name: float(value) for name, value in given.items() if not isinstance(value, str)}
+    refuted = []
+    for part in state["_parts"]:
+        if model := part["predictor"].get("model"):
+            refuted += part["targets"][model["verdict"] != 0].tolist()
+    return stated | {
+        "_type": "Statement",
+        "assume": as_list(state.get("assume")),
+        "has_bars": bool(np.any(state.get("certified_"))) and "noise_level" not in stated,
+        "gaussian": state.get("noise") == "gaussian",
+        "refuted": sorted(refuted),
+    }
+
+
 def _forecaster(state: Record) -> Record:
-    """Before format 4 a forecaster had no regressors, and fitted every series."""
+    """Before format 4 a forecaster had no regressors, and knew its columns by their names alone."""
+    id_position = state["_id_position"] or 0
+    time_position = 1 if state["_id_position"] == 0 else 0
+    names = np.array(state.get("feature_names_in_", [None] * state["n_features_in_"])).tolist()
     missing = {
-        "_time_position": 1 if state["_id_position"] == 0 else 0,
-        "_id_type": {"_type": "ColumnType"},
+        "_time_position": time_position,
+        "_x_type": {"_type": "ColumnType", "name": names[time_position]},
+        "_id_type": {"_type": "ColumnType", "name": names[id_position]},
         "_is_fitted": None,
     }
     return missing | state | {"_batches": [_batch(batch) for batch in state["_batches"]]}

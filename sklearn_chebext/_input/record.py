@@ -53,14 +53,6 @@ def type_of_ids(X: Any, position: int, ids: Array) -> ColumnType:
     return found
 
 
-def named_as_fitted(found: ColumnType, estimator: Any, position: int) -> ColumnType:
-    """Take a missing name from ``feature_names_in_``, which older saved models have too."""
-    names = getattr(estimator, "feature_names_in_", None)
-    if found.name is not None or names is None:
-        return found
-    return replace(found, name=str(names[position]))
-
-
 def _series_at(X: Any, position: int) -> Any:
     """Return a column of X as pandas or narwhals holds it, or None if X is a plain array."""
     if isinstance(X, np.ndarray | list | tuple):

@@ -14,6 +14,7 @@ from .._base.enclosures import EnclosureMixin
 from .._base.estimator import Regressor
 from .._base.extrapolator import BaseExtrapolator
 from .._base.polynomial import PolynomialMixin
+from .._compat.format_1 import upgrade_view
 from .._extrapolator import ChebyshevExtrapolator
 from .._forecaster import ChebyshevForecaster
 from .._grouped_extrapolator import GroupedExtrapolator
@@ -91,11 +92,7 @@ class FitView:
     title: str = ""
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        """Fill in what a display of the first saved format lacks."""
-        bound = state["bound"]
-        is_in_reach = np.ones(len(state["grid"]), bool) if bound is None else np.isfinite(bound)
-        missing = {"is_in_reach": is_in_reach, "has_reach": bound is not None, "enclosure": None}
-        vars(self).update(missing | state)
+        vars(self).update(upgrade_view(state))
 
 
 @dataclass(frozen=True)

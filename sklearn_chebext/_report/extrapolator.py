@@ -50,8 +50,8 @@ def summarise_extrapolator(model: Any, statement: Statement) -> Text:
     if all(part.axes == parts[0].axes for part in parts):
         domain = _spell_span(parts[:1], names, of_domain=True)
     premises = describe_premises(model, statement, domain)
-    if premises and not model._statement:
-        premises += " (the parameters now; the saved model has no record of them)"
+    if premises and not model._training_record:
+        premises += " (the parameters when saved; the model has no record of its fit)"
     facts = row_facts(model, _spell_span(parts, names)) | {
         "Jumps": _describe_jumps(model, names),
         "Fit": model._describe_fit(),

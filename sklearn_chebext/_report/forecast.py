@@ -56,8 +56,8 @@ def summarise_forecaster(model: Any) -> Text:
     lines = model._timelines
 
     # Name the time, and each series by its id or its column of y.
-    time_name = names.x[model._time_column()]
-    taken = (model._time_column(), model._id_position)
+    time_name = names.x[model._time_position]
+    taken = (model._time_position, model._id_position)
     regressors = [name for position, name in enumerate(names.x) if position not in taken]
     effects = [each for line in lines for each in line.effects or []]
     if model.ids_ is None:
@@ -132,8 +132,7 @@ def _describe_fits(model: Any) -> str:
     fits = by_target(model.fits_)
     kinds = []
     for table in fits:
-        on_logs = table.get("log", repeat(False))  # the oldest saved models have no such column
-        for kind, is_log in zip(table["kind"], on_logs, strict=False):
+        for kind, is_log in zip(table["kind"], table["log"], strict=True):
             kinds.append(_KINDS.get(kind, kind) + (" on log y" if is_log else ""))
     weights = np.concatenate([table["weight"] for table in fits])
     text = f"local fits, weighted by a backtest of {counted(model._horizon, 'step')}"
