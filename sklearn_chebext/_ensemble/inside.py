@@ -10,7 +10,7 @@ from .._utils.arrays import Array, geometric_mean
 from .._utils.predictive import HEAVY_TAILS
 from .gaussian_process import GaussianProcess
 from .members import MATERN, RATIONAL, InsideFit, Member
-from .ratio_search import Ranking
+from .ratio_search import CORRELATED, Ranking
 from .windows import Window
 
 # The smoother's time grows as the cube of its rows, so they are averaged in this many bins.
@@ -18,10 +18,9 @@ _MOST_BINS = 128
 # A weight is 1 / error to this power, at most: higher is nearer to taking the best alone.
 _POWER = 12
 # The smoother is fitted only where ratios may fail: with fewer rows than this, with a gap of this
-# many median steps, or if the residuals of neighbouring rows have this correlation.
+# many median steps, or if the residuals of neighbouring rows are correlated.
 _FEW_ROWS = 30
 _GAP_STEPS = 3
-_ROUGH = 0.2
 # How much the spread of a member's ratios counts against it, beside its standard error.
 _SPREAD_SHARE = 2.0
 # The standard error's share of the members' disagreement.
@@ -120,7 +119,7 @@ def fit_inside(rows: TargetRows, wholes: list[tuple[Window, Ranking]]) -> Inside
     even = min(suited, key=lambda window: np.diff(window.curve.x).max())
     steps = np.diff(even.curve.x)
     has_gap = steps.max() > max(_GAP_STEPS * np.median(steps), 0.05)
-    if len(rows.x) < _FEW_ROWS or has_gap or best_ranking.correlation > _ROUGH:
+    if len(rows.x) < _FEW_ROWS or has_gap or best_ranking.correlation > CORRELATED:
         process, error = _smoother(even)
         members.append(even.member(MATERN, process, _on_plain_y(error, even, rows)))
 

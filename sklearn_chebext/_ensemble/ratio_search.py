@@ -47,7 +47,7 @@ _NEAR_EDGE = np.linspace(1, 1.25, 14)
 # A denominator that dips so sharply has a pole within a quarter of a step of the samples.
 _SHARPEST_DIP = 5
 # Neighbouring residuals more correlated than this count as fewer observations.
-_CORRELATED = 0.2
+CORRELATED = 0.2
 # More correlated than this, they leave structure for a higher type to find.
 _UNFINISHED = 0.3
 
@@ -397,7 +397,7 @@ def _rank(batch: _Batch, fits: _Fits) -> list[Ranking]:
 
     # Correlated residuals are worth fewer observations, and so justify fewer coefficients.
     # The effective number is that of a first-order autoregression.
-    is_correlated = (correlation > _CORRELATED) & (fits.rss.min(axis=1) > 2 * batch.unexplained)
+    is_correlated = (correlation > CORRELATED) & (fits.rss.min(axis=1) > 2 * batch.unexplained)
     n_effective = np.maximum(batch.n * (1 - correlation) / (1 + correlation), 6)
     n_effective = np.where(is_correlated, n_effective, batch.n)[:, None]
 

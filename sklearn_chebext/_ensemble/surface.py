@@ -20,7 +20,7 @@ from .._polynomial.degree import degree_that_follows
 from .._polynomial.pilot import fit_pilot
 from .._utils.arrays import EPS, Array, chunks, geometric_mean, trimmed_mean
 from .._utils.chebyshev import Terms
-from .._utils.holdout import MOST_COLUMNS, hold_out_edges
+from .._utils.holdout import hold_out_edges
 from .._utils.predictive import Predictive
 from .curve import SHOWN_AT
 from .gaussian_process import GaussianProcess, fit_table_process
@@ -418,25 +418,14 @@ def _worth_keeping(members: list[SurfaceMember]) -> list[SurfaceMember]:
 
 
 def _best_axes(table: _Table) -> list[Array]:
-    """Return the best few choices of axes, by a greedy search with small polynomials."""
+    """Return the best few of: no logarithms, those of the columns, that of y, and all."""
     log_sides = table.log_sides
     if not log_sides.any():
         return [log_sides]
-    scores: dict[tuple[float, ...], float] = {}
 
     def score(side: Array) -> float:
-        if tuple(side) not in scores:
-            members = table.members(side, _SCOUTING_TERMS, with_process=False)
-            scores[tuple(side)] = min(map(_score, members))
-        return scores[tuple(side)]
+        return min(map(_score, table.members(side, _SCOUTING_TERMS, with_process=False)))
 
-    # Start from the best of no logarithms, those of the columns, that of y, and all.
     is_column = np.arange(len(log_sides)) < len(log_sides) - 1
-    best = min((log_sides * is_on for is_on in (0, is_column, ~is_column, 1)), key=score)
-    # Then switch each logarithm in turn, and keep the switch if the backtests gain.
-    for index in np.flatnonzero(log_sides)[:MOST_COLUMNS]:
-        switched = best.copy()
-        switched[index] = log_sides[index] - best[index]
-        best = min(best, switched, key=score)
-    ranking = sorted(scores, key=lambda side: scores[side])
-    return [np.array(side) for side in ranking[:_BEST_AXES]]
+    choices = np.unique([log_sides * is_on for is_on in (0, is_column, ~is_column, 1)], axis=0)
+    return sorted(choices, key=score)[:_BEST_AXES]
