@@ -23,7 +23,6 @@ from .all_methods import forecast_all
 from .combination import find_traits, log_prior
 from .origins import Units, choose_origins, look_up_outcomes
 from .settings import Method, Setup
-from .spread import forecast_error_scale, least_scale
 
 
 @dataclass(frozen=True)
@@ -89,9 +88,8 @@ def run_backtest(times: Array, y: Array, steps: Array, setup: Setup, units: Unit
     by_method = np.concatenate([block[:, :, -1] for block in blocks])
     disagreement = np.sum(weight * np.abs(by_method - combined[:, -1]), axis=0)
     weight_in_logs = weight[[method.log for method in methods]].sum(axis=0)
-    scale, freedom = forecast_error_scale(
-        y, outcomes, combined, errors, disagreement, weight_in_logs, units, setup.priors
-    )
+    floor = spread.least_scale(y, errors, is_known, units, setup.priors)
+    scale, freedom = spread.error_scale(errors, disagreement, floor, outcomes, setup.priors)
 
     # 6. Correct the interval, by comparing it with other measures of how far the series moves.
     sizes = spread.series_sizes(y, value, zero, setup)
@@ -103,7 +101,7 @@ def run_backtest(times: Array, y: Array, steps: Array, setup: Setup, units: Unit
     residuals = signed_errors / outcomes.volatility[:, :-1, None]
     spread_inputs |= spread.signed_inputs(y, value, scale, (residuals * is_known)[..., 0], zero)
     scale, freedom, skew = spread.correct(scale, freedom, spread_inputs, setup)
-    scale = np.maximum(scale, least_scale(y, errors, is_known, units, setup.priors))
+    scale = np.maximum(scale, floor)
 
     return Backtest(
         methods=methods,

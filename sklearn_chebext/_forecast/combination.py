@@ -14,9 +14,7 @@ from .._utils.arrays import Array
 from .origins import Outcomes, effective_count, recency
 from .seasons import strength, support
 from .settings import LONGEST_WINDOW, POLYNOMIAL_KINDS, Method, Setup
-
-# Scaled series span 2, so a mean change below this is rounding.
-_NO_CHANGE = 1e-12
+from .spread import ROUNDING
 
 # A method this far below the best in log weight gets none: far ahead, a high degree can be so
 # large that no trace of it is safe.
@@ -69,7 +67,7 @@ def _series_traits(y: Array, season_strength: Array) -> Array:
     """Return (series, trait). All but the first are bounded, and near 0 for a short random walk."""
     n_series, n_samples = y.shape
     changes = np.diff(y)
-    travel = np.abs(changes).sum(axis=1) + _NO_CHANGE
+    travel = np.abs(changes).sum(axis=1) + ROUNDING
     length = np.full(n_series, np.tanh(math.log(n_samples / 60) / 2))
     # Differencing again shrinks a smooth series' changes, and enlarges a walk's by the root of 2.
     roughness = np.abs(np.diff(changes)).sum(axis=1) / travel - math.sqrt(2)
@@ -78,7 +76,7 @@ def _series_traits(y: Array, season_strength: Array) -> Array:
     # The largest change as a share of the range: 1 for a single step.
     largest_change = np.abs(changes).max(axis=1, initial=0) / 2
     # The mean change is 0.8 of the root mean square if changes are normal, and less if few are big.
-    spikiness = 0.8 - travel / (np.sqrt(n_samples * np.sum(changes**2, axis=1)) + _NO_CHANGE)
+    spikiness = 0.8 - travel / (np.sqrt(n_samples * np.sum(changes**2, axis=1)) + ROUNDING)
     season = np.tanh(season_strength / 2)
     columns = [length, roughness, steadiness, largest_change, spikiness, season]
     return np.column_stack([np.ones(n_series), *columns])

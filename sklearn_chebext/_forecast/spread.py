@@ -11,7 +11,7 @@ import numpy as np
 from scipy import special
 
 from .._utils.arrays import Array
-from .origins import Outcomes, Units, above_zero, effective_count, local_volatility, recency
+from .origins import Outcomes, Units, effective_count, recency
 from .priors import Priors
 from .settings import Setup
 
@@ -32,40 +32,18 @@ _SHORT = 8
 # interval of every clean line allows for that, and is of no use.
 _MOST_WIDENING = 2.5
 # Scaled series span 2, so a size below this is rounding.
-_TINY = 1e-12
+ROUNDING = 1e-12
 
 
-def forecast_error_scale(
-    y: Array,
-    outcomes: Outcomes,
-    combined: Array,
-    errors: Array,
-    disagreement: Array,
-    weight_in_logs: Array,
-    units: Units,
-    priors: Priors,
+def error_scale(
+    errors: Array, disagreement: Array, floor: Array, outcomes: Outcomes, priors: Priors
 ) -> tuple[Array, Array]:
     """Return the scale of a Student's t for the error, and its degrees of freedom.
 
-    ``combined`` holds the forecast changes, (series, origin, step), and ``errors`` their absolute
-    errors at the past origins, 0 where unknown. The rest, like the results, are (series, step).
+    ``errors`` are absolute, (series, origin, step), and 0 where unknown. ``disagreement`` and
+    ``floor``, like the results, are (series, step).
     """
-    scale, freedom = _from_past_errors(errors, outcomes.volatility, outcomes, priors)
-    if weight_in_logs.any():
-        # So far as the forecast is in logarithms, its errors grow with its level.
-        proportional = _from_relative_errors(y, units.zero, combined, errors, outcomes, priors)
-        scale = scale ** (1 - weight_in_logs) * proportional**weight_in_logs
-    rounding = 1e-14 * outcomes.steps
-    scale = np.hypot(scale, priors.disagreement_share * disagreement) + rounding
-    scale = np.hypot(scale, least_scale(y, errors, outcomes.is_known, units, priors))
-    # A later step is never more certain than an earlier one.
-    return np.maximum.accumulate(scale, axis=1), freedom
-
-
-def _from_past_errors(
-    errors: Array, volatility: Array, outcomes: Outcomes, priors: Priors
-) -> tuple[Array, Array]:
-    """Return the errors' standard deviation by step, and its degrees of freedom."""
+    volatility = outcomes.volatility
     steps = outcomes.steps
     n_origins = len(outcomes.is_known)
     # Recent errors count most, and those from the methods' warm-up not at all.
@@ -93,20 +71,12 @@ def _from_past_errors(
         guess = scale[:, k - 1] * steps[k] / steps[k - 1] if k else volatility[:, -1] * steps[0]
         scale[:, k] = np.maximum(scale[:, k], guess)
     freedom = np.minimum.accumulate(2 + count / np.sqrt(overlap))
+
+    rounding = 1e-14 * steps
+    scale = np.hypot(scale, priors.disagreement_share * disagreement) + rounding
+    # A later step is never more certain than an earlier one.
+    scale = np.maximum.accumulate(np.hypot(scale, floor), axis=1)
     return scale, np.broadcast_to(freedom, scale.shape)
-
-
-def _from_relative_errors(
-    y: Array, zero: Array, combined: Array, errors: Array, outcomes: Outcomes, priors: Priors
-) -> Array:
-    """Return the errors' standard deviation, if they are in proportion to the forecast."""
-    level = above_zero(y, zero)
-    at_origin = level[:, outcomes.origins, None]
-    # The floor keeps a forecast near 0 from making its relative error huge.
-    forecast = np.maximum(at_origin + combined, at_origin / 10)
-    volatility = local_volatility(np.log(level), outcomes.origins)
-    relative, _ = _from_past_errors(errors / forecast[:, :-1], volatility, outcomes, priors)
-    return relative * forecast[:, -1]
 
 
 def least_scale(y: Array, errors: Array, is_known: Array, units: Units, priors: Priors) -> Array:
@@ -220,8 +190,8 @@ def signed_inputs(
     ``residuals`` are the backtest's one-step errors, (series, origin), and 0 where unknown.
     """
     changes = np.diff(y)
-    changes = changes / (_mean_size(changes) + _TINY)
-    residuals = residuals / (_mean_size(residuals) + _TINY)
+    changes = changes / (_mean_size(changes) + ROUNDING)
+    residuals = residuals / (_mean_size(residuals) + ROUNDING)
     signed = {
         "forecast rise": (value - y[:, -1:]) / scale,
         "forecast above mean": (value - y.mean(axis=1, keepdims=True)) / scale / 3,
