@@ -379,6 +379,9 @@ def _candidates(times: Array, y: Array) -> list[list[int]]:
     """Screen all periods at once, by the changes' autocovariance and by their spectrum."""
     changes = np.diff(bridge_gaps(times, y, np.zeros(1, int))[0])
     changes -= changes.mean(axis=1, keepdims=True)
+    # One leap, such as an outlier's, must not hide a season or feign one.
+    limit = np.maximum(np.sort(np.abs(changes))[:, [int(0.98 * changes.shape[1])]], 1e-10)
+    changes = np.clip(changes, -limit, limit)
     n = changes.shape[1]
     length = fft.next_fast_len(2 * n, real=True)
     power = np.abs(fft.rfft(changes, length)) ** 2 + 1e-20
