@@ -30,7 +30,7 @@ from ._forecast.queries import (
     predict_together,
     with_unknown_crossings,
 )
-from ._forecast.roster import Roster
+from ._forecast.roster import SeriesIndex
 from ._forecast.settings import (
     MAX_FORECAST_DEGREE,
     MAX_SEASON,
@@ -294,8 +294,8 @@ class ChebyshevForecaster(Regressor):
     def _summarise(self) -> Text:
         return summarise_forecaster(self)
 
-    def _roster(self) -> Roster:
-        return Roster(self.ids_, self._is_fitted)
+    def _roster(self) -> SeriesIndex:
+        return SeriesIndex(self.ids_, self._is_fitted)
 
     def _labels(self) -> Labels | None:
         """Return what tells the series apart in a table."""
@@ -315,8 +315,8 @@ class ChebyshevForecaster(Regressor):
         series = group.series
         if group.horizon > MAX_STEPS:
             target = series.targets[0]
-            roster = self._roster()
-            name = roster.name([roster.fitted_numbers(target + 1)[target]])
+            index = self._roster()
+            name = index.name([index.fitted_numbers(target + 1)[target]])
             raise ValueError(
                 f"The values of {name} end {group.horizon} steps before the horizon does, "
                 f"beyond the limit of {MAX_STEPS}. Drop the empty rows at its end."

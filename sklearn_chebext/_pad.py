@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._forecast.roster import MOST_NAMED
 from ._forecast.settings import MAX_STEPS
 from ._forecaster import ChebyshevForecaster
 from ._input.columns import as_array
+from ._input.misreadings import MOST_NAMED
 from ._input.training import read_targets
 from ._utils.arrays import Array
 from ._utils.messages import silenced, warn

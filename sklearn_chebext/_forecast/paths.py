@@ -32,8 +32,8 @@ _MOST_SHOCK_GROWTH = 1.4
 # The level is in doubt even if the backtest does not show it. So a share of every step's variance
 # is lasting: this many over the number of samples, up to a limit. Without it the ranges of totals
 # and peaks are too narrow on short series.
-_DOUBTFUL_SAMPLES = 20
-_MOST_DOUBT = 0.35
+_LASTING_SAMPLES = 20
+_MOST_LASTING = 0.35
 _NORMAL_GRID = np.linspace(-6, 6, 121)
 
 
@@ -203,13 +203,13 @@ class PathErrors:
         for batch in batches:
             origin_times, steps, errors = batch.backtest_errors(self._n_steps, side)
             edge = batch.steps[-1 if side > 0 else 0]
-            doubt = min(_DOUBTFUL_SAMPLES / len(batch.steps), _MOST_DOUBT)
+            lasting = min(_LASTING_SAMPLES / len(batch.steps), _MOST_LASTING)
             for k, target in enumerate(batch.targets.tolist()):
                 row = int(np.searchsorted(targets, target))
                 start = starts[target].step
                 n_earlier = int(np.clip(side * (start - edge) - 1, 0, _MOST_EARLIER_SHOCKS))
                 self._series[row] = _describe(
-                    steps, errors[k], batch.scatter[k], doubt, n_earlier, scale[row], freedom[row]
+                    steps, errors[k], batch.scatter[k], lasting, n_earlier, scale[row], freedom[row]
                 )
                 age = side * (start - origin_times)
                 is_recent = age < _MOST_SHARED_ORIGINS
@@ -243,7 +243,7 @@ def _describe(
     steps: Array,
     errors: Array,
     scatter: float,
-    doubt: float,
+    least_lasting: float,
     n_earlier: int,
     scale: Array,
     freedom: Array,
@@ -265,7 +265,9 @@ def _describe(
     # Quantiles are slow, so they are tabulated for degrees of freedom 1% apart.
     rounded, row_of_step = np.unique(np.log(freedom).round(2), return_inverse=True)
     variances = np.array([_variances(log_freedom) for log_freedom in rounded])
-    return _SeriesErrors(chosen, n_earlier, deviation, fresh_share, doubt, variances, row_of_step)
+    return _SeriesErrors(
+        chosen, n_earlier, deviation, fresh_share, least_lasting, variances, row_of_step
+    )
 
 
 @lru_cache(maxsize=1024)

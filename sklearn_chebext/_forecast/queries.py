@@ -11,7 +11,7 @@ from .._utils.heading import Readings, distance_by_line, is_past
 from .._utils.messages import ExtrapolationWarning, warn
 from .model import FittedSeries
 from .paths import PathErrors, PathStart
-from .roster import Roster
+from .roster import SeriesIndex
 from .settings import MAX_STEPS
 from .spread import with_skew
 from .timeline import Timeline
@@ -187,20 +187,20 @@ def _as_times(line: Timeline, steps: Array, places: Array, side: int) -> Array:
     return times if side > 0 else times[[0, 2, 1]]
 
 
-def with_unknown_crossings(times: Array, roster: Roster, is_number: bool) -> Array:
+def with_unknown_crossings(times: Array, index: SeriesIndex, is_number: bool) -> Array:
     """Add the series that were not fitted. NaT also stands for "not reached", so warn."""
-    if roster.is_fitted is None:
+    if index.is_fitted is None:
         return times
     warn(
-        f"The crossing is unknown for {roster.name(np.flatnonzero(~roster.is_fitted))}, "
+        f"The crossing is unknown for {index.name(np.flatnonzero(~index.is_fitted))}, "
         f"which could not be fitted. There {'NaN' if is_number else 'NaT'} does not mean that "
         "the level is never reached."
     )
     if is_number:
         # A float would round a large integer, perhaps into its range.
         is_exact = np.all(times.astype(float).astype(object) == times.astype(object))
-        return roster.with_unfitted(times.astype(float if is_exact else object), np.nan)
-    return roster.with_unfitted(times, _not_a_time(times))
+        return index.with_unfitted(times.astype(float if is_exact else object), np.nan)
+    return index.with_unfitted(times, _not_a_time(times))
 
 
 def _mark_missed(times: Array, is_missed: Array, side: int, is_number: bool) -> Array:

@@ -8,13 +8,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._input.ids import spell_id
+from .._input.misreadings import MOST_NAMED
 from .._utils.arrays import Array
 from .._utils.messages import warn
 
-MOST_NAMED = 8
 
-
-class Roster(NamedTuple):
+class SeriesIndex(NamedTuple):
     """The ids of all series, if they have any, and which were fitted, unless all were."""
 
     ids: Array | None
@@ -57,3 +56,6 @@ class Roster(NamedTuple):
             f"{len(reasons)} of {n_series} series cannot be fitted, and will be "
             f"forecast as NaN. {' '.join(findings)} Correct or drop such series."
         )
+
+
+Roster = SeriesIndex  # the name by which ``future`` and the related curves import it
