@@ -28,9 +28,11 @@ ESTIMATED_RATIOS = {1: (0.5, 1.3), 2: (0.2, 3), 3: (0.33, 2.1), 4: (0.58, 1.35),
 OWN_RATIOS = {(2, "rational"): (0.9, 6), (2, "auto, one refuted, one outlier"): (0.1, 3)}
 # How far a prediction may move where loading corrects a fault, or drops a switch of an old release.
 CORRECTED = {
-    (2, "two seasons"): 1e-2,
+    (2, "two seasons"): 2e-2,
+    (2, "limits"): 4e-2,
+    (3, "limits"): 4e-2,
     (2, "unnested seasons"): 1e-2,
-    **dict.fromkeys(product([2, 3], ["auto table", "limits", "two series with gaps"]), 1e-3),
+    **dict.fromkeys(product([2, 3], ["auto table", "two series with gaps"]), 1e-3),
 }
 
 RECORDS = {

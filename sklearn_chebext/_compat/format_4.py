@@ -59,8 +59,6 @@ def _part(part: Record) -> Record:
     if "ensemble" in predictor:
         # Without this switch, a table's ensemble could swap its members suddenly.
         predictor["ensemble"] = _without(predictor["ensemble"], "blends_handovers")
-    if "ratios" in predictor and predictor["errors"]["_type"] == "RatioErrors":
-        predictor["_type"] = "BacktestedRatios"
     return part | {"predictor": predictor}
 
 

@@ -3,7 +3,6 @@
 Such a model holds no y and cannot be fitted again, so its predictions are kept to the digit here:
 
 - ``EdgeErrors`` is the interval of a polynomial that was saved without rows for an ensemble.
-- ``BacktestedRatios`` is a rational fit that was saved without them.
 - ``HandWeighedEnsemble`` is the curve's ensemble of format 2, whose weights came from formulas.
 """
 
@@ -16,16 +15,10 @@ import numpy as np
 from .._ensemble.curve import SHOWN_AT, CurveEnsemble, handover, member_rows
 from .._ensemble.inside import Answer, Inside, answer, weigh_answers
 from .._ensemble.members import Member
-from .._ensemble.ratios import RatioAverage
 from .._lstsq.samples import span_map
 from .._lstsq.solution import Polynomial
-from .._lstsq.target_rows import Bars, profile_at
 from .._polynomial.model import StandardErrors
-from .._predictors.protocol import Predictor
-from .._predictors.rational import RationalPredictor
 from .._utils.arrays import Array, geometric_mean, trimmed_mean
-from .._utils.heading import Readings
-from .._utils.holdout import PROBES
 from .._utils.predictive import HEAVY_TAILS, Predictive
 
 # Format 2's own values, which must not change: the weight trimmed in averaging the members, and
@@ -97,9 +90,6 @@ class HandWeighedEnsemble(CurveEnsemble):
 
 # The errors past the edges were measured this many half-spans out.
 _MEASURED_AT = 0.1
-# The shares of the leader's standard error and of a held-out error in the ratios' interval.
-_STANDARD_SHARE = 0.8
-_BACKTEST_SHARE = 0.45
 
 
 @dataclass(frozen=True)
@@ -129,42 +119,3 @@ class EdgeErrors(StandardErrors):
     def select(self, one: Array) -> Self:
         selected = super().select(one)
         return replace(selected, edge_gain=self.edge_gain[:, one], drift=self.drift[:, one])
-
-
-@dataclass(frozen=True)
-class RatioErrors:
-    """On the scaled y.
-
-    ``held_out_error`` is by side, and ``inflation`` allows for correlated residuals.
-    """
-
-    noise: float
-    freedom: int
-    held_out_error: Array
-    inflation: float
-    bars: Bars | None
-
-    def predict(self, ratios: RatioAverage, x: Array) -> Predictive:
-        """Add up the leader's standard error, the members' spread and the held-out error."""
-        value, standard, disagreement = ratios.predict_with_errors(x)
-        past = np.maximum(np.abs(x) - 1, 0) / (PROBES.mean() - 1)
-        held = ratios.scale * self.held_out_error[(x > 0).astype(int)] * np.sqrt(past)
-        uncertainty = np.hypot.reduce(
-            [_STANDARD_SHARE * standard, disagreement, _BACKTEST_SHARE * held]
-        )
-        noise = ratios.scale * self.noise * profile_at(self.bars, x[None])
-        freedom = np.full(len(x), self.freedom)
-        uncertainty *= self.inflation
-        return Predictive(value, uncertainty, uncertainty, noise, freedom, freedom)
-
-
-@dataclass(frozen=True)
-class BacktestedRatios(RationalPredictor):
-    """Its ``reference`` is not an ensemble, but its own errors."""
-
-    def readings(self, edge: float) -> Readings:
-        return Predictor.readings(self, edge)
-
-    def predictive(self, x: Array) -> Predictive:
-        found = cast(RatioErrors, self.reference).predict(self.ratios, x[0])
-        return Predictive(*np.array(found)[:, None])

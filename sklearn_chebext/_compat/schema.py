@@ -48,7 +48,7 @@ from .._predictors.constraints import Constraints, Fence
 from .._predictors.decay_curve import DecayCurve
 from .._predictors.ensemble import EnsemblePredictor
 from .._predictors.polynomial import HandoverPredictor, PolynomialPredictor
-from .._predictors.rational import RationalPredictor
+from .._predictors.rational import RatioErrors, RationalPredictor
 from .._predictors.spline import Spline
 from .._queries.part import Part
 from .._queries.proof import Ellipse, Proof
@@ -58,7 +58,7 @@ from .._screen.departures import Departures
 from .._screen.jumps import Jumps
 from .._utils.chebyshev import Terms
 from .._utils.objects import resolved
-from .retired import BacktestedRatios, EdgeErrors, HandWeighedEdge, HandWeighedEnsemble, RatioErrors
+from .retired import EdgeErrors, HandWeighedEdge, HandWeighedEnsemble
 
 FORMAT = 5
 """The number of the format that this file describes."""
@@ -168,8 +168,7 @@ SCHEMA = {
     # Predictors
     "PolynomialPredictor": Saved(PolynomialPredictor, "model references"),
     "HandoverPredictor": Saved(HandoverPredictor, "model references bends"),
-    "RationalPredictor": Saved(RationalPredictor, "ratios errors=reference"),
-    "BacktestedRatios": Saved(BacktestedRatios, "ratios errors=reference"),
+    "RationalPredictor": Saved(RationalPredictor, "ratios errors"),
     "EnsemblePredictor": Saved(
         EnsemblePredictor,
         "ensemble constraints=bend stated_noise gaussian is_refuted jumps stated_limits",

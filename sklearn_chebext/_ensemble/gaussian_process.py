@@ -65,8 +65,12 @@ class Kernel:
 
     def distances(self, x: Array, other: Array) -> Array:
         """Return the distance of each pair of points, in lengths, times the order's root."""
-        r = spatial.distance.cdist(x.T / self.lengths, other.T / self.lengths)
-        return np.minimum(np.sqrt(self.order) * r, _FARTHEST)
+        lengths = self.lengths / np.sqrt(self.order)
+        if len(x) == 1:  # which is quicker
+            r = np.abs(x.T - other) * (1 / lengths)
+        else:
+            r = spatial.distance.cdist(x.T / lengths, other.T / lengths)
+        return np.minimum(r, _FARTHEST)
 
     def __call__(self, x: Array, other: Array) -> Array:
         """Return the covariance of each pair of points, without the noise."""

@@ -1,7 +1,8 @@
 """An average of ratios as a predictor. An ensemble on the same rows estimates its error."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from .._ensemble.reference import Reference
 from .._input.training import Points
 from .._lstsq.samples import Samples
 from .._lstsq.subsample import compress
-from .._lstsq.target_rows import target_rows
+from .._lstsq.target_rows import Bars, keep_bars, profile_at, target_rows
 from .._polynomial.degree import degree_that_follows
 from .._polynomial.misfit import (
     R2_TOLERANCE,
@@ -24,30 +25,63 @@ from .._polynomial.pilot import PilotFit, fit_pilot
 from .._polynomial.validation import degree_for_edges
 from .._utils.arrays import Array, chunks
 from .._utils.heading import Readings
+from .._utils.holdout import PROBES
 from .._utils.messages import ExtrapolationWarning, warn
 from .._utils.predictive import Predictive
 from .protocol import Predictor, kept_readings
 
 # A pole's place is uncertain, so a point counts as at it from this share of the way there.
 _POLE_BEGINS = 0.98
+# The shares of the leader's standard error and of a held-out error in the ratios' interval.
+_STANDARD_SHARE = 0.8
+_BACKTEST_SHARE = 0.45
 
 # More curves at once share the search's overhead, and take more memory.
 _CELLS_AT_ONCE = 20_000
 
 
 @dataclass(frozen=True)
+class RatioErrors:
+    """On the scaled y.
+
+    ``held_out_error`` is by side, and ``inflation`` allows for correlated residuals.
+    """
+
+    noise: float
+    freedom: int
+    held_out_error: Array
+    inflation: float
+    bars: Bars | None
+
+    def predict(self, ratios: RatioAverage, x: Array) -> Predictive:
+        """Add up the leader's standard error, the members' spread and the held-out error."""
+        value, standard, disagreement = ratios.predict_with_errors(x)
+        past = np.maximum(np.abs(x) - 1, 0) / (PROBES.mean() - 1)
+        held = ratios.scale * self.held_out_error[(x > 0).astype(int)] * np.sqrt(past)
+        uncertainty = np.hypot.reduce(
+            [_STANDARD_SHARE * standard, disagreement, _BACKTEST_SHARE * held]
+        )
+        noise = ratios.scale * self.noise * profile_at(self.bars, x[None])
+        freedom = np.full(len(x), self.freedom)
+        uncertainty *= self.inflation
+        return Predictive(value, uncertainty, uncertainty, noise, freedom, freedom)
+
+
+@dataclass(frozen=True)
 class RationalPredictor(Predictor):
-    """One target."""
+    """One target. ``errors`` is the ensemble, or what stands in for it on one or two points."""
 
     ratios: RatioAverage
-    reference: Reference
+    errors: Reference | RatioErrors
 
     @cached_property
     def real_poles(self) -> Array:
         return self.ratios.real_poles()
 
     def readings(self, edge: float) -> Readings:
-        return kept_readings(self.reference.rows)
+        if isinstance(self.errors, Reference):
+            return kept_readings(self.errors.rows)
+        return super().readings(edge)
 
     def predict(self, points: Points) -> Array:
         x = points.x[0]
@@ -72,7 +106,11 @@ class RationalPredictor(Predictor):
             )
 
     def predictive(self, x: Array) -> Predictive:
-        return Predictive(*np.array(self.reference.predict(x))[:, None])
+        if isinstance(self.errors, Reference):
+            found = self.errors.predict(x)
+        else:
+            found = self.errors.predict(self.ratios, x[0])
+        return Predictive(*np.array(found)[:, None])
 
     def estimated_bound(
         self, points: Points, confidence: float, predictive: Predictive | None = None
@@ -93,8 +131,25 @@ def fit_ratios(
         is_missed = np.zeros(len(averages), bool)
 
     least_noise = samples.totals.least_noise(bar, True)
-    references = map(Reference, target_rows(samples, least_noise, few))
-    return list(map(RationalPredictor, averages, references)), is_missed
+    errors: Iterator[Reference | RatioErrors]
+    if samples.x.size > 2:
+        errors = map(Reference, target_rows(samples, least_noise, few))
+    else:
+        errors = map(partial(_errors_of_few, samples), averages, least_noise)
+    return list(map(RationalPredictor, averages, errors)), is_missed
+
+
+def _errors_of_few(samples: Samples, ratios: RatioAverage, floor: float) -> RatioErrors:
+    """One or two distinct x show nothing of the shape, so past them y's range is the error."""
+    n = samples.totals.n_observations.min()
+    noise = ratios.noise * np.sqrt(n / samples.totals.noise_weight)
+    return RatioErrors(
+        noise=float(max(noise, floor)),
+        freedom=max(int(n) - samples.x.size, 1),
+        held_out_error=np.ones(2),
+        inflation=1.0,
+        bars=keep_bars(samples),
+    )
 
 
 def fit_given_type(samples: Samples, degrees: tuple[int, int]) -> list[RatioAverage]:

@@ -117,3 +117,8 @@ def test_bad_and_undetermined_types():
             RationalExtrapolator(degree).fit(X, x)
     with pytest.warns(UserWarning, match=r"degree \(1, 1\) is used"):
         RationalExtrapolator((4, 3)).fit([[0], [1], [2]], [1, 1 / 2, 1 / 3])
+
+
+def test_one_sample_leaves_an_interval_as_wide_as_itself():
+    low, high = RationalExtrapolator().fit([[1]], [3]).predict_interval([[2]])
+    assert high - low > 3
