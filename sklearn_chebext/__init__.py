@@ -12,7 +12,7 @@ from ._forecaster import ChebyshevForecaster, Forecast
 from ._grouped_extrapolator import GroupedExtrapolator
 from ._pad import pad
 from ._plot.display import ExtrapolationDisplay
-from ._predict import crossing, predict_bound, predict_enclosure, predict_interval
+from ._predict import crossing, inverse_predict, predict_bound, predict_enclosure, predict_interval
 from ._rational import RationalExtrapolator
 from ._utils.messages import AssumptionWarning, ExtrapolationWarning
 from ._utils.objects import _blank  # noqa: F401
@@ -38,6 +38,7 @@ __all__ = [
     "RationalExtrapolator",
     "Shape",
     "crossing",
+    "inverse_predict",
     "pad",
     "predict_bound",
     "predict_enclosure",

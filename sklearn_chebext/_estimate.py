@@ -1,4 +1,4 @@
-"""The answer of ``crossing`` and ``limit``, and the reading of their arguments."""
+"""The answer to a question about a curve, and the reading of its arguments."""
 
 from collections.abc import Mapping
 from numbers import Integral
@@ -81,15 +81,15 @@ def read_direction(direction: Any) -> int:
     return 1 if direction == "up" else -1
 
 
-def read_until(until: Any, kind: str) -> Column | None:
-    """Read ``until`` as a column of one value, which must be of the same kind as X."""
+def read_until(until: Any, kind: str, name: str = "until") -> Column | None:
+    """Read an argument as a column of one value, which must be of the same kind as X."""
     if until is None:
         return None
     if np.ndim(until) or (isinstance(until, float) and np.isinf(until)):
-        raise ValueError(f"until={until!r} must be one finite value, in X's units.")
-    column = read_column(as_array([until], "until"), "until")
+        raise ValueError(f"{name}={until!r} must be one finite value, in X's units.")
+    column = read_column(as_array([until], name), name)
     if column.missing is not None or column.masked is not None:
-        raise ValueError("until is NaN or missing. Give a value in X's units, or leave it out.")
+        raise ValueError(f"{name} is NaN or missing. Give a value in X's units, or leave it out.")
     if column.kind != kind:
-        raise ValueError(f"until holds {column.kind}, but X held {kind}. Give {kind}.")
+        raise ValueError(f"{name} holds {column.kind}, but X held {kind}. Give {kind}.")
     return column

@@ -5,10 +5,11 @@ from typing import Any
 import numpy as np
 
 from ._estimate import Estimate
+from ._queries.inverse import read_readings, read_within
 from ._utils.arrays import Array, quiet
 from ._utils.messages import silenced, warn
 from ._utils.ranges import to_farther_end
-from ._wrappers.inversion import wrapped_crossing
+from ._wrappers.inversion import wrapped_crossing, wrapped_inverse
 from ._wrappers.maps import maps_of, rounded_outward
 from ._wrappers.targets import invert_range
 from ._wrappers.unwrapping import BARS_ARE_UNSCALED, Unwrapped, as_columns, unwrap
@@ -180,6 +181,45 @@ def crossing(
     if not (found.x_transformers or found.target_wrappers):
         return found.model.crossing(level, **question, as_frame=as_frame)
     answer = wrapped_crossing(found, level, **question)
+    return found.model._crossing_frame(answer) if as_frame else Estimate(*answer)
+
+
+@quiet
+def inverse_predict(
+    estimator: Any,
+    y: Any,
+    *,
+    within: Any = None,
+    y_error: Any = None,
+    confidence: float = 0.9,
+    as_frame: bool = False,
+) -> Estimate | Any:
+    """Find the x that gives each reading, through pipelines and searches.
+
+    The ranges are certified if the innermost estimator is.
+
+    Parameters
+    ----------
+    estimator : estimator
+        A fitted one that has ``inverse_predict``, inside any nesting of ``Pipeline``, a search,
+        ``FrozenEstimator`` and ``TransformedTargetRegressor``.
+    y, within, y_error, confidence, as_frame : object
+        As in :meth:`AutoExtrapolator.inverse_predict`, in the units of the X and y that you fitted.
+
+    Returns
+    -------
+    Estimate or data frame
+        ``(value, low, high)`` in those units of X.
+
+    Raises
+    ------
+    TypeError
+        If no estimator with the method can be reached.
+    ValueError
+        If a transformer cannot be undone, or is not known to preserve a certificate.
+    """
+    found = unwrap(estimator, None, "inverse_predict")
+    answer = wrapped_inverse(found, read_readings(y, y_error), read_within(within), confidence)
     return found.model._crossing_frame(answer) if as_frame else Estimate(*answer)
 
 

@@ -21,10 +21,11 @@ from .._input.training import (
 )
 from .._lstsq.samples import stated_deviation
 from .._queries.crossing import find_crossing
+from .._queries.inverse import Unknowns, find_inverse, read_readings, read_within
 from .._queries.part import Part
 from .._report.frames import crossing_frame, target_labels
 from .._screen.policy import Screen
-from .._utils.arrays import Array, quiet
+from .._utils.arrays import EPS, Array, quiet
 from .._utils.messages import AssumptionWarning, warn, warn_if_unsure
 from .._utils.predictive import Predictive
 from .._utils.sklearn_private import StrOptions
@@ -298,6 +299,75 @@ class BaseExtrapolator(Regressor):
 
         found = self._ask_each_target(answer)
         return self._crossing_frame(found) if as_frame else Estimate(*found)
+
+    @quiet
+    def inverse_predict(
+        self,
+        y: Any,
+        *,
+        within: Any = None,
+        y_error: Any = None,
+        confidence: float = 0.9,
+        as_frame: bool = False,
+    ) -> Estimate | Any:
+        """Find the x that gives each reading, as from a calibration curve.
+
+        The range encloses the x at which the interval for a new reading holds it. If
+        ``certified_`` is true, the enclosure and the stated noise take the interval's place, and
+        it is a theorem that the range holds every x in ``within`` that could give the reading.
+
+        Parameters
+        ----------
+        y : array-like of shape (n_readings,)
+            The readings. The model must have one column and one target.
+        within : (low, high), default=None
+            The branch to search, in X's units. By default it is ``domain_``, and a reading or a
+            range that runs past an end is followed outward for ten spans.
+        y_error : float or array-like of shape (n_readings,), default=None
+            Replaces each reading's noise, as for a mean of replicates. It is a standard deviation,
+            or a limit if the fit is certified with bounded noise.
+        confidence : float, default=0.9
+            The chance that a range holds its x. If the model is certified, it matters only with
+            Gaussian noise.
+        as_frame : bool, default=False
+            Return a table in X's library, or else pandas, of ``value``, ``low`` and ``high``.
+
+        Returns
+        -------
+        Estimate or data frame
+            ``(value, low, high)``, arrays in X's own type. A reading that is missing or never
+            taken gives NaN or NaT. An end that nothing limits is infinite, or NaT.
+
+        Raises
+        ------
+        ValueError
+            If the curve is flat, or clearly takes a reading twice in the branch.
+        """
+        found = self._inverse(read_readings(y, y_error), read_within(within), confidence)
+        return self._crossing_frame(found) if as_frame else Estimate(*found)
+
+    def _inverse(self, readings: Unknowns, within: list[Any] | None, confidence: float) -> Any:
+        check_is_fitted(self)
+        require_one_column(self, self.n_features_in_, ".inverse_predict")
+        check_confidence(confidence)
+        part, *others = self._by_target(Part.select)
+        if others:
+            raise ValueError(
+                f"inverse_predict needs one target, but y had {len(others) + 1}. Fit each alone."
+            )
+        if within is None:
+            return find_inverse(part, readings, None, confidence)
+
+        # Widen the branch by its own rounding.
+        (axis,) = part.axes
+        ends = [read_until(end, axis.kind, "within") for end in within]
+        branch = np.concatenate([axis.to_unit(end) for end in ends if end is not None])
+        if len(branch) != 2 or not branch[0] < branch[1]:
+            raise ValueError(f"within={tuple(within)!r} must be (low, high), with low below high.")
+        if part.uncertainty.is_certified:
+            moved = axis.float_rounding + self._earlier_rounding + 4 * EPS
+            branch += np.array([-moved, moved]) * np.maximum(np.abs(branch), 1)
+        return find_inverse(part, readings, branch, confidence)
 
     def _crossing_frame(self, found: Any) -> Any:
         n_targets = sum(len(part.targets) for part in self._parts)

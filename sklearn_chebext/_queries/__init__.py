@@ -8,6 +8,8 @@
     The theorems' enclosures. It never sees a predictor, so no estimate can reach it.
 ``crossing``, ``limit``
     When the curve crosses a level, and where it settles.
+``inverse``
+    Which x gives a reading.
 ``roots``
     The stretch of x past an edge, and the search along it.
 """

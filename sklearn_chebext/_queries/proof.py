@@ -107,6 +107,14 @@ class Proof:
         return self.ellipse.rows
 
     @property
+    def noise_level(self) -> float:
+        """The largest noise that was stated of a lone target's samples, in y's units."""
+        if self.ellipse:
+            checked = self.ellipse.checked
+            return float(checked.constants.noise[0] * checked.polynomial.scale[0])
+        return self.feasible_sets[0].noise * self.feasible_sets[0].scale
+
+    @property
     def x_rounding(self) -> float:
         return (self.ellipse.checked if self.ellipse else self.feasible_sets[0]).x_rounding
 

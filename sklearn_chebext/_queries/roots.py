@@ -116,12 +116,13 @@ class Stretch:
     until: Column | None
 
     @classmethod
-    def past(cls, axis: Axis, span: Array, until: Column | None) -> "Stretch":
-        """Return the stretch from the samples' span to ``until``."""
+    def past(cls, axis: Axis, span: Array, until: Column | None, side: int = 1) -> "Stretch":
+        """Return the stretch from the samples' span to ``until``, or else far to one ``side``."""
         length = float(np.ptp(span))
         if not length or axis.is_point:
             raise ValueError("crossing needs samples at two or more x. Fit on more rows.")
-        end = span[1] + DEFAULT_SPANS * length if until is None else float(axis.to_unit(until)[0])
+        far = span[int(side > 0)] + side * DEFAULT_SPANS * length
+        end = far if until is None else float(axis.to_unit(until)[0])
         if span[0] <= end <= span[1]:
             raise ValueError(
                 "until lies among the samples. Give one past the last, or before the first."

@@ -135,3 +135,34 @@ def wrapped_crossing(
         if x_units.maps
         else answer
     )
+
+
+def wrapped_inverse(
+    found: Unwrapped, readings: Any, within: list[Any] | None, confidence: float
+) -> list[Any]:
+    """Return the x of some ``Unknowns``, and the ends of their ranges, in the user's units of X."""
+    model = found.allowing_for_rounding()
+    x_units = Conversion(found, "X")
+    y_units = Conversion(found, "y")
+
+    # An error goes through a transformer as the further of its two ends does.
+    if y_units.maps and y_units.n_columns == 1:
+        z = y_units.forward(readings.y)
+
+        def carried(error: Array) -> Array:
+            ends = [y_units.forward(readings.y + side * error) for side in (-1, 1)]
+            return np.nan_to_num(np.abs(ends - z).max(axis=0), nan=np.inf, posinf=np.inf)
+
+        bars = None if readings.bars is None else carried(readings.bars + readings.moved)
+        moved = carried(readings.moved) + 4 * y_units.error(z)
+        readings = readings._replace(y=z, bars=bars, moved=moved)
+    if not x_units.maps:
+        return model._inverse(readings, within, confidence)
+
+    if within is not None:
+        ends = x_units.forward(within)
+        if not within[0] < within[1]:
+            raise ValueError(f"within={tuple(within)!r} must be (low, high), with low below high.")
+        within = list(np.sort(ends) + np.array([-1, 1]) * x_units.error(ends).max())
+    value, low, high = model._inverse(readings, within, confidence)
+    return x_units.estimate_backward(value, low, high, x_units.sign_at(np.ravel(model.domain_)))

@@ -22,6 +22,7 @@ _WHO_HAS = {
     "predict_bound": "The extrapolators have it, and ChebyshevForecaster has predict_interval",
     "summary": "Every regressor of sklearn_chebext has it",
     "crossing": "Every regressor of sklearn_chebext has it",
+    "inverse_predict": "The four extrapolators have it",
     "predict_enclosure": "AutoExtrapolator and ChebyshevExtrapolator have it",
 }
 
