@@ -228,7 +228,9 @@ class ChebyshevExtrapolator(CalculusMixin, BaseExtrapolator):
         progress = Progress(self, len(screen.rows))
         fitted = []
         sources = []
-        for block in screen.sift(blocks):  # targets that lack the same rows are fitted together
+        for block in self._weighted(
+            screen.sift(blocks), stated
+        ):  # targets that lack the same rows are fitted together
             # Map the domain to [-1, 1], where f is analytic in a Bernstein ellipse.
             placed = place(block.columns, self.domain)
             samples = block.samples(placed, self._terms().order)

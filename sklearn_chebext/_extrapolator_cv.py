@@ -178,7 +178,11 @@ class ChebyshevExtrapolatorCV(CalculusMixin, BaseExtrapolator):
         stated = StatedParameters(self, y_error)
         blocks = stated.read(X, y, sample_weight, y_error)
         screen = self._screen(stated, blocks)
-        uses = [use for block in screen.sift(blocks) for use in self._by_use(block, stated)]
+        uses = [
+            use
+            for block in self._weighted(screen.sift(blocks), stated)
+            for use in self._by_use(block, stated)
+        ]
         blocks = [block for block, _ in uses]
         placed = [place(block.columns, self.domain) for block in blocks]
         samples = [

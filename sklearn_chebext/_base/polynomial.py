@@ -1,6 +1,7 @@
 """What the two Chebyshev extrapolators share: their fitted attributes and predictions."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from numbers import Integral
 from typing import Any
@@ -9,8 +10,16 @@ import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
 from .._input.axis import Axis, intervals_from_unit, stack_exactly
-from .._input.training import Block, Points, check_confidence, require_one_column
+from .._input.training import (
+    Block,
+    Points,
+    check_confidence,
+    has_named_degree,
+    place,
+    require_one_column,
+)
 from .._polynomial.cut import Cut
+from .._polynomial.variance import relative_deviations
 from .._predictors.polynomial import HandoverPredictor, PolynomialPredictor, polynomial_predictor
 from .._queries.part import Part
 from .._queries.uncertainty import choose_uncertainty
@@ -64,6 +73,22 @@ class PolynomialMixin(EnclosureMixin, SummaryMixin):
         follows = not (stated.assume or stated.rho) and self.domain is None
         n_targets = sum(len(block.targets) for block in blocks)
         return Screen(self, n_targets, stated.search, follows=follows)
+
+    def _weighted(self, blocks: list[Block], stated: StatedParameters) -> list[Block]:
+        """Give relative error bars to each target whose noise grows with y, if nothing was said."""
+        is_told = stated.has_bars or stated.assume or stated.rho or stated.noise_level is not None
+        if is_told or has_named_degree(self) or self.domain is not None or self.n_features_in_ > 1:
+            return blocks
+        found = []
+        for block in blocks:
+            (x,) = place(block.columns).x
+            bars = [relative_deviations(x, y, block.weight) for y in block.y]
+            is_plain = np.array([each is None for each in bars])
+            if is_plain.any():
+                found.append(block.select(is_plain))
+            for k in np.flatnonzero(~is_plain):
+                found.append(replace(block.select(np.array([k])), bars=bars[k], is_relative=True))
+        return found
 
     def _store(
         self, fitted: list[tuple[list[Axis], Cut]], stated: StatedParameters, screen: Screen
@@ -128,6 +153,9 @@ class PolynomialMixin(EnclosureMixin, SummaryMixin):
             text += f" in all, with up to {counted(order, 'column')} in a term"
         elif self.n_features_in_ > 1:
             text += " or less in each column, added up"
+        errors = [part.predictor.model.errors for part in self._parts]
+        if self._statement and not self._statement.has_bars and any(e and e.bars for e in errors):
+            text += ", weighted since the noise grows with y"
         if any(part.predictor.predicts_centre for part in self._parts):
             text += "; past the samples, an ensemble of small models"
         return text

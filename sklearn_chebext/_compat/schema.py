@@ -44,7 +44,7 @@ from .._lstsq.target_rows import Bars, TargetRows
 from .._lstsq.term_series import TermSeries
 from .._polynomial.model import PolynomialModel, Smoothness, StandardErrors
 from .._polynomial.sources import Source
-from .._predictors.constraints import Constraints, Fence
+from .._predictors.constraints import Constraints, Fence, Line
 from .._predictors.decay_curve import DecayCurve
 from .._predictors.ensemble import EnsemblePredictor
 from .._predictors.polynomial import HandoverPredictor, PolynomialPredictor
@@ -145,7 +145,7 @@ SCHEMA = {
     "Kernel": Saved(Kernel, "order lengths level slopes nugget variance"),
     "GaussianProcess": Saved(GaussianProcess, "x y weight kernels shares noise offset scale"),
     "CurveEnsemble": Saved(CurveEnsemble, "left inside right offset scale bars"),
-    "Inside": Saved(Inside, "members log_weights x floor freedom has_bars"),
+    "Inside": Saved(Inside, "members log_weights x floor freedom has_bars y"),
     "Edge": Saved(Edge, "side x members scale distances weights log_spreads noise"),
     "Scale": Saved(Scale, "zero knee"),
     "Member": Saved(Member, "kind n_rows frame fit error"),
@@ -173,7 +173,8 @@ SCHEMA = {
         EnsemblePredictor,
         "ensemble constraints=bend stated_noise gaussian is_refuted jumps stated_limits",
     ),
-    "Constraints": Saved(Constraints, "decay spline values nominal fences"),
+    "Constraints": Saved(Constraints, "decay spline values nominal fences line"),
+    "Line": Saved(Line, "mean_x mean_y slope noise weight x_squares freedom bars"),
     "Fence": Saved(Fence, "side edge distances slopes intercepts narrowing last_step"),
     "DecayCurve": Saved(DecayCurve, "decay origin rates amplitudes limit"),
     "Spline": Saved(Spline, "knots values slopes"),

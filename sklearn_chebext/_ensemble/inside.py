@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import NamedTuple, cast
 
 import numpy as np
+from scipy.interpolate import pchip_interpolate
 
 from .._lstsq.target_rows import TargetRows
 from .._utils.arrays import Array, geometric_mean
@@ -23,6 +24,7 @@ _FEW_ROWS = 30
 _GAP_STEPS = 3
 # How much the spread of a member's ratios counts against it, beside its standard error.
 _SPREAD_SHARE = 2.0
+_TOO_FEW_FOR_SHAPE = 5
 # The standard error's share of the members' disagreement.
 _DISAGREEMENT_SHARE = 1.5
 
@@ -46,6 +48,7 @@ class Inside:
     floor: float
     freedom: float
     has_bars: bool
+    y: Array | None = None  # kept only of very few rows
 
     def weigh(self, x: Array) -> tuple[Array, Answer]:
         """Return the weights and the answers, shape (member, point)."""
@@ -54,6 +57,18 @@ class Inside:
 
     def predict(self, x: Array) -> Array:
         """Return the centre, its standard errors below and above, the noise and the freedom."""
+        table = self._average(x)
+        if self.y is not None:
+            # So few rows support no shape of their own. Keep between their chords and a little
+            # beyond the monotone cubic through them (Fritsch and Butland, 1984).
+            chord = np.interp(x, self.x, self.y)
+            bulge = pchip_interpolate(self.x, self.y, x) - chord
+            centre = np.clip(table[0], *np.sort(chord + np.outer([0, 1.5], bulge), axis=0))
+            table[1:3] = np.hypot(table[1:3], (table[0] - centre) / 2)
+            table[0] = centre
+        return table
+
+    def _average(self, x: Array) -> Array:
         weight, (value, error, spread, noise) = self.weigh(x)
         centre = (weight * value).sum(axis=0)
         disagreement = (weight * (np.abs(value - centre) + spread)).sum(axis=0)
@@ -67,7 +82,10 @@ class Inside:
             smoother_doubt = np.hypot(error[-1], value[-1] - centre)
             standard = np.hypot(standard, in_gap * smoother_doubt)
         freedom = 1 / (in_gap / HEAVY_TAILS + (1 - in_gap) / min(self.freedom, len(self.x)))
-        return np.array([centre, standard, standard, geometric_mean(weight, noise), freedom])
+
+        # The noise is seldom just constant or just relative, so its weights are flatter.
+        flatter = weight**0.25 / np.sum(weight**0.25, axis=0)
+        return np.array([centre, standard, standard, geometric_mean(flatter, noise), freedom])
 
     def _depth_in_gap(self, x: Array) -> Array:
         """Return 0 within half a usual step of a row, rising to 1 at a step and a half."""
@@ -76,7 +94,7 @@ class Inside:
         places = frame.place(x)
         after = np.clip(np.searchsorted(rows, places), 1, len(rows) - 1)
         to_nearest_row = np.minimum(places - rows[after - 1], rows[after] - places)
-        usual_step = np.quantile(np.diff(rows), 0.75, method="lower")
+        usual_step = np.quantile(np.diff(rows), 0.9, method="lower")  # standards come in clusters
         return np.clip(to_nearest_row / usual_step - 0.5, 0, 1)
 
 
@@ -128,7 +146,8 @@ def fit_inside(rows: TargetRows, wholes: list[tuple[Window, Ranking]]) -> Inside
     log_weights = -power * np.log([member.error for member in members])
     _, plain_ranking = wholes[0]
     freedom = max(rows.n - plain_ranking.ratios[0].size, 1)
-    return Inside(members, log_weights, rows.x, rows.floor, freedom, rows.bars is not None)
+    y = rows.y if len(rows.x) <= _TOO_FEW_FOR_SHAPE else None
+    return Inside(members, log_weights, rows.x, rows.floor, freedom, rows.bars is not None, y)
 
 
 def _on_plain_y(error: float, window: Window, rows: TargetRows) -> float:

@@ -95,6 +95,7 @@ class Block:
     y_precision: Array
     weight: Array | None
     bars: Array | None = None
+    is_relative: bool = False  # the bars are known only up to a factor
 
     def take(self, rows: Array | slice) -> "Block":
         """Return some of the rows, by their positions in this block."""
@@ -128,7 +129,7 @@ class Block:
 
     @property
     def largest_bar(self) -> float | None:
-        return None if self.bars is None else float(self.bars.max(initial=0))
+        return None if self.bars is None or self.is_relative else float(self.bars.max(initial=0))
 
     def samples(
         self, placement: Placement, order: int = 1, bar_unit: float | None = None
@@ -310,11 +311,15 @@ def read_training(
     return blocks
 
 
+def has_named_degree(estimator: Any) -> bool:
+    is_named = not isinstance(getattr(estimator, "degree", "auto"), str)
+    return is_named or getattr(estimator, "degrees", None) is not None
+
+
 def drops_outliers(estimator: Any) -> bool:
     """Whoever names a degree wants that fit of the rows as given, unless they say otherwise."""
-    has_named_degree = not isinstance(getattr(estimator, "degree", "auto"), str)
-    has_named_degree |= getattr(estimator, "degrees", None) is not None
-    return estimator.outliers == "drop" or (estimator.outliers == "auto" and not has_named_degree)
+    policy = estimator.outliers
+    return policy == "drop" or (policy == "auto" and not has_named_degree(estimator))
 
 
 def _remember(estimator: Any, record: Record, *, reset: bool) -> None:

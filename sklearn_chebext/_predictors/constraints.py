@@ -18,7 +18,7 @@ from .._certify.classes.shape import ShapeLimits
 from .._certify.differences import intersection
 from .._certify.premises import SpeedLimit
 from .._lstsq.samples import Rows
-from .._lstsq.target_rows import TargetRows
+from .._lstsq.target_rows import Bars, TargetRows, profile_at
 from .._utils.arrays import Array
 from .._utils.predictive import Predictive
 from .decay_curve import DecayCurve, Predict, fit_decay, fit_exact_decay, noise_about_decay
@@ -70,6 +70,40 @@ class Fence:
 
 
 @dataclass(frozen=True)
+class Line:
+    """The least-squares line, for one who states that there is no curvature."""
+
+    mean_x: float
+    mean_y: float
+    slope: float
+    noise: float
+    weight: float
+    x_squares: float
+    freedom: float
+    bars: Bars | None
+
+    @classmethod
+    def through(cls, rows: TargetRows) -> "Line":
+        y = rows.offset + rows.scale * rows.y
+        mean_x, mean_y = np.average([rows.x, y], axis=1, weights=rows.weight)
+        x_squares = rows.weight @ (rows.x - mean_x) ** 2
+        slope = rows.weight @ ((rows.x - mean_x) * (y - mean_y)) / x_squares
+        residuals = (y - mean_y - slope * (rows.x - mean_x)) / rows.scale
+        freedom = max(rows.n - 2, 1)
+        variance = (rows.weight @ residuals**2 + rows.pure_error) / freedom
+        noise = rows.scale * max(np.sqrt(variance), rows.floor)
+        return cls(mean_x, mean_y, slope, noise, rows.weight.sum(), x_squares, freedom, rows.bars)
+
+    def predict(self, x: Array) -> Predictive:
+        """The variance of the line is noise² (1 / n + (x - mean)² / Sxx)."""
+        centre = self.mean_y + self.slope * (x - self.mean_x)
+        error = self.noise * np.sqrt(1 / self.weight + (x - self.mean_x) ** 2 / self.x_squares)
+        freedom = np.full(len(x), float(self.freedom))
+        noise = self.noise * profile_at(self.bars, x[None])
+        return Predictive(centre, error, error, noise, freedom, freedom)
+
+
+@dataclass(frozen=True)
 class Constraints:
     """The curve that replaces an ensemble's centre, if any, and the limits on its ``values``.
 
@@ -81,9 +115,13 @@ class Constraints:
     values: Array
     nominal: FeasibleSet
     fences: list[Fence] = field(default_factory=list)
+    line: Line | None = None
 
     def apply(self, found: Predictive, x: Array) -> Predictive:
         """Move the centre, widen the side toward where it was, and keep to the fences."""
+        if self.line:
+            found = self.line.predict(x)
+            return found._replace(centre=np.clip(found.centre, *self.values))
         curve = self.spline or self.decay
         centre = np.clip(curve(x) if curve else found.centre, *self.values)
         moved = (np.clip(found.centre, *self.values) - centre) / 3
@@ -160,6 +198,10 @@ def fit_constraints(
     bent = Constraints(decay, spline, limits[0], nominal)
     if not (decay or spline):
         return bent
+    if not decay and not limits[2].any() and rows.n > 2:
+        line = Line.through(rows)
+        if limits[1, 0] <= line.slope <= limits[1, 1]:
+            return replace(bent, line=line)
 
     def predict_bent(x: Array) -> Predictive:
         return bent.apply(predict(x), x[0])

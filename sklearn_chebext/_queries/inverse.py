@@ -27,6 +27,8 @@ _SHARES = (1 - np.cos(np.linspace(0, np.pi, 1025))) / 2
 _FINER = 16
 _SOLVED_EVERY = 16
 _NEWTON_STEPS = 3
+# A curve clearly leaves a reading if an interval of this confidence does.
+_CLEAR = 0.9999
 # Error bars are rounded up to powers of this, so that readings can share a band.
 _BAR_RATIO = 1.02
 
@@ -234,7 +236,7 @@ def _refuse_turns(band: Calibration, y: Array, first: Array, last: Array) -> Non
     """Raise if the band leaves some reading between the first and the last x that give it."""
     starts, stops = np.searchsorted(band.x, [first, last])
     rows = np.flatnonzero(stops > starts + 1)
-    low, high = band.interval()
+    low, high = band.predictive.interval(band.curve, _CLEAR)
     for row in rows.tolist():
         between = slice(starts[row], stops[row])
         gaps = np.maximum(low[between] - y[row], y[row] - high[between])

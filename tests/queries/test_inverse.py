@@ -123,3 +123,37 @@ def test_worst_case_noise_never_escapes_a_certified_range(stated, f, pattern):
     _, low, high = inverse_predict(model, readings, within=(1, 10))
     assert np.all((low <= true) & (true <= high))
     assert np.median(high - low) < 0.2
+
+
+@pytest.mark.parametrize("kind", [ChebyshevExtrapolator, ChebyshevExtrapolatorCV])
+def test_noise_that_grows_with_y_is_weighted_for(kind):
+    standards = np.geomspace(1, 1000, 8).repeat(2)[:, None]
+    for seed in range(5):
+        y = 3 * standards[:, 0] * (1 + noise(0.04, 16, seed))
+        model = kind().fit(standards, y)
+        _, low, high = model.inverse_predict([3, 1500])
+        assert model.predict([[1]]) == pytest.approx(3, rel=0.15)
+        assert high[0] - low[0] < 0.5 and high[1] - low[1] > 20
+    assert "noise grows with y" in " ".join(model.summary().split())
+    assert "grows" not in kind().fit(X, x + noise(0.1)).summary()
+
+
+@pytest.mark.parametrize("points", [[0, 50, 100], [0, 30, 60, 100], [0, 25, 50, 75, 100]])
+@pytest.mark.parametrize("f", [lambda x: x + x**2 / 800, np.sqrt, lambda x: x / (30 + x)])
+def test_a_few_standards_do_as_well_as_joining_the_dots(points, f):
+    points = np.array(points, float)
+    grid = np.linspace(0, 100, 41)
+    error = np.abs(
+        AutoExtrapolator().fit(points[:, None], f(points)).predict(grid[:, None]) - f(grid)
+    )
+    assert error.mean() < 1.02 * np.abs(np.interp(grid, points, f(points)) - f(grid)).mean()
+
+
+@pytest.mark.parametrize("kind", [ChebyshevExtrapolator, AutoExtrapolator])
+def test_a_stated_line_gets_the_textbook_interval(kind):
+    y = 2 + 3 * x + noise(0.5)
+    line = stats.linregress(x, y)
+    model = kind(assume=Shape(curvature=(0, 0))).fit(X, y)
+    half = stats.t.ppf(0.95, 28) * line.intercept_stderr
+    ends = np.ravel(model.predict_interval([[0]], y_error=0))
+    assert_allclose(ends, [line.intercept - half, line.intercept + half], rtol=1e-3)
