@@ -22,7 +22,7 @@ from ._grouped.table import SharedAxis, read_long_table
 from ._grouped.typical import find_typical
 from ._input.axis import Axis, stack_exactly
 from ._input.columns import NUMBER, as_array, take_rows
-from ._input.ids import distinct_ids, find_places, rows_of_each, two_dimensional
+from ._input.ids import distinct_ids, find_places, rows_of_each, two_dimensional, warn_of_lookalikes
 from ._input.record import names_of, type_of_ids, type_of_x
 from ._input.training import check_confidence
 from ._predict import crossing, predict_bound, predict_enclosure, predict_interval
@@ -192,6 +192,7 @@ class GroupedExtrapolator(MetaEstimatorMixin, Regressor):
         assert self.id_column is not None
         table = read_long_table(self, X, self.id_column, reset=True)
         ids, curve_of_row = distinct_ids(table.ids)
+        warn_of_lookalikes(ids)
         if len(ids) > MAX_IDS:
             raise ValueError(
                 f"id_column has {len(ids):,} ids, and the limit is {MAX_IDS:,}. Check that it "

@@ -14,7 +14,7 @@ from ._utils.arrays import Array
 from ._utils.messages import silenced, warn
 
 
-def pad(y: ArrayLike, pad_width: Any, *, axis: int = -1) -> Array:
+def pad(y: ArrayLike, pad_width: Any, *, axis: int = -1, season_length: Any = None) -> Array:
     """Pad one axis as ``numpy.pad`` does, but with forecasts of both ends.
 
     A filter or a moving average of the padded array does not bend at the edges. Values far off
@@ -30,6 +30,8 @@ def pad(y: ArrayLike, pad_width: Any, *, axis: int = -1) -> Array:
         for each axis, or a dict of them by axis, the axes are padded in turn.
     axis : int, default=-1
         The axis to pad. Each series along it is forecast on its own.
+    season_length : float or tuple of float, default=None
+        As in :class:`ChebyshevForecaster`. By default a season is searched for.
 
     Returns
     -------
@@ -55,7 +57,7 @@ def pad(y: ArrayLike, pad_width: Any, *, axis: int = -1) -> Array:
     given = [slice(0, length) for length in array.shape]  # where y lies in the padded array
     for index, widths in widths_by_axis.items():
         before, after = _read_widths(widths)
-        array, is_marked = _pad_axis(array, before, after, index)
+        array, is_marked = _pad_axis(array, before, after, index, season_length)
         is_outlier |= is_marked[tuple(given)]
         given[index] = slice(given[index].start + before, given[index].stop + before)
 
@@ -80,7 +82,9 @@ def _read_widths(pad_width: Any) -> tuple[int, int]:
     return int(widths[0]), int(widths[-1])
 
 
-def _pad_axis(array: Array, before: int, after: int, axis: int) -> tuple[Array, Array]:
+def _pad_axis(
+    array: Array, before: int, after: int, axis: int, seasons: Any
+) -> tuple[Array, Array]:
     """Return the padded array, and the outlying cells of the given one."""
     data = np.moveaxis(array, axis, 0)
     if not data.size:
@@ -92,8 +96,8 @@ def _pad_axis(array: Array, before: int, after: int, axis: int) -> tuple[Array, 
     middle = values.T  # (sample, series)
 
     # The start is padded with a forecast of the reversed series.
-    start, outliers_backward = _continue(middle[::-1], before)
-    end, outliers_forward = _continue(middle, after)
+    start, outliers_backward = _continue(middle[::-1], before, seasons)
+    end, outliers_forward = _continue(middle, after, seasons)
     n_empty = 0 if absent is None else absent.all(axis=1).sum()
     if n_empty and (before or after):
         warn(
@@ -107,14 +111,16 @@ def _pad_axis(array: Array, before: int, after: int, axis: int) -> tuple[Array, 
     return np.moveaxis(padded, 0, axis), np.moveaxis(is_outlier, 0, axis)
 
 
-def _continue(table: Array, width: int) -> tuple[Array, Array]:
+def _continue(table: Array, width: int, seasons: Any) -> tuple[Array, Array]:
     """Return the next rows of a table of series, and its outlying cells."""
     is_outlier = np.zeros(table.shape, bool)
     if width == 0:
         return table[:0], is_outlier
     # The forecaster's warnings speak of its own parameters, and of rows that may be reversed.
     with silenced():
-        model = ChebyshevForecaster(width).fit(np.arange(len(table))[:, None], table)
+        model = ChebyshevForecaster(width, season_length=seasons).fit(
+            np.arange(len(table))[:, None], table
+        )
     for series, rows in enumerate(model.outliers_):
         is_outlier[rows, series] = True
     return model.forecast().values, is_outlier

@@ -191,7 +191,11 @@ SCHEMA = {
         "grid last_step targets follows_clock month_effects zero_phases jumps effects known "
         "departures",
     ),
-    "Effects": Saved(Effects, "low high recent coef covariance scale is_relative zero_phases"),
+    "Effects": Saved(
+        Effects,
+        "low high recent coef covariance scale is_relative zero_phases "
+        "replacing usual unknown least",
+    ),
     "Known": Saved(Known, "steps values names owner"),
     "FittedSeries": Saved(FittedSeries, "targets steps y scatter setup stored"),
     "Setup": Saved(Setup, "season window degree longer_seasons priors"),

@@ -29,6 +29,8 @@ _ROUNDING_SHARE = 1e-13
 # A row loses weight if it misses by over this many mean misses, about 2.5 standard deviations.
 _FAR_MISS = 3.0
 _REWEIGHTINGS = 3
+# The selection ends once this many further terms have not lowered the cost.
+_PATIENCE = 6
 # Fewer samples than this cannot tell an effect from a trend.
 FEWEST_SAMPLES = 6
 
@@ -132,24 +134,31 @@ def _choose(table: Array, n_background: int) -> _Choice:
     price = 2 + 2 * np.log(given.shape[1] - 1)
 
     # Add the term that explains most, and take it out of the others. Use up to half the freedom.
-    products = rest.T @ rest
+    # This is a pivoted Cholesky factorisation, so each step needs only one row of the products.
+    with_y = rest[:, -1] @ rest
+    squares = np.sum(rest[:, :-1] ** 2, axis=0)
+    factor = np.empty((0, rest.shape[1]))
     order: list[int] = []
-    rss = [max(products[-1, -1], least_rss)]
-    while len(order) < (freedom - 1) // 2:
-        squares = np.diag(products)[:-1]
+    rss = [max(with_y[-1], least_rss)]
+    costs = [freedom * np.log(rss[0])]
+    while len(order) < min((freedom - 1) // 2, np.argmin(costs) + _PATIENCE):
         (usable,) = np.nonzero(squares > _COPY_SHARE * sizes[:-1])
         if not usable.size:
             break
-        gains = products[usable, -1] ** 2 / squares[usable]
+        gains = with_y[usable] ** 2 / squares[usable]
         best = int(usable[np.argmax(gains >= (1 - _COPY_SHARE) * gains.max())])  # first of copies
-        products = products - np.outer(products[best], products[best] / products[best, best])
+        row = (rest[:, best] @ rest - factor[:, best] @ factor) / np.sqrt(squares[best])
+        factor = np.vstack([factor, row])
+        with_y = with_y - row[-1] * row
+        squares = squares - row[:-1] ** 2
         order.append(best)
-        rss.append(max(products[-1, -1], least_rss))
 
-    # Stop where the likelihood less the price is best. Few samples raise the price, as in AICc.
-    counts = np.arange(len(rss))
-    costs = freedom * np.log(rss) + price * counts * freedom / np.maximum(freedom - counts - 2, 1)
-    count = int(costs.argmin())
+        # The cost is the likelihood and the price. Few samples raise the price, as in AICc.
+        rss.append(max(with_y[-1], least_rss))
+        inflation = freedom / max(freedom - len(order) - 2, 1)
+        costs.append(freedom * np.log(rss[-1]) + price * len(order) * inflation)
+
+    count = int(np.argmin(costs))
     cost = costs[count] + np.linalg.slogdet(gram)[1]
     return _Choice(order[:count], rest, rss[count] / (freedom - count), float(cost))
 

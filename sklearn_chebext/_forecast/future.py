@@ -135,7 +135,7 @@ def _warn_if_far(lines: list[Timeline]) -> None:
                     f"X has {known.values[row, column]:g} in {known.names[column]} at "
                     f"{line.spell_time(known.steps[row])}{known.owner}, but fit saw only "
                     f"{effects.low[column]:g} to {effects.high[column]:g}. Its effect that far out "
-                    "is unknown, and the interval does not allow for that. Check its unit.",
+                    "is a guess, so the interval was widened. Check its unit.",
                     ExtrapolationWarning,
                 )
                 return

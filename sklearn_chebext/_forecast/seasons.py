@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
-from scipy import fft, ndimage, signal
+from scipy import fft, ndimage, signal, special
 
 from .._utils.arrays import Array
 from .._utils.chebyshev import vandermonde
@@ -34,6 +34,9 @@ _LEAST_ODDS = 3.5
 _SEARCH_COST = 2.0
 # The odds are halved for a season that comes round this many times.
 _FEW_CYCLES = 4
+# With fewer cycles, a series of at most so many samples gets a test with this chance of an error.
+_MOST_FOR_FEW_CYCLES = 400
+_FALSE_SEASON = 1e-3
 # A second season needs these shares of the odds, if it is a multiple of the first and if not.
 _MULTIPLE = 0.6
 _UNRELATED = 2.0
@@ -305,8 +308,25 @@ def find_seasons(times: Array, y: Array) -> list[tuple[float, ...]]:
             for season in new:
                 series = support(times, series, season)[1]
             periods = _candidates(times, series)[0]
-        found.append(tuple(sorted(set(seasons[:2]))))
+        found.append(tuple(sorted(set(seasons[:2]))) or _season_of_few_cycles(times, series[0]))
     return found
+
+
+def _season_of_few_cycles(times: Array, y: Array) -> tuple[float, ...]:
+    """Return a season that has come round two to four times, if it is beyond doubt.
+
+    Without one, y changes at least as much over a period as over a step. The F test compares them.
+    """
+    n = len(y)
+    if n > _MOST_FOR_FEW_CYCLES or np.ptp(times) >= n:
+        return ()
+    periods = np.arange(max(n // _FEW_CYCLES, 3), n // 2 + 1)
+    ratios = np.array([np.var(y[p:] - y[:-p], ddof=1) for p in periods]) / np.var(
+        np.diff(y), ddof=1
+    )
+    chances = special.fdtr(n - periods - 1, n - 2, ratios)
+    is_clear = chances.min() * len(periods) < _FALSE_SEASON and np.ptp(np.diff(y)) > 1e-6
+    return (int(periods[chances.argmin()]),) if is_clear else ()
 
 
 def _best(times: Array, y: Array, periods: list[int], known: list[float]) -> list[float]:

@@ -20,7 +20,7 @@ from .alignment import Family
 from .continuation import Continuation, combine
 from .curve import CurveRecord
 from .outline import Outline, choose_knots, knot_values, own_distances
-from .own import is_certified, is_frozen, own_interval, own_prediction
+from .own import innermost, is_certified, is_frozen, own_interval, own_prediction
 from .reports import renumbered
 from .table import LongTable, SharedAxis
 
@@ -77,7 +77,8 @@ def fit_alone(
                     raise
                 fitted = clone(fallback).fit(rows.X, rows.y, **rows.options)
     except (ValueError, ArithmeticError) as error:
-        return FittedAlone(error=error)
+        ((text, _),) = renumbered([(str(error), UserWarning)], rows.numbers)
+        return FittedAlone(error=error if text == str(error) else ValueError(text))
 
     if is_frozen(fitted):
         raise ValueError(
@@ -86,9 +87,9 @@ def fit_alone(
         )
 
     # Outline the rows that the estimator trusted.
-    is_outlier = np.isin(np.arange(len(y)), getattr(fitted, "outliers_", []))
+    is_outlier = np.isin(np.arange(len(y)), getattr(innermost(fitted), "outliers_", []))
     weight = np.where(is_outlier, 0, rows.weight)
-    jumps = np.ravel(getattr(fitted, "jumps_", []))
+    jumps = np.ravel(getattr(innermost(fitted), "jumps_", []))
     is_unsettled = any(np.sum(rows.x >= rows.x[row]) < LASTING for row in jumps)
     is_used = rows.weight > 0
     x = rows.x[is_used]
@@ -177,7 +178,7 @@ _LEAST_BAR = 1e-3
 def rows_by_curve(
     table: LongTable, curve_of_row: Array, axis: Axis, y: Any, options: dict[str, Any]
 ) -> list[CurveRows]:
-    """Return each id's rows that have an x. y's cells are left for each curve to read."""
+    """Return each id's rows that have an x."""
     n_rows = len(curve_of_row)
     y = as_array(y, "y")
     if y.shape not in ((n_rows,), (n_rows, 1)):
@@ -185,6 +186,8 @@ def rows_by_curve(
             f"With id_column, y must be one column of {n_rows} rows, as X has, but its shape is "
             f"{y.shape}. Fit each target on its own."
         )
+
+    read_targets(y, n_rows, omit=True)  # refuses a bad cell by its row in the table
 
     # A row's weight in its curve's outline is its frequency over its squared error bar.
     weight = np.ones(n_rows)

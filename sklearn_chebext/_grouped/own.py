@@ -43,6 +43,14 @@ def is_certified(estimator: Any) -> bool:
         return False
 
 
+def innermost(estimator: Any) -> Any:
+    """Return the regressor inside any wrappers, whose attributes name the rows that it doubted."""
+    try:
+        return unwrap(estimator, None, "predict_interval").model
+    except (TypeError, ValueError):
+        return estimator
+
+
 def is_frozen(estimator: Any) -> bool:
     """Whether the regressor inside its wrappers ignores ``fit``."""
     try:

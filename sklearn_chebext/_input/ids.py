@@ -2,13 +2,16 @@
 
 import datetime as dt
 import sys
+import unicodedata
 from typing import Any
 
 import narwhals.stable.v2 as nw
 import numpy as np
 
 from .._utils.arrays import Array
+from .._utils.messages import warn
 from .columns import DURATION, Column, as_array, as_objects, column_names, library_of, read_column
+from .misreadings import MOST_NAMED
 from .regressors import read_each
 
 _TIME_TYPES = (dt.date, dt.timedelta, np.datetime64, np.timedelta64)
@@ -71,6 +74,22 @@ def distinct_ids(row_ids: Array) -> tuple[Array, Array]:
         raise ValueError(
             "id_column mixes types that cannot be sorted. Convert it to text."
         ) from None
+
+
+def warn_of_lookalikes(ids: Array) -> None:
+    """Name the distinct ids that differ only in case, spaces or Unicode form."""
+    alike: dict[str, list[str]] = {}
+    for each in ids.tolist():
+        if isinstance(each, str):
+            key = "".join(unicodedata.normalize("NFKC", each).casefold().split())
+            alike.setdefault(key, []).append(each)
+    pairs = [" and ".join(map(repr, names)) for names in alike.values() if len(names) > 1]
+    if pairs:
+        more = f"; and {len(pairs) - MOST_NAMED} more" if len(pairs) > MOST_NAMED else ""
+        warn(
+            f"Some ids differ only in case, spaces or Unicode form: {'; '.join(pairs[:MOST_NAMED])}"
+            f"{more}. They were fitted as separate series. If they are one, spell them alike."
+        )
 
 
 def rows_of_each(place_of_row: Array) -> list[Array]:

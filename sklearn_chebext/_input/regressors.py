@@ -8,6 +8,8 @@ import numpy as np
 from .._utils.arrays import Array
 from .columns import NUMBER, Column, absent_rows, column_names, read_named_column
 
+MAX_REGRESSORS = 1000
+
 
 @dataclass(frozen=True)
 class Known:
@@ -41,6 +43,11 @@ def spell_columns(table: Any, positions: Any) -> list[str]:
 
 def read_each(table: Any, positions: list[int]) -> list[Column]:
     """Read some columns of X. If there are several, an error names the one at fault."""
+    if len(positions) > MAX_REGRESSORS + 1:
+        raise ValueError(
+            f"X has {len(positions) - 1:,} regressors, and the limit is {MAX_REGRESSORS:,}. Keep "
+            "those that matter, and give several series as columns of y or with id_column."
+        )
     columns = []
     for position, name in zip(positions, spell_columns(table, positions), strict=True):
         try:

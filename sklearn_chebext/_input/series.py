@@ -13,7 +13,14 @@ from .._lstsq.samples import run_starts
 from .._utils.arrays import Array
 from .calendar import Grid, find_grid, on_local_clock
 from .columns import AWARE, Column, as_array, library_of, with_readable_names
-from .ids import distinct_ids, places_among, rows_of_each, split_ids, two_dimensional
+from .ids import (
+    distinct_ids,
+    places_among,
+    rows_of_each,
+    split_ids,
+    two_dimensional,
+    warn_of_lookalikes,
+)
 from .misreadings import check_reading, unset_clock_rows, warn_of_unset_clock
 from .record import type_of_ids, type_of_x
 from .regressors import find_time, read_each, require_values, spell_columns, stack_regressors
@@ -124,6 +131,7 @@ def read_series(estimator: Any, X: Any, y: Any, seasons: tuple[float, ...]) -> H
                 "own."
             )
         ids, place_of_row = distinct_ids(row_ids)
+        warn_of_lookalikes(ids)
         by_table = rows_of_each(place_of_row)
         estimator._y_is_1d = True
         estimator._id_type = type_of_ids(X, id_position, ids)

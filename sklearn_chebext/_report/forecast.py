@@ -188,7 +188,11 @@ def _effect_facts(all_effects: list[Effects], names: list[str]) -> dict[str, str
     useless = []
     for place, name in enumerate(names):
         kept = [each for each in all_effects if each.coef[place::n_regressors].any()]
-        if not kept:
+        tables = [each.replacing for each in all_effects if each.replacing is not None]
+        values = [value for table in tables for number, value, _ in table if number == place]
+        if values:
+            texts.append(f"{name} sets the value to {signed(np.median(values), 3).lstrip('+')}")
+        elif not kept:
             useless.append(name)
         elif len(all_effects) == 1:
             texts.append(f"{name} {_describe_effect(kept[0], place)}")

@@ -143,3 +143,17 @@ def test_a_given_day_does_not_hide_the_week():
     model = ChebyshevForecaster(48, season_length=24).fit(hours[:-48, None], y)
     assert model.season_length_ == 24
     assert np.abs(model.forecast().values - truth[-48:]).mean() < 2
+
+
+def test_two_cycles_of_a_sharp_season_are_enough():
+    pattern = np.array([-20, -25, -5, 0, 5, 10, 15, 10, 0, -5, -15, 30])
+    truth = 100 + 0.8 * np.arange(32) + np.resize(pattern, 32)
+    y = truth[:26] + np.random.default_rng(0).normal(0, 1, 26)
+    assert np.abs(pad(y, (0, 6))[26:] - truth[26:]).max() < 6
+    assert np.abs(pad(y[:20], (0, 6), season_length=12)[20:] - truth[20:26]).max() < 8
+
+
+def test_ids_that_look_alike_are_named():
+    table = pd.DataFrame({"id": ["Café"] * 9 + ["cafe\u0301 "] * 9, "t": np.tile(range(9), 2)})
+    with pytest.warns(UserWarning, match="differ only in case.*Café"):
+        ChebyshevForecaster(id_column="id").fit(table, np.arange(18))

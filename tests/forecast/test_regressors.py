@@ -153,3 +153,42 @@ def test_a_search_over_a_pipeline_that_encodes_text():
     grid = {"chebyshevforecaster__season_length": [1, 7]}
     search = GridSearchCV(pipeline, grid, cv=TimeSeriesSplit(2, test_size=14)).fit(text, y)
     assert search.best_score_ > 0.98
+
+
+@pytest.mark.parametrize("on_holiday", [0, 40])
+def test_a_flag_may_replace_the_days_value(on_holiday):
+    rng = np.random.default_rng(1)
+    dates = pd.date_range("2023-01-02", periods=294)
+    is_holiday = np.isin(np.arange(294), [*rng.choice(280, 10, replace=False), 282, 285])
+    week = np.array([200, 210, 190, 220, 300, 60, 40])[dates.day_of_week]
+    sales = np.where(is_holiday, on_holiday, week) * rng.normal(1, 0.03, 294)
+    table = pd.DataFrame({"day": dates, "holiday": is_holiday})
+    model = ChebyshevForecaster(14).fit(table[:280], sales[:280])
+    assert_allclose(model.forecast(X=table[280:]).values, sales[280:], rtol=0.12, atol=1)
+    assert "sets the value" in model.summary()
+
+
+def test_the_interval_covers_an_effect_that_kept_time_with_the_season():
+    dates = pd.date_range("2023-01-02", periods=147)
+    offer = dates.day_of_week == np.where(np.arange(147) < 140, 4, 1)
+    sales = 100 + 40 * offer + np.random.default_rng(0).normal(0, 2, 147)
+    table = pd.DataFrame({"day": dates, "offer": offer})
+    _, _, low, high = ChebyshevForecaster(7).fit(table[:140], sales[:140]).forecast(X=table[140:])
+    assert low[1] < 140 < high[1] and low[4] < 100 < high[4] and high[0] - low[0] < 12
+
+
+@pytest.mark.parametrize("unit", [1, 1e100, 1e-100])
+def test_a_far_price_gets_no_negative_forecast_and_a_wide_interval(unit):
+    rng = np.random.default_rng(0)
+    table = np.c_[np.arange(101), np.append(rng.uniform(9, 11, 100), 20)]
+    sales = unit * (1000 - 150 * (table[:100, 1] - 10) + rng.normal(0, 5, 100))
+    model = ChebyshevForecaster().fit(table[:100], sales)
+    with pytest.warns(UserWarning, match="fit saw only"):
+        _, value, _, high = model.forecast(X=table[100:])
+    assert value == 0 and high / unit > 500
+    assert model.predict([[100, 10.5]]) / unit == pytest.approx(925, abs=5)
+
+
+def test_too_many_regressors_are_refused():
+    with pytest.raises(ValueError, match="limit is 1,000"):
+        ChebyshevForecaster().fit(np.arange(20 * 1002.0).reshape(20, -1), np.arange(20))
