@@ -358,3 +358,36 @@ def test_a_warning_names_rows_by_their_place_in_the_table():
     y[45] = np.nan
     with pytest.warns(UserWarning, match="In series 1: y is far off the rest in row 19\\."):
         grouped().fit(X[::-1], y[::-1])
+
+
+def test_noisy_units_that_wear_alike_get_their_remaining_life():
+    rng = np.random.default_rng(3)
+    lives = rng.integers(150, 300, 9)
+    left = np.array([0, 0, 0, 0, 0, 0, 40, 50, 60])
+    curves = []
+    for life, to_go in zip(lives, left, strict=True):
+        x = np.arange(life - to_go, 0, -2.0)
+        curves.append((x, (x / life) ** 3 + rng.normal(0, 0.05, len(x))))
+    value, low, _ = grouped().fit(*table_of(curves)).crossing(1, direction="up")
+    assert np.mean(np.abs(value - lives)[6:] / left[6:]) < 0.15
+    assert np.all(low[6:] < lives[6:])
+
+
+@pytest.mark.parametrize("unit", [1, 1e300])
+def test_a_curve_that_has_sped_up_goes_its_own_way(unit):
+    rng = np.random.default_rng(0)
+    x = np.arange(100.0)
+    curves = [(x, 30 + k + (0.15 + k / 70) * x) for k in range(7)]
+    curves.append((x[:60], 40 + 0.2 * x[:60] + 0.6 * np.maximum(x[:60] - 45, 0)))
+    X, y = table_of(curves)
+    model = grouped().fit(X, unit * (y + rng.normal(0, 0.2, len(y))))
+    later = X[-1:].assign(**{X.columns[1]: 80.0})
+    low, high = np.ravel(model.predict_interval(later)) / unit
+    assert low < 77 < high and model.predict(later) / unit > 70
+
+
+def test_an_infinite_cell_is_named_by_its_row_in_the_table():
+    X, y = logistic_family()
+    y[65] = np.inf
+    with pytest.raises(ValueError, match="row 65"):
+        grouped().fit(X, y)

@@ -7,11 +7,16 @@ import pytest
 from distributed import Client, LocalCluster
 from numpy.testing import assert_allclose
 
-from sklearn_chebext import ChebyshevExtrapolatorCV, ChebyshevForecaster
+from sklearn_chebext import ChebyshevExtrapolatorCV, ChebyshevForecaster, GroupedExtrapolator
 
 X = np.arange(200.0)[:, None]
 Y = np.random.default_rng(0).normal(size=(200, 70)).cumsum(axis=0)
+TABLE = np.c_[np.arange(80) // 20, np.arange(80) % 20]
+WEAR = (1 + TABLE[:, 0] / 5) * TABLE[:, 1] ** 1.5 + np.random.default_rng(0).normal(size=80)
 WORK = {
+    "grouped": lambda n: (
+        GroupedExtrapolator(id_column=0, n_jobs=n).fit(TABLE[:72], WEAR[:72]).predict(TABLE[72:])
+    ),
     "cv": lambda n: (
         ChebyshevExtrapolatorCV(range(9), n_jobs=n).fit(X, Y).cv_results_["mean_test_score"]
     ),

@@ -1,8 +1,9 @@
-"""Line the donors up with a target in three ways, and predict the target by each.
+"""Line the donors up with a target in four ways, and predict the target by each.
 
 By x suits curves that share a calendar or a schedule. By age suits those that start at different x.
 By level suits those that stop at a failure level, where the long curves are the slow ones. There
-the axes are swapped, so that the donors tell how long each further level takes.
+the axes are swapped, so that the donors tell how long each further level takes. Noise blurs those
+levels, so noisy curves that stop at one are lined up by a shared shape alone.
 """
 
 from collections.abc import Iterator
@@ -15,6 +16,7 @@ from sklearn.isotonic import isotonic_regression
 from .._utils.arrays import Array
 from .outline import Outline, spread_out
 from .pooling import MOST_DONORS, TOLERANCE, Curve, pool
+from .registration import find_shape
 
 # Ages are tried if some curve starts this share of a typical span away from the target.
 _LEAST_STAGGER = 0.05
@@ -35,6 +37,7 @@ class DonorForecast(NamedTuple):
     lines: list[Curve]
     known_share: Array  # of the donors, at the distances of the prediction
     furthest: Outline  # the donor that reaches furthest
+    unlikeness: float
 
     def at(self, distances: Array) -> Array:
         """Return the centre, and the half-widths below and above it, as (3, distance)."""
@@ -94,12 +97,17 @@ class Family:
         for k, (levels, _) in self.by_level.items():
             self.first_levels[k], self.last_levels[k] = levels[[0, -1]]
 
-    def heading(self, target: int) -> int:
-        """Return 1 or -1 if the target and its family keep rising or falling, and else 0."""
-        return self.direction if target in self.by_level else 0
+        self.shape = find_shape(outlines, self.direction) if has_ages and self.direction else None
 
     def bands(self, target: int) -> Iterator[DonorForecast]:
         """Yield what each alignment predicts for a target, if it has any donor."""
+        if self.shape and (found := self.shape.predict(self.outlines[target])):
+            lines = [
+                (found.distances, y) for y in found.centre + np.outer([0, -1, 1], found.half_width)
+            ]
+            furthest = _going_straight(self.outlines[found.furthest])
+            yield DonorForecast(lines, found.known_share, furthest, found.unlikeness)
+            return
         edge = self.ends[target]
         stagger = self.starts - self.starts[target]
         all_cuts = [np.full(len(stagger), edge)]
@@ -113,7 +121,12 @@ class Family:
             if curves and (found := pool(self.by_x[target], curves, cuts[donors])):
                 values = found.centre + np.outer([0, -1, 1], found.half_width)
                 lines = [(found.distances, y) for y in values]
-                yield DonorForecast(lines, found.known_share, self.outlines[donors[found.furthest]])
+                yield DonorForecast(
+                    lines,
+                    found.known_share,
+                    self.outlines[donors[found.furthest]],
+                    found.unlikeness,
+                )
         if target in self.by_level:
             yield from self._by_level(target)
 
@@ -133,9 +146,12 @@ class Family:
         times = [usual, late, early] if self.direction > 0 else [usual, early, late]
         y = self.direction * (level + found.distances)
         # Such curves may blow up soon after their last level, so go on in a straight line there.
-        furthest = self.outlines[donors[found.furthest]]
-        own = np.where(furthest.distances > 0, np.nan, furthest.own)
-        yield DonorForecast([(x, y) for x in times], found.known_share, furthest._replace(own=own))
+        furthest = _going_straight(self.outlines[donors[found.furthest]])
+        yield DonorForecast([(x, y) for x in times], found.known_share, furthest, found.unlikeness)
+
+
+def _going_straight(donor: Outline) -> Outline:
+    return donor._replace(own=np.where(donor.distances > 0, np.nan, donor.own))
 
 
 def _rising_from_zero(times: Array) -> Array:

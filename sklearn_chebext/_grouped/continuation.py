@@ -1,6 +1,6 @@
 """What pooling adds past one edge of a curve, as tables that a saved model keeps."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import special
@@ -10,20 +10,13 @@ from .._utils.predictive import Predictive
 from .alignment import DonorForecast
 from .outline import Outline
 
-# A prediction's weight is one over this power of its interval's width: a little below inverse
-# variance, since the widths are themselves estimates.
-_POWER = 1.75
 # An estimator's own interval is unreliable on few rows. For its weight it is widened by e to this
 # over the number of rows beyond two.
 _FEW_ROWS = 4
-# For its weight, a prediction that turns back is widened by this many times its retreat.
-_RETREAT_PENALTY = 20
-# A curve's own estimator lags if it predicts less than this share of the rise that the bands do.
-_LAGGING = 0.5
-# For its weight, its width is then divided by this power of (its share / _LAGGING).
-_LAG_POWER = 3
-# That ratio counts as at least this, so that a flat prediction has a finite width.
-_LEAST_SHARE = 0.02
+# Where the own guess differs from the pooled one, it is taken to be off by so many times as much.
+_GAPS = 4
+# A curve is of its family up to the first unlikeness, and not from the second on.
+_UNLIKE = (3, 6)
 # Confidences other than 90% take the tails of Student's t with these degrees of freedom.
 _FREEDOM = 4
 
@@ -48,6 +41,9 @@ class Continuation:
         pooled = read_table(distances, self.distances, self.pooled)
         share = np.interp(distances, self.distances, self.own_share)
         return np.where(np.isfinite(own), pooled + share * (own - pooled), pooled)
+
+    def scaled(self, unit: float) -> "Continuation":
+        return replace(self, pooled=unit * self.pooled, half_widths=unit * self.half_widths)
 
     def spread(self, distances: Array, confidence: float) -> Array:
         """Return the half-widths below and above, as (2, point)."""
@@ -75,11 +71,8 @@ def read_table(at: Array, x: Array, y: Array) -> Array:
     return np.interp(at, x, y) + slope * np.maximum(at - x[-1], 0)
 
 
-def combine(target: Outline, bands: list[DonorForecast], side: int, heading: int) -> Continuation:
-    """Average the bands and the target's own estimator, each by how narrow its interval is.
-
-    ``heading`` is 1 or -1 if curves like the target keep rising or falling, and else 0.
-    """
+def combine(target: Outline, bands: list[DonorForecast], side: int) -> Continuation:
+    """Average the donors' forecasts and the target's own, as ``_weigh`` says."""
     distances = np.unique(np.concatenate([x for band in bands for x, _ in band.lines]))
     midpoints = (distances[1:] + distances[:-1]) / 2
     distances = np.unique(np.concatenate([distances, midpoints, target.distances]))
@@ -100,13 +93,14 @@ def combine(target: Outline, bands: list[DonorForecast], side: int, heading: int
     # Weigh all predictions. The own estimator comes first, and has no weight where it is NaN.
     is_answered = np.isfinite(own).all(axis=0) & (target.n_places > 2)
     tables = np.concatenate([[np.where(is_answered, own, 0)], pooled])
-    support = np.array([band.support(distances) for band in bands])
-    weights, of_bands = _weigh(tables, is_answered, support, target, heading)
+    weights, of_bands = _weigh(tables, is_answered, bands, distances, target)
 
-    # The interval also widens where they disagree.
+    # The interval also widens to cover both where they disagree. The own one may be vast.
+    gap = np.abs(tables[0, 0] - of_bands[0])
+    tables[0, 1:] = np.minimum(tables[0, 1:], _GAPS * (gap + of_bands[1:]))
     mean = np.sum(weights[:, None] * tables, axis=0)
     disagreement = np.sum(weights * np.abs(tables[:, 0] - mean[0]), axis=0)
-    half_widths = np.hypot(mean[1:], disagreement)
+    half_widths = np.hypot(mean[1:], 2 * disagreement)
     if is_answered[0]:  # meet the interval among the samples
         half_widths[:, 0] = own[1:, 0]
     # Past all donors it never narrows again.
@@ -123,37 +117,31 @@ def combine(target: Outline, bands: list[DonorForecast], side: int, heading: int
 
 
 def _weigh(
-    tables: Array, is_answered: Array, support: Array, target: Outline, heading: int
+    tables: Array, is_answered: Array, bands: list[DonorForecast], distances: Array, target: Outline
 ) -> tuple[Array, Array]:
     """Return the weights, (own and band, distance), and the mean of the bands, (3, distance).
 
     ``tables`` is (own and band, 3, distance): each centre, and its half-widths below and above.
-    """
-    # A prediction that turns back, where such curves never do, counts as less certain.
-    progress = heading * tables[:, 0]
-    retreat = np.maximum.accumulate(progress, axis=1) - progress
-    widths = tables[:, 1:].sum(axis=1) + _RETREAT_PENALTY * retreat
-    log_widths = np.log(widths + 1e-12 * np.abs(target.y).max() + 1e-300)
 
-    # A band whose donors have mostly ended rests on the survivors, so it gives way to the others.
-    log_widths[1:] += np.log(support.max(axis=0) / support)
-    among_bands = special.softmax(-_POWER * log_widths[1:], axis=0)
+    The model is a mixture. Either the curve is unlike its family, as its past shows, and only its
+    own forecast counts. Or it is one of them, and each forecast has the inverse of its variance as
+    its weight. The donors' forecasts were tested and the own one was not, so any gap counts as an
+    error of that.
+    """
+    variances = (tables[:, 1:].mean(axis=1) + 1e-12 * np.abs(target.y).max() + 1e-100) ** 2
+    # A band whose donors have mostly ended rests on the survivors.
+    support = np.array([band.support(distances) for band in bands])
+    variances[1:] *= (support.max(axis=0) / support) ** 2
+    among_bands = special.softmax(-np.log(variances[1:]), axis=0)
     of_bands = np.sum(among_bands[:, None] * tables[1:], axis=0)
 
-    # The bands were tested on the donors, and the own estimator was not. So where it lies outside
-    # their interval, its own is taken to be that much wider.
-    centre, below, above = of_bands
-    gap = tables[0, 0] - centre
-    outside = np.maximum(np.maximum(-gap - below, gap - above), 0)
-    log_widths[0] = np.logaddexp(log_widths[0], np.log(2 * outside + 1e-300))
-    log_widths[0] += np.where(is_answered, _FEW_ROWS / max(target.n_places - 2, 1), np.inf)
-
-    # An own estimator that foresees no knee stays flat, and so looks narrow beside steep bands.
-    # If the curves keep going, it counts as wider the less that it makes of their rise.
-    own_rise, rise = heading * (np.array([tables[0, 0], centre]) - centre[0])
-    share = np.divide(own_rise, rise, out=np.ones(len(rise)), where=rise > 0)
-    log_widths[0] -= _LAG_POWER * np.log(np.clip(share / _LAGGING, _LEAST_SHARE, 1))
+    pooled = np.sum(among_bands * variances[1:], axis=0)
+    own = variances[0] * np.exp(2 * _FEW_ROWS / max(target.n_places - 2, 1))
+    own += (_GAPS * (tables[0, 0] - of_bands[0])) ** 2
+    is_unlike = np.interp(max(band.unlikeness for band in bands), _UNLIKE, [0, 1])
+    share = is_answered * (is_unlike + (1 - is_unlike) * pooled / (pooled + own))
 
     # The edge itself takes the weights of the first step.
-    log_widths[:, 0] = log_widths[:, 1]
-    return special.softmax(-_POWER * log_widths, axis=0), of_bands
+    weights = np.vstack([share, (1 - share) * among_bands])
+    weights[:, 0] = weights[:, 1]
+    return weights, of_bands

@@ -19,7 +19,7 @@ from .._utils.messages import Message, run_jobs, silenced
 from .alignment import Family
 from .continuation import Continuation, combine
 from .curve import CurveRecord
-from .outline import Outline, choose_knots, knot_values, own_distances
+from .outline import Outline, choose_knots, knot_values, own_distances, unbiased_values
 from .own import innermost, is_certified, is_frozen, own_interval, own_prediction
 from .reports import renumbered
 from .table import LongTable, SharedAxis
@@ -103,12 +103,15 @@ def fit_alone(
         fit[is_asked] = np.where(np.isfinite(smooth), smooth, fit[is_asked])
     values = knot_values(knots, fit, rows.x, y, weight)
 
+    unbiased = unbiased_values(knots, values, rows.x, y, weight)
     outlines = {}
     distances = own_distances(knots)
     for side in [] if is_unsettled else sides:  # a level that has not lasted is not pooled
         X_past = shared.as_X(knots[::side][-1] + side * distances)
         own = np.vstack([own_prediction(fitted, X_past), own_interval(fitted, X_past)])
-        outlines[side] = Outline(side * knots[::side], values[::side], len(knots), distances, own)
+        outlines[side] = Outline(
+            side * knots[::side], values[::side], len(knots), distances, own, unbiased[::side]
+        )
     at_ends = [is_used & (rows.x == end) for end in (x.min(), x.max())]
     ends = np.array([y[at].mean() if is_outlier[at].all() else np.nan for at in at_ends])
     record = CurveRecord(knots, values, len(x), is_certified(fitted), outlying_ends=ends)
@@ -144,8 +147,12 @@ def pool_all(model: Any, curves: list[FittedAlone], sides: list[int]) -> list[Cu
     places = [place for place, curve in enumerate(curves) if curve.outlines]
     if not places:
         return records
+    # Work on a y of size 1, whose squares cannot overflow.
+    unit = max(np.abs(record.y).max() for record in records) or 1.0
     families = {
-        side: Family([curves[place].outlines[side] for place in places], has_ages=side > 0)
+        side: Family(
+            [curves[place].outlines[side].over(unit) for place in places], has_ages=side > 0
+        )
         for side in sides
     }
 
@@ -155,7 +162,9 @@ def pool_all(model: Any, curves: list[FittedAlone], sides: list[int]) -> list[Cu
     jobs: list[Callable[[], Any]] = [partial(_pool_some, families, batch) for batch in batches]
     found = [each for batch in run_jobs(model, jobs, "pooling, batch") for each in batch]
     for place, continuations in zip(places, found, strict=True):
-        records[place] = replace(records[place], continuations=continuations)
+        records[place] = replace(
+            records[place], continuations=[each.scaled(unit) for each in continuations]
+        )
     return records
 
 
@@ -166,7 +175,7 @@ def _pool_some(families: dict[int, Family], targets: Array) -> list[list[Continu
         for side, family in families.items():
             if bands := list(family.bands(target)):
                 outline = family.outlines[target]
-                continuations.append(combine(outline, bands, side, family.heading(target)))
+                continuations.append(combine(outline, bands, side))
         by_target.append(continuations)
     return by_target
 
@@ -187,8 +196,6 @@ def rows_by_curve(
             f"{y.shape}. Fit each target on its own."
         )
 
-    read_targets(y, n_rows, omit=True)  # refuses a bad cell by its row in the table
-
     # A row's weight in its curve's outline is its frequency over its squared error bar.
     weight = np.ones(n_rows)
     by_row = {}
@@ -202,6 +209,11 @@ def rows_by_curve(
         by_row["y_error"] = bars
         if np.any(bars > 0):
             weight = weight / np.fmax(bars / np.median(bars[bars > 0]), _LEAST_BAR) ** 2
+
+    # A lone infinity is a fault of the table. A curve of nothing else is left to fail alone.
+    if (cells := np.ravel(y)).dtype.kind == "f":
+        has_values = np.bincount(curve_of_row, np.isfinite(cells)) > 0
+        read_targets(np.where(has_values[curve_of_row], cells, np.nan), n_rows, omit=True)
 
     x = axis.to_unit(table.x)
     curves = []

@@ -11,6 +11,7 @@ _MOST_KNOTS = 64
 # What the curve's own fit misses is averaged in this many bins. Fewer average more noise away, and
 # more keep small features that the curves share.
 _RESIDUAL_BINS = 16
+_RESIDUAL_DEGREE = 4
 # The curve's own estimator is read at this many distances, out to so many spans of the table.
 _N_DISTANCES = 80
 _FARTHEST_SPANS = 10
@@ -29,6 +30,10 @@ class Outline(NamedTuple):
     n_places: int  # the number of distinct x among the rows
     distances: Array
     own: Array
+    unbiased: Array  # y with a smooth fit of its residuals: noisier, but with no lag at the edge
+
+    def over(self, unit: float) -> "Outline":
+        return self._replace(y=self.y / unit, own=self.own / unit, unbiased=self.unbiased / unit)
 
 
 def spread_out(values: Array, most: int) -> Array:
@@ -64,3 +69,14 @@ def knot_values(knots: Array, fitted: Array, x: Array, y: Array, weight: Array) 
     weights = np.bincount(bin_of_row, weight, n_bins)
     means = totals / np.maximum(weights, np.median(weights) / 2 + 1e-300)
     return fitted + np.interp(knots, centres, means)
+
+
+def unbiased_values(knots: Array, values: Array, x: Array, y: Array, weight: Array) -> Array:
+    """Add to an outline a low polynomial of what it misses at the rows (x, y)."""
+    degree = min(len(knots) // 4, _RESIDUAL_DEGREE)
+    design, at_knots = (np.vander(each - knots.mean(), degree + 1) for each in (x, knots))
+    root = np.sqrt(weight)
+    residuals = y - np.interp(x, knots, values)
+    return (
+        values + at_knots @ np.linalg.lstsq(design * root[:, None], residuals * root, rcond=None)[0]
+    )

@@ -56,6 +56,7 @@ class Pooled(NamedTuple):
     half_width: Array
     known_share: Array  # of the donors, those that reach so far
     furthest: int  # the position of the donor that reaches furthest
+    unlikeness: float  # how many times further the target is from the donors than they are apart
 
 
 def pool(target: Curve, curves: list[Curve], cuts: Array) -> Pooled | None:
@@ -84,6 +85,7 @@ def pool(target: Curve, curves: list[Curve], cuts: Array) -> Pooled | None:
         half_width=np.append(0, half_width),
         known_share=np.append(1, is_known.mean(axis=0)),
         furthest=int(donors[reach[donors].argmax()]),
+        unlikeness=_unlikeness(examples.seen),
     )
 
 

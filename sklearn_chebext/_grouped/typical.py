@@ -39,19 +39,21 @@ def find_typical(curves: list[Curve]) -> TypicalCurve:
     if len(grid) == 1:
         grid = grid + np.arange(2)
     values = np.array([np.interp(grid, x, y) for x, y in curves])
+    unit = np.abs(values).max() or 1.0  # so that no square overflows
+    values /= unit
     has_begun = np.array([grid >= x[0] for x, _ in curves])
     has_not_ended = np.array([grid <= x[-1] for x, _ in curves])
 
     # Carry each curve to both ends of the table, as the others go. Some curve reaches each end.
     has_not_ended[:, -1] |= ~has_not_ended[:, -1].any()
     values = fill_unfinished(values, has_not_ended, values[:, 0])
-    values = fill_unfinished(values[:, ::-1], has_begun[:, ::-1], values[:, -1])[:, ::-1]
+    values = fill_unfinished(values[:, ::-1], has_begun[:, ::-1], values[:, -1])[:, ::-1] * unit
 
     # Student's prediction interval. One curve alone gives no spread.
     median = np.median(values, axis=0)
     n_curves = len(curves)
     if n_curves == 1:
         return TypicalCurve(grid, median, np.full(len(grid), np.inf))
-    deviation = np.sqrt(np.sum((values - median) ** 2, axis=0) / (n_curves - 1))
+    deviation = np.hypot.reduce(values - median) / np.sqrt(n_curves - 1)
     factor = special.stdtrit(n_curves - 1, 0.95) * np.sqrt(1 + 1 / n_curves)
     return TypicalCurve(grid, median, factor * deviation)

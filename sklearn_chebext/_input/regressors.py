@@ -41,13 +41,17 @@ def spell_columns(table: Any, positions: Any) -> list[str]:
     return [f"column {names[position] if names else position!r}" for position in positions]
 
 
+def check_width(n_columns: int) -> None:
+    """Refuse more columns, beside the time and any ids, than can be fitted."""
+    if n_columns > MAX_REGRESSORS:
+        raise ValueError(
+            f"X has {n_columns:,} regressors, and the limit is {MAX_REGRESSORS:,}. Keep those that "
+            "matter, and give several series as columns of y or with id_column."
+        )
+
+
 def read_each(table: Any, positions: list[int]) -> list[Column]:
     """Read some columns of X. If there are several, an error names the one at fault."""
-    if len(positions) > MAX_REGRESSORS + 1:
-        raise ValueError(
-            f"X has {len(positions) - 1:,} regressors, and the limit is {MAX_REGRESSORS:,}. Keep "
-            "those that matter, and give several series as columns of y or with id_column."
-        )
     columns = []
     for position, name in zip(positions, spell_columns(table, positions), strict=True):
         try:

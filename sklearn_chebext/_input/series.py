@@ -23,7 +23,14 @@ from .ids import (
 )
 from .misreadings import check_reading, unset_clock_rows, warn_of_unset_clock
 from .record import type_of_ids, type_of_x
-from .regressors import find_time, read_each, require_values, spell_columns, stack_regressors
+from .regressors import (
+    check_width,
+    find_time,
+    read_each,
+    require_values,
+    spell_columns,
+    stack_regressors,
+)
 from .repeats import average_repeats
 from .training import (
     group_by_gaps,
@@ -113,6 +120,9 @@ class History(NamedTuple):
 
 def read_series(estimator: Any, X: Any, y: Any, seasons: tuple[float, ...]) -> History:
     """Read the arguments of ``fit``. At least one series must be usable."""
+    if len(shape := as_array(X, "X").shape) == 2:
+        check_width(shape[1] - 1 - (estimator.id_column is not None))
+
     # Without ids, all rows are one table, and each column of y is a series.
     ids = id_position = None
     if estimator.id_column is None:
