@@ -9,6 +9,7 @@ import numpy as np
 from ._input.columns import Column, as_array, read_column
 from ._input.ids import find_places, spell_id
 from ._input.spelling import estimate_text
+from ._input.training import read_bars, read_targets
 from ._utils.arrays import Array
 from ._utils.objects import by_public_name
 
@@ -93,3 +94,34 @@ def read_until(until: Any, kind: str, name: str = "until") -> Column | None:
     if column.kind != kind:
         raise ValueError(f"{name} holds {column.kind}, but X held {kind}. Give {kind}.")
     return column
+
+
+class Unknowns(NamedTuple):
+    """Values of y with any error bars, and how far rounding may have moved each."""
+
+    y: Array
+    bars: Array | None
+    moved: Array
+
+    def take(self, rows: Array) -> "Unknowns":
+        bars = None if self.bars is None else self.bars[rows]
+        return Unknowns(self.y[rows], bars, self.moved[rows])
+
+
+def read_readings(y: Any, y_error: Any) -> Unknowns:
+    data = as_array([y] if np.ndim(y) == 0 else y, "y")
+    if len(data.shape) > 1 and data.shape[1:] != (1,):
+        raise ValueError(f"y must be one column of readings, but its shape is {data.shape}.")
+    (values,), absent, (precision,) = read_targets(data, len(data), omit=True)
+    if absent is not None:
+        values = np.where(absent[0], np.nan, values)
+    bars = None
+    if y_error is not None:
+        (bars,) = read_bars(y_error, 1, len(values), np.isnan(values)[None])
+    return Unknowns(values, bars, precision * np.abs(values))
+
+
+def read_within(within: Any) -> list[Any] | None:
+    if within is not None and np.size(within) != 2:
+        raise ValueError(f"within={within!r} must be (low, high), in X's units.")
+    return None if within is None else list(within if np.ndim(within) == 1 else np.ravel(within))

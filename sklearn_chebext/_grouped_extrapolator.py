@@ -14,7 +14,7 @@ from ._auto import AutoExtrapolator
 from ._base.estimator import Regressor, fitting
 from ._estimate import Estimate, check_level, read_direction, read_until
 from ._forecast.queries import with_unknown_crossings
-from ._forecast.roster import Roster
+from ._forecast.roster import SeriesIndex
 from ._grouped import reports
 from ._grouped.curve import CurveRecord, FittedCurve
 from ._grouped.fitting import fit_alone, pool_all, rows_by_curve, sides_to_pool
@@ -216,7 +216,7 @@ class GroupedExtrapolator(MetaEstimatorMixin, Regressor):
         # Pool those that could be fitted.
         records = pool_all(self, [each for each in alone if not each.error], sides)
         is_fitted = np.array([not each.error for each in alone])
-        self._records = Roster(ids, is_fitted).with_unfitted(records, None)
+        self._records = SeriesIndex(ids, is_fitted).with_unfitted(records, None)
         self._typical = find_typical([(record.x, record.y) for record in records])
         self._shared = shared
         self._id_position = table.id_position
@@ -441,7 +441,7 @@ class GroupedExtrapolator(MetaEstimatorMixin, Regressor):
         reports.relay(messages, self.ids_)
 
         is_found = np.isin(np.arange(len(levels)), list(found))
-        roster = Roster(self.ids_, None if is_found.all() else is_found)
+        roster = SeriesIndex(self.ids_, None if is_found.all() else is_found)
         with silenced():
             table = with_unknown_crossings(
                 stack_exactly(list(found.values())), roster, kind == NUMBER

@@ -4,8 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ._estimate import Estimate
-from ._queries.inverse import read_readings, read_within
+from ._estimate import Estimate, read_readings, read_within
 from ._utils.arrays import Array, quiet
 from ._utils.messages import silenced, warn
 from ._utils.ranges import to_farther_end

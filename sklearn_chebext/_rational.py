@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 
 from ._base.estimator import fitting
-from ._base.extrapolator import Answer, BaseExtrapolator
+from ._base.extrapolator import BaseExtrapolator, Prediction
 from ._base.formula import FormulaMixin
 from ._base.summary import SummaryMixin
 from ._input.columns import NUMBER
@@ -193,7 +193,7 @@ class RationalExtrapolator(FormulaMixin, SummaryMixin, BaseExtrapolator):
             )
         return int(self.degree[0]), int(self.degree[1])
 
-    def _answer(self, part: Part, points: Points, with_errors: bool) -> Answer:
+    def _answer(self, part: Part, points: Points, with_errors: bool) -> Prediction:
         part.predictor.warn_past_poles(points)
         return super()._answer(part, points, with_errors)
 

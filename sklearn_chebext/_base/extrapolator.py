@@ -7,7 +7,15 @@ import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
 from .._assumptions import check_positive
-from .._estimate import Estimate, check_level, read_direction, read_until
+from .._estimate import (
+    Estimate,
+    Unknowns,
+    check_level,
+    read_direction,
+    read_readings,
+    read_until,
+    read_within,
+)
 from .._input.axis import intervals_from_unit, stack_exactly
 from .._input.columns import absent_rows
 from .._input.record import ColumnType
@@ -21,7 +29,7 @@ from .._input.training import (
 )
 from .._lstsq.samples import stated_deviation
 from .._queries.crossing import find_crossing
-from .._queries.inverse import Unknowns, find_inverse, read_readings, read_within
+from .._queries.inverse import find_inverse
 from .._queries.part import Part
 from .._report.frames import crossing_frame, target_labels
 from .._screen.policy import Screen
@@ -32,7 +40,7 @@ from .._utils.sklearn_private import StrOptions
 from .estimator import Regressor
 
 
-class Answer(NamedTuple):
+class Prediction(NamedTuple):
     """A prediction, and where it may be off by y's whole range. The rest is what it rested on."""
 
     value: Array
@@ -127,14 +135,14 @@ class BaseExtrapolator(Regressor):
         if message := f"{contradiction} {screen.message()}".strip():
             warn(message, AssumptionWarning if contradiction else UserWarning)
 
-    def _answer(self, part: Part, points: Points, with_errors: bool) -> Answer:
+    def _answer(self, part: Part, points: Points, with_errors: bool) -> Prediction:
         if not part.predictor.predicts_centre:
             y = part.predict(points)
-            return Answer(y, np.zeros(y.shape, bool))
+            return Prediction(y, np.zeros(y.shape, bool))
         found, bound = part.uncertainty.confine(part.predictor, points, 0.95)
         is_unsure = found.is_unsure(bound, part.predictor.half_range)
         found = found._replace(centre=part.with_jumps(found.centre, points.x))
-        return Answer(found.centre, is_unsure, found, part.widened(bound, points.x))
+        return Prediction(found.centre, is_unsure, found, part.widened(bound, points.x))
 
     def _cautions(self, part: Part, points: Points, y: Array) -> list[Array]:
         """Mark any further kinds of point for ``_warn``."""

@@ -37,7 +37,7 @@ from .._utils.ranges import about
 from .._utils.sklearn_private import Interval, StrOptions
 from .._utils.text import counted, extent
 from .enclosures import EnclosureMixin
-from .extrapolator import Answer, BaseExtrapolator
+from .extrapolator import BaseExtrapolator, Prediction
 from .stated import STATED_CONSTRAINTS, StatedParameters
 from .summary import SummaryMixin
 
@@ -219,11 +219,11 @@ class PolynomialMixin(EnclosureMixin, SummaryMixin):
         reaches = self._by_target(ends)
         return self._per_target(stack_exactly(reaches))
 
-    def _answer(self, part: Part, points: Points, with_errors: bool) -> Answer:
+    def _answer(self, part: Part, points: Points, with_errors: bool) -> Prediction:
         """Where only the value is wanted, spare the ensemble among the samples."""
         if with_errors:
             return super()._answer(part, points, with_errors)
-        return Answer(*guess(part, points))
+        return Prediction(*guess(part, points))
 
     def _cautions(self, part: Part, points: Points, y: Array) -> list[Array]:
         is_far = self._is_far(part, points)

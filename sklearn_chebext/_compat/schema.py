@@ -44,7 +44,7 @@ from .._lstsq.target_rows import Bars, TargetRows
 from .._lstsq.term_series import TermSeries
 from .._polynomial.model import PolynomialModel, Smoothness, StandardErrors
 from .._polynomial.sources import Source
-from .._predictors.constraints import Constraints, Fence, Line
+from .._predictors.constraints import Constraints, Fence, StatedLine
 from .._predictors.decay_curve import DecayCurve
 from .._predictors.ensemble import EnsemblePredictor
 from .._predictors.polynomial import HandoverPredictor, PolynomialPredictor
@@ -174,7 +174,7 @@ SCHEMA = {
         "ensemble constraints=bend stated_noise gaussian is_refuted jumps stated_limits",
     ),
     "Constraints": Saved(Constraints, "decay spline values nominal fences line"),
-    "Line": Saved(Line, "mean_x mean_y slope noise weight x_squares freedom bars"),
+    "StatedLine": Saved(StatedLine, "mean_x mean_y slope noise weight x_squares freedom bars"),
     "Fence": Saved(Fence, "side edge distances slopes intercepts narrowing last_step"),
     "DecayCurve": Saved(DecayCurve, "decay origin rates amplitudes limit"),
     "Spline": Saved(Spline, "knots values slopes"),

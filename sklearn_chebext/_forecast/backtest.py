@@ -101,7 +101,7 @@ def run_backtest(times: Array, y: Array, steps: Array, setup: Setup, units: Unit
     residuals = signed_errors / outcomes.volatility[:, :-1, None]
     spread_inputs |= spread.signed_inputs(y, value, scale, (residuals * is_known)[..., 0], zero)
     scale, freedom, skew = spread.correct(scale, freedom, spread_inputs, setup)
-    scale = np.maximum(scale, floor)
+    scale = np.maximum(spread.with_walk(scale, steps), floor)
 
     return Backtest(
         methods=methods,

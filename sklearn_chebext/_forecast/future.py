@@ -11,14 +11,14 @@ from .._utils.arrays import Array
 from .._utils.messages import ExtrapolationWarning, warn
 from .model import FittedSeries
 from .queries import Query
-from .roster import Roster
+from .roster import SeriesIndex
 from .timeline import Timeline
 
 # A value is far outside those seen if it passes them by this share of their range.
 _FAR_SHARE = 0.5
 
 
-def with_past(lines: list[Timeline], history: History, roster: Roster) -> list[Timeline]:
+def with_past(lines: list[Timeline], history: History, roster: SeriesIndex) -> list[Timeline]:
     """Return timelines that know any regressors in the rows that were fitted."""
     numbers = roster.fitted_numbers(len(history.is_fitted))
     result = []
@@ -32,7 +32,7 @@ def with_past(lines: list[Timeline], history: History, roster: Roster) -> list[T
 
 
 def queries_by_id(
-    lines: list[Timeline], batches: list[list[FittedSeries]], new: NewRows, roster: Roster
+    lines: list[Timeline], batches: list[list[FittedSeries]], new: NewRows, roster: SeriesIndex
 ) -> tuple[list[Query], list[Array]]:
     """Return a query for each fitted id that the new rows name, and the rows that it is for."""
     by_timeline = _rows_by_timeline(lines, new, roster)
@@ -55,7 +55,7 @@ def query_without_ids(line: Timeline, batches: list[FittedSeries], new: NewRows)
     return Query(line, steps, batches)
 
 
-def _rows_by_timeline(lines: list[Timeline], new: NewRows, roster: Roster) -> dict[int, Array]:
+def _rows_by_timeline(lines: list[Timeline], new: NewRows, roster: SeriesIndex) -> dict[int, Array]:
     """Return the rows on each timeline that has any. Masked times and unfitted ids are on none."""
     place = np.zeros(len(new.times.values), int)
     if new.series is not None:
@@ -83,7 +83,9 @@ def require_no_regressors(line: Timeline) -> None:
         )
 
 
-def with_future(lines: list[Timeline], new: NewRows, roster: Roster) -> tuple[list[Timeline], int]:
+def with_future(
+    lines: list[Timeline], new: NewRows, roster: SeriesIndex
+) -> tuple[list[Timeline], int]:
     """Return timelines that also know the new rows, and how many steps ahead those go."""
     lines = list(lines)
     covered = 1  # if no row is ahead, the first step is asked for and found missing

@@ -19,7 +19,8 @@ Scorings = tuple[tuple[float, float, float, bool], ...]
 class Priors:
     """The numbers that training fits, and those that it takes as set."""
 
-    # What each trait of a method adds to its log weight, by trait of the series (see ``traits``).
+    # What each trait of a method adds to its log weight, by trait of the series (see
+    # ``combination``).
     by_trait: NamedRows
     # A short backtest may never meet a season's peak. So each unit of a season's strength above
     # ``strong_from`` adds ``sharp_season`` for the patterns that can hold all of it.

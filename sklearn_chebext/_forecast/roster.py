@@ -56,6 +56,3 @@ class SeriesIndex(NamedTuple):
             f"{len(reasons)} of {n_series} series cannot be fitted, and will be "
             f"forecast as NaN. {' '.join(findings)} Correct or drop such series."
         )
-
-
-Roster = SeriesIndex  # the name by which ``future`` and the related curves import it

@@ -31,6 +31,10 @@ _SHORT = 8
 # In training some steady rises stop without warning. Unless widening is limited to this factor, the
 # interval of every clean line allows for that, and is of no use.
 _MOST_WIDENING = 2.5
+# A series counts as wandering as its errors' power of the step goes from the first to the second.
+# A random walk's is 0.5.
+_WANDERING_POWERS = (0.15, 0.3)
+_WALK_POWER = 0.45
 # Scaled series span 2, so a size below this is rounding.
 ROUNDING = 1e-12
 
@@ -231,6 +235,17 @@ def correct(
     if not setup.season:
         scale = np.maximum.accumulate(scale, axis=1)
     return scale, np.minimum.accumulate(freedom, axis=1), skew
+
+
+def with_walk(scale: Array, steps: Array) -> Array:
+    """Let errors that clearly grow with the step grow nearly as a random walk's do, at least.
+
+    Far steps have few independent errors in a backtest, which can be small by chance.
+    """
+    growth = steps / steps[0]
+    power = np.log(scale[:, -1:] / scale[:, :1]) / max(np.log(growth[-1]), 1e-9)
+    least_power = np.interp(power, _WANDERING_POWERS, [0, _WALK_POWER])
+    return np.fmax(scale, scale[:, :1] * growth**least_power)
 
 
 def trust(inputs: dict[str, Array]) -> Array:

@@ -108,6 +108,8 @@ class Family:
             furthest = _going_straight(self.outlines[found.furthest])
             yield DonorForecast(lines, found.known_share, furthest, found.unlikeness)
             return
+
+        # Cut the donors at the target's last x, and also at its age if they started elsewhere.
         edge = self.ends[target]
         stagger = self.starts - self.starts[target]
         all_cuts = [np.full(len(stagger), edge)]

@@ -162,10 +162,10 @@ def _half_width(examples: Examples, is_known: Array, centres: Array, disagreemen
 
 def _unlikeness(seen: Array) -> float:
     """Return how many times further the target's shape is from any donor's than theirs are."""
-    if len(seen) < 3:
-        return 1.0
     distances = np.sqrt(squared_distances(seen - seen[:, -1:]))
     np.fill_diagonal(distances, np.inf)
+    if len(seen) < 3:  # one donor shows no usual distance, so take a share of the rise
+        return max(distances[0, 1] / (_RISE_SHARE * np.ptp(seen, axis=1).max() + 1e-300), 1.0)
     to_nearest = distances[:, :-1].min(axis=1)
     usual = to_nearest[:-1].max() + 1e-3 * np.ptp(seen) + 1e-300
     return max(to_nearest[-1] / usual, 1.0)

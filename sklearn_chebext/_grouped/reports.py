@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 
-from .._forecast.roster import Roster
+from .._forecast.roster import SeriesIndex
 from .._utils.arrays import Array
 from .._utils.messages import Message, warn
 
@@ -50,4 +50,4 @@ def warn_of_failures(errors: dict[int, Exception], ids: Array, outcome: str) -> 
 
 
 def name(ids: Array, numbers: list[int] | Array) -> str:
-    return Roster(ids, None).name(np.asarray(numbers))
+    return SeriesIndex(ids, None).name(np.asarray(numbers))

@@ -70,7 +70,7 @@ class Fence:
 
 
 @dataclass(frozen=True)
-class Line:
+class StatedLine:
     """The least-squares line, for one who states that there is no curvature."""
 
     mean_x: float
@@ -83,7 +83,7 @@ class Line:
     bars: Bars | None
 
     @classmethod
-    def through(cls, rows: TargetRows) -> "Line":
+    def through(cls, rows: TargetRows) -> "StatedLine":
         y = rows.offset + rows.scale * rows.y
         mean_x, mean_y = np.average([rows.x, y], axis=1, weights=rows.weight)
         x_squares = rows.weight @ (rows.x - mean_x) ** 2
@@ -115,7 +115,7 @@ class Constraints:
     values: Array
     nominal: FeasibleSet
     fences: list[Fence] = field(default_factory=list)
-    line: Line | None = None
+    line: StatedLine | None = None
 
     def apply(self, found: Predictive, x: Array) -> Predictive:
         """Move the centre, widen the side toward where it was, and keep to the fences."""
@@ -199,7 +199,7 @@ def fit_constraints(
     if not (decay or spline):
         return bent
     if not decay and not limits[2].any() and rows.n > 2:
-        line = Line.through(rows)
+        line = StatedLine.through(rows)
         if limits[1, 0] <= line.slope <= limits[1, 1]:
             return replace(bent, line=line)
 

@@ -5,14 +5,13 @@ off the running extremes of its two sides, so that each reading costs one binary
 Places are on the scale of [-1, 1]. A table of answers is (value, low and high; reading).
 """
 
-from typing import Any, NamedTuple
-
 import numpy as np
 from scipy import special
 
+from .._estimate import Unknowns
 from .._input.axis import Axis, stack_exactly
-from .._input.columns import NUMBER, as_array
-from .._input.training import Points, read_bars, read_targets
+from .._input.columns import NUMBER
+from .._input.training import Points
 from .._lstsq import rounding
 from .._utils.arrays import EPS, Array
 from .._utils.predictive import Predictive
@@ -31,37 +30,6 @@ _NEWTON_STEPS = 3
 _CLEAR = 0.9999
 # Error bars are rounded up to powers of this, so that readings can share a band.
 _BAR_RATIO = 1.02
-
-
-class Unknowns(NamedTuple):
-    """Values of y with any error bars, and how far rounding may have moved each."""
-
-    y: Array
-    bars: Array | None
-    moved: Array
-
-    def take(self, rows: Array) -> "Unknowns":
-        bars = None if self.bars is None else self.bars[rows]
-        return Unknowns(self.y[rows], bars, self.moved[rows])
-
-
-def read_readings(y: Any, y_error: Any) -> Unknowns:
-    data = as_array([y] if np.ndim(y) == 0 else y, "y")
-    if len(data.shape) > 1 and data.shape[1:] != (1,):
-        raise ValueError(f"y must be one column of readings, but its shape is {data.shape}.")
-    (values,), absent, (precision,) = read_targets(data, len(data), omit=True)
-    if absent is not None:
-        values = np.where(absent[0], np.nan, values)
-    bars = None
-    if y_error is not None:
-        (bars,) = read_bars(y_error, 1, len(values), np.isnan(values)[None])
-    return Unknowns(values, bars, precision * np.abs(values))
-
-
-def read_within(within: Any) -> list[Any] | None:
-    if within is not None and np.size(within) != 2:
-        raise ValueError(f"within={within!r} must be (low, high), in X's units.")
-    return None if within is None else list(within if np.ndim(within) == 1 else np.ravel(within))
 
 
 class Calibration:
@@ -141,7 +109,8 @@ def find_inverse(
     if part.uncertainty.is_certified:
         value = np.clip(value, low, high)
     else:
-        low, high = np.minimum(low, value), np.maximum(high, value)
+        low = np.minimum(low, value)
+        high = np.maximum(high, value)
     return _in_units(axis, np.array([value, low, high]))
 
 
@@ -161,8 +130,9 @@ def _hull(x: Array, ends: Array, y: Array, margins: Array | float = 0.0) -> Arra
     """Return the least and the largest of the rising x at which a band holds each reading."""
     low, high = ends
     least = np.maximum(_first(x, high, y - margins), _first(x, -low, -y - margins))
-    x, low, high = x[::-1], low[::-1], high[::-1]
-    most = np.minimum(_first(x, high, y - margins), _first(x, -low, -y - margins))
+    most = np.minimum(
+        _first(x[::-1], high[::-1], y - margins), _first(x[::-1], -low[::-1], -y - margins)
+    )
     return np.array([least, most])
 
 

@@ -50,3 +50,12 @@ def test_a_line_with_gaps_keeps_a_sane_interval_far_past_its_length(seed):
     is_kept = rng.random(180) >= 0.08
     _, _, low, high = ChebyshevForecaster(365).fit(t[is_kept, None], y[is_kept]).forecast()
     assert low[-1] < 30 + 0.1 * (179 + 365) < high[-1] < low[-1] + 200
+
+
+@pytest.mark.filterwarnings("ignore:y is far off", "ignore:y jumps")
+def test_the_range_of_a_random_walks_total_holds():
+    walks = np.random.default_rng(5).normal(size=(180, 150)).cumsum(axis=0)
+    model = ChebyshevForecaster(30).fit(np.arange(150)[:, None], walks[:150])
+    low, high = np.quantile(model.simulate(200, random_state=0).sum(axis=1), [0.05, 0.95], axis=0)
+    totals = walks[150:].sum(axis=0)
+    assert 0.83 < np.mean((low < totals) & (totals < high)) < 0.97

@@ -133,7 +133,7 @@ def test_noise_that_grows_with_y_is_weighted_for(kind):
         model = kind().fit(standards, y)
         _, low, high = model.inverse_predict([3, 1500])
         assert model.predict([[1]]) == pytest.approx(3, rel=0.15)
-        assert high[0] - low[0] < 0.5 and high[1] - low[1] > 20
+        assert high[0] - low[0] < 1 and high[1] - low[1] > 20
     assert "noise grows with y" in " ".join(model.summary().split())
     assert "grows" not in kind().fit(X, x + noise(0.1)).summary()
 

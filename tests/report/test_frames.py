@@ -148,7 +148,10 @@ def test_a_series_that_was_not_fitted_keeps_its_rows():
 
 def test_a_model_saved_without_its_types_gives_pandas():
     model = forecaster().fit(TIMES["polars zone"][:N], y)
-    del model._x_type, model._training_record
+    state = model.__getstate__() | {"_format": 4}
+    del state["_x_type"], state["_training_record"]
+    model = type(model).__new__(type(model))
+    model.__setstate__(state)
     frame = model.forecast(as_frame=True)
     assert list(frame.columns) == ["t", *ANSWERS]
     assert list(frame["t"]) == list(PARIS[N:])

@@ -7,7 +7,8 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from sklearn_chebext import AutoExtrapolator, ChebyshevForecaster, Shape, _compat, pad
+from sklearn_chebext import AutoExtrapolator, ChebyshevForecaster, Shape, pad
+from sklearn_chebext._compat import format_3
 from sklearn_chebext._screen.column import screen_column
 
 DAY = np.arange(120.0)
@@ -175,7 +176,7 @@ def test_pad_continues_each_end_from_its_own_level_in_silence():
 
 def test_a_model_of_format_3_has_no_jumps():
     state = {"_format": 3, "_batches": [], "outliers_": [np.array([4]), np.array([], int)]}
-    assert [rows.tolist() for rows in _compat.from_saved(state)["jumps_"]] == [[], []]
+    assert [rows.tolist() for rows in format_3.upgrade(state)["jumps_"]] == [[], []]
 
 
 @pytest.mark.parametrize("seed", range(4))
