@@ -101,7 +101,9 @@ def run_backtest(times: Array, y: Array, steps: Array, setup: Setup, units: Unit
     residuals = signed_errors / outcomes.volatility[:, :-1, None]
     spread_inputs |= spread.signed_inputs(y, value, scale, (residuals * is_known)[..., 0], zero)
     scale, freedom, skew = spread.correct(scale, freedom, spread_inputs, setup)
-    scale = np.maximum(spread.with_walk(scale, steps), floor)
+    if not setup.season:
+        scale = spread.with_walk(scale, steps, sizes, spread.trust(spread_inputs))
+    scale = np.maximum(scale, floor)
 
     return Backtest(
         methods=methods,

@@ -141,7 +141,7 @@ def _choose(table: Array, n_background: int) -> _Choice:
     order: list[int] = []
     rss = [max(with_y[-1], least_rss)]
     costs = [freedom * np.log(rss[0])]
-    while len(order) < min((freedom - 1) // 2, np.argmin(costs) + _PATIENCE):
+    while len(order) < min((freedom - 1) // 2, int(np.argmin(costs)) + _PATIENCE):
         (usable,) = np.nonzero(squares > _COPY_SHARE * sizes[:-1])
         if not usable.size:
             break

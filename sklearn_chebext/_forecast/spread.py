@@ -237,14 +237,16 @@ def correct(
     return scale, np.minimum.accumulate(freedom, axis=1), skew
 
 
-def with_walk(scale: Array, steps: Array) -> Array:
+def with_walk(scale: Array, steps: Array, sizes: dict[str, Array], share: Array) -> Array:
     """Let errors that clearly grow with the step grow nearly as a random walk's do, at least.
 
     Far steps have few independent errors in a backtest, which can be small by chance.
     """
     growth = steps / steps[0]
     power = np.log(scale[:, -1:] / scale[:, :1]) / max(np.log(growth[-1]), 1e-9)
-    least_power = np.interp(power, _WANDERING_POWERS, [0, _WALK_POWER])
+    # Noise about a line is nearer to that line than to the reading before.
+    share = share * np.clip(2 * sizes["distance from line"] / sizes["change"] - 2, 0, 1)
+    least_power = share * np.interp(power, _WANDERING_POWERS, [0, _WALK_POWER])
     return np.fmax(scale, scale[:, :1] * growth**least_power)
 
 

@@ -4,6 +4,8 @@ The deviation is modelled as proportional to sqrt(f² + c²): a constant c, and 
 (Rocke and Lorenzato, 1995). c and the degree are chosen by the Gaussian likelihood and BIC.
 """
 
+from typing import Any
+
 import numpy as np
 
 from .._utils.arrays import Array
@@ -32,7 +34,7 @@ def relative_deviations(x: Array, y: Array, weight: Array | None) -> Array | Non
     # One QR factorisation for each c gives the residual squares of all degrees.
     deviations = np.hypot(y[rows], _CONSTANTS[:, None])
     table = np.vstack([vandermonde(x[rows], degree), y[rows]]).T
-    factors = np.linalg.qr(table * (np.sqrt(weight) / deviations)[..., None], "r")
+    factors: Any = np.linalg.qr(table * (np.sqrt(weight) / deviations)[..., None], "r")
     squares = np.cumsum(factors[:, ::-1, -1] ** 2, axis=1)[:, -2::-1]  # (c, degree)
     criterion = n * np.log(squares) + 2 * (np.log(deviations) @ weight)[:, None]
     criterion += np.log(n) * np.arange(degree + 1)
