@@ -28,6 +28,8 @@ _TOWARD_ZERO = np.array([0.5, 0.25, 0.1, 0.02, 0, -1])
 _TRIM = 0.4
 # A member that has less than this share at every distance is dropped, to save time and space.
 _LEAST_WEIGHT = 0.015
+# An interval wider than this many ranges of y on one side says nothing more.
+_MOST_RANGES = 2.5
 
 
 @dataclass(frozen=True)
@@ -66,6 +68,11 @@ class Edge:
         centre = self.scale.backward(middle)
         growth = np.maximum(np.abs(x - self.x) / self.distances[-1], 1)
         half_widths = np.abs(self.scale.backward(middle + signed_spreads) - centre) * growth
+
+        # Logarithms can make it vast. Cut it at some ranges of y for each span, unless the guess
+        # itself has gone that far. Both the range and the span are 2.
+        by_range = _MOST_RANGES * np.maximum(np.abs(x - self.x), 2)
+        half_widths = np.minimum(half_widths, np.maximum(by_range, 2 * (np.abs(centre) + 1)))
         below, above = half_widths / QUANTILE_90
         noise = self.noise * self.scale.slope(centre)
         return np.array([centre, below, above, noise, np.full(len(x), HEAVY_TAILS)])
