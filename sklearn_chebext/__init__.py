@@ -17,7 +17,7 @@ from ._rational import RationalExtrapolator
 from ._utils.messages import AssumptionWarning, ExtrapolationWarning
 from ._utils.objects import _blank  # noqa: F401
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = [
     "AssumptionWarning",
     "AutoExtrapolator",

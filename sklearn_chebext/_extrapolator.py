@@ -121,7 +121,7 @@ class ChebyshevExtrapolator(CalculusMixin, BaseExtrapolator):
     --------
     AutoExtrapolator : More accurate when nothing is known.
     ChebyshevForecaster : For long or rough time series.
-    RationalExtrapolator : Often more accurate, but with no bound.
+    RationalExtrapolator : For curves with poles. Its bound is never certified.
 
     Notes
     -----
