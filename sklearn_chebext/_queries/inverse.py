@@ -195,6 +195,8 @@ def _follow_outward(band: Calibration, side: int, readings: Unknowns, found: Arr
 
 def _require_slope(band: Calibration) -> None:
     low, high = band.interval(0.0)
+    if band.predictive.noise_freedom.max() < 2:  # two or three standards cannot show their error
+        low = high = band.curve
     if not np.nanmax(low) > np.nanmin(high):
         raise ValueError(
             "The fitted curve is flat, to within its error, so a reading says nothing of x. Fit "

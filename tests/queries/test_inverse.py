@@ -157,3 +157,8 @@ def test_a_stated_line_gets_the_textbook_interval(kind):
     half = stats.t.ppf(0.95, 28) * line.intercept_stderr
     ends = np.ravel(model.predict_interval([[0]], y_error=0))
     assert_allclose(ends, [line.intercept - half, line.intercept + half], rtol=1e-3)
+
+
+@pytest.mark.parametrize("kind", [ChebyshevExtrapolator, AutoExtrapolator])
+def test_two_standards_give_the_line_through_them(kind):
+    assert_allclose(kind().fit([[0], [10]], [1, 3]).inverse_predict([1.5]).value, 2.5, atol=0.05)
