@@ -108,6 +108,8 @@ class EnclosureMixin(ExtrapolatorMixin):
 
         def trusted(part: Part) -> Array:
             low, high = part.uncertainty.trusted_range(part.predictor, part.axes[0], largest)
+            if part.departures and part.departures[0] and low < high:
+                low, high = part.departures[0].longest_clear(low, high, largest)
             if np.isnan(low):
                 warn(f"The bound exceeds tolerance={tolerance} everywhere.", ExtrapolationWarning)
             return part.axes[0].interval(low, high)

@@ -40,6 +40,15 @@ class Departures:
         distance, nearest = spatial.KDTree(self.x.T).query(np.clip(x.T, -1e100, 1e100))
         return self.shifts[:, nearest] * (distance == 0)
 
+    def longest_clear(self, low: float, high: float, tolerance: float) -> tuple[float, float]:
+        """Return the longest part of an interval that has no shift near one above the tolerance."""
+        is_large = np.abs(self.shifts).max(axis=0, initial=0) > tolerance
+        knots = np.concatenate([[-np.inf], self.x[0], [np.inf]])
+        starts = np.append(low, knots[2:][is_large]).clip(min=low)
+        stops = np.append(knots[:-2][is_large], high).clip(max=high)
+        best = np.argmax(stops - starts)
+        return (starts[best], stops[best]) if starts[best] < stops[best] else (np.nan, np.nan)
+
     def offset(self, x: Array) -> Array:
         """Return what the followed jumps add to the fit. That is 0 in the middle of the samples."""
         return self.followed.since(0.0, x)

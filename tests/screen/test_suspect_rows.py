@@ -111,3 +111,10 @@ def test_a_polynomial_keeps_a_trend_that_is_smaller_than_the_noise():
     x = np.arange(1500.0)
     series = AutoExtrapolator().fit(x[:, None], noisy(x / 1000, deviation=1)).to_polynomial()
     assert series(1500) - series(0) == pytest.approx(1.5, abs=0.4)
+
+
+@pytest.mark.parametrize("row", [20, 69])
+def test_the_trusted_range_stops_short_of_a_suspect_row(row):
+    model = AutoExtrapolator().fit(T, noisy(t / 4 + 90 * (t == row), deviation=0.05))
+    low, high = model.trusted_range(5)
+    assert high - low > 40 and not low <= row <= high
