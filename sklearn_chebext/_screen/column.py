@@ -288,6 +288,12 @@ def _stands_out(found: Array, first: int, stop: int) -> bool:
     if max(sizes[:2].max(), sizes[-2:].max()) < sizes.max() / 3:
         return False
 
+    # The step to a noisy row is undone by the next. A shift shows in the means of three rows too.
+    if len(sizes) == 1 and 3 <= first < len(found) - 1:
+        in_means = found[first - 3 : first + 2] @ [1, 2, 3, 2, 1] / 3
+        if in_means / found[first - 1] < 0.6:
+            return False
+
     # A series that wanders seems to shift everywhere.
     reach = 2 * _LONG_TREND + len(sizes)
     around = np.append(found[max(first - 1 - reach, 0) : first - 1], found[stop : stop + reach])
