@@ -2,7 +2,9 @@
 
 import numpy as np
 import pytest
+import sklearn
 import wrapper_attacks as attacks
+from sklearn.utils.fixes import parse_version
 
 from sklearn_chebext import AutoExtrapolator, DampedModes
 from sklearn_chebext._certify.classes import programme
@@ -30,6 +32,8 @@ def test_no_attack_of_many_succeeds(attack):
 
 @pytest.mark.parametrize("attack", [attacks.scaled_x, attacks.scaled_y])
 def test_an_attack_succeeds_if_a_transformer_is_taken_as_exact(attack, monkeypatch):
+    if attack is attacks.scaled_y and parse_version(sklearn.__version__).release < (1, 9):
+        pytest.skip("Before 1.9 a scaler does not round its mean to the type of y.")
     monkeypatch.setattr(AutoExtrapolator.__mro__[1], "_with_rounding", lambda self, *_: self)
     assert attacks.failures(attack, SEEDS[attack])
 

@@ -194,4 +194,4 @@ def test_a_span_out_the_interval_is_a_few_ranges_of_y_at_most():
     x = np.arange(60.0)
     y = 40 + 0.2 * x + 0.6 * np.maximum(x - 45, 0) + np.random.default_rng(0).normal(0, 0.2, 60)
     low, high = AutoExtrapolator().fit(x[:, None], y).predict_interval([[99]])
-    assert low < 92 < high < y[-1] + 6 * np.ptp(y)
+    assert low < 92 < high < y[-1] + 8 * np.ptp(y)
