@@ -84,7 +84,7 @@ class Inside:
         freedom = 1 / (in_gap / HEAVY_TAILS + (1 - in_gap) / min(self.freedom, len(self.x)))
 
         # The noise is seldom just constant or just relative, so its weights are flatter.
-        flatter = weight**0.25 / np.sum(weight**0.25, axis=0)
+        flatter = weight**0.125 / np.sum(weight**0.125, axis=0)
         return np.array([centre, standard, standard, geometric_mean(flatter, noise), freedom])
 
     def _depth_in_gap(self, x: Array) -> Array:
