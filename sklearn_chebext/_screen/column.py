@@ -22,6 +22,8 @@ LONGEST_RUN = 6
 # second. Its own deviation is about 1.5 of them.
 _PROPOSED = 4
 _PROPOSED_OUTLIER = 5.5
+# Beyond this many points both grow with the log of their number, by up to a half.
+_FEW_POINTS = 120
 # The trend is the median of this many slopes. A jump of up to half of them stands out from it.
 _SHORT_TREND = 7
 _LONG_TREND = 31
@@ -100,8 +102,12 @@ def _proposals(
     """Return the innovations, a mark for the large ones, and the noise at each point."""
     noise = np.maximum(local_noise(x, y), floor)
     found = innovations(x, y, window)
-    least = max(least, 1.5 * np.sqrt(2 * np.log(len(x) / 10 + 1)))  # about the tenth largest
-    return found, np.abs(found) > least * np.maximum(noise[..., 1:], noise[..., :-1]), noise
+
+    # Among many points some innovations are large by chance, as they are over a wide step.
+    least *= np.clip(np.log(len(x)) / np.log(_FEW_POINTS), 1, 1.5)
+    widths = np.diff(x)
+    limits = least * np.maximum(widths / running_median(widths, window) / 2, 1)
+    return found, np.abs(found) > limits * np.maximum(noise[..., 1:], noise[..., :-1]), noise
 
 
 def _events(points: SortedColumn, all_jumps: bool) -> tuple[Array, Jumps]:
