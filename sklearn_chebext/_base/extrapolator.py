@@ -33,7 +33,7 @@ from .._queries.inverse import find_inverse
 from .._queries.part import Part
 from .._report.frames import crossing_frame, target_labels
 from .._screen.policy import Screen
-from .._utils.arrays import EPS, Array, quiet
+from .._utils.arrays import Array, quiet
 from .._utils.messages import AssumptionWarning, warn, warn_if_unsure
 from .._utils.predictive import Predictive
 from .._utils.sklearn_private import StrOptions
@@ -293,7 +293,8 @@ class BaseExtrapolator(Regressor):
         Estimate or data frame
             ``(value, low, high)`` in X's units, each a scalar or of shape (n_targets,). What is
             not reached by ``until`` is infinite, or NaT for dates. If the level is ruled out that
-            far, ``low`` is ``until``."""
+            far, ``low`` is ``until``.
+        """
         check_is_fitted(self)
         require_one_column(self, self.n_features_in_, ".crossing")
         check_confidence(confidence)
@@ -364,18 +365,14 @@ class BaseExtrapolator(Regressor):
                 f"inverse_predict needs one target, but y had {len(others) + 1}. Fit each alone."
             )
         if within is None:
-            return find_inverse(part, readings, None, confidence)
+            return find_inverse(part, readings, None, confidence, self._earlier_rounding)
 
-        # Widen the branch by its own rounding.
         (axis,) = part.axes
         ends = [read_until(end, axis.kind, "within") for end in within]
         branch = np.concatenate([axis.to_unit(end) for end in ends if end is not None])
         if len(branch) != 2 or not branch[0] < branch[1]:
             raise ValueError(f"within={tuple(within)!r} must be (low, high), with low below high.")
-        if part.uncertainty.is_certified:
-            moved = axis.float_rounding + self._earlier_rounding + 4 * EPS
-            branch += np.array([-moved, moved]) * np.maximum(np.abs(branch), 1)
-        return find_inverse(part, readings, branch, confidence)
+        return find_inverse(part, readings, branch, confidence, self._earlier_rounding)
 
     def _crossing_frame(self, found: Any) -> Any:
         n_targets = sum(len(part.targets) for part in self._parts)

@@ -89,11 +89,18 @@ class Calibration:
 
 
 def find_inverse(
-    part: Part, readings: Unknowns, branch: Array | None, confidence: float
+    part: Part, readings: Unknowns, branch: Array | None, confidence: float, moved: float
 ) -> list[Array]:
-    """Return each reading's x, and the low and the high end of its range, in X's units."""
+    """Return each reading's x, and the low and the high end of its range, in X's units.
+
+    ``moved`` is how far a transformer's rounding may have moved a point of the domain.
+    """
     axis = part.axes[0]
-    first, last = (-1, 1) if branch is None else branch
+    ends = np.array([-1.0, 1.0]) if branch is None else branch
+    if part.uncertainty.is_certified:  # a proof covers the rounding of the branch's ends too
+        moved += axis.float_rounding + 4 * EPS
+        ends = ends + np.array([-moved, moved]) * np.maximum(np.abs(ends), 1)
+    first, last = ends
     band = Calibration(part, np.append(first + (last - first) * _SHARES[:-1], last), confidence)
     _require_slope(band)
 
@@ -189,7 +196,8 @@ def _follow_outward(band: Calibration, side: int, readings: Unknowns, found: Arr
         found[near, own] = np.where(np.isnan(found[near, own]), start, found[near, own])
         # The range ends where the whole band has passed the reading.
         end = _first(x, low, np.nextafter(y + margins, np.inf))
-        found[far, own] = np.where(np.isnan(end), side * np.inf + 0 * found[near, own], end)
+        open_end = np.where(np.isnan(found[near, own]), np.nan, side * np.inf)
+        found[far, own] = np.where(np.isnan(end), open_end, end)
     _polish(outer, readings.y, found, is_beyond & np.isfinite(values))
 
 

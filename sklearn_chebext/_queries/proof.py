@@ -111,7 +111,9 @@ class Proof:
         """The largest noise that was stated of a lone target's samples, in y's units."""
         if self.ellipse:
             checked = self.ellipse.checked
-            return float(checked.constants.noise[0] * checked.polynomial.scale[0])
+            # A stream states it in units of its first chunk's bars, which later ones may exceed.
+            widest = max(checked.widest, 1)
+            return float(checked.constants.noise[0] * widest * checked.polynomial.scale[0])
         return self.feasible_sets[0].noise * self.feasible_sets[0].scale
 
     @property

@@ -162,3 +162,15 @@ def test_a_stated_line_gets_the_textbook_interval(kind):
 @pytest.mark.parametrize("kind", [ChebyshevExtrapolator, AutoExtrapolator])
 def test_two_standards_give_the_line_through_them(kind):
     assert_allclose(kind().fit([[0], [10]], [1, 3]).inverse_predict([1.5]).value, 2.5, atol=0.05)
+
+
+def test_a_certified_range_may_be_open_at_both_ends():
+    model = ChebyshevExtrapolator(assume=Shape(slope=(0, None)), noise_level=0.01).fit(X, x)
+    assert model.inverse_predict([5], y_error=20)[1:] == (-np.inf, np.inf)
+
+
+def test_a_streams_reading_may_be_as_noisy_as_its_noisiest_chunk():
+    model = ChebyshevExtrapolator(rho=5, Q=20, domain=(1, 10))
+    model.partial_fit(X, x, y_error=1e-4).partial_fit(X[:5], x[:5], y_error=0.1)
+    _, low, high = model.inverse_predict([5.099])
+    assert model.certified_ and low <= 5 <= high
