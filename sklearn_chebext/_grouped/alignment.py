@@ -15,7 +15,7 @@ from sklearn.isotonic import isotonic_regression
 
 from .._utils.arrays import Array
 from .outline import Outline, spread_out
-from .pooling import MOST_DONORS, TOLERANCE, Curve, pool
+from .pooling import MOST_DONORS, TOLERANCE, Curve, Pooled, pool
 from .registration import find_shape
 
 # Ages are tried if some curve starts this share of a typical span away from the target.
@@ -102,11 +102,7 @@ class Family:
     def bands(self, target: int) -> Iterator[DonorForecast]:
         """Yield what each alignment predicts for a target, if it has any donor."""
         if self.shape and (found := self.shape.predict(self.outlines[target])):
-            lines = [
-                (found.distances, y) for y in found.centre + np.outer([0, -1, 1], found.half_width)
-            ]
-            furthest = _going_straight(self.outlines[found.furthest])
-            yield DonorForecast(lines, found.known_share, furthest, found.unlikeness)
+            yield _in_values(found, _going_straight(self.outlines[found.furthest]))
             return
 
         # Cut the donors at the target's last x, and also at its age if they started elsewhere.
@@ -121,14 +117,7 @@ class Family:
             donors = _choose_donors(self.starts - cuts, self.ends - cuts)
             curves = [self.by_x[k] for k in donors]
             if curves and (found := pool(self.by_x[target], curves, cuts[donors])):
-                values = found.centre + np.outer([0, -1, 1], found.half_width)
-                lines = [(found.distances, y) for y in values]
-                yield DonorForecast(
-                    lines,
-                    found.known_share,
-                    self.outlines[donors[found.furthest]],
-                    found.unlikeness,
-                )
+                yield _in_values(found, self.outlines[donors[found.furthest]])
         if target in self.by_level:
             yield from self._by_level(target)
 
@@ -150,6 +139,13 @@ class Family:
         # Such curves may blow up soon after their last level, so go on in a straight line there.
         furthest = _going_straight(self.outlines[donors[found.furthest]])
         yield DonorForecast([(x, y) for x in times], found.known_share, furthest, found.unlikeness)
+
+
+def _in_values(found: Pooled, furthest: Outline) -> DonorForecast:
+    """Restate a prediction of y and its half-width as three lines."""
+    values = found.centre + np.outer([0, -1, 1], found.half_width)
+    lines = [(found.distances, y) for y in values]
+    return DonorForecast(lines, found.known_share, furthest, found.unlikeness)
 
 
 def _going_straight(donor: Outline) -> Outline:

@@ -78,14 +78,15 @@ def pool(target: Curve, curves: list[Curve], cuts: Array) -> Pooled | None:
     centres = np.sum(weights * predictions, axis=0)
 
     disagreement = np.sum(weights * np.abs(predictions - centres), axis=0) / typical_error
-    half_width = _half_width(examples, is_known, centres, disagreement.mean(axis=1))
+    unlikeness = _unlikeness(examples.seen)
+    half_width = unlikeness * _half_width(examples, is_known, centres, disagreement.mean(axis=1))
     return Pooled(
         distances=np.append(0, examples.ahead),
         centre=np.append(target[1][-1], centres[-1]),
         half_width=np.append(0, half_width),
         known_share=np.append(1, is_known.mean(axis=0)),
         furthest=int(donors[reach[donors].argmax()]),
-        unlikeness=_unlikeness(examples.seen),
+        unlikeness=unlikeness,
     )
 
 
@@ -155,7 +156,7 @@ def _half_width(examples: Examples, is_known: Array, centres: Array, disagreemen
         error = np.maximum(error, _RISE_SHARE * np.abs(centres[-1] - examples.seen[-1, -1]))
 
     quantile = special.stdtrit(is_known.sum(axis=0) + 1, 0.95)
-    half_width = _DEVIATION * quantile * error * _unlikeness(examples.seen)
+    half_width = _DEVIATION * quantile * error
     # The curves may converge, but a few donors can also agree by chance.
     return np.maximum(half_width, np.maximum.accumulate(half_width) / 2)
 
