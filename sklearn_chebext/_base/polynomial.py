@@ -94,6 +94,7 @@ class PolynomialMixin(EnclosureMixin, SummaryMixin):
         self, fitted: list[tuple[list[Axis], Cut]], stated: StatedParameters, screen: Screen
     ) -> None:
         """Set the fitted attributes, and warn of contradictions, outliers and misfits."""
+        # Give each cut its predictor, and a certificate if it has kept its rows and its premises.
         parts: list[Part] = []
         is_dropped = screen.is_dropped
         for axes, cut in fitted:
@@ -113,6 +114,7 @@ class PolynomialMixin(EnclosureMixin, SummaryMixin):
         self.coef_ = self._per_target(coef)
         self.degree_ = self._per_target(degree)
 
+        # Warn of refuted premises and suspect rows, and then of a polynomial that misses the rows.
         self._statement = stated.tested_by(cuts)
         self._report(screen, self._statement.contradiction(len(degree)))
         is_misfit = collect(lambda cut: cut.is_misfit)
@@ -121,6 +123,7 @@ class PolynomialMixin(EnclosureMixin, SummaryMixin):
             finding += ", so the ensemble predicts among them too, and coef_ is only a rough fit"
         warn_of_misfit(is_misfit, finding)
 
+        # With no stated noise nothing is refuted, but a curve that was bent to obey may fit badly.
         straying = [
             int(part.targets[k])
             for part in parts
