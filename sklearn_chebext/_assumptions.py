@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 from fractions import Fraction
 from numbers import Real
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -22,7 +22,20 @@ _MOST_SPEED = 1e12
 
 
 @dataclass(frozen=True)
-class BandLimited:
+class Assumption:
+    """What ``assume`` takes. ``_time_name`` names the parameter that is a length along x."""
+
+    _time_name: ClassVar[str] = ""
+
+    __reduce_ex__ = reduce_by_public_name
+
+    @property
+    def _time(self) -> Any:
+        return getattr(self, self._time_name, None)
+
+
+@dataclass(frozen=True)
+class BandLimited(Assumption):
     """The function holds no wave faster than a known period, and stays near one level.
 
     Pass it as ``assume``. It suits tides, filtered sensors and vibration. Both statements are
@@ -49,14 +62,14 @@ class BandLimited:
     amplitude: float
     shortest_period: Any
 
-    __reduce_ex__ = reduce_by_public_name
+    _time_name = "shortest_period"
 
     def __post_init__(self) -> None:
-        _check_amplitude_and_time(self.amplitude, self.shortest_period, "shortest_period")
+        _check_amplitude_and_time(self)
 
 
 @dataclass(frozen=True)
-class DampedModes:
+class DampedModes(Assumption):
     """The function is a sum of modes that do not grow, of known total size and greatest speed.
 
     Pass it as ``assume``. It suits cooling, discharge and ring-down. Precisely,
@@ -83,14 +96,14 @@ class DampedModes:
     amplitude: float
     shortest_time: Any
 
-    __reduce_ex__ = reduce_by_public_name
+    _time_name = "shortest_time"
 
     def __post_init__(self) -> None:
-        _check_amplitude_and_time(self.amplitude, self.shortest_time, "shortest_time")
+        _check_amplitude_and_time(self)
 
 
 @dataclass(frozen=True)
-class ExponentialDecay:
+class ExponentialDecay(Assumption):
     """The function only decays toward a level, from above or from below.
 
     Pass it as ``assume``. It suits cooling, discharge and creep, and needs no amplitude.
@@ -115,7 +128,7 @@ class ExponentialDecay:
 
     longest_time: Any = None
 
-    __reduce_ex__ = reduce_by_public_name
+    _time_name = "longest_time"
 
     def __post_init__(self) -> None:
         if self.longest_time is not None:
@@ -123,7 +136,7 @@ class ExponentialDecay:
 
 
 @dataclass(frozen=True)
-class PowerLawDecay:
+class PowerLawDecay(Assumption):
     """The function only decays toward a level, as powers of x do.
 
     Pass it as ``assume``. It suits learning curves and the convergence of a method. Precisely,
@@ -144,19 +157,14 @@ class PowerLawDecay:
 
     least_power: float | None = None
 
-    __reduce_ex__ = reduce_by_public_name
-
     def __post_init__(self) -> None:
-        if self.least_power is None:
-            return
-        if not (_is_number(self.least_power) and 0 < self.least_power < np.inf):
-            raise ValueError(
-                f"least_power={self.least_power!r} must be a positive number, or None."
-            )
+        power = self.least_power
+        if not (power is None or (_is_number(power) and 0 < power < np.inf)):
+            raise ValueError(f"least_power={power!r} must be a positive number, or None.")
 
 
 @dataclass(frozen=True)
-class Shape:
+class Shape(Assumption):
     """The function, its slope or its curvature stays within limits.
 
     Pass it as ``assume``. Each limit is a pair (low, high), and either end may be None. They must
@@ -185,7 +193,7 @@ class Shape:
     curvature: Any = None
     per: Any = None
 
-    __reduce_ex__ = reduce_by_public_name
+    _time_name = "per"
 
     def __post_init__(self) -> None:
         if not np.isfinite(_table(self)).any():
@@ -200,47 +208,33 @@ class Shape:
                 )
 
 
-Assumption = BandLimited | DampedModes | ExponentialDecay | PowerLawDecay | Shape
-# The parameter of each assumption that is a length along x.
-_TIME_PARAMETERS = {
-    BandLimited: "shortest_period",
-    DampedModes: "shortest_time",
-    ExponentialDecay: "longest_time",
-    Shape: "per",
-}
-
-
-def _check_amplitude_and_time(amplitude: Any, length: Any, name: str) -> None:
+def _check_amplitude_and_time(assume: BandLimited | DampedModes) -> None:
+    amplitude = assume.amplitude
     if is_duration(amplitude):
         raise ValueError(f"amplitude={amplitude!r} must be a number in y's units. It comes first.")
     exact_length(amplitude, "amplitude")
-    exact_length(length, name)
+    exact_length(assume._time, assume._time_name)
 
 
 def _is_number(value: Any) -> bool:
     return isinstance(value, Real) and not isinstance(value, bool | np.timedelta64)
 
 
-def _is_pair(value: Any) -> bool:
-    if not isinstance(value, tuple | list | np.ndarray):
-        return False
-    return np.array(value, object).shape == (2,)
-
-
 def _table(shape: Shape) -> Array:
     """Return the (low, high) of the values, the slope and the curvature; open ends are infinite."""
-    table = np.tile([-np.inf, np.inf], (3, 1))
-    for row, name in zip(table, ("values", "slope", "curvature"), strict=True):
+    table = []
+    for name in ("values", "slope", "curvature"):
         pair = getattr(shape, name)
-        if pair is None:
-            continue
-        if not (_is_pair(pair) and all(end is None or _is_number(end) for end in pair)):
+        ends = np.array([None, None] if pair is None else pair, object)
+        if ends.shape != (2,) or not all(end is None or _is_number(end) for end in ends):
             raise ValueError(f"{name}={pair!r} must be (low, high), each a number or None.")
-        row[:] = [default if end is None else end for end, default in zip(pair, row, strict=True)]
-        low, high = row
+        low, high = ends
+        low = -np.inf if low is None else low
+        high = np.inf if high is None else high
         if not (low <= high and low < np.inf and high > -np.inf):
             raise ValueError(f"{name}={pair!r} must have low <= high, with None for an open end.")
-    return table
+        table.append((low, high))
+    return np.array(table, float)
 
 
 def as_list(assume: Any) -> list[Assumption]:
@@ -256,22 +250,15 @@ def as_list(assume: Any) -> list[Assumption]:
     return found
 
 
-def time_scale(assume: Assumption) -> tuple[Any, str]:
-    """Return the length of time that an assumption states, if any, and its name."""
-    for kind, name in _TIME_PARAMETERS.items():
-        if isinstance(assume, kind):
-            return getattr(assume, name), name
-    return None, ""
-
-
 def counts_months(assume: Assumption) -> bool:
     """Whether the assumption's time is in calendar months or years."""
-    return is_months(time_scale(assume)[0])
+    return is_months(assume._time)
 
 
-def restate(assume: Assumption, axis: Axis) -> ScaledAssumption:
+def restate(assume: Any, axis: Axis) -> ScaledAssumption:
     """Restate an assumption for x on [-1, 1]."""
-    length, name = time_scale(assume)
+    length = assume._time
+    name = assume._time_name
     # The domain's half-width, in units of the assumption's own length of time.
     half_width = None if length is None else axis.half_width_in(length, name)
     if half_width is not None and half_width > _MOST_SPEED and name != "per":
@@ -296,11 +283,8 @@ def restate(assume: Assumption, axis: Axis) -> ScaledAssumption:
 
     # A speed is the largest rate, or angular frequency, on [-1, 1].
     is_damped = isinstance(assume, DampedModes)
-    speed = float(half_width or 0)
-    if not is_damped:
-        speed *= 2 * math.pi
-    speed = max(speed, 1e-100)
-    return SpeedLimit(amplitude=float(assume.amplitude), speed=speed, is_damped=is_damped)
+    speed = float(half_width or 0) * (1 if is_damped else 2 * math.pi)
+    return SpeedLimit(float(assume.amplitude), max(speed, 1e-100), is_damped)
 
 
 def _least_rate(stated: Fraction | float | None) -> float:

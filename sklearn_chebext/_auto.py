@@ -8,30 +8,26 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from ._assumptions import Assumption
-from ._base.enclosures import EnclosureMixin
 from ._base.estimator import fitting
 from ._base.extrapolator import BaseExtrapolator
 from ._base.formula import FormulaMixin
-from ._base.stated import STATED_CONSTRAINTS, StatedParameters
-from ._base.summary import SummaryMixin
-from ._certify.classes.feasible_set import ScaledAssumption
+from ._base.stated import StatedMixin
 from ._certify.classes.shape import ShapeLimits
 from ._ensemble.reference import Ensemble, fit_ensemble
-from ._input.axis import Axis
 from ._input.training import Block, place
 from ._lstsq.samples import Samples, stated_deviation
 from ._lstsq.target_rows import TargetRows, target_rows
 from ._polynomial.cut import Cut, fit_polynomials
-from ._polynomial.plan import MAX_TERMS, Request, check_columns
+from ._polynomial.plan import Request, check_size
 from ._predictors.constraints import fit_constraints
 from ._predictors.ensemble import EnsemblePredictor
+from ._predictors.protocol import NO_LIMITS
 from ._queries.part import Part
 from ._queries.uncertainty import choose_uncertainty
 from ._report.facts import by_target, heaviest
 from ._screen.jumps import NO_JUMPS, Jumps, warn_of_jumps
 from ._screen.policy import Screen
 from ._utils.arrays import Array, quiet
-from ._utils.chebyshev import MAX_DEGREE
 from ._utils.messages import run_jobs, warn
 from ._utils.sklearn_private import StrOptions
 
@@ -46,7 +42,6 @@ class _Target(NamedTuple):
     """
 
     number: int
-    axes: list[Axis]
     request: Request
     rows: TargetRows
     tested: Cut | None
@@ -54,7 +49,7 @@ class _Target(NamedTuple):
     aligned: Jumps
 
 
-class AutoExtrapolator(EnclosureMixin, FormulaMixin, SummaryMixin, BaseExtrapolator):
+class AutoExtrapolator(StatedMixin, FormulaMixin, BaseExtrapolator):
     """The most accurate extrapolator here, for when nothing is known of the function.
 
     For one column it fits dozens of small models at each edge: lines, decays, waves, ratios of
@@ -122,9 +117,7 @@ class AutoExtrapolator(EnclosureMixin, FormulaMixin, SummaryMixin, BaseExtrapola
     array([0.714])
     """
 
-    _parameter_constraints = {
-        **BaseExtrapolator._parameter_constraints,
-        **STATED_CONSTRAINTS,
+    _parameter_constraints = StatedMixin._parameter_constraints | {
         "jumps": [StrOptions({"align", "warn", "keep"})],
         "n_jobs": [Integral, None],
     }
@@ -174,87 +167,72 @@ class AutoExtrapolator(EnclosureMixin, FormulaMixin, SummaryMixin, BaseExtrapola
         self
             The fitted estimator.
         """
-        stated = StatedParameters(self, y_error)
-        blocks = stated.read(X, y, sample_weight, y_error)
-        check_columns(self.n_features_in_)
+        blocks = self._read(X, y, sample_weight, y_error)
         n_targets = sum(len(block.targets) for block in blocks)
-        screen = Screen(self, n_targets, stated.search, all_jumps=self.jumps != "keep")
+        screen = Screen(self, n_targets, self._search, all_jumps=self.jumps != "keep")
         if self.n_features_in_ > 1 and (self.rho, self.Q) != ("auto", "auto"):
             warn(
                 "rho and Q are not used with several columns, where a certificate must know which "
                 "of them interact. State that with ChebyshevExtrapolator(interaction_order=...)."
             )
-        targets = []
-        for block in screen.sift(blocks):
-            targets += self._prepare(block, stated, screen)
-        targets.sort(key=lambda target: target.number)
+        targets = sorted(
+            self._prepare(block.select(block.targets == number), screen)
+            for block in screen.sift(blocks)
+            for number in block.targets
+        )
 
         # Fit the ensembles, which is nearly all of the work.
         jobs = [
-            partial(fit_ensemble, target.rows, [axis.zero for axis in target.axes])
+            partial(fit_ensemble, target.rows, [axis.zero for axis in target.request.axes])
             for target in targets
         ]
         ensembles = run_jobs(self, jobs, "target")
 
         # Bend each to obey what was assumed, and certify it if that can be done.
-        is_dropped = screen.is_dropped
-        parts = [
-            _finish(target, ensemble, is_dropped[target.number]).screened(screen, target.aligned)
-            for target, ensemble in zip(targets, ensembles, strict=True)
-        ]
-        self._set_parts(parts)
-        tests = [target.tested for target in targets if target.tested]
-        statement = stated.tested_by(tests)
-        self._report(screen, statement.contradiction(len(targets)))
-        self._report_jumps(targets)
-        self._statement = stated.with_straying(statement, self._straying(targets), len(targets))
+        parts = []
+        straying = []
+        has_certified_jumps = False
+        for target, ensemble, is_dropped in zip(targets, ensembles, screen.is_dropped, strict=True):
+            number, request, rows, tested, jump_rows, aligned = target
+            is_refuted = bool(tested and tested.is_refuted)
+            if tested and is_refuted:
+                self._note_refutation(tested)
+            predictor = _bend(ensemble, request, rows, aligned, is_refuted)
+            uncertainty = choose_uncertainty(predictor, tested, is_dropped)
+            part = Part(request.axes, np.array([number]), predictor, uncertainty)
+            parts.append(part.screened(screen, aligned))
+            if uncertainty.is_certified:
+                has_certified_jumps |= len(jump_rows) > 0
+            elif predictor.constraints and predictor.constraints.misses(rows, ensemble.predict):
+                straying.append(number)
+        self._conclude(parts, screen, straying)
+
+        jumps = [target.jump_rows for target in targets]
+        self.jumps_ = self._per_target(jumps)
+        warn_of_jumps(jumps, self.jumps, has_certified_jumps)
         return self
 
-    def _prepare(self, block: Block, stated: StatedParameters, screen: Screen) -> list[_Target]:
-        """Choose each target's rows for the ensemble, and test on all rows what was stated."""
+    def _prepare(self, block: Block, screen: Screen) -> _Target:
+        """Choose a lone target's rows for the ensemble, and test on all rows what was stated."""
+        (number,) = block.targets.tolist()
         placed = place(block.columns)
-        highest = min(MAX_DEGREE, MAX_TERMS // len(placed.axes))
-        request = stated.request("tightest", highest, placed.axes, block.largest_bar)
-        targets = []
-        for position, number in enumerate(block.targets.tolist()):
-            single = block.select(np.array([position]))
-            samples = single.samples(placed)
-            found = screen.jumps(number, placed.axes)
-            jump_rows = found.first_rows(placed.x[0], np.arange(block.n_rows)[block.rows])
+        request = self._request(placed.axes, block.largest_bar)
+        check_size(request, block.n_rows)
+        samples = block.samples(placed)
+        found = screen.jumps(number, placed.axes)
+        jump_rows = found.first_rows(placed.x[0], np.arange(block.n_rows)[block.rows])
 
-            # A certificate is about the rows as given, so they stay as they are if it holds.
-            tested = _test_premises(samples, request, number) if request.can_certify else None
-            is_certified = tested and not (tested.is_refuted or screen.is_dropped[number])
-            aligned = found if self.jumps == "align" and not is_certified else NO_JUMPS
-            if aligned:
-                y = single.y + aligned.still_to_come(placed.x[0])
-                samples = replace(single, y=y).samples(placed)
-            if not request.can_certify:
-                tested = _test_premises(samples, request, number)
+        # A certificate is about the rows as given, so they stay as they are if it holds.
+        tested = _test_premises(samples, request, block.targets) if request.can_certify else None
+        is_certified = tested and not (tested.is_refuted or screen.is_dropped[number])
+        aligned = found if self.jumps == "align" and not is_certified else NO_JUMPS
+        if aligned:
+            samples = replace(block, y=block.y + aligned.still_to_come(placed.x[0])).samples(placed)
+        tested = tested or _test_premises(samples, request, block.targets)
 
-            floor = samples.totals.least_noise(request.noise, request.gaussian)
-            (rows,) = target_rows(samples, floor, most=_MOST_ROWS)
-            targets.append(_Target(number, placed.axes, request, rows, tested, jump_rows, aligned))
-        return targets
-
-    def _report_jumps(self, targets: list[_Target]) -> None:
-        rows = [target.jump_rows for target in targets]
-        self.jumps_ = self._per_target(rows)
-        is_certified = any(
-            len(target.jump_rows) and part.uncertainty.is_certified
-            for target, part in zip(targets, self._parts, strict=True)
-        )
-        warn_of_jumps(rows, self.jumps, is_certified)
-
-    def _straying(self, targets: list[_Target]) -> list[int]:
-        straying = []
-        for target, part in zip(targets, self._parts, strict=True):
-            constraints = part.predictor.constraints
-            if constraints is None or part.uncertainty.is_certified:
-                continue
-            if constraints.misses(target.rows, part.predictor.ensemble.predict):
-                straying.append(target.number)
-        return straying
+        floor = samples.totals.least_noise(request.noise, request.gaussian)
+        (rows,) = target_rows(samples, floor, most=_MOST_ROWS)
+        return _Target(number, request, rows, tested, jump_rows, aligned)
 
     def _describe_fit(self) -> str:
         kinds = []
@@ -290,68 +268,44 @@ class AutoExtrapolator(EnclosureMixin, FormulaMixin, SummaryMixin, BaseExtrapola
         return self._per_target(np.array(levels))
 
 
-def _test_premises(samples: Samples, request: Request, target: int) -> Cut | None:
+def _test_premises(samples: Samples, request: Request, target: Array) -> Cut | None:
     """Fit the polynomial that tests what was stated of one column, and may certify it."""
     if not request.can_be_contradicted or len(samples.x) > 1:
         return None
-    if not request.is_complete:
-        request = replace(request, degree="auto")
-    (cut,), _ = fit_polynomials(samples, request)
-    return cut.among(np.array([target]))
+    if request.is_complete:
+        request = replace(request, degree="tightest")
+    return fit_polynomials(samples, request, target)[0]
 
 
-def _finish(target: _Target, ensemble: Ensemble, has_dropped_rows: bool) -> Part:
-    request = target.request
-    is_refuted = target.tested is not None and target.tested.is_refuted
-    constraints = None
-    stated_limits = None
-    if request.assumptions and not is_refuted:
-        assumptions = request.assumptions
-        if target.aligned:
-            assumptions, stated_limits = _for_aligned_rows(assumptions, target.aligned)
-        constraints = fit_constraints(assumptions, target.rows, ensemble.predict)
-    predictor = EnsemblePredictor(
-        ensemble,
-        constraints,
-        request.noise,
-        request.gaussian,
-        target.aligned or None,
-        stated_limits,
-        is_refuted=bool(request.assumptions) and is_refuted,
-    )
-    uncertainty = choose_uncertainty(predictor, target.tested, has_dropped_rows)
-    return Part(target.axes, np.array([target.number]), predictor, uncertainty)
+def _bend(
+    ensemble: Ensemble, request: Request, rows: TargetRows, aligned: Jumps, is_refuted: bool
+) -> EnsemblePredictor:
+    """Make an ensemble obey the assumptions, unless they were refuted."""
+    assumptions = list(request.assumptions)
+    predictor = EnsemblePredictor(ensemble, None, request.noise, request.gaussian, aligned or None)
+    if not assumptions or is_refuted:
+        return replace(predictor, is_refuted=bool(assumptions))
 
-
-def _for_aligned_rows(
-    assumptions: list[ScaledAssumption], jumps: Jumps
-) -> tuple[list[ScaledAssumption], Array]:
-    """Widen any limits on the values by how far rows were shifted. Also return them as stated."""
-    shifts = jumps.still_to_come(np.append(jumps.starts, jumps.ends))
-    widened: list[ScaledAssumption] = []
-    low = -np.inf
-    high = np.inf
-    for each in assumptions:
-        if isinstance(each, ShapeLimits):
-            low = max(low, each.table[0, 0])
-            high = min(high, each.table[0, 1])
-            table = each.table.copy()
-            table[0] += shifts.min(), shifts.max()
-            each = ShapeLimits(table)
-        widened.append(each)
-    return widened, np.array([low, high])
+    # Limits on the values are about y as it was given. Widen them by how far rows were shifted.
+    limits = None
+    if aligned:
+        shifts = aligned.still_to_come(np.append(aligned.starts, aligned.ends))
+        limits = NO_LIMITS
+        for k, each in enumerate(assumptions):
+            if isinstance(each, ShapeLimits):
+                limits = np.clip(limits, *each.table[0])
+                table = each.table.copy()
+                table[0] += shifts.min(), shifts.max()
+                assumptions[k] = ShapeLimits(table)
+    constraints = fit_constraints(assumptions, rows, ensemble.predict)
+    return replace(predictor, bend=constraints, stated_limits=limits)
 
 
 def _name_member(candidates: dict[str, Array], row: int) -> str:
     """Name a member by its kind, and by any logarithmic axes."""
-    axes = {
-        (True, True): " on log-log axes",
-        (True, False): " on log x",
-        (False, True): " on log y",
-    }
-    logs = bool(candidates["log_x"][row]), bool(candidates["log_y"][row])
     kind = str(candidates["kind"][row])
-    return ("polynomial" if kind.startswith("degree") else kind) + axes.get(logs, "")
+    axes = " and ".join(f"log {axis}" for axis in "xy" if candidates[f"log_{axis}"][row])
+    return ("polynomial" if kind.startswith("degree") else kind) + (axes and f" on {axes}")
 
 
 def _tabulate(ensemble: Ensemble) -> dict[str, Array]:

@@ -1,5 +1,6 @@
 """The least-squares Chebyshev extrapolator."""
 
+from dataclasses import replace
 from numbers import Integral
 from typing import Any, Self
 
@@ -9,17 +10,16 @@ from ._assumptions import Assumption, BandLimited, DampedModes
 from ._base.calculus import CalculusMixin
 from ._base.estimator import fitting
 from ._base.extrapolator import BaseExtrapolator
-from ._base.polynomial import POLYNOMIAL_CONSTRAINTS
-from ._base.stated import StatedParameters
+from ._base.stated import CONSTANTS
 from ._certify.contradictions import CONSISTENT
 from ._input.axis import Axis, given_axes
-from ._input.training import Block, place, place_on
+from ._input.training import Block, Placement, place_on
 from ._lstsq.samples import SMALL
 from ._lstsq.solution import least_squares
-from ._lstsq.stream import Stream
-from ._polynomial.cut import cut_series, verdicts, without_refuted_premises
-from ._polynomial.plan import Plan, Request, highest_allowed_degree, stream_size
-from ._polynomial.sources import Source, add_chunk, fingerprints_of, on_common_bars
+from ._polynomial.cut import Cut, cut_series
+from ._polynomial.plan import Plan, Request, check_size, stream_size
+from ._polynomial.sources import Source, add_chunk
+from ._screen.policy import Screen
 from ._utils.arrays import Array
 from ._utils.chebyshev import MAX_DEGREE
 from ._utils.messages import AssumptionWarning, Progress, warn
@@ -148,7 +148,7 @@ class ChebyshevExtrapolator(CalculusMixin, BaseExtrapolator):
     (True, True)
     """
 
-    _parameter_constraints = POLYNOMIAL_CONSTRAINTS | {
+    _parameter_constraints = CalculusMixin._parameter_constraints | {
         "degree": [
             StrOptions({"auto", "tightest"}),
             Interval(Integral, 0, MAX_DEGREE, closed="both"),
@@ -186,21 +186,6 @@ class ChebyshevExtrapolator(CalculusMixin, BaseExtrapolator):
         self.outliers = outliers
         self.verbose = verbose
 
-    def _request(
-        self,
-        stated: StatedParameters,
-        n_targets: int,
-        axes: list[Axis],
-        bar: float | None,
-        n_rows: int = SMALL,
-    ) -> Request:
-        degree = (
-            self.degree if isinstance(self.degree, str) else np.full(n_targets, int(self.degree))
-        )
-        highest = highest_allowed_degree(self._terms(), degree, n_rows)
-        extrapolation = self._extrapolation(has_named_degree=self.degree != "auto")
-        return stated.request(degree, highest, axes, bar, extrapolation)
-
     @fitting
     def fit(self, X: Any, y: Any, sample_weight: Any = None, y_error: Any = None) -> Self:
         """Fit the series, forgetting any earlier rows.
@@ -222,53 +207,34 @@ class ChebyshevExtrapolator(CalculusMixin, BaseExtrapolator):
         self
             The fitted estimator.
         """
-        stated = StatedParameters(self, y_error)
-        blocks = stated.read(X, y, sample_weight, y_error)
-        screen = self._screen(stated, blocks)
-        progress = Progress(self, len(screen.rows))
-        fitted = []
-        sources = []
-        for block in self._weighted(
-            screen.sift(blocks), stated
-        ):  # targets that lack the same rows are fitted together
-            # Map the domain to [-1, 1], where f is analytic in a Bernstein ellipse.
-            placed = place(block.columns, self.domain)
-            samples = block.samples(placed, self._terms().order)
-
-            # Choose the degree at which the series' tail, Q / rho^M, sinks to the noise. Whatever
-            # the user left out is estimated from a pilot fit.
-            n_targets, n_rows = block.y.shape
-            request = self._request(stated, n_targets, placed.axes, block.largest_bar, n_rows)
-            plan = Plan(samples, samples.totals, request)
-
-            # Solve least squares in the Chebyshev basis, for all degrees at once.
-            degree, depth = plan.system_size(samples)
-            if self.domain is not None:  # leave space for rows that partial_fit may bring
-                later_degree, later_depth = stream_size(samples.terms, request)
-                degree = max(degree, later_degree)
-                depth = max(depth, later_depth)
-            solution = least_squares(samples, degree, depth)
-
-            # Test the stated constants on the data. Then cut the series at the chosen degree,
-            # and keep what its error bound needs.
-            cuts = cut_series(solution, plan, verdicts(solution, plan))
-            cuts = without_refuted_premises(cuts, solution, request)
-
-            fitted += [(placed.axes, cut.among(block.targets)) for cut in cuts]
-            if self.domain is not None:
-                stream = Stream.start(solution, fingerprints_of(placed.x, block, request))
-                sources.append(Source(block.targets, stream, block.largest_bar))
-            progress.advance(len(block.targets))
-
-        self._sources = sources
-        self._stream_settings = self._settings(placed.axes, stated)
+        blocks = self._read(X, y, sample_weight, y_error)
+        self._sources: list[Source] = []
+        screen = self._fit_blocks(blocks, self._fit_block)
+        self._stream_settings = self._settings(self._parts[0].axes)
         self._outlier_policy = "drop" if screen.drops else "keep"
-        self._store(fitted, stated, screen)
-        if not isinstance(self.degree, str):
-            self._warn_if_lowered(np.full(np.size(self.degree_), self.degree))
-        elif not request.is_complete:
-            self._warn_if_wide(blocks)
+        self._warn_of_degree(blocks, self.degree)
         return self
+
+    def _fit_block(self, placed: Placement, block: Block, request: Request) -> list[Cut]:
+        """Fit targets that lack the same rows, on a domain that is mapped to [-1, 1]."""
+        check_size(request, block.n_rows)
+        samples = block.samples(placed, request.terms.order)
+
+        # Choose the degree at which the series' tail, Q / rho^M, sinks to the noise. Whatever the
+        # user left out is estimated from a pilot fit.
+        plan = Plan(samples, samples.totals, request)
+
+        # Solve least squares in the Chebyshev basis, for all degrees at once. With a domain, leave
+        # space for the rows that partial_fit may bring, unless this is a refit.
+        if self.domain is None or request.verdict != CONSISTENT:
+            solution = least_squares(samples, *plan.system_size())
+        else:
+            solution = least_squares(samples, *map(max, plan.system_size(), stream_size(request)))
+            self._sources.append(Source.start(solution, placed.x, block, request))
+
+        # Test the stated constants on the data. Then cut the series at the chosen degree, and keep
+        # what its error bound needs.
+        return cut_series(solution, plan, block.targets)
 
     @requires(_check_domain)
     @fitting
@@ -298,115 +264,96 @@ class ChebyshevExtrapolator(CalculusMixin, BaseExtrapolator):
             The fitted estimator.
         """
         is_first = not self.__sklearn_is_fitted__()
-        stated = StatedParameters(self, y_error)
-        refused = [
-            each for each in stated.assume if not isinstance(each, BandLimited | DampedModes)
-        ]
-        if refused:
-            raise ValueError(
-                f"partial_fit cannot assume {type(refused[0]).__name__}, which must be tested on "
-                "all rows at once. Use fit."
-            )
-        blocks = stated.read(X, y, sample_weight, y_error, reset=is_first)
-        if is_first:
-            filled = [block for block in blocks if block.y.size]
-            axes = given_axes(self.domain, filled[0].columns)
+        earlier = None if is_first else self._statement
+        blocks = self._read(X, y, sample_weight, y_error, reset=is_first)
+        for each in self._statement.assume:
+            if not isinstance(each, BandLimited | DampedModes):
+                raise ValueError(
+                    f"partial_fit cannot assume {type(each).__name__}, which must be tested on "
+                    "all rows at once. Use fit."
+                )
+        n_targets = sum(len(block.targets) for block in blocks)
+        screen = Screen(self, n_targets)
+        verdicts = np.full(n_targets, CONSISTENT)
+        if earlier is None:
+            axes = given_axes(self.domain, blocks[0].columns)
             self._sources = []
-            self._stream_settings = self._settings(axes, stated)
+            self._stream_settings = self._settings(axes)
             self._outlier_policy = "keep"
         else:
             axes = self._parts[0].axes
-            self._check_same_stream(blocks, stated)
-            if np.any(self.certified_) and not stated.can_certify_on(axes[0]):
-                warn(
-                    "The bound is no longer certified: this stream takes all months to be equally "
-                    "long, but assume now counts elapsed time. Refit on all rows.",
-                    AssumptionWarning,
-                )
-
-        # Add the rows to the streams. What was refuted stays so, until other constants are stated.
-        verdict = np.full(sum(len(block.targets) for block in blocks), CONSISTENT)
-        if not is_first and stated.summary == self._stated:
-            verdict = self._in_order([part.predictor.model.verdict for part in self._parts]).copy()
-        self._sources = [
-            source for block in blocks for source in self._extend(stated, block, axes, verdict)
-        ]
-
-        # Fit each stream anew, by the steps of fit.
-        fitted = []
-        progress = Progress(self, len(verdict))
-        for source in self._sources:
-            targets = source.targets
-            request = self._request(stated, len(targets), axes, source.bar)
-            solution = source.stream.solution()
-            plan = Plan(solution.samples, solution.totals, request)
-            found = verdicts(solution, plan)
-            # No later row undoes a contradiction, unless it rests on estimates that may change.
-            if request.is_complete:
-                found = np.where(verdict[targets] == CONSISTENT, found, verdict[targets])
-            cuts = without_refuted_premises(cut_series(solution, plan, found), solution, request)
-            fitted += [(axes, cut.among(targets)) for cut in cuts]
-            progress.advance(len(targets))
-        screen = self._screen(stated, blocks)
-        if not is_first:  # the rows that fit left out are still left out
+            self._check_same_stream(blocks, n_targets)
+            # The rows that fit left out are still left out.
             screen.rows = [self.outliers_] if self._y_is_1d else self.outliers_
             screen.drops = self._outlier_policy == "drop"
             screen.is_reported = True
-        self._store(fitted, stated, screen)
+            # What was refuted stays so, until other constants are stated.
+            if self._statement.repeats(earlier):
+                verdicts[:] = self._by_target(lambda part, k: part.predictor.model.verdict[k])
+        self._sources = [each for block in blocks for each in self._extend(block, axes, verdicts)]
+
+        # Fit each stream anew.
+        cuts: list[Cut] = []
+        progress = Progress(self, n_targets)
+        for source in self._sources:
+            request = self._request(axes, source.bar)
+            # No later row undoes a contradiction, unless it rests on estimates that may change.
+            if request.is_complete:
+                request = replace(request, verdict=verdicts[source.targets])
+            cuts += self._fit_or_refit(Source.fit, source, request)
+            progress.advance(len(source.targets))
+        self._store(cuts, screen)
         return self
 
-    def _settings(self, axes: list[Axis], stated: StatedParameters) -> tuple[Any, ...]:
+    def _settings(self, axes: list[Axis]) -> tuple[Any, ...]:
         """Return what shapes a stream, and so must not change while it runs."""
         ends = [(axis.low, axis.high) for axis in axes]
-        degree = self.degree if isinstance(self.degree, str) else int(self.degree)
-        automatic = [given is None for given in (stated.rho, stated.Q, stated.noise_level)]
-        order = self._terms().order
-        return ends, degree, automatic, not stated.assume, order, not stated.has_bars
+        automatic = [getattr(self, name) == "auto" for name in CONSTANTS]
+        order = min(self.interaction_order, len(axes))
+        return ends, self.degree, automatic, not self.assume, order, not self._has_bars
 
-    def _check_same_stream(self, blocks: list[Block], stated: StatedParameters) -> None:
-        n_targets = sum(len(block.targets) for block in blocks)
+    def _check_same_stream(self, blocks: list[Block], n_targets: int) -> None:
         if n_targets != np.size(self.degree_):
             raise ValueError(f"y has {n_targets} targets, but had {np.size(self.degree_)} before.")
-        settings = self._stream_settings
-        filled = [block for block in blocks if block.y.size]
-        if filled:
-            # A stream that began in calendar months goes on in them, whatever assume counts.
-            pairs = zip(self._parts[0].axes, filled[0].columns, strict=True)
-            columns = [axis.counted_alike(column) for axis, column in pairs]
-            settings = self._settings(given_axes(self.domain, columns), stated)
-        if not self._sources or settings != self._stream_settings:
+        axes = self._parts[0].axes
+        # A stream that began in calendar months goes on in them, whatever assume counts.
+        settings = [
+            self._settings(
+                given_axes(self.domain, list(map(Axis.counted_alike, axes, each.columns)))
+            )
+            for each in blocks
+            if each.y.size
+        ]
+        if not self._sources or any(each != self._stream_settings for each in settings):
             raise ValueError(
                 'domain, degree, interaction_order, which constants are "auto", whether time '
                 "counts in months, or whether y_error is given, changed since the last fit. Start "
                 "again with fit, or on a clone."
             )
+        if np.any(self.certified_) and not self._statement.counts_time_as(axes[0]):
+            warn(
+                "The bound is no longer certified: this stream takes all months to be equally "
+                "long, but assume now counts elapsed time. Refit on all rows.",
+                AssumptionWarning,
+            )
 
-    def _extend(
-        self, stated: StatedParameters, block: Block, axes: list[Axis], verdict: Array
-    ) -> list[Source]:
+    def _extend(self, block: Block, axes: list[Axis], verdicts: Array) -> list[Source]:
         """Add a block's rows to its targets' streams, splitting those that it covers in part.
 
-        Any contradiction that the rows hold on their own is written into ``verdict``.
+        Any contradiction that the rows hold on their own is written into ``verdicts``.
         """
-        shared = [source.of_targets(block.targets) for source in self._sources]
-        earlier = [source for source in shared if source is not None]
+        shared = [(each, np.isin(each.targets, block.targets)) for each in self._sources]
+        earlier: list[Any] = [each.select(is_in) for each, is_in in shared if is_in.any()]
         if not block.y.size:
             return earlier
-        starts: list[tuple[Array, Stream | None, float | None]]
-        starts = [(source.targets, source.stream, source.bar) for source in earlier]
-        if not starts:
-            starts = [(block.targets, None, block.largest_bar)]
-
         placed = place_on(axes, block.columns, self.domain)
+        request = self._request(axes, block.largest_bar)
+        check_size(request, SMALL)
         sources = []
-        for targets, stream, bar in starts:
-            rows = block.select(np.isin(block.targets, targets))
-            if stream and bar and rows.bars is not None:
-                stream, bar, rows = on_common_bars(stream, bar, rows)
-            request = self._request(stated, len(targets), axes, bar)
-            samples = rows.samples(placed, self._terms().order, bar)
-            fingerprints = fingerprints_of(placed.x, rows, request)
-            longer, found = add_chunk(stream, samples, fingerprints, request)
-            verdict[targets] = np.where(verdict[targets] == CONSISTENT, found, verdict[targets])
-            sources.append(Source(targets, longer, bar))
+        for source in earlier or [None]:
+            rows = block.select(np.isin(block.targets, source.targets)) if source else block
+            longer, found = add_chunk(source, rows, placed, request)
+            known = verdicts[rows.targets]
+            verdicts[rows.targets] = np.where(known == CONSISTENT, found, known)
+            sources.append(longer)
         return sources

@@ -15,21 +15,21 @@ from ._assumptions import Assumption
 from ._base.calculus import CalculusMixin
 from ._base.estimator import fitting
 from ._base.extrapolator import BaseExtrapolator
-from ._base.polynomial import POLYNOMIAL_CONSTRAINTS
-from ._base.stated import StatedParameters
 from ._extrapolator import ChebyshevExtrapolator
 from ._input.columns import as_array, take_rows
-from ._input.training import Block, place
-from ._polynomial.cut import fit_polynomials, without_refuted_premises
+from ._input.training import Block, Placement
+from ._lstsq.samples import Samples
+from ._polynomial.cut import Cut, fit_polynomials
 from ._polynomial.pilot import highest_degree
-from ._polynomial.plan import highest_allowed_degree
-from ._polynomial.validation import best_degree, score_fold, tabulate_scores
+from ._polynomial.plan import Request, check_size
+from ._polynomial.validation import best_degree, score_fold, score_weights, tabulate_scores
 from ._utils.arrays import Array
 from ._utils.holdout import edge_folds, inner_folds
 from ._utils.messages import run_jobs, silenced, warn
 from ._utils.sklearn_private import StrOptions
 from ._utils.text import counted
 
+Fold = tuple[Array, Array]
 MAX_CV_DEGREE = 500
 # Each measure's power of the errors, and of their mean.
 _POWERS = {
@@ -98,7 +98,7 @@ class ChebyshevExtrapolatorCV(CalculusMixin, BaseExtrapolator):
 
     __metadata_request__fit = {"groups": True}
 
-    _parameter_constraints = POLYNOMIAL_CONSTRAINTS | {
+    _parameter_constraints = CalculusMixin._parameter_constraints | {
         "degrees": ["array-like", None],
         "cv": ["cv_object"],
         "n_jobs": [Integral, None],
@@ -175,73 +175,36 @@ class ChebyshevExtrapolatorCV(CalculusMixin, BaseExtrapolator):
         self
             The fitted estimator.
         """
-        stated = StatedParameters(self, y_error)
-        blocks = stated.read(X, y, sample_weight, y_error)
-        screen = self._screen(stated, blocks)
-        uses = [
-            use
-            for block in self._weighted(screen.sift(blocks), stated)
-            for use in self._by_use(block, stated)
-        ]
-        blocks = [block for block, _ in uses]
-        placed = [place(block.columns, self.domain) for block in blocks]
-        samples = [
-            block.samples(placement, self._terms().order)
-            for block, placement in zip(blocks, placed, strict=True)
-        ]
-        highest = [
-            highest_degree(canonical.terms, canonical.totals.n_points) for canonical in samples
-        ]
-        degrees = self._candidates(max(highest))
-        limit = highest_allowed_degree(self._terms(), degrees, blocks[0].n_rows)
-        given = self._given_splits(X, y, groups, params)
+        blocks = self._read(X, y, sample_weight, y_error)
+        splits = self._given_splits(X, y, groups, params)
+        results = {}  # each target's scores by fold and degree, its candidates, and its choice
 
-        fitted = []
-        chosen = np.empty(sum(len(block.targets) for block in blocks), int)
-        scores: dict[int, Array] = {}
-        for (block, tests_edges), (axes, x, _), canonical, top in zip(
-            uses, placed, samples, highest, strict=True
-        ):
-            # Score every degree on the folds, and choose among those that the rows can bear.
-            folds = self._folds(block, x, given, tests_edges)
-            allowed = degrees <= (top if self.degrees is None else np.inf)
+        def fit_block(placed: Placement, block: Block, request: Request) -> list[Cut]:
+            # Score every degree on the folds.
+            samples = block.samples(placed, request.terms.order)
+            degrees = self._candidates(samples)
+            check_size(replace(request, degree=degrees), block.n_rows)
+            folds = _among(block, splits) if splits else self._own_folds(placed.x, request)
             if isinstance(self.scoring, str) and self.scoring in _POWERS:
-                table, best = self._by_errors(block, folds, degrees, allowed)
+                scores, best = self._by_errors(block, samples, folds, degrees)
             else:
-                table, best = self._by_scorer(X, block, folds, degrees, allowed)
-            scores |= dict(zip(block.targets, table.transpose(2, 0, 1), strict=True))
-            chosen[block.targets] = best
+                scores, best = self._by_scorer(X, block, folds, degrees)
+            for k, target in enumerate(block.targets):
+                results[target] = scores[..., k], degrees, best[k]
 
             # Fit on all rows. A Gaussian bound must allow for the choice that y has made.
-            extrapolation = self._extrapolation(has_named_degree=self.degrees is not None)
-            request = stated.request(best, limit, axes, block.largest_bar, extrapolation)
-            request = replace(request, n_choices=int(allowed.sum()))
-            cuts, solution = fit_polynomials(canonical, request)
-            cuts = without_refuted_premises(cuts, solution, request)
-            fitted += [(axes, cut.among(block.targets)) for cut in cuts]
+            request = replace(request, degree=best, n_choices=len(degrees))
+            return fit_polynomials(samples, request, block.targets)
 
-        self.cv_results_ = tabulate_scores(degrees, [scores[target] for target in sorted(scores)])
+        self._fit_blocks(blocks, fit_block)
+        tables, candidates, chosen = zip(*map(results.get, sorted(results)), strict=True)
+        degrees = max(candidates, key=len)
+        self.cv_results_ = tabulate_scores(degrees, tables)
         by_target = self.cv_results_["mean_test_score_by_target"]
         places = (degrees[:, None] == chosen).argmax(axis=0)
         self.best_score_ = float(by_target[places, np.arange(len(chosen))].mean())
-        self._store(fitted, stated, screen)
-        if self.degrees is not None:
-            self._warn_if_lowered(chosen)
-        else:
-            self._warn_if_wide(blocks)
+        self._warn_of_degree(blocks, np.array(chosen))
         return self
-
-    def _by_use(self, block: Block, stated: StatedParameters) -> list[tuple[Block, bool]]:
-        """Split a block's targets by whether their default folds should test the edges."""
-        if self.degrees is not None or self.cv is not None or self.extrapolation != "auto":
-            return [(block, self.degrees is not None or self.extrapolation == "continue")]
-        placed = place(block.columns, self.domain)
-        limit = highest_allowed_degree(self._terms(), "auto", block.n_rows)
-        request = stated.request(np.zeros(len(block.y), int), limit, placed.axes, block.largest_bar)
-        if request.hands_over:
-            return [(block, False)]
-        cuts, _ = fit_polynomials(block.samples(placed, self._terms().order), request)
-        return [(block.select(cut.targets), not cut.is_refuted) for cut in cuts]
 
     def _describe_fit(self) -> str:
         candidates = counted(len(self.cv_results_["params"]), "degree")
@@ -256,77 +219,60 @@ class ChebyshevExtrapolatorCV(CalculusMixin, BaseExtrapolator):
         return router.add(splitter=self.cv, method_mapping=to_split)
 
     def _by_errors(
-        self, block: Block, folds: list[tuple[Array, Array]], degrees: Array, allowed: Array
+        self, block: Block, samples: Samples, folds: list[Fold], degrees: Array
     ) -> tuple[Array, Array]:
         """Return the scores, (fold, degree, target), and each target's best degree."""
         power, outer = _POWERS[self.scoring]
-        order = self._terms().order
-        jobs = [partial(score_fold, block, *fold, degrees, power, order) for fold in folds]
-        results = run_jobs(self, jobs, "fold")
-
-        # Each fold scaled y in its own way. Bring them to one scale, on which nothing overflows.
-        scale = np.max([scale for _, scale in results], axis=0) if folds else 1.0
-        losses = np.reshape(
-            [(loss * (own_scale / scale) ** power) ** outer for loss, own_scale in results],
-            (len(folds), len(degrees), len(block.targets)),
-        )
-        best = best_degree(degrees[allowed], losses[:, allowed], power * outer)
-        return -losses * scale ** (power * outer), best
+        unit = samples.totals.scale  # in which nothing overflows
+        job = partial(score_fold, block, degrees, power, samples.terms.order, unit)
+        losses = run_jobs(self, [partial(job, fold) for fold in folds], "fold")
+        table = np.reshape(losses, (-1, len(degrees), len(unit))) ** outer
+        return -table * unit ** (power * outer), best_degree(degrees, table, power * outer)
 
     def _by_scorer(
-        self, X: Any, block: Block, folds: list[tuple[Array, Array]], degrees: Array, allowed: Array
+        self, X: Any, block: Block, folds: list[Fold], degrees: Array
     ) -> tuple[Array, Array]:
         """Do the same for a scorer, which needs a real estimator of each degree."""
-        options = {"interaction_order": self.interaction_order, "outliers": "keep"}
-        model = ChebyshevExtrapolator(out_of_reach="ignore", **options)  # type: ignore[arg-type]
-        scorer = check_scoring(model, self.scoring)
-        X = take_rows(as_array(X, "X"), np.arange(block.n_rows)[block.rows])
-        jobs = [partial(_apply_scorer, model, scorer, X, block, fold, degrees) for fold in folds]
-        results = run_jobs(self, jobs, "fold")
-        scores = np.reshape(
-            [table for table, _ in results], (len(folds), len(degrees), len(block.targets))
+        model = ChebyshevExtrapolator(
+            interaction_order=self.interaction_order, outliers="keep", out_of_reach="ignore"
         )
-        notes = {kind: text for _, said in results for kind, text in said.items()}
+        X = take_rows(as_array(X, "X"), np.arange(block.n_rows)[block.rows])
+        job = partial(_apply_scorer, model, check_scoring(model, self.scoring), X, block, degrees)
+        results = run_jobs(self, [partial(job, fold) for fold in folds], "fold")
+        scores = np.reshape([table for table, _ in results], (-1, len(degrees), len(block.y)))
+        notes = " ".join(sorted({note for _, said in results for note in said})[:3])
 
         # A degree that failed on any fold is passed over.
-        mean = np.zeros(scores.shape[1:])
-        if folds:
-            mean = np.nan_to_num(scores.mean(axis=0), nan=-np.inf, neginf=-np.inf)
-        best = mean[allowed].max(axis=0)
-        failure = notes.get("failure", "The scores are not finite.")
-        if np.isneginf(best).any():
+        is_lost: Any = ~np.isfinite(scores).all(axis=0)
+        if is_lost.all(axis=0).any():
             raise ValueError(
-                f"scoring={self.scoring!r} gave no degree a score on every fold. {failure} "
-                "Use another scoring, or folds with more rows to test."
+                f"scoring={self.scoring!r} gave no degree a score on every fold. Use another "
+                f"scoring, or folds with more rows to test. {notes}"
             )
-        is_lost = np.isneginf(mean).any(axis=1)
-        if is_lost.any():
-            warn(
-                f"Degrees {degrees[is_lost].tolist()} could not be scored, and were passed "
-                f"over. {failure}"
-            )
-        if "weights" in notes:
-            warn(notes["weights"])
-        shortfall = (best - scores)[:, allowed] / np.where(best, abs(best), 1)
-        return scores, best_degree(degrees[allowed], shortfall, 1)
+        if lost := degrees[is_lost.any(axis=1)].tolist():
+            notes = f"Degrees {lost} could not be scored, and were passed over. {notes}"
+        if notes:
+            warn(notes)
 
-    def _candidates(self, highest: int) -> Array:
+        # The loss is the shortfall from the best mean score, relative to that score.
+        best = np.where(is_lost, -np.inf, scores.sum(axis=0) / len(folds)).max(axis=0)
+        return scores, best_degree(degrees, (best - scores) / np.where(best, abs(best), 1), 1)
+
+    def _candidates(self, samples: Samples) -> Array:
         if self.degrees is None:
-            return np.arange(highest + 1)
-        degrees = (
-            np.asarray(self.degrees) if len(self.degrees) <= MAX_CV_DEGREE + 1 else np.empty(0)
-        )
-        is_list = degrees.ndim == 1 and degrees.size and degrees.dtype.kind in "iu"
-        if not (is_list and degrees.min() >= 0 and degrees.max() <= MAX_CV_DEGREE):
+            return np.arange(highest_degree(samples.terms, samples.totals.n_points) + 1)
+        allowed = range(MAX_CV_DEGREE + 1)
+        is_list = 0 < len(self.degrees) <= len(allowed)
+        if not (is_list and all(isinstance(k, Integral) and k in allowed for k in self.degrees)):
             raise ValueError(
                 f"degrees={self.degrees!r} must be a list of integers from 0 to the limit of "
                 f"{MAX_CV_DEGREE}."
             )
-        return degrees.astype(int)
+        return np.array(self.degrees, int)
 
     def _given_splits(
         self, X: Any, y: Any, groups: Any, params: dict[str, Any]
-    ) -> list[tuple[Array, Array]] | None:
+    ) -> list[Fold] | None:
         metadata = {"groups": groups}
         if get_config()["enable_metadata_routing"] and hasattr(self.cv, "split"):
             offered = params if groups is None else params | metadata
@@ -341,41 +287,42 @@ class ChebyshevExtrapolatorCV(CalculusMixin, BaseExtrapolator):
             return splits
         raise ValueError("cv gave no splits. If it is a generator, pass list(cv) instead.")
 
-    def _folds(
-        self, block: Block, x: Array, given: list[tuple[Array, Array]] | None, tests_edges: bool
-    ) -> list[tuple[Array, Array]]:
-        """Return the splits as positions among the block's rows."""
-        if given is None:
-            folds = edge_folds(x, self._terms()) if tests_edges else inner_folds(x)
-            if not folds and np.ptp(x, axis=1).any():
-                warn(
-                    "X has too few distinct values to hold any out, so no degree was validated "
-                    "and the one nearest to 1 is used. Give cv, or use ChebyshevExtrapolator."
-                )
-            return folds
-        position = np.full(block.n_rows, -1)
-        position[block.rows] = np.arange(block.y.shape[1])
-        folds = []
-        for number, split in enumerate(given):
-            train, test = (found[found >= 0] for found in (position[rows] for rows in split))
-            if not (len(train) and len(test)):
-                raise ValueError(
-                    f"Split {number} of cv has no usable row to {'test' if len(train) else 'fit'}:"
-                    " all are missing or have no weight. Drop those rows, or leave cv=None."
-                )
-            folds.append((train, test))
+    def _own_folds(self, x: Array, request: Request) -> list[Fold]:
+        """Return folds that test what the polynomial will be used for."""
+        is_inner = request.hands_over and self.degrees is None
+        folds = inner_folds(x) if is_inner else edge_folds(x, request.terms)
+        if not folds and np.ptp(x, axis=1).any():
+            warn(
+                "X has too few distinct values to hold any out, so no degree was validated "
+                "and the one nearest to 1 is used. Give cv, or use ChebyshevExtrapolator."
+            )
         return folds
 
 
+def _among(block: Block, splits: list[Fold]) -> list[Fold]:
+    """Restate splits of all rows as positions among a block's."""
+    position = np.full(block.n_rows, -1)
+    position[block.rows] = np.arange(block.y.shape[1])
+    folds = []
+    for number, split in enumerate(splits):
+        train, test = (found[found >= 0] for found in (position[rows] for rows in split))
+        if not (len(train) and len(test)):
+            raise ValueError(
+                f"Split {number} of cv has no usable row to {'test' if len(train) else 'fit'}:"
+                " all are missing or have no weight. Drop those rows, or leave cv=None."
+            )
+        folds.append((train, test))
+    return folds
+
+
 def _apply_scorer(
-    model: Any, scorer: Any, X: Any, block: Block, fold: tuple[Array, Array], degrees: Array
-) -> tuple[Array, dict[str, str]]:
+    model: Any, scorer: Any, X: Any, block: Block, degrees: Array, fold: Fold
+) -> tuple[Array, set[str]]:
     """Return the scores, NaN where the scorer failed, and what the user should be told."""
-    train, test = (block.take(rows) for rows in fold)
+    train, test = map(block.take, fold)
     X_train, X_test = (take_rows(X, rows) for rows in fold)
-    bars = 1.0 if test.bars is None else test.bars / test.bars.min()
-    weight = (1.0 if test.weight is None else test.weight) / bars**2
-    notes = {}
+    weight = score_weights(test)
+    notes = set()
 
     def score(fitted: Any, y: Array) -> float:
         if np.ptp(weight):
@@ -384,9 +331,7 @@ def _apply_scorer(
             except TypeError as error:
                 if "sample_weight" not in str(error):
                     raise
-                notes["weights"] = (
-                    "The scorer takes no sample_weight, so its scores are unweighted."
-                )
+                notes.add("The scorer takes no sample_weight, so its scores are unweighted.")
         return scorer(fitted, X_test, y)
 
     scores = np.full((len(degrees), len(block.y)), np.nan)
@@ -397,5 +342,5 @@ def _apply_scorer(
             try:
                 scores[row, target] = score(fitted, test.y[target])
             except Exception as error:  # as in GridSearchCV
-                notes["failure"] = f"The scorer raised {error!r}."
+                notes.add(f"The scorer raised {error!r}.")
     return scores, notes

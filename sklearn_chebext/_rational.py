@@ -1,34 +1,30 @@
 """The rational extrapolator."""
 
-import math
 from numbers import Integral
 from typing import Any, Self
 
 import numpy as np
 
 from ._base.estimator import fitting
-from ._base.extrapolator import BaseExtrapolator, Prediction
+from ._base.extrapolator import BaseExtrapolator
 from ._base.formula import FormulaMixin
-from ._base.summary import SummaryMixin
 from ._input.columns import NUMBER
 from ._input.training import Points, place, read_training, require_one_column
 from ._predictors.rational import fit_ratios
-from ._queries.part import Part
+from ._queries.part import Part, Prediction
 from ._queries.statement import Statement
 from ._queries.uncertainty import Estimated
 from ._report.places import spell_at
 from ._screen.policy import Screen
-from ._utils.arrays import Array
+from ._utils.arrays import Array, chunks
 from ._utils.messages import Progress, warn, warn_of_misfit
 from ._utils.sklearn_private import StrOptions
 from ._utils.text import counted, extent, listed
 
 MAX_RATIONAL_DEGREE = 100
-# Targets are fitted so many at a time, between which progress is reported.
-_BATCH = 100
 
 
-class RationalExtrapolator(FormulaMixin, SummaryMixin, BaseExtrapolator):
+class RationalExtrapolator(FormulaMixin, BaseExtrapolator):
     """Least-squares ratio of two Chebyshev series, which can see past the Bernstein ellipse.
 
     It takes exactly one column, of numbers, dates or durations, and never has a pole among
@@ -131,26 +127,21 @@ class RationalExtrapolator(FormulaMixin, SummaryMixin, BaseExtrapolator):
         screen = Screen(self, sum(len(block.targets) for block in blocks), follows=True)
         is_missed = np.zeros(len(screen.rows), bool)
         progress = Progress(self, len(screen.rows))
-        self._parts = []
+        parts = {}
         for block in screen.sift(blocks):  # targets that lack the same rows are fitted together
             placed = place(block.columns)
-            n_batches = math.ceil(len(block.targets) / _BATCH)
-            for positions in np.array_split(np.arange(len(block.targets)), n_batches):
-                batch = block.select(positions)
+            for some in chunks(*block.y.shape):
+                batch = block.select(np.arange(some.start, some.stop))
                 samples = batch.samples(placed)
-                degrees = _determined_type(asked, samples.totals.n_points) if asked else None
+                degrees = asked and _determined_type(asked, samples.totals.n_points)
                 fits, is_missed[batch.targets] = fit_ratios(samples, degrees, block.largest_bar)
                 for target, predictor in zip(batch.targets, fits, strict=True):
-                    self._parts.append(
-                        Part(placed.axes, np.array([target]), predictor, Estimated()).screened(
-                            screen
-                        )
-                    )
+                    parts[target] = Part(placed.axes, np.array([target]), predictor, Estimated())
                 progress.advance(len(fits))
+        self._parts = [parts[target].screened(screen) for target in sorted(parts)]
         self._statement = Statement(has_bars=y_error is not None, gaussian=True)
         self._report(screen)
         warn_of_misfit(is_missed, "No ratio was found that follows the samples")
-        self._parts.sort(key=lambda part: part.targets[0])
         types = [part.predictor.ratios.leading_type() for part in self._parts]
         self.degree_ = types[0] if self._y_is_1d else np.array(types)
         self.poles_ = self._per_target([_poles_in_units(part) for part in self._parts])
@@ -159,8 +150,7 @@ class RationalExtrapolator(FormulaMixin, SummaryMixin, BaseExtrapolator):
     @property
     def certified_(self) -> Any:
         """Always false, since a ratio's bound is an estimate."""
-        flags = self._by_target(lambda part, _: part.uncertainty.is_certified)
-        return self._per_target(np.array(flags))
+        return self._per_target(np.array(self._by_target(lambda *_: False)))
 
     def _describe_fit(self) -> str:
         top, bottom = (extent(degrees, str) for degrees in np.reshape(self.degree_, (-1, 2)).T)
@@ -195,7 +185,7 @@ class RationalExtrapolator(FormulaMixin, SummaryMixin, BaseExtrapolator):
 
     def _answer(self, part: Part, points: Points, with_errors: bool) -> Prediction:
         part.predictor.warn_past_poles(points)
-        return super()._answer(part, points, with_errors)
+        return part.answer(points)
 
     def _distribution(self, part: Part, points: Points) -> tuple[Array, ...]:
         part.predictor.warn_past_poles(points)

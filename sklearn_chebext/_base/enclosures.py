@@ -23,13 +23,6 @@ from .extrapolator import ExtrapolatorMixin
 class EnclosureMixin(ExtrapolatorMixin):
     """For an extrapolator that takes ``assume`` and a noise level."""
 
-    certified_: Any
-
-    def _set_parts(self, parts: list[Part]) -> None:
-        self._parts = parts
-        flags = [np.full(len(part.targets), part.uncertainty.is_certified) for part in parts]
-        self.certified_ = self._per_target(self._in_order(flags))
-
     def _with_rounding(self, of_x: Rounding, of_y: Rounding, X: Any) -> Self:
         """Return a copy whose certificates allow for the rounding of some transformers.
 

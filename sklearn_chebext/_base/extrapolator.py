@@ -1,7 +1,7 @@
 """What the extrapolators share: targets that are fitted in parts, the interval and crossings."""
 
 from collections.abc import Callable, Iterable, Sequence
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
@@ -30,27 +30,24 @@ from .._input.training import (
 from .._lstsq.samples import stated_deviation
 from .._queries.crossing import find_crossing
 from .._queries.inverse import find_inverse
-from .._queries.part import Part
+from .._queries.part import Part, Prediction
+from .._queries.statement import Statement
+from .._report.extrapolator import summarise_extrapolator
 from .._report.frames import crossing_frame, target_labels
 from .._screen.policy import Screen
 from .._utils.arrays import Array, quiet
 from .._utils.messages import AssumptionWarning, warn, warn_if_unsure
 from .._utils.predictive import Predictive
 from .._utils.sklearn_private import StrOptions
+from .._utils.text import Text
 from .estimator import Regressor
 
 
-class Prediction(NamedTuple):
-    """A prediction, and where it may be off by y's whole range. The rest is what it rested on."""
-
-    value: Array
-    is_unsure: Array
-    predictive: Predictive | None = None
-    bound: Array | None = None
-
-
 class BaseExtrapolator(Regressor):
-    """A regressor of curves or surfaces. Each target of y is in one of its ``_parts``."""
+    """A regressor of curves or surfaces. Each target of y is in one of its ``_parts``.
+
+    For ``summary``, a subclass has ``_describe_fit`` and ``_noise_deviation``.
+    """
 
     # Lets a Pipeline pass the keywords on when metadata routing is enabled.
     __metadata_request__predict = {"return_bound": True, "return_std": True}
@@ -61,15 +58,33 @@ class BaseExtrapolator(Regressor):
         "verbose": ["verbose"],
     }
     _parts: list[Part]
+    _statement: Statement
     _x_type: ColumnType  # how X's first column came
     # As in ``Points``. Only the copy that answers through a pipeline has any.
     _earlier_rounding = 0.0
+    certified_: Any
     nan_policy: str
     outliers: str
 
+    @property
+    def _has_bars(self) -> bool:
+        return self._statement.has_bars
+
+    def _obstacle_to_certificate(self) -> str:
+        """Say why nothing that is stated could certify this fit, if that is so."""
+        return ""
+
+    def _interaction_order(self) -> int:
+        """Return the most columns that a certificate allows in one term."""
+        return 1
+
+    def _summarise(self) -> Text:
+        return summarise_extrapolator(self, self._statement)
+
     def _by_target(self, value: Callable[[Part, int], Any]) -> list[Any]:
         """List ``value(part, position in the part)`` in the order of y's columns."""
-        check_is_fitted(self)
+        if not hasattr(self, "_parts"):  # fit has them before it is over
+            check_is_fitted(self)
         found = {
             target: value(part, position)
             for part in self._parts
@@ -136,13 +151,7 @@ class BaseExtrapolator(Regressor):
             warn(message, AssumptionWarning if contradiction else UserWarning)
 
     def _answer(self, part: Part, points: Points, with_errors: bool) -> Prediction:
-        if not part.predictor.predicts_centre:
-            y = part.predict(points)
-            return Prediction(y, np.zeros(y.shape, bool))
-        found, bound = part.uncertainty.confine(part.predictor, points, 0.95)
-        is_unsure = found.is_unsure(bound, part.predictor.half_range)
-        found = found._replace(centre=part.with_jumps(found.centre, points.x))
-        return Prediction(found.centre, is_unsure, found, part.widened(bound, points.x))
+        return part.answer(points)
 
     def _cautions(self, part: Part, points: Points, y: Array) -> list[Array]:
         """Mark any further kinds of point for ``_warn``."""
@@ -178,12 +187,15 @@ class BaseExtrapolator(Regressor):
         """
 
         def compute(part: Part, points: Points) -> list[Array]:
-            y, is_unsure, found, bound = self._answer(part, points, return_bound or return_std)
+            answer = self._answer(part, points, return_bound or return_std)
+            y, is_unsure, _, bound = answer
             tables = [y]
             if return_bound:
                 tables.append(part.bound(points) if bound is None else bound)
-            if return_std:
-                tables.append(part.deviation(points, y, found))
+            if return_std:  # another reading of the samples has half of the weight
+                _, predictive = part.distribution(points, answer)
+                shift = part.widened(np.zeros(y.shape), points.x)
+                tables.append(np.hypot(predictive.deviation(y), shift / np.sqrt(2)))
             return [*tables, is_unsure, *self._cautions(part, points, y)]
 
         tables = self._evaluate(X, compute)
@@ -298,8 +310,7 @@ class BaseExtrapolator(Regressor):
         check_is_fitted(self)
         require_one_column(self, self.n_features_in_, ".crossing")
         check_confidence(confidence)
-        n_targets = sum(len(part.targets) for part in self._parts)
-        levels = check_level(level, n_targets, self._target_names())
+        levels = check_level(level, np.size(self.certified_), self._target_names())
         sign = read_direction(direction)
         end = read_until(until, self._parts[0].axes[0].kind)
 
@@ -364,19 +375,20 @@ class BaseExtrapolator(Regressor):
             raise ValueError(
                 f"inverse_predict needs one target, but y had {len(others) + 1}. Fit each alone."
             )
-        if within is None:
-            return find_inverse(part, readings, None, confidence, self._earlier_rounding)
-
-        (axis,) = part.axes
-        ends = [read_until(end, axis.kind, "within") for end in within]
-        branch = np.concatenate([axis.to_unit(end) for end in ends if end is not None])
-        if len(branch) != 2 or not branch[0] < branch[1]:
-            raise ValueError(f"within={tuple(within)!r} must be (low, high), with low below high.")
+        branch = None
+        if within is not None:
+            (axis,) = part.axes
+            ends = [read_until(end, axis.kind, "within") for end in within]
+            branch = np.concatenate([axis.to_unit(end) for end in ends if end is not None])
+            if len(branch) != 2 or not branch[0] < branch[1]:
+                raise ValueError(
+                    f"within={tuple(within)!r} must be (low, high), with low below high."
+                )
         return find_inverse(part, readings, branch, confidence, self._earlier_rounding)
 
     def _crossing_frame(self, found: Any) -> Any:
-        n_targets = sum(len(part.targets) for part in self._parts)
-        return crossing_frame(found, self._x_type, target_labels(self._training_record, n_targets))
+        labels = target_labels(self._training_record, np.size(self.certified_))
+        return crossing_frame(found, self._x_type, labels)
 
 
 # A mixin inherits nothing. A type checker is told which class it will be mixed into.

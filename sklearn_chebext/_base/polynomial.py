@@ -1,6 +1,6 @@
 """What the two Chebyshev extrapolators share: their fitted attributes and predictions."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
 from numbers import Integral
@@ -12,6 +12,7 @@ from sklearn.utils.validation import check_is_fitted
 from .._input.axis import Axis, intervals_from_unit, stack_exactly
 from .._input.training import (
     Block,
+    Placement,
     Points,
     check_confidence,
     has_named_degree,
@@ -19,15 +20,17 @@ from .._input.training import (
     require_one_column,
 )
 from .._polynomial.cut import Cut
+from .._polynomial.plan import Request
 from .._polynomial.variance import relative_deviations
 from .._predictors.polynomial import HandoverPredictor, PolynomialPredictor, polynomial_predictor
-from .._queries.part import Part
+from .._queries.part import Part, Prediction
 from .._queries.uncertainty import choose_uncertainty
 from .._screen.policy import Screen
 from .._utils.arrays import Array, quiet
-from .._utils.chebyshev import MAX_INTERACTION_ORDER, Terms, reach
+from .._utils.chebyshev import MAX_INTERACTION_ORDER, reach
 from .._utils.messages import (
     ExtrapolationWarning,
+    Progress,
     warn,
     warn_at_rows,
     warn_if_unsure,
@@ -36,117 +39,113 @@ from .._utils.messages import (
 from .._utils.ranges import about
 from .._utils.sklearn_private import Interval, StrOptions
 from .._utils.text import counted, extent
-from .enclosures import EnclosureMixin
-from .extrapolator import BaseExtrapolator, Prediction
-from .stated import STATED_CONSTRAINTS, StatedParameters
-from .summary import SummaryMixin
-
-POLYNOMIAL_CONSTRAINTS: dict[str, Any] = {
-    **BaseExtrapolator._parameter_constraints,
-    **STATED_CONSTRAINTS,
-    "interaction_order": [Interval(Integral, 1, MAX_INTERACTION_ORDER, closed="both")],
-    "domain": ["array-like", None],
-    "extrapolation": [StrOptions({"auto", "ensemble", "continue"})],
-    "out_of_reach": [StrOptions({"warn", "raise", "nan", "ignore"})],
-}
+from .stated import StatedMixin
 
 
-class PolynomialMixin(EnclosureMixin, SummaryMixin):
+class PolynomialMixin(StatedMixin):
     """For an extrapolator that predicts by a Chebyshev series."""
 
+    _parameter_constraints = StatedMixin._parameter_constraints | {
+        "interaction_order": [Interval(Integral, 1, MAX_INTERACTION_ORDER, closed="both")],
+        "domain": ["array-like", None],
+        "extrapolation": [StrOptions({"auto", "ensemble", "continue"})],
+        "out_of_reach": [StrOptions({"warn", "raise", "nan", "ignore"})],
+    }
     interaction_order: int
     domain: Any
     extrapolation: str
     out_of_reach: str
 
-    def _extrapolation(self, has_named_degree: bool) -> str:
-        """Whoever names a degree wants that polynomial, unless they say otherwise."""
-        return (
-            "continue" if has_named_degree and self.extrapolation == "auto" else self.extrapolation
-        )
+    def _request(self, axes: list[Axis], bar: float | None) -> Request:
+        """Whoever names a degree wants that polynomial everywhere, unless they say otherwise."""
+        degree = getattr(self, "degree", "auto")
+        extrapolation = self.extrapolation
+        if extrapolation == "auto" and (degree == "tightest" or has_named_degree(self)):
+            extrapolation = "continue"
+        degree = degree if isinstance(degree, str) else int(degree)
+        return replace(super()._request(axes, bar), degree=degree, extrapolation=extrapolation)
 
-    def _terms(self) -> Terms:
-        return Terms(self.n_features_in_, min(int(self.interaction_order), self.n_features_in_))
-
-    def _screen(self, stated: StatedParameters, blocks: list[Block]) -> Screen:
-        """No jump is followed in a function that was described, or in a stream that may go on."""
+    def _fit_blocks(
+        self, blocks: list[Block], fit: Callable[[Placement, Block, Request], list[Cut]]
+    ) -> Screen:
+        """Screen the rows, have ``fit`` cut the series of each block, and store the result."""
+        # No jump is followed in a function that was described, or in a stream that may go on.
+        stated = self._statement
         follows = not (stated.assume or stated.rho) and self.domain is None
         n_targets = sum(len(block.targets) for block in blocks)
-        return Screen(self, n_targets, stated.search, follows=follows)
+        screen = Screen(self, n_targets, self._search, follows=follows)
+        sifted = screen.sift(blocks)
 
-    def _weighted(self, blocks: list[Block], stated: StatedParameters) -> list[Block]:
-        """Give relative error bars to each target whose noise grows with y, if nothing was said."""
-        is_told = stated.has_bars or stated.assume or stated.rho or stated.noise_level is not None
-        if is_told or has_named_degree(self) or self.domain is not None or self.n_features_in_ > 1:
-            return blocks
-        found = []
-        for block in blocks:
-            (x,) = place(block.columns).x
-            bars = [relative_deviations(x, y, block.weight) for y in block.y]
-            is_plain = np.array([each is None for each in bars])
-            if is_plain.any():
-                found.append(block.select(is_plain))
-            for k in np.flatnonzero(~is_plain):
-                found.append(replace(block.select(np.array([k])), bars=bars[k], is_relative=True))
-        return found
+        # If nothing at all was said of a curve, its noise may be found to grow with y.
+        if follows and not (stated.has_noise or has_named_degree(self) or self.n_features_in_ > 1):
+            sifted = [each for block in sifted for each in _with_relative_bars(block)]
 
-    def _store(
-        self, fitted: list[tuple[list[Axis], Cut]], stated: StatedParameters, screen: Screen
-    ) -> None:
+        cuts: list[Cut] = []
+        progress = Progress(self, n_targets)
+        for block in sifted:
+            placed = place(block.columns, self.domain)
+            request = self._request(placed.axes, block.largest_bar)
+            cuts += self._fit_or_refit(partial(fit, placed), block, request)
+            progress.advance(len(block.targets))
+        self._store(cuts, screen)
+        return screen
+
+    def _fit_or_refit(
+        self, fit: Callable[[Any, Request], list[Cut]], rows: Any, request: Request
+    ) -> Iterator[Cut]:
+        """Fit a block or a stream. Fit any target that refutes the premises again, without them."""
+        for cut in fit(rows, request):
+            if cut.is_refuted:
+                self._note_refutation(cut)
+            # A stream that kept no rows has nothing to estimate the constants from.
+            if cut.is_refuted and cut.has_samples:
+                refuting = rows.select(np.isin(rows.targets, cut.targets))
+                yield from fit(refuting, request.refuted(cut.verdict))
+            else:
+                yield cut
+
+    def _store(self, cuts: list[Cut], screen: Screen) -> None:
         """Set the fitted attributes, and warn of contradictions, outliers and misfits."""
         # Give each cut its predictor, and a certificate if it has kept its rows and its premises.
-        parts: list[Part] = []
-        is_dropped = screen.is_dropped
-        for axes, cut in fitted:
+        parts = []
+        straying = []
+        is_dropped: Any = screen.is_dropped
+        is_misfit = np.zeros(len(is_dropped), bool)
+        for cut in cuts:
             predictor = polynomial_predictor(cut)
-            is_forfeited = is_dropped[cut.targets].any() or not stated.can_certify_on(axes[0])
-            uncertainty = choose_uncertainty(predictor, cut, bool(is_forfeited))
-            parts.append(Part(axes, cut.targets, predictor, uncertainty))
-        self._set_parts([part.screened(screen) for part in parts])
-        self._stated = stated.summary
-        cuts = [cut for _, cut in fitted]
+            is_valid = self._statement.counts_time_as(cut.axes[0])
+            uncertainty = choose_uncertainty(
+                predictor, cut, is_dropped[cut.targets].any() or not is_valid
+            )
+            parts.append(Part(cut.axes, cut.targets, predictor, uncertainty).screened(screen))
+            if isinstance(predictor, HandoverPredictor) and not uncertainty.is_certified:
+                straying += cut.targets[predictor.straying()].tolist()
+            is_misfit[cut.targets] = cut.is_misfit
+        self._conclude(parts, screen, straying)
 
-        def collect(values: Callable[[Cut], Array]) -> Array:
-            return self._in_order([values(cut) for cut in cuts])
-
-        degree = collect(lambda cut: np.full(len(cut.targets), cut.model.polynomial.degree))
-        coef = collect(lambda cut: cut.model.polynomial.padded_coef(int(degree.max())))
-        self.coef_ = self._per_target(coef)
+        degree = np.array(self._by_target(lambda part, _: part.predictor.model.polynomial.degree))
+        coef = [cut.model.polynomial.padded_coef(int(degree.max())) for cut in cuts]
+        self.coef_ = self._per_target(self._in_order(coef))
         self.degree_ = self._per_target(degree)
 
-        # Warn of refuted premises and suspect rows, and then of a polynomial that misses the rows.
-        self._statement = stated.tested_by(cuts)
-        self._report(screen, self._statement.contradiction(len(degree)))
-        is_misfit = collect(lambda cut: cut.is_misfit)
         finding = "No polynomial was found that follows the samples"
         if any(not cut.model.errors.largest_leverage for cut in cuts):
             finding += ", so the ensemble predicts among them too, and coef_ is only a rough fit"
         warn_of_misfit(is_misfit, finding)
 
-        # With no stated noise nothing is refuted, but a curve that was bent to obey may fit badly.
-        straying = [
-            int(part.targets[k])
-            for part in parts
-            if isinstance(part.predictor, HandoverPredictor) and not part.uncertainty.is_certified
-            for k, bend in enumerate(part.predictor.bends)
-            if bend.misses(part.predictor.references[k].rows, partial(part.predictor.unbent, k))
-        ]
-        self._statement = stated.with_straying(self._statement, sorted(straying), len(degree))
-
-    def _warn_if_wide(self, blocks: list[Block]) -> None:
+    def _warn_of_degree(self, blocks: list[Block], asked: Any) -> None:
+        """Warn if the rows are too few for a named degree, or else for a plane."""
         n_rows = min(block.y.shape[1] for block in blocks)
-        if 1 < n_rows <= self.n_features_in_ and not np.all(self.degree_):
+        if has_named_degree(self):
+            if np.any(self.degree_ < asked):
+                warn(
+                    f"The distinct x cannot determine degree={np.max(asked)}, so degree "
+                    f"{extent(self.degree_, str)} is used instead. Lower it, or add samples."
+                )
+        elif 1 < n_rows <= self.n_features_in_ and not np.all(self.degree_):
             warn(
                 f"X has {self.n_features_in_} columns but only {n_rows} rows, too few to give each "
                 "a slope, so the fit is a constant. Use fewer columns, or AutoExtrapolator."
-            )
-
-    def _warn_if_lowered(self, asked: Array) -> None:
-        lowered = np.flatnonzero(self.degree_ < asked)
-        if lowered.size:
-            warn(
-                f"The distinct x cannot determine degree={asked[lowered[0]]}, so degree "
-                f"{np.ravel(self.degree_)[lowered[0]]} is used instead. Lower it, or add samples."
             )
 
     def _describe_fit(self) -> str:
@@ -156,8 +155,7 @@ class PolynomialMixin(EnclosureMixin, SummaryMixin):
             text += f" in all, with up to {counted(order, 'column')} in a term"
         elif self.n_features_in_ > 1:
             text += " or less in each column, added up"
-        errors = [part.predictor.model.errors for part in self._parts]
-        if self._statement and not self._statement.has_bars and any(e and e.bars for e in errors):
+        if not self._has_bars and any(part.predictor.model.errors.bars for part in self._parts):
             text += ", weighted since the noise grows with y"
         if any(part.predictor.predicts_centre for part in self._parts):
             text += "; past the samples, an ensemble of small models"
@@ -224,9 +222,7 @@ class PolynomialMixin(EnclosureMixin, SummaryMixin):
 
     def _answer(self, part: Part, points: Points, with_errors: bool) -> Prediction:
         """Where only the value is wanted, spare the ensemble among the samples."""
-        if with_errors:
-            return super()._answer(part, points, with_errors)
-        return Prediction(*guess(part, points))
+        return part.answer(points) if with_errors else guess(part, points)
 
     def _cautions(self, part: Part, points: Points, y: Array) -> list[Array]:
         is_far = self._is_far(part, points)
@@ -326,21 +322,28 @@ def off_polynomial(part: Part[PolynomialPredictor], x: Array) -> Array:
     return part.predictor.departs(x)
 
 
-def guess(part: Part[PolynomialPredictor], points: Points) -> tuple[Array, Array]:
-    """Return the prediction, and mark where an ensemble may be off by y's whole range."""
-    predictor = part.predictor
-    y = predictor.model.polynomial(points.x)
+def guess(part: Part[PolynomialPredictor], points: Points) -> Prediction:
+    """Return the prediction alone, which among the samples needs no ensemble."""
+    y = part.predictor.model.polynomial(points.x)
     is_unsure = np.zeros(y.shape, bool)
-    if isinstance(predictor, HandoverPredictor):
-        rows = off_polynomial(part, points.x)
-        if rows.size:
-            found, bound = part.uncertainty.confine(predictor, points.take(rows), 0.95)
-            y[:, rows] = found.centre
-            is_unsure[:, rows] = found.is_unsure(bound, predictor.half_range)
-    return part.with_jumps(y, points.x), is_unsure
+    rows = off_polynomial(part, points.x)
+    if rows.size:
+        y[:, rows], is_unsure[:, rows], *_ = part.answer(points.take(rows))
+    return Prediction(y, is_unsure)
 
 
 def _paper_bound(part: Part[PolynomialPredictor], points: Points) -> Array:
     model = part.predictor.model
-    y, _ = guess(part, points)
-    return about(y, model.polynomial(points.x), model.paper_bound(points))
+    return about(guess(part, points).value, model.polynomial(points.x), model.paper_bound(points))
+
+
+def _with_relative_bars(block: Block) -> Iterator[Block]:
+    """Give error bars, and so a block of its own, to each target whose noise grows with y."""
+    (x,) = place(block.columns).x
+    is_plain = np.ones(len(block.y), bool)
+    for k, y in enumerate(block.y):
+        if (bars := relative_deviations(x, y, block.weight)) is not None:
+            is_plain[k] = False
+            yield replace(block.select(np.array([k])), bars=bars, is_relative=True)
+    if is_plain.any():
+        yield block.select(is_plain)

@@ -6,228 +6,162 @@ from typing import Any
 
 import numpy as np
 
-from .._assumptions import (
-    BandLimited,
-    DampedModes,
-    ExponentialDecay,
-    PowerLawDecay,
-    Shape,
-    as_list,
-    counts_months,
-    restate,
-    time_scale,
-)
-from .._certify.contradictions import DECAY, OUTSIDE_CLASS, RANGE
+from .._assumptions import as_list, counts_months, restate
+from .._certify.contradictions import DECAY, OUTSIDE_CLASS, RANGE, RESIDUALS
 from .._certify.premises import SpeedLimit
 from .._input.axis import Axis, as_month_starts
 from .._input.training import Block, place, read_training, require_one_column
 from .._polynomial.cut import Cut, fit_polynomials
 from .._polynomial.plan import Request
+from .._queries.part import Part
 from .._queries.statement import Statement
 from .._screen.column import Found
+from .._screen.policy import Screen
 from .._screen.search import search_block
 from .._utils.arrays import Array
-from .._utils.chebyshev import MAX_DEGREE
+from .._utils.chebyshev import Terms
 from .._utils.messages import AssumptionWarning, warn
 from .._utils.sklearn_private import Interval, StrOptions
+from .enclosures import EnclosureMixin
+from .extrapolator import BaseExtrapolator
 
-STATED_CONSTRAINTS: dict[str, Any] = {
-    "rho": [StrOptions({"auto"}), Interval(Real, 1, None, closed="neither")],
-    "noise_level": [StrOptions({"auto"}), Interval(Real, 0, None, closed="left")],
-    "Q": [StrOptions({"auto"}), Interval(Real, 0, None, closed="neither")],
-    "assume": [BandLimited, DampedModes, ExponentialDecay, PowerLawDecay, Shape, list, tuple, None],
-    "noise": [StrOptions({"bounded", "gaussian"})],
+CONSTANTS = "rho", "Q", "noise_level"
+_FINDINGS = {
+    RANGE: "The range of y is wider than what was stated allows: {}. Raise Q, or the amplitude.",
+    RESIDUALS: "The residuals are larger than what was stated allows: {}. Allow more noise, or a "
+    "rougher function.",
+    DECAY: "The residuals fall more slowly with the degree than what was stated allows: {}. Allow "
+    "a rougher or a larger function.",
+    OUTSIDE_CLASS: "No function obeys what was stated and fits all the samples: {}.",
 }
 
 
-class StatedParameters:
-    """The parameters that a certificate rests on, as one call of ``fit`` finds them."""
+class StatedMixin(EnclosureMixin):
+    """For an extrapolator that takes the parameters that a certificate rests on."""
 
-    def __init__(self, estimator: Any, y_error: Any) -> None:
-        self.estimator = estimator
-        self.has_bars = y_error is not None
-        self.assume = as_list(estimator.assume)
-        self.rho = _number_or_none(estimator.rho)
-        self.Q = _number_or_none(estimator.Q)
-        self.noise_level = _number_or_none(estimator.noise_level)
-        self.gaussian = estimator.noise == "gaussian"
-        if self.assume and (self.rho or self.Q):
+    _parameter_constraints = BaseExtrapolator._parameter_constraints | {
+        "rho": [StrOptions({"auto"}), Interval(Real, 1, None, closed="neither")],
+        "noise_level": [StrOptions({"auto"}), Interval(Real, 0, None, closed="left")],
+        "Q": [StrOptions({"auto"}), Interval(Real, 0, None, closed="neither")],
+        "assume": "no_validation",  # as_list checks it
+        "noise": [StrOptions({"bounded", "gaussian"})],
+    }
+    assume: Any
+    noise: str
+
+    def _given_constants(self) -> dict[str, Any]:
+        values = {name: getattr(self, name) for name in CONSTANTS}
+        return {name: float(value) for name, value in values.items() if value != "auto"}
+
+    def _read(
+        self, X: Any, y: Any, sample_weight: Any, y_error: Any, reset: bool = True
+    ) -> list[Block]:
+        """Note in ``_statement`` what is stated now, and read the arguments of ``fit``."""
+        given = self._given_constants()
+        assume = as_list(self.assume)
+        has_bars = y_error is not None
+        if assume and given.keys() - {"noise_level"}:
             raise ValueError("assume stands in for rho and Q. Give it or them, not both.")
-        if self.has_bars and self.noise_level is not None:
+        if has_bars and given.pop("noise_level", None) is not None:
             warn("y_error stands in for noise_level, which is not used. Give only one of them.")
+        gaussian = self.noise == "gaussian"
+        self._statement = Statement(**given, assume=assume, has_bars=has_bars, gaussian=gaussian)
 
-    @property
-    def summary(self) -> list[Any]:
-        """What was stated, as plain values. While this is unchanged, a stream stays refuted."""
-        noise = "bars" if self.has_bars else self.noise_level
-        constants = ["auto" if value is None else value for value in (self.rho, self.Q, noise)]
-        return [*constants, self.gaussian, repr(self.estimator.assume)]
-
-    def read(self, *arguments: Any, reset: bool = True) -> list[Block]:
-        """Read the arguments of ``fit``.
-
-        Under ``assume``, monthly periods are dates in elapsed time, unless it counts in months.
-        """
-        blocks = read_training(self.estimator, *arguments, reset=reset)
-        timed = [counts_months(each) for each in self.assume if time_scale(each)[0] is not None]
-        if len(set(timed)) > 1 and blocks[0].columns[0].in_months:
+        # Under assume, monthly periods are dates in elapsed time, unless it counts in months.
+        blocks = read_training(self, X, y, sample_weight, y_error, reset=reset)
+        timed = {counts_months(each) for each in assume if each._time is not None}
+        if len(timed) > 1 and blocks[0].columns[0].in_months:
             raise ValueError(
                 "assume counts some times in months and some in days. Give all in one unit."
             )
-        if not self.assume or any(timed):
+        if not assume or any(timed):
             return blocks
         return [replace(b, columns=list(map(as_month_starts, b.columns))) for b in blocks]
 
-    def can_certify_on(self, axis: Axis) -> bool:
-        """Whether the axis counts time as ``assume`` does. That of a running stream may not."""
-        if not (self.assume and axis.in_months):
-            return True
-        return any(map(counts_months, self.assume))
-
-    def request(
-        self,
-        degree: str | Array,
-        highest: int,
-        axes: list[Axis],
-        bar: float | None,
-        extrapolation: str = "auto",
-    ) -> Request:
-        """Restate the parameters on [-1, 1]; ``bar`` is the unit of any error bars."""
-        if self.assume:
-            require_one_column(self.estimator, len(axes), " with assume")
-        assumptions = [restate(each, axes[0]) for each in self.assume]
+    def _request(self, axes: list[Axis], bar: float | None) -> Request:
+        """Restate the statement on [-1, 1]; ``bar`` is the unit of any error bars."""
+        stated = self._statement
+        if stated.assume:
+            require_one_column(self, len(axes), " with assume")
+        assumptions = [restate(each, axes[0]) for each in stated.assume]
         speed_limit = next((each for each in assumptions if isinstance(each, SpeedLimit)), None)
-        is_smooth = bool(assumptions or (self.rho and self.Q))
         # Error bars are standard deviations, unless a certificate can use them as limits.
-        gaussian = self.gaussian or (bar is not None and not is_smooth)
-        noise = self.noise_level if bar is None else bar
-        return Request(
-            self.rho,
-            self.Q,
-            noise,
-            gaussian,
-            speed_limit,
-            assumptions,
-            degree,
-            highest,
-            extrapolation,
-        )
+        gaussian = stated.gaussian or (bar is not None and not stated.has_smoothness)
+        noise = stated.noise_level if bar is None else bar
+        terms = Terms(len(axes), min(int(getattr(self, "interaction_order", 1)), len(axes)))
+        return Request(stated.rho, stated.Q, noise, gaussian, speed_limit, assumptions, axes, terms)
 
-    def search(self, block: Block, x: Array, all_jumps: bool) -> Found:
+    def _search(self, block: Block, x: Array, all_jumps: bool) -> Found:
         """Search a block. A target has no outliers if all its rows fit what was stated."""
-        allowance = (self.noise_level or 0.0) if block.bars is None else 0.0
-        if not (self.assume or self.rho):
+        stated = self._statement
+        allowance = stated.noise_level or 0.0
+        if not (stated.assume or stated.rho):
             return search_block(block, x, all_jumps, allowance)
 
         # A function of the assumed class may itself bend between rows.
-        placed = place(block.columns, getattr(self.estimator, "domain", None))
-        degree = np.zeros(len(block.y), int)
-        request = self.request(degree, MAX_DEGREE, placed.axes, block.largest_bar)
+        placed = place(block.columns, getattr(self, "domain", None))
+        request = replace(self._request(placed.axes, block.largest_bar), degree=0)
         bend = request.speed_limit.largest_bend(placed.x[0]) if request.speed_limit else 0.0
         found = search_block(block, x, all_jumps, allowance + bend)
 
-        # Clear the suspects that do not refute the premises. With several columns, only an
-        # estimator that states its interactions can test those.
-        order = getattr(self.estimator, "interaction_order", 1 if len(x) == 1 else 0)
+        # Clear the suspects that do not refute the premises.
         suspects = np.flatnonzero(found.misses.any(axis=1))
-        if request.can_certify and order and suspects.size:
-            samples = block.select(suspects).samples(placed, order)
-            cuts, _ = fit_polynomials(samples, replace(request, degree=degree[suspects]))
-            for cut in cuts:
+        if suspects.size and request.can_certify and not self._obstacle_to_certificate():
+            samples = block.select(suspects).samples(placed, request.terms.order)
+            for cut in fit_polynomials(samples, request, suspects):
                 if not cut.is_refuted:
-                    found.misses[suspects[cut.targets]] = 0
+                    found.misses[cut.targets] = 0
         return found
 
-    def tested_by(self, cuts: list[Cut]) -> Statement:
-        """Return what was stated, with what the data refute of it and what to change."""
-        noise_level = None if self.has_bars else self.noise_level
-        stated = Statement(self.rho, self.Q, self.assume, noise_level, self.has_bars, self.gaussian)
-        refuted = [cut for cut in cuts if cut.is_refuted]
-        if not refuted:
-            return stated
-        targets = np.sort(np.concatenate([cut.targets for cut in refuted])).tolist()
+    def _note_refutation(self, cut: Cut) -> None:
+        """Add some targets to those that refute the statement, and explain the first."""
+        stated = self._statement
+        refuted = sorted(stated.refuted + cut.targets.tolist())
+        finding = stated.finding or _explain(stated, cut)
+        self._statement = replace(stated, refuted=refuted, finding=finding)
 
-        # Explain the first of them.
-        first = min(refuted, key=lambda cut: cut.targets[0])
-        verdict = first.model.verdict[0]
-        if self.assume:
-            failure = first.feasible_sets[0].least_noise() if first.feasible_sets else None
-            finding = self._failed_assumption(verdict, failure) + self._noise_needed(failure)
-        else:
-            finding = self._failed_constants(verdict)
-        return replace(stated, refuted=targets, finding=finding)
+    def _conclude(self, parts: list[Part], screen: Screen, straying: list[int]) -> None:
+        """Keep the parts, and warn of suspect rows and of what the data say to the statement.
 
-    def with_straying(self, statement: Statement, targets: list[int], n_targets: int) -> Statement:
-        """With no stated noise an assumption cannot be refuted, but it may still fit badly."""
-        if targets:
-            where = f" of targets {targets}" if n_targets > 1 else ""
+        With no stated noise an assumption cannot be refuted, but some targets may be ``straying``.
+        """
+        self._parts = parts
+        flags = self._by_target(lambda part, _: part.uncertainty.is_certified)
+        self.certified_ = self._per_target(np.array(flags))
+        self._statement = replace(self._statement, straying=sorted(straying))
+        self._report(screen, self._statement.contradiction(len(flags)))
+        if straying:
+            where = f" of targets {sorted(straying)}" if len(flags) > 1 else ""
             warn(
-                f"The samples{where} stray from assume={self.estimator.assume!r} by far more than "
+                f"The samples{where} stray from assume={self.assume!r} by far more than "
                 "their noise. The predictions obey it all the same, so check it, or leave it out.",
                 AssumptionWarning,
             )
-        return replace(statement, straying=targets)
-
-    def _named(self, name: str) -> str:
-        """Refer to a parameter in a message."""
-        if name == "noise_level" and self.has_bars:
-            return "y_error"
-        value = getattr(self.estimator, name)
-        return f"the estimated {name}" if isinstance(value, str) else f"{name}={value}"
-
-    def _failed_constants(self, verdict: int) -> str:
-        rho, Q, noise = map(self._named, ("rho", "Q", "noise_level"))
-        name = "y_error" if self.has_bars else "noise_level"
-        if verdict == RANGE:
-            return f"The range of y is wider than {Q} allows. Raise Q."
-        if verdict == DECAY:
-            return (
-                f"The residuals fall more slowly with the degree than {rho} and {Q} "
-                "allow. Lower rho, or raise Q."
-            )
-        if self.rho is None and self.Q is None:
-            return f"The residuals are larger than {noise} allows. Raise {name}."
-        return (
-            f"The residuals are larger than {noise} allows at {rho}. Raise {name}, or "
-            "lower rho if the function is less smooth."
-        )
-
-    def _failed_assumption(self, verdict: int, failure: tuple[int, float] | None) -> str:
-        """``failure`` indexes the assumption whose own test failed, if one did."""
-        noise = self._named("noise_level")
-        assume = self.assume[failure[0] if failure else 0]
-        # The other tests are those of the first assumption that gives an ellipse.
-        with_speed = [each for each in self.assume if isinstance(each, BandLimited | DampedModes)]
-        if with_speed and (verdict != OUTSIDE_CLASS or not failure):
-            assume = with_speed[0]
-
-        if not isinstance(assume, BandLimited | DampedModes):
-            return f"No function that obeys {assume!r} comes within {noise} of all samples."
-        kind = type(assume).__name__
-        if verdict == RANGE:
-            return (
-                f"y swings further than {kind} with amplitude={assume.amplitude} allows. "
-                "Raise amplitude."
-            )
-        length, name = time_scale(assume)
-        return (
-            f"The samples change faster, or scatter more, than {kind} with {name}={length}, "
-            f"amplitude={assume.amplitude} and {noise} allow. Shorten {name}, or allow more noise."
-        )
-
-    def _noise_needed(self, failure: tuple[int, float] | None) -> str:
-        """Say how much noise would fit, given its multiple of the stated level."""
-        if not failure:
-            return ""
-        multiple = failure[1]
-        if np.isinf(multiple):
-            return " At any noise level, its limits contradict each other over X's span."
-        if self.has_bars or self.noise_level is None:
-            return f" It would take {multiple:.3g} times that noise."
-        if self.noise_level == 0:
-            return " Give a noise_level above 0."
-        return f" It would take noise_level={1.01 * multiple * self.noise_level:.3g} or more."
 
 
-def _number_or_none(parameter: float | str) -> float | None:
-    return None if isinstance(parameter, str) else float(parameter)
+def _explain(stated: Statement, cut: Cut) -> str:
+    """Say how a cut's first target refutes the statement, and what to change."""
+    failure = cut.feasible_sets[0].least_noise() if cut.feasible_sets else None
+    named = list(map(repr, stated.assume))
+    if failure and cut.verdict == OUTSIDE_CLASS:  # the test of one assumption alone
+        named = [named[failure[0]]]
+    named += [
+        f"{name}={value}" for name in CONSTANTS if (value := getattr(stated, name)) is not None
+    ]
+    if stated.has_bars:
+        named.append("y_error")
+    finding = _FINDINGS[cut.verdict].format(", ".join(named))
+    if not failure:
+        return finding
+
+    # Say how much noise would fit.
+    _, multiple = failure
+    if np.isinf(multiple):
+        return f"{finding} At any noise level, its limits contradict each other over X's span."
+    if stated.noise_level is None:
+        return f"{finding} It would take {multiple:.3g} times that noise."
+    if stated.noise_level == 0:
+        return f"{finding} Give a noise_level above 0."
+    return (
+        f"{finding} It would take noise_level={1.01 * multiple * stated.noise_level:.3g} or more."
+    )

@@ -8,8 +8,10 @@ from .._lstsq.samples import Samples
 from .._lstsq.solution import Basis, Polynomial
 from .._lstsq.target_rows import TargetRows
 from .._utils.arrays import Array
+from .._utils.chebyshev import evaluate_series
 from .._utils.holdout import edge_depth
 from .degree import errors_by_degree
+from .pilot import PilotFit
 
 R2_TOLERANCE = 0.05
 """A fit follows its samples if its leave-one-out R² is within this of the best stable degree's."""
@@ -98,3 +100,14 @@ def misses_plateau(samples: Samples, fit: Callable[[Array], Array]) -> Array:
         allowed = _PLATEAU_DEVIATIONS * deviation + _PLATEAU_MARGIN
         is_missed |= is_flat & (distance > allowed)
     return is_missed
+
+
+def polynomial_misses(pilot: PilotFit, degree: Array) -> Array:
+    """Mark the targets of one column that the polynomials of these degrees miss."""
+    basis = pilot.basis
+    degree = np.minimum(degree, basis.degree)
+    is_missed = leaves_structure(pilot.samples, basis.rss[degree, np.arange(len(degree))])
+    is_missed |= misses_plateau(
+        pilot.samples, lambda x: evaluate_series(basis.coefficients(degree), x)
+    )
+    return is_missed & ~pilot.spectrum.is_polynomial

@@ -5,11 +5,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._certify.contradictions import CONSISTENT, find_contradictions
-from .._input.training import EXACT_SHARE, Block
-from .._lstsq.samples import Samples
-from .._lstsq.solution import least_squares
+from .._input.training import EXACT_SHARE, Block, Placement
+from .._lstsq.solution import Solution, least_squares
 from .._lstsq.stream import Fingerprints, Stream
 from .._utils.arrays import Array
+from .cut import Cut, cut_series
 from .plan import Plan, Request, stream_size
 
 
@@ -24,48 +24,56 @@ class Source:
     stream: Stream
     bar: float | None
 
-    def of_targets(self, targets: Array) -> "Source | None":
-        """Return the rows of those among its targets, if it has any of them."""
-        is_kept = np.isin(self.targets, targets)
-        if not is_kept.any():
-            return None
+    @classmethod
+    def start(cls, solution: Solution, x: Array, block: Block, request: Request) -> "Source":
+        """Only a Gaussian bound gains from fresh draws, and so must know of repeats."""
+        seen = [
+            Fingerprints.of(x, y) if request.gaussian else Fingerprints.unknown() for y in block.y
+        ]
+        return cls(block.targets, Stream.start(solution, seen), block.largest_bar)
+
+    def select(self, is_kept: Array) -> "Source":
         return Source(self.targets[is_kept], self.stream.select(is_kept), self.bar)
+
+    def fit(self, request: Request) -> list[Cut]:
+        solution = self.stream.solution()
+        return cut_series(solution, Plan(solution.samples, solution.totals, request), self.targets)
 
 
 def add_chunk(
-    stream: Stream | None, chunk: Samples, fingerprints: list[Fingerprints], request: Request
-) -> tuple[Stream, Array]:
-    """Add rows to a stream, or start one. Also say if they alone refute the constants."""
-    if stream:
-        degree = stream.system.degree
-        depth = stream.system.depth
+    source: Source | None, block: Block, placed: Placement, request: Request
+) -> tuple[Source, Array | int]:
+    """Add rows to a stream, or start one. Also return the verdicts of those rows alone."""
+    if source is None:
+        degree, depth = stream_size(request)
+        bar = block.largest_bar
     else:
-        degree, depth = stream_size(chunk.terms, request)
-    solution = least_squares(chunk, degree, depth)
-    verdict = np.full(len(chunk.y), CONSISTENT)
-    if request.is_complete:
-        at_degree = replace(request, degree=np.full(len(chunk.y), degree))
-        plan = Plan(chunk, chunk.totals, at_degree)
-        verdict = find_contradictions(solution, request, plan.constants)
-    new = Stream.start(solution, fingerprints)
-    return stream.merge(new) if stream else new, verdict
+        degree = source.stream.system.degree
+        depth = source.stream.system.depth
+        bar, block = _on_common_bars(source, block)
+    samples = block.samples(placed, request.terms.order, bar)
+    solution = least_squares(samples, degree, depth)
+    stream = Source.start(solution, placed.x, block, request).stream
+    longer = Source(block.targets, source.stream.merge(stream) if source else stream, bar)
+    if not request.is_complete:
+        return longer, CONSISTENT
+    plan = Plan(
+        samples, samples.totals, replace(request, degree=degree, noise=bar or request.noise)
+    )
+    return longer, find_contradictions(solution, request, plan.constants)
 
 
-def fingerprints_of(x: Array, block: Block, request: Request) -> list[Fingerprints]:
-    """Only a Gaussian bound gains from fresh draws, and so must know of repeats."""
-    return [Fingerprints.of(x, y) if request.gaussian else Fingerprints.unknown() for y in block.y]
-
-
-def on_common_bars(stream: Stream, bar: float, rows: Block) -> tuple[Stream, float, Block]:
+def _on_common_bars(source: Source, rows: Block) -> tuple[float | None, Block]:
     """Raise the bars, of a stream or of its next rows, that would take all the weight.
 
     Exact rows get their weight from the other bars, which a lone chunk cannot know.
     """
-    assert rows.bars is not None
-    widest = bar * stream.totals.widest
+    if not source.bar or rows.bars is None:
+        return source.bar, rows
+    widest = source.bar * source.stream.totals.widest
     least = EXACT_SHARE * float(rows.bars.min())
     if widest < EXACT_SHARE * least:  # the stream's rows were exact
-        return stream, least / stream.totals.widest, rows
+        return least / source.stream.totals.widest, rows
     if rows.bars.max() < EXACT_SHARE**2 * widest:  # the new rows are
         rows = replace(rows, bars=np.maximum(rows.bars, EXACT_SHARE * widest))
-    return stream, bar, rows
+    return source.bar, rows

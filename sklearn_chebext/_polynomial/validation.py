@@ -1,5 +1,6 @@
 """Score every degree on held-out rows, from one factorisation of each fold."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -13,23 +14,26 @@ from .._utils.arrays import EPS, Array, chunks
 from .._utils.holdout import edge_folds
 
 
-def score_fold(
-    block: Block, train: Array, test: Array, degrees: Array, power: int, order: int
-) -> tuple[Array, Array]:
-    """Fit on some of a block's rows, and return the errors on others, with y's scale."""
+def score_weights(block: Block) -> Array:
+    """Return each row's weight in a score, which is its frequency over its bar squared."""
     weight = np.ones(block.y.shape[1]) if block.weight is None else block.weight
-    if block.bars is not None:
-        weight = weight * (block.bars.min() / block.bars) ** 2
-    inside = block.take(train)
-    placed = place(inside.columns)
-    samples = inside.samples(placed, order)
-    x_test = map_points(placed.axes, [column.take(test) for column in block.columns])
-    top = min(int(degrees.max()), samples.x.shape[1] - 1)
+    return weight if block.bars is None else weight * (block.bars.min() / block.bars) ** 2
+
+
+def score_fold(
+    block: Block, degrees: Array, power: int, order: int, unit: Array, fold: tuple[Array, Array]
+) -> Array:
+    """Return each degree's mean of |error / unit| ** power on a fold's test rows."""
+    train, test = map(block.take, fold)
+    placed = place(train.columns)
+    samples = train.samples(placed, order)
+    totals = samples.totals
+    top = min(int(degrees.max()), totals.n_points - 1)
     basis = least_squares(samples, top, top).basis
-    scale = samples.totals.scale
-    y_test = (block.y[:, test].T - samples.totals.offset) / scale
-    errors = _held_out_errors(basis, top, x_test, y_test, weight[test], power)
-    return errors[np.minimum(degrees, top)], scale
+    x = map_points(placed.axes, test.columns)
+    y = (test.y.T - totals.offset) / totals.scale
+    errors = _held_out_errors(basis, top, x, y, score_weights(test), power)
+    return errors[np.minimum(degrees, top)] * (totals.scale / unit) ** power
 
 
 def degree_for_edges(samples: Samples, highest: Array) -> Array:
@@ -55,8 +59,12 @@ def best_degree(degrees: Array, losses: Array, power: float) -> Array:
     return np.where(ties, degrees[:, None], degrees.max()).min(axis=0)
 
 
-def tabulate_scores(degrees: Array, scores: list[Array]) -> dict[str, Any]:
-    """Lay out each target's (fold, degree) scores as ``GridSearchCV`` does."""
+def tabulate_scores(degrees: Array, scores: Sequence[Array]) -> dict[str, Any]:
+    """Lay out each target's (fold, degree) scores as ``GridSearchCV`` does.
+
+    A target with too few rows for the last degrees repeats the highest that it tried.
+    """
+    scores = [table.take(range(len(degrees)), axis=1, mode="clip") for table in scores]
     n_folds = min(map(len, scores))
     by_fold = np.mean([table[:n_folds] for table in scores], axis=0)
     mean = by_fold.sum(axis=0) / n_folds

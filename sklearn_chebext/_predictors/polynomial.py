@@ -218,6 +218,14 @@ class HandoverPredictor(PolynomialPredictor):
     def unbent(self, target: int, x: Array) -> Predictive:
         return super()._of_target(target, x)
 
+    def straying(self) -> list[int]:
+        """List the targets that fit their samples badly once they are bent."""
+        return [
+            k
+            for k, bend in enumerate(self.bends)
+            if bend.misses(self.references[k].rows, partial(self.unbent, k))
+        ]
+
     def _of_target(self, target: int, x: Array) -> Predictive:
         found = self.unbent(target, x)
         return self.bends[target].apply(found, x[0]) if self.bends else found

@@ -1,7 +1,7 @@
 """Some fitted targets: what predicts them, and how wrong that can be."""
 
 from dataclasses import dataclass, field, replace
-from typing import Generic, TypeVar, cast
+from typing import Any, Generic, NamedTuple, TypeVar, cast
 
 import numpy as np
 
@@ -16,6 +16,15 @@ from .._utils.predictive import Predictive
 from .protocol import Uncertainty
 
 AnyPredictor = TypeVar("AnyPredictor", bound=Predictor)
+
+
+class Prediction(NamedTuple):
+    """A prediction, and where it may be off by y's whole range. The rest is what it rested on."""
+
+    value: Array
+    is_unsure: Array
+    predictive: Predictive | None = None
+    bound: Array | None = None
 
 
 @dataclass(frozen=True)
@@ -68,19 +77,25 @@ class Part(Generic[AnyPredictor]):
         ends = self.uncertainty.enclosure(self.predictor, points, confidence)
         return self.with_jumps(ends, points.x) + self.shifts(points.x)
 
-    def distribution(self, points: Points) -> tuple[Array, Predictive]:
-        """Return the prediction, and where f and a new observation are thought to be."""
-        if self.predictor.predicts_centre:
-            found, _ = self.uncertainty.confine(self.predictor, points, 0.95)
-        else:
-            found = self.predictor.predictive(points.x)
+    def answer(self, points: Points) -> Prediction:
+        """Predict. The centre of a distribution is cut to any enclosure, and comes with a bound."""
+        if not self.predictor.predicts_centre:
+            y = self.predict(points)
+            return Prediction(y, np.zeros(y.shape, bool))
+        found, bound = self.uncertainty.confine(self.predictor, points, 0.95)
+        is_unsure = found.is_unsure(bound, cast(Any, self.predictor).half_range)
         found = found._replace(centre=self.with_jumps(found.centre, points.x))
-        return found.centre if self.predictor.predicts_centre else self.predict(points), found
+        return Prediction(found.centre, is_unsure, found, self.widened(bound, points.x))
 
-    def deviation(self, points: Points, value: Array, found: Predictive | None = None) -> Array:
-        """Return the deviation of a new observation. Another reading has half of the weight."""
-        own = (found or self.distribution(points)[1]).deviation(value)
-        return np.hypot(own, self.widened(np.zeros(own.shape), points.x) / np.sqrt(2))
+    def distribution(
+        self, points: Points, answer: Prediction | None = None
+    ) -> tuple[Array, Predictive]:
+        """Return the prediction, and where f and a new observation are thought to be."""
+        value, _, found, _ = answer or self.answer(points)
+        if found is None:
+            found = self.predictor.predictive(points.x)
+            found = found._replace(centre=self.with_jumps(found.centre, points.x))
+        return value, found
 
     def select(self, position: int) -> "Part[AnyPredictor]":
         """Return one of the targets, by its position in this part."""
