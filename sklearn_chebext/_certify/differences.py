@@ -7,6 +7,7 @@ the distances to them.
 """
 
 from collections.abc import Callable
+from functools import reduce
 from math import factorial
 from typing import Any, NamedTuple
 
@@ -70,15 +71,38 @@ def unbounded(n_points: int) -> Array:
     return np.outer([-np.inf, np.inf], np.ones(n_points))
 
 
-def intersection(first: Array, second: Array) -> Array:
-    """Intersect two sets of low and high ends. An end that is NaN says nothing."""
-    return np.array([np.fmax(first[0], second[0]), np.fmin(first[1], second[1])])
+def intersection(*ranges: Any) -> Array:
+    """Intersect pairs of low and high ends. An end that is NaN says nothing."""
+    lows, highs = zip(*ranges, strict=True)
+    return np.array([reduce(np.fmax, lows), reduce(np.fmin, highs)])
 
 
 def hull(ranges: Any) -> Array:
     """Return the least ends that hold all of several, given along the first axis."""
-    ranges = np.asarray(ranges)
-    return np.array([ranges[:, 0].min(axis=0), ranges[:, 1].max(axis=0)])
+    return np.array([np.min(ranges, axis=0)[0], np.max(ranges, axis=0)[1]])
+
+
+def widened(ends: Array, slack: Any) -> Array:
+    """Move the ends outwards, each by its own slack or both by the same."""
+    return np.array([(ends - slack)[0], (ends + slack)[1]])
+
+
+def about_chord(limits: DerivativeLimits, x: Array, ends: Array) -> Array:
+    """Enclose f between each two neighbouring points, from its ``ends`` at them.
+
+    x has shape (n_columns, n_points), and the result (2, n_points - 1).
+    """
+    left = np.minimum(x[:, :-1], x[:, 1:]).min(axis=0)
+    right = np.maximum(x[:, :-1], x[:, 1:]).max(axis=0)
+    length = np.abs(np.diff(x)).sum(axis=0)
+    # f leaves its chord by at most its curvature times length² / 8, below it and above it.
+    least, most = limits.over(2, left, right)
+    sag = np.maximum([most * length**2, -least * length**2], 0) / 8
+    # To go beyond its values at both points f must turn back, as fast as both its slopes allow.
+    least, most = limits.over(1, left, right)
+    turn = np.maximum(np.minimum(-least, most), 0) * length
+    ends = hull([ends[:, :-1], ends[:, 1:]])
+    return widened(ends, np.fmin(sag, turn) * rounding.SAFETY + EPS * np.abs(ends))
 
 
 def noise_needed(limits: DerivativeLimits, x: Array, y: Array, error: Array, moved: float) -> float:
@@ -113,7 +137,7 @@ def noise_needed(limits: DerivativeLimits, x: Array, y: Array, error: Array, mov
 
 
 def envelope(
-    limits: DerivativeLimits, nodes: Nodes, x: Array, moved: Array, is_in_order: bool = False
+    limits: DerivativeLimits, nodes: Nodes, x: Array, moved: Any, is_in_order: bool = False
 ) -> Array:
     """Return f's low and high ends at x, from the best of several interpolants through the nodes.
 
@@ -121,13 +145,13 @@ def envelope(
     point if the caller says that it ``is_in_order``: that no node lies within its move.
     """
     found = unbounded(len(x))
+    moved = np.broadcast_to(moved, x.shape)
     for order in limits.orders:
         if not 0 < order <= len(nodes.x):
             continue
         for part in chunks(len(x), 32 * order):
-            stencils = _stencils(nodes.x, x[part], order)
-            low, high = _interpolate(limits, nodes, stencils, x[part], moved[part], is_in_order)
-            best = np.array([np.fmax.reduce(low), np.fmin.reduce(high)])
+            low, high = _interpolate(limits, nodes, order, x[part], moved[part], is_in_order)
+            best = np.fmax.reduce(low), np.fmin.reduce(high)
             found[:, part] = intersection(found[:, part], best)
     return found
 
@@ -153,39 +177,22 @@ def _stencils(nodes: Array, x: Array, size: int) -> Array:
     return np.concatenate(stencils, axis=1)
 
 
-class _Factor(NamedTuple):
-    """A number whose size is from ``least`` to ``most``. Its ``sign`` is 0 if that is unsure."""
+def _product(sign: Array, least: Array, most: Array, low: Any, high: Any) -> Array:
+    """Return the ends of a range times some factors, which run along the first axis.
 
-    sign: Array
-    least: Array
-    most: Array
-
-    def product(self) -> "_Factor":
-        """Multiply along the first axis."""
-        return _Factor(*(part.prod(axis=0) for part in self))
-
-    def times(self, low: Any, high: Any) -> Array:
-        """Return the low and the high end of its product with a range."""
-        size = np.maximum(np.abs(low), np.abs(high))
-        signs = [self.sign > 0, self.sign < 0]
-        # Apply the sign, or both signs if it is unsure. Then take each end's worse size.
-        signed_low = np.select(signs, [low, -high], -size)
-        signed_high = np.select(signs, [high, -low], size)
-        low = signed_low * np.where(signed_low < 0, self.most, self.least)
-        high = signed_high * np.where(signed_high > 0, self.most, self.least)
-        return np.where(self.most == 0, 0, [low, high])
+    Each factor's size is from ``least`` to ``most``. Its ``sign`` is 0 if that is unsure.
+    """
+    sign, least, most = np.prod([sign, least, most], axis=1)
+    factor = np.where(sign, sign * [least, most], [-most, most])
+    corners = np.where(factor == 0, 0, [factor * low, factor * high])
+    return np.array([corners.min(axis=(0, 1)), corners.max(axis=(0, 1))])
 
 
 def _interpolate(
-    limits: DerivativeLimits,
-    nodes: Nodes,
-    stencils: Array,
-    x: Array,
-    moved: Array,
-    is_in_order: bool,
+    limits: DerivativeLimits, nodes: Nodes, order: int, x: Array, moved: Array, is_in_order: bool
 ) -> Array:
     """Evaluate Lagrange's formula and its remainder on ranges, shape (2, stencil, point)."""
-    order = len(stencils)
+    stencils = _stencils(nodes.x, x, order)
     at = nodes.x[stencils]
     low, high = nodes.ends[:, stencils]
 
@@ -194,12 +201,13 @@ def _interpolate(
     is_like_nodes = moved <= nodes.moved
     slip = np.where(is_like_nodes & (distance == 0), 0, moved + nodes.moved + EPS * distance)
     sign = np.sign(x - at) * (is_in_order | is_like_nodes | (distance > slip))
-    distances = _Factor(sign, np.maximum(distance - slip, 0), distance + slip)
+    nearest = np.maximum(distance - slip, 0)
+    farthest = distance + slip
 
     # The remainder: the product of the distances, times a derivative somewhere among the nodes.
     left = np.minimum(x - moved, at[0] - nodes.moved)
     right = np.maximum(x + moved, at[-1] + nodes.moved)
-    terms = [distances.product().times(*limits.over(order, left, right)) / factorial(order)]
+    terms = [_product(sign, nearest, farthest, *limits.over(order, left, right)) / factorial(order)]
 
     # The true weights add up to 1, so any level may be taken out. That keeps their errors small.
     level = np.nan_to_num(np.where(np.isfinite(high[0]), high[0], low[0]), posinf=0, neginf=0)
@@ -207,13 +215,16 @@ def _interpolate(
         others = np.arange(order) != node
         gap = at[node] - at[others]
         gap_slip = 2 * nodes.moved + EPS * np.abs(gap)
-        weight = _Factor(
-            distances.sign[others] * np.sign(gap),
-            distances.least[others] / (np.abs(gap) + gap_slip),
-            distances.most[others] / np.maximum(np.abs(gap) - gap_slip, 0),
+        # The node's weight is the product of the distances to the others, over its gaps to them.
+        term = _product(
+            sign[others] * np.sign(gap),
+            nearest[others] / (np.abs(gap) + gap_slip),
+            farthest[others] / np.maximum(np.abs(gap) - gap_slip, 0),
+            low[node] - level,
+            high[node] - level,
         )
-        terms.append(weight.product().times(low[node] - level, high[node] - level))
+        terms.append(term)
 
     # Add up the terms, and widen by the rounding of all the steps above.
     lost = rounding.of_sum(8 * order) * np.abs(terms).sum(axis=0) + EPS * np.abs(level) + SMALLEST
-    return level + np.sum(terms, axis=0) + lost * np.array([-1, 1])[:, None, None]
+    return widened(level + np.sum(terms, axis=0), lost)

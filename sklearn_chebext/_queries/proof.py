@@ -9,7 +9,15 @@ import numpy as np
 from .._certify.bound import Bound, value_bound
 from .._certify.checked_fit import RESERVE, SMALLEST, CheckedFit
 from .._certify.classes.feasible_set import FeasibleSet
-from .._certify.differences import DerivativeLimits, Nodes, envelope, hull, intersection, unbounded
+from .._certify.differences import (
+    DerivativeLimits,
+    Nodes,
+    about_chord,
+    envelope,
+    intersection,
+    unbounded,
+    widened,
+)
 from .._certify.enclosure import spare_probability
 from .._certify.premises import SMOOTH_ORDERS, SpeedLimit, series_tail
 from .._certify.windows import enclose
@@ -41,36 +49,42 @@ class Ellipse:
         bound = value_bound(self.checked, points.x, points.rounding(), confidence)
         return np.where(points.leave_constant(), np.inf, bound)
 
+    def about_fit(self, points: Points, bound: Array) -> Array:
+        """Return the ends that a bound gives the polynomial, shape (2, target, point)."""
+        value = self.checked.polynomial(points.x)
+        return intersection((value - bound, value + bound), (-np.inf, np.inf))
+
     def enclosure(self, points: Points, confidence: float, spent: float) -> Array:
         """Return the ends, shape (2, target, point). ``spent`` is a chance used elsewhere."""
         checked = self.checked
-        polynomial = checked.polynomial
+        gaussian = checked.constants.gaussian
+        scale = checked.polynomial.scale
+        offset = checked.polynomial.offset
         moved = points.rounding()
-
-        # Start from the polynomial and its bound.
-        value = polynomial(points.x)
         bound = self.sharp_bound(points, confidence)
-        ends = np.array([np.fmax(value - bound, -np.inf), np.fmin(value + bound, np.inf)])
+        ends = self.about_fit(points, bound)
 
         # With Gaussian noise, a narrower range may fail only as often as the bound has to spare.
-        miss = np.zeros(bound.shape)
-        if checked.constants.gaussian:
-            bias = Bound(checked).at(points.x, moved, 0.0) * polynomial.scale[:, None]
+        alpha = np.zeros(bound.shape)
+        if gaussian:
+            bias = Bound(checked).at(points.x, moved, 0.0) * scale[:, None]
             deviation = (bound - bias) / checked.quantile(confidence)
             ratio = np.where(np.isinf(bound), np.inf, bias / deviation)
-            miss = spare_probability(confidence, ratio, checked.n_choices) - spent
+            alpha = spare_probability(confidence, ratio, checked.n_choices) - spent
 
         # Narrow each target with weights that are chosen for each point.
         for k, rows in enumerate(self.rows):
             one = checked.select(np.array([k]))
-            found = enclose(one, rows, self.speed_limit, points.x, moved, miss[k])
-            found = found * polynomial.scale[k]
-            lost = EPS * (np.abs(found).max(axis=0) + abs(polynomial.offset[k])) + SMALLEST
-            found = found + np.outer([-1, 1], lost) + polynomial.offset[k]
-            ends[:, k] = _narrowed(ends[:, k], found, points, checked.constants.gaussian)
+            found = scale[k] * enclose(one, rows, self.speed_limit, points.x, moved, alpha[k])
+            lost = EPS * (np.abs(found).max(axis=0) + abs(offset[k])) + SMALLEST
+            ends[:, k] = _narrowed(ends[:, k], widened(found, lost) + offset[k], points, gaussian)
         return ends
 
-    def derivative_range(self, order: int, left: Array, right: Array) -> tuple[Array, Array]:
+    @property
+    def limits(self) -> DerivativeLimits:
+        return DerivativeLimits(SMOOTH_ORDERS, self._derivative_range)
+
+    def _derivative_range(self, order: int, left: Array, right: Array) -> tuple[Array, Array]:
         """Limit a derivative of a lone target on a stretch."""
         if self.speed_limit:
             return self.speed_limit.derivative_range(order, left, right)
@@ -127,7 +141,7 @@ class Proof:
         times its largest |y|, which stands in for the eps of y's type here.
         """
 
-        def widened(fit: Any, offset: Any, scale: Any) -> Any:
+        def loosened(fit: Any, offset: Any, scale: Any) -> Any:
             # A constant y is scaled by its own size, so the largest |y| may be only half of this.
             size = np.abs(offset) + scale
             y_rounding = fit.y_rounding * (1 + relative + 2 * absolute / size)
@@ -136,9 +150,9 @@ class Proof:
         ellipse = self.ellipse
         if ellipse:
             polynomial = ellipse.checked.polynomial
-            checked = widened(ellipse.checked, polynomial.offset, polynomial.scale)
+            checked = loosened(ellipse.checked, polynomial.offset, polynomial.scale)
             ellipse = replace(ellipse, checked=checked)
-        sets = [widened(each, each.offset, each.scale) for each in self.feasible_sets]
+        sets = [loosened(each, each.offset, each.scale) for each in self.feasible_sets]
         return Proof(ellipse, sets)
 
     def enclosure(self, points: Points, confidence: float) -> Array:
@@ -147,14 +161,14 @@ class Proof:
             raise ValueError(
                 "This model was saved without the rows that an enclosure needs. Refit it."
             )
-        miss = self._miss_of_sets(confidence)
+        alpha = self._alpha_of_sets(confidence)
         if self.ellipse:
-            ends = self.ellipse.enclosure(points, confidence, miss if self.feasible_sets else 0.0)
+            ends = self.ellipse.enclosure(points, confidence, alpha if self.feasible_sets else 0.0)
         else:
             ends = np.stack([unbounded(points.x.shape[1])] * len(self.feasible_sets), axis=1)
         for k, feasible in enumerate(self.feasible_sets):
             x = feasible.untied(points.x[0], points.exactly())
-            found = feasible.ends(x, points.rounding()[0], miss)
+            found = feasible.ends(x, points.rounding()[0], alpha)
             ends[:, k] = _narrowed(ends[:, k], found, points, self.gaussian)
         return ends
 
@@ -172,32 +186,23 @@ class Proof:
         if x[-1] == x[-2]:
             return ends[:, -1]
         if self.feasible_sets:
-            known = _nodes(axis, x, ends)
-            start, stop = np.searchsorted(known.x, x[-2:])
-            return self.feasible_sets[0].between(known, start, stop, 1 - confidence)
-
-        # f leaves its chord by at most its largest curvature times length² / 8.
+            return self.feasible_sets[0].between(_nodes(axis, x, ends), x[-2:], 1 - confidence)
         assert self.ellipse is not None
-        x = x[-2:]
-        ends = ends[:, -2:]
-        curvature = np.max(self.ellipse.derivative_range(2, x.min(), x.max()))
-        sag = curvature * np.ptp(x) ** 2 / 8 * rounding.SAFETY + EPS * np.abs(ends).max()
-        return np.array([ends[0].min() - sag, ends[1].max() + sag])
+        return about_chord(self.ellipse.limits, x[None, -2:], ends[:, -2:])[:, 0]
 
     def interpolate(self, axis: Axis, known: Array, ends: Array, x: Array) -> Array:
         """Enclose a lone target at x with no solver, given its ``ends`` at ``known`` points."""
         nodes = _nodes(axis, known, ends)
-        if self.feasible_sets:
-            found = self.feasible_sets[0].envelope(nodes, x, self._miss_of_sets(0.95))
-        else:
-            assert self.ellipse is not None
-            limits = DerivativeLimits(SMOOTH_ORDERS, self.ellipse.derivative_range)
-            found = envelope(limits, nodes, x, np.full(len(x), nodes.moved))
-        if self.ellipse:
-            value = self.ellipse.checked.polynomial(x[None])[0]
-            bound = self.ellipse.sharp_bound(Points([axis], [], x[None]), 0.95)[0]
-            found = intersection(found, np.array([value - bound, value + bound]))
-        return found
+        ellipse = self.ellipse
+        ranges = [
+            each.envelope(nodes, x, nodes.moved, self._alpha_of_sets(0.95))
+            for each in self.feasible_sets
+        ]
+        if ellipse:
+            points = Points([axis], [], x[None])
+            ranges = ranges or [envelope(ellipse.limits, nodes, x, nodes.moved)]
+            ranges.append(ellipse.about_fit(points, ellipse.sharp_bound(points, 0.95))[:, 0])
+        return intersection(*ranges)
 
     def over_cells(self, grid: Points, known: Points | None, confidence: float) -> Array:
         """Enclose a lone target between each two neighbours on a rising grid, shape (2, cell).
@@ -213,29 +218,22 @@ class Proof:
         if nodes and self.feasible_sets:
             return self.feasible_sets[0].over_cells(nodes, x[0], 1 - confidence)
 
-        # Enclose f on the grid itself.
-        assert self.ellipse is not None
-        value = self.ellipse.checked.polynomial(x)[0]
-        bound = self.ellipse.sharp_bound(grid, 1 - (1 - confidence) / n_points)[0]
-        ends = intersection(unbounded(len(value)), np.array([value - bound, value + bound]))
+        # Enclose f on the grid itself, and then about each chord.
+        ellipse = self.ellipse
+        assert ellipse is not None
+        bound = ellipse.sharp_bound(grid, 1 - (1 - confidence) / n_points)
+        ends = ellipse.about_fit(grid, bound)[:, 0]
         if nodes:
-            limits = DerivativeLimits(SMOOTH_ORDERS, self.ellipse.derivative_range)
-            ends = intersection(ends, envelope(limits, nodes, x[0], grid.rounding()[0]))
+            ends = intersection(ends, envelope(ellipse.limits, nodes, x[0], grid.rounding()[0]))
         elif known:
             ends = self.joint_enclosure(grid, confidence, n_points)
-
-        # Between two points it leaves its chord by at most its curvature times length² / 8.
-        left = np.minimum(x[:, :-1], x[:, 1:]).min(axis=0)
-        right = np.maximum(x[:, :-1], x[:, 1:]).max(axis=0)
-        _, curvature = self.ellipse.derivative_range(2, left, right)
-        sag = curvature * np.abs(np.diff(x)).sum(axis=0) ** 2 / 8 * rounding.SAFETY
-        return hull([ends[:, :-1], ends[:, 1:]]) + np.outer([-1, 1], sag)
+        return about_chord(ellipse.limits, x, ends)
 
     def select(self, target: int) -> "Proof":
         ellipse = self.ellipse.select(target) if self.ellipse else None
         return Proof(ellipse, self.feasible_sets[target : target + 1])
 
-    def _miss_of_sets(self, confidence: float) -> float:
+    def _alpha_of_sets(self, confidence: float) -> float:
         """Return the chance with which a feasible set may fail, under Gaussian noise."""
         return (1 - confidence) * (_SHARE_OF_SETS if self.ellipse else 1)
 

@@ -290,7 +290,7 @@ def test_a_repeated_question_is_not_solved_again(noise, monkeypatch):
     low[:] = 0  # the caller's copy is its own
 
     with monkeypatch.context() as patch:
-        patch.setattr(ModeClass, "solve", lambda *_: pytest.fail("solved again"))
+        patch.setattr(ModeClass, "at", lambda *_: pytest.fail("solved again"))
         model.predict(new)
         model.predict_interval(new)
         model.predict_bound(new)
@@ -305,13 +305,12 @@ def test_a_repeated_question_is_not_solved_again(noise, monkeypatch):
 
 def test_damped_modes_are_summed_alike_from_the_kept_table():
     x = np.linspace(0, 4, 300)
-    new = np.array([2.005, 4.0, 4.1])
     readings = np.exp(-x / 2) * np.cos(x) + np.random.default_rng(0).normal(0, 0.01, 300)
     model = ChebyshevExtrapolator(assume=DampedModes(1.5, 0.8), noise_level=0.01, noise="gaussian")
     feasible_set = model.fit(x[:, None], readings)._parts[0].uncertainty.proof.feasible_sets[0]
     window = feasible_set._classes(0.05)[1][0]._window(1.0)
 
-    points = np.append(window.evidence.x[::2], new / 2 - 1)
+    points = np.append(window.evidence.x[::2], 1.05)
     q = np.random.default_rng(1).normal(size=len(points))
     expected = window.terms_at_nodes(points, 4) @ q
     assert_allclose(window._sum_at_nodes(q, points, 4), expected, atol=1e-11)

@@ -22,7 +22,7 @@ y = np.exp(-x / 12)
 @pytest.fixture
 def failing(monkeypatch):
     """Make every linear programme claim to be infeasible."""
-    infeasible = optimize.OptimizeResult(status=2)
+    infeasible = optimize.OptimizeResult(status=2, success=False)
     monkeypatch.setattr(solver.optimize, "linprog", lambda *_, **__: infeasible)
 
 

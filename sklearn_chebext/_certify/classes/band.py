@@ -17,7 +17,7 @@ from ..._utils.chebyshev import vandermonde
 from ..interior_point import Programme, bounded_multipliers
 from ..premises import SpeedLimit, every_rho
 from .evidence import Evidence
-from .interface import Encloser, NoiseTest, WindowedClass
+from .interface import Encloser, WindowedClass
 
 # More points a period, and more rows, narrow the enclosure and cost time.
 _POINTS_A_PERIOD = 10
@@ -36,7 +36,7 @@ class BandClass(WindowedClass):
     # Eight periods each way, in radians.
     half_length = 16 * np.pi
 
-    def window(self, evidence: Evidence, centre: float) -> "_BandWindow":
+    def pose(self, evidence: Evidence, centre: float) -> "_BandWindow":
         return _BandWindow(self.speed_limit, evidence, centre, self.half)
 
 
@@ -80,7 +80,7 @@ class _BandWindow(Encloser):
     def _terms(self, x: Array) -> Array:
         return vandermonde((x - self.centre) / self.half, len(self.limits) - 1).T
 
-    def least_noise(self) -> NoiseTest:
+    def noise_needed(self) -> float:
         """Ends that cross prove that nothing fits. Bisect for the noise at which they part."""
 
         def is_empty(multiple: float) -> bool:
@@ -90,7 +90,7 @@ class _BandWindow(Encloser):
             return bool(low > high)
 
         if not is_empty(1):
-            return NoiseTest(1.0, False)
+            return 0
         low = 1.0
         high = max(1 / self.evidence.error.min(), 2.0)
         while high > 1.1 * low:
@@ -99,7 +99,7 @@ class _BandWindow(Encloser):
                 low = middle
             else:
                 high = middle
-        return NoiseTest(high, True)
+        return high
 
     def ends(self, x: Array, moved: Array) -> Array:
         rows = self.rows
@@ -171,4 +171,4 @@ class _BandWindow(Encloser):
         # By Bernstein's inequality no slope is steeper than the amplitude times the speed.
         of_x = amplitude * speed * (max(moved, evidence.moved) + 4 * EPS * (1 + self.half)) * total
         of_points = amplitude * np.abs(v).sum()
-        return (of_points + of_series + of_level + of_x + lost @ evidence.sizes) * rounding.SAFETY
+        return (of_points + of_series + of_level + of_x + lost) * rounding.SAFETY

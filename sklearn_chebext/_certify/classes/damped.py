@@ -5,6 +5,7 @@ boundary, and by symmetry on the upper half of that.
 """
 
 from functools import lru_cache
+from itertools import product
 
 import numpy as np
 
@@ -16,14 +17,8 @@ from .interface import WindowedClass
 from .programme import ModeClass
 from .supremum import LONG_AXIS, REMAINDER, VALUE_ROUNDING, nodes, supremum
 
-# The boundary runs up the imaginary axis for parameters to 1, and then along the arc.
-_END = 1 + np.pi / 2
-# A complex amplitude starts as a positive mixture of these four phases.
-_PHASES = np.exp(2j * np.pi * np.arange(4) / 4)
-# Up to so many points, it is quicker to evaluate the modes than to keep them for all samples.
+# Up to this many points, it is quicker to evaluate the modes than to keep them for all samples.
 _FEW_POINTS = 64
-
-
 # A search for a crossing may pose programmes of so many entries in all, which take a few seconds.
 _WORK_OF_A_SEARCH = 4e6
 
@@ -36,61 +31,53 @@ class DampedClass(WindowedClass):
 
     @property
     def work(self) -> float:
-        windows = [each for each in self._windows.values() if isinstance(each, _DampedWindow)]
+        windows = [each for each in self.windows.values() if isinstance(each, _DampedWindow)]
         return sum(window.work for window in windows) / _WORK_OF_A_SEARCH
 
-    def window(self, evidence: Evidence, centre: float) -> "_DampedWindow":
+    def pose(self, evidence: Evidence, centre: float) -> "_DampedWindow":
         return _DampedWindow(self.speed_limit, evidence)
 
 
 class _DampedWindow(ModeClass):
-    """The modes on one window. A mode's parameter is its rate's place along the boundary."""
+    """The modes on one window. Each is a complex rate and a phase."""
 
     def __init__(self, speed_limit: SpeedLimit, evidence: Evidence) -> None:
-        self.evidence = evidence
         self.speed = speed_limit.speed
-        self.mass = speed_limit.amplitude
         self.origin = evidence.x[0]
+        mass = speed_limit.amplitude
+        constant = evidence.sizes[0] + mass * np.exp(self.speed * evidence.moved)
+        super().__init__(evidence, mass, constant)
 
-    def ends(self, x: Array, moved: Array) -> Array:
-        return np.transpose([self.solve(*point) for point in zip(x, moved, strict=True)])
+    def _rates(self, places: Array) -> Array:
+        """Return the rates at some places along the boundary."""
+        return 1j * self.speed * np.where(places < 1, places, np.exp(1j * (places - 1)))
 
-    def _rates(self, parameters: Array) -> Array:
-        return 1j * self.speed * np.where(parameters < 1, parameters, np.exp(1j * (parameters - 1)))
-
-    def first_modes(self) -> tuple[Array, Array]:
+    def first_modes(self) -> Array:
         # More turns across the window need more frequencies on the imaginary axis.
         turns = self.speed * np.ptp(self.evidence.x)
-        parameters = np.append(
-            np.linspace(0, 1, int(4 + turns / 2))[1:],
-            1 + (_END - 1) * np.linspace(0, 1, 6)[1:] ** 1.5,
-        )
-        return np.repeat(parameters, len(_PHASES)), np.tile(_PHASES, len(parameters))
+        on_axis = np.linspace(0, 1, int(4 + turns / 2))[1:]
+        on_arc = 1 + np.pi / 2 * np.linspace(0, 1, 6)[1:] ** 1.5
+        # A complex amplitude starts as a positive mixture of four phases.
+        return np.array(list(product(self._rates(np.append(on_axis, on_arc)), [1, 1j, -1, -1j])))
 
-    def modes(self, parameters: Array, phases: Array, x: Array) -> Array:
-        return (phases * np.exp(np.outer(x - self.origin, self._rates(parameters)))).real
-
-    def largest_constant(self) -> float:
-        return self.evidence.sizes[0] + self.mass * np.exp(self.speed * self.evidence.moved)
+    def evaluate(self, modes: Array, x: Array) -> Array:
+        rates, phases = modes.T
+        return (phases * np.exp(np.outer(x - self.origin, rates))).real
 
     def terms_at_nodes(self, x: Array, count: int) -> Array:
         """Evaluate the mode of each node on the boundary at x, shape (panel, node, point)."""
         return np.exp(self._rates(nodes(_edges(count)))[..., None] * (x - self.origin))
 
     def _sum_at_nodes(self, q: Array, x: Array, count: int) -> Array:
-        """Sum q times each node's mode at x. The modes at the samples are looked up."""
-        samples = self.evidence.x
+        """Sum q times each node's mode at x. All x but the last are samples, and are looked up."""
         if len(x) < _FEW_POINTS:
             return self.terms_at_nodes(x, count) @ q
-        place = np.minimum(np.searchsorted(samples, x), len(samples) - 1)
-        is_sample = samples[place] == x
-        on_samples = np.bincount(place[is_sample], q[is_sample], len(samples))
-        of_others = self.terms_at_nodes(x[~is_sample], count) @ q[~is_sample]
-        return _terms_at_samples(self, count) @ on_samples + of_others
+        samples = self.evidence.x
+        on_samples = np.bincount(np.searchsorted(samples, x[:-1]), q[:-1], len(samples))
+        of_last = self.terms_at_nodes(x[-1:], count) @ q[-1:]
+        return _terms_at_samples(self, count) @ on_samples + of_last
 
-    def last_term(
-        self, q: Array, x: Array, moved: Array, enough: float
-    ) -> tuple[float, Array, Array]:
+    def last_term(self, q: Array, x: Array, moved: Array, enough: float) -> tuple[float, Array]:
         u = x - self.origin
         speed = self.speed
         # Cut the boundary into panels so short that no term turns by over 3 radians along one.
@@ -107,13 +94,18 @@ class _DampedWindow(ModeClass):
         # A rounded x moves a mode by at most its slope times the rounding.
         largest += speed * (moved + 4 * EPS * (1 + np.abs(x))) * magnification @ np.abs(q)
         # Each worst mode takes the phase that makes its sum real and positive.
-        sums = np.exp(np.outer(self._rates(worst), u)) @ q
-        return self.mass * largest * rounding.SAFETY, worst, sums.conj() / np.abs(sums)
+        rates = self._rates(worst)
+        sums = np.exp(np.outer(rates, u)) @ q
+        modes = np.column_stack([rates, sums.conj() / np.abs(sums)])
+        return self.mass * largest * rounding.SAFETY, modes
 
 
 def _edges(count: int) -> Array:
-    """Cut the boundary into ``count`` panels on the axis, and twice as many on the arc."""
-    return np.append(np.linspace(0, 1, count + 1), np.linspace(1, _END, 2 * count + 1)[1:])
+    """Cut the boundary into ``count`` panels on the axis, and twice as many on the arc.
+
+    Places up to 1 lie on the imaginary axis, and the next pi / 2 on the arc.
+    """
+    return np.append(np.arange(count) / count, np.linspace(1, 1 + np.pi / 2, 2 * count + 1))
 
 
 @lru_cache(maxsize=1)

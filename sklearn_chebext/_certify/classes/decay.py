@@ -6,6 +6,8 @@ from a line at r = 0 to a step. So the terms' total is f's known change across t
 """
 
 from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -13,7 +15,7 @@ from ..._lstsq import rounding
 from ..._utils.arrays import EPS, Array
 from ..differences import DerivativeLimits, hull, unbounded
 from .evidence import FARTHEST, Evidence
-from .interface import FunctionClass, NoiseTest
+from .interface import FunctionClass
 from .programme import ModeClass
 from .supremum import LONG_AXIS, REMAINDER, VALUE_ROUNDING, nodes, supremum
 
@@ -24,9 +26,6 @@ _AS_STEP = 40.0
 _STEEPEST = 20.0
 # f is monotone, so its value this many spans on limits all later ones from one side.
 _FAR = 1e4
-# Panels are 1 wide in log r. In their ellipses |arg r| < pi / 3, and log |r| is within this of
-# the centre's.
-_SPILL = LONG_AXIS / 2
 
 
 @dataclass(frozen=True)
@@ -46,6 +45,10 @@ class Decay:
             return x
         return np.log(np.maximum(x - self.zero, EPS / 4))  # a tiny x may have rounded to the zero
 
+    def unplace(self, place: Array) -> Array:
+        """Return the x at a place."""
+        return place if self.zero is None else self.zero + np.exp(place)
+
     def rounding(self, x: Array, moved: Array | float) -> Array:
         """Limit the error of a place."""
         if self.zero is None:
@@ -55,6 +58,12 @@ class Decay:
         return np.where((share >= 0) & (share < 0.5), 2 * share + 4 * EPS * (1 + size), np.inf)
 
 
+def implied_limits(way: float) -> Array:
+    """Return the limits on f, f' and f''. A rising decay is concave, and a falling one convex."""
+    rising = np.array([[-np.inf, np.inf], [0, np.inf], [-np.inf, 0]])
+    return np.sort(way * rising)
+
+
 class DecayClass(FunctionClass):
     """The union of the falling and the rising decays."""
 
@@ -62,98 +71,72 @@ class DecayClass(FunctionClass):
         # Over many decades, the first samples may be too near 0 for floats to place them.
         is_placed = decay.rounding(evidence.x, evidence.moved) < 0.01
         evidence = evidence.among(np.flatnonzero(is_placed))
-        self.parts: list[_OneWay] = []
-        if len(evidence.x) > 1:
-            self.parts = [_OneWay(decay, evidence, way) for way in (-1, 1)]
-        # The direction that the samples take comes first.
-        self.parts.sort(key=lambda part: -part.mass)
+        self.parts = [_OneWay(decay, evidence, way) for way in (-1, 1) if len(evidence.x) > 1]
 
-    def least_noise(self) -> NoiseTest:
+    @cached_property
+    def _possible(self) -> list["_OneWay"]:
+        """The directions that the samples do not refute."""
+        return [part for part in self.parts if part.change >= 0 and not part.noise_needed()]
+
+    def noise_needed(self) -> float:
         """The class is refuted only if both directions are."""
-        if not self.parts:
-            return NoiseTest(0.0, False)
-        likelier, other = self.parts
-        first = likelier.least_noise()
-        if not first.is_refuted:
-            return NoiseTest(first.multiple, False)
-        second = other.least_noise()
-        return NoiseTest(min(first.multiple, second.multiple), bool(second.is_refuted))
-
-    def _possible_parts(self) -> list["_OneWay"]:
-        return [part for part in self.parts if part.change >= 0 and not part.closest.is_refuted]
+        return 0 if self._possible else min((part.noise_needed() for part in self.parts), default=0)
 
     def derivative_limits(self) -> list[DerivativeLimits]:
-        """A falling decay is convex, and a rising one concave."""
-        falling = np.array([[-np.inf, np.inf], [-np.inf, 0], [0, np.inf]])
-        tables = {-1: falling, 1: -falling[:, ::-1]}
-        ways = [part.way for part in self._possible_parts()] or [-1, 1]
-        return [DerivativeLimits.everywhere(tables[way]) for way in ways]
+        ways = [part.way for part in self._possible] or [-1, 1]
+        return [DerivativeLimits.everywhere(implied_limits(way)) for way in ways]
 
     def ends(self, x: Array, moved: Array) -> Array:
-        parts = self._possible_parts()
-        if not parts:
-            return unbounded(len(x))
-        points = list(zip(x, moved, strict=True))
-        return hull([np.transpose([part.at(*point) for point in points]) for part in parts])
-
-    def between(self, x: Array, ends: Array) -> Array:
-        """A decay is monotone."""
-        return np.array([ends[0].min(), ends[1].max()])
+        return hull([part.ends(x, moved) for part in self._possible] or [unbounded(len(x))])
 
 
 class _OneWay(ModeClass):
-    """The decays that rise, if ``way`` is 1, or that fall. A mode's parameter is log r."""
+    """The decays that rise, if ``way`` is 1, or that fall. A mode is its log r."""
 
     def __init__(self, decay: Decay, evidence: Evidence, way: int) -> None:
         self.decay = decay
-        self.evidence = evidence
         self.way = way
-        last = len(evidence.x) - 1
-        self.origin, end = decay.place(evidence.x[[0, last]])
+        outer = [0, len(evidence.x) - 1]
+        self.origin, end = decay.place(evidence.x[outer])
         self.span = end - self.origin
         self.least_rate = decay.least_rate * self.span * (1 - 8 * EPS)
         # The most that f can move this way, from the first sample to the last.
-        self.change = (
-            way * (evidence.y[last] - evidence.y[0]) + evidence.error[[0, last]].sum() + 8 * EPS
-        )
-        # The last sample may truly lie short of u = 1, where a concave h is at least u.
-        reached = 1 - self._u(evidence.x[-1:], evidence.moved)[1][0]
-        if reached > 0:
-            self.certain_mass = max(self.change, 0) / reached * rounding.SAFETY
-        else:
-            self.certain_mass = np.inf
+        self.change = way * np.diff(evidence.y[outer])[0] + evidence.error[outer].sum() + 8 * EPS
         # The samples limit the mass, so the solver needs no limit of its own.
-        self.mass = 1e3 + self.change
-
-    def _u(self, x: Array, moved: Array | float) -> tuple[Array, Array]:
-        """Return u, and how far it may be off. Its origin is the first sample's true place."""
-        decay = self.decay
-        first = self.evidence.x[:1]
-        u = (decay.place(x) - self.origin) / self.span
-        error = (decay.rounding(x, moved) + decay.rounding(first, self.evidence.moved)) / self.span
-        return u, np.where((x == first) | np.isposinf(x), 0, error + 4 * EPS * np.abs(u))
-
-    def first_modes(self) -> tuple[Array, Array]:
-        # Log rates from nearly a line to a step within the first gap, densest where r is near 1.
-        step = self._u(self.evidence.x[1:2], 0.0)[0][0]
-        fastest = max(np.log(_AS_STEP / max(step, 1e-12)), 4)
-        logs = np.concatenate([[-15, -3], np.linspace(-2, 3, 11), np.linspace(3.7, fastest, 8)])
-        logs = np.unique(np.maximum(logs, np.log(self.least_rate + 1e-300)))
-        return logs, np.ones(len(logs))
-
-    def modes(self, parameters: Array, phases: Array, x: Array) -> Array:
-        u = (self.decay.place(x) - self.origin) / self.span
-        rates = np.exp(parameters)
-        return (
-            self.way * np.expm1(np.minimum(-u[:, None] * rates, _STEEPEST / 2)) / np.expm1(-rates)
+        super().__init__(evidence, 1e3 + self.change, evidence.sizes[0])
+        # The last sample may truly lie short of u = 1, where a concave h is at least u.
+        reached = 1 - self._u_error(evidence.x[-1], evidence.moved)
+        self.certain_mass = (
+            max(self.change, 0) / reached * rounding.SAFETY if reached > 0 else np.inf
         )
 
-    def largest_constant(self) -> float:
-        return self.evidence.sizes[0]
+    def _u(self, x: Any) -> Any:
+        return (self.decay.place(x) - self.origin) / self.span
+
+    def _x(self, u: Any) -> Any:
+        return self.decay.unplace(self.origin + self.span * u)
+
+    def _u_error(self, x: Array, moved: Array | float) -> Array:
+        """Limit how far u may be off. Its origin is the first sample's true place."""
+        first = self.evidence.x[0]
+        of_places = self.decay.rounding(x, moved) + self.decay.rounding(first, self.evidence.moved)
+        error = of_places / self.span + 4 * EPS * np.abs(self._u(x))
+        return np.where((x == first) | np.isposinf(x), 0, error)
+
+    def first_modes(self) -> Array:
+        # Log rates from nearly a line to a step within the first gap, densest where r is near 1.
+        fastest = max(np.log(_AS_STEP / max(self._u(self.evidence.x[1]), 1e-12)), 4)
+        logs = np.concatenate([[-15, -3], np.linspace(-2, 3, 11), np.linspace(3.7, fastest, 8)])
+        return np.unique(np.maximum(logs, np.log(self.least_rate + 1e-300)))
+
+    def evaluate(self, modes: Array, x: Array) -> Array:
+        rates = np.exp(modes)
+        exponents = np.minimum(-np.outer(self._u(x), rates), _STEEPEST / 2)
+        return self.way * np.expm1(exponents) / np.expm1(-rates)
 
     def at(self, x: float, moved: float) -> Array:
         """Return f's low and high end at one x, which may be infinite."""
-        u = (self.decay.place(np.array(x)) - self.origin) / self.span
+        u = self._u(x)
         if FARTHEST < x < np.inf:  # f is monotone
             return hull([self.at(FARTHEST, moved * (FARTHEST / x)), self.at(np.inf, 0.0)])
         if x < self.evidence.x[0]:  # a step may hide before the first sample
@@ -162,48 +145,40 @@ class _OneWay(ModeClass):
             if x + moved < nearer < self.evidence.x[0]:
                 x = nearer
                 moved = 0.0
-            return self.solve(x, moved, (self.way,))
+            return self.solve(x, moved, [self.way])[0]
         if u > _FAR and not self.least_rate:  # a line never settles
-            return self.solve(min(self._x(_FAR / 2), 1e300), 0.0, (-self.way,))
-        return self.solve(x, moved)
+            return self.solve(min(self._x(_FAR / 2), 1e300), 0.0, [-self.way])[0]
+        return super().at(x, moved)
 
-    def _x(self, u: float) -> float:
-        """Return the x at which u has this value."""
-        place = self.origin + self.span * u
-        zero = self.decay.zero
-        return float(place if zero is None else zero + np.exp(place))
-
-    def last_term(
-        self, q: Array, x: Array, moved: Array, enough: float
-    ) -> tuple[float, Array, Array]:
+    def last_term(self, q: Array, x: Array, moved: Array, enough: float) -> tuple[float, Array]:
         # f is monotone, so each x may be moved to the worse end of where it could be.
         q = self.way * q
-        u, error = self._u(x, moved)
-        shifted = u + np.sign(q) * error
+        shifted = self._u(x) + np.sign(q) * self._u_error(x, moved)
         # Rounding keeps the order of points, unless one came in a narrower type than the samples.
         in_order = np.where(x >= self.evidence.x[0], np.maximum(shifted, 0), np.minimum(shifted, 0))
         u = np.where(moved <= self.evidence.moved, in_order, shifted)
         # Left of the samples h has no lower limit, so a negative q there leaves the sum unbounded.
         if np.isnan(u).any() or np.any((u < 0) & (q < 0)):
-            return np.inf, np.empty(0), np.empty(0)
+            return np.inf, np.empty(0)
         # Cover log r with panels, from where every h is a line to where every h is a step.
         sizes = np.append(np.abs(u[(u != 0) & np.isfinite(u)]), 1)
         slowest = np.log(max(self.least_rate, _AS_LINE / sizes.max()))
         edges = slowest + np.arange(max(np.log(_AS_STEP / sizes.min()) - slowest, 0) + 2)
-        logs = nodes(edges)
         # Each term's rate stops at a panel's edge, so that it stays analytic on every panel.
-        stops = np.where(u < 0, slowest + np.floor(np.log(_STEEPEST / np.abs(u)) - slowest), np.inf)
-        rates = np.exp(np.minimum(logs[..., None], np.maximum(stops, slowest)))
+        n_panels = np.maximum(np.floor(np.log(_STEEPEST / np.abs(u)) - slowest), 0)
+        stops = np.where(u < 0, slowest + n_panels, np.inf)
+        rates = np.exp(np.minimum(nodes(edges)[..., None], stops))
         terms = np.expm1(-u * rates) / np.expm1(-rates)
-        # Limit each |h| in each panel's ellipse, which gives the error of interpolation.
-        centre = np.minimum(edges[:-1, None] + 0.5, np.maximum(stops, slowest))
-        exponent = np.exp(centre + _SPILL) * np.abs(u)
-        # In the ellipse Re r is at least |r| / 2, which keeps h's denominator from 0.
+        # Limit each |h| in each panel's ellipse, which gives the error of interpolation. Panels are
+        # 1 wide, so there |arg r| < pi / 3, and log |r| is within LONG_AXIS / 2 of the centre's.
+        centre = np.minimum(edges[:-1, None] + 0.5, stops)
+        exponent = np.exp(centre + LONG_AXIS / 2) * np.abs(u)
+        # So Re r is at least |r| / 2, which keeps h's denominator from 0.
         in_ellipse = np.where(u < 0, np.expm1(exponent), np.minimum(exponent, 2))
-        in_ellipse /= -np.expm1(-np.exp(centre - _SPILL) / 2)
+        in_ellipse /= -np.expm1(-np.exp(centre - LONG_AXIS / 2) / 2)
         errors = (REMAINDER * in_ellipse + VALUE_ROUNDING * np.abs(terms).max(axis=1)) @ np.abs(q)
         # No mixture does worse than the whole mass at the worst rate.
         largest, worst = supremum(
             edges, terms @ q, errors, np.real, enough / max(self.change, enough)
         )
-        return self.certain_mass * max(largest, 0) * rounding.SAFETY, worst, np.ones(len(worst))
+        return self.certain_mass * max(largest, 0) * rounding.SAFETY, worst

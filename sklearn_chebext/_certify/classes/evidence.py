@@ -60,10 +60,10 @@ class Evidence:
         lost = rounding.of_sum(len(w)) * (np.abs(w) @ np.abs(self.y))
         return float(w @ self.y + (np.abs(w) @ self.error + lost) * rounding.SAFETY)
 
-    def on_samples(self, w: Array) -> tuple[Array, Array]:
-        """Spread weights over the samples. Also limit what rounding loses of each."""
+    def on_samples(self, w: Array) -> tuple[Array, float]:
+        """Spread weights over the samples. Also limit what rounding loses of their sum with f."""
         spread, sizes = np.array([w, np.abs(w)]) @ self.means
-        return spread, rounding.of_sum(64) * sizes
+        return spread, rounding.of_sum(64) * sizes @ self.sizes
 
     def among(self, samples: Array) -> "Evidence":
         """Keep some samples, given in order, and the means that use no other."""
@@ -79,19 +79,23 @@ class Evidence:
         return np.arange(start, min(start + count, len(self.x)))
 
 
-def bounded_evidence(x: Array, y: Array, noise: Array, y_rounding: float, moved: float) -> Evidence:
-    """Limit each sample on its own, by its noise and its rounding."""
-    means = sparse.csr_array(sparse.identity(len(x)))
-    return Evidence(x, means, y, (noise + y_rounding) * rounding.SAFETY, moved)
-
-
-def gaussian_evidence(
-    x: Array, y: Array, deviation: Array, y_rounding: float, moved: float, miss: float
+def gather(
+    rows: Rows, noise: float, y_rounding: float, moved: float, alpha: float | None
 ) -> Evidence:
-    """Limit the means of blocks of 1, 2, 4, ... samples, all at once but for a chance of ``miss``.
+    """Limit each sample by its noise and its rounding.
 
-    That one event serves every point and every class, so their chances of failure do not add.
+    With an ``alpha`` the noise is Gaussian. Then limit the means of blocks of 1, 2, 4, ...
+    samples, all at once but for that chance. One event serves every point and every class, so
+    their chances of failure do not add.
     """
+    rows = rows.take(np.argsort(rows.x[0]))
+    x = rows.x[0]
+    y = rows.y[0]
+    deviation = noise * rows.profiles
+    if alpha is None or not noise:
+        means = sparse.csr_array(sparse.identity(len(x)))
+        return Evidence(x, means, y, (deviation + y_rounding) * rounding.SAFETY, moved)
+
     weight = (deviation.min() / deviation) ** 2
     from_right = np.arange(len(x))[::-1]
     levels = []
@@ -102,7 +106,7 @@ def gaussian_evidence(
         levels.append(sparse.csr_array((shares, (block, np.arange(len(x))))))
     means = sparse.csr_array(sparse.vstack(levels))
     # Share the chance of failure among both sides of every mean (Bonferroni's inequality).
-    quantile = -special.ndtri(miss / 2 / means.shape[0])
+    quantile = -special.ndtri(alpha / 2 / means.shape[0])
     # Squares are taken in units of the largest deviation, so that none underflows.
     spread = deviation.max() * np.sqrt(means**2 @ (deviation / deviation.max()) ** 2)
     lost = y_rounding + rounding.of_sum(len(x)) * (np.abs(y).max() + EPS)

@@ -1,7 +1,9 @@
 """All that is assumed of one target, with the rows that an enclosure is made from."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import special
@@ -11,13 +13,23 @@ from ..._lstsq.samples import SMALL, Rows, Samples
 from ..._utils.arrays import EPS, Array
 from ..checked_fit import SMALLEST
 from ..contradictions import FALSE_ALARM
-from ..differences import Nodes, envelope, hull, intersection, noise_needed, unbounded
+from ..differences import (
+    DerivativeLimits,
+    Nodes,
+    about_chord,
+    envelope,
+    hull,
+    intersection,
+    noise_needed,
+    unbounded,
+    widened,
+)
 from ..premises import SpeedLimit
 from ..windows import choose_rows
 from .band import BandClass
 from .damped import DampedClass
 from .decay import Decay, DecayClass
-from .evidence import FARTHEST, NEAR_TIE, AllRows, Evidence, bounded_evidence, gaussian_evidence
+from .evidence import FARTHEST, NEAR_TIE, AllRows, Evidence, gather
 from .interface import FunctionClass
 from .shape import ShapeClass, ShapeLimits
 
@@ -30,7 +42,7 @@ class FeasibleSet:
     """The functions that obey every assumption and agree with one target's samples.
 
     ``rows`` and ``noise`` are on the y that is scaled by ``offset`` and ``scale``. With Gaussian
-    noise, all enclosures at one ``miss`` hold at once, but for that chance. ``given`` times
+    noise, all enclosures at one ``alpha`` hold at once, but for that chance. ``given`` times
     ``tick`` is each row's exact x. ``refutation`` is what ``least_noise`` would return from the
     rows that were not kept.
     """
@@ -49,9 +61,8 @@ class FeasibleSet:
 
     def least_noise(self) -> tuple[int, float] | None:
         """Index an assumption that nothing fits, with the multiple of the noise that it needs."""
-        for index, function_class in enumerate(self._classes(FALSE_ALARM)[1]):
-            multiple, is_refuted = function_class.least_noise()
-            if is_refuted:
+        for index, each in enumerate(self._classes(FALSE_ALARM)[1]):
+            if multiple := each.noise_needed():
                 return index, max(multiple, self.refutation[1] if self.refutation else 0)
         return self.refutation
 
@@ -87,19 +98,18 @@ class FeasibleSet:
                 x[point] = samples[row] + side * EPS
         return x
 
-    def ends(self, x: Array, moved: Array, miss: float) -> Array:
+    def ends(self, x: Array, moved: Array, alpha: float) -> Array:
         """Return the low and the high ends at the points x, in y's units."""
         # A point that overflowed is still finite, unlike the limit.
         points = np.array([np.nan_to_num(x), np.where(np.isfinite(x), moved, 0)])
         distinct, place = np.unique(points, axis=1, return_inverse=True)
-        question = (miss, distinct.tobytes())
+        question = (alpha, distinct.tobytes())
         found = self._last_answer.get(question)
         if found is None:
-            evidence, classes = self._classes(miss)
+            evidence, classes = self._classes(alpha)
             # The envelope needs no solver, so it stands where one fails.
             found = _envelope(classes, evidence.nodes, *distinct)
-            for each in classes:
-                found = intersection(found, each.ends(*distinct))
+            found = intersection(found, *(each.ends(*distinct) for each in classes))
             self._last_answer.clear()
             self._last_answer[question] = found
         return self._in_y_units(found)[:, place.ravel()]
@@ -109,135 +119,105 @@ class FeasibleSet:
         """A prediction, its interval and its bound all need the ends at the same points."""
         return {}
 
-    def limit(self, miss: float) -> Array:
+    def limit(self, alpha: float) -> Array:
         """Return the low and the high end of where f settles, in y's units."""
-        found = unbounded(1)
-        for each in self._classes(miss)[1]:
-            found = intersection(found, each.ends(np.array([np.inf]), np.zeros(1)))
-        return self._in_y_units(found)[:, 0]
+        ranges = [each.ends(np.array([np.inf]), np.zeros(1)) for each in self._classes(alpha)[1]]
+        return self._in_y_units(intersection(unbounded(1), *ranges))[:, 0]
 
-    def envelope(self, known: Nodes, x: Array, miss: float) -> Array:
+    def envelope(
+        self, known: Nodes, x: Array, moved: Any, alpha: float, is_in_order: bool = False
+    ) -> Array:
         """Enclose f at x with no solver, from the samples and from ends that are ``known``."""
-        evidence, classes = self._classes(miss)
-        known = known._replace(ends=self._scaled(known.ends))
-        found = unbounded(len(x))
-        for nodes in known, evidence.nodes, known.joined(evidence.nodes):
-            found = intersection(found, _envelope(classes, nodes, x, np.full(len(x), known.moved)))
-        return self._in_y_units(found)
+        evidence, classes = self._classes(alpha)
+        known = self._scaled(known)
+        choices = known, evidence.nodes, known.joined(evidence.nodes)
+        ranges = [_envelope(classes, nodes, x, moved, is_in_order) for nodes in choices]
+        return self._in_y_units(intersection(*ranges))
 
-    def over_cells(self, known: Nodes, grid: Array, miss: float) -> Array:
+    def over_cells(self, known: Nodes, grid: Array, alpha: float) -> Array:
         """Enclose f between each two neighbours on a rising grid, with no solver."""
-        evidence, classes = self._classes(miss)
-        known = known._replace(ends=self._scaled(known.ends))
-        joined = known.joined(evidence.nodes)
-
         # Cut the cells at the nodes. Each piece is its middle, moved by up to half its length.
-        cuts = np.union1d(grid, np.clip(joined.x, grid[0], grid[-1]))
+        cuts = np.union1d(grid, np.append(known.x, self.rows.x).clip(grid[0], grid[-1]))
         middles = (cuts[:-1] + cuts[1:]) / 2
         moved = np.diff(cuts) / 2 * rounding.SAFETY
-        found = unbounded(len(middles))
-        for nodes in known, evidence.nodes, joined:
-            found = intersection(found, _envelope(classes, nodes, middles, moved, is_in_order=True))
-
+        low, high = self.envelope(known, middles, moved, alpha, is_in_order=True)
         starts = np.searchsorted(cuts, grid[:-1]).clip(max=len(middles) - 1)
-        ends = [np.minimum.reduceat(found[0], starts), np.maximum.reduceat(found[1], starts)]
-        return self._in_y_units(np.array(ends))
+        return np.array([np.minimum.reduceat(low, starts), np.maximum.reduceat(high, starts)])
 
-    def work(self, miss: float) -> float:
+    def work(self, alpha: float) -> float:
         """Return the share of a search's allowance that the solves under damped modes have used."""
-        return sum(each.work for each in self._classes(miss)[1] if isinstance(each, DampedClass))
+        return sum(each.work for each in self._classes(alpha)[1] if isinstance(each, DampedClass))
 
-    def between(self, known: Nodes, start: int, stop: int, miss: float) -> Array:
-        """Return the range of f between two ``known`` points, of which ``stop`` is outermost."""
-        evidence, classes = self._classes(miss)
-        known = known._replace(ends=self._scaled(known.ends))
-        # First, what each class says of f between the two ends of a chord.
-        x = known.x[[start, stop]]
-        ends = known.ends[:, [start, stop]]
-        found = unbounded(1)
-        for each in classes:
-            found = intersection(found, each.between(x, ends)[:, None])
-
-        # A limit on one side of the curvature leaves a chord no use. Extend earlier chords instead.
-        is_earlier = np.arange(len(known.x)) != stop
+    def between(self, known: Nodes, step: Array, alpha: float) -> Array:
+        """Return the range of f over a ``step`` from one ``known`` x out to the outermost."""
+        evidence, classes = self._classes(alpha)
+        known = self._scaled(known)
+        ends = known.ends[:, np.searchsorted(known.x, step)]
+        is_earlier = known.x != step[1]
         earlier = Nodes(known.x[is_earlier], known.ends[:, is_earlier], known.moved)
         nodes = earlier.joined(evidence.nodes)
-        for each in classes:
-            ranges = [ends[:, :1]]
-            for limits in each.derivative_limits():
-                ranges.append(
-                    envelope(limits.straightened(), nodes, x[1:], np.array([known.moved]))
-                )
-            found = intersection(found, hull(ranges))
-        return self._in_y_units(found)[:, 0]
 
-    def _scaled(self, ends: Array) -> Array:
+        def over_step(limits: DerivativeLimits) -> Array:
+            # A limit on one side of the curvature leaves a chord no use. Earlier chords extend.
+            extended = envelope(limits.straightened(), nodes, step[1:], known.moved)
+            return intersection(
+                about_chord(limits, step[None], ends), hull([ends[:, :1], extended])
+            )
+
+        onwards = [each.onwards(step.min(keepdims=True)) for each in classes]
+        return self._in_y_units(intersection(_under_all(classes, over_step), *onwards))[:, 0]
+
+    def _scaled(self, known: Nodes) -> Nodes:
         """Restate ends for the scaled y, rounded outwards."""
-        scaled = (ends - self.offset) / self.scale
-        return scaled + 4 * EPS * np.abs(scaled) * [[-1], [1]]
+        ends = (known.ends - self.offset) / self.scale
+        return known._replace(ends=widened(ends, 4 * EPS * np.abs(ends)))
 
     def _in_y_units(self, ends: Array) -> Array:
         """Round outwards, but never past the values that were stated."""
         ends = ends * self.scale
         slack = 2 * EPS * (np.abs(ends) + abs(self.offset)) + SMALLEST
-        ends = self.offset + ends + slack * [[-1], [1]]
-        for assumption in self.assumptions:
-            if isinstance(assumption, ShapeLimits):
-                ends = intersection(ends, assumption.table[0])
-        return ends
+        stated = [each.table[0] for each in self.assumptions if isinstance(each, ShapeLimits)]
+        return intersection(widened(self.offset + ends, slack), *stated)
 
     @cached_property
-    def _solved(self) -> dict[float, tuple[Evidence, list[FunctionClass]]]:
+    def _solved(self) -> dict[float | None, tuple[Evidence, list[FunctionClass]]]:
         """The classes keep what they learn of the samples, which makes the next point quicker."""
         return {}
 
-    def _classes(self, miss: float) -> tuple[Evidence, list[FunctionClass]]:
+    def _classes(self, alpha: float) -> tuple[Evidence, list[FunctionClass]]:
         """Return what the samples say but for this chance, and each assumption's class on it."""
-        miss = miss if self.gaussian else 0.0
-        if miss not in self._solved:
-            evidence = self._evidence(miss)
-            classes = self._classes_on(evidence)
+        key = alpha if self.gaussian else None
+        if key not in self._solved:
+            evidence = gather(self.rows, self.noise, self.y_rounding, self.x_rounding, key)
+            classes = [self._class_of(each, evidence) for each in self.assumptions]
             # By chance, Gaussian noise may pass its limits. Wider ones fail less often still.
-            if miss > FALSE_ALARM and any(each.least_noise().is_refuted for each in classes):
+            if (
+                self.gaussian
+                and alpha > FALSE_ALARM
+                and any(each.noise_needed() for each in classes)
+            ):
                 evidence, classes = self._classes(FALSE_ALARM)
-            self._solved[miss] = evidence, classes
-        return self._solved[miss]
+            self._solved[key] = evidence, classes
+        return self._solved[key]
 
-    def _evidence(self, miss: float) -> Evidence:
-        order = np.argsort(self.rows.x[0])
-        x = self.rows.x[0, order]
-        y = self.rows.y[0, order]
-        noise = self.noise * self.rows.profiles[order]
-        if self.gaussian and self.noise:
-            return gaussian_evidence(x, y, noise, self.y_rounding, self.x_rounding, miss)
-        return bounded_evidence(x, y, noise, self.y_rounding, self.x_rounding)
+    def _class_of(self, assumption: ScaledAssumption, evidence: Evidence) -> FunctionClass:
+        if isinstance(assumption, Decay):
+            return DecayClass(assumption, evidence)
+        if isinstance(assumption, ShapeLimits):
+            return ShapeClass(assumption.scaled(self.offset, self.scale), evidence)
+        scaled = replace(assumption, amplitude=assumption.amplitude / self.scale * (1 + 4 * EPS))
+        return (DampedClass if scaled.is_damped else BandClass)(scaled, evidence)
 
-    def _classes_on(self, evidence: Evidence) -> list[FunctionClass]:
-        def on_evidence(assumption: ScaledAssumption) -> FunctionClass:
-            if isinstance(assumption, Decay):
-                return DecayClass(assumption, evidence)
-            if isinstance(assumption, ShapeLimits):
-                return ShapeClass(assumption.scaled(self.offset, self.scale), evidence)
-            speed_limit = replace(
-                assumption, amplitude=assumption.amplitude / self.scale * (1 + 4 * EPS)
-            )
-            if speed_limit.is_damped:
-                return DampedClass(speed_limit, evidence)
-            return BandClass(speed_limit, evidence)
 
-        return list(map(on_evidence, self.assumptions))
+def _under_all(classes: list[FunctionClass], enclose: Callable[[DerivativeLimits], Array]) -> Array:
+    """Combine ranges from derivatives' limits. f is in every class, and obeys one set of each."""
+    return intersection(*(hull(list(map(enclose, each.derivative_limits()))) for each in classes))
 
 
 def _envelope(
-    classes: list[FunctionClass], nodes: Nodes, x: Array, moved: Array, is_in_order: bool = False
+    classes: list[FunctionClass], nodes: Nodes, x: Array, moved: Any, is_in_order: bool = False
 ) -> Array:
-    """Enclose f by its derivatives' limits. A class obeys one of the sets that it lists."""
-    found = unbounded(len(x))
-    for each in classes:
-        options = [
-            envelope(limits, nodes, x, moved, is_in_order) for limits in each.derivative_limits()
-        ]
-        found = intersection(found, hull(options))
+    found = _under_all(classes, lambda limits: envelope(limits, nodes, x, moved, is_in_order))
     return np.where(np.abs(x) > FARTHEST, unbounded(len(x)), found)
 
 
@@ -281,13 +261,10 @@ def feasible_set(
 
 def derivative_range(assumptions: list[ScaledAssumption], x: Array, order: int) -> Array:
     """Return what the assumptions alone say of a derivative at x, as a low and a high end."""
-    low, high = unbounded(len(x))
-    for assumption in assumptions:
-        if isinstance(assumption, SpeedLimit):
-            limit = assumption.derivative_limit(x, order)
-            low = np.fmax(low, -limit)
-            high = np.fmin(high, limit)
-        elif isinstance(assumption, ShapeLimits) and order <= 2:
-            low = np.fmax(low, assumption.table[order, 0])
-            high = np.fmin(high, assumption.table[order, 1])
-    return np.array([low, high])
+    found = unbounded(len(x))
+    for each in assumptions:
+        if isinstance(each, SpeedLimit):
+            found = intersection(found, each.derivative_range(order, x, x))
+        elif isinstance(each, ShapeLimits) and order <= 2:
+            found = intersection(found, each.table[order])
+    return found

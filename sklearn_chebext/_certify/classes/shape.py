@@ -14,9 +14,9 @@ from scipy import sparse
 from ..._lstsq import rounding
 from ..._utils.arrays import EPS, Array
 from ..checked_fit import SMALLEST
-from ..differences import DerivativeLimits
+from ..differences import DerivativeLimits, envelope, intersection
 from .evidence import FARTHEST, Evidence
-from .interface import FunctionClass, NoiseTest
+from .interface import FunctionClass
 from .solver import maximise
 
 # A point is enclosed from so many samples near it, and with bounded noise as many from all over.
@@ -67,43 +67,27 @@ class ShapeClass(FunctionClass):
         return evidence if is_apart.all() else evidence.among(np.flatnonzero(is_apart))
 
     @cached_property
-    def _least_noise(self) -> NoiseTest:
+    def _closest(self) -> tuple[float, bool]:
+        """The least multiple of the errors at which f fits, and whether 1 is proved too small."""
         evidence = self.evidence
-        system = _System(
-            self.table, evidence, evidence.x, np.arange(len(evidence.x)), evidence.moved
-        )
+        system = _System(self.table, evidence, evidence.x, evidence.moved)
         is_sample = np.arange(len(system.limits)) < 2 * len(evidence.y)
         # Raise the samples' errors until something fits.
-        if found := system.least_slack(1.0 * is_sample, least=1):
-            multiple, multipliers = found
-            return NoiseTest(multiple, system.certify(multipliers, evidence.sizes, 0, 0) < 0)
+        if found := system.least_slack(is_sample, least=1):
+            return found
         # Perhaps the limits contradict each other, whatever the samples. Only a witness says so.
-        if found := system.least_slack(1.0 * ~is_sample, least=0, rows=~is_sample):
-            multipliers = found[1]
-            if system.certify(multipliers, evidence.sizes, 0, 0) < 0:
-                return NoiseTest(np.inf, True)
-        return NoiseTest(1.0, False)
+        found = system.least_slack(~is_sample, least=0, rows=~is_sample)
+        return (np.inf, True) if found and found[1] else (1.0, False)
 
-    def least_noise(self) -> NoiseTest:
-        return self._least_noise
+    def noise_needed(self) -> float:
+        multiple, is_refuted = self._closest
+        return multiple if is_refuted else 0
 
     def derivative_limits(self) -> list[DerivativeLimits]:
         return [DerivativeLimits.everywhere(self.table)]
 
     def ends(self, x: Array, moved: Array) -> Array:
-        return np.transpose([self._at(*point) for point in zip(x, moved, strict=True)])
-
-    def between(self, x: Array, ends: Array) -> Array:
-        length = np.ptp(x) * (1 + 4 * EPS)
-        values, slope, curvature = self.table
-        # f is below its chord by at most its largest curvature, and turns back only as fast as
-        # both of its slopes allow.
-        turn = max(min(-slope[0], slope[1]), 0) * length
-        by_curvature = np.maximum([curvature[1], -curvature[0]], 0) * length**2 / 8
-        below, above = np.minimum(by_curvature, turn) * rounding.SAFETY
-        return np.array(
-            [max(ends[0].min() - below, values[0]), min(ends[1].max() + above, values[1])]
-        )
+        return np.transpose(list(map(self._at, x, moved)))
 
     def _at(self, x: float, moved: float) -> Array:
         """Return f's low and high end at one x."""
@@ -115,22 +99,20 @@ class ShapeClass(FunctionClass):
         evidence = self._thinned(self._samples_for(x, moved), moved)
         if not len(evidence.x):
             return self.table[0]
+
         # The nodes are the samples near x, x itself, and any extra ones at which |f| is limited.
-        extra = self._extra_nodes(evidence, x, moved)
-        sizes = self._sizes(evidence, extra)
-        nodes, first = np.unique(
-            np.concatenate([evidence.x, [x], extra[sizes < np.inf]]), return_index=True
-        )
-        sizes = np.concatenate([evidence.sizes, [0], sizes[sizes < np.inf]])[first]
-        system = _System(self.table, evidence, nodes, np.searchsorted(nodes, evidence.x), moved)
-        limits = system.solved_limits(max(1.0, 1.002 * self._least_noise[0]))
+        extra, extra_sizes = self._extra_nodes(evidence, x, moved)
+        nodes, first = np.unique(np.hstack([evidence.x, x, extra]), return_index=True)
+        sizes = np.hstack([evidence.sizes, 0, extra_sizes])[first]
+        system = _System(self.table, evidence, nodes, moved)
+        limits = system.solved_limits(max(1.0, 1.002 * self._closest[0]))
+
         # Each end starts at the stated limit on the values. A checked solve may improve it.
-        place = int(np.searchsorted(nodes, x))
         found = self.table[0].copy()
         for k, sign in enumerate((-1, 1)):
-            goal = sign * (nodes == x) * 1.0
+            goal = float(sign) * (nodes == x)
             if solved := maximise(goal, system.scaled, limits, -np.inf):
-                limit = system.certify(solved.multipliers, sizes, sign, place)
+                limit = system.certify(solved.multipliers, sizes, goal)
                 found[k] = sign * np.fmin(limit, sign * found[k])
         return found
 
@@ -144,48 +126,28 @@ class ShapeClass(FunctionClass):
             kept = evidence.nearest(x, _NEAR)
             # Add samples ever further out, on both sides.
             steps = np.geomspace(1, max(n - _NEAR, 1), _NEAR).astype(int)
-            kept = np.unique(
-                np.clip(np.concatenate([kept, kept[0] - steps, kept[-1] + steps]), 0, n - 1)
-            )
+            kept = np.unique(np.hstack([kept, kept[0] - steps, kept[-1] + steps]).clip(0, n - 1))
         gaps = np.abs(evidence.x[kept] - x)
         return evidence.among(kept[(gaps == 0) | (gaps > max(self._least_gap(moved), 2 * moved))])
 
-    def _extra_nodes(self, evidence: Evidence, x: float, moved: float) -> Array:
-        """Return nodes near x that are no samples.
+    def _extra_nodes(self, evidence: Evidence, x: float, moved: float) -> tuple[Array, Array]:
+        """Return nodes near x that are no samples, and a limit on |f| at each.
 
         Divided differences can turn at once from one limit of curvature to the other, which f
         cannot. More nodes leave them less room to.
         """
         if not np.any(np.isfinite(self.table[2]) & (self.table[2] != 0)):
-            return np.empty(0)
+            return np.empty(0), np.empty(0)
         known = np.union1d(evidence.x[evidence.nearest(x, _GAPS_SPLIT)], x)
-        counts = np.where(
-            (known[:-1] >= evidence.x[-1]) | (known[1:] <= evidence.x[0]), _STEPS_OUT, _SPLIT
-        )
+        is_outside = (known[:-1] >= evidence.x[-1]) | (known[1:] <= evidence.x[0])
+        counts = np.where(is_outside, _STEPS_OUT, _SPLIT)
         counts[np.diff(known) < 2 * counts * self._least_gap(moved)] = 1
-        gaps = zip(known[:-1], known[1:], counts, strict=True)
-        return np.concatenate([[], *(np.linspace(a, b, count + 1)[1:-1] for a, b, count in gaps)])
+        steps = map(np.linspace, known[:-1], known[1:], counts + 1)
+        extra = np.concatenate([[], *(each[1:-1] for each in steps)])
 
-    def _sizes(self, evidence: Evidence, x: Array) -> Array:
-        """Limit |f| at nodes that are no samples, crudely, from the line through two that are."""
-        values, slope, curvature = self.table
-        size = evidence.sizes.max()
-        first, last = evidence.x[[0, -1]]
-        reach = 2 * (np.abs(x - first) + np.abs(x - last) + 2 * evidence.moved)
-        found = []
-        for sign in (-1, 1):
-            # Limit sign * f. ``outer`` indexes a pair's limit in that direction.
-            outer = int(sign > 0)
-            inner = 1 - outer
-            # Past both samples f bends away as its curvature does, and between them the other way.
-            is_between = (x > first) & (x < last)
-            bend = np.where(is_between, -sign * curvature[inner], sign * curvature[outer])
-            by_curvature = size * (1 + 2 * reach / (last - first)) + np.maximum(bend, 0) * reach**2
-            from_left = np.where(x > first, sign * slope[outer], np.inf)
-            from_right = np.where(x < last, -sign * slope[inner], np.inf)
-            by_slope = size + np.maximum(np.minimum(from_left, from_right), 0) * reach
-            found.append(np.fmin(np.fmin(by_curvature, by_slope), abs(values[outer])))
-        return np.max(found, axis=0) * rounding.SAFETY
+        ends = envelope(DerivativeLimits.everywhere(self.table), evidence.nodes, extra, moved)
+        sizes = np.abs(intersection(ends, self.table[0])).max(axis=0)
+        return extra[sizes < np.inf], sizes[sizes < np.inf]
 
 
 class _System:
@@ -194,13 +156,10 @@ class _System:
     The true matrix is within a share ``error`` of this one, since the nodes may have moved.
     """
 
-    def __init__(
-        self, table: Array, evidence: Evidence, nodes: Array, samples: Array, moved: float
-    ) -> None:
-        n = len(nodes)
+    def __init__(self, table: Array, evidence: Evidence, nodes: Array, moved: float) -> None:
         self.evidence = evidence
-        identity = sparse.csr_array(sparse.identity(n))
-        means = evidence.means @ identity[samples]
+        identity = sparse.csr_array(sparse.identity(len(nodes)))
+        means = evidence.means @ identity[np.searchsorted(nodes, evidence.x)]
         steps = np.diff(nodes)
         shift = 2 * moved + 4 * EPS * np.abs(nodes).max()
         first = identity[1:] - identity[:-1]
@@ -208,7 +167,7 @@ class _System:
         # Each order's differences, the lengths that its limits multiply, and its relative error.
         share = 2 * shift / np.minimum(steps[1:], steps[:-1])
         orders = [
-            (identity, np.ones(n), 0.0, 0.0),
+            (identity, np.ones(len(nodes)), 0.0, 0.0),
             (first, steps, shift, 0.0),
             (slopes[1:] - slopes[:-1], (steps[1:] + steps[:-1]) / 2, shift, share),
         ]
@@ -230,7 +189,7 @@ class _System:
         error = evidence.solved_error
         unit = np.median(error)
         self.start = np.interp(nodes, evidence.x, evidence.y[: len(evidence.x)])
-        self.units = unit * np.maximum(abs(self.matrix) @ np.ones(n) / 4, 1e-300)
+        self.units = unit * np.maximum(abs(self.matrix).sum(axis=1) / 4, 1e-300)
         self.units[: 2 * len(error)] = np.tile(error, 2)
         self.scaled = sparse.csr_array(self.matrix.multiply(unit / self.units[:, None]))
 
@@ -242,14 +201,14 @@ class _System:
         return (limits - self.matrix @ self.start) / self.units
 
     def least_slack(
-        self, shares: Array, least: float, rows: Array | slice = slice(None)
-    ) -> tuple[float, Array] | None:
-        """Find the least t at which some f obeys the ``rows``, each loosened by t times its share.
+        self, is_loose: Array, least: float, rows: Array | slice = slice(None)
+    ) -> tuple[float, bool] | None:
+        """Find the least t at which some f obeys the ``rows``, if the loose ones give way by t.
 
-        The samples' errors start from zero. Also return a multiplier for every row.
+        The samples' errors start from zero. Also return whether the class is proved empty.
         """
         n = self.scaled.shape[1]
-        matrix = sparse.csr_array(sparse.hstack([self.scaled, -shares[:, None]]))
+        matrix = sparse.csr_array(sparse.hstack([self.scaled, -1.0 * is_loose[:, None]]))
         goal = np.append(np.zeros(n), -1)
         lower = np.append(np.full(n, -np.inf), least)
         found = maximise(goal, matrix[rows], self.solved_limits(0.0)[rows], lower)
@@ -257,24 +216,24 @@ class _System:
             return None
         multipliers = np.zeros(len(self.limits))
         multipliers[rows] = found.multipliers
-        return float(found.point[-1]), multipliers
+        return found.point[-1], self.certify(multipliers, self.evidence.sizes, goal[:-1]) < 0
 
-    def certify(self, multipliers: Array, sizes: Array, sign: int, place: int) -> float:
-        """Limit ``sign`` times f at one node from above, for any multipliers that are not negative.
+    def certify(self, multipliers: Array, sizes: Array, goal: Array) -> float:
+        """Limit goal·f from above, for any multipliers that are not negative.
 
-        ``sizes`` limit |f| at the other nodes. With no sign, a result below 0 refutes the class.
+        ``goal`` is ±1 at one node at most, and ``sizes`` limit |f| at the others. If it is all 0, a
+        result below 0 refutes the class.
         """
-        # Add up the inequalities, to q·f <= total. Then move all nodes but x's to the right side.
+        # Add up the inequalities, to q·f <= total. Then move the other nodes to the right side.
         w = multipliers / self.units
         q = w @ self.matrix
         q_error = (w * self.error) @ abs(self.matrix)
-        rest = (np.abs(q) + q_error) * sizes
-        total = w @ self.limits + (w @ (self.error * np.abs(self.limits))) * 2
-        if not sign:
-            return float(total + rest.sum() * rounding.SAFETY)
-        total += np.delete(rest, place).sum() * rounding.SAFETY
+        rest = ((np.abs(q) + q_error) * sizes)[goal == 0].sum()
+        total = w @ (self.limits + 2 * self.error * np.abs(self.limits)) + rest * rounding.SAFETY
+        if not goal.any():
+            return total
         # What the node's own coefficient is off by only rescales the limit.
-        own = sign * q[place] - np.sign(total) * q_error[place]
-        if sign * q[place] > q_error[place]:
-            return float(total / own + 4 * EPS * abs(total / own))
-        return np.inf
+        own = goal @ q
+        own_error = np.abs(goal) @ q_error
+        limit = total / (own - np.sign(total) * own_error)
+        return limit + 4 * EPS * abs(limit) if own > own_error else np.inf

@@ -11,16 +11,14 @@ from scipy import optimize, sparse
 
 from ..._utils.arrays import Array
 
-# HiGHS cannot be interrupted. A sound solve takes about one step for each row, so this many
-# steps for each row and column mean that it has stalled.
-_STEPS_PER_SIZE = 2
-_LEAST_STEPS = 500
 _TIGHT = {
     "presolve": False,
     "primal_feasibility_tolerance": 1e-9,
     "dual_feasibility_tolerance": 1e-9,
 }
-_SOLVED = 0
+# HiGHS cannot be interrupted. A sound solve takes about one step for each row, so it has stalled
+# once it has taken this many, and two more for each row and column.
+_LEAST_STEPS = 500
 
 
 class Optimum(NamedTuple):
@@ -32,10 +30,6 @@ class Optimum(NamedTuple):
 
 def maximise(goal: Array, matrix: Any, limits: Array, lower: Array | float) -> Optimum | None:
     """Maximise goal·z where ``matrix`` z <= ``limits`` and z >= ``lower``. None is a failure."""
-    lower = np.broadcast_to(lower, goal.shape)
-    entries = matrix.data if sparse.issparse(matrix) else matrix
-    if not all(np.isfinite(part).all() for part in (goal, entries, limits)):
-        return None
     if found := _simplex(goal, matrix, limits, lower, _TIGHT):
         return found
 
@@ -60,16 +54,16 @@ def _largest_entries(matrix: Any, axis: int) -> Array:
 
 
 def _simplex(
-    goal: Array, matrix: Any, limits: Array, lower: Array, options: dict[str, Any]
+    goal: Array, matrix: Any, limits: Array, lower: Array | float, options: dict[str, Any]
 ) -> Optimum | None:
-    bounds = np.column_stack([lower, np.full(len(goal), np.inf)])
-    options = options | {"maxiter": _LEAST_STEPS + _STEPS_PER_SIZE * sum(matrix.shape)}
+    bounds = np.column_stack(np.broadcast_arrays(lower, np.full(len(goal), np.inf)))
+    options = options | {"maxiter": _LEAST_STEPS + 2 * sum(matrix.shape)}
     try:
         found = optimize.linprog(
             -goal, matrix, limits, bounds=bounds, method="highs-ds", options=options
         )
-    except ValueError:  # the rescaled numbers overflowed
+    except ValueError:  # some number is not finite
         return None
-    if found.status != _SOLVED:
+    if not found.success:
         return None
     return Optimum(found.x, np.maximum(-found.ineqlin.marginals, 0))

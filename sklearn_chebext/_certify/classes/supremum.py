@@ -24,20 +24,17 @@ VALUE_ROUNDING = 1e-11
 """Limits what rounding adds, for each unit of the terms' sizes. A term's exponent is at most 200
 and errs by 50 eps of itself, and interpolation magnifies that less than fourfold."""
 
-# The discrete cosine transform, from values at the Chebyshev points to coefficients.
+# The interpolant's terms are cos(k angle), and its nodes are at equal steps of the angle.
 _K = np.arange(DEGREE + 1)
 _ANGLES = np.pi * _K / DEGREE
 _HALVED = np.where(_K % DEGREE, 1.0, 0.5)
 _TO_SERIES = 2 / DEGREE * _HALVED[:, None] * np.cos(np.outer(_K, _ANGLES)) * _HALVED
-# These set only how close the limit comes: cells on a panel, their splitting, and its rounds.
-_CELLS = 64
-_SPLIT = 16
-_ROUNDS = 3
-_MOST_CELLS = 64
+# These set only how close the limit comes: the cells into which each round cuts a stretch of angle,
+# and how many of them may go on to the next round.
+_CELLS = (64, 16, 16, 16)
+_MOST_STRETCHES = 64
 # Each peak that is reported becomes a column of a linear programme.
 _MOST_PEAKS = 8
-_GRID = np.linspace(0, np.pi, _CELLS + 1)
-_ON_GRID = np.cos(np.outer(_K, _GRID))
 
 
 def nodes(edges: Array) -> Array:
@@ -49,15 +46,11 @@ def _place(edges: Array, panel: Array, angle: Array) -> Array:
     return edges[panel] + np.diff(edges)[panel] * (1 + np.cos(angle)) / 2
 
 
-def _peaks(edges: Array, grid: Array, least: float) -> Array:
-    """Return where the highest local maxima above ``least`` are, of values on each panel's grid."""
-    # Put the values in the order of the argument, which falls as the angle rises.
-    along = np.pad(grid[:, ::-1].ravel(), 1, constant_values=-np.inf)
-    is_peak = (along[1:-1] > np.maximum(along[2:], least)) & (along[1:-1] >= along[:-2])
-    peaks = np.flatnonzero(is_peak)
-    peaks = peaks[np.argsort(-along[peaks + 1])[:_MOST_PEAKS]]
-    panel, node = np.divmod(peaks, _CELLS + 1)
-    return _place(edges, panel, _GRID[::-1][node])
+def _peaks(values: Array, least: float) -> Array:
+    """Index the highest local maxima above ``least``."""
+    padded = np.concatenate([[least], values, [least]])
+    peaks = np.flatnonzero((values > np.maximum(padded[2:], least)) & (values >= padded[:-2]))
+    return peaks[np.argsort(-values[peaks])[:_MOST_PEAKS]]
 
 
 def supremum(
@@ -68,38 +61,46 @@ def supremum(
     ``errors`` limit each panel's distance from its interpolant. Cells are split until the limit is
     within ``enough`` of a value that is reached, or of 0. Also return where the peaks above 0 are.
     """
-    # Interpolate on each panel. ``bend`` limits the second derivative in the angle.
+    # Interpolate on each panel. ``curvature`` limits the second derivative in the angle.
     series = values @ _TO_SERIES
-    bend = np.abs(series) @ _K**2
-    grid = measure(series @ _ON_GRID)
-    if not np.isfinite(bend + errors).all():
+    curvature = np.abs(series) @ _K**2
+    if not np.isfinite(curvature + errors).all():
         return np.inf, np.empty(0)
-    places = _peaks(edges, grid, enough)
 
-    # A cell is a stretch of angle. It has a panel, a start, and the larger of its ends' values.
-    step = np.pi / _CELLS
-    panel, start = np.divmod(np.arange(len(grid) * _CELLS), _CELLS)
-    start = start * step
-    ends = np.maximum(grid[:, 1:], grid[:, :-1]).ravel()
-    largest = -np.inf
-    for _ in range(_ROUNDS):
-        limits = ends + bend[panel] * step**2 / 8 * rounding.SAFETY
+    # A stretch has a panel and a starting angle. The first stretches are the whole panels, in the
+    # order of rising angle, which is that of a falling argument.
+    panel = np.arange(len(series))[::-1]
+    start = np.zeros(len(series))
+    step = np.pi
+    settled = -np.inf
+    places: list[Array] = []
+    for n_cells in _CELLS:
+        # Evaluate at the cells' ends, by cos(a + b) = cos a cos b - sin a sin b.
+        step /= n_cells
+        a = np.outer(start, _K)
+        b = np.outer(_K, step * np.arange(n_cells + 1))
+        own = series[panel]
+        grid = measure(own * np.cos(a) @ np.cos(b) - own * np.sin(a) @ np.sin(b))
+        ends = np.maximum(grid[:, 1:], grid[:, :-1])
+
+        # Report the peaks of the first round, and the best cell of each later one.
+        if not places:
+            stretch, end = np.divmod(_peaks(grid.ravel(), enough), n_cells + 1)
+            places.append(_place(edges, panel[stretch], step * end))
+        elif grid.max() > enough:
+            stretch, cell = np.divmod([ends.argmax()], n_cells)
+            places.append(_place(edges, panel[stretch], start[stretch] + step * cell + step / 2))
+
         # Settle every cell but those whose limits are well above any value seen.
-        unsure = np.flatnonzero(limits > max(ends.max(), 0) + enough)
-        unsure = unsure[np.argsort(-limits[unsure])[:_MOST_CELLS]]
-        largest = max(largest, np.delete(limits + errors[panel], unsure).max(initial=-np.inf))
+        limits = ends + curvature[panel, None] * step**2 / 8 * rounding.SAFETY
+        unsure = np.flatnonzero(limits > max(grid.max(), 0) + enough)
+        unsure = unsure[np.argsort(-limits.flat[unsure])[:_MOST_STRETCHES]]
+        limits += errors[panel, None]
+        settled = np.delete(limits, unsure).max(initial=settled)
         if not unsure.size:
-            return largest, places
-        # Split the others, and evaluate the interpolant at the new ends.
-        step /= _SPLIT
-        angles = start[unsure, None] + step * np.arange(_SPLIT + 1)
-        grid = measure((np.cos(angles[..., None] * _K) @ series[panel[unsure], :, None])[..., 0])
-        panel = np.repeat(panel[unsure], _SPLIT)
-        start = angles[:, :-1].ravel()
-        ends = np.maximum(grid[:, 1:], grid[:, :-1]).ravel()
-        best = ends.argmax()
-        if ends[best] > enough:
-            places = np.append(places, _place(edges, panel[best], start[best] + step / 2))
+            break
+        stretch, cell = np.divmod(unsure, n_cells)
+        panel = panel[stretch]
+        start = start[stretch] + step * cell
     # The cells that are left after the last round count as they are.
-    limits = ends + bend[panel] * step**2 / 8 * rounding.SAFETY + errors[panel]
-    return max(largest, limits.max()), places
+    return limits.max(initial=settled), np.concatenate(places)
