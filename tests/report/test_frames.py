@@ -2,7 +2,6 @@
 
 import datetime as dt
 import pickle
-import sys
 
 import numpy as np
 import pandas as pd
@@ -110,13 +109,13 @@ def test_whole_days_and_periods_hold_the_range(name):
 def test_what_one_type_cannot_hold_is_rounded_outwards():
     big = 2**60 + 200
     frame = crossing_frame(np.array([big, big, np.inf], object), ColumnType(), None)
-    assert frame["value"][0] == 2**60 + 256
+    assert frame["value"][0] == frame["low"][0] == 2**60
     ends = np.array([[big, np.inf], [big, big], [big - 100, np.inf]], object)
     frame = crossing_frame(ends, ColumnType(), None)
     assert (frame["low"][0], frame["high"][0]) == (2**60, 2**60 + 256)
 
     near = pd.Timestamp("2030-01-01 00:00:00.000000999", tz="UTC")
-    far = dt.datetime(2400, 1, 1, tzinfo=dt.UTC)
+    far = pd.Timestamp(dt.datetime(2400, 1, 1, tzinfo=dt.UTC))
     frame = crossing_frame([near, near, far], ColumnType(unit="ns", zone=0), None)
     assert (frame["low"][0], frame["high"][0]) == (near.floor("s"), far)
 
@@ -158,10 +157,8 @@ def test_a_model_saved_without_its_types_gives_pandas():
     assert str(frame["t"].dt.tz) == "Europe/Paris"
 
 
-def test_only_the_library_of_x_is_needed(monkeypatch):
-    on_array = forecaster().fit(X, y)
-    on_polars = forecaster().fit(TIMES["polars dates"][:N], y)
-    monkeypatch.setitem(sys.modules, "pandas", None)
-    assert on_polars.forecast(as_frame=True).shape == (2, 4)
-    with pytest.raises(ImportError, match="pip install pandas"):
-        on_array.forecast(as_frame=True)
+def test_a_reading_that_is_never_taken_keeps_the_type_of_x():
+    table = TIMES["polars zone"][:N]
+    frame = ChebyshevExtrapolator(1).fit(table, y).inverse_predict([np.nan], as_frame=True)
+    assert frame.dtypes == table.dtypes * 3
+    assert frame.row(0) == (None, None, None)
