@@ -1,20 +1,18 @@
 """Say whether an extrapolator is certified: on what if it is, and why not otherwise."""
 
-from dataclasses import fields
+from collections import defaultdict
 from typing import Any
 
 import numpy as np
 
-from .._assumptions import Assumption, DampedModes, counts_months
-from .._input.axis import is_duration
+from .._assumptions import DampedModes
 from .._input.spelling import spell_values
 from .._queries.statement import Statement
 from .._utils.arrays import Array
-from .._utils.text import extent, in_full, listed
-from .facts import by_target, drops_outliers
+from .._utils.text import counted, extent, in_full, listed
+from .facts import by_target
 
 ENCLOSURE_CONFIDENCE = 0.95
-_WITHDRAWN = "The certificate{} was withdrawn"
 
 
 def describe_noise(model: Any, statement: Statement) -> str:
@@ -52,77 +50,52 @@ def describe_status(
     )
 
 
-def describe_premises(model: Any, statement: Statement, domain: str) -> str:
-    """Say what was stated of the curve. ``domain`` spells the interval that it is about."""
+def describe_premises(model: Any, statement: Statement) -> str:
+    """Say what was stated of the curve, and on which interval."""
+    ends = np.ravel(model.domain_)
+    domain = " to ".join(spell_values(ends)) if len(ends) == 2 else "domain_"
     if statement.assume:
-        text = listed(map(_spell_assumption, statement.assume), len(statement.assume))
+        text = " and ".join(map(repr, statement.assume))
         counts_from_start = any(isinstance(each, DampedModes) for each in statement.assume)
         return f"{text}, on {domain}" if counts_from_start else text
     constants = {"rho": statement.rho, "Q": statement.Q}
     text = listed(f"{name}={in_full(value)}" for name, value in constants.items() if value)
     if not text:
         return ""
-    if model.n_features_in_ == 1:
-        return f"{text}, in an ellipse around {domain}"
-    text += ", in ellipses around domain_"
+    text += f", in an ellipse around {domain}"
     order = model._interaction_order()
     if model._obstacle_to_certificate() or order >= model.n_features_in_:
         return text
-    if order == 1:
-        return f"{text}; the columns do not interact"
-    return f"{text}; at most {order} columns interact"
-
-
-def _spell_assumption(assumption: Assumption) -> str:
-    """Write it as its call, with readable durations and without the defaults."""
-    values = {field.name: getattr(assumption, field.name) for field in fields(assumption)}
-    given = [f"{name}={_spell_given(value)}" for name, value in values.items() if value is not None]
-    return f"{type(assumption).__name__}({', '.join(given)})"
-
-
-def _spell_given(value: Any) -> str:
-    if value is None or is_duration(value):
-        return spell_values([value])[0]
-    if isinstance(value, tuple | list | np.ndarray):
-        return f"({', '.join(map(_spell_given, value))})"
-    return in_full(value)
+    return f"{text}; no term has more than {counted(order, 'column')}"
 
 
 def _why_not(
     model: Any, statement: Statement, is_estimated: Array, is_empty: Array, y_names: list[str]
 ) -> str:
     """Give each target that is not certified the first reason that applies to it."""
-    finding = statement.finding
-    for assumption in statement.assume:
-        finding = finding.replace(repr(assumption), type(assumption).__name__)
+    needs = {"noise_level": statement.has_noise, "assume or rho and Q": statement.has_smoothness}
+    lacking = [need for need, is_met in needs.items() if not is_met]
+    record = model._training_record
+    drops_outliers = record.drops_outliers if record else model.outliers == "drop"
 
-    targets = np.arange(len(is_estimated))
-    is_complete = statement.has_noise and statement.has_smoothness
-    counts_days = bool(statement.assume) and not any(map(counts_months, statement.assume))
-    mixes_units = model._parts[0].axes[0].in_months and counts_days
-    has_outliers = np.array([len(rows) > 0 for rows in by_target(model.outliers_)])
-    # Braces mark where a sentence names its targets, unless it is about all of them.
-    reasons = [
-        (np.isin(targets, statement.refuted), f"The data refute what was stated{{}}. {finding}"),
-        (is_empty, "The data refute what was stated{}: no function fits both."),
-        (np.isin(targets, statement.straying), "The data stray far from what was assumed{}."),
-        (not is_complete, f"A certificate needs {_lacking(statement)}."),
-        (has_outliers & drops_outliers(model), f"{_WITHDRAWN}, since outliers were left out."),
-        (mixes_units, f"{_WITHDRAWN}: the fit counts months, but assume counts days. Refit."),
-        (True, "An earlier release withdrew or refused the certificate{}. Refit to see why."),
-    ]
-    sentences = []
-    unexplained = is_estimated.copy()
-    for applies, sentence in reasons:
-        explained = unexplained & applies
-        if explained.any():
-            which = "" if explained.all() else f" for {listed(np.array(y_names)[explained])}"
-            sentences.append(sentence.replace("{}", which).strip())
-        unexplained &= ~explained
-    return " ".join(sentences)
+    def reason(target: int) -> str:
+        """Braces mark where the sentence names its targets."""
+        if target in statement.refuted:
+            return f"The data refute what was stated{{}}. {statement.finding}".strip()
+        if is_empty[target]:
+            return "The data refute what was stated{}: no function fits both."
+        if target in statement.straying:
+            return "The data stray far from what was assumed{}."
+        if lacking:
+            return f"A certificate needs {', and '.join(lacking)}."
+        if drops_outliers and len(by_target(model.outliers_)[target]):
+            return "The certificate{} was withdrawn, since outliers were left out."
+        return "An earlier release withdrew or refused the certificate{}. Refit to see why."
 
-
-def _lacking(statement: Statement) -> str:
-    if statement.has_smoothness:
-        return "noise_level too"
-    return "assume, or rho and Q" if statement.has_noise else "noise_level, and assume or rho and Q"
+    names_by_reason = defaultdict(list)
+    for target in np.flatnonzero(is_estimated).tolist():
+        names_by_reason[reason(target)].append(y_names[target])
+    return " ".join(
+        sentence.replace("{}", f" for {listed(names)}" if len(names) < len(y_names) else "")
+        for sentence, names in names_by_reason.items()
+    )

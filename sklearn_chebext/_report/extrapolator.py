@@ -1,5 +1,6 @@
 """The summary of an extrapolator: its span, and its ranges past the edge."""
 
+from itertools import repeat
 from typing import Any
 
 import numpy as np
@@ -45,14 +46,10 @@ def summarise_extrapolator(model: Any, statement: Statement) -> Text:
         found.append((target, curve))
     curves = [curve for target, curve in found if not is_empty[target]]
 
-    parts = model._parts
-    domain = "each target's own span"
-    if all(part.axes == parts[0].axes for part in parts):
-        domain = _spell_span(parts[:1], names, of_domain=True)
-    premises = describe_premises(model, statement, domain)
+    premises = describe_premises(model, statement)
     if premises and not model._training_record:
         premises += " (the parameters when saved; the model has no record of its fit)"
-    facts = row_facts(model, _spell_span(parts, names)) | {
+    facts = row_facts(model, _spell_span(model._parts, names)) | {
         "Jumps": _describe_jumps(model, names),
         "Fit": model._describe_fit(),
         "Noise": describe_noise(model, statement),
@@ -70,16 +67,12 @@ def _span(part: Part) -> Array:
     return np.outer([-1.0, 1.0], is_varying)
 
 
-def _spell_span(parts: list[Part], names: Names, *, of_domain: bool = False) -> str:
+def _spell_span(parts: list[Part], names: Names) -> str:
     """Write the span of the first columns, from the first row of any target to the last."""
     texts = []
     for column, name in enumerate(names.x[:MOST_SHOWN]):
-        ends = {
-            (part.axes[column], x)
-            for part in parts
-            for x in ([-1, 1] if of_domain else _span(part)[:, column])
-        }
-        values = [value_at(axis, x) for axis, x in ends]
+        ends = {(part.axes[column], x) for part in parts for x in _span(part)[:, column]}
+        values = [value_at(*end) for end in ends]
         start, stop = spell_values([min(values), max(values)])
         label = with_zone(name, parts[0].axes[column].zone)
         texts.append(f"{label} at {start}" if start == stop else f"{label} from {start} to {stop}")
@@ -87,17 +80,12 @@ def _spell_span(parts: list[Part], names: Names, *, of_domain: bool = False) -> 
 
 
 def _describe_jumps(model: Any, names: Names) -> str:
-    jumping = [part for part in model._parts if getattr(part.predictor, "jumps", None)]
-    aligned = (
-        (size, x, names.y[part.targets[0]] if len(names.y) > 1 else "")
-        for part in jumping
-        for size, x in zip(
-            part.predictor.jumps.sizes,
-            spell_at(part.axes[0], part.predictor.jumps.ends),
-            strict=True,
-        )
-    )
-    return describe_jumps(model, aligned, sum(len(part.predictor.jumps) for part in jumping))
+    aligned: list[tuple[float, str, str]] = []
+    for part in model._parts:
+        if jumps := getattr(part.predictor, "jumps", None):
+            name = names.y[part.targets[0]] if len(names.y) > 1 else ""
+            aligned += zip(jumps.sizes, spell_at(part.axes[0], jumps.ends), repeat(name))
+    return describe_jumps(model, aligned, len(aligned))
 
 
 def _ranges(part: Part, column: int, rows: list[int], name: str) -> Ranges:
@@ -151,17 +139,13 @@ def _room(part: Part, edge: float) -> float:
 
 
 def _table(curves: list[Ranges], names: Names) -> list[str]:
-    kinds = []
-    if any(curve.is_certified for curve in curves):
-        kinds.append("certified range of the noise-free curve (predict_enclosure)")
-    if not all(curve.is_certified for curve in curves):
-        kinds.append(ESTIMATED)
-
+    certified = "certified range of the noise-free curve (predict_enclosure)"
+    kinds = sorted({certified if curve.is_certified else ESTIMATED for curve in curves})
     where = "Past the edge"
     if len(names.y) > len(curves):
         where += f", for {len(curves)} of {len(names.y):,} targets"
+    x_heading = names.x[0]
     if len(names.x) > 1:
         where += ", with the other columns at the middle of their span"
-    x_heading = "at" if len(names.x) > 1 else names.x[0]
-    name_heading = "target" if len(names.y) > 1 else "column"
-    return range_table(f"{where}: {', or '.join(kinds)}", curves, name_heading, x_heading)
+        x_heading = "at"
+    return range_table(f"{where}: {', or '.join(kinds)}", curves, "", x_heading)

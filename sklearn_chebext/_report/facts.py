@@ -8,7 +8,7 @@ import numpy as np
 from .._input.spelling import spell_values
 from .._input.zones import zone_of
 from .._utils.arrays import Array
-from .._utils.text import counted, extent, listed, short_name, significant
+from .._utils.text import counted, extent, listed, or_numbered, short_name, significant
 from .page import MOST_SHOWN
 
 
@@ -20,17 +20,11 @@ class Names(NamedTuple):
 
     @classmethod
     def of(cls, model: Any, n_targets: int) -> "Names":
-        """Columns that had no name are called x and y, with their number if there are several."""
         record = model._training_record
         x = record.x_names if record else getattr(model, "feature_names_in_", [])
         y = record.y_names if record else []
-        return cls(_or_numbered(x, "x", model.n_features_in_), _or_numbered(y, "y", n_targets))
-
-
-def _or_numbered(names: Sequence[str], letter: str, count: int) -> list[str]:
-    if len(names):
-        return [short_name(name) for name in names]
-    return [letter] if count == 1 else [f"{letter}{k}" for k in range(count)]
+        names = or_numbered(x, "x", model.n_features_in_), or_numbered(y, "y", n_targets)
+        return cls(*(list(map(short_name, each)) for each in names))
 
 
 def title(model: Any, y_names: list[str], x_names: list[str]) -> str:
@@ -53,39 +47,35 @@ def by_target(value: Any) -> list[Any]:
     return value if isinstance(value, list) else [value]
 
 
-def drops_outliers(model: Any) -> bool:
-    record = model._training_record
-    return record.drops_outliers if record else model.outliers == "drop"
-
-
 def row_facts(model: Any, span: str) -> dict[str, str]:
     """Say how many rows were used, over what span, and which were not."""
     record = model._training_record
     outliers = by_target(model.outliers_)
-    n_outliers = np.array([len(rows) for rows in outliers])
-    found = f"{counted(n_outliers.sum(), 'outlier')} ({_row_numbers(outliers)})"
-    if not record:  # an earlier release did not count the rows
-        return {"Span": span, "Outliers": found if n_outliers.any() else ""}
+    n_outliers = list(map(len, outliers))
+    found = (
+        f"{counted(sum(n_outliers), 'outlier')} ({_row_numbers(outliers)})"
+        if any(n_outliers)
+        else ""
+    )
+    if not record:  # the saved model did not count its rows
+        return {"Span": span, "Outliers": found}
 
     n_used = record.n_rows - record.n_missing - record.n_unweighted - record.n_undated
-    unusable = {
+    counts = {
         "with a missing value": (record.n_missing.sum(), "row" if len(n_used) == 1 else "cell"),
         "with no weight": (record.n_unweighted, "row"),
         "with no usable time": (record.n_undated, "row"),
     }
-    left_out = [f"{counted(n, noun)} {reason}" for reason, (n, noun) in unusable.items() if n]
-    kept = ""
-    if n_outliers.any() and record.drops_outliers:
+    left_out = [f"{counted(n, noun)} {reason}" for reason, (n, noun) in counts.items() if n]
+    if found and record.drops_outliers:
         n_used = n_used - n_outliers
         left_out.append(found)
-    elif n_outliers.any():
-        kept = f"{found}, kept in the fit"
-
     rows = extent(n_used, "{:,}".format)
     if left_out:
         rows += f" used of {record.n_rows:,}"
     if len(n_used) > 1:
         rows += ", for each target"
+    kept = f"{found}, kept in the fit" if found and not record.drops_outliers else ""
     return {"Rows": rows, "Span": span, "Left out": "; ".join(left_out) or "none", "Outliers": kept}
 
 

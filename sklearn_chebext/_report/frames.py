@@ -117,7 +117,9 @@ def _x_columns(rows: list[Array], like: ColumnType) -> list[Any]:
     if hasattr(example, "freq"):  # a forecaster's periods
         import pandas as pd
 
-        return [pd.PeriodIndex(np.where(row == row, row, None), freq=example.freq) for row in rows]
+        return [
+            pd.PeriodIndex(np.where(row == row, row, pd.NaT), freq=example.freq) for row in rows
+        ]
     if all(row.dtype == rows[0].dtype != object for row in rows):
         return rows
     return list(map(_as_floats, rows, _ROUNDINGS))

@@ -2,10 +2,11 @@
 
 from typing import Any
 
+import numpy as np
+
 from .._grouped.curve import FittedCurve
 from .._input.columns import read_column
 from .._input.spelling import spell_values
-from .._utils.arrays import Array
 from .._utils.text import Text, counted, extent, listed, short_name
 from .facts import spell_ids, title, with_zone
 from .page import CONFIDENCE, ESTIMATED, MOST_SHOWN, Ranges, page, range_table, rows_each
@@ -21,18 +22,34 @@ def summarise_grouped(model: Any) -> Text:
     records = {number: record for number, record in enumerate(model._records) if record}
     failed = [name for number, name in enumerate(names) if number not in records]
     n_pooled = sum(bool(record.continuations) for record in records.values())
-    n_rows = [record.n_rows for record in records.values()]
-    longest = model.estimators_[max(records, key=lambda number: records[number].n_rows)]
     first, last = spell_at(axis, [-1, 1])
+    n_rows = [record.n_rows for record in records.values()]
+    longest = model.estimators_[list(records)[np.argmax(n_rows)]]
+
+    def curves_with(attribute: str) -> str:
+        """Name the curves whose estimator lists some rows in this attribute."""
+        found = [names[k] for k in records if len(getattr(model.estimators_[k], attribute, []))]
+        return f"in {listed(found)}" if found else ""
+
+    status = "Not certified: every range is estimated."
+    if n_certified := model.certified_.sum():
+        status = (
+            f"The enclosures of {n_certified:,} of the curves are certified, "
+            "if what was stated is true. The table below is estimated."
+        )
+    pooling = "none: each curve is predicted alone"
+    if n_pooled:
+        pooling = f"others that reach further inform {counted(n_pooled, 'curve')}"
+        status += " A pooled range holds only so far as the curves are alike."
     facts = {
         "Rows": f"{sum(n_rows):,} used, {extent(n_rows, '{:,}'.format)} in a curve",
         "Span": f"{with_zone(x_name, axis.zone)} from {first} to {last}",
         "Not fitted": f"{listed(failed)}, whose answers are NaN" if failed else "",
-        "Outliers": _curves_with("outliers_", model.estimators_, names),
-        "Jumps": _curves_with("jumps_", model.estimators_, names),
+        "Outliers": curves_with("outliers_"),
+        "Jumps": curves_with("jumps_"),
         "Fit": f"{longest!r} for each curve; see estimators_ for its summary",
-        "Pooling": _describe_pooling(n_pooled),
-        "Status": _describe_status(model.certified_, bool(n_pooled)),
+        "Pooling": pooling,
+        "Status": status,
     }
 
     # Show the curves that end first, since those are the ones that people ask about.
@@ -44,37 +61,10 @@ def summarise_grouped(model: Any) -> Text:
     return page(heading, facts, range_table(f"{where}: {ESTIMATED}", curves, id_name, x_name))
 
 
-def _curves_with(attribute: str, estimators: list[Any], names: list[str]) -> str:
-    """Name the curves whose estimator lists some rows in this attribute."""
-    pairs = zip(names, estimators, strict=True)
-    found = [name for name, estimator in pairs if len(getattr(estimator, attribute, []))]
-    return f"in {listed(found)}" if found else ""
-
-
-def _describe_pooling(n_pooled: int) -> str:
-    if not n_pooled:
-        return "none: each curve is predicted alone"
-    return f"others that reach further inform {counted(n_pooled, 'curve')}"
-
-
-def _describe_status(is_certified: Array, is_pooled: bool) -> str:
-    text = "Not certified: every range is estimated."
-    if is_certified.any():
-        text = (
-            f"The enclosures of {is_certified.sum():,} of the curves are certified, "
-            "if what was stated is true. The table below is estimated."
-        )
-    if is_pooled:
-        text += " A pooled range holds only so far as the curves are alike."
-    return text
-
-
 def _ranges(curve: FittedCurve, name: str, rows: list[int]) -> Ranges:
-    axis = curve.shared.axis
     first, last = curve.record.x[[0, -1]]
-    if first == last:  # one row has no span of its own
-        first = last - 1
-    points = past_edge(axis, first, last)[rows]
+    # One row has no span of its own, and takes half of the table's.
+    points = past_edge(curve.shared.axis, first if first < last else last - 1, last)[rows]
     X = curve.shared.table_of(read_column(points, "X"))
     low, high = curve.predict_interval(X, confidence=CONFIDENCE)
     return Ranges(name, spell_values(points), curve.predict(X), low, high, [""] * len(rows))

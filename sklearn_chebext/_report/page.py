@@ -33,21 +33,17 @@ class Ranges(NamedTuple):
 
 def page(title: str, facts: dict[str, str], footer: list[str]) -> Text:
     """Return under 25 lines. A fact with no text is left out, and a cut is marked."""
-    facts = {label: text for label, text in facts.items() if text}
-    margin = max(map(len, facts)) + 2
-    heading = _wrap(title)
-    ending = ["", *footer] if footer else []
-
-    def lines(label: str, most: int | None = None) -> list[str]:
-        return _wrap(facts[label], label.ljust(margin), most)
-
-    # Take one line at a time from the longest fact, until the page is short enough.
-    lengths = {label: len(lines(label)) for label in facts}
-    while sum(lengths.values()) > max(_MOST_LINES - len(heading + ending), len(facts)):
-        can_shrink = [label for label in facts if lengths[label] > 1]
-        lengths[max(can_shrink, key=lambda label: (label not in _ESSENTIAL, lengths[label]))] -= 1
-    body = [line for label in facts for line in lines(label, lengths[label])]
-    return Text("\n".join(heading + body + ending))
+    margin = max(len(label) for label, text in facts.items() if text) + 2
+    # Allow each fact ever fewer lines, down to one. An essential one has a page's length more.
+    for most in range(_MOST_LINES, -_MOST_LINES, -1):
+        lines = _wrap(title)
+        for label, text in facts.items():
+            allowed = most + _MOST_LINES * (label in _ESSENTIAL)
+            lines += _wrap(text, label.ljust(margin), max(allowed, 1))
+        lines += footer
+        if len(lines) <= _MOST_LINES:
+            break
+    return Text("\n".join(lines))
 
 
 def _wrap(text: str, label: str = "", most_lines: int | None = None) -> list[str]:
@@ -69,36 +65,38 @@ def rows_each(n_curves: int) -> list[int]:
 
 
 def range_table(caption: str, curves: list[Ranges], name_heading: str, x_heading: str) -> list[str]:
-    """Return the caption and the table, which gets fewer digits if it is too wide."""
+    """Return a blank line, the caption and the table, which gets fewer digits if it is too wide."""
     headings = [name_heading, x_heading, "guess", "low", "high", "width", "range", ""]
-    for most_digits in (10, 6, 3):
-        lines = [f"  {line}" for line in table(headings, _rows(curves, most_digits))]
+    # If only some curves are certified, each row says whether it is.
+    is_mixed = len({curve.is_certified for curve in curves}) > 1
+    kinds = ["estimated", "certified"] if is_mixed else ["", ""]
+    for digits in (10, 6, 3):
+        rows = [
+            [
+                name,
+                x,
+                *spell_range(value, low, high, digits, is_certified),
+                kinds[is_certified],
+                note,
+            ]
+            for name, *columns, is_certified in curves
+            for x, value, low, high, note in zip(*columns, strict=True)
+        ]
+        lines = [f"  {line}" for line in table(headings, rows)]
         if max(map(len, lines)) <= _WIDTH:
             break
-    return _wrap(caption) + lines
-
-
-def _rows(curves: list[Ranges], most_digits: int) -> list[list[str]]:
-    """If only some curves are certified, each row says whether it is."""
-    is_mixed = len({curve.is_certified for curve in curves}) > 1
-    rows = []
-    for name, *columns, is_certified in curves:
-        kind = ("certified" if is_certified else "estimated") if is_mixed else ""
-        for x, value, low, high, note in zip(*columns, strict=True):
-            cells = spell_range(value, low, high, most_digits, outwards=is_certified)
-            rows.append([name, x, *cells, kind, note])
-    return rows
+    return ["", *_wrap(caption), *lines]
 
 
 def spell_range(
-    value: float, low: float, high: float, most_digits: int, *, outwards: bool
+    value: float, low: float, high: float, most_digits: int, outwards: bool
 ) -> list[str]:
     """Write a value, the ends of its range, and the width.
 
     A range that is rounded ``outwards`` still holds all that it held.
     """
     width = high - low
-    roundings = OUTWARDS if outwards else (NEAREST, NEAREST, NEAREST)
+    roundings = OUTWARDS if outwards else [NEAREST] * 3
     texts = []
     for number, rounding in zip([value, low, high], roundings, strict=True):
         # Stop at the width's second digit, or at the number's own if the range is wider than that.

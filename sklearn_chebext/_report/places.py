@@ -10,7 +10,7 @@ from .._input.spelling import clock_reading, longest_unit, spell_values
 from .._utils.text import first_place
 
 # The table's points lie so many steps past the edge. A step is about a twentieth of the span.
-_MULTIPLES = (0, 1, 2, 5, 10)
+_MULTIPLES = np.array([0, 1, 2, 5, 10])
 
 
 def value_at(axis: Axis, x: float) -> Any:
@@ -40,21 +40,18 @@ def past_edge(axis: Axis, first: float, last: float, room: float = np.inf) -> An
         edge, end = ends.tolist()
         digits = -first_place(end - edge)
         step = round(end - edge, digits)
-        values = [round(round(edge, digits) + k * step, digits) for k in _MULTIPLES]
+        values = [round(round(edge, digits) + k * step, digits) for k in _MULTIPLES.tolist()]
         return np.nan_to_num(values)  # which clips at the largest float
 
     # Times: count on the local clock, in the longest unit of which the step is at least half.
     edge, end = map(clock_reading, ends)
     unit = "D" if axis.in_months else longest_unit(2 * (end - edge))
-    start = -(-edge // TICKS[unit])
-    step = max(round((end - edge) / TICKS[unit]), 1)
-    if axis.kind == DURATION:
-        return (start + step * np.array(_MULTIPLES)).astype(f"m8[{unit}]")
-    if axis.in_months or (unit == "D" and step > 15):
-        start = np.datetime64(start - 1, "D").astype("M8[M]").astype(int) + 1
-        step = max(round(step / 30), 1)
-        unit = "M"
-    times = (start + step * np.array(_MULTIPLES)).astype(f"M8[{unit}]")
+    start = np.array(-(-edge // TICKS[unit]), f"{'m' if axis.kind == DURATION else 'M'}8[{unit}]")
+    step = (end - edge) / TICKS[unit]
+    if axis.kind != DURATION and (axis.in_months or (unit == "D" and step > 15)):
+        start = (start - 1).astype("M8[M]") + 1
+        step /= 30
+    times = start + max(round(step), 1) * _MULTIPLES
     if axis.kind != AWARE:
         return times
     import pandas as pd

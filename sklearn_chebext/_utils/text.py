@@ -40,6 +40,11 @@ def short_name(name: object) -> str:
     return min(text, f"{text[:11]}...{text[-10:]}", key=len)
 
 
+def or_numbered(names: Sequence[str], letter: str, count: int) -> list[str]:
+    """Columns that had no names are called by a letter, and a number if there are several."""
+    return list(names) or [f"{letter}{k if count > 1 else ''}" for k in range(count)]
+
+
 def listed(items: Iterable[str], most: int = 3, total: int | None = None) -> str:
     """Write "a, b and c", or "a, b, c and 7 more". Given a ``total``, only those shown are read."""
     if total is None:

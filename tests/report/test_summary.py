@@ -102,7 +102,7 @@ def test_a_printed_certificate_holds_the_enclosure_and_names_its_premises(kind):
     [
         ({}, y + NOISE, "refute what was stated. The residuals"),
         ({"outliers": "drop"}, y + (np.arange(61) == 20), "withdrawn, since outliers"),
-        ({"noise_level": "auto"}, y, "needs noise_level too"),
+        ({"noise_level": "auto"}, y, "needs noise_level."),
     ],
 )
 def test_it_says_why_a_fit_is_not_certified(kind, changes, values, reason):
@@ -180,7 +180,7 @@ def test_an_assumption_is_readable():
     minutes = pd.to_timedelta(np.arange(20), "min")
     model = AutoExtrapolator(assume=ExponentialDecay(np.timedelta64(2, "h")), noise_level=0.01)
     words, _ = read(model.fit(minutes, np.exp(-np.arange(20) / 9).round(2)))
-    assert "ExponentialDecay(longest_time=2 h) Status Certified" in words
+    assert f"Stated {model.assume!r} Status Certified" in words
 
 
 def test_a_stream_counts_all_its_chunks_and_has_the_edge_of_its_samples():
