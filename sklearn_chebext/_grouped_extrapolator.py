@@ -12,17 +12,15 @@ from sklearn.utils.validation import check_is_fitted
 
 from ._auto import AutoExtrapolator
 from ._base.estimator import Regressor, fitting
-from ._estimate import Estimate, check_level, read_direction, read_until
-from ._forecast.queries import with_unknown_crossings
-from ._forecast.roster import SeriesIndex
-from ._grouped import reports
+from ._estimate import Estimate, check_level, read_direction
 from ._grouped.curve import CurveRecord, FittedCurve
-from ._grouped.fitting import fit_alone, pool_all, rows_by_curve, sides_to_pool
-from ._grouped.table import SharedAxis, read_long_table
+from ._grouped.fitting import fit_alone, pool_all, sides_to_pool, split_rows
+from ._grouped.reports import attempt, gather, name_series
+from ._grouped.table import SharedAxis, is_present, read_long_table
 from ._grouped.typical import find_typical
 from ._input.axis import Axis, stack_exactly
-from ._input.columns import NUMBER, as_array, take_rows
-from ._input.ids import distinct_ids, find_places, rows_of_each, two_dimensional, warn_of_lookalikes
+from ._input.columns import as_array, take_rows
+from ._input.ids import distinct_ids, find_places, two_dimensional, warn_of_lookalikes
 from ._input.record import names_of, type_of_ids, type_of_x
 from ._input.training import check_confidence
 from ._predict import crossing, predict_bound, predict_enclosure, predict_interval
@@ -182,52 +180,46 @@ class GroupedExtrapolator(MetaEstimatorMixin, Regressor):
         fitted = clone(self._template()).fit(X, y, **options)
         self.ids_ = None
         self.estimators_ = [fitted]
-        for name in ("n_features_in_", "feature_names_in_", "certified_"):
-            self.__dict__.pop(name, None)
-            if hasattr(fitted, name):
-                setattr(self, name, getattr(fitted, name))
+        for attribute in ("n_features_in_", "feature_names_in_", "certified_"):
+            self.__dict__.pop(attribute, None)
+            if hasattr(fitted, attribute):
+                setattr(self, attribute, getattr(fitted, attribute))
 
     def _fit_curves(self, X: Any, y: Any, options: dict[str, Any]) -> None:
         # Read the table, and put all curves on one axis.
         assert self.id_column is not None
         table = read_long_table(self, X, self.id_column, reset=True)
-        ids, curve_of_row = distinct_ids(table.ids)
+        ids, _ = distinct_ids(table.ids)
         warn_of_lookalikes(ids)
         if len(ids) > MAX_IDS:
             raise ValueError(
                 f"id_column has {len(ids):,} ids, and the limit is {MAX_IDS:,}. Check that it "
                 "names curves and not rows, or fit the table in parts."
             )
-        if not table.has_x.any():
+        if not (has_x := is_present(table.x)).any():
             raise ValueError("X has no row with an x, so there is nothing to fit.")
-        axis = Axis.spanning(table.x.take(table.has_x)._replace(in_months=False))
+        axis = Axis.spanning(table.x.take(has_x)._replace(in_months=False))
         shared = SharedAxis(axis, type_of_x(X, 1 - table.id_position, table.x))
-        curves = rows_by_curve(table, curve_of_row, axis, y, options)
+        curves = split_rows(table, ids, axis.to_unit(table.x), y, options)
 
-        # Fit each curve alone.
+        # Fit each curve alone, and pool those that could be fitted.
         sides = sides_to_pool(curves) if self.pool else []
-        fallback = AutoExtrapolator() if sides else None
-        template = self._template()
-        jobs = [partial(fit_alone, template, fallback, rows, shared, sides) for rows in curves]
-        alone = run_jobs(self, jobs, "curve")
-        errors = {number: each.error for number, each in enumerate(alone) if each.error}
-        reports.warn_of_failures(errors, ids, "The fit failed, and the answers will be NaN,")
+        consequence = "The fit failed, and the answers will be NaN."
+        fit = partial(attempt, consequence, fit_alone, self._template(), AutoExtrapolator())
+        attempts = run_jobs(self, [partial(fit, rows, shared, sides) for rows in curves], "curve")
+        alone = gather(attempts, ids, [rows.numbers for rows in curves])
+        pool_all(self, list(filter(None, alone)))
 
-        # Pool those that could be fitted.
-        records = pool_all(self, [each for each in alone if not each.error], sides)
-        is_fitted = np.array([not each.error for each in alone])
-        self._records = SeriesIndex(ids, is_fitted).with_unfitted(records, None)
-        self._typical = find_typical([(record.x, record.y) for record in records])
+        self._records = [each and each.record for each in alone]
+        self._typical = find_typical([(each.x, each.y) for each in self._records if each])
         self._shared = shared
         self._id_position = table.id_position
         self._id_type = type_of_ids(X, table.id_position, ids)
         self._y_is_1d = len(as_array(y, "y").shape) == 1
         self._y_name = "".join(names_of(y)) or "y"
         self.ids_ = ids
-        self.estimators_ = [each.estimator for each in alone]
+        self.estimators_ = [each and each.estimator for each in alone]
         self.certified_ = np.array([bool(each and each.is_certified) for each in self._records])
-        messages = {number: each.messages for number, each in enumerate(alone)}
-        reports.relay(messages, ids, are_renumbered=True)
 
     def _with_rounding(self, *_: Any) -> None:
         raise refusal("it cannot allow for a transformer outside it. Put that in estimator.")
@@ -245,32 +237,27 @@ class GroupedExtrapolator(MetaEstimatorMixin, Regressor):
         """
         assert self.ids_ is not None
         table = read_long_table(self, X, self._id_position, reset=False)
-        x = self._shared.axis.to_unit(table.x)
-        places = find_places(table.ids, self.ids_)
-        n_answers = len(of_new_ids(x[:1]))
-        answers = np.full((n_answers, len(x)), np.nan)
-
-        # Answer for the ids that are new.
-        is_new = (places < 0) & table.has_x
-        if is_new.any():
-            answers[:, is_new] = of_new_ids(x[is_new])
-            new_ids, _ = distinct_ids(table.ids[is_new])
+        new_rows, *rows_by_curve = table.rows_by_id(self.ids_)
+        of_new = of_new_ids(self._shared.axis.to_unit(table.x)[new_rows])
+        answers = np.full((len(of_new), len(table.ids)), np.nan)
+        answers[:, new_rows] = of_new
+        if new_rows.size:
             warn(
-                f"fit never saw {reports.name(new_ids, np.arange(len(new_ids)))}, which get the "
+                f"fit never saw {name_series(distinct_ids(table.ids[new_rows])[0])}, which get the "
                 "typical curve and the spread of all. Fit with their rows to do better.",
                 ExtrapolationWarning,
             )
 
         # Ask each fitted curve about its own rows. The others stay NaN.
-        messages = {}
-        known_rows = np.flatnonzero((places >= 0) & table.has_x)
-        for number, positions in enumerate(rows_of_each(places[known_rows])):
-            if positions.size and (curve := self._curve(number)):
-                rows = known_rows[positions]
-                with silenced() as messages[number]:
-                    found = ask(curve, take_rows(table.X, rows))
-                answers[:, rows] = np.reshape(found, (n_answers, -1))
-        reports.relay(messages, self.ids_)
+        attempts = []
+        for number, rows in enumerate(rows_by_curve):
+            with silenced() as messages:
+                if rows.size and (curve := self._curve(number)):
+                    answers[:, rows] = np.reshape(
+                        ask(curve, take_rows(table.X, rows)), (-1, len(rows))
+                    )
+            attempts.append((None, messages))
+        gather(attempts, self.ids_, rows_by_curve)
         return [self._like_y(answer[None]) for answer in answers]
 
     @quiet
@@ -408,45 +395,31 @@ class GroupedExtrapolator(MetaEstimatorMixin, Regressor):
             NaN or NaT for all three, and is named in a warning.
         """
         check_is_fitted(self)
-        question: dict[str, Any] = {
-            "direction": direction,
-            "until": until,
-            "confidence": confidence,
-        }
         if self.ids_ is None:
-            return crossing(self.estimators_[0], level, **question, as_frame=as_frame)
-
-        # Refuse a bad argument once, and not for each curve.
-        kind = self._shared.axis.kind
+            return crossing(
+                self.estimators_[0],
+                level,
+                direction=direction,
+                until=until,
+                confidence=confidence,
+                as_frame=as_frame,
+            )
         levels = check_level(level, len(self.ids_), self.ids_)
         check_confidence(confidence)
         read_direction(direction)
-        read_until(until, kind)
 
-        found = {}
-        messages = {}
-        errors: dict[int, Exception] = {}
-        for number, own_level in enumerate(levels):
-            try:
-                if not (curve := self._curve(number)):
-                    raise ValueError("It could not be fitted.")
-                with silenced() as messages[number]:
-                    estimate = curve.crossing(own_level, **question)
-                found[number] = stack_exactly([np.ravel(each) for each in estimate])[:, 0]
-            except ValueError as error:
-                errors[number] = error
-        unknown = "NaN" if kind == NUMBER else "NaT"
-        outcome = f'The crossing is unknown, and {unknown} does not mean "never",'
-        reports.warn_of_failures(errors, self.ids_, outcome)
-        reports.relay(messages, self.ids_)
+        def cross(number: int) -> Array:
+            if not (curve := self._curve(number)):
+                raise ValueError("It could not be fitted.")
+            estimate = curve.crossing(levels[number], direction, until, confidence)
+            return stack_exactly(list(map(np.ravel, estimate)))[:, 0]
 
-        is_found = np.isin(np.arange(len(levels)), list(found))
-        roster = SeriesIndex(self.ids_, None if is_found.all() else is_found)
-        with silenced():
-            table = with_unknown_crossings(
-                stack_exactly(list(found.values())), roster, kind == NUMBER
-            )
-        return self._crossing_frame(table.T) if as_frame else Estimate(*table.T)
+        unknown = self._shared.axis.interval(np.nan, np.nan)[[0, 0, 0]]
+        consequence = 'The crossing is unknown, and NaN or NaT does not mean "never".'
+        attempts = [attempt(consequence, cross, number) for number in range(len(levels))]
+        found = gather(attempts, self.ids_)
+        table = stack_exactly([unknown if each is None else each for each in found]).T
+        return self._crossing_frame(table) if as_frame else Estimate(*table)
 
     def _crossing_frame(self, found: Any) -> Any:
         assert self.ids_ is not None
@@ -479,7 +452,7 @@ class GroupedExtrapolator(MetaEstimatorMixin, Regressor):
         table = read_long_table(self, X, self._id_position, reset=False)
         # A new id has the place -1, and so takes the last entry.
         has_failed = np.array([*(record is None for record in self._records), False])
-        return ~table.has_x | has_failed[find_places(table.ids, self.ids_)]
+        return ~is_present(table.x) | has_failed[find_places(table.ids, self.ids_)]
 
     def _summarise(self) -> Text:
         if self.ids_ is None:

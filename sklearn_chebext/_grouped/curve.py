@@ -2,12 +2,14 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import numpy as np
+from scipy import special
 
 from .._estimate import Estimate, read_direction, read_until
-from .._input.columns import read_column, read_columns, take_rows
+from .._input.columns import read_columns, take_rows
 from .._predict import predict_enclosure, predict_interval
 from .._queries.crossing import estimated_crossing
 from .._queries.roots import Stretch
@@ -15,12 +17,9 @@ from .._utils.arrays import Array
 from .._utils.heading import Readings, distance_by_line, is_past
 from .._utils.messages import silenced
 from .._utils.predictive import Predictive
-from .continuation import Continuation, as_predictive
+from .continuation import DOF, Continuation
 from .own import own_crossing, own_prediction
-from .table import SharedAxis
-
-# A crossing reads a certified estimator at this many points.
-_CERTIFIED_POINTS = 100
+from .table import SharedAxis, place_of
 
 
 @dataclass(frozen=True)
@@ -64,29 +63,19 @@ class FittedCurve:
         is_own = np.ones(len(x), bool)
         for continuation in self.record.continuations:
             distances = continuation.side * (x - continuation.edge)
-            rows = np.flatnonzero(distances > 0)
-            if rows.size:
-                is_own[rows] = False
-                table[:, rows] = self._pooled(
-                    continuation, take_rows(X, rows), distances[rows], confidence
-                )
-        if is_own.any():
-            X_own = take_rows(X, np.flatnonzero(is_own))
+            is_own &= distances <= 0
+            if (rows := np.flatnonzero(distances > 0)).size:
+                table[:, rows] = self._centre(continuation, take_rows(X, rows), distances[rows])
+                if confidence is not None:
+                    table[:, rows] += [[-1], [1]] * continuation.spread(distances[rows], confidence)
+        if (rows := np.flatnonzero(is_own)).size:
+            X = take_rows(X, rows)
             if confidence is None:
-                found = self.estimator.predict(X_own)
+                table[:, rows] = np.ravel(self.estimator.predict(X))
             else:
-                found = predict_interval(self.estimator, X_own, confidence=confidence)
-            table[:, is_own] = np.reshape(found, (len(table), -1))
+                ends = predict_interval(self.estimator, X, confidence=confidence)
+                table[:, rows] = np.reshape(ends, (2, -1))
         return table
-
-    def _pooled(
-        self, continuation: Continuation, X: Any, distances: Array, confidence: float | None
-    ) -> Array:
-        centre = self._centre(continuation, X, distances)
-        if confidence is None:
-            return centre
-        below, above = continuation.spread(distances, confidence)
-        return np.array([centre - below, centre + above])
 
     def _centre(self, continuation: Continuation, X: Any, distances: Array) -> Array:
         centre = continuation.centre(distances, own_prediction(self.estimator, X))
@@ -96,12 +85,7 @@ class FittedCurve:
         return centre
 
     def crossing(
-        self,
-        level: float,
-        *,
-        direction: str | None = None,
-        until: Any = None,
-        confidence: float = 0.9,
+        self, level: float, direction: str | None, until: Any, confidence: float
     ) -> Estimate:
         axis = self.shared.axis
         end = read_until(until, axis.kind)
@@ -109,24 +93,28 @@ class FittedCurve:
         place = np.inf if end is None else axis.to_unit(end)[0]
         if first <= place <= last:
             raise ValueError("until lies among the samples. Give one past the last of them.")
-        side = 1 if place > last else -1
+        side, edge = (1, last) if place > last else (-1, first)
         continuation = next((each for each in self.record.continuations if each.side == side), None)
-        question = {"direction": direction, "until": until, "confidence": confidence}
-        if continuation is None and (own := own_crossing(self.estimator, level, **question)):
+        ask_own = partial(
+            own_crossing,
+            self.estimator,
+            level,
+            direction=direction,
+            until=until,
+            confidence=confidence,
+        )
+        if continuation is None and (own := ask_own()):
             return own
         if self.record.is_certified:  # an estimate must not pass for a proof
             raise ValueError("Its transformers cannot be undone, so it has no certified crossing.")
 
-        # Search as far as a curve would that spanned the whole table.
-        edge = last if side > 0 else first
+        # Search as far as a curve would that spanned the whole table, and within any proved range.
         stretch = Stretch.past(axis, np.sort([edge, edge - 2 * side]), end)
         shares = self._search(continuation, stretch, level, read_direction(direction), confidence)
-        if self.record.has_certified_estimator:
-            with silenced():
-                proved = own_crossing(self.estimator, level, **question)
-            if proved:
-                earliest, latest = self._proved_shares(proved, stretch)
-                shares = np.clip(shares, earliest, latest)
+        with silenced():
+            if self.record.has_certified_estimator and (proved := ask_own()):
+                limits = [stretch.share_at(abs(place_of(each, axis) - edge)) for each in proved[1:]]
+                shares = np.clip(shares, min(limits), max(limits))
         return Estimate(*stretch.answer(*shares))
 
     def _search(
@@ -172,30 +160,25 @@ class FittedCurve:
         """Return a function from shares to where the curve is thought to be."""
 
         def band(share: Array) -> Array:
+            """Return the centre, and the half-widths of the 90% interval."""
             x = stretch.place(share)
             X = self.shared.as_X(x)
             if continuation is None:  # a wrapper whose crossing cannot be reached
-                centre = np.ravel(self.estimator.predict(X))
-                low, high = np.reshape(predict_interval(self.estimator, X), (2, -1))
-                return np.array([centre, centre - low, high - centre])
+                centre = self.predict(X)
+                return np.vstack([centre, np.abs(self._evaluate(X, 0.9) - centre)])
             distances = np.abs(x - stretch.edge)
             centre = self._centre(continuation, X, distances)
             return np.vstack([centre, continuation.spread(distances, 0.9)])
 
-        if not self.record.has_certified_estimator:
-            return lambda share: as_predictive(*band(share))
-        # Each point costs an enclosure, so ask at a few and interpolate.
-        grid = np.linspace(0, 1, _CERTIFIED_POINTS)
-        table = band(grid)
-        return lambda share: as_predictive(*(np.interp(share, grid, row) for row in table))
+        def as_student(table: Array) -> Predictive:
+            centre, *half_widths = table[:, None]
+            below, above = half_widths / special.stdtrit(DOF, 0.95)
+            dof = np.full(centre.shape, DOF)
+            return Predictive(centre, below, above, 0 * dof, dof, dof)
 
-    def _proved_shares(self, proved: Estimate, stretch: Stretch) -> list[float]:
-        """Return the near and the far end of a certified range, as shares of the stretch."""
-        shares = []
-        for end in (proved.low, proved.high)[:: stretch.side]:
-            if end != end or end in (-np.inf, np.inf):  # NaT differs from itself
-                shares.append(np.inf)
-            else:
-                (x,) = self.shared.axis.to_unit(read_column(np.ravel(end), "X"))
-                shares.append(stretch.share_at(abs(x - stretch.edge)))
-        return shares
+        if not self.record.has_certified_estimator:
+            return lambda share: as_student(band(share))
+        # Each point costs an enclosure, so ask at a few and interpolate.
+        grid = np.linspace(0, 1, 100)
+        table = band(grid)
+        return lambda share: as_student(np.array([np.interp(share, grid, row) for row in table]))

@@ -3,6 +3,7 @@
 It may be any regressor, and may refuse some x, such as a negative one. Pooling then does without.
 """
 
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -13,50 +14,44 @@ from .._predict import predict_interval
 from .._utils.arrays import Array
 from .._utils.messages import silenced
 from .._wrappers.inversion import Conversion, wrapped_crossing
-from .._wrappers.unwrapping import unwrap
+from .._wrappers.unwrapping import Unwrapped, unwrap
 
 
 def own_prediction(estimator: Any, X: Any) -> Array:
     """Return the prediction, or NaN."""
-    try:
-        with silenced():  # its doubts about far points say nothing of the pooled prediction
-            return np.ravel(estimator.predict(X)).astype(float)
-    except ValueError:
-        return np.full(X.shape[0], np.nan)
+    # Its doubts about far points say nothing of the pooled prediction.
+    with silenced(), suppress(ValueError):
+        return np.ravel(estimator.predict(X)).astype(float)
+    return np.full(X.shape[0], np.nan)
 
 
-def own_interval(estimator: Any, X: Any) -> Array:
-    """Return the ends of the 90% interval, as (2, point), or NaN."""
-    try:
-        with silenced():
-            return np.reshape(predict_interval(estimator, X, confidence=0.9), (2, -1))
-    except (TypeError, ValueError):
-        return np.full((2, X.shape[0]), np.nan)
+def own_band(estimator: Any, X: Any) -> Array:
+    """Return the prediction and the half-widths of its 90% interval, as (3, point), or NaN."""
+    centre = own_prediction(estimator, X)
+    low = high = np.nan
+    with silenced(), suppress(TypeError, ValueError):
+        low, high = np.reshape(predict_interval(estimator, X), (2, -1))
+    return np.array([centre, centre - low, high - centre])
 
 
 def is_certified(estimator: Any) -> bool:
     """Whether it has a certified enclosure, which any wrappers are known to preserve."""
-    try:
-        found = unwrap(estimator, None, "predict_enclosure")
-        return bool(np.all(getattr(found.allowing_for_rounding(), "certified_", False)))
-    except (TypeError, ValueError):
-        return False
+    with suppress(TypeError, ValueError):
+        model = unwrap(estimator, None, "predict_enclosure").allowing_for_rounding()
+        return bool(np.all(getattr(model, "certified_", False)))
+    return False
 
 
-def innermost(estimator: Any) -> Any:
-    """Return the regressor inside any wrappers, whose attributes name the rows that it doubted."""
-    try:
-        return unwrap(estimator, None, "predict_interval").model
-    except (TypeError, ValueError):
-        return estimator
+def unwrapped(estimator: Any) -> Unwrapped:
+    """Find the regressor inside any wrappers, whose attributes name the rows that it doubted."""
+    with suppress(TypeError, ValueError):
+        return unwrap(estimator, None, "predict_interval")
+    return Unwrapped(estimator, None, is_frozen=isinstance(estimator, FrozenEstimator))
 
 
 def is_frozen(estimator: Any) -> bool:
     """Whether the regressor inside its wrappers ignores ``fit``."""
-    try:
-        return unwrap(estimator, None, "predict_interval").is_frozen
-    except (TypeError, ValueError):
-        return isinstance(estimator, FrozenEstimator)
+    return unwrapped(estimator).is_frozen
 
 
 def own_crossing(estimator: Any, level: float, **question: Any) -> Estimate | None:

@@ -1,53 +1,67 @@
-"""Tell of many curves in few warnings."""
+"""Tell of many curves' warnings and failures in few warnings."""
 
 import re
+from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 
-from .._forecast.roster import SeriesIndex
+from .._input.ids import spell_id
 from .._utils.arrays import Array
-from .._utils.messages import Message, warn
-
-_NAMED_ROWS = r"\brows? \d+(, \d+)*"
-
-
-def renumbered(messages: list[Message], numbers: Array) -> list[Message]:
-    """Restate the rows that a curve's messages name, given each one's number in the table."""
-
-    def in_table(named: re.Match[str]) -> str:
-        return re.sub(r"\d+", lambda row: str(numbers[int(row[0])]), named[0])
-
-    return [(re.sub(_NAMED_ROWS, in_table, text), category) for text, category in messages]
+from .._utils.messages import Message, silenced, warn
+from .._utils.text import listed
 
 
-def relay(
-    messages_by_curve: dict[int, list[Message]], ids: Array, *, are_renumbered: bool = False
-) -> None:
-    """Give each kind of warning once, in the words of the first curve that gave it."""
-    alike: dict[tuple[str, type[Warning]], dict[int, str]] = {}
-    for number, messages in messages_by_curve.items():
+def attempt(
+    consequence: str, job: Callable[..., Any], *arguments: Any
+) -> tuple[Any, list[Message]]:
+    """Return one curve's result or error, and its warnings. An error is told as one too."""
+    try:
+        with silenced() as messages:
+            return job(*arguments), messages
+    except (ValueError, ArithmeticError) as error:
+        return error, [(f"{error} {consequence}", UserWarning)]
+
+
+def gather(
+    attempts: Sequence[tuple[Any, list[Message]]], ids: Array, rows: Sequence[Array] = ()
+) -> list[Any]:
+    """Return each curve's result, or None, and give each kind of warning once.
+
+    ``rows`` has the table's numbers of the rows that each curve was given, if it was given any.
+    """
+    results, messages_by_curve = zip(*attempts, strict=True)
+    if all(isinstance(result, Exception) for result in results):  # the cause is common to them
+        results[0].args = (_renumbered(str(results[0]), rows, 0),)
+        raise results[0]
+
+    # Warnings that open with the same four words are of one kind.
+    alike: dict[tuple[Any, ...], dict[int, str]] = {}
+    for number, messages in enumerate(messages_by_curve):
         for text, category in messages:
-            opening = " ".join(re.findall(r"[A-Za-z]+", text)[:4])
-            alike.setdefault((opening, category), {}).setdefault(number, text)
-    for (_, category), texts in alike.items():
+            kind = category, *re.findall("[A-Za-z]+", text)[:4]
+            alike.setdefault(kind, {}).setdefault(number, text)
+    for (category, *_), texts in alike.items():
         first, *others = texts
-        message = f"In {name(ids, [first])}: {texts[first]}"
-        if not are_renumbered and re.search(_NAMED_ROWS, texts[first]):
-            message += " Rows are counted within that curve."
-        if others:
-            message += f" The like holds for {name(ids, others)}."
-        warn(message, category)
+        message = f"In {name_series(ids[[first]])}: {_renumbered(texts[first], rows, first)}"
+        warn(
+            f"{message} The like holds for {name_series(ids[others])}." if others else message,
+            category,
+        )
+    return [None if isinstance(result, Exception) else result for result in results]
 
 
-def warn_of_failures(errors: dict[int, Exception], ids: Array, outcome: str) -> None:
-    """Name the curves that failed. If all did, the cause is common to them, so raise it."""
-    if not errors:
-        return
-    numbers = list(errors)
-    if len(errors) == len(ids):
-        raise errors[numbers[0]]
-    warn(f"{outcome} for {name(ids, numbers)}. In {name(ids, numbers[:1])}: {errors[numbers[0]]}")
+def _renumbered(text: str, rows: Sequence[Array], number: int) -> str:
+    """Restate "row 3" or "rows 3, 7" of one curve by the table's numbers."""
+
+    def in_table(row: re.Match[str]) -> str:
+        return str(np.take(rows[number], int(row[0]), mode="clip"))
+
+    named_rows = r"\brows? \d+(, \d+)*"
+    return (
+        re.sub(named_rows, lambda named: re.sub(r"\d+", in_table, named[0]), text) if rows else text
+    )
 
 
-def name(ids: Array, numbers: list[int] | Array) -> str:
-    return SeriesIndex(ids, None).name(np.asarray(numbers))
+def name_series(ids: Array) -> str:
+    return f"series {listed(map(spell_id, ids), 8)}"

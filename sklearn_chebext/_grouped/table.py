@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from importlib import import_module
 from typing import Any, NamedTuple
 
 import narwhals.stable.v2 as nw
@@ -10,17 +9,11 @@ import numpy as np
 from sklearn.utils.validation import validate_data
 
 from .._input.axis import Axis
-from .._input.columns import (
-    AWARE,
-    Column,
-    absent_rows,
-    library_of,
-    read_column,
-    with_readable_names,
-)
-from .._input.ids import split_ids, two_dimensional
+from .._input.columns import Column, absent_rows, read_column, with_readable_names
+from .._input.ids import find_places, split_ids, two_dimensional
 from .._input.new_points import at_shares, cells
 from .._input.record import ColumnType
+from .._input.training import read_targets
 from .._utils.arrays import Array
 
 
@@ -31,7 +24,13 @@ class LongTable(NamedTuple):
     id_position: int
     X: Any
     x: Column
-    has_x: Array
+
+    def rows_by_id(self, ids: Array, is_wanted: Array | bool = True) -> list[Array]:
+        """Group the wanted rows that have an x: first those of other ids, and then by ``ids``."""
+        rows = np.flatnonzero(is_present(self.x) & is_wanted)
+        places = find_places(self.ids[rows], ids)
+        counts = np.bincount(places + 1, minlength=len(ids) + 1)
+        return np.split(rows[np.argsort(places, kind="stable")], np.cumsum(counts[:-1]))
 
 
 def read_long_table(estimator: Any, X: Any, id_column: int | str, *, reset: bool) -> LongTable:
@@ -45,17 +44,26 @@ def read_long_table(estimator: Any, X: Any, id_column: int | str, *, reset: bool
     validate_data(estimator, with_readable_names(table), reset=reset, skip_check_array=True)
     row_ids, columns, id_position = split_ids(table, id_column)
     ((x_position, column),) = columns.items()
+    alone = nw.from_native(table, pass_through=True)[:, [x_position]]
+    return LongTable(row_ids, id_position, nw.to_native(alone, pass_through=True), column)
 
-    library = library_of(table)
-    if library == "pandas":
-        alone = table.iloc[:, [x_position]]
-    elif library:
-        alone = nw.from_native(table)[:, [x_position]].to_native()
-    else:
-        alone = table[:, [x_position]]
+
+def is_present(column: Column) -> Array:
     absent = absent_rows([column], "X", omit=True)
-    has_x = np.ones(len(row_ids), bool) if absent is None else ~absent
-    return LongTable(row_ids, id_position, alone, column, has_x)
+    return np.ones(len(column.values), bool) if absent is None else ~absent
+
+
+def read_with_gaps(y: Any, n_rows: int) -> Array:
+    """Return y as (target, row), with NaN where it is missing."""
+    values, absent, _ = read_targets(y, n_rows, omit=True)
+    return values if absent is None else np.where(absent, np.nan, values)
+
+
+def place_of(answer: Any, axis: Axis) -> float:
+    """Map one end of a crossing to the scale of [-1, 1]. One that is not reached is infinite."""
+    if answer != answer or answer in (-np.inf, np.inf):  # NaT differs from itself
+        return np.inf
+    return axis.to_unit(read_column(np.ravel(answer), "X"))[0]
 
 
 @dataclass(frozen=True)
@@ -75,11 +83,9 @@ class SharedAxis:
 
     def table_of(self, column: Column) -> Any:
         library: Any = self.x_type.library
-        name: Any = self.x_type.name
+        name: Any = "" if self.x_type.name is None else self.x_type.name
         values = cells(column)
         if library is None:
             return values[:, None]
-        if library == "pandas":
-            return import_module("pandas").DataFrame({name: values})
-        data = values.tolist() if column.kind == AWARE else values
-        return nw.from_dict({name or "": data}, backend=library).to_native()
+        data = values.tolist() if values.dtype == object else values
+        return nw.from_dict({name: data}, backend=library).to_native()

@@ -6,12 +6,9 @@ import numpy as np
 from scipy import special
 
 from .._utils.arrays import Array
-from .continuation import read_table, relative_width
-from .outline import choose_knots, spread_out
-from .pooling import Curve, fill_unfinished
-
-# More curves than this would change the typical one little.
-_MOST_CURVES = 500
+from .continuation import relative_width
+from .outline import Curve, choose_knots, extend
+from .pooling import fill_unfinished
 
 
 @dataclass(frozen=True)
@@ -24,9 +21,8 @@ class TypicalCurve:
 
     def predict(self, x: Array, confidence: float) -> Array:
         """Return the prediction and the two ends, as (3, point)."""
-        after = read_table(x, self.x, self.median)
-        before = read_table(-x, -self.x[::-1], self.median[::-1])
-        centre = np.where(x < self.x[0], before, after)
+        before = extend(-x, -self.x[::-1], self.median[::-1])
+        centre = np.where(x < self.x[0], before, extend(x, self.x, self.median))
         # Past all curves, the straight line may be wrong by as much as it moves.
         moved = np.abs(centre - np.interp(x, self.x, self.median))
         half_width = (np.interp(x, self.x, self.half_width) + moved) * relative_width(confidence)
@@ -34,26 +30,17 @@ class TypicalCurve:
 
 
 def find_typical(curves: list[Curve]) -> TypicalCurve:
-    curves = [curves[k] for k in spread_out(np.arange(len(curves)), _MOST_CURVES)]
     grid = choose_knots(np.concatenate([x for x, _ in curves]))
-    if len(grid) == 1:
-        grid = grid + np.arange(2)
-    values = np.array([np.interp(grid, x, y) for x, y in curves])
-    unit = np.abs(values).max() or 1.0  # so that no square overflows
-    values /= unit
-    has_begun = np.array([grid >= x[0] for x, _ in curves])
-    has_not_ended = np.array([grid <= x[-1] for x, _ in curves])
+    values = np.array([np.interp(grid, *curve) for curve in curves])
 
-    # Carry each curve to both ends of the table, as the others go. Some curve reaches each end.
-    has_not_ended[:, -1] |= ~has_not_ended[:, -1].any()
-    values = fill_unfinished(values, has_not_ended, values[:, 0])
-    values = fill_unfinished(values[:, ::-1], has_begun[:, ::-1], values[:, -1])[:, ::-1] * unit
+    # Carry each curve to both ends of the table, as the others go.
+    starts, ends = np.array([x[[0, -1], None] for x, _ in curves]).swapaxes(0, 1)
+    values = fill_unfinished(values, grid <= ends, values[:, 0])
+    values = fill_unfinished(values[:, ::-1], grid[::-1] >= starts, values[:, -1])[:, ::-1]
 
     # Student's prediction interval. One curve alone gives no spread.
     median = np.median(values, axis=0)
-    n_curves = len(curves)
-    if n_curves == 1:
-        return TypicalCurve(grid, median, np.full(len(grid), np.inf))
-    deviation = np.hypot.reduce(values - median) / np.sqrt(n_curves - 1)
-    factor = special.stdtrit(n_curves - 1, 0.95) * np.sqrt(1 + 1 / n_curves)
-    return TypicalCurve(grid, median, factor * deviation)
+    n = len(curves)
+    deviation = np.hypot.reduce(values - median) / np.sqrt(n - 1)
+    half_width = special.stdtrit(n - 1, 0.95) * deviation * np.sqrt(1 + 1 / n)
+    return TypicalCurve(grid, median, np.where(n > 1, half_width, np.inf))

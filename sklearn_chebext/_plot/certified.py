@@ -31,12 +31,9 @@ def certified_band(
 
     def at_corners(known: Points | None) -> Array:
         """Give each point the ends of both its cells, so that straight lines hold each cell."""
-        low, high = part.uncertainty.proof.over_cells(rising, known, ENCLOSURE_CONFIDENCE)[
-            :, ::step
-        ]
-        low = np.minimum(np.append(low, low[-1]), np.append(low[0], low))
-        high = np.maximum(np.append(high, high[-1]), np.append(high[0], high))
-        return np.array([low, high])
+        by_cell = part.uncertainty.proof.over_cells(rising, known, ENCLOSURE_CONFIDENCE)
+        low, high = np.pad(by_cell[:, ::step], [(0, 0), (1, 1)], "edge")
+        return np.array([np.minimum(low[:-1], low[1:]), np.maximum(high[:-1], high[1:])])
 
     is_sharp = part.uncertainty.has_sharp_bound
     enclosure = at_corners(points(X_coarse) if needs_enclosure or not is_sharp else None)

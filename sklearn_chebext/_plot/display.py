@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Any, Self
 
 from .._utils.arrays import quiet
+from .._utils.messages import silenced
 from .drawing import draw_coefficients, draw_fit
 from .views import CoefficientView, FitView, coefficient_view, fit_view
 
@@ -115,24 +116,20 @@ class ExtrapolationDisplay:
             The display, drawn.
         """
         _pyplot()  # if matplotlib is missing, say so before computing anything
-        if kind == "fit":
-            view = fit_view(
-                estimator,
-                X,
-                y,
-                feature,
-                target,
-                extend,
-                confidence,
-                at,
-                enclosure,
-                level,
-                direction,
+        if kind not in ("fit", "coefficients"):
+            raise ValueError(f'kind={kind!r} must be "fit" or "coefficients".')
+        if level is None and direction is not None:
+            raise ValueError(
+                f"direction={direction!r} says how a level is crossed. Give level too."
             )
-            return cls(view).plot(ax)
-        if kind == "coefficients":
-            return cls(coefficient_view(estimator, X, y, feature, target)).plot(ax)
-        raise ValueError(f'kind={kind!r} must be "fit" or "coefficients".')
+        question = {"level": level, "direction": direction, "confidence": confidence}
+        view: FitView | CoefficientView
+        with silenced():  # the picture shows what a warning would say
+            if kind == "fit":
+                view = fit_view(estimator, X, y, feature, target, at, extend, enclosure, question)
+            else:
+                view = coefficient_view(estimator, X, y, feature, target)
+        return cls(view).plot(ax)
 
     @quiet
     def plot(self, ax: Any = None) -> Self:

@@ -14,117 +14,97 @@ _BOUND = "C1"
 _ENCLOSURE = "C2"
 _REACH = "C3"
 _LEVEL = "C4"
-# Where a plot starts at the first sample, this share of their span is left blank, to show its dot.
-_BLANK = 0.015
-
-
 # Users' names are text, whatever signs they hold.
 _AS_TYPED = {"parse_math": False, "usetex": False}
 
 
 def draw_fit(view: FitView, ax: Any) -> dict[str, Any]:
     bottom, top = _y_limits(view)
-    # Far outside the axes, huge numbers would only upset the renderer.
-    floor = 2 * bottom - top
-    ceiling = 2 * top - bottom
     status = "certified" if view.certified else "estimated"
     percent = f"{100 * view.confidence:g}%"
 
-    def band(low: Any, high: Any, grid: Any = view.grid, **style: Any) -> Any:
-        ends = np.clip([low, high], floor, ceiling)
-        return ax.fill_between(grid, *ends, linewidth=0, **style)
+    def visible(y: Any) -> Any:
+        """Far outside the axes, huge numbers would only upset the renderer."""
+        return np.clip(y, 2 * bottom - top, 2 * top - bottom)
+
+    def band(low: Any, high: Any, label: str, grid: Any = view.grid, **style: Any) -> Any:
+        return ax.fill_between(grid, *visible([low, high]), lw=0, label=label, **style)
 
     # The samples, the fit and its interval are always drawn. More samples get smaller dots.
-    size = float(np.clip(1500 / len(view.x), 2, 14))
-    line = np.clip(view.prediction, floor, ceiling)
-    artists = {
-        "scatter_": ax.scatter(view.x, view.y, size, _SAMPLES, lw=0, label="samples", zorder=4),
-        "line_": ax.plot(view.grid, line, color=_FIT, label="fit", zorder=3)[0],
-        "interval_": band(
-            view.low, view.high, color=_FIT, alpha=0.3, zorder=2, label=f"{percent} interval"
+    size = np.clip(1500 / len(view.x), 2, 14)
+    artists: dict[str, Any] = dict.fromkeys(["bound_", "enclosure_", "level_", "crossing_"]) | {
+        "scatter_": ax.scatter(
+            view.x, view.y, size, _SAMPLES, lw=0, label="samples", zorder=4, clip_on=False
         ),
-        "bound_": None,
-        "enclosure_": None,
-        "level_": None,
-        "crossing_": None,
-        "reach_lines_": [],
+        "line_": ax.plot(view.grid, visible(view.prediction), _FIT, label="fit", zorder=3)[0],
+        "interval_": band(
+            view.low, view.high, f"{percent} interval", color=_FIT, alpha=0.3, zorder=2
+        ),
         "other_lines_": [
-            ax.plot(x, y, color=_GUIDE, alpha=0.35, linewidth=0.6, zorder=1)[0]
-            for x, y in view.others
+            ax.plot(*curve, color=_GUIDE, alpha=0.35, lw=0.6, zorder=1)[0] for curve in view.others
         ],
     }
     if view.others:
         artists["other_lines_"][0].set_label("other curves")
         ax.set_title(view.title, **_AS_TYPED)
-
     if view.bound is not None:
-        is_finite = np.isfinite(view.bound)
+        low, high = view.prediction - view.bound, view.prediction + view.bound
         artists["bound_"] = band(
-            view.prediction - view.bound,
-            view.prediction + view.bound,
-            where=is_finite,
-            color=_BOUND,
-            alpha=0.25,
-            label=f"{status} bound",
+            low, high, f"{status} bound", where=np.isfinite(view.bound), color=_BOUND, alpha=0.25
         )
-        ends = view.grid[np.flatnonzero(np.diff(view.is_in_reach))]
-        artists["reach_lines_"] = _guides(ax, ends, "reach", color=_REACH, linestyle="--")
-        if view.is_in_reach.all() and view.has_reach:
-            # An empty line, for its entry in the legend.
-            ax.plot([], [], color=_REACH, linestyle="--", linewidth=1, label="reach (off the plot)")
 
+    reach = view.grid[np.flatnonzero(np.diff(view.is_in_reach))]
+    artists["reach_lines_"] = _guides(ax, reach, "reach", _REACH, "--")
+    if view.has_reach and view.is_in_reach.all():  # an empty line, for its entry in the legend
+        ax.plot([], [], _REACH + "--", lw=1, label="reach (off the plot)")
     if view.enclosure is not None:
         grid, low, high = view.enclosure
-        style = {"color": _ENCLOSURE, "alpha": 0.4, "zorder": 1.5, "label": f"{status} enclosure"}
-        artists["enclosure_"] = band(low, high, grid, where=np.isfinite(high - low), **style)
-
+        style = {"color": _ENCLOSURE, "alpha": 0.4, "zorder": 1.5}
+        artists["enclosure_"] = band(
+            low, high, f"{status} enclosure", grid, where=np.isfinite(high - low), **style
+        )
     if view.crossing is not None:
-        artists |= _draw_crossing(view, ax, "certified" if view.certified else percent)
-
+        artists |= _draw_crossing(view, ax, status if view.certified else percent, *view.crossing)
     edges = [view.x.min(), view.x.max()]
-    artists["edge_lines_"] = _guides(ax, edges, "edge of the data", color=_GUIDE, linestyle=":")
+    artists["edge_lines_"] = _guides(ax, edges, "edge of the data", _GUIDE, ":")
     if view.horizon is not None:
-        _guides(ax, [view.horizon], "horizon of the backtest", color=_GUIDE, linestyle="-.")
-    start, end, first, last = map(ax.convert_xunits, [*view.grid[[0, -1]], *edges])
-    start = min(start, first - _BLANK * (last - first))
-    ax.set(xlim=(start, end), ylim=(bottom, top))
+        _guides(ax, [view.horizon], "horizon of the backtest", _GUIDE, "-.")
+
+    ax.set(xlim=view.grid[[0, -1]], ylim=(bottom, top))
     ax.set_xlabel(view.x_label, **_AS_TYPED)
     ax.set_ylabel(view.y_label, **_AS_TYPED)
     if view.grid.dtype.kind == "M":
         from matplotlib import dates
 
-        locator = dates.AutoDateLocator(tz=view.zone, minticks=3, maxticks=8)
-        ax.xaxis.set_major_locator(locator)
-        ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator, tz=view.zone))
-    ax.legend(loc="best", fontsize="small")
+        locator = dates.AutoDateLocator(view.zone, minticks=3, maxticks=8)
+        ax.xaxis.set(
+            major_locator=locator, major_formatter=dates.ConciseDateFormatter(locator, view.zone)
+        )
+    ax.legend(fontsize="small")
     return artists
 
 
-def _draw_crossing(view: FitView, ax: Any, kind: str) -> dict[str, Any]:
+def _draw_crossing(view: FitView, ax: Any, kind: str, level: float, places: Any) -> dict[str, Any]:
     """Draw the level and its crossing. The legend lists only what can be seen."""
-    assert view.crossing is not None
-    level, (value, low, high) = view.crossing
+    value, low, high = places
     end = view.grid[-1]
     level_label = f"level {level:g}"
-    range_label: str | None = f"{kind} range of the crossing"
-    if low == high and high <= view.x.max().astype(view.grid.dtype):
+    range_label = None
+    if low == high <= view.grid[np.searchsorted(view.grid, view.x.max())]:
         level_label += ", reached already"
-        range_label = None
     elif low >= end:
         if view.y.min() <= level <= view.y.max():
             level_label += ", reached before"
         level_label += ",\nno crossing ahead on this plot"
-        range_label = None
     else:
+        range_label = f"{kind} range of the crossing"
         if high >= end:
-            range_label = f"{range_label},\nwhich ends off the plot"
+            range_label += ",\nwhich ends off the plot"
         if value < end:
-            ax.plot([value], [level], "o", color=_LEVEL, zorder=5)
+            ax.plot(value, level, _LEVEL + "o", zorder=5)
     return {
-        "level_": ax.axhline(level, color=_LEVEL, linewidth=1, label=level_label),
-        "crossing_": ax.axvspan(
-            low, high, color=_LEVEL, alpha=0.15, linewidth=0, label=range_label
-        ),
+        "level_": ax.axhline(level, color=_LEVEL, lw=1, label=level_label),
+        "crossing_": ax.axvspan(low, high, color=_LEVEL, alpha=0.15, lw=0, label=range_label),
     }
 
 
@@ -142,18 +122,18 @@ def draw_coefficients(view: CoefficientView, ax: Any) -> dict[str, Any]:
         )[0],
         "noise_floor_": ax.axhline(view.noise_floor, color=_FIT, linewidth=1, label="noise floor"),
     }
-    _guides(ax, [view.degree], f"degree used, {view.degree}", color=_GUIDE, linestyle=":")
+    _guides(ax, [view.degree], f"degree used, {view.degree}", _GUIDE, ":")
     ax.set(yscale="log", ylim=(bottom, 100 * sizes.max(initial=view.noise_floor)))
     ax.set(xlabel="degree", ylabel="size of the Chebyshev coefficient")
     ax.xaxis.get_major_locator().set_params(integer=True)
-    ax.legend(loc="best", fontsize="small")
+    ax.legend(fontsize="small")
     return artists
 
 
-def _guides(ax: Any, places: Any, label: str, **style: Any) -> list[Any]:
+def _guides(ax: Any, places: Any, label: str, color: str, dashes: str) -> list[Any]:
     """Draw vertical lines that share one entry in the legend."""
     return [
-        ax.axvline(place, linewidth=1, label=None if k else label, **style)
+        ax.axvline(place, color=color, ls=dashes, lw=1, label=None if k else label)
         for k, place in enumerate(places)
     ]
 
@@ -165,10 +145,8 @@ def _y_limits(view: FitView) -> tuple[float, float]:
         shown = np.append(shown, view.prediction[view.grid >= view.x.max()])
     low = shown.min()
     high = shown.max()
-    span = high - low
-    if span == 0:
-        span = abs(high) if high else 1.0
-    counts = view.shows_left | (view.grid >= view.x.min().astype(view.grid.dtype))
+    span = high - low or abs(high) or 1.0
+    counts = view.shows_left | (view.grid >= view.x.min())
     bottom = max(np.fmin.reduce(view.low[counts], initial=low), low - 0.6 * span)
     top = min(np.fmax.reduce(view.high[counts], initial=high), high + 0.6 * span)
-    return float(bottom - 0.08 * span), float(top + 0.08 * span)
+    return bottom - 0.08 * span, top + 0.08 * span

@@ -1,6 +1,5 @@
 """The numbers behind the plots."""
 
-import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -9,7 +8,6 @@ import narwhals.stable.v2 as nw
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
-from .._assumptions import PowerLawDecay, as_list
 from .._base.enclosures import EnclosureMixin
 from .._base.estimator import Regressor
 from .._base.extrapolator import BaseExtrapolator
@@ -17,29 +15,25 @@ from .._base.polynomial import PolynomialMixin
 from .._compat.format_1 import upgrade_view
 from .._extrapolator import ChebyshevExtrapolator
 from .._forecaster import ChebyshevForecaster
+from .._grouped.table import is_present, read_with_gaps
 from .._grouped_extrapolator import GroupedExtrapolator
 from .._input.columns import (
-    AWARE,
     DURATION,
-    NUMBER,
     Column,
-    absent_rows,
     as_array,
     column_names,
     is_lone_column,
     library_of,
-    read_column,
     read_named_column,
     take_rows,
 )
-from .._input.new_points import at_shares, cells
+from .._input.new_points import cells
 from .._input.record import names_of
-from .._input.training import read_targets
 from .._input.zones import plain_zone, zone_of
 from .._polynomial.pilot import highest_degree
 from .._utils.arrays import EPS, Array
 from .._utils.chebyshev import Terms
-from .._utils.messages import ExtrapolationWarning, silenced
+from .._utils.text import or_numbered
 from .._wrappers.features import transform
 from .._wrappers.unwrapping import Unwrapped, unwrap
 from .certified import certified_band
@@ -47,10 +41,10 @@ from .grid import (
     default_margins,
     drawable,
     find_crossing,
+    make_grid,
     margin_to_show,
-    places_on,
+    past_the_edge,
     read_margins,
-    shares_of_grid,
 )
 from .groups import choose_curve
 
@@ -113,62 +107,49 @@ def fit_view(
     y: Any,
     feature: int | str,
     target: int,
-    extend: float | tuple[float, float] | None,
-    confidence: float,
     at: Mapping[int | str, Any] | None,
+    extend: float | tuple[float, float] | None,
     with_enclosure: bool,
-    level: float | None,
-    direction: str | None,
+    question: dict[str, Any],
 ) -> FitView:
-    """Evaluate the model along one column. See ``ExtrapolationDisplay.from_estimator``."""
+    """Evaluate the model along one column. ``question`` has the arguments of ``crossing``."""
+    level, confidence = question["level"], question["confidence"]
     steps, model = _unwrap(estimator)
-    chosen = None
+    others: Sequence[tuple[Array, Array]] = ()
+    title = ""
     if isinstance(model, GroupedExtrapolator):
-        chosen = choose_curve(model, _transform(steps, X), y, target, at)
-        X = chosen.X
-        y = chosen.y
-        steps, model = ([], chosen.model) if chosen.is_pooled else _unwrap(chosen.model)
+        curve, X, y, others, title = choose_curve(model, _transform(steps, X), y, target, at)
+        steps, model = ([], curve) if curve.record.continuations else _unwrap(curve.estimator)
         feature = target = 0
         at = None
-    X, column, values, rows = _samples(X, y, feature, target)
+    X, column, values = _samples(X, y, feature, target)
     if with_enclosure and not isinstance(model, EnclosureMixin):
         raise ValueError(f"{type(model).__name__} has no enclosure. Leave enclosure=False.")
-    if level is None and direction is not None:
-        raise ValueError(f"direction={direction!r} says how a level is crossed. Give level too.")
     if level is not None and steps:
         raise ValueError(
             "level needs a model that was fitted on X itself, and not on a transform of it."
         )
 
     # Choose how far to go past each edge. A level is looked for on the right only.
-    if extend is None:
-        left, right = default_margins(model, column, _transform(steps, take_rows(X, rows)))
-        if chosen and chosen.is_pooled and level is None:
-            right = max(right, chosen.margin)
-    else:
-        left, right = read_margins(extend)
-    horizon = None
+    X_model = _transform(steps, X)
+    is_default = extend is None
+    left, right = default_margins(model, column, X_model) if is_default else read_margins(extend)
+    crossing = horizon = None
     if level is not None:
         left = 0.0
-        question = {"level": level, "direction": direction, "confidence": confidence}
-        found = find_crossing(model, column, None if extend is None else right, target, **question)
-        if extend is None and (needed := margin_to_show(found, column)) > right:
+        found = find_crossing(model, column, None if is_default else right, target, question)
+        if is_default and (needed := margin_to_show(*found)) > right:
             if isinstance(model, ChebyshevForecaster):
-                horizon = drawable(at_shares(column, np.array([1 + right])))[0]
+                (horizon,) = drawable(past_the_edge(column, right))
             right = needed
-
-    is_certified = hasattr(model, "certified_") and bool(np.ravel(model.certified_)[target])
-    grid, coarse_grid = _grids(model, column, left, right)
-    middle_row = rows[np.argsort(column.values)[len(rows) // 2]]
+        crossing = level, drawable(past_the_edge(column, np.minimum(found, right)))
 
     def along(points: Column) -> Any:
         """Return the model's input at these points, with the other columns held fixed."""
-        n_points = len(points.values)
-        table = _with_column(take_rows(X, np.full(n_points, middle_row)), feature, points)
-        for other, value in (at or {}).items():
-            read_named_column(X, other)  # refuses a column that is not there
-            fixed = read_column(as_array([value] * n_points, "at"), "at")
-            table = _with_column(table, other, fixed)
+        middle_row = np.argsort(column.values)[len(values) // 2]
+        table = take_rows(X, np.full(len(points.values), middle_row))
+        for name, value in {feature: cells(points), **(at or {})}.items():
+            table = _with_column(table, name, np.full(len(points.values), value))
         for step in steps:  # which refuses a row that is clipped
             table = transform(step, table)
         return table
@@ -176,35 +157,33 @@ def fit_view(
     def of_target(table: Array) -> Array:
         return table.reshape(len(table), -1)[:, target]
 
-    # The plot goes past the data on purpose, so warnings about that are silenced.
+    # Evaluate the fit and its ranges.
+    grid = make_grid(model, column, (left, right), _GRID_POINTS, 2 * _GRID_POINTS)
     X_grid = along(grid)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", ExtrapolationWarning)
-        if is_certified:
-            proved = Unwrapped(model, X_grid, steps).allowing_for_rounding()
-            prediction, low, high, bound, ends = certified_band(
-                proved, target, X_grid, along(coarse_grid), confidence, with_enclosure
-            )
-        else:
-            prediction = of_target(model.predict(X_grid))
-            low, high = map(of_target, model.predict_interval(X_grid, confidence=confidence))
-            has_bound = hasattr(model, "predict_bound")
-            bound = of_target(model.predict_bound(X_grid)) if has_bound else None
-            ends = map(of_target, model.predict_enclosure(X_grid)) if with_enclosure else None
-        if X.shape[1] > 1:  # take the other columns' effect out of the samples
-            fitted = model.predict(_transform(steps, take_rows(X, rows)))
-            values = values - of_target(fitted) + of_target(model.predict(along(column)))
-
+    is_certified = hasattr(model, "certified_") and bool(np.ravel(model.certified_)[target])
+    if is_certified:
+        proved = Unwrapped(model, X_grid, steps).allowing_for_rounding()
+        coarse = make_grid(model, column, (left, right), _COARSE_POINTS, _COARSE_POINTS // 2)
+        prediction, low, high, bound, ends = certified_band(
+            proved, target, X_grid, along(coarse), confidence, with_enclosure
+        )
+    else:
+        prediction = of_target(model.predict(X_grid))
+        low, high = map(of_target, model.predict_interval(X_grid, confidence=confidence))
+        bound = of_target(model.predict_bound(X_grid)) if hasattr(model, "predict_bound") else None
+        ends = map(of_target, model.predict_enclosure(X_grid)) if with_enclosure else None
     is_in_reach = np.ones(len(prediction), bool)
     if isinstance(model, BaseExtrapolator):
         (is_far,) = model._evaluate(X_grid, lambda part, at: [part.predictor.is_out_of_reach(at)])
         is_in_reach = ~of_target(is_far)
-    # Only a model that predicts by its polynomial everywhere has a reach.
-    has_reach = isinstance(model, PolynomialMixin) and not any(
-        part.predictor.predicts_centre for part in model._parts
-    )
-    unnamed = f"x{feature}" if X.shape[1] > 1 else "x"
-    x_label = feature if isinstance(feature, str) else _label(X, feature, unnamed)
+
+    # Take the other columns' effect out of the samples.
+    x_names = or_numbered(names_of(X), "x", X.shape[1])
+    x_label = feature if isinstance(feature, str) else x_names[feature]
+    y_label = names_of(y)[target] if names_of(y) else "y"
+    if X.shape[1] > 1:
+        values = values + of_target(model.predict(along(column)) - model.predict(X_model))
+        y_label += " (other columns held fixed)"
     return FitView(
         x=drawable(column),
         y=values,
@@ -215,34 +194,20 @@ def fit_view(
         confidence=confidence,
         bound=bound,
         is_in_reach=is_in_reach,
-        has_reach=has_reach,
+        # Only a model that predicts by its polynomial everywhere has a reach.
+        has_reach=isinstance(model, PolynomialMixin)
+        and not any(part.predictor.predicts_centre for part in model._parts),
         enclosure=(drawable(grid), *ends) if with_enclosure else None,
         certified=is_certified,
         x_label=x_label + (" (seconds)" if column.kind == DURATION else ""),
-        y_label=_label(y, target, "y") + (" (other columns held fixed)" if X.shape[1] > 1 else ""),
-        zone=zone_of(plain_zone(column.zone)) if column.kind == AWARE else None,
-        crossing=None if level is None else (level, places_on(found, grid)),
+        y_label=y_label,
+        zone=zone_of(plain_zone(column.zone)),
+        crossing=crossing,
         horizon=horizon,
-        shows_left=extend is not None,
-        others=chosen.others if chosen else (),
-        title=chosen.name if chosen else "",
+        shows_left=not is_default,
+        others=others,
+        title=title,
     )
-
-
-def _grids(model: Any, column: Column, left: float, right: float) -> tuple[Column, Column]:
-    """Return the points at which to draw the fit, and the fewer ones for a solver."""
-    fine = at_shares(column, shares_of_grid(left, right, _GRID_POINTS, 2 * _GRID_POINTS))
-    coarse = at_shares(column, shares_of_grid(left, right, _COARSE_POINTS, _COARSE_POINTS // 2))
-    assumed = as_list(getattr(model, "assume", None))
-    if any(isinstance(each, PowerLawDecay) for each in assumed):
-        fine = fine.take(fine.values > 0)
-        coarse = coarse.take(coarse.values > 0)
-    return fine, coarse
-
-
-def _label(data: Any, position: int, default: str) -> str:
-    names = names_of(data)
-    return names[position] if names else default
 
 
 def coefficient_view(
@@ -252,39 +217,35 @@ def coefficient_view(
     steps, model = _unwrap(estimator)
     if isinstance(model, GroupedExtrapolator):
         raise ValueError("Coefficients belong to one curve. Plot one of estimators_.")
-    X, _, values, rows = _samples(X, y, feature, target)
-    names = column_names(X)
-    X = as_array(_transform(steps, take_rows(X, rows)), "X")
-    index = _position_after(steps, names, feature) if isinstance(feature, str) else feature
+    X, _, values = _samples(X, y, feature, target)
+    if isinstance(feature, str):
+        feature = _position_after(steps, column_names(X), feature)
+    X = as_array(_transform(steps, X), "X")
+    n_rows, n_columns = X.shape
 
     # Other models have no rho and Q, so a default polynomial fit supplies them.
     if not isinstance(model, PolynomialMixin):
         model = ChebyshevExtrapolator(nan_policy="omit").fit(X, values)
         target = 0
-    degree = np.ravel(model.degree_)[target]
-    rho = np.ravel(model.rho_)[target]
-    Q = np.ravel(model.Q_)[target]
+    degree, rho, Q, is_certified = (
+        np.ravel(each)[target].item()
+        for each in (model.degree_, model.rho_, model.Q_, model.certified_)
+    )
     # Under a decay or a shape, rho and Q are estimates even if the model is certified.
     premises = model._by_target(lambda part, _: part.predictor.model.premises)[target]
-    certified = np.ravel(model.certified_)[target] and premises.is_complete
 
-    stable = min(highest_degree(Terms(X.shape[1]), len(rows)), len(rows) // (2 * X.shape[1]))
-    options = {"domain": model.domain, "noise": "gaussian", "nan_policy": "omit"}
-    with silenced():  # the model's own fit has said all that
-        generous = ChebyshevExtrapolator(int(max(degree, stable, 1)), **options).fit(X, values)
-    sizes = np.abs(generous.coef_[1:].reshape(X.shape[1], -1)[index])
+    stable = min(highest_degree(Terms(n_columns), n_rows), n_rows // (2 * n_columns))
+    generous = ChebyshevExtrapolator(
+        max(degree, stable, 1), domain=model.domain, noise="gaussian", nan_policy="omit"
+    ).fit(X, values)
+    sizes = np.abs(generous.coef_[1:].reshape(n_columns, -1)[feature])
+    envelope = 2 * np.exp(np.log(Q) - np.log(rho) * np.arange(1, len(sizes) + 1))
 
     # The noise floor is a coefficient's standard error, and at least y's rounding.
-    residuals = values - generous.predict(X)
-    variance = np.nansum(residuals**2) / max(len(rows) - len(generous.coef_), 1)
-    noise_floor = max(np.sqrt(2 * variance / len(rows)), EPS * np.abs(values).max() / 8)
+    variance = np.nansum((values - generous.predict(X)) ** 2) / max(n_rows - len(generous.coef_), 1)
+    floor = max(np.sqrt(2 * variance / n_rows), EPS * np.abs(values).max() / 8)
     return CoefficientView(
-        sizes=sizes,
-        envelope=2 * np.exp(np.log(Q) - np.log(rho) * np.arange(1, len(sizes) + 1)),
-        noise_floor=float(noise_floor),
-        degree=int(degree),
-        rho=float(rho),
-        certified=bool(certified),
+        sizes, envelope, floor, degree, rho, is_certified and premises.is_complete
     )
 
 
@@ -312,14 +273,10 @@ def _unwrap(estimator: Any) -> tuple[list[Any], Any]:
             "The display needs a regressor of sklearn_chebext, or a Pipeline or refitted search "
             "that ends in one, with no transform of y."
         )
-    if isinstance(estimator, ChebyshevForecaster) and estimator.ids_ is not None:
+    if isinstance(estimator, ChebyshevForecaster) and estimator.n_features_in_ > 1:
         raise ValueError(
-            "A forecaster with an id_column holds many series. Fit and plot one of them."
-        )
-    if isinstance(estimator, ChebyshevForecaster) and estimator._timelines[0].known is not None:
-        raise ValueError(
-            "A forecaster with regressors needs their future values, which the display does not "
-            "have. Plot the result of forecast(X=...) instead."
+            "The display draws a forecaster of one series, with no id_column and no regressors. "
+            "Fit one series, or plot the result of forecast(as_frame=True)."
         )
     if isinstance(estimator, PolynomialMixin):
         estimator = estimator._with(out_of_reach="ignore")
@@ -332,40 +289,29 @@ def _transform(steps: list[Any], X: Any) -> Any:
     return X
 
 
-def _samples(X: Any, y: Any, feature: int | str, target: int) -> tuple[Any, Column, Array, Array]:
-    """Return X, and the column, the target and the indices of the rows that have both."""
+def _samples(X: Any, y: Any, feature: int | str, target: int) -> tuple[Any, Column, Array]:
+    """Return X as a table, its column and the target, at the rows that have both of those."""
     X = as_array(X, "X")
-    if is_lone_column(X):
-        lone = read_column(X, "X")
-        absent = absent_rows([lone], "X", True)
-        X = np.ma.array(cells(lone), mask=False if absent is None else absent)[:, None]
     column = read_named_column(X, feature)
-    values, absent, _ = read_targets(y, X.shape[0], True)
+    values = read_with_gaps(y, len(column.values))
     if not 0 <= target < len(values):
         raise ValueError(f"target={target} is none of the {len(values)} targets of y.")
-    present = np.ones(X.shape[0], bool) if absent is None else ~absent[target]
-    no_x = absent_rows([column], "X", True)
-    if no_x is not None:
-        present &= ~no_x
-    rows = np.flatnonzero(present)
-    return X, column.take(rows), values[target, rows], rows
+    rows = np.flatnonzero(is_present(column) & ~np.isnan(values[target]))
+    table = cells(column)[:, None] if is_lone_column(X) else X
+    return take_rows(table, rows), column.take(rows), values[target, rows]
 
 
-def _with_column(table: Any, feature: int | str, points: Column) -> Any:
-    """Return the table with the points in place of one column."""
-    values = cells(points)
-    library = library_of(table)
-    if library:
-        name = feature if isinstance(feature, str) else column_names(table)[feature]
-        data = values.tolist() if points.kind == AWARE else values
-        if library != "pandas":
-            series = nw.new_series(name, data, backend=nw.get_native_namespace(table))
-            return nw.from_native(table).with_columns(series).to_native()
-        table = table.reset_index(drop=True)
-        table[name] = data
-        return table
+def _with_column(table: Any, feature: int | str, values: Array) -> Any:
+    """Return the table with other values in one column."""
+    read_named_column(table, feature)  # refuses a column that is not there
+    if library_of(table):
+        frame = nw.from_native(table)
+        name = feature if isinstance(feature, str) else frame.columns[feature]
+        data = values.tolist() if values.dtype == object else values
+        series = nw.new_series(name, data, backend=frame.implementation)
+        return frame.with_columns(series).to_native()
     if table.shape[1] == 1:
         return values[:, None]
-    table = table.astype(float if points.kind == NUMBER and table.dtype.kind != "O" else object)
+    table = table.astype(float if values.dtype.kind in "biuf" and table.dtype != object else object)
     table[:, feature] = list(values)
     return table

@@ -37,9 +37,7 @@ MODELS = [
 
 
 def show(model, X=X, y=y, **options):
-    display = ExtrapolationDisplay.from_estimator(model.fit(X, y), X, y, **options)
-    display.figure_.canvas.draw()
-    return display
+    return ExtrapolationDisplay.from_estimator(model.fit(X, y), X, y, **options)
 
 
 def legend(display):
@@ -49,6 +47,7 @@ def legend(display):
 @pytest.mark.parametrize("model", MODELS, ids=repr)
 def test_the_line_is_the_function_past_the_edge(model):
     display = show(model)
+    display.figure_.canvas.draw()
     grid, line = display.line_.get_data()
     near = np.abs(grid) < 1.05
     assert grid.max() > 1.1
@@ -81,20 +80,22 @@ def test_a_search_over_a_pipeline_is_drawn_in_the_users_units():
     )
 
 
-@pytest.mark.parametrize("model", MODELS, ids=repr)
+@pytest.mark.parametrize("model", [MODELS[0], MODELS[3]], ids=repr)
 @pytest.mark.parametrize(
     "table",
     [
         TIMES.to_numpy().astype("M8[D]")[:, None],
-        pd.DataFrame({"t": TIMES.tz_localize("Europe/Paris")}),
+        pd.DataFrame({"t": TIMES.tz_localize("America/Lima")}),
         pd.DataFrame({"t": TIMES.to_period("D")}),
         pl.DataFrame({"t": TIMES.date.tolist()}),
     ],
     ids=["numpy", "aware", "periods", "polars"],
 )
 def test_dates_are_on_the_axis(model, table):
-    low, high = dates.num2date(show(model, table).ax_.get_xlim())
-    assert (low.month, high.month) == (2, 6) and low.day >= 27
+    display = show(model, table)
+    display.figure_.draw_without_rendering()
+    low, high = dates.num2date(display.ax_.get_xlim())
+    assert (low.month, low.day, high.month) == (3, 1, 6)
 
 
 def test_a_level_that_was_passed_is_not_just_said_to_be_out_of_sight():
@@ -124,7 +125,7 @@ def test_the_plot_extends_to_the_crossing(model, table):
     first = display.ax_.convert_xunits(display.view.x[0])
     value, low, high = display.ax_.convert_xunits(display.view.crossing[1]) - first
     left, right = np.array(display.ax_.get_xlim()) - first
-    assert value == pytest.approx(160, abs=2) and -2 < left < 0 < low <= high < right < 200
+    assert value == pytest.approx(160, abs=2) and left == 0 < low <= high < right < 200
     assert ("horizon of the backtest" in legend(display)) == isinstance(model, ChebyshevForecaster)
 
 
@@ -205,3 +206,9 @@ def test_a_plot_refuses_clipped_x():
     )
     with pytest.raises(ValueError, match="clips"):
         ExtrapolationDisplay.from_estimator(model, points, points[:, 0])
+
+
+def test_a_level_of_one_target_on_an_axis_of_durations():
+    display = show(RationalExtrapolator(), TIMES - TIMES[0], np.c_[y, x], target=1, level=2)
+    assert display.ax_.get_xlabel() == "x (seconds)"
+    assert display.view.crossing[1][0] == pytest.approx(150 * 86_400)

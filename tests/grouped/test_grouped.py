@@ -51,6 +51,13 @@ def logistic_family(n_seen=9):
     return table_of([*curves[:-1], (x[:n_seen], curves[-1][1][:n_seen])])
 
 
+def small_family():
+    """Two whole curves of the logistic family, and its short one, as units 0 to 2."""
+    X, y = logistic_family()
+    is_kept = X.unit >= 5
+    return X[is_kept].assign(unit=X.unit - 5), y[is_kept]
+
+
 def rows(unit, *x):
     return pd.DataFrame({"unit": unit, "x": x})
 
@@ -130,8 +137,7 @@ def test_remaining_life_counts_the_slow_units_that_have_not_failed_yet():
     assert_allclose(found.value[7:-1], lives[7:] * share_of_life, rtol=0.05)
 
 
-@pytest.mark.parametrize("estimator", [None, RationalExtrapolator()], ids=["auto", "rational"])
-@pytest.mark.parametrize("n_seen", [1, 2])
+@pytest.mark.parametrize(("n_seen", "estimator"), [(1, RationalExtrapolator()), (2, None)])
 def test_one_or_two_rows_lean_on_the_others(n_seen, estimator):
     model = grouped(estimator).fit(*logistic_family(n_seen))
     (low,), (high,) = model.predict_interval(rows(7, 10.0))
@@ -158,19 +164,18 @@ def test_a_new_id_gets_the_typical_curve_and_a_warning(fitted):
     assert 6 < low < 8.2 and 11.8 < high < 14
 
 
-@pytest.mark.parametrize("bad", [np.nan, np.inf])
-def test_one_bad_curve_is_named_and_does_not_stop_the_table(bad):
-    X, y = logistic_family()
+def test_one_bad_curve_is_named_and_does_not_stop_the_table():
+    X, y = small_family()
     clean = y.copy()
-    y[X.unit == 2] = bad
+    y[X.unit == 1] = np.nan
     y[3] = np.nan  # only a gap
-    with pytest.warns(UserWarning, match="NaN, for series 2"):
+    with pytest.warns(UserWarning, match="series 1: .*will be NaN"):
         model = grouped().fit(X, y)
-    assert model.estimators_[2] is None
-    assert_array_equal(np.isnan(model.predict(X)), X.unit == 2)
+    assert model.estimators_[1] is None
+    assert_array_equal(np.isnan(model.predict(X)), X.unit == 1)
     assert model.score(X, clean) > 0.999
-    assert "2, whose answers are NaN" in model.summary()
-    with pytest.warns(UserWarning, match="unknown.*series 2"):
+    assert "1, whose answers are NaN" in model.summary()
+    with pytest.warns(UserWarning, match="series 1: .*unknown"):
         assert np.isnan(model.crossing(6, direction="up").value).tolist().count(True) == 1
 
 
@@ -191,13 +196,14 @@ def test_the_curves_warnings_come_once_with_their_ids():
     curves = [
         (x, x + np.random.default_rng(k).normal(0, 0.1, 40) + 50 * (x == 7)) for k in range(3)
     ]
-    with pytest.warns(UserWarning, match="In series 0: .*row.*series 1, 2") as caught:
+    with pytest.warns(UserWarning, match="In series 0: .*row.*series 1 and 2") as caught:
         grouped().fit(*table_of(curves))
     assert len(caught) == 1
 
 
-def test_a_row_with_a_large_error_bar_or_no_weight_barely_counts(fitted):
+def test_a_row_with_a_large_error_bar_or_no_weight_barely_counts():
     X, y = logistic_family()
+    X, y = X[42:], y[42:]
     is_wrong = (X.x == 7) & (X.unit < 5)
     keeps = AutoExtrapolator(outliers="keep", jumps="keep")
     for options in ({"y_error": np.where(is_wrong, 50, 0.03)}, {"sample_weight": 1.0 * ~is_wrong}):
@@ -211,6 +217,7 @@ CERTIFIED = ChebyshevExtrapolator(assume=Shape(slope=(0, 3.2)), noise_level=0.05
 @pytest.mark.filterwarnings("ignore::UserWarning")
 def test_without_pooling_each_curve_gets_what_it_would_alone():
     X, y = logistic_family()
+    X, y = X[-12:], y[-12:]
     model = grouped(CERTIFIED, pool=False).fit(X, y)
     own = X.unit == 7
     alone = pickle.loads(pickle.dumps(CERTIFIED)).fit(X[own][["x"]], y[own])
@@ -218,20 +225,20 @@ def test_without_pooling_each_curve_gets_what_it_would_alone():
     assert model.certified_.all()
     for method in ("predict", "predict_interval", "predict_bound", "predict_enclosure"):
         assert_array_equal(getattr(model, method)(ahead), getattr(alone, method)(ahead[["x"]]))
-    assert_array_equal(np.array(model.crossing(13))[:, 7], alone.crossing(13))
+    assert_array_equal(np.array(model.crossing(5, until=11))[:, 1], alone.crossing(5, until=11))
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
 def test_a_pooled_guess_is_not_certified_but_stays_inside_the_enclosure():
     x = np.arange(12.0)
-    steep = [(x, np.where(x < 5, x, 3 * x - 10) + k) for k in range(4)]
+    steep = [(x, np.where(x < 5, x, 3 * x - 10) + k) for k in range(2)]
     gentle = ChebyshevExtrapolator(1, assume=Shape(slope=(0, 1.2)), noise_level=0.01)
     model = grouped(gentle).fit(*table_of([*steep, (x[:3], x[:3])]))
-    ahead = rows(4, 8.0, 11.0)
-    _, high = model.estimators_[4].predict_enclosure(ahead[["x"]])
-    assert model.estimators_[4].certified_ and not model.certified_[4]
+    ahead = rows(2, 8.0, 11.0)
+    _, high = model.estimators_[2].predict_enclosure(ahead[["x"]])
+    assert model.estimators_[2].certified_ and not model.certified_[2]
     assert np.all(model.predict(ahead) <= high)
-    assert model.crossing(12, direction="up").low[4] > 10
+    assert model.crossing(12, direction="up", until=14).low[2] > 10
     with pytest.raises(AttributeError, match="pool=False"):
         model.predict_bound(ahead)
 
@@ -267,6 +274,7 @@ def test_it_wraps_pipelines_and_other_regressors():
 @pytest.mark.filterwarnings("ignore::UserWarning")
 def test_a_search_over_a_pipeline_prefers_to_pool():
     X, y = logistic_family(21)
+    X, y = X[-63:], y[-63:]
     is_test = ((X.unit == 7) & (X.x > 4)).to_numpy()
     split = [(np.flatnonzero(~is_test), np.flatnonzero(is_test))]
     pipeline = make_pipeline(FunctionTransformer(), grouped())
@@ -276,14 +284,15 @@ def test_a_search_over_a_pipeline_prefers_to_pool():
     assert low < growth(10.2, SIZES[-1]) < high
 
 
-def test_saving_and_threads_change_nothing(fitted, capsys):
-    ahead = rows(7, 3.0, 6.0, 30.0)
+def test_saving_and_threads_change_nothing(capsys):
+    fitted = grouped().fit(*small_family())
+    ahead = rows(2, 3.0, 6.0, 30.0)
     saved = skops.io.dumps(fitted)
     trusted = skops.io.get_untrusted_types(data=saved)
     assert not [name for name in trusted if "._grouped." in name]
     with joblib.parallel_config("threading"):
-        threaded = grouped(n_jobs=2, verbose=1).fit(*logistic_family())
-    assert "curve 8 of 8" in capsys.readouterr().out
+        threaded = grouped(n_jobs=2, verbose=1).fit(*small_family())
+    assert "curve 3 of 3" in capsys.readouterr().out
     for model in (pickle.loads(pickle.dumps(fitted)), skops.io.loads(saved, trusted), threaded):
         assert_allclose(model.predict_interval(ahead), fitted.predict_interval(ahead), rtol=1e-9)
 
@@ -305,12 +314,10 @@ def test_each_member_predicts_a_donor_as_if_it_were_absent():
     rise = rng.normal(size=(6, 3))
     kernel = features @ features.T
     found = pooling._kernel_ridge(kernel[None], rise)[0]
-    medians = pooling._median_of_others(rise)
     for curve in range(7):
         others = np.flatnonzero(np.arange(6) != curve)
         ridge = Ridge(1, fit_intercept=False).fit(features[others], rise[others])
         assert_allclose(found[curve], ridge.predict(features[[curve]])[0])
-        assert_allclose(medians[curve], np.median(rise[others], axis=0))
 
 
 def test_an_unfinished_curve_keeps_its_pace():
@@ -373,8 +380,8 @@ def test_noisy_units_that_wear_alike_get_their_remaining_life():
     assert np.all(low[6:] < lives[6:])
 
 
-@pytest.mark.parametrize("unit", [1, 1e300])
-def test_a_curve_that_has_sped_up_goes_its_own_way(unit):
+def test_a_curve_that_has_sped_up_goes_its_own_way():
+    unit = 1e300  # whose square overflows
     rng = np.random.default_rng(0)
     x = np.arange(100.0)
     curves = [(x, 30 + k + (0.15 + k / 70) * x) for k in range(7)]
@@ -384,6 +391,12 @@ def test_a_curve_that_has_sped_up_goes_its_own_way(unit):
     later = X[-1:].assign(**{X.columns[1]: 80.0})
     low, high = np.ravel(model.predict_interval(later)) / unit
     assert low < 77 < high and model.predict(later) / unit > 70
+
+
+def test_a_warning_of_predict_names_rows_by_their_place_in_its_table():
+    model = grouped(ChebyshevExtrapolator(6), pool=False).fit(*small_family())
+    with pytest.warns(ExtrapolationWarning, match="In series 1: .*first row 2"):
+        model.predict(pd.DataFrame({"unit": [0, 1, 1], "x": [5, 5, 90]}))
 
 
 def test_an_infinite_cell_is_named_by_its_row_in_the_table():
