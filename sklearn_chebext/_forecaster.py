@@ -1,8 +1,9 @@
 """The forecaster for the edges of regular time series."""
 
-from collections.abc import Callable, Iterator
+from collections import defaultdict
 from functools import partial
 from numbers import Integral, Real
+from operator import call
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -12,24 +13,11 @@ from sklearn.utils.validation import check_is_fitted
 
 from ._base.estimator import Regressor, fitting
 from ._estimate import Estimate, check_level, read_direction, read_until
-from ._forecast.arrangement import Group, Seasons, arrange
-from ._forecast.future import (
-    queries_by_id,
-    query_without_ids,
-    require_no_regressors,
-    with_future,
-    with_past,
-)
-from ._forecast.model import FittedSeries, Report, forecast_to_horizon, one_by_one, series_a_batch
-from ._forecast.origins import samples_needed
-from ._forecast.queries import (
-    Query,
-    draw_paths,
-    find_crossing,
-    predict_each,
-    predict_together,
-    with_unknown_crossings,
-)
+from ._forecast.arrangement import Arranger, Series, alike
+from ._forecast.model import FittedSeries, forecast_to_horizon
+from ._forecast.origins import MOST_ORIGINS, samples_needed, tested_steps
+from ._forecast.paths import draw_together, paths_of
+from ._forecast.queries import Crossing, Query, predict_each, with_unknown_crossings
 from ._forecast.roster import SeriesIndex
 from ._forecast.settings import (
     MAX_FORECAST_DEGREE,
@@ -37,7 +25,6 @@ from ._forecast.settings import (
     MAX_STEPS,
     MAX_WINDOW,
     Setup,
-    check_path_count,
     read_fixed_fit,
     read_limits,
     read_seasons,
@@ -45,12 +32,13 @@ from ._forecast.settings import (
 from ._forecast.spread import with_skew
 from ._forecast.timeline import Timeline
 from ._input.axis import stack_exactly
-from ._input.columns import NUMBER, absent_rows
+from ._input.columns import NUMBER, Column, absent_rows, as_array
+from ._input.ids import rows_of_each
 from ._input.record import ColumnType
-from ._input.series import NewRows, read_new_rows, read_series
+from ._input.series import read_new_rows, read_series
 from ._input.spelling import forecast_text
 from ._input.training import check_confidence, drops_outliers
-from ._report.forecast import record_series, summarise_forecaster
+from ._report.forecast import summarise_forecaster
 from ._report.frames import Labels, crossing_frame, forecast_frame, id_labels, target_labels
 from ._screen.jumps import warn_of_jumps
 from ._screen.policy import outlier_message
@@ -59,6 +47,8 @@ from ._utils.messages import run_jobs, warn
 from ._utils.objects import by_public_name
 from ._utils.sklearn_private import Interval, StrOptions
 from ._utils.text import Text
+
+_MAX_SIMULATED = 100_000_000
 
 
 class Forecast(NamedTuple):
@@ -185,6 +175,7 @@ class ChebyshevForecaster(Regressor):
     _x_type: ColumnType
     _id_type: ColumnType
     _time_position: int
+    ids_: Array | None
 
     def __init__(
         self,
@@ -232,64 +223,73 @@ class ChebyshevForecaster(Regressor):
         """
         given = read_seasons(self.season_length)
         self._horizon = int(self.horizon)
-        history = read_series(self, X, y, given or ())
-        tables, self.ids_, self._id_position, is_fitted, reasons, self._time_position, _ = history
-        self._is_fitted = None if is_fitted.all() else is_fitted
+        self._limits = low, high = read_limits(self.limits)
+        tables, reasons = read_series(self, X, y, given or ())
+        if self.limits and any(np.any((t.readings < low) | (t.readings > high)) for t in tables):
+            warn(f"y has values outside limits={self.limits!r}. Check the limits.")
+
         drops = drops_outliers(self)
-        self._training_record = record_series(X, y, tables, drops)
-        values = [series.y for table in tables for series in table.series]
-        self._limits = read_limits(self.limits, values)
+        arranger = Arranger(given, self._horizon, "drop" if drops else self.outliers, self.jumps)
+        self._timelines, all_series, *suspect_rows = arranger.arrange(tables)
+        self._backtest(all_series)
+        # To seasons that were given, ``season_length_`` adds none.
+        seasons = [[n for n in each.seasons if not given or n in given] for each in all_series]
+        spelled = [tuple(own) if len(own) > 1 else max(own, default=1) for own in seasons]
+        self.season_length_ = self._per_series(spelled, 1)
 
-        # Group the series that have the same gaps and seasons, and backtest them in batches.
-        lines, groups, outlier_rows, jump_rows = arrange(
-            tables, given, self._horizon, "drop" if drops else self.outliers, self.jumps
-        )
-        self._timelines = with_past(lines, history, self._roster())
-        self._backtest([batch for group in groups for batch in self._in_batches(group)], given)
-
-        outlier_rows = self._rows_by_column(outlier_rows)
+        outlier_rows, jump_rows = map(self._rows_by_column, suspect_rows)
         self.outliers_ = self._per_target(outlier_rows)
+        self.jumps_ = self._per_target(jump_rows)
         if message := outlier_message(outlier_rows, drops):
             warn(message)
-        jump_rows = self._rows_by_column(jump_rows)
-        self.jumps_ = self._per_target(jump_rows)
         warn_of_jumps(jump_rows, self.jumps)
         if reasons:
-            self._roster().warn_of_unfitted(reasons, len(is_fitted))
+            name = self._roster().name
+            findings = " ".join(f"There are {why} in {name(reasons[why])}." for why in reasons)
+            warn(
+                f"Some series cannot be fitted, and will be forecast as NaN. {findings} Correct or "
+                "drop such series."
+            )
         return self
 
-    def _backtest(self, groups: list[Group], given: Seasons) -> None:
-        """Backtest each group, and set the attributes that tell what was chosen."""
-        fewest_samples = min(len(group.series.steps) for group in groups)
-        window, degree = read_fixed_fit(self.window, self.degree, fewest_samples)
-        setups = [
-            Setup(min(group.lengths, default=None), window, degree, group.lengths[1:])
-            for group in groups
-        ]
-        jobs = list(map(_backtest_job, groups, setups))
+    def _backtest(self, all_series: list[Series]) -> None:
+        """Backtest alike series in batches, and set the attributes that tell what was chosen."""
+        fixed = read_fixed_fit(self.window, self.degree, min(len(each.y) for each in all_series))
+        jobs = []
+        batches = []
+        for numbers in alike(all_series):
+            first = all_series[numbers[0]]
+            horizon = max(int(first.end - first.steps[-1]), self._horizon)
+            if horizon > MAX_STEPS:
+                raise ValueError(
+                    f"The values of {self._roster().name(self._numbers()[numbers])} end "
+                    f"{horizon} steps before the horizon does, beyond the limit of {MAX_STEPS}. "
+                    "Drop the empty rows at the end."
+                )
+            setup = Setup(min(first.lengths, default=None), *fixed, first.lengths[1:])
+            # A job may go to another process, so it gets only the samples that it uses.
+            tail = slice(-samples_needed(horizon, setup), None)
+            # Many series share the overhead, but few stay in the cache.
+            n_cells = min(len(first.y), MOST_ORIGINS) * max(len(tested_steps(horizon)), 4)
+            size = 40_000 // n_cells
+            for targets in np.split(numbers, range(size, len(numbers), size)):
+                y = np.array([all_series[target].y for target in targets])
+                scatter = np.array([all_series[target].scatter for target in targets])
+                jobs.append(
+                    partial(forecast_to_horizon, first.steps[tail], y[:, tail], horizon, setup)
+                )
+                batches.append(partial(FittedSeries, targets, first.steps, y, scatter, setup))
         forecasts, errors, tables = zip(*run_jobs(self, jobs, "batch"), strict=True)
-        self._batches = [
-            FittedSeries(**vars(group.series), setup=setup, stored=stored)
-            for group, setup, stored in zip(groups, setups, forecasts, strict=True)
-        ]
+        self._batches = list(map(call, batches, forecasts))
 
         # Put the results in the order of the series.
         order = np.argsort(np.concatenate([batch.targets for batch in self._batches]))
         fits = np.concatenate(tables)[order].tolist()
-        seasons = [_season_length(group.seasons, given) for group in groups for _ in group.series.y]
         error = np.vstack([each[:, -self._horizon :] for each in errors])
-        no_fits = {name: column[:0] for name, column in fits[0].items()}
-        self.fits_ = self._per_series(fits, no_fits)
-        self.season_length_ = self._per_series([seasons[k] for k in order], 1)
+        self.fits_ = self._per_series(fits, {name: column[:0] for name, column in fits[0].items()})
         self.window_ = self._per_series(np.array([table["window"][0] for table in fits]), 0)
         self.degree_ = self._per_series(np.array([table["degree"][0] for table in fits]), 0)
         self.backtest_error_ = self._per_series(error[order], np.nan)
-
-    def _rows_by_column(self, rows_by_series: list[Array]) -> list[Array]:
-        """Regroup the row numbers of the fitted series by column of y."""
-        if self.ids_ is None:
-            return self._roster().with_unfitted(rows_by_series, np.empty(0, int))
-        return [np.sort(np.concatenate(rows_by_series))]  # all series are in one column
 
     def _summarise(self) -> Text:
         return summarise_forecaster(self)
@@ -297,11 +297,23 @@ class ChebyshevForecaster(Regressor):
     def _roster(self) -> SeriesIndex:
         return SeriesIndex(self.ids_, self._is_fitted)
 
+    def _numbers(self) -> Array:
+        """Return the number of each fitted series among all."""
+        if self._is_fitted is None:
+            return np.arange(self._timelines[-1].targets[-1] + 1)
+        return np.flatnonzero(self._is_fitted)
+
     def _labels(self) -> Labels | None:
         """Return what tells the series apart in a table."""
-        if self.ids_ is not None:
-            return id_labels(self.ids_, self._id_type)
-        return target_labels(self._training_record, np.size(self.degree_))
+        if self.ids_ is None:
+            return target_labels(self._training_record, np.size(self.degree_))
+        return id_labels(self.ids_, self._id_type)
+
+    def _rows_by_column(self, rows_by_series: list[Array]) -> list[Array]:
+        """Regroup the row numbers of the fitted series by column of y."""
+        if self.ids_ is None:
+            return self._roster().with_unfitted(rows_by_series, np.empty(0, int))
+        return [np.sort(np.concatenate(rows_by_series))]  # all series are in one column
 
     def _per_series(self, values: Any, blank: Any) -> Any:
         values = self._roster().with_unfitted(values, blank)
@@ -310,19 +322,6 @@ class ChebyshevForecaster(Regressor):
     def _series_last(self, table: Array) -> Array:
         """Move the leading axis of series to the end, or drop it if there is only one."""
         return table[0] if self._y_is_1d and self.ids_ is None else np.moveaxis(table, 0, -1)
-
-    def _in_batches(self, group: Group) -> list[Group]:
-        series = group.series
-        if group.horizon > MAX_STEPS:
-            target = series.targets[0]
-            index = self._roster()
-            name = index.name([index.fitted_numbers(target + 1)[target]])
-            raise ValueError(
-                f"The values of {name} end {group.horizon} steps before the horizon does, "
-                f"beyond the limit of {MAX_STEPS}. Drop the empty rows at its end."
-            )
-        size = series_a_batch(len(series.steps), group.horizon)
-        return [group.select(slice(k, k + size)) for k in range(0, len(series.y), size)]
 
     @quiet
     def predict(self, X: Any, return_std: bool = False) -> Any:
@@ -400,23 +399,19 @@ class ChebyshevForecaster(Regressor):
             A series that could not be fitted has NaN, at the times of the one that ends last.
         """
         check_confidence(confidence)
-        lines, covered = self._with_future(X)
-        ahead = self._ahead(covered if steps is None else steps)
-        found = predict_together(self._from_ends(ahead, lines), self._horizon)
-        tables = self._interval(found, confidence)
-        tables = [self._roster().with_unfitted(table, np.nan) for table in tables]
-        if as_frame:
-            return forecast_frame(self._plain_times(ahead), tables, self._x_type, self._labels())
-        times = self._timelines[0].times(ahead) if self.ids_ is None else self._plain_times(ahead).T
-        return Forecast(times, *map(self._series_last, tables))
-
-    def _plain_times(self, ahead: Array) -> Array:
-        """Return the times past the end as (id, step), or as (step,) if there are no ids."""
-        if self.ids_ is None:
-            return self._timelines[0].plain_times(ahead)
+        ahead, found = self._ahead(steps, X)
+        tables = self._interval(self._roster().with_unfitted(found, np.nan), confidence)
+        line = self._timelines[0]
+        if self.ids_ is None and not as_frame:
+            return Forecast(
+                line.grid.times_at(line.last_step + ahead), *map(self._series_last, tables)
+            )
         times = stack_exactly([line.plain_times(ahead) for line in self._timelines])
-        latest = times[times[:, 0].argmax()]
-        return self._roster().with_unfitted(times, latest)
+        if self.ids_ is not None:
+            times = self._roster().with_unfitted(times, times[times[:, 0].argmax()])
+        if as_frame:
+            return forecast_frame(times, tables, self._x_type, self._labels())
+        return Forecast(times.T, *map(self._series_last, tables))
 
     @quiet
     def simulate(
@@ -444,15 +439,32 @@ class ChebyshevForecaster(Regressor):
         ndarray of shape (n_paths, steps) or (n_paths, steps, n_targets)
             The paths, inside ``limits``. With an ``id_column`` the last axis runs over ``ids_``.
         """
-        lines, covered = self._with_future(X)
-        ahead = self._ahead(covered if steps is None else steps)
-        check_path_count(n_paths, len(ahead), np.size(self.degree_))
+        ahead, found = self._ahead(steps, X)
+        n_values = len(ahead) * np.size(self.degree_)
+        if not (isinstance(n_paths, Integral) and 1 <= n_paths <= _MAX_SIMULATED / n_values):
+            raise ValueError(
+                f"n_paths={n_paths!r} must be a positive integer, and paths of {n_values:,} values "
+                f"each may hold {_MAX_SIMULATED:,} in all. Lower n_paths or steps, or draw the "
+                "paths in several calls."
+            )
         rng = random_state
         if not isinstance(rng, np.random.Generator):
             rng = check_random_state(rng)
-        blocks = self._paths(self._from_ends(ahead, lines), 1, int(n_paths), rng)
-        paths = np.concatenate(list(blocks), axis=1)
-        return self._series_last(self._roster().with_unfitted(paths, np.nan))
+
+        # A series that ended early has stored forecasts for the steps that it lacks too.
+        members = {}
+        for batch in self._batches:
+            n_earlier = batch.stored.value.shape[1] - self._horizon
+            own = paths_of(batch, found[batch.targets], 1, n_earlier)
+            members |= dict(zip(batch.targets, own, strict=True))
+        together = defaultdict(list)
+        for line in self._timelines:
+            together[str(line.plain_times(ahead[:2]))].extend(line.targets)
+        paths = np.full((np.size(self.degree_), n_paths, len(ahead)), np.nan)
+        numbers = self._numbers()
+        for targets in together.values():
+            paths[numbers[targets]] = draw_together([members[k] for k in targets], n_paths, rng)
+        return self._series_last(paths.clip(*self._limits, out=paths))
 
     @quiet
     def crossing(
@@ -494,128 +506,117 @@ class ChebyshevForecaster(Regressor):
             several. What is not reached by ``until`` is infinite, or NaT for dates. If the level is
             unlikely that far, ``low`` is the last step that was looked at. A series that could not
             be fitted has NaN or NaT for all three, and is named in a warning."""
-        check_is_fitted(self)
         check_confidence(confidence)
-        sign = read_direction(direction)
-        names = self._target_names() if self.ids_ is None else self.ids_
-        levels = check_level(level, np.size(self.degree_), names)
-        kind = self._timelines[0].grid.kind
-        end = read_until(until, kind)
-        numbers = self._roster().fitted_numbers(len(levels))
-        levels = levels[numbers]
-        rng = np.random.default_rng(0)  # a fixed seed makes the answer repeatable
-        times = {}
         lines, covered = self._with_future(X)
-        for line, batches in zip(lines, self._by_timeline(), strict=True):
-            # Whoever left the horizon at 1 has not said how far ahead matters.
-            ahead = covered if X is not None or covered > 1 else min(line.last_step + 1, MAX_STEPS)
-            side, steps = line.steps_until(end, ahead, MAX_STEPS)
-            warns = end is not None or ahead == covered
-            draw = partial(self._paths, side=side, rng=rng, other_share=0, warns=warns)
-            # One series at a time, since the paths of all might not fit in memory.
-            for target, series in one_by_one(batches):
-                query = Query(line, steps, [series])
-                times[target] = find_crossing(
-                    query, draw, levels[target], sign, side, confidence, self._limits
-                )
-        table = stack_exactly([times[target] for target in sorted(times)])
-        table = with_unknown_crossings(table, self._roster(), kind == NUMBER)
+        names = self._target_names() if self.ids_ is None else self.ids_
+        levels = check_level(level, np.size(self.degree_), names)[self._numbers()]
+        kind = lines[0].grid.kind
+        end = read_until(until, kind)
+        # Whoever left the horizon at 1 has not said how far ahead matters.
+        is_told = end is not None or X is not None or covered > 1
+        rng = np.random.default_rng(0)  # a fixed seed makes the answer repeatable
+        sign = read_direction(direction)
+        question = Crossing(sign, confidence, self._limits, self._horizon, is_told, rng)
+
+        # One series at a time, since the paths of all might not fit in memory.
+        times = []
+        singles = self._singles()
+        for line in lines:
+            ahead = covered if is_told else min(line.last_step + 1, MAX_STEPS)
+            last = line.last_step + ahead if end is None else line.grid.positions(end)[0]
+            times += [question.find(line, singles[k], levels[k], last) for k in line.targets]
+        table = with_unknown_crossings(stack_exactly(times), self._roster(), kind == NUMBER)
         return self._crossing_frame(table.T) if as_frame else Estimate(*self._series_last(table))
 
     def _crossing_frame(self, found: Any) -> Any:
         return crossing_frame(found, self._x_type, self._labels())
 
-    def _read_rows(self, X: Any) -> NewRows:
-        return read_new_rows(self, X, self._time_position, self._id_position, self.ids_)
+    def _singles(self) -> dict[int, FittedSeries]:
+        """Map each target to a batch of that series alone."""
+        return {
+            target: batch.select([row])
+            for batch in self._batches
+            for row, target in enumerate(batch.targets)
+        }
+
+    def _by_timeline(self) -> dict[int, list[FittedSeries]]:
+        """Return the series on each timeline. Each id has its own, and columns of y share one."""
+        if self.ids_ is None:
+            return {0: self._batches}
+        return {target: [series] for target, series in self._singles().items()}
+
+    def _read_rows(self, X: Any) -> tuple[Column, Array, Array]:
+        """Return the times, the regressors, and each row's timeline, or -1 if it has none."""
+        check_is_fitted(self)
+        times, regressors, place = read_new_rows(self, X)
+        if self.ids_ is not None:
+            place = self._roster().with_unfitted(np.arange(len(self._timelines)), -1)[place]
+        absent = absent_rows([times], "X", None)
+        return times, regressors, place if absent is None else np.where(absent, -1, place)
+
+    def _place_rows(self, X: Any, *, keeps_past: bool) -> dict[int, tuple[Timeline, Array, Array]]:
+        """Map the timelines that X names to one that knows its regressors, its steps and rows."""
+        times, regressors, place = self._read_rows(X)
+        placed = {}
+        for number, rows in enumerate(rows_of_each(place + 1)[1:]):
+            if rows.size:
+                line = self._timelines[number]
+                steps = line.grid.positions(times.take(rows))
+                line = line.knowing(steps, regressors[rows], keeps_past=keeps_past)
+                placed[number] = line, steps, rows
+        return placed
 
     def _with_future(self, X: Any) -> tuple[list[Timeline], int]:
         """Return timelines that know X's regressors, and how far X goes, or else the horizon."""
         check_is_fitted(self)
+        lines = list(self._timelines)
         if X is None:
-            require_no_regressors(self._timelines[0])
-            return self._timelines, self._horizon
-        return with_future(self._timelines, self._read_rows(X), self._roster())
+            if known := lines[0].known:
+                raise ValueError(
+                    f"The model was fitted with regressors ({', '.join(known.names)}), so it needs "
+                    "their future values. Pass X=, with the columns of fit and a row for each step."
+                )
+            return lines, self._horizon
+        covered = 1  # if no row is ahead, the first step is asked for and found missing
+        for number, (line, steps, _) in self._place_rows(X, keeps_past=True).items():
+            lines[number] = line
+            covered = max(covered, int(steps.max() - line.last_step))
+        return lines, covered
 
-    def _ahead(self, steps: int) -> Array:
-        if not (isinstance(steps, Integral) and 1 <= steps <= MAX_STEPS):
+    def _ahead(self, steps: Any, X: Any) -> tuple[Array, Array]:
+        """Return the steps past the end, and what is predicted there, (series, field, step)."""
+        lines, covered = self._with_future(X)
+        steps = covered if steps is None else steps
+        if not (isinstance(steps, Integral) and 1 <= int(steps) <= MAX_STEPS):
             raise ValueError(f"steps={steps!r} must be an integer from 1 to {MAX_STEPS}.")
-        return np.arange(1, steps + 1)
-
-    def _by_timeline(self) -> list[list[FittedSeries]]:
-        """Return the series on each timeline. Each id has its own, and columns of y share one."""
-        if self.ids_ is None:
-            return [self._batches]
-        by_target = dict(one_by_one(self._batches))
-        return [[by_target[target]] for target in sorted(by_target)]
-
-    def _from_ends(self, ahead: Array, lines: list[Timeline]) -> list[Query]:
-        pairs = zip(lines, self._by_timeline(), strict=True)
-        return [Query(line, line.last_step + ahead, batches) for line, batches in pairs]
+        ahead = np.arange(1, int(steps) + 1)
+        batches = self._by_timeline()
+        queries = [Query(line, line.last_step + ahead, batches[k]) for k, line in enumerate(lines)]
+        return ahead, np.concatenate(predict_each(queries, self._horizon))
 
     def _at_times(self, X: Any, confidence: float) -> list[Array]:
         """Return the predictions for the rows of X, and the two ends of their intervals."""
-        check_is_fitted(self)
         check_confidence(confidence)
-        new = self._read_rows(X)
-        if new.series is not None:
-            return self._interval(self._predict_by_id(new), confidence)
-        query = query_without_ids(self._timelines[0], self._batches, new)
-        found = predict_together([query], self._horizon)
-        tables = self._interval(found, confidence)
-        return [self._like_y(self._roster().with_unfitted(table, np.nan)) for table in tables]
-
-    def _predict_by_id(self, new: NewRows) -> Array:
-        """Return the fields of each row's ``StepForecasts``, as (field, row), or NaN."""
-        queries, rows = queries_by_id(self._timelines, self._by_timeline(), new, self._roster())
-        found = np.full((6, len(new.times.values)), np.nan)
-        if queries:
-            answers = predict_each(queries, self._horizon)
-            found[:, np.concatenate(rows)] = np.concatenate(answers, axis=2)[:, 0]
-        return found
+        placed = self._place_rows(X, keeps_past=False)
+        batches = self._by_timeline()
+        queries = [Query(line, steps, batches[k]) for k, (line, steps, _) in placed.items()]
+        found = np.full((len(self._timelines[0].targets), 6, as_array(X, "X").shape[0]), np.nan)
+        answers = predict_each(queries, self._horizon)
+        for (_, _, rows), answer in zip(placed.values(), answers, strict=True):
+            found[..., rows] = answer
+        if self.ids_ is None:
+            found = self._roster().with_unfitted(found, np.nan)
+        return list(map(self._like_y, self._interval(found, confidence)))
 
     def _rows_without_x(self, X: Any) -> Any:
         """Mark what ``score`` leaves out, which includes the series that were not fitted."""
-        column, place, _ = self._read_rows(X)
-        absent = absent_rows([column], "X", None)
-        left_out = np.False_ if absent is None else absent
-        if self._is_fitted is None:
-            return left_out
-        is_fitted = self._is_fitted[:, None] if place is None else self._is_fitted[place]
-        return left_out | ~is_fitted
+        is_left_out = self._read_rows(X)[2] < 0
+        return is_left_out | (np.c_[self.window_] == 0) if self.ids_ is None else is_left_out
 
     def _interval(self, found: Array, confidence: float) -> list[Array]:
         """Turn Student's t distributions into values and interval ends, inside the limits."""
-        value, scale, freedom, skew, down, up = found
-        half = scale * special.stdtrit(freedom, (1 + confidence) / 2)
+        value, scale, dof, skew, down, up = found.swapaxes(0, 1)
+        half = scale * special.stdtrit(dof, (1 + confidence) / 2)
         low = value + with_skew(-half, skew) + down
         high = value + with_skew(half, skew) + up
-        return [np.clip(table, *self._limits) for table in (value, low, high)]
-
-    def _paths(
-        self,
-        queries: list[Query],
-        side: int,
-        n_paths: int,
-        rng: Any,
-        other_share: float = 0.25,
-        warns: bool = True,
-    ) -> Iterator[Array]:
-        """Yield blocks of paths inside the limits, each (series, path, step)."""
-        found = predict_together(queries, self._horizon, warns)
-        for block in draw_paths(queries, found, self._batches, side, n_paths, rng, other_share):
-            yield block.clip(*self._limits)
-
-
-def _backtest_job(group: Group, setup: Setup) -> Callable[[], Report]:
-    """Bind only the samples that the backtest uses, since a job may go to another process."""
-    series = group.series
-    tail = slice(-samples_needed(group.horizon, setup), None)
-    return partial(forecast_to_horizon, series.steps[tail], series.y[:, tail], group.horizon, setup)
-
-
-def _season_length(seasons: tuple[float, ...], given: Seasons) -> float | tuple[float, ...]:
-    """Spell seasons as the parameter ``season_length`` does. Add none to those that were given."""
-    seasons = tuple(season for season in seasons if given is None or season in given)
-    if not seasons:
-        return 1
-    return seasons[0] if len(seasons) == 1 else seasons
+        return [table.clip(*self._limits) for table in (value, low, high)]

@@ -22,18 +22,11 @@ from scipy import special
 
 from sklearn_chebext._forecast import combination, spread
 from sklearn_chebext._forecast.all_methods import forecast_all
-from sklearn_chebext._forecast.backtest import run_backtest
-from sklearn_chebext._forecast.combination import find_traits
-from sklearn_chebext._forecast.origins import (
-    choose_origins,
-    look_up_outcomes,
-    rescale,
-    samples_needed,
-    tested_steps,
-)
+from sklearn_chebext._forecast.backtest import Backtest
+from sklearn_chebext._forecast.origins import look_up_outcomes, rescale, tested_steps
 from sklearn_chebext._forecast.priors import Priors
-from sklearn_chebext._forecast.seasons import has_week
-from sklearn_chebext._forecast.settings import Setup
+from sklearn_chebext._forecast.seasons import supported_seasons
+from sklearn_chebext._forecast.settings import Setup, as_records
 from sklearn_chebext._utils.arrays import quiet
 
 TABLE = Path(__file__).parents[2] / "sklearn_chebext" / "_forecast" / "priors.json"
@@ -128,18 +121,20 @@ CONFIDENCES = np.array([0.6, 0.8, 0.9, 0.95, 0.98])
 
 
 def prepare(problem, priors):
-    """Return the arguments of ``run_backtest``, the truth at its steps, and MASE's divisor."""
+    """Return the scaled series, its steps and setup, the truth at those, and MASE's divisor."""
     horizon = len(problem.future)
+    times = np.arange(len(problem.past))
     season, *longer = problem.seasons or (None,)
-    if season and not longer and has_week(np.arange(len(problem.past)), problem.past[None], season):
-        longer = [7 * season]
+    if season and not longer and season % 24 == 0 and len(times) >= 14 * season:
+        found = supported_seasons(times, problem.past, [season, 7 * season])
+        longer = [length for length in found if length > season]
     setup = Setup(season, longer_seasons=tuple(longer), priors=priors)
-    y, units = rescale(problem.past[None, -samples_needed(horizon, setup) :], priors)
+    series = rescale(times, problem.past[None], horizon, setup)
     steps = tested_steps(horizon)
-    truth = (problem.future[steps.astype(int) - 1] - units.offset[0]) / units.scale[0]
+    past = problem.past[series.times]
     lag = season or 1
-    naive_error = np.abs(y[0, lag:] - y[0, :-lag]).mean()
-    return (np.arange(y.shape[1]), y, steps, setup, units), truth, naive_error
+    naive_error = np.abs(past[lag:] - past[:-lag]).mean()
+    return series, steps, setup, problem.future[steps.astype(int) - 1], naive_error
 
 
 def tensor(values):
@@ -191,17 +186,18 @@ def rounded(values):
 
 def try_methods(problem):
     """Backtest one series, and return what its weights and its error depend on."""
-    (times, y, steps, setup, units), truth, naive_error = prepare(problem, START)
-    origins = choose_origins(len(times), int(steps[-1]), setup)
-    outcomes = look_up_outcomes(times, y, origins, steps)
+    series, steps, setup, truth, naive_error = prepare(problem, START)
+    times, y, offset, unit, _, zero = series
+    outcomes = look_up_outcomes(times, y, steps, setup)
     scorer = combination.Scorer(outcomes, setup)
     methods, losses, changes = [], [], []
-    for group, block in forecast_all(times, y, origins, steps, setup, units.zero):
+    for group, block in forecast_all(times, y, zero, outcomes.origins, steps, setup):
         methods += group
-        losses.append(scorer.losses(block[:, :, :-1]))
+        losses.append(scorer.losses(block))
         changes.append(block[:, 0, -1])
-    score, pooled = scorer.scores(np.concatenate(losses), steps)
-    traits = find_traits(methods, times, y, units.zero, setup)
+    methods = as_records(methods)
+    score, pooled = scorer.scores(np.concatenate(losses))
+    of_methods, of_series, sharpness = combination.find_traits(methods, series, setup)
     last_tested = steps[outcomes.is_known.any(axis=0)].max(initial=1)
     fading = combination.fade_untested(np.ones(score.shape[:3]), methods, steps, last_tested)
 
@@ -210,15 +206,15 @@ def try_methods(problem):
     at = np.abs(steps[:, None] - wanted).argmin(axis=0)
     score = (score - score.min(axis=0))[:, 0, at]
     pooled = (pooled - pooled.min(axis=0))[:, 0]
-    log_weight = traits.of_methods @ list(LOG_WEIGHTS.values()) - 0.5 * pooled.min(axis=(1, 2))
-    log_weight += START.sharp_season * traits.sharpness[:, 0]
+    log_weight = of_methods @ list(LOG_WEIGHTS.values()) - 0.5 * pooled.min(axis=(1, 2))
+    log_weight += START.sharp_season * sharpness[:, 0]
     kept = log_weight > log_weight.max() - HOPELESS
-    errors = (y[0, -1] + np.concatenate(changes) - truth) / naive_error
+    errors = (offset + unit * (y[0, -1] + np.concatenate(changes)) - truth) / naive_error
     return {
         "scorings": "seasonal_scorings" if setup.season else "scorings",
-        "of_series": traits.of_series[0],
-        "of_methods": traits.of_methods[kept].astype(np.float32),
-        "sharpness": traits.sharpness[kept, 0],
+        "of_series": of_series[0],
+        "of_methods": of_methods[kept].astype(np.float32),
+        "sharpness": sharpness[kept, 0],
         "score": score[kept].astype(np.float32),
         "pooled": pooled[kept],
         "fading": (fading / fading.max(axis=0))[kept, 0][:, at],
@@ -306,30 +302,29 @@ def fit_weights(problems, trials, rng):
 
 def try_interval(problem, priors):
     """Backtest one series without a network, and return by step what the interval depends on."""
-    arguments, truth, naive_error = prepare(problem, priors)
-    backtest = run_backtest(*arguments)
-    forecasts = backtest.forecasts
-    trust = spread.trust(backtest.spread_inputs)[0]
-    inputs = np.broadcast_arrays(*backtest.spread_inputs.values())
+    _, steps, setup, truth, naive_error = prepare(problem, priors)
+    backtest = Backtest(np.arange(len(problem.past)), problem.past[None], steps, setup)
+    value, scale, dof, _ = backtest.forecasts[:, 0]
+    trust = spread.trust(backtest.inputs)[0]
     return {
-        "names": tuple(backtest.spread_inputs),
-        "inputs": np.stack(inputs, axis=-1)[0],
+        "names": tuple(backtest.inputs),
+        "inputs": np.stack(np.broadcast_arrays(*backtest.inputs.values()), axis=-1)[0],
         "trust": trust,
         "is_seasonal": [bool(problem.seasons)],
-        "error": (truth - forecasts.value[0]) / naive_error,
-        "scale": forecasts.scale[0] / naive_error,
-        "freedom": forecasts.freedom[0] - spread.LEAST_FREEDOM + trust,
+        "error": (truth - value) / naive_error,
+        "scale": scale / naive_error,
+        "dof": dof - spread.LEAST_DOF + trust,
         # A tested step stands for the untested ones before it.
         "share": np.diff(backtest.steps, prepend=0) / backtest.steps[-1],
     }
 
 
-def student_quantiles(freedom):
-    """Return the half-widths at ``CONFIDENCES``, by a cubic in 1 / freedom that has a gradient."""
-    inverse = np.linspace(0.001, 1 / spread.LEAST_FREEDOM, 20)
+def student_quantiles(dof):
+    """Return the half-widths at ``CONFIDENCES``, by a cubic in 1 / dof that has a gradient."""
+    inverse = np.linspace(0.001, 1 / spread.LEAST_DOF, 20)
     exact = special.stdtrit(1 / inverse[:, None], (1 + CONFIDENCES) / 2)
     coef = tensor(np.polynomial.polynomial.polyfit(inverse, np.log(exact), 3))
-    x = 1 / freedom[..., None]
+    x = 1 / dof[..., None]
     return (coef[0] + x * (coef[1] + x * (coef[2] + x * coef[3]))).exp()
 
 
@@ -352,7 +347,7 @@ def fit_network(problems, trials, rng):
     miss_rate = tensor(1 - CONFIDENCES)
 
     def ends(rows, jitter=0.0):
-        """Follow ``spread.correct``. Return the ends about the forecast, (series, step, level)."""
+        """Follow ``spread``. Return the ends about the forecast, (series, step, level)."""
         noise = tensor(rng.normal(0, jitter, (len(rows), 1, len(names))))
         noise[..., constant] = 0
         seen = inputs[rows] + noise
@@ -362,8 +357,8 @@ def fit_network(problems, trials, rng):
         lean = ((upright - mirrored)[..., 2:] / 2).tanh()
         scale = data["scale"][rows] * factors[..., 0]
         scale = torch.where(data["is_seasonal"][rows] > 0, scale, scale.cummax(dim=1).values)
-        freedom = (data["freedom"][rows] * factors[..., 1]).cummin(dim=1).values
-        half = scale[..., None] * student_quantiles(spread.LEAST_FREEDOM + freedom)
+        dof = (data["dof"][rows] * factors[..., 1]).cummin(dim=1).values
+        half = scale[..., None] * student_quantiles(spread.LEAST_DOF + dof)
         return half * (lean - 1), half * (lean + 1)
 
     def scores(rows, jitter=0.0):

@@ -1,24 +1,27 @@
 """Arrange the series for their backtests: take out known effects, find seasons and outliers."""
 
 from collections import defaultdict
-from dataclasses import replace
-from functools import partial
-from typing import NamedTuple
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._input.calendar import Grid
 from .._input.columns import DAY
-from .._input.series import Series, Table
-from .._screen.column import Found, mostly_stands_still
-from .._screen.departures import Departures, departures_of
-from .._screen.jumps import NO_JUMPS
+from .._input.repeats import average_repeats
+from .._input.series import Table
+from .._lstsq.samples import run_starts
+from .._screen.column import mostly_stands_still
+from .._screen.departures import departures_of
+from .._screen.jumps import NO_JUMPS, Jumps
 from .._utils.arrays import Array
 from .._utils.messages import silenced, warn
-from . import calendar_effects
-from .effects import without_effects
+from .calendar_effects import month_effects, places_in_month, zero_phases
+from .effects import Effects, without_effects
 from .origins import samples_needed
-from .seasons import find_seasons, has_week, support, supported_seasons
+from .screening import screen_beside_seasons
+from .seasons import find_seasons, support, supported_seasons
 from .settings import MAX_SEASON, Setup
 from .timeline import Timeline
 
@@ -30,26 +33,23 @@ _SURE_CYCLES = 5
 # A daily pattern keeps to the sun, and not to the clock, only on this much more log evidence.
 _AGAINST_CLOCK = 3.0
 
-Seasons = tuple[float, ...] | None
-"""The seasons that the user gave, or None if they are to be found."""
 
+@dataclass
+class Series:
+    """One series while it is arranged. It is to be forecast up to the step ``end``.
 
-class Group(NamedTuple):
-    """Series that can be backtested together, up to the step ``end`` or for ``least_horizon``.
-
-    ``grid`` is that of any one of them. ``seasons`` are as a user counts them.
+    ``scatter`` is how far one reading lies from the mean of those at its step. ``seasons`` are as a
+    user counts them. ``residuals`` are those of the outliers, and 0 at the other steps.
     """
 
-    series: Series
     grid: Grid
-    end: int
-    least_horizon: int
+    steps: Array
+    y: Array
+    scatter: float
+    end: int = 0
     seasons: tuple[float, ...] = ()
-
-    @property
-    def horizon(self) -> int:
-        """The number of steps to forecast, from the series' last sample."""
-        return max(self.end - int(self.series.steps[-1]), self.least_horizon)
+    residuals: Any = None
+    jumps: Jumps = NO_JUMPS
 
     @property
     def lengths(self) -> tuple[float, ...]:
@@ -57,247 +57,204 @@ class Group(NamedTuple):
         lengths = {float(self.grid.in_open_steps(season)) for season in self.seasons}
         return tuple(sorted(length for length in lengths if length >= 2))
 
-    def select(self, rows: Array | slice) -> "Group":
-        return self._replace(series=self.series.select(rows))
+
+def alike(all_series: list[Series]) -> Iterable[list[int]]:
+    """Group the numbers of the series that can be screened and backtested together."""
+    groups = defaultdict(list)
+    for number, series in enumerate(all_series):
+        groups[series.steps.tobytes(), series.end, series.lengths].append(number)
+    return groups.values()
 
 
-def arrange(
-    tables: list[Table], given: Seasons, horizon: int, outliers: str, jumps: str
-) -> tuple[list[Timeline], list[Group], list[Array], list[Array]]:
-    """Return the timelines, the groups to backtest, and each series' rows of outliers and jumps.
-
-    ``outliers`` and ``jumps`` are the policies.
-    """
-    # Take the regressors and the calendar out of each table.
-    lines = []
-    groups = []
-    for table in tables:
-        effects = None
-        if table.regressors is not None:
-            find = partial(_own_seasons, grid=table.grid, given=given, horizon=horizon)
-            table, effects = without_effects(table, _whole_cycle(table, given), find)
-        line, all_series = _read_calendar(table, given, horizon)
-        lines.append(replace(line, effects=effects))
-        end = int(line.fitted_steps(table.last_step + np.arange(1, horizon + 1)).max())
-        groups += [Group(series, table.grid, end, horizon) for series in all_series]
-
-    # Find the seasons, and beside them the outliers and the jumps.
-    groups = [part for group in _merged(groups, given) for part in _by_seasons(group, given)]
-    cleaned = []
-    suspects = {}
-    for group in groups:
-        misses, found = _screen(group, given, outliers, jumps)
-        is_suspect = misses.any(axis=1) | np.array([bool(own) for own in found])
-        if not is_suspect.all():
-            cleaned.append(group.select(~is_suspect) if is_suspect.any() else group)
-        for row in np.flatnonzero(is_suspect):
-            single = group.select(slice(row, row + 1))
-            own = Found(misses[row : row + 1], [found[row]])
-
-            # They can hide a season or feign one. So find those anew, and then look again.
-            if given is None:
-                (again,) = _by_seasons(_cleaned(single, own, outliers, "align"), given)
-                if again.seasons != single.seasons:
-                    single = single._replace(seasons=again.seasons)
-                    own = _screen(single, given, outliers, jumps)
-            cleaned.append(_cleaned(single, own, outliers, jumps))
-            suspects[single.series.targets.item()] = (single.series.steps, own)
-
-    # Name their rows, and tell the timelines what was taken out.
-    outlier_rows = [np.empty(0, int)] * sum(len(line.targets) for line in lines)
-    jump_rows = outlier_rows.copy()
-    for k, (line, table) in enumerate(zip(lines, tables, strict=True)):
-        aligned = [NO_JUMPS] * len(line.targets)
-        departures: list[Departures | None] = [None] * len(line.targets)
-        for place, target in enumerate(line.targets.tolist()):
-            if target not in suspects:
-                continue
-            steps, ((misses,), (own_jumps,)) = suspects[target]
-            row_steps = line.fitted_steps(table.row_steps)
-            outlier_rows[target] = np.sort(table.rows[np.isin(row_steps, steps[misses != 0])])
-            jump_rows[target] = own_jumps.first_rows(row_steps, table.rows)
-            if jumps == "align":
-                aligned[place] = own_jumps
-            left_out = misses * (outliers == "drop")
-            departures[place] = departures_of(1.0 * steps[None], left_out, aligned[place])
-        lines[k] = replace(line, jumps=aligned if any(aligned) else None, departures=departures)
-    return lines, _merged(cleaned, given), outlier_rows, jump_rows
+def _averaged(grid: Grid, steps: Array, readings: Array) -> Series:
+    """Leave out the missing readings, and average those at one step."""
+    has_value = ~np.isnan(readings)
+    steps = steps[has_value]
+    y = readings[has_value]
+    is_first = run_starts(steps[None])
+    if is_first.all():
+        return Series(grid, steps, y, 0.0)
+    (y,), _, (scatter,) = average_repeats(y[None], None, is_first)
+    return Series(grid, steps[is_first], y, scatter)
 
 
-def _merged(groups: list[Group], given: Seasons) -> list[Group]:
-    """Join the groups that have the same steps, the same cycles and the same seasons."""
-    alike = defaultdict(list)
-    for group in groups:
-        cycles = tuple(_cycles(group.grid, given).items())
-        alike[group.series.steps.tobytes(), group.end, cycles, group.seasons].append(group)
-    merged = []
-    for similar in alike.values():
-        series = Series(
-            targets=np.concatenate([group.series.targets for group in similar]),
-            steps=similar[0].series.steps,
-            y=np.concatenate([group.series.y for group in similar]),
-            scatter=np.concatenate([group.series.scatter for group in similar]),
-        )
-        merged.append(similar[0]._replace(series=series))
-    return merged
+class Arranger(NamedTuple):
+    """The user's choices. ``given`` has the seasons, or None if they are to be found."""
 
+    given: tuple[float, ...] | None
+    horizon: int
+    outliers: str
+    jumps: str
 
-def _screen(group: Group, given: Seasons, outliers: str, jumps: str) -> Found:
-    """Find the recent outliers and jumps that the seasons do not explain, unless they are kept."""
-    series = group.series
-    lengths = group.lengths
-    misses = np.zeros(series.y.shape)
-    no_jumps = [NO_JUMPS] * len(misses)
-    if outliers == jumps == "keep":
-        return Found(misses, no_jumps)
-    tail = slice(-max(_SEARCHED_SAMPLES, int(10 * max(lengths, default=0))), None)
-    steps = series.steps[tail]
-    y = series.y[:, tail]
+    def arrange(
+        self, tables: list[Table]
+    ) -> tuple[list[Timeline], list[Series], list[Array], list[Array]]:
+        """Return the timelines, and for each target its series and rows of outliers and jumps."""
+        all_series: list[Series] = []
+        lines = [self._explain(table, all_series) for table in tables]
+        for series in all_series:
+            series.seasons = self._seasons(series)
+        for season in self.given or ():
+            if short := [len(each.y) for each in all_series if season not in each.seasons]:
+                warn(f"{min(short)} samples do not cover season_length={season:g}; it is not used.")
+        for numbers in alike(all_series):
+            self._screen([all_series[number] for number in numbers])
 
-    found = calendar_effects.screen_beside_seasons(steps, y, lengths, jumps != "keep")
-    if outliers != "keep":
-        misses[:, tail] = found.misses * ~mostly_stands_still(y)[:, None]
-    if jumps == "keep":
-        return Found(misses, no_jumps)
+        outlier_rows = [np.empty(0, int)] * len(all_series)
+        jump_rows = outlier_rows.copy()
+        for line, table in zip(lines, tables, strict=True):
+            for place, target in enumerate(line.targets):
+                series = all_series[target]
+                if not (series.residuals.any() or series.jumps):
+                    continue
+                # They can hide a season or feign one. So find those anew, and then look again.
+                if self.given is None:
+                    seasons = self._seasons(self._cleaned(series, series.jumps))
+                    if seasons != series.seasons:
+                        series.seasons = seasons
+                        self._screen([series])
 
-    sure = tuple(length for length in lengths if _SURE_CYCLES * length <= len(steps))
-    if given is None and not group.grid.has_time_unit and sure != lengths:
-        others = calendar_effects.screen_beside_seasons(steps, y, sure, True).jumps
-        return Found(misses, [own or other for own, other in zip(found.jumps, others, strict=True)])
-    return Found(misses, found.jumps)
+                # Name their rows, take them out, and tell the timeline.
+                steps = line.fitted_steps(table.steps)
+                is_outlier = np.isin(steps, series.steps[series.residuals != 0])
+                outlier_rows[target] = np.sort(table.rows[is_outlier])
+                jump_rows[target] = series.jumps.first_rows(steps, table.rows)
+                aligned = series.jumps if self.jumps == "align" else NO_JUMPS
+                left_out = series.residuals * (self.outliers == "drop")
+                all_series[target] = self._cleaned(series, aligned)
+                line.jumps[place] = aligned
+                line.departures[place] = departures_of(1.0 * series.steps[None], left_out, aligned)
+        return lines, all_series, outlier_rows, jump_rows
 
+    def _explain(self, table: Table, all_series: list[Series]) -> Any:
+        """Append a table's series, less what regressors and calendar explain. Return its line."""
+        grid = table.grid
+        last_step = int(table.steps[-1])
+        members = [_averaged(grid, table.steps, readings) for readings in table.readings]
+        targets = len(all_series) + np.arange(len(members))
+        line = Timeline(grid, last_step, targets, known=table.known)
+        found: dict[str, Any] = {
+            "jumps": [NO_JUMPS] * len(targets),
+            "departures": [None] * len(targets),
+        }
+        # Some phases may be always 0 in the longest whole cycle that came round three times.
+        cycles = map(grid.in_open_steps, grid.usual_cycles() if self.given is None else self.given)
+        cycle = int(max((c for c in cycles if c % 1 == 0 and 3 * c <= last_step + 1), default=1))
+        if table.known:
+            found["effects"] = []
+            for place, readings in enumerate(table.readings):
+                with silenced():  # any warning of repeats has just been given
+                    effects, members[place] = self._regress(members[place], table, readings, cycle)
+                found["effects"].append(effects)
 
-def _cleaned(single: Group, found: Found, outliers: str, jumps: str) -> Group:
-    """Align one series' jumps and drop its outliers, so far as the policies say to."""
-    series = single.series
-    if jumps == "align":
-        series = replace(series, y=series.y + found.jumps[0].still_to_come(series.steps))
-    if outliers == "drop":
-        (series,) = series.without(found.misses != 0)
-    return single._replace(series=series)
+        ahead = last_step + np.arange(1, self.horizon + 1)
+        if self.given != ():
+            line, members = _choose_clock(line, members, np.append(table.steps, ahead))
+            zeros = np.array([zero_phases(each.steps, each.y, cycle) for each in members])
+            found["zero_phases"] = zeros if zeros.any() else None
+            if grid.rule in ("days", "business days") and grid.step == 1:
+                months = np.array([month_effects(grid, each.steps, each.y) for each in members])
+                found["month_effects"] = months if months.any() else None
+                for series, own in zip(members, months, strict=True):
+                    series.y = series.y - own[places_in_month(grid, series.steps)].sum(axis=0)
+        end = line.fitted_steps(ahead).max()
+        all_series += [replace(series, end=end) for series in members]
+        return replace(line, **found)
 
+    def _regress(
+        self, series: Series, table: Any, readings: Array, cycle: int
+    ) -> tuple[Effects, Series]:
+        """Fit one series' effects, and return what they leave of it."""
+        zeros = zero_phases(series.steps, series.y, cycle)
+        fitted_beside = None
+        # Effects can hide a season or feign one, so look for the seasons again without them.
+        for _ in range(2):
+            lengths = replace(series, seasons=self._seasons(series)).lengths
+            if lengths != fitted_beside:
+                effects, y = without_effects(
+                    table.steps, table.known.values, readings, lengths, zeros
+                )
+                series = _averaged(table.grid, table.steps, y)
+                fitted_beside = lengths
+        return effects, series
 
-def _cycles(grid: Grid, given: Seasons) -> dict[float, float]:
-    """Map the seasons that were given, or that the calendar suggests, to lengths in open steps."""
-    seasons = grid.usual_cycles() if given is None else given
-    return {season: grid.in_open_steps(season) for season in seasons}
+    def _seasons(self, series: Series) -> tuple[float, ...]:
+        grid = series.grid
+        if self.given is not None:
+            covered = [each for each in self.given if len(series.y) > grid.in_open_steps(each)]
+            # People often give a day of hours alone. Add the week, if the series clearly has one.
+            if len(covered) == 1 and covered[0] % 24 == 0:
+                week = 7 * covered[0]
+                covered += {week}.intersection(self._supported(series, [*covered, week]))
+            return tuple(covered)
+        if grid.has_time_unit:
+            return tuple(self._supported(series, grid.usual_cycles()))
+        return tuple(find_seasons(series.steps, series.y))
 
-
-def _own_seasons(series: Series, grid: Grid, given: Seasons, horizon: int) -> tuple[float, ...]:
-    """Return the lengths of one series' seasons. Any warning is left to the final search."""
-    with silenced():
-        (group,) = _by_seasons(Group(series, grid, 0, horizon), given)
-    return group.lengths
-
-
-def _by_seasons(group: Group, given: Seasons) -> list[Group]:
-    """Split a group by the seasons that its series have."""
-    steps = group.series.steps
-    y = group.series.y
-    cycles = _cycles(group.grid, given)
-    if given is not None:
-        found = _given_seasons(group, cycles)
-    elif group.grid.has_time_unit:
-        # A season that the calendar suggests can be tested if it came round twice.
+    def _supported(self, series: Series, seasons: list[float]) -> list[float]:
+        """Test the seasons that came round twice, on the samples that a backtest would use."""
         by_length = {
             length: season
-            for season, length in cycles.items()
-            if season <= MAX_SEASON and 2 <= length <= (np.ptp(steps) + 1) / 2
+            for season in seasons
+            if season <= MAX_SEASON
+            and 2 <= (length := series.grid.in_open_steps(season)) <= (np.ptp(series.steps) + 1) / 2
         }
-        tail = slice(-samples_needed(group.least_horizon, Setup(max(by_length, default=0))), None)
-        supported = supported_seasons(steps[tail], y[:, tail], list(by_length))
-        found = [tuple(by_length[length] for length in lengths) for lengths in supported]
-    else:
-        found = find_seasons(steps, y)
-    if len(set(found)) == 1:  # this spares long series a copy
-        return [group._replace(seasons=found[0])]
-    return [
-        group.select(np.flatnonzero([own == seasons for own in found]))._replace(seasons=seasons)
-        for seasons in sorted(set(found))
-    ]
+        tail = slice(-samples_needed(self.horizon, Setup(max(by_length, default=0))), None)
+        kept = supported_seasons(series.steps[tail], series.y[tail], list(by_length))
+        return [by_length[length] for length in kept]
+
+    def _screen(self, group: list[Series]) -> None:
+        """Find the recent outliers and jumps of alike series, unless they are to be kept."""
+        first = group[0]
+        lengths = first.lengths
+        tail = slice(-max(_SEARCHED_SAMPLES, int(10 * max(lengths, default=0))), None)
+        steps = first.steps[tail]
+        y = np.array([series.y[tail] for series in group])
+        residuals = np.zeros((len(group), len(first.y)))
+        jumps = [NO_JUMPS] * len(group)
+        if {self.outliers, self.jumps} != {"keep"}:
+            found, found_jumps = screen_beside_seasons(steps, y, lengths, self.jumps != "keep")
+            if self.outliers != "keep":
+                residuals[:, tail] = found * ~mostly_stands_still(y)[:, None]
+        if self.jumps != "keep":
+            jumps = found_jumps
+            sure = tuple(length for length in lengths if _SURE_CYCLES * length <= len(steps))
+            if self.given is None and not first.grid.has_time_unit and sure != lengths:
+                _, others = screen_beside_seasons(steps, y, sure, True)
+                jumps = [own or other for own, other in zip(jumps, others, strict=True)]
+        for row, series in enumerate(group):
+            series.residuals = residuals[row]
+            series.jumps = jumps[row]
+
+    def _cleaned(self, series: Series, aligned: Jumps) -> Series:
+        """Align some of a series' jumps, and drop its outliers if that is the policy."""
+        is_kept = (series.residuals == 0) | (self.outliers != "drop")
+        steps = series.steps[is_kept]
+        return replace(series, steps=steps, y=series.y[is_kept] + aligned.still_to_come(steps))
 
 
-def _given_seasons(group: Group, cycles: dict[float, float]) -> list[tuple[float, ...]]:
-    """Return for each series the given seasons that it covers, and perhaps a week."""
-    steps = group.series.steps
-    y = group.series.y
-    covered = tuple(season for season, length in cycles.items() if len(steps) > length)
-    for season in sorted(cycles.keys() - covered):
-        warn(f"{len(steps)} samples do not cover season_length={season:g}; it is not used.")
-    if len(covered) != 1 or 7 * covered[0] > MAX_SEASON:
-        return [covered] * len(y)
-
-    # People often give the day alone. Add the week for the series that clearly have one.
-    (day,) = covered
-    tail = slice(-samples_needed(group.least_horizon, Setup(7 * cycles[day])), None)
-    is_weekly = has_week(steps[tail], y[:, tail], cycles[day])
-    return [(day, 7 * day) if weekly else covered for weekly in is_weekly]
-
-
-def _whole_cycle(table: Table, given: Seasons) -> int | None:
-    """Return the longest whole cycle that came round three times."""
-    cycles = _cycles(table.grid, given).values()
-    whole = [int(cycle) for cycle in cycles if cycle % 1 == 0 and 3 * cycle <= table.last_step + 1]
-    return max(whole, default=None)
-
-
-def _read_calendar(table: Table, given: Seasons, horizon: int) -> tuple[Timeline, list[Series]]:
-    """Find what the calendar explains, and return the series with that taken out."""
-    grid = table.grid
-    targets = np.concatenate([series.targets for series in table.series])
-    line = Timeline(grid, table.last_step, np.sort(targets))
-    if given == ():
-        return line, table.series
-    line, all_series = _choose_clock(line, table, horizon)
-
-    def by_target(tables: list[Array]) -> Array | None:
-        found = np.concatenate(tables)[np.argsort(targets)]
-        return found if found.any() else None
-
-    # Look for phases that are always 0.
-    if cycle := _whole_cycle(table, given):
-        phases = [calendar_effects.zero_phases(s.steps, s.y, cycle) for s in all_series]
-        line = replace(line, zero_phases=by_target(phases))
-
-    # Daily series may depend on the day of the month.
-    if grid.rule in ("days", "business days") and grid.step == 1:
-        week = round(grid.in_open_steps(grid.usual_cycles()[0]))
-        effects = [
-            calendar_effects.month_effects(s.steps, s.y, line.days_of_month(s.steps), week)
-            for s in all_series
-        ]
-        line = replace(line, month_effects=by_target(effects))
-        all_series = [
-            replace(s, y=s.y - line.with_calendar(s.targets, s.steps, 0 * s.y)) for s in all_series
-        ]
-    return line, all_series
-
-
-def _choose_clock(line: Timeline, table: Table, horizon: int) -> tuple[Timeline, list[Series]]:
-    """Restate the series on the local clock, if it changes and their daily pattern follows it."""
-    grid = table.grid
+def _choose_clock(
+    line: Timeline, by_sun: list[Series], steps: Array
+) -> tuple[Timeline, list[Series]]:
+    """Move to the local clock, if it changes within ``steps`` and a daily pattern follows it."""
+    grid = line.grid
     has_clock = isinstance(grid.local_clock, str | np.ndarray)
-    hour = DAY // 24
-    if not (has_clock and grid.rule == "ticks" and grid.open is None and hour % grid.step == 0):
-        return line, table.series
     local = replace(line, follows_clock=True)
-    steps = np.append(table.row_steps, table.last_step + np.arange(1, horizon + 1))
-    if np.any(local.fitted_steps(steps) != steps):
-        shifted = [_on_clock(local, series) for series in table.series]
-        if _prefers_clock(table.series, shifted, int(DAY // grid.step)):
-            return local, shifted
-    return line, table.series
+    divides_hour = grid.rule == "ticks" and grid.open is None and DAY // 24 % grid.step == 0
+    if not (has_clock and divides_hour and np.any(local.fitted_steps(steps) != steps)):
+        return line, by_sun
 
-
-def _on_clock(line: Timeline, series: Series) -> Series:
-    """Move a series to steps of the local clock. Of the hour that comes twice, keep the first."""
-    steps, kept = np.unique(line.fitted_steps(series.steps), return_index=True)
-    return replace(series, steps=steps, y=series.y.take(kept, axis=1))
-
-
-def _prefers_clock(by_sun: list[Series], by_clock: list[Series], day: int) -> bool:
-    """Whether there is a daily pattern, and it keeps to the clock no worse than to the sun."""
-    sun_odds = sum(support(s.steps, s.y, day)[0].sum() for s in by_sun)
-    clock_odds = sum(support(s.steps, s.y, day)[0].sum() for s in by_clock)
-    has_pattern = any(any(supported_seasons(s.steps, s.y, [day])) for s in by_clock)
-    return has_pattern and bool(sun_odds < _AGAINST_CLOCK + 1.01 * clock_odds)
+    # Of the hour that comes twice, keep the first.
+    by_clock = []
+    for series in by_sun:
+        shifted, kept = np.unique(local.fitted_steps(series.steps), return_index=True)
+        by_clock.append(replace(series, steps=shifted, y=series.y[kept]))
+    day = int(DAY // grid.step)
+    sun_odds, clock_odds = (
+        sum(support(each.steps, each.y, day)[0] for each in members)
+        for members in (by_sun, by_clock)
+    )
+    has_pattern = any(supported_seasons(each.steps, each.y, [day]) for each in by_clock)
+    if has_pattern and sun_odds < _AGAINST_CLOCK + 1.01 * clock_odds:
+        return local, by_clock
+    return line, by_sun

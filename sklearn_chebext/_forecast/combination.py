@@ -2,18 +2,19 @@
 
 The prior's table, ``Priors.by_trait``, has a row for each trait of a method, and a column for each
 of a series. Every entry is multiplied by its two traits, and the products are added up.
+
+``methods`` is here a record array, with the fields of ``Method``.
 """
 
-import math
-from functools import lru_cache
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
+from scipy import special
 
 from .._utils.arrays import Array
-from .origins import Outcomes, effective_count, recency
-from .seasons import strength, support
-from .settings import LONGEST_WINDOW, POLYNOMIAL_KINDS, Method, Setup
+from .origins import Outcomes, Scaled, effective_count, recency
+from .seasons import strength
+from .settings import LONGEST_WINDOW, Setup
 from .spread import ROUNDING
 
 # A method this far below the best in log weight gets none: far ahead, a high degree can be so
@@ -21,154 +22,109 @@ from .spread import ROUNDING
 LEAST_LOG_WEIGHT = -18
 
 
-class Traits(NamedTuple):
-    """What the prior knows about some methods and series."""
-
-    of_methods: Array  # (method, row of ``by_trait``)
-    of_series: Array  # (series, column of ``by_trait``)
-    sharpness: Array  # (method, series): a season's excess strength, if the method can hold it
-    is_possible: Array  # (method, series): false for logarithms of a series unfit for them
-
-
-def find_traits(methods: list[Method], times: Array, y: Array, zero: Array, setup: Setup) -> Traits:
-    """Describe the methods, and the scaled series ``y``."""
-    names = tuple(name for name, _ in setup.priors.by_trait)
-    longest_window = min(len(times), LONGEST_WINDOW)
-    period = round(setup.longest_season)
-    of_methods, is_log, holds_season = _method_table(tuple(methods), longest_window, period, names)
-    of_season = _season_strength(times, y, setup)
-    return Traits(
-        of_methods=of_methods,
-        of_series=_series_traits(y, of_season),
-        sharpness=holds_season * np.maximum(of_season - setup.priors.strong_from, 0),
-        is_possible=~(is_log & np.isnan(zero[:, 0])),
-    )
-
-
-def log_prior(traits: Traits, setup: Setup) -> Array:
+def log_prior(methods: Any, series: Scaled, setup: Setup) -> Array:
     """Return the log weights before any backtest, as (method, series)."""
-    table = np.array([row for _, row in setup.priors.by_trait])
-    prior = traits.of_methods @ table @ traits.of_series.T
-    prior += setup.priors.sharp_season * traits.sharpness
-    return np.where(traits.is_possible, prior, -np.inf)
+    of_methods, of_series, sharpness = find_traits(methods, series, setup)
+    table = [row for _, row in setup.priors.by_trait]
+    prior = of_methods @ table @ of_series.T + setup.priors.sharp_season * sharpness
+    return np.where(np.outer(methods.log, np.isnan(series.zero)), -np.inf, prior)
 
 
-def _season_strength(times: Array, y: Array, setup: Setup) -> Array:
-    """Return the strength of the longest season in each series."""
-    if not setup.seasons:
-        return np.zeros(len(y))
-    # A weekly season must not get the credit for what the daily one explains.
-    for shorter in setup.seasons[:-1]:
-        _, y = support(times, y, shorter)
-    return strength(times, y, setup.longest_season, setup.priors.peak_weight)
+def find_traits(methods: Any, series: Scaled, setup: Setup) -> tuple[Array, Array, Array]:
+    """Return the traits as (method, trait) and (series, trait), and the sharpness.
+
+    That is (method, series): the season's excess strength, if the method can hold all of it.
+    """
+    of_season = np.array([strength(series.times, y, setup) for y in series.y])
+    holds_season = (methods.harmonics >= round(setup.longest_season) // 2) & ~methods.is_shrunk
+    sharpness = np.outer(holds_season, np.maximum(of_season - setup.priors.strong_from, 0))
+    traits = _method_traits(methods, min(len(series.times), LONGEST_WINDOW))
+    # Every other row of the table is for one kind of method.
+    kind = methods.kind
+    of_methods = np.transpose([traits.get(name, kind == name) for name, _ in setup.priors.by_trait])
+    return of_methods, _series_traits(series.y, of_season), sharpness
 
 
 def _series_traits(y: Array, season_strength: Array) -> Array:
-    """Return (series, trait). All but the first are bounded, and near 0 for a short random walk."""
-    n_series, n_samples = y.shape
+    """All but the first are bounded, and near 0 for a short random walk."""
+    n_samples = y.shape[1]
     changes = np.diff(y)
     travel = np.abs(changes).sum(axis=1) + ROUNDING
-    length = np.full(n_series, np.tanh(math.log(n_samples / 60) / 2))
-    # Differencing again shrinks a smooth series' changes, and enlarges a walk's by the root of 2.
-    roughness = np.abs(np.diff(changes)).sum(axis=1) / travel - math.sqrt(2)
-    # The net change as a share of the way travelled: 1 for a series that never turns back.
-    steadiness = np.abs(changes.sum(axis=1)) / travel
-    # The largest change as a share of the range: 1 for a single step.
-    largest_change = np.abs(changes).max(axis=1, initial=0) / 2
-    # The mean change is 0.8 of the root mean square if changes are normal, and less if few are big.
-    spikiness = 0.8 - travel / (np.sqrt(n_samples * np.sum(changes**2, axis=1)) + ROUNDING)
-    season = np.tanh(season_strength / 2)
-    columns = [length, roughness, steadiness, largest_change, spikiness, season]
-    return np.column_stack([np.ones(n_series), *columns])
+    traits = np.broadcast_arrays(
+        1,
+        np.tanh(np.log(n_samples / 60) / 2),
+        # Differencing again shrinks a smooth series' changes, and enlarges a walk's by sqrt(2).
+        np.abs(np.diff(changes)).sum(axis=1) / travel - np.sqrt(2),
+        # The net change over the way travelled: 1 for a series that never turns back.
+        np.abs(changes.sum(axis=1)) / travel,
+        # The largest change over the range: 1 for a single step.
+        np.abs(changes).max(axis=1, initial=0) / 2,
+        # The mean change over the root mean square: 0.8 if they are normal, less if few are big.
+        0.8 - travel / (np.sqrt(n_samples) * np.linalg.norm(changes, axis=1) + ROUNDING),
+        np.tanh(season_strength / 2),
+    )
+    return np.column_stack(traits)
 
 
-@lru_cache(maxsize=32)
-def _method_table(
-    methods: tuple[Method, ...], longest_window: int, period: int, names: tuple[str, ...]
-) -> tuple[Array, Array, Array]:
-    """Return the named traits, and as columns whether each is in logs and can hold a season."""
-    columns = {name: column for column, name in enumerate(names)}
-    table = np.zeros((len(methods), len(names)))
-    for row, method in zip(table, methods, strict=True):
-        for name, amount in _method_traits(method, longest_window).items():
-            row[columns[name]] = amount
-    is_log = [[m.log] for m in methods]
-    holds_season = [[m.harmonics >= period // 2 and not m.is_shrunk] for m in methods]
-    return table, np.array(is_log), np.array(holds_season)
+def _method_traits(methods: Any, longest_window: int) -> dict[str, Array]:
+    kind = methods.kind
+    window = methods.window
+    has_pattern = methods.harmonics > 0
+    is_polynomial = _is_polynomial(methods)
+    has_window = is_polynomial | np.isin(kind, ("chord", "damped"))
+    season_share = methods.season_window / longest_window
+    return {
+        "logarithm": methods.log,
+        "pattern": has_pattern,
+        "pattern in logarithms": has_pattern & methods.log,
+        "pattern beside last value": has_pattern & (kind == "last value"),
+        "shrunk pattern": methods.is_shrunk,
+        "log of harmonics": special.xlogy(has_pattern, methods.harmonics),
+        "log of pattern's window": special.xlogy(has_pattern, season_share),
+        "log of level's window": np.char.startswith(kind, "level") * np.log(window),
+        "log of order": np.char.startswith(kind, "recurrence") * np.log1p(methods.degree),
+        "mean": is_polynomial & (methods.degree == 0),
+        "degree above 1": _excess_degree(methods),
+        "log of window": has_window * np.log(window / longest_window),
+        "longest chord": (kind == "chord") & (window == longest_window),
+    }
 
 
-def _method_traits(method: Method, longest_window: int) -> dict[str, float]:
-    """Return how much a method has of each trait: its kind, pattern, scale, degree and window."""
-    kind = method.kind
-    traits: dict[str, float] = {kind: 1, "logarithm": method.log}
-    if method.harmonics:
-        traits["pattern"] = 1
-        traits["pattern in logarithms"] = method.log
-        traits["pattern beside last value"] = kind == "last value"
-        traits["shrunk pattern"] = method.is_shrunk
-        traits["log of harmonics"] = math.log(method.harmonics)
-        traits["log of pattern's window"] = math.log(method.season_window / longest_window)
-    if kind.startswith("level"):
-        traits["log of level's window"] = math.log(method.window)
-    if kind.startswith("recurrence"):
-        traits["log of order"] = math.log1p(method.degree)
-    if kind in POLYNOMIAL_KINDS:
-        traits["mean"] = method.degree == 0
-        traits["degree above 1"] = max(method.degree - 1, 0)
-    if kind in (*POLYNOMIAL_KINDS, "chord", "damped"):
-        traits["log of window"] = math.log(method.window / longest_window)
-    if kind == "chord":
-        traits["longest chord"] = method.window == longest_window
-    return traits
+def _is_polynomial(methods: Any) -> Array:
+    return np.isin(methods.kind, ("fit", "shifted"))
 
 
-class Scoring(NamedTuple):
-    """One way to score a backtest. The weights from several scorings are averaged.
-
-    ``half_life`` is a share of the backtest. ``this_step`` and ``all_steps`` say how much an
-    origin's evidence counts at the step in question, and at all steps together: more follows the
-    backtest, and less the prior. A robust scoring takes the errors relative to the volatility, and
-    averages their square roots, so that a few bad origins cannot hide an otherwise exact method.
-    """
-
-    half_life: float
-    this_step: float
-    all_steps: float
-    is_robust: bool
+def _excess_degree(methods: Any) -> Array:
+    return _is_polynomial(methods) * np.maximum(methods.degree - 1, 0)
 
 
-def fade_untested(weight: Array, methods: list[Method], steps: Array, last_tested: float) -> Array:
+def fade_untested(weight: Array, methods: Any, steps: Array, last_tested: float) -> Array:
     """Past the last tested step, fade each polynomial's weight as fast as it outgrows a line."""
-    if steps.max() <= last_tested:
-        return weight
-    excess_degree = [max(m.degree - 1, 0) if m.kind in POLYNOMIAL_KINDS else 0 for m in methods]
-    weight = weight * np.minimum(last_tested / steps, 1) ** np.array(excess_degree)[:, None, None]
+    ratio = np.maximum(steps / last_tested, 1)
+    weight = weight / ratio ** _excess_degree(methods)[:, None, None]
     # A fit in logarithms outgrows any polynomial, so it fades exponentially.
-    decay = np.clip(4 * (steps / last_tested - 1), 0, 300)
-    weight[[method.log for method in methods]] *= np.exp(-decay)
+    weight[methods.log] *= np.exp(-np.minimum(4 * (ratio - 1), 300))
     return weight / weight.sum(axis=0)
 
 
 class Scorer:
-    """Scores blocks of backtest forecasts against the outcomes, under all scorings at once."""
+    """Scores blocks of backtest forecasts against the outcomes, under all scorings at once.
+
+    The weights from the scorings, which ``Priors`` describes, are averaged.
+    """
 
     def __init__(self, outcomes: Outcomes, setup: Setup) -> None:
-        rows = setup.priors.seasonal_scorings if setup.season else setup.priors.scorings
-        scorings = [Scoring(*row) for row in rows]
-        self.is_robust = np.array([scoring.is_robust for scoring in scorings])
-        self.this_step = np.array([scoring.this_step for scoring in scorings])
-        self.all_steps = np.array([scoring.all_steps for scoring in scorings])
+        scorings = setup.priors.seasonal_scorings if setup.season else setup.priors.scorings
+        half_lives, self.this_step, self.all_steps, self.is_robust = np.transpose(scorings)
+        self.steps = outcomes.steps
         # (step, series, origin), since the origins of a block run fastest
         self.changes = np.ascontiguousarray(outcomes.changes.transpose(2, 0, 1))
 
-        n_origins = len(outcomes.is_known)
-        recent = np.array([recency(n_origins, scoring.half_life) for scoring in scorings]).T
-        weight = recent[:, None] * outcomes.is_known[..., None]  # (origin, step, scoring)
-        self.count = effective_count(weight)
+        weight = np.dstack([recency(outcomes.is_known, half_life) for half_life in half_lives])
+        self.count = effective_count(weight)  # (step, scoring)
         # A robust scoring averages roots of errors, so it divides by the root of the volatility.
-        power = np.where(self.is_robust, 0.5, 0.0)
-        weight = weight / outcomes.volatility[:, :-1, None, None] ** power
-        weight /= np.maximum(weight.sum(axis=1, keepdims=True), 1e-300)
+        weight = weight / outcomes.volatility[:, :-1, None, None] ** (self.is_robust / 2)
+        weight /= weight.sum(axis=1, keepdims=True) + 1e-300
         # (step, series, origin, scoring)
         self.origin_weight = np.ascontiguousarray(weight.transpose(2, 0, 1, 3), np.float32)
 
@@ -176,28 +132,26 @@ class Scorer:
         """Return the typical error as (method, series, step, scoring)."""
         # This is the inner loop of a fit, so it works in place and in single precision.
         errors = np.empty((len(block), *self.changes.shape), np.float32)
-        np.subtract(block.transpose(0, 3, 1, 2), self.changes, out=errors, casting="same_kind")
+        np.subtract(block[:, :, :-1].transpose(0, 3, 1, 2), self.changes, out=errors)
         errors = np.abs(errors, out=errors).transpose(1, 2, 0, 3)  # (step, series, method, origin)
         plain = 0 if self.is_robust.all() else errors @ self.origin_weight
         robust = (np.sqrt(errors, out=errors) @ self.origin_weight) ** 2
-        return np.where(self.is_robust, robust, plain).transpose(2, 1, 0, 3)
+        return np.where(self.is_robust, robust, plain).swapaxes(0, 2)
 
-    def scores(self, losses: Array, steps: Array) -> tuple[Array, Array]:
+    def scores(self, losses: Array) -> tuple[Array, Array]:
         """Return the scores at each step, shaped as the losses, and those of all steps pooled."""
         # The score is minus a log likelihood: the number of errors times the log of their size.
-        losses = np.nan_to_num(losses.astype(float), nan=1e100, posinf=1e100)
-        score = self.count * np.log(losses + 1e-15)
+        score = self.count * np.log(np.fmin(losses, 1e100, dtype=float) + 1e-15)
         # Pool the scores of all steps, the near ones most. An untested step has only that.
         is_tested = self.count[:, :1] > 0
-        share = is_tested[:, 0] / steps
-        pooled = np.tensordot(score, share / (share.sum() or 1), (2, 0))[:, :, None]
+        share = is_tested[:, 0] / self.steps
+        pooled = (share / (share.sum() or 1) @ score)[:, :, None]
         return np.where(is_tested, score, pooled), pooled
 
-    def weigh(self, losses: Array, prior: Array, steps: Array) -> Array:
+    def weigh(self, losses: Array, prior: Array) -> Array:
         """Return weights (method, series, step) that sum to 1 over the methods."""
-        score, pooled = self.scores(losses, steps)
+        score, pooled = self.scores(losses)
         log_weight = prior[:, :, None, None] - self.this_step * score - self.all_steps * pooled
         log_weight -= log_weight.max(axis=0)
-        weight = np.exp(np.maximum(log_weight, LEAST_LOG_WEIGHT))
-        weight = np.where(log_weight > LEAST_LOG_WEIGHT, weight, 0)
+        weight = np.exp(log_weight.clip(LEAST_LOG_WEIGHT)) * (log_weight > LEAST_LOG_WEIGHT)
         return (weight / weight.sum(axis=0)).mean(axis=-1)

@@ -1,139 +1,174 @@
 """Polynomials and smoothed levels of the last few samples. Each is a filter of its window."""
 
-from functools import lru_cache
+from collections.abc import Iterator
+from functools import cached_property, lru_cache
 
 import numpy as np
 
 from .._utils.arrays import Array
 from .._utils.chebyshev import vandermonde
-from .origins import RecentSamples, apply
-from .settings import LONGEST_WINDOW, POLYNOMIAL_KINDS, Method, Setup
+from .origins import MOST_STEPS
+from .settings import LONGEST_WINDOW, Forecasts, Method, Setup
 
 # Each level is an exponentially weighted mean with this mean age, in samples.
 _AGES = np.array([0, 1, 3, 8])
 # The share of the long-run slope that each kind follows.
-_LEVEL_KINDS = {"level": 0.0, "level and half slope": 0.5, "level and slope": 1.0}
-LEVELS = [
+_SLOPE_SHARES = {"level": 0.0, "level and half slope": 0.5, "level and slope": 1.0}
+_LEVELS = [
     Method(kind, 2 * age + 1, int(share > 0))
-    for kind, share in _LEVEL_KINDS.items()
+    for kind, share in _SLOPE_SHARES.items()
     for age in _AGES.tolist()
 ]
-LEVELS[0] = Method("last value", 1, 0)
+_LEVELS[0] = Method("last value", 1, 0)
+
+Methods = tuple[Method, ...]
 
 
-def levels(window: RecentSamples, steps: Array) -> Array:
-    """Follow the long-run slope from a smoothed level, or half of it, as the theta method does."""
-    lags = window.lags
-    length = lags.shape[1]
-    n_ages = len(_AGES)
-    # Each filter weighs the lags: one for each age, then 1 and the lag itself for the slope.
-    memory = (_AGES / (_AGES + 1)) ** np.arange(length)[:, None]
-    memory = np.broadcast_to(memory, (*lags.shape, n_ages))
-    line = np.stack([np.ones_like(lags), lags], axis=2)
-    filters = np.concatenate([memory, line], axis=2)  # (1 or origin, lag, filter)
-    totals = np.cumsum(filters, axis=1)
-    moments = np.cumsum(filters * lags[..., None], axis=1)
+class LocalFits:
+    """Forecasts at some ``steps`` from the windows behind some ``origins``, for any values.
 
-    # Past the real samples a window repeats the first, which the sums must leave out.
-    oldest = np.minimum(window.origins, length - 1)
-    rows = np.arange(len(window.origins)) % len(lags)
-    padding = totals[rows, -1] - totals[rows, oldest]
-    sums = apply(window.values, filters) - window.values[..., -1:] * padding
-    totals = totals[rows, oldest]  # (origin, filter)
-    moments = moments[rows, oldest]
+    ``lengths`` are the windows to try, shortest first. ``lags`` is the time of each sample of the
+    longest since its origin, (origin, lag). Where samples run out, it repeats that of the first.
+    """
 
-    # The least-squares slope of the whole window, (series, origin).
-    mean_lag = totals[:, -1] / totals[:, -2]
-    lag_squares = np.maximum(moments[:, -1] - mean_lag * totals[:, -1], 0.5)
-    slope = (sums[..., -1] - mean_lag * sums[..., -2]) / lag_squares
+    def __init__(self, times: Array, origins: Array, steps: Array, setup: Setup) -> None:
+        self.origins = origins
+        self.steps = steps
+        self.setup = setup
+        self.lengths = _window_lengths(len(times), setup)
+        index = origins[:, None] - np.arange(self.lengths[-1])
+        self.lags = times.take(index, mode="clip") - times[origins, None]
+        self.shortfall = np.minimum(index, 0)
 
-    # A level belongs to the mean age of its samples, so the slope runs from there.
-    level = (sums / np.where(totals, totals, 1))[..., :n_ages].transpose(2, 0, 1)
-    age = -(moments[:, :n_ages] / totals[:, :n_ages]).T
-    out = np.empty((len(_LEVEL_KINDS), n_ages, len(steps), *slope.shape))
-    shares = np.array(list(_LEVEL_KINDS.values()))[:, None, None, None, None]
-    np.multiply(shares, slope * (age[:, None, None] + steps[:, None, None]), out=out)
-    out += level[:, None]
-    return out.reshape(-1, *out.shape[2:]).transpose(0, 2, 3, 1)
+    def forecast(self, values: Array, stride: int, highest_degree: int) -> Iterator[Forecasts]:
+        """Yield the levels, and then the fits of the longest window and of every ``stride``-th.
+
+        ``values`` come from ``look_back``.
+        """
+        setup = self.setup
+        if setup.is_free:
+            yield _LEVELS, self._levels(values)
+        shorter_fits: Methods = (Method("fit", 1, 0),)
+        shorter_block = np.zeros((1, *values.shape[:2], len(self.steps)))
+        for length in self.lengths[::-stride][::-1]:
+            fits, chords = _methods(length, setup.window, setup.degree, highest_degree)
+            block = self._window(values[..., :length], fits, chords)
+            # At origins too early for a window, the fits of the next shorter one stand in.
+            early = slice(self.origins.searchsorted(length - 1))
+            block[: len(fits), :, early] = shorter_block[_stand_ins(fits, shorter_fits), :, early]
+            yield fits + chords, block
+            shorter_fits = fits
+            shorter_block = block
+
+    def _window(self, values: Array, fits: Methods, chords: Methods) -> Array:
+        steps = self.steps
+        length = values.shape[2]
+        oldest_lag = self.lags[:, length - 1]
+        out = np.empty((len(fits + chords), len(steps), *values.shape[:2]))
+        has_gaps = np.any(oldest_lag + self.shortfall[:, length - 1] <= -length)
+        if has_gaps or len(steps) > MOST_STEPS:
+            # Times before the first go on evenly, which keeps the unused fits regular.
+            lags = self.lags[:, :length] + self.shortfall[:, :length]
+            to_coef, to_forecast = _filters(lags, fits, steps)
+            coef = values.transpose(1, 0, 2) @ to_coef
+            out[: len(fits)] = (coef[:, None] @ to_forecast).transpose(1, 3, 2, 0)
+        else:  # all origins share one filter
+            (to_coef,), (to_forecast,) = _even_filters(length, fits, tuple(steps))
+            out[: len(fits)] = (
+                to_forecast.swapaxes(1, 2) @ (values.reshape(-1, length) @ to_coef).T
+            ).reshape(-1, *out.shape[1:])
+        if chords:
+            slope = values[..., -1] / np.minimum(oldest_lag, -1)
+            damping = self.setup.priors.damping
+            damped = damping * (1 - damping**steps) / (1 - damping)
+            out[-2:] = np.multiply.outer([steps, damped], slope)
+        return out.transpose(0, 2, 3, 1)
+
+    def _levels(self, values: Array) -> Array:
+        """Follow the long-run slope from a smoothed level, or half of it, as Theta does."""
+        is_real, decay, totals, mean_lags, to_slope = self._level_filters
+        level = ((values * is_real) @ decay / totals).transpose(2, 0, 1)[:-1, None]
+        slope = np.einsum("sol,ol->so", values, to_slope)
+        # A level belongs to the mean lag of its samples, so the slope runs from there.
+        rise = slope * (self.steps[:, None, None] - mean_lags.T[:-1, None, None])
+        out = np.concatenate([level + share * rise for share in _SLOPE_SHARES.values()])
+        return np.ascontiguousarray(out).transpose(0, 2, 3, 1)
+
+    @cached_property
+    def _level_filters(self) -> tuple[Array, ...]:
+        # One column of weights for each age, and a flat one for the least-squares slope.
+        is_real = (self.shortfall == 0).astype(float)
+        decay = np.append(_AGES / (_AGES + 1), 1) ** np.arange(self.lengths[-1])[:, None]
+        totals = is_real @ decay
+        mean_lags = (is_real * self.lags) @ decay / totals
+        centred = is_real * (self.lags - mean_lags[:, -1:])
+        to_slope = centred / np.maximum(np.sum(centred**2, axis=1, keepdims=True), 0.5)
+        return is_real, decay, totals, mean_lags, to_slope
 
 
-def window_lengths(n_samples: int, setup: Setup) -> list[int]:
-    """Return the windows to try, shortest first."""
-    if setup.window is not None:
+def _window_lengths(n_samples: int, setup: Setup) -> list[int]:
+    if setup.window:
         return [min(setup.window, n_samples)]
     longest = min(n_samples, LONGEST_WINDOW)
     shortest = min(longest, 2 if setup.degree is None else setup.degree + 1)
     count = round(np.log(longest / shortest) / np.log(setup.priors.window_ratio)) + 1
-    lengths = np.geomspace(shortest, longest, count).round().astype(int)
-    return sorted({longest, *lengths.tolist()})
+    return sorted({longest, *map(round, np.geomspace(shortest, longest, count))})
 
 
 @lru_cache(maxsize=256)
-def methods_for(
+def _methods(
     length: int, fixed_window: int | None, fixed_degree: int | None, highest_degree: int
-) -> list[Method]:
-    """List what is tried on one window.
+) -> tuple[Methods, Methods]:
+    """Return the polynomials and the chords that are tried on one window.
 
     A "shifted" fit is moved to pass through the last sample. A "chord" goes on from that
     sample along the line from the window's first, and a "damped" one levels off.
     """
-    if fixed_degree is not None:
-        degree = min(fixed_degree, length - 1)
-        methods = [Method("fit", length, degree)]
-        if fixed_window is None and degree < length - 1:
-            methods.append(Method("shifted", length, degree))
-        return methods
-    # On equally spaced samples, a fit is well conditioned up to a degree of order sqrt(length).
-    top = min(length - 1, int(2.6 * np.sqrt(length)), highest_degree)
-    methods = [Method("fit", length, degree) for degree in range(top + 1)]
-    methods += [Method("shifted", length, degree) for degree in (1, 2) if degree < length - 1]
-    if length > 1:
-        methods += [Method("chord", length, 1), Method("damped", length, 1)]
-    return methods
-
-
-def forecast(window: RecentSamples, methods: list[Method], steps: Array, damping: float) -> Array:
-    """Return the block of these methods, which come from ``methods_for``."""
-    fits = tuple(method for method in methods if method.kind in POLYNOMIAL_KINDS)
-    lags = window.lags
-    has_no_gaps = len(lags) == 1 and lags[0, -1] == 1 - lags.shape[1]
-    if has_no_gaps and len(steps) <= 64:
-        to_coef, to_forecast = _even_filters(lags.shape[1], fits, tuple(steps))
+    if fixed_degree is None:
+        # On equally spaced samples, a fit is well conditioned up to a degree of order sqrt(length).
+        degrees = list(range(min(length - 1, int(2.6 * length**0.5), highest_degree) + 1))
+        shifted = [1, 2]
     else:
-        to_coef, to_forecast = _filters(lags, fits, steps)
-    coef = apply(window.values, to_coef)
-    out = np.empty((len(methods), len(steps), *coef.shape[:2]))
-    if len(to_forecast) == 1:
-        # All origins share one filter, so a single matrix product does them all.
-        rows = to_forecast[0].transpose(0, 2, 1).reshape(-1, coef.shape[2])
-        np.matmul(rows, coef.reshape(-1, coef.shape[2]).T, out[: len(fits)].reshape(len(rows), -1))
-    else:
-        out[: len(fits)] = (coef.transpose(1, 0, 2)[:, None] @ to_forecast).transpose(1, 3, 2, 0)
-    if len(methods) > len(fits):
-        # The last two methods are the chord and the damped chord.
-        slope = -window.values[..., -1] / np.maximum(window.duration, 1)
-        damped = damping * (1 - damping**steps) / (1 - damping)
-        np.multiply.outer([steps, damped], slope, out=out[-2:])
-    return out.transpose(0, 2, 3, 1)
+        degrees = [min(fixed_degree, length - 1)]
+        shifted = [] if fixed_window else degrees
+    fits = [Method("fit", length, degree) for degree in degrees]
+    fits += [Method("shifted", length, degree) for degree in shifted if degree < length - 1]
+    chords = Method("chord", length, 1), Method("damped", length, 1)
+    return tuple(fits), chords if fixed_degree is None and length > 1 else ()
 
 
 @lru_cache(maxsize=256)
-def _even_filters(
-    length: int, fits: tuple[Method, ...], steps: tuple[float, ...]
-) -> tuple[Array, Array]:
-    return _filters(-np.arange(length, dtype=float)[None], fits, np.array(steps))
+def _stand_ins(fits: Methods, shorter: Methods) -> list[int]:
+    """For each fit, find the shorter one of the nearest degree below. A shifted one comes last."""
+    return [
+        max(
+            (other.degree, place)
+            for place, other in enumerate(shorter)
+            if other.kind in ("fit", fit.kind) and other.degree <= fit.degree
+        )[1]
+        for fit in fits
+    ]
 
 
-def _filters(lags: Array, fits: tuple[Method, ...], steps: Array) -> tuple[Array, Array]:
-    """Return the maps from samples to orthonormal coefficients, and from those to forecasts."""
-    top = max(fit.degree for fit in fits)
+@lru_cache(maxsize=256)
+def _even_filters(length: int, fits: Methods, steps: tuple[float, ...]) -> tuple[Array, Array]:
+    return _filters(-np.arange(length)[None], fits, np.array(steps))
+
+
+def _filters(lags: Array, fits: Methods, steps: Array) -> tuple[Array, Array]:
+    """Return the maps from samples to orthonormal coefficients, and from those to forecasts.
+
+    They are (origin, lag, term) and (origin, fit, term, step).
+    """
+    degrees = np.array([[fit.degree] for fit in fits])
+    top = degrees.max()
     # Map each window to [-1, 1], and orthonormalize the Chebyshev polynomials on its samples.
     half = np.maximum(-lags[:, -1:], 1) / 2
     q, r = np.linalg.qr(vandermonde(1 + lags / half, top).transpose(1, 2, 0))
     # Evaluate that basis at the origin and at the steps.
-    ahead = vandermonde(1 + np.append(0, steps) / half, top).transpose(1, 0, 2)
-    values = np.linalg.solve(r.transpose(0, 2, 1), ahead)[:, None]
+    ahead = vandermonde(1 + np.append(0, steps) / half, top).swapaxes(0, 1)
+    values = np.linalg.solve(r.swapaxes(1, 2), ahead)[:, None]
     # A fit uses the basis up to its degree. A shifted one subtracts its value at the origin.
-    used = np.arange(top + 1) <= np.array([[fit.degree] for fit in fits])
-    shifted = np.array([fit.kind == "shifted" for fit in fits])[:, None, None]
-    return q, used[..., None] * (values[..., 1:] - shifted * values[..., :1])
+    is_used = np.arange(top + 1) <= degrees
+    is_shifted = np.array([[[fit.kind == "shifted"]] for fit in fits])
+    return q, is_used[..., None] * (values[..., 1:] - is_shifted * values[..., :1])

@@ -12,7 +12,13 @@ from typing import Any
 Rows = tuple[tuple[float, ...], ...]
 NamedRows = tuple[tuple[str, tuple[float, ...]], ...]
 Scorings = tuple[tuple[float, float, float, bool], ...]
-"""The fields of several ``combination.Scoring``, as plain tuples that a file can hold."""
+"""Ways to score a backtest, each (half_life, this_step, all_steps, is_robust).
+
+``half_life`` is a share of the backtest. ``this_step`` and ``all_steps`` say how much an origin's
+evidence counts at the step in question, and at all steps together: more follows the backtest, and
+less the prior. A robust scoring takes the errors relative to the volatility, and averages their
+square roots, so that a few bad origins cannot hide an otherwise exact method.
+"""
 
 
 @dataclass(frozen=True)

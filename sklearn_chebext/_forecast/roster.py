@@ -10,7 +10,6 @@ import numpy as np
 from .._input.ids import spell_id
 from .._input.misreadings import MOST_NAMED
 from .._utils.arrays import Array
-from .._utils.messages import warn
 
 
 class SeriesIndex(NamedTuple):
@@ -18,10 +17,6 @@ class SeriesIndex(NamedTuple):
 
     ids: Array | None
     is_fitted: Array | None
-
-    def fitted_numbers(self, n_series: int) -> Array:
-        """Return the number of each fitted series among all."""
-        return np.arange(n_series) if self.is_fitted is None else np.flatnonzero(self.is_fitted)
 
     def with_unfitted(self, values: Any, blank: Any) -> Any:
         """Extend a list or an array that runs over the fitted series to all series."""
@@ -43,16 +38,5 @@ class SeriesIndex(NamedTuple):
         else:
             noun = "series"
             names = [spell_id(self.ids[number]) for number in numbers[:MOST_NAMED]]
-        if len(numbers) > MOST_NAMED:
-            return f"{noun} {', '.join(names)} and {len(numbers) - MOST_NAMED} more"
-        return f"{noun} {', '.join(names)}"
-
-    def warn_of_unfitted(self, reasons: dict[int, str], n_series: int) -> None:
-        findings = []
-        for reason in dict.fromkeys(reasons.values()):
-            numbers = [number for number in reasons if reasons[number] == reason]
-            findings.append(f"There are {reason} in {self.name(numbers)}.")
-        warn(
-            f"{len(reasons)} of {n_series} series cannot be fitted, and will be "
-            f"forecast as NaN. {' '.join(findings)} Correct or drop such series."
-        )
+        more = f" and {len(numbers) - MOST_NAMED} more" if len(numbers) > MOST_NAMED else ""
+        return f"{noun} {', '.join(names)}{more}"

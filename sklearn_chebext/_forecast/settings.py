@@ -1,6 +1,8 @@
 """What is settled before a backtest starts: the parameters, and the description of a method."""
 
-from numbers import Integral, Real
+from collections.abc import Sequence
+from contextlib import suppress
+from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,13 +13,10 @@ from .priors import TRAINED, Priors
 
 LONGEST_WINDOW = 512
 
-POLYNOMIAL_KINDS = ("fit", "shifted")
-
 MAX_FORECAST_DEGREE = 30
 MAX_SEASON = 10_000
 MAX_WINDOW = 20_000
 MAX_STEPS = 100_000
-MAX_SIMULATED = 100_000_000
 
 
 class Setup(NamedTuple):
@@ -32,9 +31,7 @@ class Setup(NamedTuple):
     @property
     def seasons(self) -> tuple[float, ...]:
         """All seasons, shortest first."""
-        if not self.season:
-            return ()
-        return (self.season, *self.longer_seasons)
+        return (self.season, *self.longer_seasons) if self.season else ()
 
     @property
     def longest_season(self) -> float:
@@ -62,47 +59,37 @@ class Method(NamedTuple):
     is_shrunk: bool = False
 
 
+def as_records(methods: list[Method]) -> Any:
+    """Return the methods as a record array, whose attributes are columns."""
+    return np.rec.fromarrays(list(zip(*methods, strict=True)), names=Method._fields)  # type: ignore[call-overload]
+
+
+Forecasts = tuple[Sequence[Method], Array]
+"""Some methods, and the block of their forecasts."""
+
+
 def read_seasons(season_length: Any) -> tuple[float, ...] | None:
     """Return the seasons that were given, shortest first, or None if they are to be found."""
     if season_length is None:
         return None
     given = season_length if isinstance(season_length, tuple | list) else [season_length]
-    for length in given:
-        is_number = isinstance(length, Real)
-        if not (is_number and (length == 1 or 2 <= length <= MAX_SEASON)):
-            raise ValueError(
-                f"season_length={season_length!r} is too short to sample, or too long. Give "
-                f"at least 2 and at most {MAX_SEASON}, or 1 for none."
-            )
-    return tuple(sorted({length for length in given if length != 1}))
-
-
-def read_limits(limits: Any, values: list[Array]) -> tuple[float, float]:
-    """Return both limits as numbers, and warn if any of the values lie outside them."""
-    if not limits:
-        return -np.inf, np.inf
-    message = f"limits={limits!r} must be (low, high), in that order; either may be None."
-    if len(limits) != 2 or not all(isinstance(end, Real | None) for end in limits):
-        raise ValueError(message)
-    low = -np.inf if limits[0] is None else float(limits[0])
-    high = np.inf if limits[1] is None else float(limits[1])
-    if not low < high:
-        raise ValueError(message)
-    if any(y.min() < low or y.max() > high for y in values):
-        warn(f"y has values outside limits={limits!r}. Check the limits.")
-    return low, high
-
-
-def check_path_count(n_paths: Any, n_steps: int, n_series: int) -> None:
-    if not (isinstance(n_paths, Integral) and int(n_paths) >= 1):
-        raise ValueError(f"n_paths={n_paths!r} must be a positive integer.")
-    n_values = int(n_paths) * n_steps * n_series
-    if n_values > MAX_SIMULATED:
+    if not all(isinstance(n, Real) and (n == 1 or 2 <= float(n) <= MAX_SEASON) for n in given):
         raise ValueError(
-            f"n_paths={n_paths} with {n_steps} steps and {n_series} series makes {n_values:,} "
-            f"values; the limit is {MAX_SIMULATED:,}. Lower n_paths or steps, or draw the paths "
-            "in several calls."
+            f"season_length={season_length!r} is too short to sample, or too long. Give "
+            f"at least 2 and at most {MAX_SEASON}, or 1 for none."
         )
+    return tuple(sorted(set(given) - {1}))
+
+
+def read_limits(limits: Any) -> tuple[float, float]:
+    """Return both limits as numbers."""
+    with suppress(TypeError, ValueError):
+        low, high = limits or (None, None)
+        low = -np.inf if low is None else low
+        high = np.inf if high is None else high
+        if -np.inf <= low < high:  # which also refuses text
+            return float(low), float(high)
+    raise ValueError(f"limits={limits!r} must be (low, high), in that order; either may be None.")
 
 
 def read_fixed_fit(

@@ -1,32 +1,35 @@
-"""The steps on which series lie, and what the calendar adds to their forecasts."""
+"""The steps on which series lie, and what was taken out of them before their backtest."""
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
 from .._input.calendar import Grid
-from .._input.columns import SECOND, Column
+from .._input.columns import SECOND
 from .._input.regressors import Known
 from .._input.spelling import spell_values
 from .._input.zones import utc_offsets
 from .._screen.departures import Departures
-from .._screen.jumps import Jumps
+from .._screen.jumps import NO_JUMPS, Jumps
 from .._utils.arrays import Array
-from . import calendar_effects
+from .._utils.messages import ExtrapolationWarning, warn
+from .calendar_effects import is_at, places_in_month
 from .effects import Effects
 from .model import FittedSeries
+
+# A value is far outside those seen if it passes them by this share of their range.
+_FAR_SHARE = 0.5
 
 
 @dataclass(frozen=True)
 class Timeline:
-    """A grid, the ``targets`` on it, and what its calendar adds to their forecasts.
+    """A grid, the consecutive ``targets`` on it, and what must be put back into their forecasts.
 
-    If it ``follows_clock``, the series were fitted at steps of the local clock. ``month_effects``
-    were taken out of them, and ``zero_phases`` marks the steps of a cycle that are always 0.
-    If any series was aligned, ``jumps`` has those of each target, at the fitted steps.
-    With regressors, each target's ``effects`` were taken out too, and it can be predicted only at
-    the steps where their values are ``known``. ``departures`` has what each fit left out.
+    If it ``follows_clock``, the series were fitted at steps of the local clock. Each later field
+    but ``known`` is None, or has an entry for each target. ``month_effects`` were taken out,
+    ``zero_phases`` marks the steps of a cycle that are always 0, ``jumps`` were aligned, and
+    ``departures`` has what the fit left out. With regressors, their ``effects`` were taken out too,
+    and the series can be predicted only at the steps where their values are ``known``.
     """
 
     grid: Grid
@@ -40,110 +43,101 @@ class Timeline:
     known: Known | None = None
     departures: list[Departures | None] | None = None
 
-    def times(self, ahead: Array) -> Any:
-        """Return the times so many steps past the last, in the library that X came from."""
-        return self.grid.times_at(self.last_step + ahead)
-
     def plain_times(self, ahead: Array) -> Array:
-        """Like ``times``, as a numpy array."""
+        """Return the times that lie some steps past the last, as a numpy array."""
         return np.asarray(replace(self.grid, library=None).times_at(self.last_step + ahead))
 
-    def spell_time(self, step: float) -> str:
-        """Write the time of a step for a message."""
-        if step % 1:
-            return f"a time just after {self.spell_time(step // 1)}"
-        return spell_values(self.plain_times(np.array([int(step) - self.last_step])))[0]
-
-    def steps_until(self, until: Column | None, horizon: int, most: int) -> tuple[int, Array]:
-        """Return the side of the samples on which a time lies, and the steps out to it."""
-        end = self.last_step + horizon if until is None else self.grid.positions(until)[0]
-        side = 1 if end > 0 else -1
-        edge = self.last_step if end > 0 else 0
-        if not 1 <= side * (end - edge) <= most:
-            raise ValueError(
-                f"until must be from 1 to {most} steps past the last time of every series, or "
-                "before the first."
-            )
-        return side, edge + side * np.arange(1, int(abs(end - edge)) + 1)
+    def spell(self, steps: Array) -> list[str]:
+        """Write the times of some steps, rounded down."""
+        return spell_values(self.plain_times(np.floor(steps).astype(int) - self.last_step))
 
     def fitted_steps(self, steps: Array) -> Array:
         """Restate steps of the grid as those at which the series were fitted."""
         if not self.follows_clock:
             return steps
-        grid = self.grid
-        step_seconds = grid.step / SECOND
         # Shift each step by how much the UTC offset has changed since step 0.
-        seconds = grid.origin // SECOND + step_seconds * np.append(0, np.nan_to_num(steps))
-        offsets = utc_offsets(seconds, grid.local_clock)
+        step_seconds = self.grid.step / SECOND
+        seconds = self.grid.origin // SECOND + step_seconds * np.append(0, steps)
+        offsets = utc_offsets(seconds, self.grid.local_clock)
         return steps + np.round((offsets[1:] - offsets[0]) / step_seconds).astype(int)
 
-    def days_of_month(self, steps: Array) -> Array:
-        """Return the two columns of ``month_effects`` that apply at each step, (2, step)."""
-        days = self.grid.days_at(np.round(np.nan_to_num(steps)).astype(int))
-        return calendar_effects.places_in_month(days, self.grid.rule == "business days")
+    def grid_steps(self, fitted: Array) -> Array:
+        """Undo ``fitted_steps``."""
+        return 2 * fitted - self.fitted_steps(fitted)
 
-    def with_calendar(self, targets: Array, steps: Array, value: Array) -> Array:
-        """Put back into values, (series, step), the days of the month and the aligned jumps."""
-        places = np.searchsorted(self.targets, targets)
-        if self.jumps is not None:
-            value = value - np.array([self.jumps[place].still_to_come(steps) for place in places])
-        if self.month_effects is None:
-            return value
-        return value + self.month_effects[places][:, self.days_of_month(steps)].sum(axis=1)
+    def jumps_of(self, target: int) -> Jumps:
+        return self.jumps[target - self.targets[0]] if self.jumps else NO_JUMPS
 
-    def shifts(self, targets: Array, steps: Array) -> Array:
-        """Return how far down and up other readings lie at some fitted steps, (2, series, step)."""
-        shifts = np.zeros((2, len(targets), len(steps)))
-        for k, place in enumerate(np.searchsorted(self.targets, targets)):
-            if self.departures and (own := self.departures[place]):
-                shifts[:, k] = own.at(steps[None])
-        return shifts
-
-    def with_effects(
-        self, targets: Array, steps: Array, value: Array, scale: Array
-    ) -> tuple[Array, Array]:
-        """Put the regressors' effects into values and their errors' scales, (series, step)."""
-        if self.effects is None or self.known is None:
-            return value, scale
-        regressors = self.known.at(steps)
-        is_missing = np.isnan(regressors) & np.isfinite(steps)[:, None]
-        if is_missing.any():
-            row = is_missing.any(axis=1).argmax()
-            names = ", ".join(np.array(self.known.names)[is_missing[row]])
-            raise ValueError(
-                f"X has no value at {self.spell_time(steps[row])}{self.known.owner} for {names}. "
-                "Give every regressor at every step that is asked for, or ask for fewer steps."
-            )
-        value = value.copy()
-        scale = scale.copy()
-        for k, place in enumerate(np.searchsorted(self.targets, targets)):
-            effects = self.effects[place]
-            value[k], scale[k] = effects.put_back(steps, regressors, value[k], scale[k])
-        return value, scale
+    def shifts(self, target: int, fitted: Array) -> Array:
+        """Return how far down and up other readings lie at some fitted steps, (2, step)."""
+        own = self.departures and self.departures[target - self.targets[0]]
+        return own.at(fitted[None]) if own else np.zeros((2, len(fitted)))
 
     def predict(self, steps: Array, batches: list[FittedSeries], horizon: int) -> Array:
-        """Return the fields of ``StepForecasts`` and the ``shifts``, as (field, series, step)."""
-        targets = np.sort(np.concatenate([batch.targets for batch in batches]))
-        found = np.full((6, len(targets), len(steps)), np.nan)
-        grid_steps = steps
-        steps = self.fitted_steps(steps).astype(float)
+        """Return the fields of ``StepForecasts`` and the ``shifts``, as (series, field, step)."""
+        fitted = self.fitted_steps(steps).astype(float)
+        found = {}
         for batch in batches:
-            for rows, forecasts in batch.predict(steps, horizon):
-                # The interval is for a single reading, which scatters about the mean.
-                scale = np.hypot(forecasts.scale, batch.scatter[:, None])
-                series, points = np.ix_(np.searchsorted(targets, batch.targets), rows)
-                found[:4, series, points] = (
-                    forecasts.value,
-                    scale,
-                    forecasts.freedom,
-                    forecasts.skew,
+            tables = batch.predict(fitted, horizon).swapaxes(0, 1)
+            for target, table in zip(batch.targets, tables, strict=True):
+                found[target] = np.vstack([table, self.shifts(target, fitted)])
+                self.put_back(target, steps, found[target])
+        return np.array([found[target] for target in sorted(found)])
+
+    def put_back(self, target: int, steps: Array, found: Array) -> None:
+        """Change one series' fields of ``predict`` in place, by all that was taken out of it."""
+        place = target - self.targets[0]
+        fitted = self.fitted_steps(steps)
+        found[0] -= self.jumps_of(target).still_to_come(fitted)
+        if self.month_effects is not None:
+            found[0] += self.month_effects[place, places_in_month(self.grid, fitted)].sum(axis=0)
+        if self.zero_phases is not None:  # where the series is always 0, so is its error
+            found[[0, 1, 4, 5]] *= ~is_at(self.zero_phases[place], fitted)
+        if self.effects and self.known:
+            effects = self.effects[place]
+            regressors = self._regressors(steps, self.known, effects)
+            found[:2] = effects.put_back(steps, regressors, found[:2])
+
+    def _regressors(self, steps: Array, known: Known, effects: Effects) -> Array:
+        """Look up the regressors. Refuse a missing value, and warn of one far from those seen."""
+        values = known.at(steps)
+        for row, column in np.argwhere(np.isnan(values)):
+            raise ValueError(
+                f"X has no value at {self.spell(steps[[row]])[0]}{known.owner} for "
+                f"{known.names[column]}. Give every regressor at every step that is asked for, or "
+                "ask for fewer steps."
+            )
+        excess = np.abs(values - values.clip(effects.low, effects.high))
+        for row, column in np.argwhere(excess > _FAR_SHARE * (effects.high - effects.low))[:1]:
+            warn(
+                f"X has {values[row, column]:g} in {known.names[column]} at "
+                f"{self.spell(steps[[row]])[0]}{known.owner}, but fit saw only "
+                f"{effects.low[column]:g} to {effects.high[column]:g}. Its effect that far out "
+                "is a guess, so the interval was widened. Check its unit.",
+                ExtrapolationWarning,
+            )
+        return values
+
+    def knowing(self, steps: Array, values: Array, *, keeps_past: bool) -> "Timeline":
+        """Return a timeline that knows the regressors in some new rows.
+
+        With ``keeps_past``, the fitted values stand among the samples, and each other step may have
+        only one value.
+        """
+        known = self.known
+        if known is None:
+            return self
+        new = replace(known, steps=steps, values=values)
+        if keeps_past:
+            differs = np.abs(new.last_at(steps) - values) > 0
+            is_outside = (steps < 0) | (steps > self.last_step)
+            for row, column in np.argwhere(differs & is_outside[:, None]):
+                raise ValueError(
+                    f"X has several rows for {self.spell(steps[[row]])[0]}{known.owner}, which "
+                    f"differ in {known.names[column]}. Keep one, or use predict, which answers for "
+                    "each row."
                 )
-        found[0] = self.with_calendar(targets, steps, found[0])
-        found[4:] = self.shifts(targets, steps)
-        if self.zero_phases is not None:
-            # At a phase that is always 0, so are the forecast and its error.
-            phases = np.nan_to_num(steps).astype(int) % self.zero_phases.shape[1]
-            is_zero = self.zero_phases[np.ix_(np.searchsorted(self.targets, targets), phases)]
-            found[[0, 1, 4, 5]] *= ~(is_zero & (steps % 1 == 0))
-        found[:2] = self.with_effects(targets, grid_steps, found[0], found[1])
-        return found
+            new = replace(
+                known, steps=np.r_[steps, known.steps], values=np.r_[values, known.values]
+            )
+        return replace(self, known=new)

@@ -1,4 +1,4 @@
-"""Tell the forecaster's time from its regressors, and hold the regressors' values."""
+"""Read the forecaster's regressors, and hold their values."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -24,14 +24,13 @@ class Known:
     owner: str = ""
 
     def at(self, steps: Array) -> Array:
-        """Return the values at some steps: NaN if there is no row, and the last one's if several.
+        """Like ``last_at``, but asked for exactly its own steps, return every row as it is."""
+        return self.values if np.array_equal(steps, self.steps) else self.last_at(steps)
 
-        Asked for exactly its own steps, it returns every row as it is.
-        """
-        if np.array_equal(steps, self.steps, equal_nan=True):
-            return self.values
+    def last_at(self, steps: Array) -> Array:
+        """Return the values at some steps: NaN if there is no row, or the last of several."""
         order = np.argsort(self.steps, kind="stable")
-        rows = order[np.searchsorted(self.steps[order], steps, side="right") - 1]
+        rows = order[self.steps[order].searchsorted(steps, "right") - 1]
         return np.where((self.steps[rows] == steps)[:, None], self.values[rows], np.nan)
 
 
@@ -39,15 +38,6 @@ def spell_columns(table: Any, positions: Any) -> list[str]:
     """Name some columns of X for a message."""
     names = column_names(table)
     return [f"column {names[position] if names else position!r}" for position in positions]
-
-
-def check_width(n_columns: int) -> None:
-    """Refuse more columns, beside the time and any ids, than can be fitted."""
-    if n_columns > MAX_REGRESSORS:
-        raise ValueError(
-            f"X has {n_columns:,} regressors, and the limit is {MAX_REGRESSORS:,}. Keep those that "
-            "matter, and give several series as columns of y or with id_column."
-        )
 
 
 def read_each(table: Any, positions: list[int]) -> list[Column]:
@@ -67,32 +57,16 @@ def read_each(table: Any, positions: list[int]) -> list[Column]:
     return columns
 
 
-def find_time(columns: list[Column]) -> int:
-    """Return the place of the only column of dates or durations, or else 0."""
-    dated = [place for place, column in enumerate(columns) if column.kind != NUMBER]
-    return dated[0] if len(dated) == 1 else 0
-
-
-def stack_regressors(columns: list[Column], names: list[str]) -> Array:
-    """Return the columns as floats, (row, regressor), with NaN where a value is missing."""
-    values = np.column_stack([column.values for column in columns]).astype(float)
-    for place, (column, name) in enumerate(zip(columns, names, strict=True)):
+def stack_regressors(table: Any, columns: dict[int, Column]) -> tuple[Array, list[str]]:
+    """Return some columns of X as floats, (row, regressor) with NaN if missing, and their names."""
+    names = spell_columns(table, columns)
+    values = np.empty((len(columns), table.shape[0]))
+    for own, column, name in zip(values, columns.values(), names, strict=True):
         if column.kind != NUMBER:
             raise ValueError(
                 f"X has {column.kind} in {name}, beside the time. Regressors must be numbers or "
                 "booleans: convert that column, or drop it."
             )
         absent = absent_rows([column], "X", omit=True)
-        if absent is not None:
-            values[absent, place] = np.nan
-    return values
-
-
-def require_values(regressors: Array, names: list[str], rows: Array) -> None:
-    """Refuse a missing value in the rows that are to be fitted."""
-    places, columns = np.nonzero(np.isnan(regressors[rows]))
-    if places.size:
-        raise ValueError(
-            f"Input X contains NaN in {names[columns[0]]}, as in row {rows[places[0]]}. Fill it "
-            "in, or set y to NaN there, which makes the row a gap."
-        )
+        own[:] = column.values if absent is None else np.where(absent, np.nan, column.values)
+    return values.T, names

@@ -1,8 +1,6 @@
-"""Turn the forecaster's X and y into series at whole steps."""
+"""Turn the forecaster's X and y into rows at whole steps."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cache
 from typing import Any, NamedTuple
 
@@ -12,129 +10,71 @@ from sklearn.utils.validation import validate_data
 from .._lstsq.samples import run_starts
 from .._utils.arrays import Array
 from .calendar import Grid, find_grid, on_local_clock
-from .columns import AWARE, Column, as_array, library_of, with_readable_names
+from .columns import AWARE, NUMBER, Column, as_array, library_of, with_readable_names
 from .ids import (
     distinct_ids,
     places_among,
     rows_of_each,
+    spell_id,
     split_ids,
     two_dimensional,
     warn_of_lookalikes,
 )
 from .misreadings import check_reading, unset_clock_rows, warn_of_unset_clock
-from .record import type_of_ids, type_of_x
-from .regressors import (
-    check_width,
-    find_time,
-    read_each,
-    require_values,
-    spell_columns,
-    stack_regressors,
-)
-from .repeats import average_repeats
-from .training import (
-    group_by_gaps,
-    read_features,
-    read_supervised,
-    read_targets,
-    unusable_rows,
-)
+from .record import Record, names_of, type_of_ids, type_of_x
+from .regressors import MAX_REGRESSORS, Known, read_each, stack_regressors
+from .training import drops_outliers, read_features, read_targets, unusable_rows
 
-# The reasons why a series cannot be fitted.
-_NO_VALUES = "no values"
-_NO_STEP = "times that fit no regular step, not even the table's"
 # A phase is closed only if chance gaps would empty one this rarely.
 _CHANCE = 0.01
 
-
-@dataclass(frozen=True)
-class Series:
-    """Targets that have the same gaps; ``y`` is (n_targets, len(steps)).
-
-    ``scatter`` is how far one reading lies from the mean of those at its time.
-    """
-
-    targets: Array
-    steps: Array
-    y: Array
-    scatter: Array
-
-    def select(self, rows: Array | slice) -> "Series":
-        return Series(self.targets[rows], self.steps, self.y[rows], self.scatter[rows])
-
-    def without(self, absent: Array) -> list["Series"]:
-        """Leave out the cells of y that ``absent`` marks, and group the targets anew."""
-        groups = []
-        for targets in group_by_gaps(absent):
-            group = self.select(targets)
-            is_kept = ~absent[targets[0]]
-            y = group.y.compress(is_kept, axis=1)
-            groups.append(replace(group, steps=group.steps[is_kept], y=y))
-        return groups
+Placed = tuple[Grid, Array]
+"""A grid, and the steps of some times on it."""
 
 
-@dataclass(frozen=True)
-class Table:
-    """The series on one grid. The ``rows`` of X lie at ``row_steps``, up to ``last_step``.
+class Table(NamedTuple):
+    """Some ``rows`` of X in the order of time, at ``steps`` of one grid, and their regressors.
 
-    If X has ``regressors``, they are (row, regressor), and ``readings`` is y as (target, row), with
-    NaN for a gap.
+    ``readings`` is y as (target, row), with NaN for a gap.
     """
 
     grid: Grid
-    last_step: int
-    series: list[Series]
     rows: Array
-    row_steps: Array
-    regressors: Array | None = None
-    readings: Array | None = None
-
-    def targets(self) -> Array:
-        return np.sort(np.concatenate([series.targets for series in self.series]))
+    steps: Array
+    readings: Array
+    known: Known | None
 
 
-class NewRows(NamedTuple):
-    """An X after the fit: its times, each row's place among any ids, and any regressors."""
+def read_series(
+    estimator: Any, X: Any, y: Any, seasons: tuple[float, ...]
+) -> tuple[list[Table], dict[str, Array]]:
+    """Read the arguments of ``fit``, and note on the estimator how they came.
 
-    times: Column
-    series: Array | None
-    regressors: Array | None
-
-
-class History(NamedTuple):
-    """One table, or one for each id that can be fitted, with the ids and their column's position.
-
-    The tables number their targets among the series that ``is_fitted`` marks. ``reasons`` says why
-    each other series, by its number among all, cannot be fitted. ``time_position`` is that of the
-    times in X, and ``regressor_names`` are for messages.
+    Return one table, or one for each id, of the series that can be fitted. Beside them, return
+    each reason why some cannot, with their numbers.
     """
-
-    tables: list[Table]
-    ids: Array | None
-    id_position: int | None
-    is_fitted: Array
-    reasons: dict[int, str]
-    time_position: int
-    regressor_names: list[str]
-
-
-def read_series(estimator: Any, X: Any, y: Any, seasons: tuple[float, ...]) -> History:
-    """Read the arguments of ``fit``. At least one series must be usable."""
-    if len(shape := as_array(X, "X").shape) == 2:
-        check_width(shape[1] - 1 - (estimator.id_column is not None))
+    if y is None:
+        raise ValueError(
+            f"{type(estimator).__name__} requires y to be passed, but the target y is None."
+        )
+    row_ids, columns, estimator._id_position = _read_columns(
+        estimator, X, estimator.id_column, True
+    )
+    # The time is the only column of dates or durations, or else the first.
+    dated = [position for position in columns if columns[position].kind != NUMBER]
+    estimator._time_position = position = dated[0] if len(dated) == 1 else min(columns)
+    times = columns.pop(position)
+    estimator._x_type = type_of_x(X, position, times)
+    regressors, names = stack_regressors(as_array(X, "X"), columns)
+    n_rows = len(times.values)
+    values, absent, _ = read_targets(y, n_rows, True)
+    if absent is not None:
+        values = np.where(absent, np.nan, values)
 
     # Without ids, all rows are one table, and each column of y is a series.
-    ids = id_position = None
-    if estimator.id_column is None:
-        with _naming_unreadable_column(X):
-            listed, values, absent, _ = read_supervised(estimator, X, y, reset=True)
-        columns = dict(enumerate(listed))
-        by_table = [np.arange(values.shape[1])]
-    else:
-        X = two_dimensional(X)
-        row_ids, columns, id_position = split_ids(X, estimator.id_column)
-        validate_data(estimator, with_readable_names(X), reset=True, skip_check_array=True)
-        values, absent, _ = read_targets(y, len(row_ids), True)
+    ids = None
+    by_table = [np.arange(n_rows)]
+    if row_ids is not None:
         if len(values) > 1:
             raise ValueError(
                 f"With id_column, y must be one column, but it has {len(values)}. Fit each on its "
@@ -143,43 +83,84 @@ def read_series(estimator: Any, X: Any, y: Any, seasons: tuple[float, ...]) -> H
         ids, place_of_row = distinct_ids(row_ids)
         warn_of_lookalikes(ids)
         by_table = rows_of_each(place_of_row)
-        estimator._y_is_1d = True
-        estimator._id_type = type_of_ids(X, id_position, ids)
-    time_position = list(columns)[find_time(list(columns.values()))]
-    column, regressors, names = _split_time(X, columns, time_position)
-    estimator._x_type = type_of_x(X, time_position, column)
-    by_table = _usable_rows(column, by_table, estimator.outliers)
+        estimator._id_type = type_of_ids(X, estimator._id_position, ids)
+    estimator.ids_ = ids
+    estimator._y_is_1d = ids is not None or len(as_array(y, "y").shape) == 1
+    by_table = _usable_rows(times, by_table, estimator.outliers)
 
     # Set aside the series that have no value. The marks are (table, column of y).
-    if absent is not None:
-        values = np.where(absent, np.nan, values)
     is_value = ~np.isnan(values)
+    is_read: Any = is_value.any(axis=0)
     has_values = np.array([is_value.take(rows, axis=1).any(axis=1) for rows in by_table])
     if not has_values.any():
         raise ValueError("y is missing in every usable row, so there is nothing to forecast.")
-    if not has_values.any(axis=0).all():
-        values = values[has_values.any(axis=0)]
-
     usable = {k: rows for k, rows in enumerate(by_table) if has_values[k].any()}
-    tables = _tables(column, usable, values, seasons, library_of(X) if ids is None else None)
-    is_fitted = (has_values & [[k in tables] for k in range(len(by_table))]).ravel()
-    reasons = {
-        number: _NO_STEP if has_values.flat[number] else _NO_VALUES
-        for number in np.flatnonzero(~is_fitted).tolist()
-    }
+    library = library_of(X) if ids is None else None
 
-    # Number the fitted series from 0, and give each table its rows of any regressors.
-    numbered = []
-    for first, k in enumerate(sorted(tables)):
-        table = tables[k]
-        series = [replace(each, targets=first + each.targets) for each in table.series]
-        table = replace(table, series=series)
-        if regressors is not None:
-            readings = values[:, table.rows]
-            require_values(regressors, names, table.rows[~np.isnan(readings).all(axis=0)])
-            table = replace(table, regressors=regressors[table.rows], readings=readings)
-        numbered.append(table)
-    return History(numbered, ids, id_position, is_fitted, reasons, time_position, names)
+    tables = []
+    is_fitted = np.zeros_like(has_values)
+    is_undated = is_read.copy()
+    for k, (grid, rows, steps) in _place(times, usable, is_read, seasons, library).items():
+        is_fitted[k] = has_values[k]
+        is_undated[rows] = False
+        known = None
+        if names:
+            for row, column in np.argwhere(np.isnan(regressors[rows]) & is_read[rows, None]):
+                raise ValueError(
+                    f"Input X contains NaN in {names[column]}, as in row {rows[row]}. Fill it in, "
+                    "or set y to NaN there, which makes the row a gap."
+                )
+            owner = "" if ids is None else f" of series {spell_id(ids[k])}"
+            known = Known(steps, regressors[rows], names, owner)
+        tables.append(Table(grid, rows, steps, values.take(rows, axis=1)[has_values[k]], known))
+
+    estimator._is_fitted = None if is_fitted.all() else is_fitted.ravel()
+    n_missing = np.count_nonzero(~(is_value | is_undated), axis=1)
+    counts = n_rows, n_missing, 0, int(is_undated.sum())
+    estimator._training_record = Record(
+        names_of(X), names_of(y), *counts, drops_outliers(estimator)
+    )
+    reasons = {
+        "no values": ~has_values,
+        "times that fit no regular step, not even the table's": has_values & ~is_fitted,
+    }
+    return tables, {why: np.flatnonzero(marks) for why, marks in reasons.items() if marks.any()}
+
+
+def read_new_rows(estimator: Any, X: Any) -> tuple[Column, Array, Array]:
+    """Return the times of an X after the fit, its regressors, and each row's place among the ids.
+
+    Without ids, every place is 0.
+    """
+    row_ids, columns, _ = _read_columns(estimator, X, estimator._id_position, False)
+    times = columns.pop(estimator._time_position)
+    regressors, _ = stack_regressors(as_array(X, "X"), columns)
+    if row_ids is None:
+        return times, regressors, np.zeros(len(regressors), int)
+    return times, regressors, places_among(row_ids, estimator.ids_)
+
+
+def _read_columns(
+    estimator: Any, X: Any, id_column: Any, reset: bool
+) -> tuple[Array | None, dict[int, Column], int | None]:
+    """Return any ids, the other columns by position, and the ids' own. Note or check the names."""
+    table = as_array(X, "X")
+    width = table.shape[1] if len(table.shape) == 2 else 1
+    if (n_regressors := width - 1 - (id_column is not None)) > MAX_REGRESSORS:
+        raise ValueError(
+            f"X has {n_regressors:,} regressors, and the limit is {MAX_REGRESSORS:,}. Keep those "
+            "that matter, and give several series as columns of y or with id_column."
+        )
+    if id_column is not None:
+        table = with_readable_names(two_dimensional(X))
+        validate_data(estimator, table, reset=reset, skip_check_array=True)
+        return split_ids(X, id_column)
+    try:
+        return None, dict(enumerate(read_features(estimator, X, reset=reset))), None
+    except ValueError:
+        if width > 1 and table.shape[0]:  # if one of several columns is at fault, say which
+            read_each(table, list(range(width)))
+        raise
 
 
 def _usable_rows(column: Column, by_series: list[Array], outliers: str) -> list[Array]:
@@ -199,124 +180,61 @@ def _usable_rows(column: Column, by_series: list[Array], outliers: str) -> list[
     return [rows[~is_unset[rows]] for rows in by_series]
 
 
-@contextmanager
-def _naming_unreadable_column(X: Any) -> Iterator[None]:
-    """If an error is due to one of several columns of X, say which."""
-    try:
-        yield
-    except ValueError:
-        table = as_array(X, "X")
-        if len(table.shape) == 2 and table.shape[0] > 0 and table.shape[1] > 1:
-            read_each(table, list(range(table.shape[1])))
-        raise
-
-
-def _split_time(
-    X: Any, columns: dict[int, Column], time_position: int
-) -> tuple[Column, Array | None, list[str]]:
-    """Return the times, any regressors, and their names. ``columns`` are by position in X."""
-    others = [position for position in columns if position != time_position]
-    if not others:
-        return columns[time_position], None, []
-    names = spell_columns(as_array(X, "X"), others)
-    regressors = stack_regressors([columns[position] for position in others], names)
-    return columns[time_position], regressors, names
-
-
-def read_new_rows(
-    estimator: Any, X: Any, time_position: int, id_position: int | None, ids: Array | None
-) -> NewRows:
-    """Read an X that has the columns of the one that was fitted."""
-    series = None
-    if id_position is None or ids is None:
-        with _naming_unreadable_column(X):
-            columns = dict(enumerate(read_features(estimator, X, reset=False)))
-    else:
-        table = with_readable_names(two_dimensional(X))
-        validate_data(estimator, table, reset=False, skip_check_array=True)
-        row_ids, columns, _ = split_ids(X, id_position)
-        series = places_among(row_ids, ids)
-    times, regressors, _ = _split_time(X, columns, time_position)
-    return NewRows(times, series, regressors)
-
-
-def _tables(
-    column: Column, by_table: dict[int, Array], y: Array, seasons: tuple[float, ...], library: Any
-) -> dict[int, Table]:
+def _place(
+    column: Column, by_table: dict[int, Array], is_read: Array, seasons: tuple, library: Any
+) -> dict[int, tuple[Grid, Array, Array]]:
     """Put each set of rows on its own grid, or else on the others'. Leave out what fits neither.
 
-    ``y`` is (target, row), with NaN for a gap.
+    Return the grid, the rows in the order of time, and their steps. ``is_read`` marks the rows
+    that have a value.
     """
-    known: dict[bytes, tuple[Grid, Array]] = {}  # tables with the same times share one search
+    searched: dict[bytes, Placed | None] = {}  # tables with the same times share one search
+    errors = []
 
-    def own_grid(times: Column) -> tuple[Grid, Array]:
+    def own_grid(times: Column) -> Placed | None:
         key = times.values.tobytes() if len(by_table) > 1 else b""
-        if key not in known:
-            check_reading(times)
-            known[key] = find_grid(times, library)
-        return known[key]
+        if key not in searched:
+            try:
+                check_reading(times)
+                searched[key] = find_grid(times, library)
+            except ValueError as error:  # no regular step
+                errors.append(error)
+                searched[key] = None
+        return searched[key]
 
     @cache
-    def pooled_grid() -> Grid | None:
+    def pooled_grid() -> Placed | None:
         times = column.take(np.concatenate(list(by_table.values())))
-        with suppress(ValueError):
-            return own_grid(times._replace(values=np.unique(times.values)))[0]
-        return None
+        return own_grid(times._replace(values=np.unique(times.values)))
 
-    # The longest comes first, since it lends its step to those that cannot show theirs.
-    order = sorted(by_table, key=lambda k: -len(by_table[k]))
-    in_order = {k: _in_time_order(column, by_table[k], y) for k in order}
-    can_lend = any(len(times.values) > 2 for times, *_ in in_order.values())
-    placed: dict[int, tuple[Grid, Array]] = {}
-    errors = []
-    for k, (times, _, _, means, _) in in_order.items():
-        try:
-            if len(times.values) > 2 or not (can_lend or placed):
-                placed[k] = _close_phases(*own_grid(times), times, means, seasons)
-        except ValueError as error:  # no regular step
-            errors.append(error)
+    # The longest table that shows its step lends it to those that are too sparse to show theirs.
+    in_order = {}
+    for k, rows in by_table.items():
+        rows = rows[np.argsort(column.values[rows], kind="stable")]
+        is_first = run_starts(column.values[None, rows])
+        in_order[k] = column.take(rows[is_first]), rows, is_first.cumsum() - 1
+    by_length = sorted((times for times, *_ in in_order.values()), key=lambda t: -len(t.values))
+    lenders = (times for times in by_length if len(times.values) > 2 or times is by_length[0])
+    longest = next(filter(None, map(own_grid, lenders)), None)
 
-    # A sparse series has too few rows to show its step, or which hours or weekdays are closed.
-    longest = next((grid for grid, _ in known.values()), None)
-    tables = {}
-    for k, (times, rows, places, means, scatter) in in_order.items():
-        found = placed.get(k) or _placed_on(longest, times) or _placed_on(pooled_grid(), times)
-        if not found and len(times.values) <= 2:
-            found = own_grid(times)
+    placed = {}
+    for k, (times, rows, places) in in_order.items():
+        if len(times.values) > 2 and (found := own_grid(times)):
+            found = _close_phases(*found, times, np.bincount(places, is_read[rows]) > 0, seasons)
+        else:
+            found = _moved(longest, times) or _moved(pooled_grid(), times) or own_grid(times)
         if found:
-            grid, steps = found
-            series = Series(np.arange(len(means)), steps, np.array(means, order="C"), scatter)
-            is_gap = np.isnan(means)
-            parts = series.without(is_gap) if is_gap.any() else [series]
-            tables[k] = Table(grid, int(steps[-1]), parts, rows, steps[places])
-    if not tables:
+            placed[k] = found[0], rows, found[1][places]
+    if not placed:
         raise errors[0]
-    return tables
+    return placed
 
 
-def _in_time_order(
-    column: Column, rows: Array, y: Array
-) -> tuple[Column, Array, Array | slice, Array, Array]:
-    """Sort some rows by time, and average those at one time.
-
-    Return the distinct times, the rows, their places among the times, the means, and the scatter.
-    """
-    times = column.take(rows)
-    scatter = np.zeros(len(y))
-    if np.all(times.values[1:] > times.values[:-1]):
-        return times, rows, slice(None), y if len(rows) == y.shape[1] else y[:, rows], scatter
-    rows = rows[np.argsort(times.values, kind="stable")]
-    means = y[:, rows]
-    is_first = run_starts(column.values[None, rows])
-    if not is_first.all():
-        means, _, scatter = average_repeats(np.nan_to_num(means), np.isnan(means), is_first)
-    return column.take(rows[is_first]), rows, np.cumsum(is_first) - 1, means, scatter
-
-
-def _placed_on(grid: Grid | None, times: Column) -> tuple[Grid, Array] | None:
+def _moved(lender: Placed | None, times: Column) -> Placed | None:
     """Move a grid to start at the first of the times, if each has a whole step of its own."""
-    if grid is None:
+    if lender is None:
         return None
+    grid, _ = lender
     steps = grid.positions(times)
     if np.any(steps % 1) or np.any(np.diff(steps) <= 0):
         return None
@@ -325,57 +243,41 @@ def _placed_on(grid: Grid | None, times: Column) -> tuple[Grid, Array] | None:
 
 
 def _close_phases(
-    grid: Grid, steps: Array, column: Column, y: Array, seasons: tuple[float, ...]
-) -> tuple[Grid, Array]:
+    grid: Grid, steps: Array, times: Column, has_value: Array, seasons: tuple[float, ...]
+) -> Placed:
     """Close the phases of a day, a week, a year or a given season that never have a value.
 
     Return the grid, and the steps renumbered so that only the open ones count.
     """
-    has_value = np.asarray(~np.isnan(y).all(axis=0))
-    n_values = np.count_nonzero(has_value)
-    if n_values == steps[-1] + 1:
+    if has_value.sum() > steps[-1]:  # there is no gap
         return grid, steps
-
     # Opening hours follow summer time, so look for them on the local clock first.
-    if grid.kind == AWARE and grid.rule == "ticks" and n_values < 0.9 * steps[-1]:
-        found = on_local_clock(grid, column)
-        if found is not None:
-            local_grid, local_steps = _close(*found, has_value, seasons)
-            if local_grid.open is not None:
-                return local_grid, local_steps
-    return _close(grid, steps, has_value, seasons)
+    options = [(grid, steps)]
+    if grid.kind == AWARE and grid.rule == "ticks" and has_value.sum() < 0.9 * steps[-1]:
+        options[:0] = filter(None, [on_local_clock(grid, times)])
+    for option, all_steps in options:
+        # Take the cycle that closes the largest share, and the shorter of two that tie.
+        first = int(all_steps[has_value.argmax()])
+        seen = all_steps[has_value] - first
+        cycles = (*option.usual_cycles(), *seasons)
+        whole = sorted(
+            int(cycle) for cycle in cycles if cycle % 1 == 0 and 1.5 * cycle <= seen[-1] + 1
+        )
+        open_in = {cycle: _open_phases(seen, cycle) for cycle in whole}
+        cycle = min(open_in, key=lambda cycle: open_in[cycle].mean(), default=0)
+        if cycle and not open_in[cycle].all():  # step 0 becomes the first that has a value
+            origin = option.origin + first * option.step
+            closed = replace(
+                option, cycle=cycle, open=np.flatnonzero(open_in[cycle]), origin=origin
+            )
+            return closed, np.floor(closed.open_steps(all_steps - first)).astype(int)
+    return grid, steps
 
 
-def _close(
-    grid: Grid, steps: Array, has_value: Array, seasons: tuple[float, ...]
-) -> tuple[Grid, Array]:
-    """Take the cycle that closes the largest share, and the shorter of two that tie."""
-    seen = steps[has_value]
-    cycles = sorted({int(length) for length in (*grid.usual_cycles(), *seasons) if length % 1 == 0})
-    open_in = {}
-    for cycle in cycles:
-        phases = _open_phases(seen - seen[0], cycle)
-        if phases is not None:
-            open_in[cycle] = phases
-    if not open_in:
-        return grid, steps
-    cycle = min(open_in, key=lambda length: len(open_in[length]) / length)
-    phases = open_in[cycle]
-    # Step 0 becomes the first that has a value.
-    grid = replace(grid, cycle=cycle, open=phases, origin=grid.origin + int(seen[0]) * grid.step)
-    return grid, np.floor(grid.open_steps(steps - seen[0])).astype(int)
-
-
-def _open_phases(steps: Array, cycle: int) -> Array | None:
-    """Return the phases of a cycle that occur, or None if no phase is clearly closed."""
-    span = steps[-1] - steps[0] + 1
-    if span < 1.5 * cycle or len(steps) == span:
-        return None
+def _open_phases(steps: Array, cycle: int) -> Array:
+    """Mark the phases at which some steps from 0 occur, or all if none is clearly closed."""
     is_seen = np.bincount(steps % cycle, minlength=cycle) > 0
-
-    # Count how often each phase came round. The last, partial cycle adds one to some.
-    in_partial_cycle = (np.arange(cycle) - steps[0]) % cycle < span % cycle
-    n_due = span // cycle + in_partial_cycle
+    n_due = (steps[-1] - np.arange(cycle)) // cycle + 1
 
     # Estimate the chance of a random gap from the phases seen, by Laplace's rule of succession.
     n_due_in_seen = n_due[is_seen].sum()
@@ -383,7 +285,5 @@ def _open_phases(steps: Array, cycle: int) -> Array | None:
 
     # Random gaps would have had to empty every unseen phase. The factor `cycle` allows for the
     # many phases to which that could have happened.
-    log_chance = np.sum(np.minimum(np.log(cycle) + n_due[~is_seen] * np.log(gap_chance), 0))
-    if is_seen.sum() > 1 and log_chance < np.log(_CHANCE):
-        return np.flatnonzero(is_seen)
-    return None
+    chance = np.prod(np.minimum(cycle * gap_chance ** n_due[~is_seen], 1))
+    return is_seen | (is_seen.sum() == 1 or chance >= _CHANCE)

@@ -29,7 +29,7 @@ def test_no_backtest_forecast_sees_its_own_future(setup, gaps):
     y, origins = WALK[None, times], np.arange(1, len(times))
 
     def forecasts(y):
-        groups = forecast_all(times, y, origins, np.arange(1.0, 10), setup)
+        groups = forecast_all(times, y, np.full((1, 1), np.nan), origins, np.arange(1.0, 10), setup)
         return np.concatenate([block for _, block in groups])
 
     for last in (3, 20, 57, 90):
@@ -247,6 +247,11 @@ def test_far_past_the_backtest_no_trace_of_a_high_degree_explodes():
     Y = noise(13, (40, 15)).cumsum(axis=0)
     assert np.abs(ChebyshevForecaster(3000).fit(T[:40], Y).forecast().values).max() < 5 * 3000
     assert_allclose(ChebyshevForecaster(3000).fit(T, t**3.0).predict([[3000]]), 3000**3, 1e-3)
+
+
+def test_a_constant_series_with_a_given_season_stays_constant():
+    model = ChebyshevForecaster(3, season_length=4).fit(T[:30], np.full(30, 5.0))
+    assert_allclose(model.forecast().values, 5)
 
 
 def test_a_single_sample_is_its_own_smooth():

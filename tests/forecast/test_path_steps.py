@@ -7,7 +7,7 @@ import pytest
 from scipy import signal, stats
 
 from sklearn_chebext import ChebyshevForecaster
-from sklearn_chebext._forecast.paths import _describe, choose_filter
+from sklearn_chebext._forecast.paths import FILTERS, Paths, choose_filter
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*(past horizon|jump)")
 T = np.arange(120.0)
@@ -36,11 +36,10 @@ def test_steps_keep_their_size_far_past_the_horizon(y, true_step):
 
 
 def test_each_step_has_students_distribution():
-    freedom = np.array([30, 8, 3, 2])
-    scale = np.array([1, 1.2, 3, 9])
-    errors = _describe(np.arange(1.0, 5), noise((100, 4)), 0, 0.1, 0, scale, freedom)
-    drawn = errors.from_normals(noise((20_000, 6), 1))
-    for column, each in zip(drawn.T, freedom, strict=True):
+    scale, dof = np.array([[1, 1.2, 3, 9], [30, 8, 3, 2]])
+    found = np.vstack([np.zeros(4), scale, dof, np.zeros((3, 4))])
+    paths = Paths(found, np.arange(1.0, 5), noise((100, 4)), 0, 0.1, 0)
+    for column, each in zip((paths.draw(noise((20_000, 7), 1)) / scale).T, dof, strict=True):
         assert stats.kstest(column, stats.t(each).cdf).statistic < 0.015
 
 
@@ -51,7 +50,8 @@ def test_an_autoregression_is_recognised_beside_an_error_in_the_slope(memory):
         (3000, 1), 1
     )
     chosen = choose_filter(steps, errors, 0, errors.std(axis=0))
-    assert chosen.response(5) == pytest.approx(memory ** np.arange(5), abs=0.15)
+    response = signal.lfilter(*FILTERS[chosen], signal.unit_impulse(5))
+    assert response == pytest.approx(memory ** np.arange(5), abs=0.15)
 
 
 def test_a_flat_series_does_not_reach_a_far_level_in_either_direction():
@@ -79,7 +79,7 @@ def test_a_far_crossing_takes_less_memory_than_its_paths_would():
 
 def test_too_many_simulated_values_are_refused():
     model = ChebyshevForecaster(10).fit(X, noise((120, 2)))
-    with pytest.raises(ValueError, match=r"120,000,000 values.*Lower n_paths"):
+    with pytest.raises(ValueError, match=r"n_paths=6000000.* 20 values.*Lower n_paths"):
         model.simulate(6_000_000)
 
 

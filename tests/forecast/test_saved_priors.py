@@ -23,7 +23,7 @@ def test_a_loaded_model_forecasts_with_its_own_priors():
     priors = batch.setup.priors
     favoured = tuple((name, (50 * (name == "mean"), *row[1:])) for name, row in priors.by_trait)
     setup = batch.setup._replace(priors=replace(priors, by_trait=favoured))
-    model._batches = [replace(batch, setup=setup)]
+    model._batches = [batch._replace(setup=setup)]
     retuned = model.predict(before_the_start)
     assert not np.allclose(retuned, usual)
     assert_array_equal(pickle.loads(pickle.dumps(model)).predict(before_the_start), retuned)

@@ -71,9 +71,10 @@ def test_seasons_are_found_in_numbered_steps_and_not_in_walks():
     k = np.arange(500)
     y = 6 * np.sin(2 * np.pi * k / 10) + 5 * (k % 70 >= 50) + noise(500)
     assert ChebyshevForecaster().fit(k[:, None], y).season_length_ == (10, 70)
-    assert find_seasons(k, 3 * np.cos(2 * np.pi * k / 7) + noise((10, 500))).count((7,)) >= 9
+    waves = 3 * np.cos(2 * np.pi * k / 7) + noise((10, 500))
+    assert sum(find_seasons(k, wave) == [7] for wave in waves) >= 9
     for n in (40, 500):
-        assert find_seasons(k[:n], noise((100, n)).cumsum(axis=1)).count(()) >= 92
+        assert sum(not find_seasons(k[:n], walk) for walk in noise((100, n)).cumsum(axis=1)) >= 92
 
 
 @pytest.mark.parametrize("end", ["2024-03-11", "2024-11-02", "2024-11-06"])

@@ -167,10 +167,10 @@ def test_never_gives_way_to_the_lines_answer(model, monkeypatch):
 
 
 def test_the_forecasters_never_gives_way_to_the_lines_answer(monkeypatch):
-    def flat_paths(self, queries, n_paths, **options):
-        return np.full((1, n_paths, len(queries[0].steps)), 45.0)
+    def flat_paths(self, normals):
+        return np.full((len(normals), self.n_shocks), 45.0)
 
-    monkeypatch.setattr(ChebyshevForecaster, "_paths", flat_paths)
+    monkeypatch.setattr("sklearn_chebext._forecast.paths.Paths.draw", flat_paths)
     model = ChebyshevForecaster(40).fit(T, RISING)
     assert model.crossing(60).value == pytest.approx(80, abs=1)
     assert model.crossing(60, until=75).value == np.inf
