@@ -3,7 +3,6 @@
 import datetime as dt
 import math
 import sys
-from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from numbers import Real
@@ -13,20 +12,25 @@ import numpy as np
 
 from .._lstsq import rounding
 from .._utils.arrays import EPS, Array
-from .columns import AWARE, DAY, DURATION, NAIVE, NUMBER, TICKS, Column, as_objects, read_column
-from .zones import aware_times, plain_zone
+from .columns import (
+    AWARE,
+    DAY,
+    DURATION,
+    NAIVE,
+    NUMBER,
+    SECOND,
+    TICKS,
+    Column,
+    absent_rows,
+    as_objects,
+    read_column,
+)
+from .dates import in_unit
+from .zones import plain_zone
 
 # The Gregorian calendar repeats after 400 years.
-_MEAN_MONTH = Fraction(146_097 * DAY, 4800)
-_INT64 = 2**63 - 1
-_MOST_MONTHS = 10**9
-# A day's margin at each end leaves room for any zone's offset.
-_PYTHON_DAYS = np.array(["0001-01-03", "9999-12-30"], "M8[D]")
-# In half-widths. Nearer to the largest float, a search for a crossing would overflow.
-_FARTHEST = Fraction(10**100)
-_TIME_UNITS = {"days": DAY, "weeks": TICKS["W"], "hours": TICKS["h"]}
-_TIME_UNITS |= {"minutes": TICKS["m"], "seconds": TICKS["s"]}
-_FLOAT_MAX = Fraction(sys.float_info.max)
+_MEAN_MONTH = 146_097 * DAY // 4800
+_TIME_UNITS = {"days": "D", "weeks": "W", "hours": "h", "minutes": "m", "seconds": "s"}
 
 
 @dataclass(frozen=True)
@@ -53,8 +57,7 @@ class Axis:
         low = values.min().item() * tick
         high = values.max().item() * tick
         # Floats that differ only by rounding are a constant, unless they are whole numbers.
-        is_whole = low % 1 == 0 and high % 1 == 0
-        if column.precision and not is_whole and high - low <= _last_bits(high, column):
+        if (low % 1 or high % 1) and high - low <= _last_bits(high, column):
             high = low
         zone = plain_zone(column.zone)
         is_month_starts = column.period == "M" and not column.in_months
@@ -64,18 +67,16 @@ class Axis:
     def is_point(self) -> bool:
         return self.low == self.high
 
-    @property
-    def _width(self) -> Fraction:
-        return Fraction(self.high) - Fraction(self.low)
+    def _centre_and_half(self) -> tuple[Fraction, Fraction]:
+        low = Fraction(self.low)
+        half = (Fraction(self.high) - low) / 2
+        return low + half, half
 
     @property
     def zero(self) -> float | None:
         """Return where 0 falls on the scale of [-1, 1]. The zero of dates means nothing."""
-        low = Fraction(self.low)
-        high = Fraction(self.high)
-        if self.kind in (NAIVE, AWARE) or low == high:
-            return None
-        return float(-(low + high) / (high - low))
+        centre, half = self._centre_and_half()
+        return float(-centre / half) if half and self.kind not in (NAIVE, AWARE) else None
 
     def counted_alike(self, column: Column) -> Column:
         """Return the column, counted in calendar months if this axis is."""
@@ -88,22 +89,21 @@ class Axis:
 
     def to_unit(self, column: Column) -> Array:
         """Map a column to [-1, 1]. An axis of one point gives -1, 0 or 1: below, at or above."""
-        check_kind(self.kind, column)
-        if column.kind != self.kind:
+        if not check_kind(self.kind, column):
             return np.zeros(len(column.values))
-        values, tick = _coordinates(column, self.in_months)
-        centre = (Fraction(self.low) + Fraction(self.high)) / (2 * tick)
-        half = self._width / (2 * tick)
-        if values.dtype.kind == "f" and half and not 1e-280 < half + abs(centre) < 1e280:
-            # Scale away from overflow or underflow. A power of two does so exactly.
-            factor = 2.0**-200 if half > 1 else 2.0**200
-            values = values * factor
-            centre = centre * Fraction(factor)
-            half = half * Fraction(factor)
-        offsets = offsets_from(values, centre)
-        if half == 0:
+        values, tick = self.exactly(column)
+        centre, half = self._centre_and_half()
+        if not half:
+            offsets = offsets_from(values, centre / tick)
             return np.sign(offsets) * (np.abs(offsets) > _last_bits(self.low, column))
-        offsets /= float(half)
+        scale = Fraction(1, tick)
+        size = max(-self.low, self.high)
+        if column.precision and not 1e-280 < size < 1e280:
+            # Scale away from overflow or underflow. A power of two does so exactly.
+            scale = Fraction(2) ** (-200 if size > 1 else 200)
+            values = values * float(scale)
+        offsets = offsets_from(values, centre * scale)
+        offsets /= float(half * scale)
         return offsets
 
     def interval(self, low: float, high: float, *, outwards: bool = False) -> Array:
@@ -113,158 +113,119 @@ class Axis:
         needs outward rounding must keep inside that stretch. NaN gives two missing values.
         """
         if math.isnan(low):
-            blank = {NUMBER: "f8", DURATION: "m8[s]"}.get(self.kind, "M8[s]")
-            return np.array([None, None], blank)
-        ends = [self._from_unit(low), self._from_unit(high)]
+            return np.array([None, None], {NUMBER: "f8", DURATION: "m8[s]"}.get(self.kind, "M8[s]"))
+        centre, half = self._centre_and_half()
+        least, largest = self._extent()
+        exact = (centre + half * Fraction(min(max(x, -1e300), 1e300)) for x in (low, high))
+        ends = [min(max(end, least), largest) for end in exact]
 
         # Round the exact ends to the type of the answer: times, large integers or floats.
         if self.kind != NUMBER:
-            if self.in_months:
-                ends = [_month_to_instant(end) for end in ends]
-            return self._as_times(ends, outwards)
+            instants = list(map(_month_to_instant, ends)) if self.in_months else ends
+            return self._as_times(instants, outwards)
         if self._is_beyond_float:
             for integer in (np.iinfo(np.int64), np.iinfo(np.uint64)):
                 if integer.min <= ends[0] and ends[1] <= integer.max:
                     return np.array(_whole_ticks(ends, 1, outwards), integer.dtype)
         return np.array([_to_float(ends[0], up=not outwards), _to_float(ends[1], up=outwards)])
 
-    def _from_unit(self, x: float) -> Fraction:
-        """Map a point back exactly, and clip it to what the type of an answer can hold."""
-        finite = min(max(x, -1e300), 1e300)
-        value = Fraction(self.low) + self._width / 2 * (Fraction(finite) + 1)
-        least, largest = self._extent
-        return min(max(value, least), largest)
+    def _as_times(self, ends: list[Fraction], outwards: bool) -> Array:
+        """Return two instants, given in attoseconds, in the finest unit that can count to them."""
+        # List the units in order of preference. The column's own is first if it is exact.
+        given = self.unit or "s"
+        units = ["us", "s", given]
+        if TICKS[given] < SECOND:
+            units.insert(0, "ns")
+        if self.kind != AWARE and not any(end % TICKS[given] for end in ends):
+            units.insert(0, given)
+        for unit in units:
+            ticks = _whole_ticks(ends, TICKS[unit], outwards)
+            if max(map(abs, ticks)) < 2**63:
+                break
+        return Column(np.array(ticks, np.int64), self.kind, unit, self.zone).cells()
 
     @property
     def expressible(self) -> tuple[float, float]:
         """Return, on the scale of [-1, 1], the stretch that ``interval`` can map back."""
-        start = Fraction(self.low)
-        half = 1 if self.is_point else self._width / 2
-        least, largest = self._extent
-        first = max((least - start) / half - 1, -_FARTHEST)
-        last = min((largest - start) / half - 1, _FARTHEST)
-        return _to_float(first, up=True), _to_float(last, up=False)
+        centre, half = self._centre_and_half()
+        least, largest = ((end - centre) / (half or 1) for end in self._extent())
+        # Nearer to the largest float, a search for a crossing would overflow.
+        return _to_float(max(least, -1e100), up=True), _to_float(min(largest, 1e100), up=False)
 
-    @property
     def _extent(self) -> tuple[Fraction, Fraction]:
         """Return the least and the largest value that the type of an answer can hold."""
-        last: int | Fraction
-        if self.kind == AWARE:  # Python's dates, and pandas' when printed
-            first, last = (int(day) * DAY for day in _PYTHON_DAYS.view(np.int64))
-            return Fraction(min(first, self.low)), Fraction(max(last, self.high))
-        if self.kind == NUMBER:
-            last = _FLOAT_MAX
-        else:
-            last = _MOST_MONTHS if self.in_months else (_INT64 - 1) * TICKS["s"]
-        return Fraction(min(-last, self.low)), Fraction(max(last, self.high))
+        last: Any = sys.float_info.max
+        if self.kind != NUMBER:
+            last = 10**9 if self.in_months else (2**63 - 2) * SECOND
+        first = -last
+        if self.kind == AWARE:  # Python's years 1 to 9999, less room for any zone's offset
+            first, last = -719_160 * DAY, 2_932_895 * DAY
+        return Fraction(min(first, self.low)), Fraction(max(last, self.high))
+
+    @property
+    def _is_beyond_float(self) -> bool:
+        """Whether the axis is of integers that a float cannot tell apart."""
+        return isinstance(self.low, int) and max(-self.low, self.high) > 2**53
 
     def float_domain(self, unit: str | None) -> tuple[list[float], str]:
         """Return the axis as two floats, and a name for the variable that they measure."""
-        units = self._units
-        if unit is not None and unit not in units:
+        # The lengths of the units that suit the axis. The first is the default.
+        units = {"months": _MEAN_MONTH} if self.is_month_starts else {}
+        if self.in_months:
+            units["months"] = 1
+        elif self.kind != NUMBER:
+            units |= {name: TICKS[symbol] for name, symbol in _TIME_UNITS.items()}
+        if unit not in (None, *units):
             raise ValueError(f"unit={unit!r} does not suit this fit. Use one of {[None, *units]}.")
 
         # Times and large integers are measured from the start. A domain always needs some width.
-        if units:
-            unit = unit or next(iter(units))
-            return [0.0, float(self._width / units[unit]) or 1.0], unit
-        if self._is_beyond_float:
-            return [0.0, float(self._width) or 1.0], "x_from_start"
-        if self.is_point:
-            return sorted([0, self.low or 1]), "x"
-        return [self.low, self.high], "x"
-
-    @property
-    def _units(self) -> Mapping[str, int | Fraction]:
-        """Return the lengths of the units that suit the axis. The first is the default."""
-        if self.kind == NUMBER:
-            return {}
-        if self.in_months:
-            return {"months": 1}
-        if self.is_month_starts:
-            return {"months": _MEAN_MONTH, **_TIME_UNITS}
-        return _TIME_UNITS
+        if units or self._is_beyond_float:
+            unit = unit or next(iter(units), "x_from_start")
+            return [0.0, (self.high - self.low) / units.get(unit, 1) or 1.0], unit
+        return sorted([0, self.low or 1]) if self.is_point else [self.low, self.high], "x"
 
     def half_width_in(self, length: Any, name: str) -> Fraction:
         """Return half the axis's width, divided by ``length``. A month has its mean length."""
         unit = exact_length(length, name)
         if is_duration(length) == (self.kind == NUMBER):
-            fix = 'a timedelta, as in np.timedelta64(6, "h")'
-            if self.kind == NUMBER:
-                fix = "a number in X's units"
-            raise ValueError(f"{name}={length!r} does not suit an X of {self.kind}. Give {fix}.")
-        half = self._width / 2
-        if self.in_months:
-            half *= _MEAN_MONTH
-        return half / unit
+            raise ValueError(
+                f"{name}={length!r} does not suit an X of {self.kind}. Give a number in X's units "
+                'for numbers, and for times a timedelta, as in np.timedelta64(6, "h").'
+            )
+        _, half = self._centre_and_half()
+        return half * (_MEAN_MONTH if self.in_months else 1) / unit
 
     def rounding(self, column: Column) -> float:
         """Return how far, on [-1, 1], rounding may have moved a point of this column."""
-        precision = EPS if self.in_months else column.precision
-        # Values that differ only by rounding are all placed at 0, but may be anywhere in [-1, 1].
-        if self.is_point and np.ptp(column.values):
-            return 1.0
-        if not precision or self.is_point:
-            return 2 * EPS
-        moved, has_bits_to_spare = self._last_bit(precision)
-        if moved > 16 * EPS and has_bits_to_spare and not np.any(column.values % 1):
-            return 2 * EPS  # whole numbers, held exactly
-        return moved + 2 * EPS
+        return float(self.point_rounding(column, np.ones(1)).max()) + 2 * EPS
 
     def point_rounding(self, column: Column, x: Array) -> Array:
         """Return how far rounding may have moved each point x, inside the domain or not."""
-        precision = EPS if self.in_months else column.precision
-        if precision and self.is_point and not self.in_months:
-            return (column.values != self.low).astype(float)
-        if not precision or self.is_point:
-            return np.zeros(len(x))
-        moved, has_bits_to_spare = self._last_bit(precision)
-        size = np.maximum(np.abs(x), 1)
-        if moved > 16 * EPS and has_bits_to_spare:
-            # Whole numbers are held exactly, as long as they are small for their type.
-            is_small = np.abs(column.values) * precision < 2**-10
-            size[is_small & (column.values == np.floor(column.values))] = 0
-        return moved * size
+        values = column.values
+        precision = column.precision
+        if self.is_point and precision:
+            # Values that differ only by rounding are all placed at 0, but may be anywhere.
+            return (values != self.low).astype(float)
+        moved: Any = self._last_bit(EPS if self.in_months else precision)
+
+        # In a type with ten bits to spare below 1, a whole number is taken to be exact.
+        if moved > 16 * EPS and 0 < max(-self.low, self.high) * precision < 2**-10:
+            is_exact = (np.abs(values) * precision < 2**-10) & (values == np.floor(values))
+            moved = np.where(is_exact, 0, moved)
+        return np.where(moved, moved * np.maximum(np.abs(x), 1), 0)
 
     @property
     def float_rounding(self) -> float:
         """Return the most that float64 moves a point inside the domain."""
-        is_exact = self.is_point or (self.kind != NUMBER and not self.in_months)
-        return 0.0 if is_exact else self._last_bit(EPS)[0]
+        return self._last_bit(EPS if self.kind == NUMBER or self.in_months else 0)
 
-    def _last_bit(self, precision: float) -> tuple[float, bool]:
-        """Return how far, on [-1, 1], a float type's rounding can move the larger end of the axis.
-
-        Also return whether the type has ten bits to spare below 1. A whole number in such a type
-        is taken to be exact, and not the result of rounding.
-        """
-        size = max(abs(self.low), abs(self.high))
+    def _last_bit(self, precision: float) -> float:
+        """Return how far, on [-1, 1], a float type's rounding can move the axis's larger end."""
+        if self.is_point or not precision:
+            return 0.0
+        size = max(-self.low, self.high)
         relative = float(rounding.of_type(float(size), precision)) / size
-        moved = relative * 2 / float(self._width / Fraction(size))
-        has_bits_to_spare = size * precision < 2**-10 and not self.in_months
-        return moved, has_bits_to_spare
-
-    @property
-    def _is_beyond_float(self) -> bool:
-        """Whether the axis is of integers that a float cannot tell apart."""
-        return isinstance(self.low, int) and max(abs(self.low), abs(self.high)) > 2**53
-
-    def _as_times(self, ends: list[Fraction], outwards: bool) -> Array:
-        """Return two instants, given in attoseconds, in the finest unit that can count to them."""
-        given = self.unit or "s"
-        # List the units in order of preference. The column's own is first if it is exact.
-        units = ["us", "s"]
-        if TICKS[given] < TICKS["s"]:
-            units.insert(0, "ns")
-        if self.kind != AWARE and all(end % TICKS[given] == 0 for end in ends):
-            units.insert(0, given)
-        for unit in [*units, given]:
-            ticks = _whole_ticks(ends, TICKS[unit], outwards)
-            if max(map(abs, ticks)) < _INT64:
-                break
-        counts = np.array(ticks, np.int64)
-        times = Column(counts, self.kind, unit).as_numpy()
-        return aware_times(times, self.zone) if self.kind == AWARE else times
+        return relative / float(self._centre_and_half()[1] / Fraction(size))
 
 
 def given_axes(domain: Any, columns: list[Column]) -> list[Axis]:
@@ -276,17 +237,12 @@ def given_axes(domain: Any, columns: list[Column]) -> list[Axis]:
             f"{len(columns)} columns of X."
         )
     axes = []
+    label = f"domain={domain!r}"
     for pair, column in zip(np.broadcast_to(pairs, (len(columns), 2)), columns, strict=True):
-        try:
-            ends = read_column(pair, "domain")
-        except ValueError as error:
-            raise ValueError(f"domain={domain!r} cannot be read. {error}") from None
-        if ends.missing is not None or not ends.values[0] < ends.values[1]:
-            raise ValueError(f"domain={domain!r} must have low < high, with neither missing.")
-        if ends.kind != column.kind:
+        ends = read_column(pair, label)
+        if ends.kind != column.kind or ends.missing is not None or ends.values[0] >= ends.values[1]:
             raise ValueError(
-                f"domain={domain!r} holds {ends.kind}, but X holds {column.kind}. "
-                f"Give domain as {column.kind}."
+                f"{label} must hold {column.kind}, as X does, with low < high and neither missing."
             )
         values, tick = _coordinates(ends, column.in_months)
         low, high = (value * tick for value in values.tolist())
@@ -296,63 +252,63 @@ def given_axes(domain: Any, columns: list[Column]) -> list[Axis]:
 
 def as_month_starts(column: Column) -> Column:
     """Let each month, quarter or year stand for its first instant."""
-    if not column.in_months:
-        return column
-    return column._replace(in_months=False, period="M")
+    return column._replace(in_months=False, period="M") if column.in_months else column
 
 
-def check_kind(kind: str, column: Column) -> None:
-    """Raise unless the column holds the fitted kind of values, or no values at all."""
-    if column.kind == kind or _is_blank(column):
-        return
-    hint = ", for example with tz_localize" if AWARE in (kind, column.kind) else ""
+def check_kind(kind: str, column: Column) -> bool:
+    """Whether the column holds the fitted kind of values. If not, it must hold none at all."""
+    if column.kind == kind:
+        return True
+    if np.all(absent_rows([column], "X", omit=True)):
+        return False
     raise ValueError(
-        f"X holds {column.kind}, but the model was fitted on {kind}. Convert X to {kind}{hint}."
+        f"X holds {column.kind}, but the model was fitted on {kind}. Convert X to {kind}"
+        f"{', for example with tz_localize' if AWARE in (kind, column.kind) else ''}."
     )
 
 
 def offsets_from(values: Array, origin: Fraction) -> Array:
     """Return ``values - origin`` as floats, rounding only after the subtraction."""
-    # First subtract the nearest number to the origin that the values' own type has.
-    if values.dtype.kind == "f":
-        nearest: float = float(origin)
+    # First subtract the nearest number to the origin that the arithmetic can hold.
+    nearest: Any = float(origin)
+    if values.dtype.kind == "f" or -(2**53) < values.min() <= values.max() < 2**53:
         offsets = values - nearest
-    elif abs(origin) < 2**52 and max(-int(values.min()), int(values.max())) < 2**52:
-        nearest = round(origin)
-        offsets = np.subtract(values, nearest, dtype=float)
     else:
         # A float cannot hold such integers, but it holds their upper and lower 32 bits.
         nearest = round(origin)
-        upper, lower = divmod(int(nearest), 2**32)
-        offsets = ((values >> 32) - float(upper)) * 2.0**32 + ((values & 0xFFFFFFFF) - float(lower))
-
-    remainder = float(origin - Fraction(nearest))
-    if remainder:
-        offsets -= remainder
+        upper, lower = map(float, divmod(nearest, 2**32))
+        offsets = ((values >> 32) - upper) * 2.0**32 + ((values & 0xFFFFFFFF) - lower)
+    if remainder := origin - Fraction(nearest):
+        offsets -= float(remainder)
     return offsets
-
-
-def _is_blank(column: Column) -> bool:
-    """Whether no cell is present, in which case the column's type says nothing."""
-    gaps = [rows for rows in (column.missing, column.masked) if rows is not None]
-    return bool(gaps) and bool(np.logical_or.reduce(gaps).all())
 
 
 def _coordinates(column: Column, in_months: bool) -> tuple[Array, int]:
     """Return the column's positions on an axis, and the size of their unit."""
     if not in_months:
         return column.values, column.tick
-    times = column.as_numpy()
-    months = times.astype("M8[M]")
     # A time counts its whole months since 1970, and the share of its own month that has passed.
-    start = months.astype("M8[D]")
-    end = (months + 1).astype("M8[D]")
-    return months.view(np.int64) + (times - start) / (end - start), 1
+    times = column.as_numpy()
+    months = times.astype("M8[M]").view(np.int64)
+    start, end = month_bounds(months)
+    return months + (times - start) / (end - start), 1
+
+
+def month_bounds(months: Any) -> Array:
+    """Return the first days of some months since 1970, and of the months that follow them."""
+    return np.array([months, months + 1]).astype("M8[M]").astype("M8[D]")
+
+
+def _month_to_instant(months: Fraction) -> Fraction:
+    """Convert months since 1970 to attoseconds since then."""
+    whole, share = divmod(months, 1)
+    start, end = month_bounds(whole).view(np.int64).tolist()
+    return (start + (end - start) * share) * DAY
 
 
 def _last_bits(value: float, column: Column) -> float:
     """Return how far a short computation in the column's type may have moved a value."""
-    return 0.0 if not column.precision else abs(value) * max(256 * EPS, 2 * column.precision)
+    return column.precision and abs(value) * max(256 * EPS, 2 * column.precision)
 
 
 def intervals_from_unit(axes: list[Axis], reach: float) -> Array:
@@ -361,36 +317,23 @@ def intervals_from_unit(axes: list[Axis], reach: float) -> Array:
 
 
 def stack_exactly(arrays: list[Array]) -> Array:
-    """Stack arrays; those of different types become objects, so that none is altered."""
-    kinds = {array.dtype.kind for array in arrays}
-    if len({array.dtype for array in arrays}) == 1:
+    """Stack arrays; those of different types become objects, so that none is altered.
+
+    Times get the finest of their units that does not overflow, or else the coarsest.
+    """
+    dtypes = {array.dtype for array in arrays}
+    if len(dtypes) == 1:
         return np.stack(arrays)
-    if kinds in ({"M"}, {"m"}):
-        return _stack_times(arrays)
-    cells = np.empty(sum(array.size for array in arrays), object)
-    cells[:] = [cell for array in arrays for cell in array.flat]
-    return cells.reshape(len(arrays), *arrays[0].shape)
-
-
-def _stack_times(arrays: list[Array]) -> Array:
-    """Stack times in the finest of their units that does not overflow, or else the coarsest."""
-    dtype_of_tick = {TICKS[np.datetime_data(array.dtype)[0]]: array.dtype for array in arrays}
-    for tick in sorted(dtype_of_tick):
-        stacked = np.stack([array.astype(dtype_of_tick[tick]) for array in arrays])
-        pairs = zip(stacked, arrays, strict=True)
-        if all(np.array_equal(new.astype(old.dtype), old, equal_nan=True) for new, old in pairs):
+    if {dtype.kind for dtype in dtypes} not in ({"M"}, {"m"}):
+        cells = [cell for array in arrays for cell in array.flat]
+        return np.array(cells, object).reshape(len(arrays), *arrays[0].shape)
+    for dtype in sorted(dtypes, reverse=True):
+        if all(in_unit(array, np.datetime_data(dtype)[0]) is not None for array in arrays):
             break
-    return stacked
+    return np.stack([array.astype(dtype) for array in arrays])
 
 
-def _month_to_instant(months: Fraction) -> Fraction:
-    """Convert months since 1970 to attoseconds since then."""
-    whole = math.floor(months)
-    start, end = np.array([whole, whole + 1], "M8[M]").astype("M8[D]").view(np.int64).tolist()
-    return (start + (end - start) * (months - whole)) * DAY
-
-
-def _to_float(value: Fraction, *, up: bool) -> float:
+def _to_float(value: Any, *, up: bool) -> float:
     """Round to a float, up or else down."""
     nearest = float(value)
     if nearest == value or (nearest > value) == up:
@@ -400,11 +343,8 @@ def _to_float(value: Fraction, *, up: bool) -> float:
 
 def _whole_ticks(ends: list[Fraction], tick: int, outwards: bool) -> list[int]:
     """Count an interval's two ends in whole ticks, rounding outwards or else inwards."""
-    low = ends[0] / tick
-    high = ends[1] / tick
-    if outwards:
-        return [math.floor(low), math.ceil(high)]
-    return [math.ceil(low), math.floor(high)]
+    first, second = (math.floor, math.ceil) if outwards else (math.ceil, math.floor)
+    return [first(ends[0] / tick), second(ends[1] / tick)]
 
 
 def is_duration(value: Any) -> bool:
@@ -412,24 +352,27 @@ def is_duration(value: Any) -> bool:
 
 
 def is_months(value: Any) -> bool:
-    return isinstance(value, np.timedelta64) and np.datetime_data(value.dtype)[0] in ("Y", "M")
+    return getattr(value, "dtype", None) in ("m8[Y]", "m8[M]")
+
+
+def attoseconds(time: Any, name: str = "X") -> int:
+    """Return a duration's length, or a date's distance from 1970 in UTC."""
+    column = read_column(np.array([time], object), name)
+    return int(column.values[0]) * column.tick
 
 
 def exact_length(value: Any, name: str) -> Fraction:
     """Return a positive number, or a duration in attoseconds."""
-    length = Fraction(0)
+    length: Any = 0
     if is_months(value):
-        length = int(value.astype("m8[M]").astype(np.int64)) * _MEAN_MONTH
+        length = int(value.astype("m8[M]").astype(int)) * _MEAN_MONTH
     elif is_duration(value):
-        column = read_column(np.array([value], object), name)
-        is_numpy = isinstance(value, np.timedelta64)
-        lacks_unit = is_numpy and np.datetime_data(value.dtype)[0] == "generic"
-        if not lacks_unit:
-            length = Fraction(int(column.values[0]) * column.tick)
-    elif isinstance(value, Real) and not isinstance(value, bool) and abs(float(value)) < np.inf:
-        length = Fraction(float(value))
-    if length <= 0:
+        lacks_unit = getattr(value, "dtype", None) == "m8"
+        length = 0 if lacks_unit else attoseconds(value, name)
+    elif isinstance(value, Real) and not isinstance(value, bool):
+        length = float(value)
+    if not 0 < length < math.inf:
         raise ValueError(
             f"{name}={value!r} must be positive and finite: a number, or for dates a timedelta."
         )
-    return length
+    return Fraction(length)

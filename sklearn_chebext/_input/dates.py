@@ -1,4 +1,4 @@
-"""Read dates from text, objects and counts since 1970, and change their unit exactly.
+"""Read dates from text and from objects, and change their unit exactly.
 
 pandas is imported only when it is first needed, so that a fit of numbers does not wait for it.
 """
@@ -6,161 +6,135 @@ pandas is imported only when it is first needed, so that a fit of numbers does n
 import datetime as dt
 import re
 from contextlib import suppress
+from itertools import starmap
 from typing import Any
 
 import numpy as np
 
 from .._utils.arrays import Array
+from .zones import fixed_zone
 
 # Attoseconds in each of numpy's time units, finest first: every instant is an exact Python int.
 TICKS = {"as": 1, "fs": 10**3, "ps": 10**6, "ns": 10**9, "us": 10**12, "ms": 10**15, "s": 10**18}
 TICKS |= {"m": 60 * 10**18, "h": 3600 * 10**18, "D": 86_400 * 10**18, "W": 604_800 * 10**18}
 NAT = np.iinfo(np.int64).min
 
-# Day and month cannot be confused if the year comes first, or the month is named.
-_YEAR_FIRST = r"([a-z]+\W+)?\d{4}([-/]\d\d?$|[-/.]\d\d?[-/.]\d|\d{4}T)"
-_FULL_YEAR = r"(?<![\d:+])(?<!\d\.)[12]\d{3}(?!\d)"
-_MONTH_NAME = "(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)"
-_UNAMBIGUOUS = re.compile(rf"{_YEAR_FIRST}|(?=.*{_FULL_YEAR}).*{_MONTH_NAME}", re.IGNORECASE)
-# An abbreviation such as CST names several zones, and pandas would drop it.
-_ZONE_ABBREVIATION = re.compile(r"(:\d\d|[AP]M) ?(?!UTC|GMT|[AP]M)[A-Z]{2}")
-# pandas would reverse the sign of an offset that follows these words, as POSIX does.
-_WORD_BEFORE_OFFSET = re.compile("(UTC|GMT)(?=[+-])")
+_UNAMBIGUOUS = re.compile(
+    r"""
+    (?! .* (?-i: (:\d\d|[AP]M) \ ? (?!UTC|GMT|[AP]M) [A-Z]{2} ))  # CST names several zones
+    (
+        ([a-z]+\W+)? \d{4} ([-/]\d\d?$ | [-/.]\d\d?[-/.]\d | \d{4}T)  # the year is first,
+      | (?= .* (?<![\d:+]) (?<!\d\.) [12]\d{3} (?!\d))  # or is in full, beside a named month
+        .* (jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)
+    )
+    """,
+    re.IGNORECASE | re.VERBOSE,
+)
+_ZONED = re.compile(
+    r"""
+    (?P<time> .*? (:\d\d | \d[T ]\d\d | [AP]M) [\d.,]* ) \ *
+    (?=[ZUG+-]) (Z|UTC|GMT)? (?P<offset> [+-][\d:]+ )?
+    (?P<rest> (\ [\w ,]*\d{4})? ) (\ \(.*\))?
+    """,
+    re.IGNORECASE | re.VERBOSE,
+)
+# The formats with a named month that one cell shows beyond doubt: the day comes before the time.
+_CLEAR_FORMAT = r"(%[aA]\W+)?(%[dbBY]\W*)+(%H:%M(:%S(\.%f)?)?|%I:%M(:%S)? %p)?( %Y)?"
 _WHOLE_MONTH = re.compile(r"\d{4}[-/]\d\d?|[A-Za-z]+\W*\d{4}|\d{4}\W*[A-Za-z]+\.?")
 
-# The step of a calendar, in seconds: from a day that lost an hour to a year that gained a day and
-# an hour. That is less than a factor of 1000, so the step shows the unit.
-_LEAST_STEP = 23 * 3600
-_LARGEST_STEP = 366 * 86_400 + 3600
-# As far from 1970 as nanoseconds reach: 285 years.
-_MOST_SECONDS = 9 * 10**9
 
-
-def read_text(values: list[Any], rows: Array, name: str) -> list[Any]:
-    """Turn the cells of text into dates. ``rows`` are the values' numbers in their column."""
-    dates: dict[str | bytes, Any] = {}
-    for row, value in zip(rows, values, strict=True):
-        if not isinstance(value, str | bytes) or value in dates:
-            continue
-        text = value.decode(errors="replace") if isinstance(value, bytes) else str(value)
-        try:
-            dates[value] = _parse_date(text.strip())
-        except (ValueError, OverflowError):
-            raise ValueError(
-                f"{name} holds strings, such as {text!r} in row {row}. Text is read only as a "
-                "valid date with the year first or the month named, since day and month could "
-                "otherwise be either, and with no zone but UTC or an offset. Convert other dates "
-                "with pd.to_datetime(column, dayfirst=True) or its format=, numbers with "
-                "pd.to_numeric(column), and categories with OneHotEncoder."
-            ) from None
-    return [dates[value] if isinstance(value, str | bytes) else value for value in values]
-
-
-def _parse_date(text: str) -> Any:
-    """Return a month, a day, or a time, which keeps its offset from UTC if it has one."""
+def read_text(cells: Array, rows: Array, name: str) -> tuple[Array, Array]:
+    """Return the dates in UTC, and each one's zone or None. ``rows`` number the cells."""
     import pandas as pd
 
-    if not _UNAMBIGUOUS.match(text) or _ZONE_ABBREVIATION.search(text):
-        raise ValueError("The text has more than one meaning.")
-    time = pd.Timestamp(_WORD_BEFORE_OFFSET.sub("", text))
-    if isinstance(time.tzinfo, dt.timezone):
-        return time
-    if time.tzinfo is not None:  # "UTC" gives the machine's own zone, if that is in UTC
-        return time.tz_convert(dt.timezone(time.utcoffset()))
-    if ":" in text or time.hour or time.minute or time.second:
-        return time.asm8
-    return time.asm8.astype("M8[M]" if _WHOLE_MONTH.fullmatch(text) else "M8[D]")
-
-
-def join_times(values: list[Any], name: str) -> Array:
-    """Return dates, or durations, in the finest of their units that holds them all.
-
-    Aware dates come in UTC. numpy would take the finest unit even where that wraps round, as
-    nanoseconds do in 2262.
-    """
-    cells = [_as_numpy_time(value) for value in values]
-    dtypes = {cell.dtype for cell in cells}
-    given = {np.datetime_data(dtype)[0] for dtype in dtypes}
-    if len(dtypes) == 1 or given <= {"Y", "M"}:
-        return np.array(cells, np.result_type(*dtypes))
-    if cells[0].dtype.kind == "m" and not given <= TICKS.keys():
-        raise ValueError(
-            f"{name} mixes durations of a fixed length with some in months, in years or without a "
-            "unit. Give them all in days or a finer unit."
-        )
-
-    finest = min(TICKS.get(unit, TICKS["D"]) for unit in given)
-    for unit in (unit for unit in TICKS if TICKS[unit] >= finest):
-        with suppress(OverflowError):
-            joined = np.array(cells, f"{cells[0].dtype.kind}8[{unit}]")
-            if all(new.astype(old.dtype) == old for new, old in zip(joined, cells, strict=True)):
-                return joined
-    raise too_fine_and_far(name)
-
-
-def _as_numpy_time(value: Any) -> Any:
-    if isinstance(value, np.datetime64 | np.timedelta64):
-        return value
-    if hasattr(value, "asm8"):  # pandas' own scalars, which may carry nanoseconds
-        return value.asm8
-    if isinstance(value, dt.timedelta):
-        import pandas as pd
-
-        return pd.Timedelta(value).as_unit("us").asm8  # numpy would let a long one wrap round
-    if getattr(value, "tzinfo", None) is None:
-        return np.datetime64(value)
-    return np.datetime64(value.replace(tzinfo=None)) - np.timedelta64(value.utcoffset())
-
-
-def in_unit(times: Array, unit: str) -> Array | None:
-    """Return the times in another unit, or None if that would round one or wrap it round."""
+    places, distinct = pd.factorize(cells)
+    texts = [cell.decode("latin-1") if isinstance(cell, bytes) else str(cell) for cell in distinct]
+    local = list(map(str.strip, texts))
+    zones = np.full(len(texts), None)
     try:
-        converted = times.astype(f"{times.dtype.kind}8[{unit}]")
-        restored = converted.astype(times.dtype)
-    except OverflowError:
-        return None
-    return converted if np.array_equal(restored, times, equal_nan=True) else None
+        # Split each distinct text into its local time and its zone.
+        for k, text in enumerate(local):
+            if not _UNAMBIGUOUS.match(text):
+                raise ValueError("The text has more than one meaning.")
+            if parts := _ZONED.fullmatch(text):
+                local[k] = parts["time"] + parts["rest"]
+                zones[k] = fixed_zone(parts["offset"] or "Z")
+
+        # What one call leaves is parsed cell by cell. No zone may be left in it.
+        times = _parse_in_one_format(local)
+        stamps = {}
+        for k in np.flatnonzero(np.isnat(times)).tolist():
+            stamps[k] = pd.Timestamp(local[k]).tz_localize(dt.UTC)
+    except (ValueError, TypeError, OverflowError):
+        raise ValueError(
+            f"{name} holds strings, such as {texts[k]!r} in row {rows[places == k][0]}. Text is "
+            "read only as a valid date with the year first or the month named, since day and month "
+            "could otherwise be either, and with no zone but UTC or an offset. Convert other dates "
+            "with pd.to_datetime(column, dayfirst=True) or its format=, numbers with "
+            "pd.to_numeric(column), and categories with OneHotEncoder."
+        ) from None
+    if stamps:
+        times = join_times(starmap(stamps.get, enumerate(times)), name)
+
+    # Text stands for a whole month or day if it gives no more. Times get the coarsest exact unit.
+    units = ["s", "ms", "us", "ns"]
+    if zones.any():
+        times = times - np.array([zone and zone.utcoffset(None) for zone in zones], "m8[s]")
+    elif all(map(_WHOLE_MONTH.fullmatch, local)):
+        units.insert(0, "M")
+    elif ":" not in "".join(local):
+        units.insert(0, "D")
+    exact = next(found for unit in units if (found := in_unit(times, unit)) is not None)
+    return exact[places], zones[places]
 
 
-def too_fine_and_far(name: str) -> ValueError:
-    return ValueError(
+def _parse_in_one_format(texts: list[str]) -> Array:
+    """Parse a long column at once. Other formats, and years beyond nanoseconds, give NaT."""
+    import pandas as pd
+
+    if len(texts) < 50:  # pandas takes as long to set out as to parse these one by one
+        return np.full(len(texts), "NaT", "M8[s]")
+    # "May" does not show whether months are abbreviated.
+    example = min(texts, key=lambda text: "May" in text)
+    form = pd.tseries.api.guess_datetime_format(example)
+    form = form if re.fullmatch(_CLEAR_FORMAT, str(form)) else "ISO8601"
+    return pd.to_datetime(texts, format=form, utc=True, errors="coerce").values
+
+
+def join_times(values: Any, name: str) -> Array:
+    """Return dates, or durations, in the finest of their units. Aware dates come in UTC.
+
+    Where that unit wraps round, as nanoseconds do in 2262, they come in microseconds.
+    """
+    cells = list(map(_as_numpy_time, values))
+    dtypes = {cell.dtype for cell in cells}
+    finest = np.result_type(*dtypes)
+    for dtype in (finest, f"{finest.kind}8[us]"):
+        with suppress(OverflowError):
+            times = np.array(cells, dtype)
+            pairs = zip(times, cells, strict=True)
+            if len(dtypes) == 1 or all(new.astype(old.dtype) == old for new, old in pairs):
+                return times
+    raise ValueError(
         f"No one unit holds all the times in {name} exactly: nanoseconds, for one, reach only from "
         '1678 to 2262. Round them to a coarser unit, as Timestamp.round("us") does.'
     )
 
 
-def epoch_unit(values: Array) -> str | None:
-    """Return the unit in which sorted, uneven, whole numbers are a day to a year apart, if any."""
-    if len(values) < 3:
-        return None
-    numbers = values.astype(float)
-    largest = np.abs(numbers[[0, -1]]).max()
-    gaps = np.diff(numbers)
-    if largest > _MOST_SECONDS * 1e9 or gaps.min() == gaps.max() or np.any(numbers % 1):
-        return None
-    for unit in ("s", "ms", "us", "ns"):
-        second = TICKS["s"] // TICKS[unit]
-        if _LEAST_STEP <= gaps.min() / second <= _LARGEST_STEP:
-            return unit if largest / second <= _MOST_SECONDS else None
+def _as_numpy_time(value: Any) -> Any:
+    import pandas as pd
+
+    if isinstance(value, dt.datetime):
+        return pd.Timestamp(value).asm8
+    if type(value) is dt.timedelta:  # numpy would let a long one wrap round
+        value = pd.Timedelta(value).as_unit("us")
+    return np.datetime64(value) if isinstance(value, dt.date) else getattr(value, "asm8", value)
+
+
+def in_unit(times: Array, unit: str) -> Array | None:
+    """Return the times in another unit, or None if that would round one or wrap it round."""
+    with suppress(OverflowError):
+        converted = times.astype(f"{times.dtype.kind}8[{unit}]")
+        if np.array_equal(converted.astype(times.dtype), times, equal_nan=True):
+            return converted
     return None
-
-
-def epoch_dates(numbers: Array, unit: str) -> Array:
-    """Return numbers that count this unit since 1970 as dates in microseconds."""
-    per_second = TICKS["s"] // TICKS[unit]
-    if np.any(np.abs(numbers / per_second) > 1000 * _MOST_SECONDS):
-        raise ValueError(
-            f"The model was fitted on times in {unit} since 1970, and X holds a number too large "
-            "to be one. Give X in that unit."
-        )
-    seconds, rest = np.divmod(numbers, per_second)
-    microseconds = np.round(rest * (1e6 / per_second)).astype(np.int64)
-    return (seconds.astype(np.int64) * 10**6 + microseconds).view("M8[us]")
-
-
-def epoch_numbers(times: Array, unit: str | None, dtype: str) -> Array:
-    """Undo ``epoch_dates``. What 64-bit integers cannot hold comes as floats."""
-    tick = TICKS[unit or "s"]
-    counts = [time * TICKS["us"] // tick for time in times.view(np.int64).tolist()]
-    fits = max(map(abs, counts), default=0) < 2**63
-    return np.array(counts, dtype if fits else float)

@@ -3,18 +3,19 @@
 import numpy as np
 
 from .._utils.arrays import Array
-from .columns import AWARE, NUMBER, TICKS, Column
-from .zones import aware_times, plain_zone
+from .columns import DAY, NUMBER, Column
+
+cells = Column.cells
 
 
 def at_shares(column: Column, shares: Array) -> Column:
     """Return the points at some shares of the way from a column's least value to its largest."""
     # Microseconds let points fall between the samples, and reach past the last year of nanoseconds.
-    microsecond = TICKS["us"]
-    if column.tick > microsecond:
-        column = column._replace(values=column.values * (column.tick // microsecond), unit="us")
-    elif column.unit == "ns" and np.ptp(column.values.astype(float)) * column.tick > TICKS["D"]:
-        column = column._replace(values=column.values // (microsecond // column.tick), unit="us")
+    is_coarse = column.unit not in (None, "ns", "ps", "fs", "as")
+    if is_coarse or (column.unit and np.ptp(column.values.astype(float)) * column.tick > DAY):
+        times = column.as_numpy()
+        microseconds = times.astype(f"{times.dtype.kind}8[us]").view(np.int64)
+        column = column._replace(values=microseconds, unit="us")
     low = column.values.min().item()
     high = column.values.max().item()
     offsets = shares * (high - low or 1)
@@ -22,9 +23,3 @@ def at_shares(column: Column, shares: Array) -> Column:
         return Column(low + offsets)
     # Times, and integers too large for a float, stay whole numbers.
     return column._replace(values=low + offsets.round().astype(column.values.dtype))
-
-
-def cells(column: Column) -> Array:
-    """Return the values as a user would pass them, with any time zone."""
-    values = column.as_numpy()
-    return aware_times(values, plain_zone(column.zone)) if column.kind == AWARE else values

@@ -8,7 +8,7 @@ import narwhals.stable.v2 as nw
 import numpy as np
 
 from .._utils.arrays import Array
-from .columns import NUMBER, Column, as_array, column_names, library_of, read_column
+from .columns import Column, as_array, column_names, library_of, read_column
 from .zones import Zone, plain_zone
 
 
@@ -34,30 +34,41 @@ class ColumnType:
 def type_of_x(X: Any, position: int, column: Column) -> ColumnType:
     """Describe the column at ``position`` in X, which has been read as ``column``."""
     series = _series_at(X, position)
-    return _with_time_fields(_name_and_dtype(series), column)
+    library = library_of(series)
+    dtype = None
+    name: str | int | None = None
+    if library == "pandas":
+        import pandas as pd
+
+        holds_dates = series.dtype == object and pd.api.types.infer_dtype(series) == "date"
+        dtype = "date" if holds_dates else str(series.dtype)
+    elif library:
+        native = series.to_native()
+        dtype = str(native.type if library == "pyarrow" else native.dtype)
+    if library and series.name not in (None, ""):
+        name = int(series.name) if isinstance(series.name, Integral) else str(series.name)
+    return ColumnType(library, name, dtype, column.unit, plain_zone(column.zone), column.period)
 
 
 def type_of_ids(X: Any, position: int, ids: Array) -> ColumnType:
     """Describe the column at ``position`` in X, whose distinct values are ``ids``."""
     series = _series_at(X, position)
-    found = _name_and_dtype(series)
-    if found.library == "pandas" and found.dtype == "category":
+    found = type_of_x(X, position, Column(ids))
+    if found.dtype == "category":
         categories = np.asarray(series.cat.categories)
         return replace(found, categories=categories, is_ordered=bool(series.cat.ordered))
     if found.library == "polars" and series.dtype == nw.Enum:
         return replace(found, dtype="Enum", categories=np.array(series.dtype.categories, str))
     if found.library == "pyarrow" and series.dtype == nw.Categorical:
         return replace(found, dtype=str(series.to_native().type.value_type), categories=ids)
-    if series is not None and ids.dtype.kind in "Mm":
-        return _with_time_fields(found, read_column(series, "id_column"))
+    if found.library and ids.dtype.kind in "Mm":
+        return type_of_x(X, position, read_column(series, "id_column"))
     return found
 
 
 def _series_at(X: Any, position: int) -> Any:
     """Return a column of X as pandas or narwhals holds it, or None if X is a plain array."""
-    if isinstance(X, np.ndarray | list | tuple):
-        return None
-    table = as_array(X, "X")
+    table: Any = X if isinstance(X, list | tuple) else as_array(X, "X")
     library = library_of(table)
     if library == "pandas":
         return table if table.ndim == 1 else table.iloc[:, position]
@@ -65,35 +76,6 @@ def _series_at(X: Any, position: int) -> Any:
         return None
     wrapped = nw.from_native(table, allow_series=True)
     return wrapped if isinstance(wrapped, nw.Series) else wrapped[:, position]
-
-
-def _name_and_dtype(series: Any) -> ColumnType:
-    if series is None:
-        return ColumnType()
-    library = library_of(series)
-    if library == "pandas":
-        import pandas as pd
-
-        holds_dates = series.dtype == object and pd.api.types.infer_dtype(series) == "date"
-        dtype = "date" if holds_dates else str(series.dtype)
-    else:
-        native = series.to_native()
-        dtype = str(native.type if library == "pyarrow" else native.dtype)
-    return ColumnType(library, _plain_name(series.name), dtype)
-
-
-def _plain_name(name: Any) -> str | int | None:
-    if isinstance(name, Integral):
-        return int(name)
-    return None if name is None else str(name) or None
-
-
-def _with_time_fields(found: ColumnType, column: Column) -> ColumnType:
-    if column.kind == NUMBER:
-        return found
-    # Arrow's seconds were read as milliseconds.
-    unit = "s" if (found.dtype or "").startswith("timestamp[s") else column.unit
-    return replace(found, unit=unit, zone=plain_zone(column.zone), period=column.period)
 
 
 @dataclass(frozen=True)
@@ -128,12 +110,9 @@ class Record:
 
 def names_of(data: Any) -> list[str]:
     """Return the names of a frame's columns, or the name of a series or an index."""
-    if isinstance(data, list | tuple):
-        return []
-    table = as_array(data, "X")
-    if len(table.shape) == 1:
-        name = getattr(table, "name", None)
-        return [] if name is None or str(name) == "" else [str(name)]
+    table: Any = data if isinstance(data, list | tuple) else as_array(data, "X")
     names = [str(name) for name in column_names(table)]
+    if library_of(table) and not names:
+        return [] if table.name in (None, "") else [str(table.name)]
     is_numbered = names == [str(k) for k in range(len(names))]  # pandas' default
     return [] if is_numbered else names

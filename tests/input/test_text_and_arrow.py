@@ -58,10 +58,31 @@ def test_text_with_one_meaning_is_read(text, meant):
 
 
 @pytest.mark.parametrize(
+    "form",
+    [
+        "%Y/%m/%d %H:%M",
+        "%d %b %Y %H:%M",
+        "%H:%M %d %b %Y",  # in the first cell the hour is also the day
+        "%B %d, %Y %I:%M %p",
+        "%a, %d %b %Y %H:%M:%S %z",
+        "%a %b %d %H:%M:%S %z %Y",
+    ],
+)
+def test_a_long_column_of_text_is_read_as_each_cell_is(form):
+    times = pd.date_range("2024-10-10 10:10", periods=200, freq="31h", tz="America/St_Johns")
+    text = [*times.strftime(form), "2300-01-01 00:00" + "Z" * ("z" in form)]
+    meant = times.tz_convert(None) if "z" in form else times.tz_localize(None)
+    *found, last = read_column(np.array(text), "X").as_numpy()
+    assert found == list(meant.to_numpy())
+    assert last == np.datetime64("2300-01-01")
+
+
+@pytest.mark.parametrize(
     "cell",
     [
         *["31.01.2024", "01/02/2024", "Jan-22", "Jan 31 09:30:05.1234", "1 janv. 2024", "2024Q1"],
         *["2024-02-30", "2025-01-01 10:00 CST", "2025-01-01;12.5", "2025-01-01,12.5", "12:30"],
+        *["2025-01-01 10:00 +25:00", "2025-13-01"],
         *["2024", "2024.01", "20240131", "2,5", "20%", "$20", "?", "", "today", "NaT", "red"],
     ],
 )
