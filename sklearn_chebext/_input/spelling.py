@@ -2,8 +2,9 @@
 
 import datetime as dt
 import math
-from collections.abc import Iterable, Sequence
-from itertools import pairwise
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
+from itertools import pairwise, zip_longest
 from numbers import Integral, Real
 from typing import Any
 
@@ -21,13 +22,15 @@ from .._utils.text import (
     table,
     to_place,
 )
-from .axis import is_duration
-from .columns import TICKS, library_of, read_column
+from .axis import attoseconds, is_duration
+from .columns import TICKS
 
 # numpy's units of time, coarsest first, and their names in a duration.
 UNITS = {"D": "days", "h": "h", "m": "min", "s": "s", "ms": "ms", "us": "us", "ns": "ns"}
-# A longer table shows only its first and last rows, half of these each, as pandas does.
-_MOST_ROWS = 10
+# A long table shows only this many rows at each end, as pandas does.
+_END_ROWS = 5
+# Writes one value, rounded in a given direction.
+Writer = Callable[[Any, str], str]
 
 
 def spell_values(values: Iterable[Any], roundings: Sequence[str] = ()) -> list[str]:
@@ -36,56 +39,43 @@ def spell_values(values: Iterable[Any], roundings: Sequence[str] = ()) -> list[s
     Whatever is not a finite number or a time, such as NaT or a month, is written as ``str`` does.
     """
     cells = list(values)
-    texts = [str(cell) for cell in cells]
-    places = [k for k, cell in enumerate(cells) if _is_time(cell) or _is_number(cell)]
-    if not places:
-        return texts
-    usable = [cells[k] for k in places]
-    directions = [roundings[k] if roundings else NEAREST for k in places]
-    if is_duration(usable[0]):
-        spelt = _spell_durations(usable, directions)
-    elif _is_time(usable[0]):
-        spelt = _spell_dates(usable, directions)
+    usable = list(filter(_is_usable, cells))
+    if usable and is_duration(usable[0]):
+        write = _duration_writer(usable)
+    elif usable and not isinstance(usable[0], Real):
+        write = _date_writer(usable)
     else:
-        spelt = _spell_numbers(usable, directions)
-    for place, text in zip(places, spelt, strict=True):
-        texts[place] = text
-    return texts
+        write = _number_writer(usable)
+    pairs = zip_longest(cells, roundings, fillvalue=NEAREST)
+    return [write(cell, rounding) if _is_usable(cell) else str(cell) for cell, rounding in pairs]
 
 
-def _is_time(cell: Any) -> bool:
-    if isinstance(cell, np.datetime64 | np.timedelta64):
-        return np.datetime_data(cell.dtype)[0] not in ("Y", "M") and not np.isnat(cell)
-    return isinstance(cell, dt.date | dt.timedelta) and cell == cell  # NaT differs from itself
-
-
-def _is_number(cell: Any) -> bool:
-    return isinstance(cell, Real) and not is_duration(cell) and math.isfinite(cell)
+def _is_usable(cell: Any) -> bool:
+    is_month = getattr(cell, "dtype", None) in ("M8[Y]", "M8[M]", "m8[Y]", "m8[M]")
+    is_value = isinstance(cell, Real | dt.date | dt.timedelta | np.datetime64)
+    return is_value and not is_month and str(cell) not in ("nan", "inf", "-inf", "NaT")
 
 
 def _gaps(values: Iterable[Any]) -> list[Any]:
     return [later - earlier for earlier, later in pairwise(sorted(set(values)))]
 
 
-def _spell_numbers(numbers: list[Any], roundings: list[str]) -> list[str]:
-    gaps = _gaps(map(float, numbers))
-    texts = []
-    for number, rounding in zip(numbers, roundings, strict=True):
+def _number_writer(numbers: list[Any]) -> Writer:
+    gap_places = [first_place(gap) - 1 for gap in _gaps(map(float, numbers))]
+
+    def write(number: Any, rounding: str) -> str:
         # Keep six digits, the whole part, and two digits of each gap that is more than rounding.
         first = first_place(number)
-        places = [first - 5, 0, *(first_place(gap) - 1 for gap in gaps)]
-        place = min(place for place in places if place > first - 13)
+        place = min(place for place in (first - 5, 0, *gap_places) if place > first - 13)
         is_exact = isinstance(number, Integral)
-        texts.append(str(number) if is_exact else in_full(to_place(number, place, rounding)))
-    return texts
+        return str(number) if is_exact else in_full(to_place(number, place, rounding))
+
+    return write
 
 
 def clock_reading(time: Any) -> int:
     """Return a duration's length, or the attoseconds since 1970 on a date's local clock."""
-    if getattr(time, "tzinfo", None):
-        time = time.replace(tzinfo=None)
-    column = read_column(np.array([time], object), "X")
-    return int(column.values[0]) * column.tick
+    return attoseconds(time.replace(tzinfo=None) if isinstance(time, dt.datetime) else time)
 
 
 def _whole_unit(times: list[int]) -> str:
@@ -98,95 +88,92 @@ def longest_unit(length: float) -> str:
     return next((unit for unit in UNITS if TICKS[unit] <= length), "ns")
 
 
-def _spell_durations(durations: list[Any], roundings: list[str]) -> list[str]:
+def _duration_writer(durations: list[Any]) -> Writer:
     """Write whole numbers of a unit if three digits will do, and else fractions of a longer one."""
-    lengths = list(map(clock_reading, durations))
+    lengths = list(map(attoseconds, durations))
     longest = max(map(abs, lengths))
     unit = _whole_unit(lengths)
     if longest >= 1000 * TICKS[unit]:
         unit = longest_unit(longest)
-    numbers = _spell_numbers([length / TICKS[unit] for length in lengths], roundings)
-    texts = [f"{number} {UNITS[unit]}" for number in numbers]
-    return ["1 day" if text == "1 days" else text for text in texts]
+    write_number = _number_writer([length / TICKS[unit] for length in lengths])
+
+    def write(duration: Any, rounding: str) -> str:
+        text = f"{write_number(attoseconds(duration) / TICKS[unit], rounding)} {UNITS[unit]}"
+        return "1 day" if text == "1 days" else text
+
+    return write
 
 
-def _spell_dates(dates: list[Any], roundings: list[str]) -> list[str]:
+def _date_writer(dates: list[Any]) -> Writer:
     """Write dates on their local clock. A time of day is followed by any offset from UTC."""
     times = list(map(clock_reading, dates))
     unit = _whole_unit(times)
-    if TICKS[unit] < TICKS["ms"]:
+    if unit in ("us", "ns"):
         # Times that are not round are rounded to a tenth of the least gap, or else to the second.
         unit = longest_unit(max(min(_gaps(times), default=10 * TICKS["s"]) / 10, TICKS[unit]))
     if unit == "h":  # a bare hour does not read as a time
         unit = "m"
-
     # A guess gets the day in which it falls, and otherwise the nearest unit.
     tick = TICKS[unit]
     shifts = {DOWN: 0, NEAREST: min(tick, TICKS["m"]) // 2, UP: tick - 1}
-    texts = []
-    for date, time, rounding in zip(dates, times, roundings, strict=True):
-        rounded = np.int64((time + shifts[rounding]) // tick).astype(f"M8[{unit}]")
-        offset = date.strftime("%z") if getattr(date, "tzinfo", None) and unit != "D" else ""
-        texts.append(str(rounded).replace("T", " ") + offset)
-    return texts
+
+    def write(date: Any, rounding: str) -> str:
+        rounded = np.array((clock_reading(date) + shifts[rounding]) // tick, f"M8[{unit}]")
+        offset = f"{date:%z}" if getattr(date, "tzinfo", None) and unit != "D" else ""
+        return str(rounded).replace("T", " ") + offset
+
+    return write
 
 
 def estimate_text(estimate: Any) -> str:
     """Write an ``Estimate``. Its range is rounded outwards, so a proved one stays true."""
-    shape, *others = {np.shape(field) for field in estimate}
-    if others or len(shape) > 1:
-        return _field_by_field(estimate, estimate)
-    if not shape:
-        return _field_by_field(estimate, spell_values(estimate, OUTWARDS))
-    fields = list(map(_as_cells, estimate))
-    rows = [
-        [str(k), *spell_values([field[k] for field in fields], OUTWARDS)] for k in _shown(*shape)
-    ]
-    return _long_table(f"Estimate for {shape[0]} series", ["", *estimate._fields], rows, *shape)
+    with suppress(TypeError, ValueError, IndexError):  # fields that make no table
+        if not np.ndim(estimate.value):
+            return _field_by_field(estimate, spell_values(estimate, OUTWARDS))
+        (n_rows,) = np.shape(estimate.value)
+        fields = list(map(_as_cells, estimate))
+        rows = [
+            [str(k), *spell_values([each[k] for each in fields], OUTWARDS)] for k in _shown(n_rows)
+        ]
+        return _long_table(f"Estimate for {n_rows} series", ["", *estimate._fields], rows, n_rows)
+    return _field_by_field(estimate, estimate)
 
 
 def forecast_text(forecast: Any) -> str:
     """Write a ``Forecast`` as a long table, in which one series follows another."""
-    times = _as_cells(forecast.times)
-    shape, *others = {np.shape(field) for field in forecast[1:]}
-    if others or len(shape) not in (1, 2) or 0 in shape or times.shape not in (shape, shape[:1]):
-        return _field_by_field(forecast, forecast)
-
-    # Give every field the shape (step, series), and pick the cells to show.
-    n_steps = shape[0]
-    fields = np.broadcast_arrays(
-        *(np.reshape(each, (n_steps, -1)) for each in [times, *forecast[1:]])
-    )
-    series, steps = np.divmod(_shown(math.prod(shape)), n_steps)
-    times, *numbers = (field[steps, series] for field in fields)
-    rows = [
-        [str(number) if len(shape) == 2 else "", time, *spell_values(row)]
-        for number, time, *row in zip(series, spell_values(times), *numbers, strict=True)
-    ]
-    title = f"Forecast of {counted(n_steps, 'step')}"
-    if len(shape) == 2:
-        title += f" for {shape[1]} series"
-    return _long_table(title, ["series", *forecast._fields], rows, math.prod(shape))
+    with suppress(TypeError, ValueError, IndexError):  # fields that make no table
+        # Give every field the shape (step, series), and pick the cells to show.
+        n_steps, *n_series = np.shape(forecast.values)
+        fields = np.broadcast_arrays(*(_as_cells(each).reshape(n_steps, -1) for each in forecast))
+        series, steps = np.divmod(_shown(fields[0].size), n_steps)
+        times, *numbers = (field[steps, series] for field in fields)
+        rows = [
+            [str(number) if n_series else "", time, *spell_values(row)]
+            for number, time, *row in zip(series, spell_values(times), *numbers, strict=True)
+        ]
+        title = f"Forecast of {counted(n_steps, 'step')}"
+        if n_series:
+            title += f" for {n_series[0]} series"
+        return _long_table(title, ["series", *forecast._fields], rows, fields[0].size)
+    return _field_by_field(forecast, forecast)
 
 
 def _shown(n_rows: int) -> Array:
     """Return the numbers of the rows that a printed table has room for."""
-    rows = np.arange(n_rows)
-    return np.union1d(rows[: _MOST_ROWS // 2], rows[-_MOST_ROWS // 2 :])
+    return np.delete(np.arange(n_rows), slice(_END_ROWS, -_END_ROWS))
 
 
 def _long_table(title: str, headings: list[str], rows: list[list[str]], n_rows: int) -> str:
     """Align the rows that are shown, with dots for those left out."""
     if len(rows) < n_rows:
-        rows.insert(len(rows) // 2, [cell and "..." for cell in rows[0]])
+        rows.insert(_END_ROWS, [cell and "..." for cell in rows[0]])
     return "\n".join([title, *table(headings, rows)])
 
 
 def _as_cells(times: Any) -> Array:
     """Return times as an array. polars would drop their zone on the way to numpy."""
-    if library_of(times) == "polars" and getattr(times.dtype, "time_zone", None):
-        return np.array(times.to_list(), object)
-    return np.asarray(times)
+    has_zone = getattr(getattr(times, "dtype", None), "time_zone", None)
+    return np.asarray(times.to_list() if has_zone else times)
 
 
 def _field_by_field(answer: Any, texts: Iterable[Any]) -> str:

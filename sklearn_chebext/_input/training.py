@@ -1,5 +1,6 @@
 """Turn the arguments of ``fit`` and ``predict`` into clean arrays on [-1, 1]."""
 
+import math
 from dataclasses import dataclass, replace
 from numbers import Real
 from typing import Any, NamedTuple
@@ -54,15 +55,11 @@ class Points:
 
     def rounding(self) -> Array:
         """Return how far the type that each coordinate came in may have moved it."""
+        size = np.maximum(np.abs(self.x), 1)
         if not self.columns:
-            return self.axes[0].float_rounding * np.maximum(np.abs(self.x), 1)
-        by_column = zip(self.axes, self.columns, self.x, strict=False)
-        own = np.array([axis.point_rounding(column, x) for axis, column, x in by_column])
-        return (
-            own + self.earlier_rounding * np.maximum(np.abs(self.x), 1)
-            if self.earlier_rounding
-            else own
-        )
+            return self.axes[0].float_rounding * size
+        own = np.array(list(map(Axis.point_rounding, self.axes, self.columns, self.x)))
+        return own + self.earlier_rounding * size if self.earlier_rounding else own
 
     def take(self, rows: Array) -> "Points":
         columns = [column.take(rows) for column in self.columns]
@@ -121,11 +118,10 @@ class Block:
 
     def without(self, absent: Array) -> list["Block"]:
         """Leave out the cells of y that ``absent`` marks, and group the targets anew."""
-        blocks = []
-        for targets in group_by_gaps(absent):
-            rows = np.flatnonzero(~absent[targets[0]])
-            blocks.append(self.select(targets).take(rows))
-        return blocks
+        groups = group_by_gaps(absent)
+        return [
+            self.select(targets).take(np.flatnonzero(~absent[targets[0]])) for targets in groups
+        ]
 
     @property
     def largest_bar(self) -> float | None:
@@ -165,19 +161,13 @@ def read_features(estimator: Any, X: Any, *, reset: bool) -> list[Column]:
     if not reset:
         check_is_fitted(estimator)
     table = as_array(X, "X")
-    if is_lone_column(table):  # an index or a 1-D array of times has no feature name to check
-        if not reset and estimator.n_features_in_ != 1:
-            raise ValueError(f"X has 1 feature, but {estimator.n_features_in_} were fitted.")
-        if reset:
-            estimator.n_features_in_ = 1
-            vars(estimator).pop("feature_names_in_", None)
-        return read_columns(table)
-    is_table = len(table.shape) == 2 and 0 not in table.shape
-    if is_table and reset and type(table) is np.ndarray:  # spares the search for column names
-        estimator.n_features_in_ = table.shape[1]
-        vars(estimator).pop("feature_names_in_", None)
-    elif is_table:
+    if len(table.shape) == 2 and not (reset and type(table) is np.ndarray):
         validate_data(estimator, with_readable_names(table), reset=reset, skip_check_array=True)
+    elif reset:  # an array or a lone column, whose lack of names scikit-learn is slow to see
+        estimator.n_features_in_ = math.prod(table.shape[1:])
+        vars(estimator).pop("feature_names_in_", None)
+    elif estimator.n_features_in_ != 1 and is_lone_column(table):
+        raise ValueError(f"X has 1 feature, but {estimator.n_features_in_} were fitted.")
     return read_columns(table)
 
 
@@ -189,42 +179,36 @@ def require_one_column(estimator: Any, n_columns: int, what: str = "") -> None:
         )
 
 
-def read_targets(y: Any, n_rows: int, omit: bool | None) -> tuple[Array, Array | None, Array]:
-    """Return y as (n_targets, n_rows), its absent cells, and each target's precision."""
-    y = as_array(y, "y")
-    if len(y.shape) not in (1, 2) or y.shape[0] != n_rows:
+def read_targets(
+    y: Any, n_rows: int, omit: bool | None, name: str = "y"
+) -> tuple[Array, Array | None, Array]:
+    """Return y as (n_targets, n_rows), its absent cells, which hold 0, and each one's precision."""
+    y = as_array(y, name)
+    if y.shape[:1] != (n_rows,) or len(y.shape) > 2:
         raise ValueError(
-            f"X and y have inconsistent numbers of samples: y must have shape ({n_rows},) or "
-            f"({n_rows}, n_targets), not {y.shape}."
+            f"X and {name} have inconsistent numbers of samples: {name} must have shape "
+            f"({n_rows},) or ({n_rows}, n_targets), not {y.shape}."
         )
 
     # A plain array of floats need not be read column by column.
     if type(y) is np.ndarray and y.dtype == float and y.size:
         values = y.reshape(n_rows, -1).T
+        precision = np.full(len(values), EPS)
         if is_finite(y):
-            return values, None, np.full(len(values), EPS)
+            return values, None, precision
         if omit and not np.isinf(y).any():
-            return np.nan_to_num(values), np.isnan(values), np.full(len(values), EPS)
+            return np.nan_to_num(values), np.isnan(values), precision
 
-    columns = _read_one_or_more(y, "y")
-    for column in columns:
+    columns = [read_column(y, name)] if len(y.shape) == 1 else read_columns(y, name)
+    absent = np.zeros((len(columns), n_rows), bool)
+    for target, column in enumerate(columns):
         if column.kind != NUMBER:
-            raise ValueError(f"y holds {column.kind}. Convert it to numbers in a unit you choose.")
-    absent = None
-    if absent_rows(columns, "y", omit) is not None:
-        absent = np.zeros((len(columns), n_rows), bool)
-        for target, column in enumerate(columns):
-            rows = absent_rows([column], "y", omit)
-            if rows is not None:
-                absent[target] = rows
+            raise ValueError(f"{name} holds {column.kind}. Convert it to numbers.")
+        if (rows := absent_rows([column], name, omit)) is not None:
+            absent[target] = rows
     values = np.array([column.values for column in columns], float)
-    precision = np.array([max(column.precision, EPS) for column in columns])
-    return values, absent, precision
-
-
-def _read_one_or_more(data: Any, name: str) -> list[Column]:
-    """Read a table, or a 1-D array as one column."""
-    return [read_column(data, name)] if len(data.shape) == 1 else read_columns(data, name)
+    precision = np.maximum([column.precision for column in columns], EPS)
+    return values, absent if absent.any() else None, precision
 
 
 def read_weights(sample_weight: Any, n_rows: int, omit: bool | None) -> Array | None:
@@ -233,21 +217,38 @@ def read_weights(sample_weight: Any, n_rows: int, omit: bool | None) -> Array | 
         return None
     if isinstance(sample_weight, Real):
         sample_weight = np.full(n_rows, sample_weight)
-    data = as_array(sample_weight, "sample_weight")
-    if data.shape != (n_rows,):
-        raise ValueError(f"sample_weight must have shape ({n_rows},), not {data.shape}.")
-    column = read_column(data, "sample_weight")
-    absent_rows([column], "sample_weight", omit)  # raises if a missing weight is not allowed
-    weight = column.values.astype(float, copy=False)
-    if column.kind != NUMBER:
-        raise ValueError(f"sample_weight holds {column.kind}. Give it as numbers.")
+    (weight, *others), _, _ = read_targets(sample_weight, n_rows, omit, "sample_weight")
+    if others:
+        raise ValueError(f"sample_weight must have shape ({n_rows},): all targets share it.")
     if weight.min() < 0:
-        row = int(np.argmax(weight < 0))
         raise ValueError(
-            f"Negative values in sample_weight, first {weight[row]} in row {row}. "
+            f"Negative values in sample_weight, such as {weight.min()} in row {weight.argmin()}. "
             "Weights are frequencies: give 0 to leave a row out."
         )
     return weight
+
+
+def read_bars(y_error: Any, n_targets: int, n_rows: int, unused: Array | None = None) -> Array:
+    """Return the bars as (1 or n_targets, n_rows). Only ``unused`` cells may be missing."""
+    data = as_array(y_error, "y_error")
+    data = data if data.shape else np.full(n_rows, data)
+    if data.shape not in ((n_rows,), (n_rows, 1), (n_rows, n_targets)):
+        raise ValueError(
+            f"y_error must be a number, or have shape ({n_rows},) or ({n_rows}, {n_targets}), not "
+            f"{data.shape}. Of a lower and an upper bar, give the larger."
+        )
+    bars, absent, precision = read_targets(data, n_rows, True, "y_error")
+    # A narrow type may have rounded a bar down.
+    bars = bars * np.where(precision > EPS, 1 + precision, 1)[:, None]
+    if absent is not None:
+        bars[absent] = np.nan
+    is_good = bars >= 0 if unused is None else (bars >= 0) | unused
+    if not is_good.all():
+        raise ValueError(
+            f"y_error is negative or missing in row {is_good.all(axis=0).argmin()}. Error bars "
+            "must be finite and not negative: correct it, or drop that row."
+        )
+    return bars
 
 
 def read_supervised(
@@ -263,9 +264,7 @@ def read_supervised(
     if reset:
         estimator._x_type = type_of_x(X, 0, columns[0])
         estimator._y_is_1d = len(y.shape) == 1
-    n_rows = len(columns[0].values)
-    values, absent, precision = read_targets(y, n_rows, estimator._omits_missing_y())
-    return columns, values, absent, precision
+    return columns, *read_targets(y, len(columns[0].values), estimator._omits_missing_y())
 
 
 def read_training(
@@ -277,37 +276,47 @@ def read_training(
     n_targets, n_rows = values.shape
     weight = read_weights(sample_weight, n_rows, omit)
 
-    # Leave out the rows that no target can use.
-    unusable = unusable_rows(columns, weight, omit, allow_none=not reset)
+    # Leave out the rows that no target can use, and those of a clock that was not yet set.
     whole = Block(np.arange(n_targets), n_rows, slice(None), columns, values, precision, weight)
+    unusable = unusable_rows(columns, weight, omit, allow_none=not reset)
     if unusable is not None:
         whole = whole.take(np.flatnonzero(~unusable))
-    n_placed = whole.y.shape[1]
+    n_undated = 0
     if estimator.outliers != "keep":
-        whole = _without_unset_clock(whole)
+        is_unset = np.logical_or.reduce(list(map(unset_clock_rows, whole.columns)))
+        if n_undated := int(np.count_nonzero(is_unset)):
+            warn_of_unset_clock(np.arange(n_rows)[whole.rows][is_unset])
+            whole = whole.take(np.flatnonzero(~is_unset))
 
     # Split the targets by the rows that they lack, and by their error bars.
-    blocks = [whole]
-    if absent is not None:
-        if reset:
-            require_some_rows(absent[:, whole.rows])
-        blocks = whole.without(absent[:, whole.rows])
+    blocks = [whole] if absent is None else whole.without(absent[:, whole.rows])
+    n_used = np.zeros(n_targets, int)
+    for block in blocks:
+        n_used[block.targets] = block.y.shape[1]
+    if reset and not n_used.all():
+        raise ValueError(f"Target {n_used.argmin()} of y is missing in every usable row. Drop it.")
     if y_error is not None:
         blocks = _with_bars(blocks, y_error, values.shape)
     for column in blocks[0].columns:
         check_reading(column)
 
-    # Note the names, and why rows were left out.
+    # Note the names, and why rows were left out. A stream that has no record gets none.
     n_unweighted = 0 if weight is None else n_rows - int(np.count_nonzero(weight))
-    n_undated = n_placed - whole.y.shape[1]
-    n_missing = np.full(n_targets, n_rows - n_unweighted - n_undated)
-    for block in blocks:
-        n_missing[block.targets] -= block.y.shape[1]
-    names = names_of(X), names_of(y)
-    drops = drops_outliers(estimator)
-    x_precision = max(column.precision for column in columns)
-    record = Record(*names, n_rows, n_missing, n_unweighted, n_undated, drops, x_precision)
-    _remember(estimator, record, reset=reset)
+    record = Record(
+        x_names=names_of(X),
+        y_names=names_of(y),
+        n_rows=n_rows,
+        n_missing=n_rows - n_unweighted - n_undated - n_used,
+        n_unweighted=n_unweighted,
+        n_undated=n_undated,
+        drops_outliers=drops_outliers(estimator),
+        x_precision=max(column.precision for column in columns),
+    )
+    earlier = estimator._training_record
+    if reset:
+        estimator._training_record = record
+    elif earlier and len(earlier.n_missing) == n_targets:  # else the chunk is refused
+        estimator._training_record = earlier.plus(record)
     return blocks
 
 
@@ -322,50 +331,27 @@ def drops_outliers(estimator: Any) -> bool:
     return policy == "drop" or (policy == "auto" and not has_named_degree(estimator))
 
 
-def _remember(estimator: Any, record: Record, *, reset: bool) -> None:
-    """Start the estimator's record, or add a chunk to it. A stream that has none gets none."""
-    earlier = estimator._training_record
-    if reset:
-        estimator._training_record = record
-    elif earlier and len(earlier.n_missing) == len(record.n_missing):  # else the chunk is refused
-        estimator._training_record = earlier.plus(record)
-
-
-def _without_unset_clock(block: Block) -> Block:
-    """Leave out the rows that a clock stamped before it was set, since their times are unknown."""
-    is_unset = np.logical_or.reduce([unset_clock_rows(column) for column in block.columns])
-    if not is_unset.any():
-        return block
-    warn_of_unset_clock(np.arange(block.n_rows)[block.rows][is_unset])
-    return block.take(np.flatnonzero(~is_unset))
-
-
 def _with_bars(blocks: list[Block], y_error: Any, shape: tuple[int, int]) -> list[Block]:
     """Give each block its error bars. ``shape`` is (n_targets, n_rows) of the caller's y."""
     unused = np.ones(shape, bool)
     for block in blocks:
-        unused[np.ix_(block.targets, np.arange(block.n_rows)[block.rows])] = False
+        unused[block.targets[:, None], np.arange(block.n_rows)[block.rows]] = False
     bars = read_bars(y_error, *shape, unused)
-    if len(bars) == 1:
-        return [
-            replace(block, bars=_positive_bars(bars[0, block.rows], block.y)) for block in blocks
-        ]
-
-    # A target with bars of its own has weights of its own, and so needs a block of its own.
-    singles = []
-    for block in blocks:
-        for position, target in enumerate(block.targets):
-            single = block.select(np.array([position]))
-            singles.append(replace(single, bars=_positive_bars(bars[target, block.rows], single.y)))
-    return singles
+    if len(bars) > 1:  # a target with bars of its own has weights of its own
+        blocks = [block.select(k) for block in blocks for k in np.arange(len(block.y))[:, None]]
+    bars = np.broadcast_to(bars, shape)
+    return [
+        replace(block, bars=_positive_bars(bars[block.targets[0], block.rows], block.y))
+        for block in blocks
+    ]
 
 
-def require_some_rows(absent: Array) -> None:
-    is_empty = absent.all(axis=1)
-    if is_empty.any():
-        raise ValueError(
-            f"Target {is_empty.argmax()} of y is missing in every usable row. Drop it."
-        )
+def _positive_bars(bars: Array, y: Array) -> Array:
+    """Raise the bars that are too small to give a weight."""
+    if not bars.any():  # exact data are still rounded to floats
+        return np.full(len(bars), max(EPS * np.abs(y).max(initial=0) / 2, 1e-300))
+    least = max(EXACT_SHARE * bars[bars > 0].min(), _LEAST_PROFILE * bars.max(), math.ulp(0))
+    return np.maximum(bars, least)
 
 
 def unusable_rows(
@@ -374,17 +360,18 @@ def unusable_rows(
     """Mark the rows that have no x or no weight."""
     unusable = absent_rows(columns, "X", omit)
     if weight is not None and not weight.all():
-        if not weight.any() and not allow_none:
-            raise ValueError("sample_weight is zero in every row. Give some row a positive weight.")
         unusable = weight == 0 if unusable is None else unusable | (weight == 0)
-    if unusable is not None and unusable.all() and not allow_none:
-        raise ValueError("X has no row left that can be fitted: all are missing or unweighted.")
+    if np.all(unusable) and not allow_none:
+        raise ValueError(
+            "No row is left to fit: in each, X is missing or sample_weight is zero. Give some row "
+            "both an x and a positive weight."
+        )
     return unusable
 
 
 def map_points(axes: list[Axis], columns: list[Column], absent: Array | None = None) -> Array:
     """Return the points on the axes' scale, shape (n_columns, n_rows); absent rows get 0."""
-    mapped = [axis.to_unit(column) for axis, column in zip(axes, columns, strict=True)]
+    mapped = list(map(Axis.to_unit, axes, columns))
     x = mapped[0][None] if len(mapped) == 1 else np.array(mapped)
     if absent is not None:
         x[:, absent] = 0
@@ -396,47 +383,6 @@ def check_confidence(confidence: Any) -> None:
         raise ValueError(f"confidence={confidence!r} must lie between 0 and 1, as 0.9 does.")
 
 
-def read_bars(y_error: Any, n_targets: int, n_rows: int, unused: Array | None = None) -> Array:
-    """Return the bars as (1 or n_targets, n_rows). Only ``unused`` cells may be missing."""
-    data = as_array(y_error, "y_error")
-    if not data.shape:
-        data = np.full(n_rows, data)
-    if data.shape not in ((n_rows,), (n_rows, 1), (n_rows, n_targets)):
-        raise ValueError(
-            f"y_error must be a number, or have shape ({n_rows},) or ({n_rows}, {n_targets}), not "
-            f"{data.shape}. Of a lower and an upper bar, give the larger."
-        )
-    columns = _read_one_or_more(data, "y_error")
-    if any(column.kind != NUMBER for column in columns):
-        raise ValueError("y_error must hold numbers, in y's units.")
-    bars = np.array([column.values for column in columns], float)
-    for target, column in enumerate(columns):
-        for gaps in (column.missing, column.masked):
-            if gaps is not None:
-                bars[target, gaps] = np.nan
-        if column.precision > EPS:  # a narrow type may have rounded a bar down
-            bars[target] *= 1 + column.precision
-
-    is_bad = ~(bars >= 0)  # negative or NaN
-    if unused is not None:
-        is_bad = is_bad & ~unused
-    if is_bad.any():
-        row = np.argwhere(is_bad)[0, 1]
-        raise ValueError(
-            f"y_error is negative or missing in row {row}. Error bars must be "
-            "finite and not negative: correct it, or drop that row."
-        )
-    return bars
-
-
-def _positive_bars(bars: Array, y: Array) -> Array:
-    """Raise the bars that are too small to give a weight."""
-    if not bars.any():  # exact data are still rounded to floats
-        return np.full(len(bars), max(EPS * np.abs(y).max(initial=0) / 2, 1e-300))
-    least = max(EXACT_SHARE * bars[bars > 0].min(), _LEAST_PROFILE * bars.max())
-    return np.maximum(bars, max(least, np.finfo(float).smallest_subnormal))
-
-
 def place(columns: list[Column], domain: Any = None) -> Placement:
     """Map training points to [-1, 1], from the given domain or else from their span."""
     axes = list(map(Axis.spanning, columns)) if domain is None else given_axes(domain, columns)
@@ -446,18 +392,16 @@ def place(columns: list[Column], domain: Any = None) -> Placement:
 def place_on(axes: list[Axis], columns: list[Column], domain: Any) -> Placement:
     """Map training points to known axes, which must hold them."""
     x = map_points(axes, columns)
-    rounding = [axis.rounding(column) for axis, column in zip(axes, columns, strict=True)]
+    rounding = np.array(list(map(Axis.rounding, axes, columns)))
     if domain is not None:
         # A point may pass the domain's end by its rounding. It is then moved onto the end, and
         # that move counts as more rounding.
-        for index, points in enumerate(x):
-            overshoot = max(-points.min(), points.max(), 1) - 1
-            if overshoot > rounding[index]:
-                raise ValueError(
-                    f"Column {index} of X, in usable row {np.abs(points).argmax()}, is outside "
-                    f"domain={domain!r}. "
-                    "Widen domain, or leave it None to span the data."
-                )
-            rounding[index] += overshoot
+        overshoot = np.abs(x).max(axis=1, initial=1) - 1
+        for index in np.flatnonzero(overshoot > rounding):
+            raise ValueError(
+                f"Column {index} of X, in usable row {np.abs(x[index]).argmax()}, is outside "
+                f"domain={domain!r}. Widen domain, or leave it None to span the data."
+            )
+        rounding += overshoot
         np.clip(x, -1, 1, out=x)
-    return Placement(axes, x, max(rounding))
+    return Placement(axes, x, float(rounding.max()))
