@@ -1,5 +1,7 @@
 """Chebyshev terms as features."""
 
+from functools import partial, reduce
+from itertools import islice
 from numbers import Integral
 from typing import Any, Self
 
@@ -12,14 +14,13 @@ from ._input.axis import intervals_from_unit
 from ._input.columns import Column, absent_rows
 from ._input.misreadings import check_reading
 from ._input.training import (
-    Points,
     map_points,
     place,
     read_features,
     read_weights,
     unusable_rows,
 )
-from ._utils.arrays import EPS, Array, chunks, quiet
+from ._utils.arrays import Array, chunks, quiet
 from ._utils.chebyshev import (
     MAX_DEGREE,
     MAX_INTERACTION_ORDER,
@@ -134,10 +135,8 @@ class ChebyshevFeatures(TransformerMixin, Estimator):
             The fitted transformer.
         """
         columns = read_features(self, X, reset=True)
-        degree = int(self.degree)
-        order = int(self.interaction_order)
-        n_bias = int(self.include_bias)
-        self._terms = (degree, order, n_bias)
+        self._terms = tuple(map(int, (self.degree, self.interaction_order, self.include_bias)))
+        degree, order, n_bias = self._terms
         count = n_bias + count_terms(len(columns), degree, order)
         if count > MAX_FEATURES:
             raise ValueError(
@@ -190,11 +189,13 @@ class ChebyshevFeatures(TransformerMixin, Estimator):
         # Map each column to [-1, 1]. One that was constant in training stays at the centre.
         absent = absent_rows(columns, "X", None)
         x = map_points(self._axes, columns, absent)
-        for index, axis in enumerate(self._axes):
-            if self.extrapolation == "error":
-                self._refuse_outside(index, columns[index], x[index])
-            if axis.is_point:
-                x[index] = 0
+        if self.extrapolation == "error" and (is_outside := self._is_outside(columns, x)).any():
+            index, row = np.argwhere(is_outside)[0]
+            raise ValueError(
+                f"Column {index} of X is outside domain_={self.domain_[index]}, first in row "
+                f'{row}, and extrapolation="error". Widen domain, or choose another extrapolation.'
+            )
+        x[[axis.is_point for axis in self._axes]] = 0
 
         # The output is built with one row for each feature, and transposed at the end.
         degree, order, n_bias = self._terms
@@ -202,7 +203,12 @@ class ChebyshevFeatures(TransformerMixin, Estimator):
         out = np.empty((self.n_features_out_, x.shape[1]), np.float32 if is_float32 else float)
         out[:n_bias] = 1
         _fill_single_terms(out[n_bias:], x, degree, self.extrapolation)
-        _fill_products(out[n_bias:], len(x), degree, order)
+
+        # Each later term is a product of those.
+        terms = enumerate(list_terms(len(x), degree, order), n_bias)
+        for index, term in islice(terms, len(x) * degree, None):
+            factors = [out[n_bias + column * degree + k - 1] for column, k in term]
+            reduce(partial(np.multiply, out=out[index]), factors)
         if absent is not None:
             out[:, absent] = np.nan
         return out.T
@@ -213,20 +219,13 @@ class ChebyshevFeatures(TransformerMixin, Estimator):
             return np.empty(0, int)
         columns = read_features(self, X, reset=False)
         x = map_points(self._axes, columns, absent_rows(columns, "X", True))
-        moved = Points(self._axes, columns, x).rounding()
-        return np.flatnonzero((np.abs(x) > 1 + moved + 2 * EPS).any(axis=0))
+        return np.flatnonzero(self._is_outside(columns, x).any(axis=0))
 
-    def _refuse_outside(self, index: int, column: Column, x: Array) -> None:
-        """Raise if a column, mapped to x, leaves its domain by more than rounding."""
-        axis = self._axes[index]
-        edge = 0 if axis.is_point else 1 + axis.rounding(column)
-        is_outside = np.abs(x) > edge
-        if is_outside.any():
-            raise ValueError(
-                f"Column {index} of X is outside domain_={self.domain_[index]}, first in "
-                f'row {is_outside.argmax()}, and extrapolation="error". Widen domain, or '
-                "choose another extrapolation."
-            )
+    def _is_outside(self, columns: list[Column], x: Array) -> Array:
+        """Mark the cells, mapped to x, that leave their domain by more than rounding."""
+        pairs = zip(self._axes, columns, strict=True)
+        edges = [[0 if axis.is_point else 1 + axis.rounding(column)] for axis, column in pairs]
+        return np.abs(x) > edges
 
     def get_feature_names_out(self, input_features: Any = None) -> Array:
         """Name the features, as in ``T1(x0) T2(x1)``.
@@ -246,9 +245,7 @@ class ChebyshevFeatures(TransformerMixin, Estimator):
         degree, order, n_bias = self._terms
         terms = list_terms(len(names), degree, order)
         labels = [" ".join(f"T{k}({names[column]})" for column, k in term) for term in terms]
-        if n_bias:
-            labels.insert(0, "1")
-        return np.array(labels, object)
+        return np.array(["1"] * n_bias + labels, object)
 
 
 def _fill_single_terms(out: Array, x: Array, degree: int, extrapolation: str) -> None:
@@ -256,8 +253,6 @@ def _fill_single_terms(out: Array, x: Array, degree: int, extrapolation: str) ->
 
     Past [-1, 1] each term goes on as it is, stays "constant", or follows its "linear" tangent.
     """
-    if degree == 0:
-        return
     k = np.arange(1, degree + 1)[:, None]
     for part in chunks(x.shape[1], 2):
         for column, points in enumerate(x[:, part]):
@@ -271,14 +266,3 @@ def _fill_single_terms(out: Array, x: Array, degree: int, extrapolation: str) ->
                 # Outward from either edge, the slope of T_k is k² times its value.
                 past = np.flatnonzero(points != inside)
                 rows[:, past] *= 1 + k**2 * (np.abs(points[past]) - 1)
-
-
-def _fill_products(out: Array, n_columns: int, degree: int, order: int) -> None:
-    """Fill the remaining rows of ``out`` with products of the single terms in its first rows."""
-    n_single = n_columns * degree
-    for index, term in enumerate(list_terms(n_columns, degree, order)):
-        if index >= n_single:
-            factors = [out[column * degree + k - 1] for column, k in term]
-            np.multiply(factors[0], factors[1], out=out[index])
-            for factor in factors[2:]:
-                out[index] *= factor

@@ -9,9 +9,9 @@ from ._utils.arrays import Array, quiet
 from ._utils.messages import silenced, warn
 from ._utils.ranges import to_farther_end
 from ._wrappers.inversion import wrapped_crossing, wrapped_inverse
-from ._wrappers.maps import maps_of, rounded_outward
-from ._wrappers.targets import invert_range
-from ._wrappers.unwrapping import BARS_ARE_UNSCALED, Unwrapped, as_columns, unwrap
+from ._wrappers.maps import rounded_outward
+from ._wrappers.targets import as_columns, invert_range
+from ._wrappers.unwrapping import BARS_ARE_UNSCALED, Unwrapped, unwrap
 
 
 @quiet
@@ -42,7 +42,7 @@ def predict_interval(estimator: Any, X: Any, *, confidence: float = 0.9) -> tupl
     """
     found = unwrap(estimator, X, "predict_interval")
     ends = found.model.predict_interval(found.X, confidence=confidence)
-    if found.has_bars and any(maps_of(each) != [] for each in found.y_transformers):
+    if found.has_unscaled_bars:
         warn(f"The interval holds only if y_error is in the model's units: {BARS_ARE_UNSCALED}")
     return _in_units_of_y(found, ends)
 

@@ -352,7 +352,7 @@ def test_columns_may_be_picked_but_not_scaled_apart():
     model = make_pipeline(picked, pre.StandardScaler(), certified()).fit(table, y)
     assert np.all(abs(model.predict(table) - y) <= predict_bound(model, table))
     apart = make_column_transformer((pre.StandardScaler(), ["b"]), remainder="passthrough")
-    with pytest.raises(ValueError, match="transformed apart"):
+    with pytest.raises(ValueError, match="ColumnTransformer is not known"):
         predict_bound(make_pipeline(apart, certified()).fit(table, y), table)
 
 

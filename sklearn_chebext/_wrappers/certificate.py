@@ -1,20 +1,14 @@
 """Let a certificate pass through a step only if that step is known to preserve it."""
 
-from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from sklearn.compose import ColumnTransformer
 from sklearn.feature_selection import SelectorMixin
 
-from .maps import KNOWN, Map, Rounding, maps_of, single_steps
+from .maps import Rounding, maps_of, single_steps
 
-
-class Route(NamedTuple):
-    """The maps that X or y goes through in turn, and the rounding error that they leave."""
-
-    maps: list[Map]
-    rounding: Rounding
+_EXACT = Rounding()
 
 
 def refusal(reason: str) -> ValueError:
@@ -24,53 +18,47 @@ def refusal(reason: str) -> ValueError:
     )
 
 
-def route_through(steps: list[Any], name: str) -> Route:
+def rounding_through(steps: list[Any], name: str, rounding: Rounding = _EXACT) -> Rounding:
     """Follow X or y through its transformers, or raise at the first that cannot be followed."""
-    maps: list[Map] = []
-    rounding = Rounding()
-    for step in _flattened(steps) if name == "X" else steps:
-        label = f"{name}'s {type(step).__name__}"
-        if step is _SELECTION:  # any column may now be in any place
-            rounding = Rounding(*map(np.max, rounding))
-            continue
-        found = maps_of(step)
-        if found is None:
-            raise refusal(f"{label} is not known to preserve a certificate. Use {KNOWN}.")
-        for each in found:
-            later = rounding.after(each)
-            if later is None:
-                raise refusal(
-                    f"{label} is not linear, so the rounding of the steps before it cannot be "
-                    "followed. Put it first, or transform the data yourself."
-                )
-            rounding = later
-        maps += found
-    return Route(maps, rounding)
-
-
-_SELECTION = object()
-
-
-def _flattened(steps: list[Any]) -> Iterator[Any]:
-    """Yield the steps in turn, with ``_SELECTION`` wherever columns are only picked."""
     for step in steps:
-        if isinstance(step, SelectorMixin) and type(step).__module__.startswith("sklearn."):
-            yield _SELECTION
-        elif type(step) is ColumnTransformer and not step.transformer_weights:
-            yield _SELECTION
-            branches = [single_steps(branch) for branch in used_branches(step)]
-            if len(branches) == 1:
-                yield from _flattened(branches[0])
-            elif any(maps_of(each) != [] for branch in branches for each in branch):
+        if name == "X" and (later := steps_after_picking(step)) is not None:
+            # Any column may now be in any place.
+            rounding = rounding_through(later, name, Rounding(*map(np.max, rounding)))
+            continue
+        maps = maps_of(step)
+        if maps is None:
+            raise refusal(
+                f"{name}'s {type(step).__name__} is not known to preserve a certificate. Use a "
+                "scaler that does not clip, PowerTransformer, a ColumnTransformer that only picks "
+                "columns or has one branch, or a func that is numpy's own log, log2, log10, log1p, "
+                "exp, sqrt, cbrt, arcsinh, reciprocal or negative, or scipy's logit."
+            )
+        for each in maps:
+            if each.slope is None and np.any(rounding.relative):
                 raise refusal(
-                    "its ColumnTransformer joins columns that were transformed apart, which hides "
-                    "how each was rounded. Only pick columns in it, and scale them in a later step."
+                    f"{name}'s {type(step).__name__} is not linear, so the rounding of the steps "
+                    "before it cannot be followed. Put it first, or transform the data yourself."
                 )
-        else:
-            yield step
+            # An affine map scales the earlier error, which is then relative to z - intercept.
+            relative = rounding.relative + each.ulps
+            carried = 0.0 if each.slope is None else np.abs(each.slope) * rounding.absolute
+            rounding = Rounding(relative, carried + relative * each.offset)
+    return rounding
 
 
-def used_branches(step: ColumnTransformer) -> list[Any]:
-    """Return the transformers that give the result some columns."""
-    widths = {name: place.stop - place.start for name, place in step.output_indices_.items()}
-    return [branch for name, branch, _ in step.transformers_ if widths[name]]
+def steps_after_picking(step: Any) -> list[Any] | None:
+    """If a step picks columns and then treats them all alike, return the steps that do so."""
+    if isinstance(step, SelectorMixin) and type(step).__module__.startswith("sklearn."):
+        return []
+    if type(step) is not ColumnTransformer or step.transformer_weights:
+        return None
+    branches = [single_steps(branch) for branch, _ in used_branches(step)]
+    if len(branches) == 1:
+        return branches[0]
+    return [] if all(maps_of(each) == [] for branch in branches for each in branch) else None
+
+
+def used_branches(step: ColumnTransformer) -> list[tuple[Any, Any]]:
+    """Return the transformers that give the result some columns, each with its own columns."""
+    is_used = {name: place.stop > place.start for name, place in step.output_indices_.items()}
+    return [(branch, columns) for name, branch, columns in step.transformers_ if is_used[name]]

@@ -1,15 +1,16 @@
 """Ask a wrapped model for an x, with x and y in the user's own units."""
 
+import math
+from functools import partial
 from typing import Any
 
 import numpy as np
-from sklearn.compose import ColumnTransformer
 
 from .._utils.arrays import EPS, Array
 from .._utils.ranges import DEFAULT_SPANS
-from .certificate import route_through, used_branches
+from .certificate import rounding_through, steps_after_picking
 from .features import NUDGE
-from .maps import Map, maps_of, single_steps
+from .maps import Map, Rounding, maps_of, own_map
 from .unwrapping import Unwrapped
 
 
@@ -18,81 +19,70 @@ class Conversion:
 
     def __init__(self, found: Unwrapped, name: str) -> None:
         steps = found.x_transformers if name == "X" else found.y_transformers
-        self.maps = [each for step in _of_one_column(steps) for each in _maps(step, name)]
+        self.maps = _undoable_maps(steps, name)
         self.n_columns = getattr(steps[0], "n_features_in_", 1) if steps and name == "y" else 1
-        self.rounding = route_through(steps, name).rounding if found.is_certified else None
+        self.is_certified = found.is_certified
+        self.rounding = rounding_through(steps, name) if found.is_certified else Rounding()
 
     def forward(self, values: Any) -> Array:
         """Return the values in the model's units, flat. For y they run over its columns."""
-        values = np.asarray(values, float)
-        values = values * np.ones(self.n_columns) if values.ndim == 0 else values
-        values = values.reshape(-1, self.n_columns)
+        z = (np.asarray(values, float) * np.ones(self.n_columns)).reshape(-1, self.n_columns)
         for each in self.maps:
-            values = each.forward(values)
-        return values.ravel()
+            z = np.asarray(each.forward(z))
+        return z.ravel()
 
-    def backward(self, z: Any) -> Array:
-        values = np.reshape(np.asarray(z, float), (-1, self.n_columns))
+    def backward(self, z: Array) -> Array:
+        values = z.reshape(-1, self.n_columns)
         for each in reversed(self.maps):
-            values = each.inverse(values)
-        return values.reshape(np.shape(z))
+            values = np.asarray(each.inverse(values))
+        return values.reshape(z.shape)
 
     def error(self, z: Array) -> Array:
         """Limit the rounding error in a result of ``forward``, if a certificate needs that."""
-        relative, absolute = self.rounding or (0.0, 0.0)
-        return EPS * (relative * np.abs(z) + absolute)
+        return EPS * (self.rounding.relative * np.abs(z) + self.rounding.absolute)
 
     def sign_at(self, z: Array) -> int:
         """Return 1 if the user's units rise with the model's near z, and -1 if they fall."""
-        if all(each.sign for each in self.maps):
-            return int(np.prod([each.sign for each in self.maps]))
-        z = z[np.isfinite(z)][: self.n_columns]
-        rise = self.backward(z + NUDGE * np.maximum(np.abs(z), 1)) - self.backward(z)
-        return -1 if np.all(rise < 0) else 1
+        if known := math.prod(each.sign for each in self.maps):
+            return known
+        z = z[np.isfinite(z)][: self.n_columns].astype(float)
+        further = z + NUDGE * np.maximum(np.abs(z), 1)
+        return -1 if np.all(self.backward(further) < self.backward(z)) else 1
 
-    def estimate_backward(self, value: Any, low: Any, high: Any, sign: int) -> list[Any]:
+    def estimate_backward(self, answer: list[Any], sign: int) -> list[Any]:
         """Return an x and its range in the user's units. Infinite ends stay so."""
-        z = np.array([value, *(low, high)[::sign]], float)
+        if not self.maps:
+            return answer
+        value, *ends = answer
+        z = np.array([value, *ends[::sign]], float)
         found = self.backward(z)
-        if self.rounding is not None:  # round a certified range outwards
-            ends = np.array([low, high], float).reshape(2, -1, 1)
+        if self.is_certified:  # round the range outwards
+            enclosure = np.array(ends, float).reshape(2, -1, 1)
             for each in reversed(self.maps):
-                ends = each.preimage(ends)
-            found[1:] = ends.reshape(z[1:].shape)
+                enclosure = each.preimage(enclosure)
+            found[1:] = enclosure.reshape(z[1:].shape)
         return list(np.where(np.isfinite(z), found, sign * z))
 
 
-def _of_one_column(steps: list[Any]) -> list[Any]:
-    """Replace each ColumnTransformer that gives one column by the steps of that column."""
-    found = []
+def _undoable_maps(steps: list[Any], name: str) -> list[Map]:
+    """Return each step's known maps, or else one made of its own two functions."""
+    maps = []
     for step in steps:
-        if type(step) is ColumnTransformer and len(branches := used_branches(step)) == 1:
-            found += _of_one_column(single_steps(branches[0]))
+        known = maps_of(step)
+        has_one_column = getattr(step, "n_features_in_", 1) == 1
+        if name == "X" and (later := steps_after_picking(step)) is not None:
+            maps += _undoable_maps(later, name)
+        elif known == [] or (known and (has_one_column or name == "y")):
+            maps += known
+        elif has_one_column and getattr(step, "inverse_func", None):
+            maps.append(own_map(step))
         else:
-            found.append(step)
-    return found
-
-
-def _maps(step: Any, name: str) -> list[Map]:
-    """Return a step's known maps, or else one of unknown sign, made of its own two functions."""
-    maps = maps_of(step)
-    if maps == [] or (maps and (name == "y" or getattr(step, "n_features_in_", 1) == 1)):
-        return maps
-    is_function = hasattr(step, "inverse_func") and step.inverse_func is not None
-    if not (is_function and getattr(step, "n_features_in_", 1) == 1):
-        raise ValueError(
-            f"{name}'s {type(step).__name__} cannot be undone, so there is no way between the "
-            f"model's {name} and yours. Use a scaler, PowerTransformer, or a FunctionTransformer "
-            "with an inverse_func, on one column."
-        )
-
-    def forward(x: Array) -> Array:
-        return np.asarray(step.func(x, **(step.kw_args or {})), float)
-
-    def backward(z: Array) -> Array:
-        return np.asarray(step.inverse_func(z, **(step.inv_kw_args or {})), float)
-
-    return [Map(forward, backward, sign=0)]
+            raise ValueError(
+                f"{name}'s {type(step).__name__} cannot be undone, so there is no way between the "
+                f"model's {name} and yours. Use a scaler, PowerTransformer, or a "
+                "FunctionTransformer with an inverse_func, on one column."
+            )
+    return maps
 
 
 def wrapped_crossing(
@@ -127,14 +117,10 @@ def wrapped_crossing(
         error = y_units.error(z)
         levels = [np.squeeze(z + side * error) for side in ((-1, 1) if error.any() else (0,))]
 
-    question = {"direction": direction, "until": until, "confidence": confidence}
-    values, lows, highs = zip(*(model.crossing(each, **question) for each in levels), strict=True)
+    ask = partial(model.crossing, direction=direction, until=until, confidence=confidence)
+    values, lows, highs = zip(*map(ask, levels), strict=True)
     answer = [values[0], np.min(lows, axis=0), np.max(highs, axis=0)]
-    return (
-        x_units.estimate_backward(answer[0], answer[1], answer[2], x_sign)
-        if x_units.maps
-        else answer
-    )
+    return x_units.estimate_backward(answer, x_sign)
 
 
 def wrapped_inverse(
@@ -156,13 +142,12 @@ def wrapped_inverse(
         bars = None if readings.bars is None else carried(readings.bars + readings.moved)
         moved = carried(readings.moved) + 4 * y_units.error(z)
         readings = readings._replace(y=z, bars=bars, moved=moved)
-    if not x_units.maps:
-        return model._inverse(readings, within, confidence)
 
-    if within is not None:
-        ends = x_units.forward(within)
+    if within and x_units.maps:
         if not within[0] < within[1]:
             raise ValueError(f"within={tuple(within)!r} must be (low, high), with low below high.")
-        within = list(np.sort(ends) + np.array([-1, 1]) * x_units.error(ends).max())
-    value, low, high = model._inverse(readings, within, confidence)
-    return x_units.estimate_backward(value, low, high, x_units.sign_at(np.ravel(model.domain_)))
+        ends = x_units.forward(within)
+        slack = x_units.error(ends).max()
+        within = [ends.min() - slack, ends.max() + slack]
+    answer = model._inverse(readings, within, confidence)
+    return x_units.estimate_backward(answer, x_units.sign_at(np.ravel(model.domain_)))

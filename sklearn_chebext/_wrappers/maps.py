@@ -49,38 +49,34 @@ class Map(NamedTuple):
         is_known = (low <= high) & (values[0] <= values[1])
         if self.inverse is np.reciprocal:
             is_known &= np.signbit(low) == np.signbit(high)
-        return np.where(is_known, rounded_outward(values, self.ulps), _UNLIMITED)
+        return np.where(is_known, rounded_outward(values, self.ulps), UNLIMITED)
 
 
-_UNLIMITED = np.array([-np.inf, np.inf])[:, None, None]
+UNLIMITED = np.array([[[-np.inf]], [[np.inf]]])
 
 
 def rounded_outward(ends: Array, ulps: Any = _ULPS) -> Array:
     """Widen computed ends by their rounding error. Rounding keeps a number's sign."""
     slack = ulps * (EPS * np.abs(np.nan_to_num(ends)) + np.finfo(float).smallest_subnormal)
-    widened = np.array([ends[0] - slack[0], ends[1] + slack[1]])
+    widened = ends + np.sign(UNLIMITED) * slack
     return np.where(np.signbit(widened) == np.signbit(ends), widened, ends)
 
 
-def _affine(slope: Any, intercept: Any) -> Map:
+def _affine(slope: Any, intercept: Any) -> list[Map]:
     slope = np.asarray(slope, float)
     intercept = np.asarray(intercept, float)
-    return Map(
-        forward=lambda x: slope * x + intercept,
-        inverse=lambda z: (z - intercept) / slope,
-        offset=np.abs(intercept),
-        slope=slope,
-    )
+    forward = lambda x: slope * x + intercept  # noqa: E731
+    return [Map(forward, lambda z: (z - intercept) / slope, offset=np.abs(intercept), slope=slope)]
 
 
-def _centred(centre: Any, scale: Any) -> Map:
+def _centred(centre: Any, scale: Any) -> list[Map]:
     """(x - centre) / scale, where None leaves that part out."""
     scale = 1.0 if scale is None else scale.astype(float)
     return _affine(1 / scale, 0.0 if centre is None else -centre.astype(float) / scale)
 
 
 def _standard(scaler: Any) -> list[Map]:
-    return [_centred(scaler.mean_ if scaler.with_mean else None, scaler.scale_)]
+    return _centred(scaler.mean_ if scaler.with_mean else None, scaler.scale_)
 
 
 def _power(transformer: Any) -> list[Map]:
@@ -136,26 +132,28 @@ _FUNCTIONS = [
 
 def _function(transformer: Any) -> list[Map] | None:
     """Only ``func`` matters. Its true inverse is used, whatever ``inverse_func`` is."""
-    if transformer.func is None:
-        return []
     known = [each for each in _FUNCTIONS if each.forward is transformer.func]
-    return known if known and not transformer.kw_args else None
+    return known if transformer.func is None or (known and not transformer.kw_args) else None
 
 
 _TRANSFORMERS: dict[type, Callable[[Any], list[Map] | None]] = {
     preprocessing.FunctionTransformer: _function,
-    preprocessing.MaxAbsScaler: lambda scaler: [_centred(None, scaler.scale_)],
-    preprocessing.MinMaxScaler: lambda scaler: [_affine(scaler.scale_, scaler.min_)],
+    preprocessing.MaxAbsScaler: lambda scaler: _centred(None, scaler.scale_),
+    preprocessing.MinMaxScaler: lambda scaler: _affine(scaler.scale_, scaler.min_),
     preprocessing.PowerTransformer: _power,
-    preprocessing.RobustScaler: lambda scaler: [_centred(scaler.center_, scaler.scale_)],
+    preprocessing.RobustScaler: lambda scaler: _centred(scaler.center_, scaler.scale_),
     preprocessing.StandardScaler: _standard,
 }
 
-KNOWN = (
-    "a scaler that does not clip, PowerTransformer, or a func that is numpy's own "
-    + ", ".join(each.forward.__name__ for each in _FUNCTIONS if each.forward is not special.logit)
-    + " or scipy's logit"
-)
+
+def own_map(transformer: Any) -> Map:
+    """Return a FunctionTransformer's own two functions, as a map whose sign is not known.
+
+    They are called directly, since its methods refuse infinities.
+    """
+    forward = partial(transformer.func or np.asarray, **transformer.kw_args or {})
+    inverse = partial(transformer.inverse_func or np.asarray, **transformer.inv_kw_args or {})
+    return Map(forward, inverse, sign=0)
 
 
 def maps_of(transformer: Any) -> list[Map] | None:
@@ -174,22 +172,10 @@ class Rounding(NamedTuple):
     relative: Any = 0.0
     absolute: Any = 0.0
 
-    def after(self, step: Map) -> "Rounding | None":
-        """Add one more map. That is None if it would bend errors that were made before it."""
-        if step.slope is None and np.any(self.relative):
-            return None
-        relative = self.relative + step.ulps
-        carried = 0.0 if step.slope is None else np.abs(step.slope) * self.absolute
-        return Rounding(relative, carried + relative * step.offset)
-
-
-def is_placeholder(step: Any) -> bool:
-    return step is None or isinstance(step, str)
-
 
 def single_steps(transformer: Any) -> list[Any]:
     """List the transformers in any nesting of plain pipelines, in the order that they run."""
-    if is_placeholder(transformer):
+    if isinstance(transformer, str | None):  # "passthrough"
         return []
     if type(transformer) is FrozenEstimator:
         return single_steps(transformer.estimator)

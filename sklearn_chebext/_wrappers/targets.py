@@ -7,7 +7,11 @@ from sklearn.preprocessing import FunctionTransformer, QuantileTransformer
 
 from .._utils.arrays import Array
 from .._utils.messages import warn_at_rows
-from .maps import maps_of
+from .features import NUDGE
+from .maps import UNLIMITED, maps_of, own_map
+
+N_SAMPLES = 33
+"""Points across each range: enough to see a fold or a pole, and quick beside a prediction."""
 
 
 def invert_range(transformers: list[Any], ends: Array) -> Array:
@@ -20,14 +24,14 @@ def invert_range(transformers: list[Any], ends: Array) -> Array:
     for transformer in reversed(transformers):
         maps = maps_of(transformer)
         if maps is None:
-            ends = sampled_inverse(transformer, ends)
+            ends = _sampled_inverse(transformer, ends)
         for each in reversed(maps or []):
             ends = each.preimage(ends)
         if isinstance(transformer, FunctionTransformer):
             _require_inverse(transformer, ends.mean(axis=0))
 
     warn_at_rows(
-        had_limit & np.isneginf(ends[0]) & np.isposinf(ends[1]),
+        had_limit & (ends == UNLIMITED).all(axis=0),
         "nothing limits y, since the inverse of its transformer has a pole, or no finite value, "
         "in the range. Predict nearer the data.",
     )
@@ -37,92 +41,55 @@ def invert_range(transformers: list[Any], ends: Array) -> Array:
 def _require_inverse(transformer: FunctionTransformer, y: Array) -> None:
     """Raise if ``inverse_func`` is seen not to undo ``func`` at these values of y."""
     y = y[np.isfinite(y).all(axis=1)]
-    if len(y) == 0:
-        return
-    # The functions are called directly, since the transformer's methods refuse infinities.
-    back = y.copy()
-    if transformer.func is not None:
-        back = transformer.func(back, **(transformer.kw_args or {}))
-    if transformer.inverse_func is not None:
-        back = transformer.inverse_func(back, **(transformer.inv_kw_args or {}))
-    back = np.reshape(np.asarray(back), y.shape)
-
+    own = own_map(transformer)
+    back = np.reshape(np.asarray(own.inverse(own.forward(y.copy()))), y.shape) if len(y) else y
     # The tolerances are those of scikit-learn's own check_inverse.
-    if (np.isfinite(back) & ~np.isclose(back, y)).any():
+    if np.any(np.isfinite(back) & ~np.isclose(back, y)):
         raise ValueError(
             "inverse_func does not undo func, so a range that came back through it would not be "
             "a range of y. Give the exact inverse."
         )
 
 
-N_SAMPLES = 33
-"""Points across each range: enough to see a fold or a pole, and quick beside a prediction."""
-LEAST_WIDTH = 1e-6
-"""A range is sampled at least this widely, relative to its size, lest rounding look like a fold."""
-
-
-def sampled_inverse(transformer: Any, ends: Array) -> Array:
-    """Send the ends through an inverse that seems monotone between them, or else raise."""
-    found = np.full_like(ends, np.inf)
-    found[0] = -np.inf
-
-    # An infinite range cannot be sampled, so its row stays unlimited.
-    rows = np.flatnonzero(np.isfinite(ends[1] - ends[0]).all(axis=1))
-    if len(rows):
-        start, stop = ends[:, rows]
-        _require_monotone(transformer, start, stop, rows)
-        found[:, rows] = np.sort([inverse(transformer, start), inverse(transformer, stop)], axis=0)
-    return found
-
-
 def inverse(transformer: Any, z: Array) -> Array:
     """Call ``inverse_transform`` on a copy, and return shape (n_samples, n_targets)."""
-    return np.asarray(transformer.inverse_transform(z.copy()), dtype=float).reshape(len(z), -1)
+    return as_columns(transformer.inverse_transform(z.copy()))
 
 
-def _require_monotone(transformer: Any, start: Array, stop: Array, rows: Array) -> None:
-    """Sample the inverse across each range. ``rows`` are their numbers, for the message."""
-    margin = LEAST_WIDTH * np.maximum(np.abs(start), 1)
-    grid = np.linspace(start, np.maximum(stop, start + margin), N_SAMPLES)
-    _require_separate_targets(transformer, grid[0], grid[-1])
-
-    # The samples have shape (N_SAMPLES, n_rows, n_targets).
-    samples = np.array([inverse(transformer, z) for z in grid])
-    for is_marked, flaw in _flaws(transformer, samples):
-        if is_marked.any():
-            raise ValueError(
-                f"At row {rows[np.nonzero(is_marked)[0][0]]}, the inverse of y's "
-                f"{type(transformer).__name__} {flaw}, so the range cannot be brought back to "
-                "y's units. Predict nearer the data, or transform y by a scaler, a logarithm or "
-                "PowerTransformer."
-            )
+def as_columns(values: Any) -> Array:
+    """Return shape (n_samples, n_targets)."""
+    return np.asarray(values, float).reshape(len(values), -1)
 
 
-def _require_separate_targets(transformer: Any, start: Array, stop: Array) -> None:
-    """Raise unless moving one transformed target leaves all other columns of y as they were."""
-    before = inverse(transformer, start)
-    for target in range(start.shape[1]):
-        moved = start.copy()
-        moved[:, target] = stop[:, target]
-        has_changed = np.abs(inverse(transformer, moved) - before) > 0
-        if before.shape != start.shape or np.delete(has_changed, target, axis=1).any():
-            raise ValueError(
-                f"y's {type(transformer).__name__} mixes the targets, so the ends of their ranges "
-                "are not ends in y's units. Transform each target on its own."
-            )
+def _sampled_inverse(transformer: Any, ends: Array) -> Array:
+    """Send the ends through an inverse that seems strictly monotone between them, or else raise."""
+    # An infinite range cannot be sampled, so its row stays unlimited.
+    found = UNLIMITED * np.ones(ends.shape)
+    rows = np.flatnonzero(np.isfinite(ends[1] - ends[0]).all(axis=1))
+    if not len(rows):
+        return found
 
-
-def _flaws(transformer: Any, samples: Array) -> list[tuple[Any, str]]:
-    """Mark, with shape (n_rows, n_targets), each way in which the ends would mislead."""
-    steps = np.diff(samples, axis=0)
-    turns = (steps > 0).any(axis=0) & (steps < 0).any(axis=0)
-    is_clipped = (steps[0] == 0) | (steps[-1] == 0)
+    # Sample each range, (N_SAMPLES, n_rows, n_targets), widely enough that rounding is no fold.
+    start, stop = ends[:, rows]
+    wider = np.maximum(stop, start + NUDGE * np.maximum(np.abs(start), 1))
+    samples = np.array([inverse(transformer, z) for z in np.linspace(start, wider, N_SAMPLES)])
+    is_sound = np.abs(np.sign(np.diff(samples, axis=0)).sum(axis=0)) == N_SAMPLES - 1
     if isinstance(transformer, QuantileTransformer):
         # All that lies past the training range is squeezed into the outermost quantiles.
         quantiles = transformer.quantiles_
-        is_clipped = (samples[0] <= quantiles[1]) | (samples[-1] >= quantiles[-2])
-    return [
-        (~np.isfinite(samples).all(axis=0), "is NaN or infinite inside the range"),
-        (turns, "is not monotone inside the range"),
-        (is_clipped, "clips the range"),
-    ]
+        is_sound = (quantiles[1] < samples[0]) & (samples[-1] < quantiles[-2])
+
+    # Moving one transformed target must move only its own column of y.
+    is_sound &= samples[0].shape == start.shape
+    for is_moved in np.eye(start.shape[1], dtype=bool) if is_sound.all() else ():
+        moved = inverse(transformer, np.where(is_moved, wider, start))
+        is_sound &= is_moved | (moved == samples[0])
+    if not is_sound.all():
+        raise ValueError(
+            f"At row {rows[is_sound.all(axis=1).argmin()]}, the inverse of y's "
+            f"{type(transformer).__name__} is not monotone inside the range, is NaN, clips it or "
+            "mixes the targets. So the range cannot be brought back to y's units. Predict nearer "
+            "the data, or transform each target by a scaler, a logarithm or PowerTransformer."
+        )
+    found[:, rows] = np.sort([samples[0], inverse(transformer, stop)], axis=0)
+    return found

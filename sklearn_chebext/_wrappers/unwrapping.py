@@ -12,20 +12,10 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._utils.arrays import Array
 from .._utils.messages import silenced
-from .certificate import refusal, route_through
+from .certificate import refusal, rounding_through
 from .features import transform
-from .maps import is_placeholder, single_steps
-from .targets import inverse
-
-_WHO_HAS = {
-    "predict_interval": "Every regressor of sklearn_chebext has it",
-    "predict_bound": "The extrapolators have it, and ChebyshevForecaster has predict_interval",
-    "summary": "Every regressor of sklearn_chebext has it",
-    "crossing": "Every regressor of sklearn_chebext has it",
-    "inverse_predict": "The four extrapolators have it",
-    "predict_enclosure": "AutoExtrapolator and ChebyshevExtrapolator have it",
-}
-
+from .maps import maps_of, single_steps
+from .targets import as_columns, inverse
 
 BARS_ARE_UNSCALED = "y_error reached it as given, while y was transformed."
 
@@ -52,17 +42,19 @@ class Unwrapped:
         """
         if not self.is_certified:
             return self.model
-        of_x = route_through(self.x_transformers, "X")
-        of_y = route_through(self.y_transformers, "y")
-        if of_y.maps and self.has_bars:
+        of_x = rounding_through(self.x_transformers, "X")
+        of_y = rounding_through(self.y_transformers, "y")
+        if self.has_unscaled_bars:
             raise refusal(f"{BARS_ARE_UNSCALED} Transform y and its bars yourself.")
-        if not (of_x.maps or of_y.maps) or not hasattr(self.model, "_with_rounding"):
-            return self.model
-        return self.model._with_rounding(of_x.rounding, of_y.rounding, self.X)
+        is_rounded = np.any(of_x.relative) or np.any(of_y.relative)
+        if is_rounded and hasattr(self.model, "_with_rounding"):
+            return self.model._with_rounding(of_x, of_y, self.X)
+        return self.model
 
     @property
-    def has_bars(self) -> bool:
-        return bool(getattr(self.model, "_has_bars", False))
+    def has_unscaled_bars(self) -> bool:
+        is_scaled = any(maps_of(each) != [] for each in self.y_transformers)
+        return is_scaled and getattr(self.model, "_has_bars", False)
 
     @property
     def y_transformers(self) -> list[Any]:
@@ -84,28 +76,24 @@ class Unwrapped:
         return columns[:, 0] if was_1d else columns
 
 
-def as_columns(values: Any) -> Array:
-    """Return shape (n_samples, n_targets)."""
-    return np.asarray(values, dtype=float).reshape(len(values), -1)
-
-
 def unwrap(estimator: Any, X: Any, method: str) -> Unwrapped:
     """Take off wrappers, as their ``predict`` would, until an estimator has the method.
 
     With no X, the transformers are only listed.
     """
     found = Unwrapped(estimator, X)
-    with_own_predict = []
-    while _is_transparent(found.model) or not hasattr(found.model, method):
-        wrapper = found.model
-        _take_off_one(found, method)
-        if _has_own_predict(wrapper) and not _is_transparent(wrapper):
-            with_own_predict.append(type(wrapper).__name__)
+    subclass = None
+    while _is_transparent(wrapper := found.model) or not hasattr(wrapper, method):
+        found.model = _inside(found, method)
+        definers = [kind for kind in type(wrapper).__mro__ if "predict" in vars(kind)]
+        is_plain = all(kind.__module__.startswith("sklearn.") for kind in definers[:1])
+        if not (is_plain or _is_transparent(wrapper)):
+            subclass = type(wrapper)
 
     # A subclass may do anything in its predict, so see that it made no difference.
-    if with_own_predict and (X is None or not _predicts_alike(estimator, X, found)):
+    if subclass and (X is None or not _predicts_alike(estimator, X, found)):
         raise TypeError(
-            f"{with_own_predict[0]} changes the prediction in its own predict, so the range of "
+            f"{subclass.__name__} changes the prediction in its own predict, so the range of "
             f"the estimator inside does not apply. Give it a {method} method."
         )
     return found
@@ -123,42 +111,38 @@ def _is_transparent(model: Any) -> bool:
     return isinstance(model, FrozenEstimator) or (is_grouped and model.ids_ is None)
 
 
-def _take_off_one(found: Unwrapped, method: str) -> None:
+def _inside(found: Unwrapped, method: str) -> Any:
+    """Return the estimator inside ``found.model``, and note what that wrapper does to X and y."""
     wrapper = found.model
     if isinstance(wrapper, FrozenEstimator):
-        found.model = wrapper.estimator
         found.is_frozen = True
-    elif _is_transparent(wrapper):
-        found.model = wrapper.estimators_[0]
-    elif isinstance(wrapper, Pipeline) and not is_placeholder(wrapper.steps[-1][1]):
+        return wrapper.estimator
+    if _is_transparent(wrapper):
+        return wrapper.estimators_[0]
+    if isinstance(wrapper, Pipeline) and single_steps(wrapper[-1]):
         check_is_fitted(wrapper)
         for _, step in wrapper.steps[:-1]:
             found.x_transformers += single_steps(step)
             if found.X is not None:
                 found.X = transform(step, found.X)
-        found.model = wrapper.steps[-1][1]
-    elif isinstance(wrapper, TransformedTargetRegressor):
+        return wrapper[-1]
+    if isinstance(wrapper, TransformedTargetRegressor):
         check_is_fitted(wrapper)
         found.target_wrappers.append(wrapper)
-        found.model = wrapper.regressor_
-    elif hasattr(wrapper, "refit") and hasattr(wrapper, "estimator"):  # a search of any kind
+        return wrapper.regressor_
+    if hasattr(wrapper, "refit") and hasattr(wrapper, "estimator"):  # a search of any kind
         if not wrapper.refit:
             raise ValueError(
                 f"{type(wrapper).__name__} has refit=False, so it keeps no fitted model to ask for "
                 f"{method}. Fit it with refit=True."
             )
         check_is_fitted(wrapper, "best_estimator_")
-        found.model = wrapper.best_estimator_
-    else:
-        raise TypeError(
-            f"{type(wrapper).__name__} has no {method}. {_WHO_HAS[method]}. It can be reached as "
-            "the last step of a Pipeline, or in a search, a FrozenEstimator or a "
-            "TransformedTargetRegressor. Other wrappers combine several fits, whose ranges do not "
-            "carry over; for several targets, fit the regressor itself on a 2-D y."
-        )
-
-
-def _has_own_predict(wrapper: Any) -> bool:
-    """Whether ``predict`` is defined outside scikit-learn."""
-    definers = [kind for kind in type(wrapper).__mro__ if "predict" in vars(kind)]
-    return bool(definers) and not definers[0].__module__.startswith("sklearn.")
+        return wrapper.best_estimator_
+    raise TypeError(
+        f"{type(wrapper).__name__} has no {method}. Every regressor of sklearn_chebext has "
+        "predict_interval and crossing. The extrapolators also have predict_bound and "
+        "inverse_predict, and AutoExtrapolator and ChebyshevExtrapolator have predict_enclosure. "
+        "They can be reached as the last step of a Pipeline, or in a search, a FrozenEstimator or "
+        "a TransformedTargetRegressor. Other wrappers combine several fits, whose ranges do not "
+        "carry over; for several targets, fit the regressor itself on a 2-D y."
+    )
