@@ -122,13 +122,15 @@ def join_times(values: Any, name: str) -> Array:
 
 
 def _as_numpy_time(value: Any) -> Any:
+    if isinstance(value, np.generic):
+        return value
     import pandas as pd
 
     if isinstance(value, dt.datetime):
         return pd.Timestamp(value).asm8
     if type(value) is dt.timedelta:  # numpy would let a long one wrap round
         value = pd.Timedelta(value).as_unit("us")
-    return np.datetime64(value) if isinstance(value, dt.date) else getattr(value, "asm8", value)
+    return np.datetime64(value) if isinstance(value, dt.date) else value.asm8
 
 
 def in_unit(times: Array, unit: str) -> Array | None:

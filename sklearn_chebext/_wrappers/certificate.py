@@ -52,13 +52,13 @@ def steps_after_picking(step: Any) -> list[Any] | None:
         return []
     if type(step) is not ColumnTransformer or step.transformer_weights:
         return None
-    branches = [single_steps(branch) for branch, _ in used_branches(step)]
+    branches = [single_steps(branch) for _, branch, _ in used_branches(step)]
     if len(branches) == 1:
         return branches[0]
     return [] if all(maps_of(each) == [] for branch in branches for each in branch) else None
 
 
-def used_branches(step: ColumnTransformer) -> list[tuple[Any, Any]]:
-    """Return the transformers that give the result some columns, each with its own columns."""
-    is_used = {name: place.stop > place.start for name, place in step.output_indices_.items()}
-    return [(branch, columns) for name, branch, columns in step.transformers_ if is_used[name]]
+def used_branches(step: ColumnTransformer) -> list[tuple[str, Any, Any]]:
+    """Return the entries of ``transformers_`` that give the result some columns."""
+    used = [name for name, place in step.output_indices_.items() if place.stop > place.start]
+    return [entry for entry in step.transformers_ if entry[0] in used]

@@ -5,16 +5,16 @@ then give the edge's narrow range for it.
 """
 
 from collections.abc import Iterator
-from contextlib import suppress
 from copy import deepcopy
 from typing import Any
 
+import narwhals.stable.v2 as nw
 import numpy as np
 from scipy import sparse
 from sklearn import preprocessing
 from sklearn.compose import ColumnTransformer
 from sklearn.pipeline import FeatureUnion, Pipeline
-from sklearn.utils import _safe_indexing, check_array
+from sklearn.utils import check_array
 
 from .._utils.arrays import Array
 from .._utils.messages import silenced, warn_at_rows
@@ -53,13 +53,21 @@ def _branches(step: Any, X: Any) -> Iterator[tuple[Any, Any]]:
         for _, branch in step.transformer_list:
             yield branch, X
     elif isinstance(step, ColumnTransformer):
-        table = np.array(X, object) if isinstance(X, list | tuple) else X
-        for branch, columns in used_branches(step):
-            # Positions in the data frame of the fit stand for their names. Names stay as they are.
-            if hasattr(X, "columns"):
-                with suppress(AttributeError, IndexError, TypeError):
-                    columns = np.asarray(step.feature_names_in_[columns]).tolist()
-            yield branch, _safe_indexing(table, columns, axis=1)
+        for name, branch, columns in used_branches(step):
+            # One name or position, outside a list, gives a 1-D column.
+            positions = step._transformer_to_input_indices[name]
+            yield branch, _select(step, X, positions[0] if np.isscalar(columns) else positions)
+
+
+def _select(step: ColumnTransformer, X: Any, positions: Any) -> Any:
+    """Take the columns that had these positions in ``fit``. A data frame is matched by name."""
+    if isinstance(X, list | tuple):
+        X = np.array(X, object)
+    if not (hasattr(X, "columns") and hasattr(step, "feature_names_in_")):
+        return (X.tocsr() if sparse.issparse(X) else getattr(X, "iloc", X))[:, positions]
+    names = np.asarray(step.feature_names_in_[positions]).tolist()
+    # narwhals refuses repeated names, even of unused columns.
+    return X[names] if hasattr(X, "iloc") else nw.from_native(X)[names].to_native()
 
 
 def _clipped_rows(step: Any, X: Any) -> Any:
