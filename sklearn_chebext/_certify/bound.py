@@ -7,19 +7,19 @@ w has an entry for each sample, so it is held as a short vector u with w = Hᵀu
 shape (rank, n_rows), and u has shape (rank, n_points). Nothing is assumed of how good either is.
 """
 
-from collections.abc import Callable
-from dataclasses import astuple, dataclass
-from itertools import pairwise
-from typing import NamedTuple
+from collections.abc import Callable, Iterator
+from dataclasses import astuple, replace
+from typing import Any, NamedTuple, cast
 
 import numpy as np
+from numpy.polynomial.polynomial import polyvander
 
 from .._lstsq import rounding
 from .._lstsq.samples import Rows
 from .._utils.arrays import EPS, Array, chunks, column_norms
 from .._utils.chebyshev import growth
 from . import functional, paper
-from .checked_fit import SMALLEST, CheckedFit
+from .checked_fit import SMALLEST, CheckedFit, Sums
 from .functional import Functional
 from .premises import log_remainder, log_semi_axes, n_ellipsoids, series_tail
 
@@ -43,58 +43,73 @@ class Norms(NamedTuple):
     misfit: Array
 
 
-@dataclass(frozen=True)
 class Weights:
-    """What the norms need when the rows were not kept.
+    """The norms of w when the rows were not kept.
 
     ``alias`` is H times the terms at the samples, shape (rank, n_terms). Term n of uᵀ alias is off
     by ``alias_error[n] * size``. ``misfit`` is H times the residuals, shape (n_targets, rank).
     """
 
-    checked: CheckedFit
-    alias: Array
-    alias_error: Array
-    misfit: Array
+    def __init__(self, checked: CheckedFit) -> None:
+        sums = cast(Sums, checked.sums)
+        self.checked = checked
+        self.q_norm = sums.q_norm
+        self.alias = sums.alias
+        self.misfit = sums.misfit
+        product = rounding.of_sum(len(sums.alias)) * column_norms(sums.alias)
+        self.alias_error = sums.alias_error + product
 
     def norms(self, u: Array) -> Norms:
         """Bound the sums by Cauchy-Schwarz, which needs no rows."""
         checked = self.checked
         length = column_norms(u)
-        assert checked.sums is not None
-        longest = length * checked.sums.q_norm
+        longest = length * self.q_norm
         shares = checked.heaviest[:, None] if checked.constants.gaussian else checked.noise_weight
         total = np.sqrt(checked.total_weight) * longest
-        noise = np.sqrt(shares) * longest
-        return Norms(total, length, noise, self._misfit(u, length))
+        return Norms(total, length, np.sqrt(shares) * longest, self._misfit(u, length))
 
     def _misfit(self, u: Array, length: Array) -> Array:
         """Limit |w·residuals|, where ``length`` is the norm of each column of u."""
         error = self.checked.misfit_error + EPS * len(u) * column_norms(self.misfit.T)
-        return np.abs(self.misfit @ u) + error[:, None] * length
+        return np.abs(self.misfit @ u) + np.outer(error, length)
 
 
-@dataclass(frozen=True)
 class RowWeights(Weights):
-    """What the norms need when the rows were kept, which makes them sharper.
+    """The norms of w when the rows were kept, which makes them sharper. ``influence`` is H."""
 
-    ``influence`` is H itself. ``profile`` and ``variance`` are each row's noise for a level of 1.
-    The last two fields hold each target's largest residual, and the error in computing one.
-    """
+    def __init__(self, checked: CheckedFit) -> None:
+        rows = cast(Rows, checked.rows)
+        self.checked = checked
+        terms = checked.polynomial.terms
+        coef = checked.polynomial.coef
+        fitted = slice(coef.shape[1])
+        self.design = terms.design(rows.x, checked.depth)
+        self.residual = rows.y - coef @ self.design[fitted]
+        self.influence = checked.matrix.T @ self.design[fitted] * rows.weights
+        self.alias = self.influence @ self.design.T
+        self.misfit = self.residual @ self.influence.T
 
-    influence: Array
-    profile: Array
-    variance: Array
-    largest_residual: Array
-    residual_error: Array
+        # Limit the rounding in each term, in a weighted sum of it, and in one residual.
+        self.term_error = rounding.of_term(terms.degrees(checked.depth))
+        self.alias_error = self.term_error + rounding.of_sum(sum(self.influence.shape))
+        self.residual_error = np.abs(coef) @ (
+            self.term_error[fitted] + rounding.of_sum(fitted.stop)
+        )
+        self.largest_residual = np.abs(self.residual).max(axis=1)
+
+        # For a noise level of 1, limit each mean of repeats and its variance. A row may serve all.
+        self.profile = rows.profiles
+        heaviest = checked.heaviest if np.ptp(checked.heaviest) else checked.heaviest[:1]
+        self.variance = np.minimum(heaviest[:, None] / rows.weights, self.profile**2)
 
     def norms(self, u: Array) -> Norms:
         """Form w, and add it up."""
         checked = self.checked
         rank, n_rows = self.influence.shape
         size = np.abs(self.influence).sum(axis=1) @ np.abs(u)
-        total = np.empty(u.shape[1])
-        noise = np.empty((len(self.variance), u.shape[1]))
-        for part in chunks(u.shape[1], n_rows, least=16):
+        total = np.empty(len(size))
+        noise = np.empty((len(self.variance), len(size)))
+        for part in chunks(len(size), n_rows, least=16):
             w = np.abs(u[:, part].T @ self.influence)
             total[part] = w.sum(axis=1)
             if checked.constants.gaussian:
@@ -104,49 +119,9 @@ class RowWeights(Weights):
         # Allow for the rounding in forming w, and in the residuals.
         lost = rounding.of_sum(rank) * size
         total += lost
-        misfit = self._misfit(u, column_norms(u)) + self.residual_error[:, None] * total
-        misfit += rounding.of_sum(n_rows + rank) * self.largest_residual[:, None] * size
+        misfit = self._misfit(u, column_norms(u)) + np.outer(self.residual_error, total)
+        misfit += np.outer(rounding.of_sum(n_rows + rank) * self.largest_residual, size)
         return Norms(total, size, noise + lost * checked.widest, misfit)
-
-
-def _weights_of(checked: CheckedFit) -> Weights:
-    sums = checked.sums
-    if sums is None:
-        assert checked.rows is not None
-        return _from_rows(checked, checked.rows)
-    product = rounding.of_sum(len(sums.alias)) * column_norms(sums.alias)
-    return Weights(checked, sums.alias, sums.alias_error + product, sums.misfit)
-
-
-def _from_rows(checked: CheckedFit, rows: Rows) -> RowWeights:
-    terms = checked.polynomial.terms
-    coef = checked.polynomial.coef
-    matrix = checked.matrix
-    design = terms.design(rows.x, checked.depth)
-    term_error = rounding.of_term(terms.degrees(checked.depth))
-    weight = rows.weights
-    profile = rows.profiles
-    influence = matrix.T @ design[: len(matrix)] * weight
-    residual = rows.y - coef @ design[: len(matrix)]
-    return RowWeights(
-        checked,
-        alias=influence @ design.T,
-        alias_error=term_error + rounding.of_sum(sum(influence.shape)),
-        misfit=residual @ influence.T,
-        influence=influence,
-        profile=profile,
-        variance=_row_variance(checked, weight, profile),
-        largest_residual=np.abs(residual).max(axis=1),
-        residual_error=np.abs(coef) @ (term_error[: len(matrix)] + rounding.of_sum(len(matrix))),
-    )
-
-
-def _row_variance(checked: CheckedFit, weight: Array, profile: Array) -> Array:
-    """Limit the variance of each mean of repeats, for a noise level of 1; one row may serve all."""
-    heaviest = checked.heaviest
-    if not checked.constants.gaussian or np.all(heaviest == heaviest[0]):
-        heaviest = heaviest[:1]
-    return np.minimum(heaviest[:, None] / weight, profile**2)
 
 
 class Bound:
@@ -161,27 +136,36 @@ class Bound:
         self.terms = polynomial.terms
         self.depth = checked.depth
         self.degrees = self.terms.degrees(self.depth)
-        self.weights = _weights_of(checked)
-        matrix = checked.matrix
-        condition = np.sqrt(checked.total_weight) * np.linalg.norm(matrix)
-        self.n_refinements = 2 if condition > _REFINED_FROM else 0
+        self.rate = np.log(self.constants.rho)[:, None]
         self.log_axes = log_semi_axes(self.terms, self.constants, self.depth)
+        self.weights: Any = RowWeights(checked) if checked.rows else Weights(checked)
+        self.matrix = checked.matrix
+        condition = np.sqrt(checked.total_weight) * np.linalg.norm(self.matrix)
+        self.n_refinements = 2 if condition > _REFINED_FROM else 0
         # The data hold a_n near c_n for the first terms, and Parseval's sum holds the others.
-        self.n_held = len(matrix) if matrix.shape[0] == matrix.shape[1] else 1
+        self.n_fitted, rank = self.matrix.shape
+        self.n_held = rank if rank == self.n_fitted else 1
         self.radius, self.sample_rounding = self._hold_coefficients()
 
     def of(self, target: Functional, quantile: float) -> Array:
         """Bound |L(f) - L(p)|, with L(p) as computed; shape (n_targets, n_points)."""
-        shrink = self._against_overflow(target)
-        u, errors = self._propose(target.on_terms if shrink is None else target.on_terms * shrink)
-        norms = self.weights.norms(u)
+        # Where squares could overflow, bound a multiple of L by a power of two.
+        shrink: Array | float = 1.0
+        shrunk = target
+        if self.depth * np.log2(target.growth.max()) >= 256:
+            shrink = 2.0 ** -np.floor(self.degree * np.log2(target.growth.max(axis=0)))
+            shrunk = replace(target, on_terms=target.on_terms * shrink, size=target.size * shrink)
+
+        errors, norms = self._propose(shrunk.on_terms)
+        level = self.constants.noise * (quantile if self.constants.gaussian else 1)
+        noise = level[:, None] * norms.noise + np.outer(self.sample_rounding, norms.total)
         bound = (
             norms.misfit  # w·r
-            + self._noise(norms, quantile)  # w·noise
+            + noise  # w·noise
             + self._fitted_terms(errors, norms)  # the third term, up to the degree
-            + self._omitted_terms(errors, norms, target, 1.0 if shrink is None else shrink)
+            + self._omitted_terms(errors, norms, shrunk)
         )
-        bound = (bound if shrink is None else bound / shrink) + self.evaluation_error(target)
+        bound = bound / shrink + self.evaluation_error(target)
         return np.where(np.isnan(bound), np.inf, bound * rounding.SAFETY)
 
     def at(self, x: Array, x_rounding: Array | float, quantile: float) -> Array:
@@ -198,7 +182,7 @@ class Bound:
         """Return the paper's bound. That takes exact arithmetic, so ours is a floor under it."""
         checked = self.checked
         rho, Q, noise, gaussian = astuple(self.constants)
-        sigma = 1 / np.linalg.norm(checked.matrix, 2)
+        sigma = 1 / np.linalg.norm(self.matrix, 2)
         n_choices = checked.n_choices
         noise = noise * (np.sqrt(checked.heaviest * n_choices) if gaussian else checked.widest)
         constants = rho[:, None], Q[:, None], noise[:, None], gaussian
@@ -206,97 +190,83 @@ class Bound:
         theirs = paper.error_bound(far, self.degree, checked.total_weight, sigma, *constants)
         return np.fmax(theirs, self.at(x, x_rounding, np.sqrt(n_choices)))
 
-    def _against_overflow(self, target: Functional) -> Array | None:
-        """Return a power of two for each point that keeps squares finite, if any needs one."""
-        if self.depth * np.log2(target.growth.max()) < 256:
-            return None
-        return 2.0 ** -np.floor(self.degree * np.log2(target.growth.max(axis=0)))
-
-    def _propose(self, on_terms: Array) -> tuple[Array, Array]:
-        """Return u for the least-squares weights, or near them, and their errors e_n."""
-        matrix = self.checked.matrix
-        alias = self.weights.alias
-        fitted = on_terms[: len(matrix)]
-        u = matrix.T @ fitted
+    def _propose(self, on_terms: Array) -> tuple[Array, Norms]:
+        """Take the least-squares weights, or near them. Return their errors e_n and their norms."""
+        alias = self.weights.alias.T
+        fitted = slice(self.n_fitted)
+        u = self.matrix.T @ on_terms[fitted]
         for _ in range(self.n_refinements):
-            u += matrix.T @ (fitted - alias[:, : len(matrix)].T @ u)
-        errors = alias.T @ u
-        return u, np.subtract(on_terms, errors, out=errors)
-
-    def _noise(self, norms: Norms, quantile: float) -> Array:
-        level = self.constants.noise * (quantile if self.constants.gaussian else 1)
-        return level[:, None] * norms.noise + self.sample_rounding[:, None] * norms.total
+            u += self.matrix.T @ (on_terms[fitted] - alias[fitted] @ u)
+        errors = alias @ u
+        return np.subtract(on_terms, errors, out=errors), self.weights.norms(u)
 
     def _fitted_terms(self, errors: Array, norms: Norms) -> Array:
         """Bound the sum of (a_n - c_n) e_n over the held terms, and of c_n e_n over the others."""
         held = slice(self.n_held)
-        loose = slice(self.n_held, self.coef.shape[1])
-        alias_error = self.weights.alias_error
+        loose = slice(self.n_held, self.n_fitted)
+        radius = self.radius[:, held]
         coef = self.coef[:, loose]
-        unseen = self.radius @ alias_error[held] + np.abs(coef) @ alias_error[loose]
-        total = unseen[:, None] * norms.size
+        unseen = np.hstack([radius, np.abs(coef)]) @ self.weights.alias_error[: self.n_fitted]
+        total = np.outer(unseen, norms.size) + radius @ np.abs(errors[held])
         if coef.size:
             total += np.abs(coef @ errors[loose])
             total += rounding.of_sum(coef.shape[1]) * np.abs(coef) @ np.abs(errors[loose])
-        return total + self.radius @ np.abs(errors[held], out=errors[held])
+        return total
 
-    def _omitted_terms(
-        self, errors: Array, norms: Norms, target: Functional, shrink: Array | float
-    ) -> Array:
+    def _omitted_terms(self, errors: Array, norms: Norms, target: Functional) -> Array:
         """Bound the sum of a_n e_n over the other terms, by Cauchy-Schwarz on each ellipsoid."""
-        rate = np.log(self.constants.rho)[:, None]
-        log_q = np.log(self.constants.Q)[:, None]
+        # Sizes are relative to the largest s_n, or to the remainder if that is larger.
         logs = self.log_axes[:, self.n_held :]
-        count = n_ellipsoids(self.terms)
-        # Past the depth, |e_n| <= |L(T_n)| + |w|_1. Sizes are relative to the largest s_n.
-        log_flat = log_q + log_remainder(self.terms, -rate, self.depth)
-        lead = np.maximum(logs.max(axis=1, keepdims=True, initial=-np.inf), log_flat)
+        log_unit = np.hstack([logs, self._log_rest(0.0)]).max(axis=1, keepdims=True)
         # Underflow would drop a term that a large e_n makes count.
-        squares = np.exp(np.maximum(2 * (logs - lead), -700))
-        flat = np.exp(log_flat - lead)
-        log_z = np.log(target.growth if count > 1 else target.growth.max(axis=0, keepdims=True))
-        size = np.log(target.size * shrink)
-        total = np.zeros((len(rate), errors.shape[1]))
-        for group in range(count):
-            members = slice(self.n_held + group, None, count)
-            log_rest = log_remainder(self.terms, log_z[group] - rate, self.depth, target.power)
-            rest = np.exp(log_q + log_rest + size - lead)
-            if self.terms.order == 1 and not target.power:  # |T_n| <= (z^n + 1) / 2
-                rest = (rest + flat * target.size * shrink) / 2
-            rest += flat * norms.total
-            total += np.sqrt(squares[:, group::count] @ errors[members] ** 2 + rest**2)
+        squares = np.exp(np.maximum(2 * (logs - log_unit), -700))
+        count = n_ellipsoids(self.terms)
         unseen = np.sqrt(count * squares @ self.weights.alias_error[self.n_held :] ** 2)
-        return np.exp(lead) * (total + unseen[:, None] * norms.size)
+        total = np.outer(unseen, norms.size)
+        for group, rest in enumerate(self.past_depth(target, norms.total, log_unit)):
+            members = errors[self.n_held + group :: count]
+            total += np.sqrt(squares[:, group::count] @ members**2 + rest**2)
+        return np.exp(log_unit) * total
+
+    def past_depth(self, target: Functional, total: Any, log_unit: Any = 0.0) -> Iterator[Array]:
+        """Limit each ellipsoid's |s e| past the depth, in units of exp(``log_unit``).
+
+        There |e_n| <= |L(T_n)| + |w|_1, and ``total`` limits |w|_1.
+        """
+        flat = np.exp(self._log_rest(0.0) - log_unit)
+        is_additive = self.terms.order == 1
+        for z in target.growth if is_additive else [target.growth.max(axis=0)]:
+            rest = np.exp(self._log_rest(np.log(z), target.power) + np.log(target.size) - log_unit)
+            if is_additive and not target.power:  # |T_n| <= (z^n + 1) / 2
+                rest = (rest + flat * target.size) / 2
+            yield rest + flat * total
+
+    def _log_rest(self, log_z: Any, power: int = 0) -> Array:
+        """Return the log of a limit on |s_n n^power z^n| over one ellipsoid, past the depth."""
+        log_q = np.log(self.constants.Q)[:, None]
+        return log_q + log_remainder(self.terms, log_z - self.rate, self.depth, power)
 
     def evaluation_error(self, target: Functional) -> Array:
         """Bound the effect of errors in L(T_n), on L(p) and on the e_n, and of summing L(p)."""
-        n_terms = self.coef.shape[1]
-        k = np.arange(self.degree + 1.0)
-        starts = np.searchsorted(self.degrees, k)
         # Limit each |a_n| and |c_n|, and add the limits up by degree.
-        loose = slice(self.n_held, n_terms)
-        loose_radius = np.exp(self.log_axes[:, loose]) + np.abs(self.coef[:, loose])
-        limits = np.abs(self.coef) + np.hstack([self.radius, loose_radius])
-        sizes = np.add.reduceat(limits, starts, axis=1) * np.maximum(k, 1) ** target.power
+        k = np.arange(self.degree + 1.0)
+        sizes = np.add.reduceat(
+            np.abs(self.coef) + self.radius, self.degrees.searchsorted(k), axis=1
+        )
+        sizes *= np.maximum(k, 1) ** target.power
         z = target.growth.max(axis=0)
-        powers = np.empty((len(k), len(z)))
-        powers[0] = 1
-        for lower, higher in pairwise(powers):
-            np.multiply(lower, z, out=higher)
-        plain, steep = np.split(np.vstack([sizes, sizes * k**2]) @ powers, 2)
-        error = target.error + EPS * (n_terms + 2) * target.size
+        plain, steep = [sizes, sizes * k**2] @ polyvander(z, self.degree).T
+        error = target.error + EPS * (self.n_fitted + 2) * target.size
         moved = target.moved + 4 * rounding.of_term(1) * target.size
         # For the omitted terms up to the depth, z^n <= z^(degree + 1) rho^(n - degree - 1).
-        degrees = self.degrees[n_terms:]
-        log_z = np.log(z)
-        rate = np.log(self.constants.rho)[:, None]
-        logs = self.log_axes[:, n_terms:] + (degrees - self.degree - 1) * rate
+        degrees = self.degrees[self.n_fitted :]
+        logs = self.log_axes[:, self.n_fitted :] + (degrees - self.degree - 1) * self.rate
         tail = np.exp(logs) @ degrees ** (target.power + 2.0)
-        tail = np.exp(np.log(tail)[:, None] + (self.degree + 1) * log_z)
+        tail = np.exp(np.log(tail)[:, None] + (self.degree + 1) * np.log(z))
         return error * (plain + tail) + moved * (steep + tail)
 
     def _hold_coefficients(self) -> tuple[Array, Array]:
-        """Limit |a_n - c_n| for the held terms, and the error that rounding puts in a sample.
+        """Limit |a_n - c_n| for the fitted terms, and the error that rounding puts in a sample.
 
         The same identity serves, with a coefficient as L. It has the limits on both sides, so
         any true limits give better ones. A rounded x moves a sample by up to |f'|, which is at
@@ -306,26 +276,25 @@ class Bound:
         terms = self.terms
         constants = self.constants
         x_rounding = checked.x_rounding
-        n_terms = self.coef.shape[1]
-        steepness = self.degrees[:n_terms] ** 2 * growth(1 + x_rounding) ** self.degrees[:n_terms]
-        noise = checked.peak_noise
+        n_terms = self.n_fitted
+        degrees = self.degrees[:n_terms]
+        steepness = degrees**2 * growth(1 + x_rounding) ** degrees
+        noise = checked.peak_noise + checked.y_rounding
         whole_slope, tail_slope = series_tail(
             terms, constants, np.array([[0], [self.degree]]), 2, x_rounding
         )
         radius = np.exp(self.log_axes[:, :n_terms]) + np.abs(self.coef)
         # |a_0| <= |y_i| + its error + the rest of the series, and the scaled y is below 2.
         rest = series_tail(terms, constants, 0, 0, x_rounding)
-        radius[:, 0] = 2 + noise + checked.y_rounding + rest + np.abs(self.coef[:, 0])
+        radius[:, 0] = 2 + noise + rest + np.abs(self.coef[:, 0])
         if self.n_held < n_terms:
-            return radius[:, :1], checked.y_rounding + x_rounding * whole_slope
+            return radius, checked.y_rounding + x_rounding * whole_slope
 
         # Apply the inequality with each coefficient as L.
-        u, errors = self._propose(np.eye(len(self.degrees), n_terms))
-        norms = self.weights.norms(u)
+        errors, norms = self._propose(np.eye(len(self.degrees), n_terms))
         slope = np.abs(self.coef) @ steepness + tail_slope
-        sample = noise + checked.y_rounding + x_rounding * slope
-        sample += series_tail(terms, constants, self.degree)
-        base = norms.misfit + sample[:, None] * norms.total
+        sample = noise + x_rounding * slope + series_tail(terms, constants, self.degree)
+        base = norms.misfit + np.outer(sample, norms.total)
         loop = np.abs(errors[:n_terms]) + np.outer(self.weights.alias_error[:n_terms], norms.size)
         loop += np.outer(x_rounding * steepness, norms.total)
         # The limits obey radius <= base + radius @ loop. If that contracts, it has a fixed point.

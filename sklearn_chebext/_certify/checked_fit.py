@@ -86,7 +86,7 @@ class CheckedFit:
         limit = np.maximum(reach(self.constants.rho) * (1 - 4 * EPS), 1 + 8 * EPS)[:, None]
         is_far = np.zeros((len(limit), x.shape[1]), bool)
         for points in x:
-            if max(points.max(), -points.min()) >= limit.min():
+            if max(points.max(initial=0), -points.min(initial=0)) >= limit.min():
                 is_far |= np.abs(points) >= limit
         return is_far
 

@@ -6,15 +6,16 @@ So these choices bear on an enclosure's width alone.
 
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 
+from .._lstsq import rounding
 from .._lstsq.samples import SMALL, Rows, Samples
-from .._lstsq.solution import Polynomial, fit_all_degrees
+from .._lstsq.solution import fit_all_degrees
 from .._utils.arrays import EPS, Array
 from .checked_fit import CheckedFit
-from .enclosure import Enclosure, within_swing
+from .differences import intersection
+from .enclosure import Enclosure
 from .premises import SpeedLimit
 
 # Many rows are cut into blocks, and the blocks gathered into bins. Each bin keeps its highest and
@@ -31,15 +32,6 @@ _MOST_TERMS = 300
 _STABLE_CONDITION = 1e6
 
 
-class _Window(NamedTuple):
-    """An enclosure whose [-1, 1] is ``centre`` ± ``half``, and the points that it may serve."""
-
-    enclosure: Enclosure
-    centre: float
-    half: float
-    points: Array
-
-
 def choose_rows(
     samples: Samples,
     residual: Array | None,
@@ -49,23 +41,23 @@ def choose_rows(
 ) -> Rows:
     """Keep all rows, or those that bind. With no ``residual`` the choice does not depend on y."""
     x = samples.x
-    n_points = samples.x.shape[1]
-    points: Array | slice = slice(None)
-    if n_points > most:
-        if residual is None:
-            points = np.linspace(0, n_points - 1, min(8 * _BLOCKS, n_points)).astype(int)
-            points = _spread(x, points, 2 * _BINS)
-        else:
-            relative = residual[target]
-            if samples.profile is not None:
-                relative = relative / samples.profile
-            points = _extremes(x, relative)
-        # The short windows at the edges need rows of their own.
-        for start, stop in _edge_windows(speed_limit, samples.totals.span[:, 0]):
-            inside = np.flatnonzero((start <= x[0]) & (x[0] <= stop))
+    n_points = x.shape[1]
+    rows = replace(samples.rows(slice(target, target + 1)), weight=None)
+    if n_points <= most:
+        return rows
+    if residual is None:
+        points = np.linspace(0, n_points - 1, min(8 * _BLOCKS, n_points)).astype(int)
+        points = _spread(x, points, 2 * _BINS)
+    else:
+        relative = residual[target] if rows.profile is None else residual[target] / rows.profile
+        points = _extremes(x, relative)
+    # The short windows at the edges need rows of their own.
+    first, last = samples.totals.span[:, 0]
+    for length in _lengths(speed_limit, last - first):
+        for inside in map(np.flatnonzero, [x[0] <= first + length, x[0] >= last - length]):
             stride = len(inside) // (4 * _BLOCKS) + 1
             points = np.union1d(points, _spread(x, inside[::stride], _ROWS_A_WINDOW))
-    return replace(samples.take(points).rows(slice(target, target + 1)), weight=None)
+    return rows.take(points)
 
 
 def _bin_starts(x: Array, n_bins: int) -> Array:
@@ -100,21 +92,14 @@ def _extremes(x: Array, residual: Array) -> Array:
     return np.unique(np.concatenate(found))
 
 
-def _lengths(speed_limit: SpeedLimit | None, span: Array) -> list[float]:
+def _lengths(speed_limit: SpeedLimit | None, span: float) -> list[float]:
     """Return the windows' lengths that are well short of the data's."""
     lengths = [2 * np.pi * n / speed_limit.speed for n in _PERIODS] if speed_limit else []
-    return [length for length in lengths if 1.5 * length < span[1] - span[0]]
-
-
-def _edge_windows(speed_limit: SpeedLimit | None, span: Array) -> list[tuple[float, float]]:
-    lengths = _lengths(speed_limit, span)
-    at_left = [(span[0], span[0] + length) for length in lengths]
-    at_right = [(span[1] - length, span[1]) for length in lengths]
-    return at_left + at_right
+    return [length for length in lengths if 1.5 * length < span]
 
 
 def has_many_periods(speed_limit: SpeedLimit | None, span: Array) -> bool:
-    return len(_lengths(speed_limit, span[:, 0])) > 1
+    return len(_lengths(speed_limit, np.ptp(span[:, 0]))) > 1
 
 
 def enclose(
@@ -123,47 +108,40 @@ def enclose(
     speed_limit: SpeedLimit | None,
     x: Array,
     x_rounding: Array,
-    miss: Array,
+    alpha: Array,
 ) -> Array:
     """Return one target's low and high ends on the scaled y, each point from its best window."""
     checked = replace(checked, heaviest=np.ones(1))
+    whole = _enclosure(rows, checked)
+    if not speed_limit:
+        return whole.ends(x, x_rounding, alpha)
 
-    # The first window is the whole domain. A speed limit adds shorter ones.
-    windows = [_Window(_enclosure(rows, checked), 0.0, 1.0, np.arange(x.shape[1]))]
-    if speed_limit:
-        for centre, half, points in _short_windows(speed_limit, rows.x[0], x[0]):
-            enclosure = _local_enclosure(checked, rows, speed_limit, centre, half)
-            if enclosure is not None:
-                windows.append(_Window(enclosure, centre, half, points))
+    # Give each point to the window that promises the narrowest enclosure. -1 is the whole domain.
+    windows: list[tuple[Enclosure, float, float]] = []
+    choice = np.full(len(alpha), -1)
+    least = np.fmin(whole.likely_width(x), np.inf)
+    for centre, half, points in _short_windows(speed_limit, rows.x[0], x[0]):
+        if enclosure := _local_enclosure(checked, rows, speed_limit, centre, half):
+            width = enclosure.likely_width((x[:, points] - centre) / half)
+            choice[points[width < least[points]]] = len(windows)
+            least[points] = np.fmin(width, least[points])
+            windows.append((enclosure, centre, half))
 
-    # Solve for each point in one window only.
-    choice = _narrowest(windows, x)
-    ends = np.empty((2, x.shape[1]))
-    for index in np.unique(choice):
-        enclosure, centre, half, _ = windows[index]
-        points = choice == index
-        moved = x_rounding[:, points]
-        if index > 0:  # the map to a short window rounds x again
-            moved = moved + 4 * EPS * np.abs(x[:, points])
-        ends[:, points] = enclosure.at((x[:, points] - centre) / half, moved / half, miss[points])
-    if speed_limit:
-        low, high = within_swing(speed_limit, rows, checked, x[0] - x_rounding[0])
-        ends = np.array([np.fmax(ends[0], low), np.fmin(ends[1], high)])
-    return ends
+    # Solve for each point in that window only. The map to a short window rounds x again.
+    ends = np.empty((2, len(alpha)))
+    own = choice < 0
+    ends[:, own] = whole.ends(x[:, own], x_rounding[:, own], alpha[own])
+    moved = x_rounding + 4 * EPS * np.abs(x)
+    for index, (enclosure, centre, half) in enumerate(windows):
+        own = choice == index
+        ends[:, own] = enclosure.ends((x[:, own] - centre) / half, moved[:, own] / half, alpha[own])
 
-
-def _narrowest(windows: list[_Window], x: Array) -> Array:
-    """Index, for each point, the window that promises the narrowest enclosure."""
-    choice = np.zeros(x.shape[1], int)
-    if len(windows) == 1:
-        return choice
-    least = np.full(x.shape[1], np.inf)
-    for index, (enclosure, centre, half, points) in enumerate(windows):
-        width = enclosure.likely_width((x[:, points] - centre) / half)
-        is_better = width < least[points]
-        least[points[is_better]] = width[is_better]
-        choice[points[is_better]] = index
-    return choice
+    # No value is further than twice the amplitude from f at any sample. A sample may truly lie
+    # before the left edge, where a damped mode is larger.
+    size = speed_limit.size_at(np.minimum(x[0] - x_rounding[0], -1 - checked.x_rounding))
+    swing = 2 * size / checked.polynomial.scale + checked.peak_noise + checked.y_rounding + 2 * EPS
+    swing *= rounding.SAFETY
+    return intersection(ends, (rows.y.max() - swing, rows.y.min() + swing))
 
 
 def _local_enclosure(
@@ -174,8 +152,7 @@ def _local_enclosure(
     inside = _spread(unit, np.flatnonzero(np.abs(unit[0]) <= 1), 4 * _ROWS_A_WINDOW)
     if len(inside) < 2:
         return None
-    profile = None if rows.profile is None else rows.profile[inside]
-    near = Rows(x=unit[:, inside], y=rows.y[:, inside], weight=None, profile=profile)
+    near = replace(rows, x=unit).take(inside)
 
     # Every rho is valid. Take the best one for the degree that these rows can support.
     constants = checked.constants
@@ -193,20 +170,20 @@ def _short_windows(
     speed_limit: SpeedLimit, samples: Array, x: Array
 ) -> Iterator[tuple[float, float, Array]]:
     """Yield the centre and half-width of each window, with the points that it may serve."""
-    span = np.array([samples.min(), samples.max()])
+    span = np.ptp(samples)
     lengths = _lengths(speed_limit, span)
     for length in lengths:
         half = length / 2 * (1 + 1e-9)
         # Windows overlap by half, and the last one ends at the edge.
-        count = int(np.ceil((span[1] - span[0] - length) / half))
-        step = (span[1] - span[0] - length) / count
-        nearest = np.clip(np.round((x - span[0] - length / 2) / step), 0, count)
+        first = samples.min() + length / 2
+        count = np.ceil((span - length) / half)
+        step = (span - length) / count
+        nearest = np.clip(np.round((x - first) / step), 0, count)
         for index in np.unique(nearest):
             # Every length serves the two edges. Inside, only the second does, or a lone first.
             if index in (0, count) or length == lengths[:2][-1]:
                 # A damped mode may be large before the domain's left edge.
-                centre = max(span[0] + length / 2 + index * step, half - 1)
-                yield centre, half, np.flatnonzero(nearest == index)
+                yield max(first + index * step, half - 1), half, np.flatnonzero(nearest == index)
 
 
 def _enclosure(rows: Rows, like: CheckedFit) -> Enclosure:
@@ -225,16 +202,10 @@ def _enclosure(rows: Rows, like: CheckedFit) -> Enclosure:
     basis = fit_all_degrees(rows, terms, int(min(sinking_degree, depth)))
     total = rows.weights.sum()
     degree = basis.stable_degree(total, _STABLE_CONDITION)
-    polynomial = Polynomial(
-        terms=terms,
-        degree=degree,
-        coef=basis.solve(basis.projection[: basis.counts[degree]], degree),
-        offset=np.zeros(1),
-        scale=np.ones(1),
-    )
+    coef = basis.solve(basis.projection[: basis.counts[degree]], degree)
     checked = replace(
         like,
-        polynomial=polynomial,
+        polynomial=replace(like.polynomial, degree=degree, coef=coef),
         matrix=basis.matrix_up_to(degree),
         depth=depth,
         rows=rows,

@@ -6,15 +6,14 @@ samples too.
 """
 
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
-from scipy import linalg
 
 from ..._lstsq import rounding
 from ..._utils.arrays import EPS, Array, chunks
 from ..._utils.chebyshev import vandermonde
-from ..interior_point import Programme, bounded_multipliers
+from ..interior_point import Programme
 from ..premises import SpeedLimit, every_rho
 from .evidence import Evidence
 from .interface import Encloser, WindowedClass
@@ -50,12 +49,13 @@ class _BandWindow(Encloser):
         self.evidence = evidence
         self.centre = centre
         self.half = half
+        self.amplitude = speed_limit.amplitude
 
         # Any ellipse gives |a_n| <= 2 Q / rho^n. Each term takes the best; logs is (rho, term).
         local = replace(speed_limit, speed=speed_limit.speed * half * (1 + 4 * EPS))
         rho = every_rho()
         logs = np.log(2) + local.log_q(rho) - np.log(rho) * np.arange(_MOST_TERMS)
-        limits = np.minimum(np.exp(logs.min(axis=0)), 2 * speed_limit.amplitude) * rounding.SAFETY
+        limits = np.minimum(np.exp(logs.min(axis=0)), 2 * self.amplitude) * rounding.SAFETY
 
         # Keep the terms that matter beside the noise. The rest are a geometric series.
         count = max(int((limits > _NEGLIGIBLE * evidence.solved_error.min()).sum()), 2)
@@ -72,10 +72,8 @@ class _BandWindow(Encloser):
         distance = np.abs(evidence.means @ evidence.x - centre) / half
         ranking = np.argsort(evidence.error * (1 + distance), kind="stable")
         self.rows = np.sort(ranking[:_MOST_ROWS])
-        if len(evidence.y) > _MOST_ROWS and len(evidence.y) == len(evidence.x):
-            self.rows = np.unique(
-                np.linspace(0, len(evidence.y) - 1, _MOST_ROWS).round().astype(int)
-            )
+        if len(evidence.y) == len(evidence.x):
+            self.rows = np.unique(np.linspace(0, len(ranking) - 1, _MOST_ROWS).round().astype(int))
 
     def _terms(self, x: Array) -> Array:
         return vandermonde((x - self.centre) / self.half, len(self.limits) - 1).T
@@ -102,58 +100,39 @@ class _BandWindow(Encloser):
         return high
 
     def ends(self, x: Array, moved: Array) -> Array:
-        rows = self.rows
-        error = self.evidence.solved_error[rows]
-        programme, triangle = self._programme
         found = np.empty((2, len(x)))
-        for part in chunks(len(x), programme.B.size // 8, least=1):
-            # Restate f(x) in the programme's variables, and let the solver propose multipliers.
+        for part in chunks(len(x), self._programme.A.size // 8, least=1):
             at = self._terms(x[part])
-            with_level = np.column_stack([np.ones(len(at)), at])
-            goals = linalg.solve_triangular(triangle, with_level.T, trans="T").T
-            size = np.linalg.norm(goals, axis=1, keepdims=True)
-            proposed = size * bounded_multipliers(programme, goals / size, _TOLERANCE)[0]
-
-            # Check each proposal: w weighs the samples, and v the limits on the amplitude.
+            proposed, _ = self._programme.weights(np.insert(at.T, 0, 1, axis=0), _TOLERANCE)
             for side, sign in enumerate((1, -1)):
-                for point, multipliers in enumerate(proposed[side]):
-                    w = np.zeros(len(self.evidence.y))
-                    w[rows] = multipliers[: len(rows)] / error
-                    v = multipliers[len(rows) :] / self.speed_limit.amplitude
-                    last = self._last_term(w, v, sign, at[point], moved[part][point])
-                    limit = self.evidence.limit(w) + last
-                    found[1 - side, part.start + point] = sign * (limit + 4 * EPS * abs(limit))
+                limits = map(partial(self._certify, sign), proposed[side], at, moved[part])
+                found[1 - side, part] = sign * np.fromiter(limits, float)
         return found
 
     @cached_property
-    def _programme(self) -> tuple[Programme, Array]:
-        """Pose the solver's problem. Also return the triangular map to its variables."""
+    def _programme(self) -> Programme:
+        """The rows limit f at the samples, and then f less its level at the points."""
         evidence = self.evidence
-        rows = self.rows
-        amplitude = self.speed_limit.amplitude
-        error = evidence.solved_error[rows]
-        n_unknowns = len(self.limits) + 1
+        n_points = len(self.at_points)
+        level = np.append(np.ones(len(self.rows)), np.zeros(n_points))
+        series = np.vstack([evidence.means[self.rows] @ self.at_samples, self.at_points])
+        semi_axes = np.append(np.inf, _ELLIPSOID * self.limits)
+        return Programme(
+            design=np.column_stack([level, series]),
+            target=np.append(evidence.y[self.rows], np.zeros(n_points)),
+            error=np.append(evidence.solved_error[self.rows], [self.amplitude] * n_points),
+            coef=np.zeros(len(semi_axes)),
+            semi_axes=semi_axes,
+            groups=np.ones((1, len(semi_axes))),
+        )
 
-        # Three kinds of limit, each scaled to 1: on the samples, on |f - level|, on the terms.
-        data = np.column_stack([np.ones(len(rows)), evidence.means[rows] @ self.at_samples])
-        data = data / error[:, None]
-        swing = np.column_stack([np.zeros(len(self.at_points)), self.at_points / amplitude])
-        prior = np.diag(np.append(0, 1 / (_ELLIPSOID * self.limits)))
-
-        # Make the columns orthonormal, and put the origin at the ridge solution.
-        root = np.sqrt(len(data) + len(swing))
-        q, triangle = np.linalg.qr(np.vstack([data / root, swing / root, prior]))
-        B = root * q[:-n_unknowns]
-        P = q[-n_unknowns:]
-        target = np.append(evidence.y[rows] / error, np.zeros(len(swing)))
-        start = target @ B / root**2
-        return Programme(B, target - B @ start, P, P @ start, np.ones((1, n_unknowns))), triangle
-
-    def _last_term(self, w: Array, v: Array, sign: int, at: Array, moved: float) -> float:
-        """Limit what the weights leave, where v weighs the points at which f is near its level."""
+    def _certify(self, sign: int, weights: Array, at: Array, moved: float) -> float:
+        """Limit ``sign`` times f from above at a point whose terms are ``at``, for any weights."""
         evidence = self.evidence
-        amplitude = self.speed_limit.amplitude
-        speed = self.speed_limit.speed
+        amplitude = self.amplitude
+        # w weighs the samples, and v the points at which f is near its level.
+        w = np.zeros(len(evidence.y))
+        w[self.rows], v = np.split(weights, [len(self.rows)])
         q, lost = evidence.on_samples(w)
         total = 1 + np.abs(q).sum()
         n = len(q) + len(v) + 1
@@ -169,6 +148,9 @@ class _BandWindow(Encloser):
         of_level = (abs(sign - q.sum()) + rounding.of_sum(n) * total) * largest_level
 
         # By Bernstein's inequality no slope is steeper than the amplitude times the speed.
-        of_x = amplitude * speed * (max(moved, evidence.moved) + 4 * EPS * (1 + self.half)) * total
+        shift = max(moved, evidence.moved) + 4 * EPS * (1 + self.half)
+        of_x = amplitude * self.speed_limit.speed * shift * total
         of_points = amplitude * np.abs(v).sum()
-        return (of_points + of_series + of_level + of_x + lost) * rounding.SAFETY
+        last = (of_points + of_series + of_level + of_x + lost) * rounding.SAFETY
+        limit = evidence.limit(w) + last
+        return limit + 4 * EPS * abs(limit)
