@@ -94,8 +94,8 @@ class SpeedLimit:
     def largest_bend(self, x: Array) -> Array:
         """Limit how far f at each point can be from the chord through its neighbours."""
         distinct, place = np.unique(x, return_inverse=True)
-        gaps = np.diff(distinct, append=distinct[-1])[: max(len(distinct) - 1, 1)]
-        steps = np.pad(gaps, 1, "edge")  # the outer points count their one gap twice
+        # The outer points count their one gap twice.
+        steps = np.diff(np.pad(distinct, 1, "reflect", reflect_type="odd"))
         return self.amplitude * self.speed**2 * (steps[:-1] * steps[1:])[place] / 2
 
 

@@ -9,23 +9,19 @@ from .._lstsq.solution import Basis, Polynomial
 from .._lstsq.target_rows import TargetRows
 from .._utils.arrays import Array
 from .._utils.chebyshev import evaluate_series
-from .._utils.holdout import edge_depth
-from .degree import errors_by_degree
+from .degree import score_degrees
 from .pilot import PilotFit
 
 R2_TOLERANCE = 0.05
 """A fit follows its samples if its leave-one-out R² is within this of the best stable degree's."""
 # Past this condition number a fit swings between sparse points, and its detail is noise.
 _STABLE_CONDITION = 300
-# Residuals are structure if they are this share of y's half-range, and this many times the
-# roughness of the data. Lower values would also warn of noise and of random walks.
-_VISIBLE_RESIDUAL = 0.01
-_TIMES_ROUGHNESS = 3.5
+# An error is a misfit if it is this share of y's half-range, and this many times the scatter of
+# the data. Lower values would also warn of noise and of random walks.
+_VISIBLE_ERROR = 0.01
+_TIMES_SCATTER = 3.5
 # A third of the span is a plateau if y's deviation there is below this share of its half-range.
 _FLAT = 0.05
-# A fit misses a plateau by this many of those deviations, plus this share of the half-range.
-_PLATEAU_DEVIATIONS = 3
-_PLATEAU_MARGIN = 0.03
 # Fewer points cannot tell a misfit from noise.
 _FEWEST_POINTS = 8
 
@@ -37,10 +33,7 @@ def last_stable_degree(basis: Basis, samples: Samples) -> int:
 
 def leave_one_out_squares(basis: Basis, samples: Samples, targets: Array, top: int) -> Array:
     """Return the PRESS statistic of each degree, shape (top + 1, len(targets))."""
-    squares = np.empty((top + 1, len(targets)))
-    for part, errors in errors_by_degree(basis, samples, targets, np.full(len(targets), top)):
-        squares[:, part] = np.sum(errors**2, axis=2)
-    return squares
+    return score_degrees(basis, samples, targets, top, np.square)
 
 
 def _pseudo_residuals(x: Array, y: Array) -> tuple[Array, Array]:
@@ -57,7 +50,7 @@ def leaves_structure(samples: Samples, squares: Array) -> Array:
         return np.zeros(len(y), bool)
     lack_of_fit = (squares - samples.pure_error) / samples.totals.total_weight
     roughness = np.mean(_pseudo_residuals(x, y)[0] ** 2, axis=1)
-    return lack_of_fit > np.maximum(_VISIBLE_RESIDUAL**2, _TIMES_ROUGHNESS**2 * roughness)
+    return lack_of_fit > np.maximum(_VISIBLE_ERROR**2, _TIMES_SCATTER**2 * roughness)
 
 
 def leaves_only_noise(rows: TargetRows, polynomial: Polynomial, deviation: Array) -> bool:
@@ -79,26 +72,21 @@ def leaves_only_noise(rows: TargetRows, polynomial: Polynomial, deviation: Array
 
 
 def misses_plateau(samples: Samples, fit: Callable[[Array], Array]) -> Array:
-    """Mark the targets of one column that are level toward an end, where ``fit(x)`` is not."""
+    """Mark the targets that are level toward an end of [-1, 1], where ``fit(x)`` is not."""
     x = samples.x[0]
     is_missed = np.zeros(len(samples.y), bool)
     if len(x) < _FEWEST_POINTS:
         return is_missed
-    for side in (-1, 1):
+    for outward in (-x, x):
         # Take the outer third of the span, and at least three points.
-        depth = edge_depth(x, side)
-        is_near = depth <= max(1 / 3, np.sort(depth)[2]) + 1e-9
-        near_y = samples.y[:, is_near]
-        deviation = near_y.std(axis=1)
-        is_flat = deviation < _FLAT
-        if not is_flat.any():
-            continue
-
-        # Evaluate the fit on an even grid, since it may swing between the samples.
-        values = fit(np.linspace(x[is_near][0], x[is_near][-1], 16))
-        distance = np.sqrt(np.mean((values - near_y.mean(axis=1, keepdims=True)) ** 2, axis=1))
-        allowed = _PLATEAU_DEVIATIONS * deviation + _PLATEAU_MARGIN
-        is_missed |= is_flat & (distance > allowed)
+        is_near = outward >= min(1 / 3 - 1e-9, np.sort(outward)[-3])
+        y = samples.y[:, is_near]
+        sigma = y.std(axis=1)
+        if sigma.min() < _FLAT:
+            # Evaluate the fit on an even grid, since it may swing between the samples.
+            errors = fit(np.linspace(*x[is_near][[0, -1]], 16)) - y.mean(axis=1, keepdims=True)
+            allowed = _TIMES_SCATTER * (sigma + _VISIBLE_ERROR)
+            is_missed |= (sigma < _FLAT) & (np.mean(errors**2, axis=1) > allowed**2)
     return is_missed
 
 

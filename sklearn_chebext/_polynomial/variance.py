@@ -7,6 +7,7 @@ The deviation is modelled as proportional to sqrt(f² + c²): a constant c, and 
 from typing import Any
 
 import numpy as np
+from numpy.polynomial.chebyshev import chebfit, chebval
 
 from .._utils.arrays import Array
 from .._utils.chebyshev import vandermonde
@@ -32,29 +33,27 @@ def relative_deviations(x: Array, y: Array, weight: Array | None) -> Array | Non
         return None
 
     # One QR factorisation for each c gives the residual squares of all degrees.
-    deviations = np.hypot(y[rows], _CONSTANTS[:, None])
+    sigmas = np.hypot(y[rows], _CONSTANTS[:, None])
+    roots = np.sqrt(weight) / sigmas
     table = np.vstack([vandermonde(x[rows], degree), y[rows]]).T
-    factors: Any = np.linalg.qr(table * (np.sqrt(weight) / deviations)[..., None], "r")
-    squares = np.cumsum(factors[:, ::-1, -1] ** 2, axis=1)[:, -2::-1]  # (c, degree)
-    criterion = n * np.log(squares) + 2 * (np.log(deviations) @ weight)[:, None]
-    criterion += np.log(n) * np.arange(degree + 1)
-    criterion += 2 * n / (n - np.arange(degree + 1) - 1) * np.arange(degree + 1)  # for few rows
-    best, best_degree = np.unravel_index(criterion[1:].argmin(), criterion[1:].shape)
-    best += 1
+    factors: Any = np.linalg.qr(table * roots[..., None], "r")
+    rss = np.cumsum(factors[:, ::-1, -1] ** 2, axis=1)[:, -2::-1]  # (c, degree)
+
+    # Choose the pair of least BIC, with AICc's correction for few rows, among the growing noises.
+    degrees = np.arange(degree + 1)
+    bic = n * np.log(rss) + 2 * np.log(sigmas) @ weight[:, None]
+    bic += degrees * (np.log(n) + 2 * n / (n - degrees - 1))
+    best = bic[1:].min(axis=0).argmin()
+    c = 1 + bic[1:, best].argmin()
 
     # Compare with constant noise by the restricted likelihood, which allows for leverage.
-    kept = slice(best_degree + 1)
-    diagonals = np.diagonal(factors, axis1=1, axis2=2)[:, kept]
-    restricted = criterion[:, best_degree] - (best_degree + 1) * np.log(squares[:, best_degree])
-    restricted += np.log(diagonals**2).sum(axis=1)
-    is_clear = restricted[0] - restricted[best] > _CLEAR
-    is_clear &= criterion[0, : best_degree + 2].min() > criterion[best, best_degree]
+    pivots = np.diagonal(factors, axis1=1, axis2=2)[:, : best + 1]
+    restricted = bic[:, best] + np.log(pivots**2 / rss[:, best, None]).sum(axis=1)
+    is_clear = restricted[0] - restricted[c] > _CLEAR and bic[0, : best + 2].min() > bic[c, best]
 
     # The residuals must be noise: small beside y, above rounding, and not cut by further terms.
-    left = squares[best, best_degree] / squares[best, 0]
-    is_noise = 1e-12 < left < 0.2 and best_degree <= max(degree - 2, 1)
+    is_noise = 1e-12 < rss[c, best] / rss[c, 0] < 0.2 and best <= max(degree - 2, 1)
     if not (is_noise and is_clear):
         return None
-    coef = np.linalg.lstsq(factors[best, kept, kept], factors[best, kept, -1], rcond=None)[0]
-    fitted = np.polynomial.chebyshev.chebval(x, coef)
-    return np.hypot(np.maximum(fitted, y.min() / 2), _CONSTANTS[best])
+    coef, _ = chebfit(x[rows], y[rows], best, w=roots[c], full=True)
+    return np.hypot(np.maximum(chebval(x, coef), y.min() / 2), _CONSTANTS[c])

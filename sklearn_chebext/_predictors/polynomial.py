@@ -87,39 +87,42 @@ class PolynomialPredictor(Predictor):
 
     def _of_target(self, target: int, x: Array) -> Predictive:
         """Join the polynomial's own distribution to the ensemble's, for one target."""
-        errors = self.model.errors
-        ensemble = self.references[target].predict
+        model = self.model
+        reference = self.references[target]
 
         # Find the nearest point in the samples' span, and what the polynomial says there.
         one = np.array([target])
-        polynomial = self.model.polynomial.select(one)
-        nearest = np.clip(x, *self.model.span[..., None])
-        table = np.array(errors.select(one).predict(polynomial, nearest))[:, 0]
+        polynomial = model.polynomial.select(one)
+        errors = model.errors.select(one)
+        nearest = np.clip(x, *model.span[..., None])
+        table = np.array(errors.predict(polynomial, nearest))[:, 0]
 
-        # Its share falls as its leverage there grows, and with the distance from there.
-        share = self._support(nearest) * self._nearness(x, nearest)
-        is_followed = leaves_only_noise(self.references[target].rows, polynomial, errors.noise[one])
+        # Its share falls as its leverage there grows, and is 0 a little past any varying column.
+        half = np.ptp(model.span, axis=0)[:, None] / 2
+        past = np.max(np.abs(x - nearest) / half, axis=0, where=half > 0, initial=0)
+        share = self._support(nearest) * smoothstep(1 - past / HANDOVER)
+        is_followed = leaves_only_noise(reference.rows, polynomial, errors.noise)
         shares = np.tile(share * is_followed, (len(table), 1))
         if self.predicts_centre:
             shares[0] = share
-        is_mixed = shares.min(axis=0) < 1
-        if not is_mixed.any():
+        rows = np.flatnonzero(shares.min(axis=0) < 1)
+        if not rows.size:
             return Predictive(*table)
 
         # Shift the ensemble by that share of the gap between the two at the nearest point.
-        found = np.array(ensemble(x[:, is_mixed]))
-        at_nearest = found[0].copy()
-        is_fading = ((shares[0] > 0) & (x != nearest).any(axis=0))[is_mixed]
-        if is_fading.any():
-            at_nearest[is_fading] = ensemble(nearest[:, is_mixed][:, is_fading]).centre
-        gaps = table[:, is_mixed] - np.vstack([at_nearest, found[1:]])
-        moves = np.where(shares[:, is_mixed] > 0, shares[:, is_mixed] * gaps, 0)
+        shares = shares[:, rows]
+        found = np.array(reference.predict(x[:, rows]))
+        gaps = table[:, rows] - found
+        is_fading = (shares[0] > 0) & (x != nearest).any(axis=0)[rows]
+        if (fading := rows[is_fading]).size:
+            gaps[0, is_fading] = table[0, fading] - reference.predict(nearest[:, fading]).centre
+        moves = np.where(shares > 0, shares * gaps, 0)
         found += moves
 
         # If the polynomial misses the samples, the curve is nearer to where the ensemble was.
         if not is_followed:
             found[1:3] = np.hypot(found[1:3], np.maximum([moves[0], -moves[0]], 0))
-        table[:, is_mixed] = found
+        table[:, rows] = found
         return Predictive(*table)
 
     def _support(self, x: Array) -> Array:
@@ -127,12 +130,6 @@ class PolynomialPredictor(Predictor):
         errors = self.model.errors
         found = leverage(self.model.polynomial, errors.matrix, x)
         return smoothstep(2 - found / errors.largest_leverage)
-
-    def _nearness(self, x: Array, nearest: Array) -> Array:
-        """Return a share that falls from 1 in the span to 0 a little outside. Constants aside."""
-        half = np.ptp(self.model.span, axis=0)[:, None] / 2
-        past = np.abs(x - nearest) / np.where(half > 0, half, np.inf)
-        return smoothstep(1 - past.max(axis=0) / HANDOVER)
 
     def estimated_bound(
         self, points: Points, confidence: float, predictive: Predictive | None = None
@@ -189,20 +186,17 @@ class HandoverPredictor(PolynomialPredictor):
     @cached_property
     def _has_gaps(self) -> bool:
         """Whether any point between the samples may lack their support."""
-        if len(self.model.span.T) > 1:
-            return True
-        # The leverage is a polynomial of twice the degree, which this many points resolve.
+        # One column's leverage is a polynomial of twice the degree, which these points resolve.
         angles = np.linspace(0, np.pi, 32 * self.model.polynomial.degree + 2)
         centre, half = span_map(self.model.span)
-        return bool(self._support(centre + half * np.cos(angles)).min() < 1)
+        return len(centre) > 1 or self._support(centre + half * np.cos(angles)).min() < 1
 
     def departs(self, x: Array) -> Array:
-        if self.bends:
-            return np.arange(x.shape[1])
         low, high = self.model.span[..., None]
-        is_unsupported = (((x < low) | (x > high)) & (low < high)).any(axis=0)
+        nearest = np.clip(x, low, high)
+        is_unsupported = ((x != nearest) & (low < high)).any(axis=0) | bool(self.bends)
         if self._has_gaps:
-            is_unsupported |= self._support(np.clip(x, low, high)) < 1
+            is_unsupported |= self._support(nearest) < 1
         return np.flatnonzero(is_unsupported)
 
     def predict(self, points: Points) -> Array:
@@ -236,8 +230,7 @@ class HandoverPredictor(PolynomialPredictor):
         bound = Predictor.estimated_bound(self, points, confidence, predictive)
         return np.where(points.leave_constant(), np.inf, bound)
 
-    def estimated_range(self, axis: Axis, tolerance: float) -> tuple[float, float]:
-        return Predictor.estimated_range(self, axis, tolerance)
+    estimated_range = Predictor.estimated_range
 
     def select(self, target: int) -> Self:
         return replace(super().select(target), bends=self.bends[target : target + 1])
@@ -246,12 +239,10 @@ class HandoverPredictor(PolynomialPredictor):
 def polynomial_predictor(cut: Cut) -> PolynomialPredictor:
     if not cut.hands_over:
         return PolynomialPredictor(cut.model, list(map(Reference, cut.ensemble_rows)))
-    references = list(map(Reference.kept, cut.ensemble_rows))
-    predictor = HandoverPredictor(cut.model, references, [])
-    if not cut.model.premises.needs_classes:
-        return predictor
+    unbent = HandoverPredictor(cut.model, list(map(Reference.kept, cut.ensemble_rows)), [])
     bends = [
-        fit_constraints(predictor.assumptions, rows, partial(predictor.unbent, target))
+        fit_constraints(unbent.assumptions, rows, partial(unbent.unbent, target))
         for target, rows in enumerate(cut.ensemble_rows)
+        if cut.model.premises.needs_classes
     ]
-    return replace(predictor, bends=bends)
+    return replace(unbent, bends=bends)

@@ -59,64 +59,49 @@ def edge_splits(x: Array, n_splits: int, fraction: float, side: str) -> list[tup
     ]
 
 
+def count_levels(x: Array) -> Array:
+    """Count the distinct values of each column."""
+    return 1 + np.count_nonzero(np.diff(np.sort(x)), axis=1)
+
+
 def edge_folds(x: Array, terms: Terms) -> list[tuple[Array, Array]]:
     """Hold out edges while enough is left to fit a curve, and else rows from all over."""
-    ranks = np.array([np.unique(column, return_inverse=True)[1] for column in x])
-    levels = ranks.max(axis=1) + 1
-    n_rows = x.shape[1]
-
-    def is_enough(train: Array) -> bool:
-        left = np.array([np.count_nonzero(np.bincount(rank)) for rank in ranks[:, train]])
-        has_levels = np.all(left >= np.minimum(levels, _FEWEST_LEVELS))
-        return bool(has_levels and len(train) >= _ROWS_A_TERM * terms.size(2))
-
-    if levels.max() == 1 or n_rows < _FEWEST_ROWS:
+    levels = count_levels(x)
+    if levels.max() == 1 or x.shape[1] < _FEWEST_ROWS:
         return []
     # Only columns with about half as many levels as the richest, or more, have edges to hold out.
-    is_rich = 2 * (levels - 1) >= levels.max() - 1
-    layers = _box_splits(ranks[is_rich], N_LAYERS, LAYER_SHARE)
-    splits = [(train, test) for train, test in layers if is_enough(train)]
-    return splits or _dealt(np.lexsort(ranks), n_rows)
+    rich = x[2 * (levels - 1) >= levels.max() - 1]
+    if len(rich) == 1:
+        layers = edge_splits(rich[0], N_LAYERS, LAYER_SHARE, "both")
+    else:
+        # A row's distance from the centre is nearly that of its most extreme column, by rank. The
+        # 16-norm breaks the ties of a grid, so that its corners are held out first.
+        ranks = np.array([np.unique(column, return_inverse=True)[1] for column in rich])
+        distance = np.linalg.norm(2 * ranks / ranks.max(axis=1, keepdims=True) - 1, 16, axis=0)
+        layers = edge_splits(distance.round(9), N_LAYERS, 2 * LAYER_SHARE, "right")
+    splits = [
+        (train, test)
+        for train, test in layers
+        if len(train) >= _ROWS_A_TERM * terms.size(2)
+        and all(count_levels(x[:, train]) >= np.minimum(levels, _FEWEST_LEVELS))
+    ]
+    return splits or _dealt(np.lexsort(x), x.shape[1])
 
 
 def inner_folds(x: Array) -> list[tuple[Array, Array]]:
     """Hold out rows from all over, but none that alone is at the end of a column."""
-    is_end = np.array([x == x.min(axis=1, keepdims=True), x == x.max(axis=1, keepdims=True)])
-    is_lone_end = (is_end & (is_end.sum(axis=2, keepdims=True) == 1)).any(axis=(0, 1))
+    is_end = x == np.array([x.min(axis=1), x.max(axis=1)])[..., None]
     if x.shape[1] < _FEWEST_ROWS or is_end.all():
         return []
+    is_lone_end = is_end[is_end.sum(axis=2) == 1].any(axis=0)
     order = np.lexsort((*x, x.sum(axis=0).round(9)))  # whatever the order of the columns
-    inner = order[~is_lone_end[order]]
-    return _dealt(inner if inner.size else order, x.shape[1])
+    return _dealt(order if is_lone_end.all() else order[~is_lone_end[order]], x.shape[1])
 
 
 def _dealt(rows: Array, n_rows: int) -> list[tuple[Array, Array]]:
     """Deal some rows out to the folds' tests in turn."""
     tests = [np.sort(rows[k::_MOST_FOLDS]) for k in range(min(_MOST_FOLDS, len(rows)))]
     return [(np.delete(np.arange(n_rows), test), test) for test in tests]
-
-
-def _box_splits(ranks: Array, n_splits: int, fraction: float) -> list[tuple[Array, Array]]:
-    """Hold out successive layers of all the columns at once, whatever their order."""
-    if len(ranks) == 1:
-        return edge_splits(ranks[0], n_splits, fraction, "both")
-    # A row's distance from the centre is that of its most extreme column, by rank.
-    most = ranks.max(axis=1, keepdims=True)
-    outward = np.abs(2 * ranks - most) / most
-    distance = outward.max(axis=0)
-    if np.mean(distance == 1) > 3 * fraction:
-        # Too many rows lie on an edge, as on a coarse grid. Hold out the corners first.
-        distance = (outward**2).sum(axis=0).round(9)
-    splits: list[tuple[Array, Array]] = []
-    inside = np.arange(len(distance))
-    layer_size = max(round(2 * fraction * len(distance)), 1)
-    while len(splits) < n_splits and len(inside):
-        n_out = min(layer_size, len(inside))
-        cut = np.sort(distance[inside])[-n_out]
-        test = inside[distance[inside] >= cut]
-        inside = inside[distance[inside] < cut]
-        splits.append((inside, test))
-    return splits
 
 
 class EdgeHoldOuts(NamedTuple):
@@ -135,7 +120,7 @@ class EdgeHoldOuts(NamedTuple):
 
 def hold_out_edges(x: Array) -> EdgeHoldOuts:
     """Hold out each end of each column of a table in turn."""
-    levels = 1 + np.count_nonzero(np.diff(np.sort(x, axis=1)), axis=1)
+    levels = count_levels(x)
     edges = EdgeHoldOuts([], [], np.full((2, len(x)), LAYER_SHARE), levels)
     for column in np.flatnonzero(levels > 2)[:MOST_COLUMNS].tolist():
         for side in (0, 1):
