@@ -19,9 +19,9 @@ _LEAST_RHO = 1.02
 # Rough data are read as a smooth trend plus large noise, trusted 5% past the edge.
 _ROUGH_RATE = np.log(1.35)
 # The share of the measured rate that is used: less is safer, and gives a wider bound.
-_RATE_SHARE = 0.95
+_RATE_SHARE = 0.9
 # A further margin on the rate where a real pole may be near, at the cost of reach.
-_POLE_MARGIN = 0.2
+_POLE_MARGIN = 0.17
 # Coefficients this nearly of one sign point to a real pole; lower would find more false ones.
 _SAME_SIGN = 0.97
 # How much wider a bound may be at the edge, in return for a longer reach.

@@ -84,7 +84,8 @@ def misses_plateau(samples: Samples, fit: Callable[[Array], Array]) -> Array:
         sigma = y.std(axis=1)
         if sigma.min() < _FLAT:
             # Evaluate the fit on an even grid, since it may swing between the samples.
-            errors = fit(np.linspace(*x[is_near][[0, -1]], 16)) - y.mean(axis=1, keepdims=True)
+            grid = np.linspace(x[is_near][0], x[is_near][-1], 16)
+            errors = fit(grid) - y.mean(axis=1, keepdims=True)
             allowed = _TIMES_SCATTER * (sigma + _VISIBLE_ERROR)
             is_missed |= (sigma < _FLAT) & (np.mean(errors**2, axis=1) > allowed**2)
     return is_missed

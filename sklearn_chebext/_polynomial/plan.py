@@ -172,7 +172,8 @@ class Plan:
             sinking = 0 * totals.scale
         highest = _highest_worth_trying(sinking, terms)
 
-        # One factorisation serves every degree.
+        # One factorisation serves every degree. Of a stream, these are only the sampled rows.
+        totals = self.samples.totals
         samples = compress(self.samples, n_windows=256)
         top = min(int(highest.max()), samples.x.shape[1] - 1)
         depth = _depth_for(terms, top, self._constants_at(top // 2).rho)

@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 from numpy.polynomial.chebyshev import chebfit, chebval
 
+from .._lstsq.samples import SMALL
 from .._utils.arrays import Array
 from .._utils.chebyshev import vandermonde
 
 # The candidates for c, as shares of the largest y. The first stands for a constant noise.
 _CONSTANTS = np.array([1e6, 1e-1, 1e-2, 1e-3, 1e-4])
 _HIGHEST_DEGREE = 10
-_MOST_ROWS = 2000
 # Growth is clear from this gain in twice the log likelihood on. Chance seldom gives it.
 _CLEAR = 5
 
@@ -25,7 +25,7 @@ def relative_deviations(x: Array, y: Array, weight: Array | None) -> Array | Non
     y = y / y[np.abs(y).argmax()]
     if not -0.02 < y.min() < 0.25:  # y must keep its sign, and cover a good range
         return None
-    rows = slice(None, None, len(x) // _MOST_ROWS + 1)
+    rows = slice(None, None, len(x) // SMALL + 1)
     weight = np.ones(len(x))[rows] if weight is None else weight[rows]
     n = weight.sum()
     degree = int(min(len(np.unique(x[rows])) - 2, n // 2, _HIGHEST_DEGREE))
