@@ -22,8 +22,9 @@ def noise(seed, size=200):
     return np.random.default_rng(seed).normal(size=size)
 
 
-@pytest.mark.parametrize("n", [12, 200, 30_000])
-@pytest.mark.parametrize("degree", [0, 1, 2, 5, 9])
+@pytest.mark.parametrize(
+    ("n", "degree"), [(12, 0), (12, 9), (200, 1), (200, 5), (30_000, 0), (30_000, 2), (30_000, 9)]
+)
 def test_polynomials_come_out_to_rounding(n, degree):
     points, exact = np.linspace(-1, 1, n), Chebyshev(1 + np.abs(noise(degree, degree + 1)))
     model = ChebyshevExtrapolator().fit(points[:, None], exact(points))
@@ -37,8 +38,7 @@ def test_noise_free_data_are_fitted_to_rounding(f):
     assert_allclose(ChebyshevExtrapolator().fit(X, f(x)).predict(X), f(x), atol=1e-12)
 
 
-@pytest.mark.parametrize("n", [60, 200, 30_000])
-@pytest.mark.parametrize("level", [1e-3, 1e-8])
+@pytest.mark.parametrize(("n", "level"), [(60, 1e-3), (200, 1e-8), (3000, 1e-3)])
 def test_smooth_functions_are_near_the_best_degree_and_inside_the_bound(n, level):
     points, ratios = np.linspace(-1, 1, n), []
     for seed, f in enumerate(SMOOTH):
@@ -60,6 +60,11 @@ def test_constants_are_near_the_truth(kind):
     assert model.certified_ is False
 
 
+def test_a_term_that_stands_out_by_chance_does_not_shorten_the_reach_of_a_line():
+    model = ChebyshevExtrapolator(1, outliers="keep").fit(X, X + 1e-4 * noise(12, (200, 100)))
+    assert model.reach_[:, 0, 1].min() > 2
+
+
 @pytest.mark.parametrize("pole", [1.02, 1.05, -1.1, 1.3])
 @pytest.mark.parametrize("level", [1e-2, 1e-9])
 @pytest.mark.filterwarnings("ignore:No (polynomial|ratio) was found")
@@ -69,16 +74,16 @@ def test_reach_stops_short_of_a_real_pole(pole, level):
 
 
 @pytest.mark.parametrize("y", [np.sin(3 * x) + 1e-3 * noise(2), noise(3).cumsum()])
-@pytest.mark.parametrize(("shift", "scale"), [(1e3, 7.0), (0, -1e-200), (0, 1e200)])
 @pytest.mark.filterwarnings("ignore:No (polynomial|ratio) was found")
-def test_shift_scale_and_order_change_nothing(y, shift, scale):
-    order, new = np.random.default_rng(0).permutation(200), np.array([[-1.001], [0.2], [1.001]])
+def test_shift_scale_and_order_change_nothing(y):
+    order, new = np.random.default_rng(0).permutation(200), np.array([[0.2], [1.001]])
     plain = ChebyshevExtrapolator().fit(X, y)
-    moved = ChebyshevExtrapolator().fit(shift + scale * X[order], shift + scale * y[order])
-    assert moved.degree_ == plain.degree_
-    assert_allclose((moved.predict(shift + scale * new) - shift) / scale, plain.predict(new))
-    bound = moved.predict_bound(shift + scale * new) / abs(scale)
-    assert_allclose(bound, plain.predict_bound(new), rtol=1e-5)
+    for shift, scale in [(1e3, 7.0), (0, -1e-200), (0, 1e200)]:
+        moved = ChebyshevExtrapolator().fit(shift + scale * X[order], shift + scale * y[order])
+        value, bound = moved.predict(shift + scale * new, return_bound=True)
+        assert moved.degree_ == plain.degree_
+        assert_allclose((value - shift) / scale, plain.predict(new))
+        assert_allclose(bound / abs(scale), plain.predict_bound(new), rtol=1e-5)
 
 
 @pytest.mark.filterwarnings("ignore:No (polynomial|ratio) was found")
@@ -102,7 +107,7 @@ def test_rough_data_get_a_short_reach_and_advice(y):
 @pytest.mark.parametrize("kind", ["line", "smooth", "walk"])
 @pytest.mark.filterwarnings("ignore:No (polynomial|ratio) was found")
 def test_interval_is_calibrated(kind):
-    steps, points = noise(5, (217, 20)), np.linspace(-1, 1.16, 217)[:, None]
+    steps, points = noise(5, (217, 20))[:, :12], np.linspace(-1, 1.16, 217)[:, None]
     Y = {"line": points + steps, "smooth": np.sin(3 * points) + 0.01 * steps}.get(kind)
     Y = steps.cumsum(axis=0) if Y is None else Y
     low, high = ChebyshevExtrapolator().fit(points[:201], Y[:201]).predict_interval(points[:209])

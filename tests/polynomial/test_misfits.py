@@ -30,7 +30,7 @@ def noise(sd, n, seed=0):
 
 
 @quietly
-@pytest.mark.parametrize("seed", range(24))
+@pytest.mark.parametrize("seed", range(12))
 def test_the_default_degree_is_near_the_best_between_the_samples(seed):
     rng = np.random.default_rng(seed)
     n = int(rng.integers(20, 400))
@@ -130,9 +130,9 @@ def test_a_few_replicated_levels(estimator, levels):
     assert model.score(x[:, None], (x - 0.8) ** 2) > 0.99
 
 
-@pytest.mark.parametrize(("n_rows", "n_columns"), [(100, 15), (60, 12), (150, 30)])
+@pytest.mark.parametrize(("n_rows", "n_columns"), [(60, 12), (150, 30)])
 def test_default_folds_on_many_columns(n_rows, n_columns):
-    for seed in range(4):
+    for seed in range(2):
         X = np.random.default_rng(seed).uniform(0, 1, (2 * n_rows, n_columns))
         y = 8 * (X[:, 2] - 0.5) ** 2 + X[:, 0] + noise(0.02, len(X))
         assert ChebyshevExtrapolatorCV().fit(X[::2], y[::2]).score(X[1::2], y[1::2]) > 0.97

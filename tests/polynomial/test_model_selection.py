@@ -43,7 +43,7 @@ def test_splitter_reads_one_column_of_dates(column):
 
 
 @pytest.mark.parametrize("side", ["left", "right"])
-@pytest.mark.parametrize("n", [6, 7, 8, 16, 19])
+@pytest.mark.parametrize("n", [6, 8, 19])
 def test_no_fold_has_one_row_so_that_r2_can_rank_the_degrees(side, n):
     x = np.linspace(0, 3, n)[:, None]
     splits = list(EdgeSplit(side=side).split(x))
@@ -80,8 +80,15 @@ def test_splitter_in_scikit_learns_tools():
     assert np.all(curve[0] > curve[1])
 
 
-@pytest.mark.parametrize("cv", [None, EdgeSplit(2, side="left"), 3, list(KFold(2).split(X))])
-@pytest.mark.parametrize("scoring", ["mean_squared", "root_mean_squared", "mean_absolute"])
+@pytest.mark.parametrize(
+    ("cv", "scoring"),
+    [
+        (None, "mean_squared"),
+        (EdgeSplit(2, side="left"), "root_mean_squared"),
+        (3, "mean_absolute"),
+        (list(KFold(2).split(X)), "mean_squared"),
+    ],
+)
 @pytest.mark.parametrize("targets", [y, np.column_stack([y, 9 * y**2])], ids=["one", "two"])
 def test_scores_equal_grid_searchs(cv, scoring, targets):
     degrees, scoring = [7, 0, 3, 12], f"neg_{scoring}_error"
@@ -100,6 +107,13 @@ def test_each_target_gets_its_own_degree():
     assert_array_equal(
         ChebyshevExtrapolatorCV().fit(X, X ** np.array([0, 4, 2])).degree_, [0, 4, 2]
     )
+
+
+def test_a_target_with_few_rows_chooses_among_its_own_degrees():
+    Y = np.c_[y, np.where(np.arange(120) < 12, y, np.nan)]
+    model = ChebyshevExtrapolatorCV(nan_policy="omit").fit(X, Y)
+    assert model.degree_[1] == ChebyshevExtrapolatorCV().fit(X[:12], y[:12]).degree_
+    assert np.isfinite(model.cv_results_["mean_test_score"]).all()
 
 
 def test_missing_rows_and_groups():

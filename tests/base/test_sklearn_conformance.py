@@ -127,15 +127,15 @@ def test_grid_search_finds_the_degree():
     assert search.best_params_ == {"degree": 3}
 
 
-@pytest.mark.parametrize("routing", [False, True])
 @pytest.mark.parametrize(
     "model", [*ESTIMATORS[:3], RationalExtrapolator(), ChebyshevForecaster()], ids=repr
 )
-def test_pipeline_hands_on_the_deviation(model, routing):
+def test_pipeline_hands_on_the_deviation(model):
     noisy = X[:, 0] + np.random.default_rng(0).normal(0, 0.1, 60)
-    with sklearn.config_context(enable_metadata_routing=routing):
-        pipeline = make_pipeline(StandardScaler(), clone(model)).fit(X, noisy)
-        assert_allclose(pipeline.predict(X[30:31], return_std=True)[1], 0.1, rtol=0.4)
+    pipeline = make_pipeline(StandardScaler(), clone(model)).fit(X, noisy)
+    for routing in (False, True):
+        with sklearn.config_context(enable_metadata_routing=routing):
+            assert_allclose(pipeline.predict(X[30:31], return_std=True)[1], 0.1, rtol=0.4)
 
 
 def test_edge_split_passes_over_the_bias_and_over_nan():

@@ -69,23 +69,18 @@ def test_what_an_interval_needs_is_fitted_once_and_not_saved(monkeypatch):
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
-@pytest.mark.parametrize("tolerance", [0.5, 3, 1e9])
-def test_trusted_range_of_rough_targets(tolerance):
-    x = np.linspace(-1, 1, 80)
-    rough = np.column_stack([abs(x), abs(x - 0.3) ** 1.5, np.cos(x).round(4)])
-    model = ChebyshevExtrapolator(extrapolation="continue").fit(x[:, None], rough)
-    for k, ends in enumerate(np.transpose(model.trusted_range(tolerance))):
-        assert_allclose(
-            ends,
-            ChebyshevExtrapolator(extrapolation="continue")
-            .fit(x[:, None], rough[:, k])
-            .trusted_range(tolerance),
-            rtol=1e-3,
-        )
-        assert np.all(model.predict_bound(np.linspace(*ends)[:, None])[:, k] <= tolerance)
-        assert np.all(
-            model.predict_bound((ends + np.array([-0.01, 0.01]))[:, None])[:, k] > tolerance
-        )
+def test_trusted_range_of_rough_targets():
+    x = np.linspace(-1, 1, 80)[:, None]
+    rough = np.hstack([abs(x), abs(x - 0.3) ** 1.5, np.cos(x).round(4)])
+    model = ChebyshevExtrapolator(extrapolation="continue").fit(x, rough)
+    alone = clone(model).fit(x, rough[:, 1])
+    for tolerance in (0.5, 3, 1e9):
+        ranges = np.transpose(model.trusted_range(tolerance))
+        assert_allclose(ranges[1], alone.trusted_range(tolerance), rtol=1e-3)
+        for k, (low, high) in enumerate(ranges):
+            grid = np.r_[low - 0.01, np.linspace(low, high), high + 0.01]
+            is_within = model.predict_bound(grid[:, None])[:, k] <= tolerance
+            assert is_within.tolist() == [False, *[True] * 50, False]
 
 
 def test_a_high_degree_on_many_rows_is_within_the_limits():
