@@ -13,6 +13,7 @@ from .axis import check_kind, month_bounds, offsets_from
 from .columns import AWARE, DAY, DURATION, NAIVE, NUMBER, SECOND, TICKS, Column
 from .zones import (
     HOUR,
+    YEAR,
     Clock,
     Zone,
     aware_index,
@@ -30,12 +31,13 @@ from .zones import (
 _TOLERANCE = 0.04
 # Offsets that are random jitter may be as large as this, in steps.
 _JITTER = 0.25
+# If consecutive offsets are more correlated than this, the spacing is uneven: that is no jitter.
+_DRIFTING = 0.3
 _LEAST_SHARE_OF_SINGLE_STEPS = 0.2
-_YEAR = 365.25
 _EPOCH = np.datetime64("1970-01-01")
 _MONTH_RULES = ("months", "first business days", "last business days")
-# The coarsest comes first.
-_CALENDAR_RULES = (*_MONTH_RULES, "business days", "days")
+# The calendar rules, coarsest first, and how many of each one's units there are in a day.
+_UNITS_A_DAY = dict.fromkeys(_MONTH_RULES, 12 / YEAR) | {"business days": 5 / 7, "days": 1}
 
 
 @dataclass(frozen=True)
@@ -85,7 +87,7 @@ class Grid:
         """Count times in steps from the first sample; those off the grid give fractions."""
         if not check_kind(self.kind, column):
             return np.zeros(len(column.values))
-        if self.rule in _CALENDAR_RULES:
+        if self.rule in _UNITS_A_DAY:
             steps = self._calendar_steps(column)
         else:
             column = self._shown(column) if self.rule == "clock" else column
@@ -153,9 +155,8 @@ class Grid:
         elif self.rule in _MONTH_RULES:
             first, after = month_bounds(counts)
             if self.rule == "months":
-                days = np.minimum(first + np.timedelta64(self.day, "D"), after) - np.timedelta64(
-                    1, "D"
-                )
+                last = after - np.timedelta64(1, "D")
+                days = np.minimum(first + np.timedelta64(self.day - 1, "D"), last)
             elif self.rule == "first business days":
                 days = np.busday_offset(first, 0, roll="forward")
             else:
@@ -183,32 +184,17 @@ class Grid:
 
     def times_at(self, steps: Array) -> Any:
         """Return the times of whole steps, in the type and the container of the history."""
-        # Python's integers are exact at any size.
-        elapsed = self.step * self._all_steps(steps).astype(object)
+        exact = self._exact_times(self._all_steps(steps))
         if self.unit is None:
-            return self._in_container(Column(np.array(list(self.origin + elapsed))))
-        exact = self.origin + np.array(list(map(round, elapsed)), object)
+            column = Column(np.array(exact.tolist()))
+        else:
+            # Past 2262, nanoseconds give way to floats or to microseconds.
+            fits = np.all(np.abs(exact) < 2**63 * TICKS[self.unit])
+            is_too_coarse = self.library == "polars" and self.unit in ("h", "m", "s")
+            unit = self.unit if self.epoch_type or (fits and not is_too_coarse) else "us"
+            dtype = "float64" if self.epoch_type and not fits else self.epoch_type or "int64"
+            column = Column((exact // TICKS[unit]).astype(dtype), self.kind, unit, self.zone)
 
-        # Every rule but "ticks" counts on the local clock.
-        if self.rule != "ticks":
-            if self.rule == "clock":
-                local = (exact // TICKS["us"]).astype(np.int64).view("M8[us]")
-            else:
-                local = self._sample_times(exact.astype(np.int64))
-            exact = to_utc(local, self.local_clock).view(np.int64).astype(object) * TICKS["us"]
-
-        # Past 2262, nanoseconds give way to floats or to microseconds.
-        counts = exact // TICKS[self.unit]
-        fits = np.all(np.abs(counts) < 2**63)
-        if self.epoch_type:
-            return self._in_container(Column(counts.astype(self.epoch_type if fits else float)))
-        is_too_coarse = self.library == "polars" and self.unit in ("h", "m", "s")
-        unit = self.unit if fits and not is_too_coarse else "us"
-        ticks = (exact // TICKS[unit]).astype(np.int64)
-        return self._in_container(Column(ticks, self.kind, unit, self.zone))
-
-    def _in_container(self, column: Column) -> Any:
-        """Wrap times as the history was: in a pandas index, a polars series or an array."""
         times = column.as_numpy()
         if self.library == "polars":
             return native_times(times, self.zone, "polars")
@@ -219,26 +205,33 @@ class Grid:
         index = aware_index(times, self.zone) if self.kind == AWARE else pd.Index(times)
         return index.to_period(self.period) if self.period else index
 
+    def _exact_times(self, steps: Array) -> Array:
+        """Return numbers, or attoseconds since 1970, as Python's own, which cannot overflow."""
+        elapsed = self.step * steps.astype(object)
+        exact = self.origin + (np.frompyfunc(round, 1, 1)(elapsed) if self.unit else elapsed)
+        if self.rule == "ticks":
+            return exact
+        if self.rule == "clock":
+            local = (exact // TICKS["us"]).astype("M8[us]")
+        else:
+            local = self._sample_times(exact.astype(np.int64))
+        return to_utc(local, self.local_clock).astype(np.int64).astype(object) * TICKS["us"]
+
     def usual_cycles(self) -> list[float]:
         """Return the day, the week and the year in the grid's steps, where they are two or more."""
         if not self.has_time_unit:
             return []
-        if self.rule in _MONTH_RULES:
-            lengths = np.array([12]) / self.step
-        elif self.rule == "business days":
-            lengths = np.array([5, 5 * _YEAR / 7]) / self.step
-        else:
-            days = self.step if self.rule == "days" else self.step / DAY
-            is_weekly = abs(days - 7) < 0.01
-            lengths = np.array([1, 7, 52 * days if is_weekly else _YEAR]) / days
+        days = self.step / _UNITS_A_DAY.get(self.rule, DAY)
+        is_weekly = abs(days - 7) < 0.01
+        year = 52 if is_weekly else YEAR / days
 
         # A length within a thousandth, and a tenth of a step, of a whole number is that number.
-        # Only the year, which is last, need not be whole.
+        # Only the year need not be whole.
         cycles = []
-        for length in lengths.tolist():
+        for length in (1 / days, 7 / days, year):
             if abs(length - round(length)) < 1e-3 * min(length, 100):
                 cycles.append(round(length))
-            elif length == lengths[-1]:
+            elif length == year:
                 cycles.append(length)
         return [length for length in cycles if length >= 2]
 
@@ -304,8 +297,8 @@ def _on_ticks(grid: Grid, column: Column) -> tuple[Grid, Array] | None:
     # The step leads from the first time to the last. It stays an integer if it can.
     elapsed = offsets_from(values, Fraction(first))
     span = values[-1].item() - first
-    whole, rest = divmod(span, int(steps[-1]))
-    step = span / int(steps[-1]) if rest else whole
+    n_steps = int(steps[-1])
+    step = span / n_steps if span % n_steps else span // n_steps
 
     # Loggers aim at round steps, so take the roundest that fits almost as well.
     misfit = np.ptp(elapsed - steps * float(step))
@@ -344,9 +337,8 @@ def _count_steps(gaps: Array) -> Array | None:
 def _is_jitter(off_grid: Array) -> bool:
     """Whether offsets from a grid, in steps, are small, and enough to be seen as independent."""
     centred = off_grid - off_grid.mean()
-    is_small = np.abs(centred).max() <= _JITTER
-    # Uneven spacing makes consecutive offsets correlated.
-    return is_small and len(centred) >= 20 and centred[1:] @ centred[:-1] < 0.3 * centred @ centred
+    is_uncorrelated = centred[1:] @ centred[:-1] < _DRIFTING * centred @ centred
+    return len(centred) >= 20 and np.abs(centred).max() <= _JITTER and is_uncorrelated
 
 
 def _epochs_on_calendar(grid: Grid, column: Column) -> tuple[Grid, Array] | None:
@@ -358,7 +350,7 @@ def _epochs_on_calendar(grid: Grid, column: Column) -> tuple[Grid, Array] | None
     # A calendar's step, from 23 hours to 367 days, varies by less than 1000, so it shows the unit.
     for unit in ("s", "ms", "us", "ns"):
         per_day = DAY // TICKS[unit]
-        is_near_1970 = np.abs(numbers).max() / per_day < 285 * _YEAR  # as nanoseconds must be
+        is_near_1970 = np.abs(numbers).max() / per_day < 285 * YEAR  # as nanoseconds must be
         if is_near_1970 and 23 / 24 <= gaps.min() / per_day <= 367:
             epoch_type = "float64" if column.precision else "int64"
             found = _on_calendar(replace(grid, unit=unit, epoch_type=epoch_type), column)
@@ -368,28 +360,22 @@ def _epochs_on_calendar(grid: Grid, column: Column) -> tuple[Grid, Array] | None
 
 
 def _on_calendar(grid: Grid, column: Column) -> tuple[Grid, Array] | None:
-    """Try the rules that keep the time of day, on each clock that the times may keep to."""
+    """Return the coarsest rule that keeps the time of day, on the likeliest clock that has one."""
     if column.kind == DURATION or (len(column.values) == 1 and not column.in_months):
         return None
     # No calendar step is shorter than a day that lost an hour or two to a change of clocks.
     seconds = epoch_seconds(grid._instants(column))
     if np.any(np.diff(seconds) < 22 * HOUR):
         return None
-    found = _on_clocks(grid, column, [grid.clock])
-    if not found and grid.clock is not None:  # local offsets on times that keep to UTC
-        found = _on_clocks(grid, column, [None])
-    if not found and len(seconds) > 2:  # two times are one step of any length
-        found = _on_clocks(grid, column, guess_clocks(seconds))
-    return found
-
-
-def _on_clocks(grid: Grid, column: Column, clocks: list[Any]) -> tuple[Grid, Array] | None:
-    """Return the coarsest calendar rule that fits on any of these clocks."""
-    grids = [replace(grid, clock=clock) for clock in clocks]
-    shown = [(each, each._shown(column).as_numpy()) for each in grids]
-    for rule, (each, times) in product(_CALENDAR_RULES, shown):
-        if found := _on_rule(replace(each, rule=rule), times):
-            return found
+    # Offsets may be local on times that keep to UTC. Two times are one step of any length.
+    tiers: list[list[Any]] = [[grid.clock], [] if grid.clock is None else [None]]
+    tiers.append(guess_clocks(seconds) if len(seconds) > 2 else [])
+    for clocks in tiers:
+        grids = [replace(grid, clock=clock) for clock in clocks]
+        shown = [(each, each._shown(column).as_numpy()) for each in grids]
+        for rule, (each, times) in product(_UNITS_A_DAY, shown):
+            if found := _on_rule(replace(each, rule=rule), times):
+                return found
     return None
 
 

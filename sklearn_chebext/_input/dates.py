@@ -17,7 +17,6 @@ from .zones import fixed_zone
 # Attoseconds in each of numpy's time units, finest first: every instant is an exact Python int.
 TICKS = {"as": 1, "fs": 10**3, "ps": 10**6, "ns": 10**9, "us": 10**12, "ms": 10**15, "s": 10**18}
 TICKS |= {"m": 60 * 10**18, "h": 3600 * 10**18, "D": 86_400 * 10**18, "W": 604_800 * 10**18}
-NAT = np.iinfo(np.int64).min
 
 _UNAMBIGUOUS = re.compile(
     r"""

@@ -10,13 +10,10 @@ from .._utils.arrays import EPS, Array
 from .._utils.messages import warn
 from .axis import Axis
 from .columns import DAY, DURATION, NUMBER, Column
-from .zones import plain_zone, wall_clock
+from .zones import YEAR, plain_zone, wall_clock
 
 # A message lists at most this many rows or targets.
 MOST_NAMED = 8
-# An unset clock is this many days behind at the least. One that is ahead is so by ten times that,
-# since a logger may well come back after a year.
-_LEAST_GAP_DAYS = 366
 # A table of years may well begin with a baseline long before, but none skips this many steps.
 _SKIPPED_STEPS = 100
 # Dates were months if swapping day and month puts this share of them at the least gap.
@@ -47,18 +44,19 @@ def unset_clock_rows(column: Column) -> Array:
     """Mark the few times that lie further from all the others than those span, and by years."""
     is_unset = np.zeros(len(column.values), bool)
     ticks_a_day = len(is_unset) and _ticks_a_day(column)
-    if not ticks_a_day or np.ptp(days := column.values / ticks_a_day) < _LEAST_GAP_DAYS:
+    if not ticks_a_day or np.ptp(days := column.values / ticks_a_day) < YEAR:
         return is_unset
 
-    # A few rows are at most a third. The latest rows matter most, so there it is a twentieth.
-    for outwards, most, least_gap in ((-days, 1 / 3, 1), (days, 1 / 20, 10)):
+    # A few rows are at most a third. The latest rows matter most, so there it is a twentieth,
+    # and the gap must be longer: a logger may well come back after a year.
+    for outwards, most, least_gap in ((-days, 1 / 3, YEAR), (days, 1 / 20, 10 * YEAR)):
         # Split the rows halfway from the median to the extreme, and measure the gap.
         is_outer = outwards > (np.median(_probe(outwards)) + outwards.max()) / 2
         if not 0 < is_outer.sum() <= max(most * len(days), 2):
             continue
         inner = outwards[~(is_outer | is_unset)]
         gap = outwards[is_outer].min() - inner.max()
-        if gap > least_gap * _LEAST_GAP_DAYS and len(steps := np.diff(np.unique(inner))) > 1:
+        if gap > least_gap and len(steps := np.diff(np.unique(inner))) > 1:
             span = 2 * np.ptp(np.quantile(inner, [0.25, 0.75]))
             if gap > max(span, _SKIPPED_STEPS * np.quantile(steps, 0.9)):
                 is_unset |= is_outer
@@ -120,7 +118,7 @@ def _refuse_day_first(column: Column) -> None:
     """Refuse months that were read as the days 1 to 12 of one month in each year."""
     # Such dates span years, and all lie within two weeks of the same day of the year.
     probe = _probe(column.values) / (DAY / column.tick)
-    if np.ptp(probe) < 300 or np.any((probe - probe[0] + 14) % 365.2425 > 28):
+    if np.ptp(probe) < 300 or np.any((probe - probe[0] + 14) % YEAR > 28):
         return
     import pandas as pd
 

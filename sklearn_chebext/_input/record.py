@@ -68,11 +68,10 @@ def type_of_ids(X: Any, position: int, ids: Array) -> ColumnType:
 
 def _series_at(X: Any, position: int) -> Any:
     """Return a column of X as pandas or narwhals holds it, or None if X is a plain array."""
-    table: Any = X if isinstance(X, list | tuple) else as_array(X, "X")
-    library = library_of(table)
-    if library == "pandas":
+    table = as_array(X, "X")
+    if library_of(table) == "pandas":
         return table if table.ndim == 1 else table.iloc[:, position]
-    if library not in ("polars", "pyarrow"):
+    if library_of(table) not in ("polars", "pyarrow"):
         return None
     wrapped = nw.from_native(table, allow_series=True)
     return wrapped if isinstance(wrapped, nw.Series) else wrapped[:, position]
@@ -110,7 +109,7 @@ class Record:
 
 def names_of(data: Any) -> list[str]:
     """Return the names of a frame's columns, or the name of a series or an index."""
-    table: Any = data if isinstance(data, list | tuple) else as_array(data, "X")
+    table = as_array(data, "X")
     names = [str(name) for name in column_names(table)]
     if library_of(table) and not names:
         return [] if table.name in (None, "") else [str(table.name)]

@@ -272,6 +272,8 @@ def read_training(
 ) -> list[Block]:
     """Read the arguments of ``fit``. Without ``reset``, a target may have no usable row."""
     omit = estimator._omits_missing()
+    X = as_array(X, "X")
+    y = y if y is None else as_array(y, "y")
     columns, values, absent, precision = read_supervised(estimator, X, y, reset=reset)
     n_targets, n_rows = values.shape
     weight = read_weights(sample_weight, n_rows, omit)
@@ -361,7 +363,7 @@ def unusable_rows(
     unusable = absent_rows(columns, "X", omit)
     if weight is not None and not weight.all():
         unusable = weight == 0 if unusable is None else unusable | (weight == 0)
-    if np.all(unusable) and not allow_none:
+    if unusable is not None and unusable.all() and not allow_none:
         raise ValueError(
             "No row is left to fit: in each, X is missing or sample_weight is zero. Give some row "
             "both an x and a positive weight."
@@ -397,7 +399,8 @@ def place_on(axes: list[Axis], columns: list[Column], domain: Any) -> Placement:
         # A point may pass the domain's end by its rounding. It is then moved onto the end, and
         # that move counts as more rounding.
         overshoot = np.abs(x).max(axis=1, initial=1) - 1
-        for index in np.flatnonzero(overshoot > rounding):
+        index = np.argmax(overshoot - rounding)
+        if overshoot[index] > rounding[index]:
             raise ValueError(
                 f"Column {index} of X, in usable row {np.abs(x[index]).argmax()}, is outside "
                 f"domain={domain!r}. Widen domain, or leave it None to span the data."

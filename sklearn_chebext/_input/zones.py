@@ -20,12 +20,13 @@ from .._utils.arrays import Array
 Zone = str | int | None
 Clock = Zone | Array
 
+# An hour in seconds, and a year in days.
 HOUR = 3600
-_DAY = 86_400
+YEAR = 365.25
 # No country changes its clocks twice within this many seconds.
-_LEAST_BETWEEN_CHANGES = 21 * _DAY
+_LEAST_BETWEEN_CHANGES = 21 * 24 * HOUR
 # A zone's rules are copied this far beyond the samples.
-_COPIED_SECONDS = 3660 * _DAY
+_COPIED_SECONDS = 3660 * 24 * HOUR
 
 
 @lru_cache
@@ -111,7 +112,8 @@ def to_utc(times: Array, clock: Clock) -> Array:
     """Undo ``wall_clock``. A time that repeats is the first, and one that is skipped moves on."""
     # A change is over once the clock shows its instant plus the larger of the two offsets.
     seconds = epoch_seconds(times)
-    larger = np.maximum(utc_offsets(seconds - _DAY, clock), utc_offsets(seconds + _DAY, clock))
+    day = 24 * HOUR
+    larger = np.maximum(utc_offsets(seconds - day, clock), utc_offsets(seconds + day, clock))
     return times - utc_offsets(seconds - larger, clock).astype("m8[s]")
 
 
@@ -151,7 +153,8 @@ def guess_clocks(seconds: Array) -> list[Array]:
     followed by those a day behind and a day ahead of it.
     """
     # The last offset is at most New Zealand's, 14 hours. The others are within half a day of it.
-    last = 14 * HOUR - (14 * HOUR + seconds[-1]) % _DAY
-    offsets = last + (seconds[-1] - seconds + 12 * HOUR) % _DAY - 12 * HOUR
+    day = 24 * HOUR
+    last = 14 * HOUR - (14 * HOUR + seconds[-1]) % day
+    offsets = last + (seconds[-1] - seconds + day // 2) % day - day // 2
     clock = clock_from_offsets(seconds, offsets)
-    return [] if clock is None else [clock + np.array([[0], [shift]]) for shift in (0, -_DAY, _DAY)]
+    return [] if clock is None else [clock + np.array([[0], [shift]]) for shift in (0, -day, day)]
