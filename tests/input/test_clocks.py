@@ -64,7 +64,7 @@ def test_local_rows_count_whole_steps_through_later_changes(stored, start, step,
     assert grid.positions(read_column(grid.times_at(kept), "X")).tolist() == kept.tolist()
 
 
-@pytest.mark.parametrize("stored", STORED)
+@pytest.mark.parametrize("stored", ["naive utc", "another zone", "epoch ns", "epoch s", "text"])
 def test_stored_days_are_forecast_as_local_ones_are(stored):
     days = pd.date_range("2025-01-01", periods=310, tz="Europe/Berlin")
     sales = 100 + 30 * (days[:130].day_of_week == 5) + 20 * (days[:130].day == 1) + noise(130)

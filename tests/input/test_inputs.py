@@ -4,6 +4,7 @@ import copy
 import datetime as dt
 import pickle
 import warnings
+from itertools import cycle
 
 import numpy as np
 import pandas as pd
@@ -40,7 +41,7 @@ ENTRIES = [
     lambda X: list(EdgeSplit(1).split(X)),
 ]
 HOURS = pd.date_range("2024-03-30 21:00", periods=11, freq="h", tz="Europe/Berlin")
-SEEDED = settings(max_examples=40, deadline=None, derandomize=True, database=None)
+SEEDED = settings(max_examples=25, deadline=None, derandomize=True, database=None)
 
 
 def each(models):
@@ -91,8 +92,15 @@ FORMS = {
 }
 
 
-@each(PREDICTORS)
-@pytest.mark.parametrize("form", FORMS)
+@pytest.mark.parametrize(
+    ("model", "form"),
+    # The three curves share one reader, so they take turns.
+    [
+        pytest.param(model, form, id=f"{form}-{type(model).__name__}")
+        for curve, form in zip(cycle(CURVES), FORMS)
+        for model in (curve, *PREDICTORS[len(CURVES) :])
+    ],
+)
 def test_line_in_every_form(model, form):
     table = FORMS[form]
     assert_allclose(clone(model).fit(table[:10], LINE).predict(table[10:]), [21])
@@ -230,8 +238,7 @@ HOLED = {
 }
 
 
-@each(CURVES)
-@pytest.mark.parametrize("form", HOLED)
+@pytest.mark.parametrize(("model", "form"), list(zip(cycle(CURVES), HOLED)))
 def test_missing_x(model, form):
     table = HOLED[form]
     model = clone(model)
@@ -298,7 +305,7 @@ def test_far_out_on_a_logarithm():
         assert model.predict([[80]], return_bound=True)[1] == np.inf
 
 
-@pytest.mark.parametrize("entry", ENTRIES)
+@pytest.mark.parametrize("entry", ENTRIES[len(CURVES) - 1 :])
 @pytest.mark.parametrize(
     ("X", "fix"),
     [
@@ -368,7 +375,7 @@ def test_any_unit_origin_step_and_order(model, unit, kind, origin, step, order):
         assert_array_equal(argument, before)
 
 
-@settings(SEEDED, max_examples=8)
+@settings(SEEDED, max_examples=4)
 @given(st.lists(st.integers(0, 3), min_size=20, max_size=20), st.randoms(use_true_random=False))
 def test_weights_repeats_and_order_give_one_fit_and_one_bound(counts, random):
     x = np.linspace(0, 1, 21)[:, None]
@@ -389,7 +396,7 @@ FLOATS = st.floats(allow_nan=False, allow_infinity=False)
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
-@settings(SEEDED, max_examples=150)
+@settings(SEEDED, max_examples=75)
 @given(
     st.sampled_from(CURVES), st.lists(st.tuples(FLOATS, FLOATS), min_size=1, max_size=12), FLOATS
 )

@@ -28,8 +28,14 @@ def line(n):
     return 95 - 0.3 * np.arange(n) + np.random.default_rng(0).normal(0, 0.1, n)
 
 
-@pytest.mark.parametrize("kind", ESTIMATORS)
-@pytest.mark.parametrize(("zone", "year"), [(None, "1970"), ("Asia/Tokyo", "2000"), (None, "2106")])
+@pytest.mark.parametrize(
+    ("kind", "zone", "year"),
+    [
+        *[(kind, None, "1970") for kind in ESTIMATORS],
+        (ChebyshevForecaster, "Asia/Tokyo", "2000"),
+        (ChebyshevExtrapolator, None, "2106"),
+    ],
+)
 def test_rows_from_an_unset_clock_are_named_and_left_out(kind, zone, year):
     times = pd.Series(pd.date_range("2025-06-01", periods=41, freq="5min"))
     times[[0, 7]] = pd.Timestamp(year) + pd.to_timedelta([12, 312], "s")

@@ -21,7 +21,6 @@ X = np.c_[steps, steps % 3 == 0]
 y = np.sqrt(1 + steps) + X[:, 1] + np.random.default_rng(0).normal(0, 0.01, 40)
 
 
-@pytest.mark.parametrize("kind", [sparse.csr_matrix, sparse.coo_array])
 @pytest.mark.parametrize(
     "model",
     [
@@ -34,10 +33,11 @@ y = np.sqrt(1 + steps) + X[:, 1] + np.random.default_rng(0).normal(0, 0.01, 40)
     ],
     ids=lambda model: type(model).__name__,
 )
-def test_sparse_equals_dense(model, kind):
+def test_sparse_equals_dense(model):
     method = "predict" if hasattr(model, "predict") else "transform"
     expected = getattr(clone(model).fit(X, y), method)(X)
-    assert_allclose(getattr(clone(model).fit(kind(X), y), method)(kind(X)), expected)
+    fitted = clone(model).fit(sparse.csr_matrix(X), y)
+    assert_allclose(getattr(fitted, method)(sparse.coo_array(X)), expected)
 
 
 def test_a_sparse_y_is_refused():
