@@ -39,10 +39,11 @@ MAX_IDS = 20_000
 
 
 def _check_not_pooled(model: "GroupedExtrapolator") -> None:
-    if model.pool and model.id_column is not None:
+    was_pooled = any(each and each.continuations for each in getattr(model, "_records", []))
+    if model.id_column is not None and (model.pool or was_pooled):
         raise AttributeError(
-            "A pooled prediction has no bound or enclosure. Use predict_interval, set pool=False, "
-            "or ask one of estimators_."
+            "A pooled prediction has no bound or enclosure. Use predict_interval, fit with "
+            "pool=False, or ask one of estimators_."
         )
 
 
@@ -229,13 +230,19 @@ class GroupedExtrapolator(MetaEstimatorMixin, Regressor):
         return FittedCurve(self.estimators_[number], record, self._shared) if record else None
 
     def _by_row(
-        self, X: Any, ask: Callable[[FittedCurve, Any], Any], of_new_ids: Callable[[Array], Array]
-    ) -> list[Array]:
-        """Put a question to each row's curve, and return its answers, each shaped like y.
+        self,
+        function: Callable[..., Any],
+        X: Any,
+        of_new_ids: Callable[[Array], Array],
+        **options: Any,
+    ) -> Any:
+        """Call ``function(model, X, **options)`` for each row's curve, and shape its answers like y.
 
         ``of_new_ids`` takes places on the shared axis, and returns (answer, row).
         """
-        assert self.ids_ is not None
+        check_is_fitted(self)
+        if self.ids_ is None:
+            return function(self.estimators_[0], X, **options)
         table = read_long_table(self, X, self._id_position, reset=False)
         new_rows, *rows_by_curve = table.rows_by_id(self.ids_)
         of_new = of_new_ids(self._shared.axis.to_unit(table.x)[new_rows])
@@ -253,12 +260,12 @@ class GroupedExtrapolator(MetaEstimatorMixin, Regressor):
         for number, rows in enumerate(rows_by_curve):
             with silenced() as messages:
                 if rows.size and (curve := self._curve(number)):
-                    answers[:, rows] = np.reshape(
-                        ask(curve, take_rows(table.X, rows)), (-1, len(rows))
-                    )
+                    found = function(curve.model, take_rows(table.X, rows), **options)
+                    answers[:, rows] = np.reshape(found, (-1, len(rows)))
             attempts.append((None, messages))
         gather(attempts, self.ids_, rows_by_curve)
-        return [self._like_y(answer[None]) for answer in answers]
+        first, *others = (self._like_y(answer[None]) for answer in answers)
+        return (first, *others) if others else first
 
     @quiet
     def predict(self, X: Any) -> Array:
@@ -274,10 +281,9 @@ class GroupedExtrapolator(MetaEstimatorMixin, Regressor):
         ndarray of shape (n_samples,)
             The predictions.
         """
-        check_is_fitted(self)
-        if self.ids_ is None:
-            return self.estimators_[0].predict(X)
-        return self._by_row(X, FittedCurve.predict, lambda x: self._typical.predict(x, 0.9)[:1])[0]
+        return self._by_row(
+            lambda model, rows: model.predict(rows), X, lambda x: self._typical.predict(x, 0.9)[:1]
+        )
 
     @quiet
     def predict_interval(self, X: Any, *, confidence: float = 0.9) -> tuple[Array, Array]:
@@ -295,13 +301,13 @@ class GroupedExtrapolator(MetaEstimatorMixin, Regressor):
         low, high : ndarray of shape (n_samples,)
             The ends of the interval. They are never certified.
         """
-        check_is_fitted(self)
         check_confidence(confidence)
-        if self.ids_ is None:
-            return predict_interval(self.estimators_[0], X, confidence=confidence)
-        ask = partial(FittedCurve.predict_interval, confidence=confidence)
-        low, high = self._by_row(X, ask, lambda x: self._typical.predict(x, confidence)[1:])
-        return low, high
+        return self._by_row(
+            predict_interval,
+            X,
+            lambda x: self._typical.predict(x, confidence)[1:],
+            confidence=confidence,
+        )
 
     @requires(_check_not_pooled)
     @quiet
@@ -320,7 +326,9 @@ class GroupedExtrapolator(MetaEstimatorMixin, Regressor):
         ndarray of shape (n_samples,)
             The bound, which is certified where ``certified_`` is, and infinite for a new id.
         """
-        return self._own_range(predict_bound, X, confidence, [np.inf])[0]
+        return self._by_row(
+            predict_bound, X, lambda x: np.full((1, 1), np.inf), confidence=confidence
+        )
 
     @requires(_check_not_pooled)
     @quiet
@@ -339,22 +347,8 @@ class GroupedExtrapolator(MetaEstimatorMixin, Regressor):
         low, high : ndarray of shape (n_samples,)
             The ends, which are certified where ``certified_`` is, and infinite for a new id.
         """
-        low, high = self._own_range(predict_enclosure, X, confidence, [-np.inf, np.inf])
-        return low, high
-
-    def _own_range(
-        self, function: Callable[..., Any], X: Any, confidence: float, unlimited: list[float]
-    ) -> Any:
-        check_is_fitted(self)
-        if self.ids_ is None:
-            found = function(self.estimators_[0], X, confidence=confidence)
-            return found if len(unlimited) == 2 else [found]
-        if any(record and record.continuations for record in self._records):
-            raise ValueError("This model was fitted with pool=True. Fit it again without.")
         return self._by_row(
-            X,
-            lambda curve, rows: function(curve.estimator, rows, confidence=confidence),
-            lambda x: np.outer(unlimited, np.ones(len(x))),
+            predict_enclosure, X, lambda x: np.c_[[-np.inf, np.inf]], confidence=confidence
         )
 
     @quiet

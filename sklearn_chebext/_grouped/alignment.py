@@ -12,7 +12,7 @@ import numpy as np
 from sklearn.isotonic import isotonic_regression
 
 from .._utils.arrays import Array
-from .outline import Band, Curve, Outline, end_slope, extend, spread_out
+from .outline import Band, Curve, Outline, end_slope, extend, spread_out, widen
 from .pooling import pool
 from .registration import MOST_DONORS, by_shape, find_shapes
 
@@ -51,7 +51,7 @@ class Family:
         self.side = side
         self.in_time = [Alignment([(x, y) for x, y, *_ in outlines])]
         if side > 0 and np.ptp(self.in_time[0].starts) > _TOLERANCE:
-            self.in_time.append(Alignment([(x - x[0], y) for x, y, *_ in outlines]))
+            self.in_time.append(Alignment([((x - x[0]).round(9), y) for x, y, *_ in outlines]))
         # The direction is 1 if most curves rise, and -1 if most fall.
         self.direction = np.copysign(1, sum(np.sign(y[-1] - y[0]) for _, y, *_ in outlines))
         self.by_level = Alignment([_swapped(x, self.direction * y) for x, y, *_ in outlines])
@@ -75,16 +75,14 @@ class Family:
 
 def _followed_by(band: Band, donor: Outline) -> Band:
     """Go on past the furthest donor as its own estimator does, at the pace of the band's end."""
-    end = band.distances[-1]
-    pace = end_slope(band.distances, band.table[0], end / 5) / end_slope(donor.x, donor.y, end / 5)
-    further = np.clip(np.nan_to_num(pace, nan=1), 1 / 4, 4) * (donor.own - donor.own[:, :1])
-    further += band.table[:, -1:]
+    x, table, unlikeness = band
+    pace = end_slope(x, table[0], x[-1] / 5) / end_slope(donor.x, donor.y, x[-1] / 5)
+    further = table[:, -1:] + np.fmin(np.fmax(pace, 1 / 4), 4) * (donor.own - donor.own[:, :1])
     # The interval grows at least in proportion to the distance.
-    distances = end + donor.distances
-    further[1:] = np.maximum(further[1:], band.table[1:, -1:] * distances / end)
-    is_new = (donor.distances > 0) & np.isfinite(further).all(axis=0)
-    table = np.hstack([band.table, further[:, is_new]])
-    return Band(np.append(band.distances, distances[is_new]), table, band.unlikeness)
+    distances = x[-1] + donor.distances
+    further[1:] = np.maximum(further[1:], widen(distances, x, table[1:]))
+    is_known = np.isfinite(further).all(axis=0)
+    return Band(np.r_[x, distances[is_known]], np.c_[table, further[:, is_known]], unlikeness)
 
 
 def _swapped(x: Array, y: Array) -> Curve:

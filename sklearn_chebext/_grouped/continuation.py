@@ -71,21 +71,18 @@ def combine(target: Outline, bands: list[Band], side: int) -> Continuation:
     noise = own[1:, 0].mean() * (n_rows > _FEW_ROWS) + 1e-12 * np.abs(target.y).max() + TINY
     tables[:, 1:] = np.maximum(tables[:, 1:], noise)
 
-    widths = tables[:, 1:].mean(axis=1)
-    weights = special.softmax(-2 * np.log(widths), axis=0)
+    weights = special.softmax(-2 * np.log(tables[:, 1:].mean(axis=1)), axis=0)
     pooled = np.sum(weights[:, None] * tables, axis=0)
+    scatter = np.sum(weights * np.abs(tables[:, 0] - pooled[0]), axis=0)
 
     gap = np.abs(own[0] - pooled[0])
     own_width = np.hypot(own[1:].mean(axis=0) * np.exp(_FEW_ROWS / max(n_rows - 2, 1)), _GAPS * gap)
     if_alike = 1 / (1 + (own_width / pooled[1:].mean(axis=0)) ** 2)
     unlike = np.interp(max(band.unlikeness for band in bands), _UNLIKE, [0, 1])
     share = is_answered * (unlike + (1 - unlike) * if_alike)
-    share[0] = share[1]
 
-    # The interval also widens to cover the forecasts where they disagree. The own one may be vast.
-    own[1:] = np.minimum(own[1:], _GAPS * (gap + pooled[1:]))
-    mean = share * own + (1 - share) * pooled
-    disagreement = share * np.abs(own[0] - mean[0])
-    disagreement += (1 - share) * np.sum(weights * np.abs(tables[:, 0] - mean[0]), axis=0)
-    half_widths = np.hypot(mean[1:], 2 * disagreement)
+    # The interval widens by the forecasts' disagreement. The own interval alone may be vast.
+    own_half_widths = np.minimum(own[1:], _GAPS * (gap + pooled[1:]))
+    disagreement = (1 - share) * np.hypot(scatter, 2 * share * gap)
+    half_widths = np.hypot(share * own_half_widths + (1 - share) * pooled[1:], 2 * disagreement)
     return Continuation(side, side * float(target.x[-1]), distances, pooled[0], share, half_widths)

@@ -49,6 +49,11 @@ class FittedCurve:
     record: CurveRecord
     shared: SharedAxis
 
+    @property
+    def model(self) -> Any:
+        """This curve, or just its estimator if nothing was pooled into it."""
+        return self if self.record.continuations else self.estimator
+
     def predict(self, X: Any) -> Array:
         return self._evaluate(X, None)[0]
 

@@ -31,13 +31,11 @@ def pool(target: Curve, donors: list[Curve]) -> Band:
     # Read all curves at the same x: where the target has points, and then where the donors have.
     cut = target[0][-1]
     behind = spread_out(target[0], _MOST_SEEN)
-    places = np.sort(np.concatenate([x for x, _ in donors]))
-    rounding = 1e-9 * (places[-1] - cut)
-    places = places[places > cut + rounding]
-    ahead = spread_out(places[np.diff(places, prepend=cut) > rounding], _MOST_AHEAD)
+    places = np.unique(np.concatenate([x for x, _ in donors]))
+    ahead = spread_out(places[places > cut], _MOST_AHEAD)
     seen = np.array([np.interp(behind, *curve) for curve in [*donors, target]])
     future = np.array([np.interp(ahead, *curve) for curve in donors])
-    is_known = np.array([ahead <= x[-1] + rounding for x, _ in donors])
+    is_known = np.array([ahead <= x[-1] for x, _ in donors])
     rise = fill_unfinished(future, is_known, seen[:-1, -1]) - seen[:-1, -1:]
 
     # Average the regressions, for each donor and for the target.
@@ -81,10 +79,10 @@ def _kernels(seen: Array) -> Array:
     """Return the kernel of each regression, as (regression, curve, curve)."""
     level = seen[:, -1:]
     shape = level - seen
-    whole_rise, recent_rise, last_rise = (
-        shape[:, [max(len(shape.T) - 1 - steps, 0)]]
-        for steps in (_MOST_SEEN, max(len(shape.T) // 3, 1), 1)
-    )
+    # The rises over all points that were seen, over their last third, and over the last step.
+    n_steps = seen.shape[1] - 1
+    starts = [0, 2 * n_steps // 3, n_steps - 1]
+    whole_rise, recent_rise, last_rise = shape.T[starts, :, None]
     # The donors' mean rise, and that plus a linear function of each feature.
     constant = np.full((len(seen), len(seen)), 1 / _NO_PENALTY)
     kernels = [constant]
