@@ -20,7 +20,7 @@ from ._grouped.table import SharedAxis, is_present, read_long_table
 from ._grouped.typical import find_typical
 from ._input.axis import Axis, stack_exactly
 from ._input.columns import as_array, take_rows
-from ._input.ids import distinct_ids, find_places, two_dimensional, warn_of_lookalikes
+from ._input.ids import distinct_ids, two_dimensional, warn_of_lookalikes
 from ._input.record import names_of, type_of_ids, type_of_x
 from ._input.training import check_confidence
 from ._predict import crossing, predict_bound, predict_enclosure, predict_interval
@@ -209,7 +209,8 @@ class GroupedExtrapolator(MetaEstimatorMixin, Regressor):
         fit = partial(attempt, consequence, fit_alone, self._template(), AutoExtrapolator())
         attempts = run_jobs(self, [partial(fit, rows, shared, sides) for rows in curves], "curve")
         alone = gather(attempts, ids, [rows.numbers for rows in curves])
-        pool_all(self, list(filter(None, alone)))
+        for side in sides:
+            pool_all(list(filter(None, alone)), side)
 
         self._records = [each and each.record for each in alone]
         self._typical = find_typical([(each.x, each.y) for each in self._records if each])
@@ -236,7 +237,7 @@ class GroupedExtrapolator(MetaEstimatorMixin, Regressor):
         of_new_ids: Callable[[Array], Array],
         **options: Any,
     ) -> Any:
-        """Call ``function(model, X, **options)`` for each row's curve, and shape its answers like y.
+        """Call ``function(model, X, **options)`` on each curve's rows, and join its answers.
 
         ``of_new_ids`` takes places on the shared axis, and returns (answer, row).
         """
@@ -261,7 +262,7 @@ class GroupedExtrapolator(MetaEstimatorMixin, Regressor):
             with silenced() as messages:
                 if rows.size and (curve := self._curve(number)):
                     found = function(curve.model, take_rows(table.X, rows), **options)
-                    answers[:, rows] = np.reshape(found, (-1, len(rows)))
+                    answers[:, rows] = np.reshape(found, (len(answers), -1))
             attempts.append((None, messages))
         gather(attempts, self.ids_, rows_by_curve)
         first, *others = (self._like_y(answer[None]) for answer in answers)
@@ -442,11 +443,9 @@ class GroupedExtrapolator(MetaEstimatorMixin, Regressor):
         return super().score(X, y, sample_weight)
 
     def _rows_without_x(self, X: Any) -> Array:
-        assert self.ids_ is not None
-        table = read_long_table(self, X, self._id_position, reset=False)
-        # A new id has the place -1, and so takes the last entry.
-        has_failed = np.array([*(record is None for record in self._records), False])
-        return ~is_present(table.x) | has_failed[find_places(table.ids, self.ids_)]
+        """Mark the rows that no curve answers: those with no x, and those whose fit failed."""
+        with silenced():
+            return np.isnan(self._by_row(lambda *_: 0, X, lambda _: np.zeros((1, 1)))).ravel()
 
     def _summarise(self) -> Text:
         if self.ids_ is None:

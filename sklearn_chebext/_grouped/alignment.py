@@ -48,7 +48,6 @@ class Family:
 
     def __init__(self, outlines: list[Outline], side: int) -> None:
         self.outlines = outlines
-        self.side = side
         self.in_time = [Alignment([(x, y) for x, y, *_ in outlines])]
         if side > 0 and np.ptp(self.in_time[0].starts) > _TOLERANCE:
             self.in_time.append(Alignment([((x - x[0]).round(9), y) for x, y, *_ in outlines]))

@@ -1,19 +1,16 @@
 """Split a table by id, fit each curve alone, and then pool them."""
 
-from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
-from joblib import effective_n_jobs
 from sklearn.base import clone
 
 from .._input.columns import as_array, take_rows
 from .._input.training import read_bars, read_weights
 from .._screen.jumps import LASTING
 from .._utils.arrays import Array
-from .._utils.messages import run_jobs
 from .alignment import Family
-from .continuation import Continuation, combine
+from .continuation import combine
 from .curve import CurveRecord
 from .outline import Outline, choose_knots, knot_values
 from .own import is_certified, own_band, own_prediction, unwrapped
@@ -136,22 +133,10 @@ def fit_alone(
     return FittedAlone(fitted, record, outlines)
 
 
-def pool_all(model: Any, curves: list[FittedAlone]) -> None:
-    """Add the continuations to the curves' records. ``model`` has n_jobs and verbose."""
-    curves = [curve for curve in curves if curve.outlines]
-    for side in curves[0].outlines if curves else []:
+def pool_all(curves: list[FittedAlone], side: int) -> None:
+    """Add to the curves' records their continuations at one side."""
+    if curves := [curve for curve in curves if curve.outlines]:
         family = Family([curve.outlines[side] for curve in curves], side)
-        # Each job gets all the outlines, so there are few jobs.
-        batches = np.array_split(np.arange(len(curves)), effective_n_jobs(model.n_jobs))
-        jobs = [partial(_pool_some, family, batch) for batch in batches]
-        for found in run_jobs(model, jobs, "pooling, batch"):
-            for target, continuation in found.items():
-                curves[target].record.continuations.append(continuation)
-
-
-def _pool_some(family: Family, targets: Array) -> dict[int, Continuation]:
-    return {
-        target: combine(family.outlines[target], bands, family.side)
-        for target in targets
-        if (bands := list(family.bands(target)))
-    }
+        for target, curve in enumerate(curves):
+            if bands := list(family.bands(target)):
+                curve.record.continuations.append(combine(curve.outlines[side], bands, side))

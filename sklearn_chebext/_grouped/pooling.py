@@ -1,6 +1,6 @@
 """Predict a target from the donors that go on past its last x.
 
-Each of a few ridge regressions predicts a curve's rise past the cut from one feature of its past.
+Each of a few ridge regressions predicts a curve's rise past the cut from its past.
 Each donor in turn is left out and predicted like the target. Those errors weigh the regressions and
 size the interval, in the manner of the jackknife+ (Barber and others, 2021).
 
@@ -77,20 +77,15 @@ def fill_unfinished(values: Array, is_known: Array, start: Array) -> Array:
 
 def _kernels(seen: Array) -> Array:
     """Return the kernel of each regression, as (regression, curve, curve)."""
-    level = seen[:, -1:]
-    shape = level - seen
-    # The rises over all points that were seen, over their last third, and over the last step.
-    n_steps = seen.shape[1] - 1
-    starts = [0, 2 * n_steps // 3, n_steps - 1]
-    whole_rise, recent_rise, last_rise = shape.T[starts, :, None]
-    # The donors' mean rise, and that plus a linear function of each feature.
-    constant = np.full((len(seen), len(seen)), 1 / _NO_PENALTY)
-    kernels = [constant]
-    for features in (level, last_rise, recent_rise, whole_rise, shape, seen):
-        kernels.append(constant + _gram(features - features[:-1].mean(axis=0)) / _PENALTY)
+    rises = seen[:, -1:] - seen
+    recent_rise = rises[:, [2 * (seen.shape[1] - 1) // 3]]  # over the last third of the points
+    # A constant plus a linear function of some features.
+    kernels = [
+        1 / _NO_PENALTY + _gram(features - features[:-1].mean(axis=0)) / _PENALTY
+        for features in (recent_rise, rises, seen)
+    ]
     # A rise in proportion to the rise so far, as when curves differ only in size.
-    kernels += [_gram(size) / _NO_PENALTY for size in (recent_rise, whole_rise)]
-    return np.array(kernels)
+    return np.array([*kernels, _gram(rises[:, :1]) / _NO_PENALTY])
 
 
 def _gram(features: Array) -> Array:

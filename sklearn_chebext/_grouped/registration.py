@@ -41,37 +41,28 @@ def find_shapes(outlines: list[Outline], direction: float) -> Array | None:
 
 
 def by_shape(shapes: Array, target: Outline) -> Band | None:
-    """Continue a curve by the mean shape. Each donor, cut alike and left out, tests that."""
-    if len(target.x) < 3:
-        return None
+    """Continue a curve by the mean shape. The forecasts by each donor's shape show the error."""
     age = np.ptp(target.x)
     seen = (target.x - target.x[0]) / age
     mean = shapes.mean(axis=0)
     reached, misfit = _register(seen, target.y, mean)
-    if reached > 0.98:
+    if len(seen) < 3 or reached > 0.98:
         return None
     ahead = np.linspace(1, 1 / reached, 25)  # in units of the present age
+    centre = extend(reached * ahead, _SHARES, mean)
+    alone = [extend(_register(seen, target.y, y)[0] * ahead, _SHARES, y) for y in shapes]
 
-    errors = []
-    misfits = []
-    n = len(shapes)
-    for shape in shapes:
-        others = mean + (mean - shape) / (n - 1)
-        own, own_misfit = _register(seen, np.interp(reached * seen, _SHARES, shape), others)
-        errors.append(
-            extend(own * ahead, _SHARES, others) - np.interp(reached * ahead, _SHARES, shape)
-        )
-        misfits.append(own_misfit)
-
-    # A curve that fits the shape worse than any donor is that much less sure.
-    unlikeness = max(misfit / (max(misfits) + 1e-3), 1)
-    half_width = unlikeness * special.stdtrit(n - 1, 0.95) * np.hypot.reduce(errors) / np.sqrt(n)
-    table = np.array([np.interp(reached * ahead, _SHARES, mean), half_width, half_width])
-    return Band(age * (ahead - 1), table, unlikeness)
+    # A curve that is further from the mean shape than any donor is that much less sure.
+    usual = np.hypot.reduce(shapes - mean, axis=1).max() / np.sqrt(len(mean))
+    unlikeness = max(misfit / (usual + 1e-3 * np.ptp(mean)), 1)
+    dof = len(shapes) - 1
+    half_width = (
+        unlikeness * special.stdtrit(dof, 0.95) * np.hypot.reduce(alone - centre) / dof**0.5
+    )
+    return Band(age * (ahead - 1), np.array([centre, half_width, half_width]), unlikeness)
 
 
 def _register(seen: Array, y: Array, shape: Array) -> tuple[float, float]:
-    """Return the share of its life that a curve has reached, and its relative misfit there."""
-    residuals = (extend(np.outer(_REACHED, seen), _SHARES, shape) - y) / np.ptp(shape)
-    misfits = np.sqrt(np.mean(residuals**2, axis=1))
-    return _REACHED[misfits.argmin()], misfits.min()
+    """Return the share of its life that a curve has reached, and its root-mean-square misfit."""
+    norms = np.hypot.reduce(extend(np.outer(_REACHED, seen), _SHARES, shape) - y, axis=1)
+    return _REACHED[norms.argmin()], norms.min() / np.sqrt(len(y))

@@ -11,7 +11,6 @@ from .._input.training import Points, map_points
 from .._predictors.polynomial import PolynomialPredictor
 from .._queries.part import Part
 from .._queries.statement import Statement
-from .._queries.uncertainty import Certified
 from .._utils.arrays import Array
 from .._utils.chebyshev import reach
 from .._utils.text import Text, listed
@@ -25,26 +24,32 @@ def summarise_extrapolator(model: Any, statement: Statement) -> Text:
     """Describe a fitted extrapolator, given what was stated when it was fitted."""
     targets = model._by_target(lambda part, position: (part, position))
     names = Names.of(model, len(targets))
-    is_certified = np.array([part.uncertainty.is_certified for part, _ in targets])
+    is_certified = np.array(model.certified_, ndmin=1)
 
     # Show the first few targets, among which is the first of each kind, or else a few columns.
     firsts = dict.fromkeys([is_certified.argmax(), is_certified.argmin(), *range(len(targets))])
-    slices = []
-    for target in sorted(list(firsts)[:MOST_SHOWN]):
-        part, position = targets[target]
-        varying = np.flatnonzero(np.ptp(_span(part), axis=0))
-        for column in varying[: MOST_SHOWN if len(targets) == 1 else 1]:
-            slices.append((target, part.select(position), column))
+    shown = sorted(list(firsts)[:MOST_SHOWN])
+    slices = [
+        (target, column)
+        for target in shown
+        for column in np.flatnonzero(np.ptp(_span(targets[target][0]), axis=0))[
+            : MOST_SHOWN // len(shown)
+        ]
+    ]
 
     # The table comes first, since an empty enclosure in it refutes the certificate.
-    is_empty = np.zeros(len(targets), bool)
-    found = []
-    for target, part, column in slices:
+    curves = []
+    empty = []
+    for target, column in slices:
         labels = [each[k] for each, k in [(names.y, target), (names.x, column)] if len(each) > 1]
-        curve = _ranges(part, column, rows_each(len(slices)), " by ".join(labels))
-        is_empty[target] |= curve.is_certified and np.any(curve.low > curve.high)
-        found.append((target, curve))
-    curves = [curve for target, curve in found if not is_empty[target]]
+        curve = _ranges(
+            Part.select(*targets[target]), column, rows_each(len(slices)), " by ".join(labels)
+        )
+        if np.any(curve.low > curve.high):
+            empty.append(target)
+        else:
+            curves.append(curve)
+    is_certified[empty] = False
 
     premises = describe_premises(model, statement)
     if premises and not model._training_record:
@@ -54,7 +59,7 @@ def summarise_extrapolator(model: Any, statement: Statement) -> Text:
         "Fit": model._describe_fit(),
         "Noise": describe_noise(model, statement),
         "Stated": premises,
-        "Status": describe_status(model, statement, is_certified, is_empty, names.y),
+        "Status": describe_status(model, statement, is_certified, empty, names.y),
     }
     return page(title(model, names.y, names.x), facts, _table(curves, names) if curves else [])
 
@@ -96,46 +101,34 @@ def _ranges(part: Part, column: int, rows: list[int], name: str) -> Ranges:
         np.array([value_at(axis, middle)] * len(rows))
         for axis, middle in zip(part.axes, span.mean(axis=0), strict=True)
     ]
-    values[column] = past_edge(part.axes[column], first, last, _room(part, last))[rows]
+    # A certificate by rho holds only up to its reach. Other ranges go on.
+    proof = getattr(part.uncertainty, "proof", None)
+    room = 0.0
+    if proof and proof.ellipse and not proof.ellipse.speed_limit:
+        room = float(reach(proof.ellipse.checked.constants.rho[0])) - last
+    values[column] = past_edge(part.axes[column], first, last, room if room > 0 else np.inf)[rows]
     columns = [read_column(each, "X") for each in values]
     points = Points(part.axes, columns, map_points(part.axes, columns))
 
-    if isinstance(part.uncertainty, Certified):
-        value, low, high = _certified(part, part.uncertainty, points)
+    # An enclosure is slow, so it is found only once. A model saved without its rows has none.
+    is_certified = proof is not None and bool(proof.rows)
+    if is_certified:
+        (value,) = part.predictor.predict(points)
+        low, high = part.enclosure(points, ENCLOSURE_CONFIDENCE)[:, 0]
+        if part.predictor.predicts_centre:
+            value = np.fmin(np.fmax(value, low), high)
     else:
-        guess, predictive = part.distribution(points)
-        value = guess[0]
-        ends = np.array(predictive.interval(guess, CONFIDENCE))[:, 0]
-        low, high = ends.clip(*part.predictor.value_limits)
+        (value,), predictive = part.distribution(points)
+        (low,), (high,) = np.clip(
+            predictive.interval(value, CONFIDENCE), *part.predictor.value_limits
+        )
 
     # A polynomial's guess may lie outside its enclosure, which can be far narrower than its bound.
-    is_far = part.predictor.is_out_of_reach(points)[0]
-    is_off = part.uncertainty.is_certified & ((value < low) | (value > high))
-    notes = np.select([is_far, is_off], ["out of reach", "guess is off"], "").tolist()
-    x = spell_values(values[column])
-    return Ranges(name, x, value, low, high, notes, part.uncertainty.is_certified)
-
-
-def _certified(part: Part, certified: Certified, points: Points) -> tuple[Array, Array, Array]:
-    """Return the guess and the enclosure, which is the slow part and so is found only once."""
-    value = part.predictor.predict(points)[0]
-    if not certified.proof.rows:  # an old model has only its bound
-        bound = part.bound(points, ENCLOSURE_CONFIDENCE)[0]
-        return value, np.nextafter(value - bound, -np.inf), np.nextafter(value + bound, np.inf)
-    low, high = part.enclosure(points, ENCLOSURE_CONFIDENCE)[:, 0]
-    if part.predictor.predicts_centre:
-        value = np.fmin(np.fmax(value, low), high)
-    return value, low, high
-
-
-def _room(part: Part, edge: float) -> float:
-    """Return how far past the edge a certificate by ``rho`` holds. Other ranges go on."""
-    if isinstance(part.uncertainty, Certified):
-        ellipse = part.uncertainty.proof.ellipse
-        if ellipse and not ellipse.speed_limit:
-            room = float(reach(ellipse.checked.constants.rho[0])) - edge
-            return room if room > 0 else np.inf
-    return np.inf
+    (is_far,) = part.predictor.is_out_of_reach(points)
+    notes = np.select(
+        [is_far, (value < low) | (value > high)], ["out of reach", "guess is off"], ""
+    )
+    return Ranges(name, spell_values(values[column]), value, low, high, list(notes), is_certified)
 
 
 def _table(curves: list[Ranges], names: Names) -> list[str]:

@@ -100,10 +100,10 @@ class Progress:
 def run_jobs(estimator: Any, jobs: Sequence[Callable[[], Any]], noun: str) -> list[Any]:
     """Run the jobs on the estimator's ``n_jobs``. With ``verbose``, each reports when it ends."""
     name = type(estimator).__name__
-    if estimator.verbose:
-        labels = [f"[{name}] {noun} {k + 1} of {len(jobs)}" for k in range(len(jobs))]
-    else:
-        labels = [""] * len(jobs)
+    labels = [
+        f"[{name}] {noun} {k + 1} of {len(jobs)}" if estimator.verbose else ""
+        for k in range(len(jobs))
+    ]
     if len(jobs) == 1 or effective_n_jobs(estimator.n_jobs) == 1:
         return list(map(_run, jobs, labels))
     # scikit-learn resets the warning filters in each job, and threads may leave them reset.
