@@ -12,7 +12,7 @@ import numpy as np
 from sklearn.isotonic import isotonic_regression
 
 from .._utils.arrays import Array
-from .outline import Band, Curve, Outline, end_slope, extend, spread_out, widen
+from .outline import Band, Curve, Outline, end_slope, extend, spread_out
 from .pooling import pool
 from .registration import MOST_DONORS, by_shape, find_shapes
 
@@ -48,12 +48,12 @@ class Family:
 
     def __init__(self, outlines: list[Outline], side: int) -> None:
         self.outlines = outlines
-        self.in_time = [Alignment([(x, y) for x, y, *_ in outlines])]
+        self.in_time = [Alignment([(x, y) for x, y, _ in outlines])]
         if side > 0 and np.ptp(self.in_time[0].starts) > _TOLERANCE:
-            self.in_time.append(Alignment([((x - x[0]).round(9), y) for x, y, *_ in outlines]))
+            self.in_time.append(Alignment([((x - x[0]).round(9), y) for x, y, _ in outlines]))
         # The direction is 1 if most curves rise, and -1 if most fall.
-        self.direction = np.copysign(1, sum(np.sign(y[-1] - y[0]) for _, y, *_ in outlines))
-        self.by_level = Alignment([_swapped(x, self.direction * y) for x, y, *_ in outlines])
+        self.direction = np.copysign(1, sum(np.sign(y[-1] - y[0]) for _, y, _ in outlines))
+        self.by_level = Alignment([_swapped(x, self.direction * y) for x, y, _ in outlines])
         self.shapes = find_shapes(outlines, self.direction) if side > 0 else None
 
     def bands(self, target: int) -> Iterator[Band]:
@@ -65,7 +65,7 @@ class Family:
         for alignment in self.in_time:
             if found := alignment.predict(target):
                 yield _followed_by(found[0], self.outlines[found[1]])
-        x, y, *_ = outline
+        x, y, _ = outline
         goes_on = abs(end_slope(x, y, np.ptp(x) / 5)) * np.ptp(x) >= _LEAST_END_SLOPE * np.ptp(y)
         if goes_on and (found := self.by_level.predict(target)):
             level = self.by_level.ends[target]
@@ -76,10 +76,11 @@ def _followed_by(band: Band, donor: Outline) -> Band:
     """Go on past the furthest donor as its own estimator does, at the pace of the band's end."""
     x, table, unlikeness = band
     pace = end_slope(x, table[0], x[-1] / 5) / end_slope(donor.x, donor.y, x[-1] / 5)
-    further = table[:, -1:] + np.fmin(np.fmax(pace, 1 / 4), 4) * (donor.own - donor.own[:, :1])
+    own = donor.own.table
+    further = table[:, -1:] + np.fmin(np.fmax(pace, 1 / 4), 4) * (own - own[:, :1])
     # The interval grows at least in proportion to the distance.
-    distances = x[-1] + donor.distances
-    further[1:] = np.maximum(further[1:], widen(distances, x, table[1:]))
+    distances = x[-1] + donor.own.distances
+    further[1:] = np.maximum(further[1:], band.at(distances)[1:])
     is_known = np.isfinite(further).all(axis=0)
     return Band(np.r_[x, distances[is_known]], np.c_[table, further[:, is_known]], unlikeness)
 

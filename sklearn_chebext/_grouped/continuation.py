@@ -57,11 +57,9 @@ def combine(target: Outline, bands: list[Band], side: int) -> Continuation:
     is unlike its family's follows its own forecast.
     """
     # Tabulate each centre and its two half-widths, (3, distance), at the same distances.
-    distances = np.unique(np.concatenate([target.distances, *(x for x, *_ in bands)]))
-    own = np.array([np.interp(distances, target.distances, row) for row in target.own])
-    tables = np.array(
-        [[extend(distances, x, table[0]), *widen(distances, x, table[1:])] for x, table, _ in bands]
-    )
+    distances = np.unique(np.concatenate([band.distances for band in (target.own, *bands)]))
+    own = target.own.at(distances)
+    tables = np.array([band.at(distances) for band in bands])
     # Every band leaves the edge where the own estimator does.
     tables[:, 0, 0] = np.nan_to_num(own[0, 0], nan=target.y[-1])
     n_rows = len(target.x)

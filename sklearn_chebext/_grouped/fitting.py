@@ -12,7 +12,7 @@ from .._utils.arrays import Array
 from .alignment import Family
 from .continuation import combine
 from .curve import CurveRecord
-from .outline import Outline, choose_knots, knot_values
+from .outline import Band, Outline, choose_knots, knot_values
 from .own import is_certified, own_band, own_prediction, unwrapped
 from .table import LongTable, SharedAxis, read_with_gaps
 
@@ -129,7 +129,7 @@ def fit_alone(
     if all(np.sum(x >= x[row]) >= LASTING for row in np.ravel(getattr(inner.model, "jumps_", []))):
         for side in sides:
             own = own_band(fitted, shared.as_X(knots[::side][-1] + side * distances))
-            outlines[side] = Outline(side * knots[::side], values[::side], distances, own)
+            outlines[side] = Outline(side * knots[::side], values[::side], Band(distances, own))
     return FittedAlone(fitted, record, outlines)
 
 

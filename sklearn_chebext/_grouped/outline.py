@@ -17,28 +17,31 @@ _MOST_KNOTS = 64
 _RESIDUAL_BINS = 16
 
 
-class Outline(NamedTuple):
-    """A curve as seen from one edge: x rises toward it.
-
-    ``own`` is (3, distance): the prediction of the curve's own estimator at ``distances`` past the
-    edge, and the half-widths of its 90% interval below and above. What it cannot give is NaN.
-    """
-
-    x: Array
-    y: Array
-    distances: Array
-    own: Array
-
-
 class Band(NamedTuple):
-    """What some donors predict at ``distances`` from 0 past an edge. ``table`` is like ``own``.
+    """A forecast at ``distances`` from 0 past an edge.
 
+    ``table`` is (3, distance): the centre, and the half-widths of the 90% interval below and above.
     ``unlikeness`` is the target's distance from the donors over theirs from each other, or 1.
     """
 
     distances: Array
     table: Array
-    unlikeness: float
+    unlikeness: float = 1.0
+
+    def at(self, distances: Array) -> Array:
+        centre = extend(distances, self.distances, self.table[0])
+        return np.vstack([centre, widen(distances, self.distances, self.table[1:])])
+
+
+class Outline(NamedTuple):
+    """A curve as seen from one edge: x rises toward it.
+
+    ``own`` is the forecast of the curve's own estimator. What that cannot give is NaN.
+    """
+
+    x: Array
+    y: Array
+    own: Band
 
 
 def spread_out(values: Array, most: int) -> Array:

@@ -35,9 +35,9 @@ def find_shapes(outlines: list[Outline], direction: float) -> Array | None:
     n_lives = len({np.ptp(donor.x).round(3) for donor in donors})
     if n_lives < max(0.6 * len(donors), 3):
         return None
-    if np.median([donor.own[1:, 0] for donor in donors]) < _NOISY * rise:
+    if np.median([donor.own.table[1:, 0] for donor in donors]) < _NOISY * rise:
         return None
-    return np.array([np.interp(x[0] + np.ptp(x) * _SHARES, x, y) for x, y, *_ in donors])
+    return np.array([np.interp(x[0] + np.ptp(x) * _SHARES, x, y) for x, y, _ in donors])
 
 
 def by_shape(shapes: Array, target: Outline) -> Band | None:

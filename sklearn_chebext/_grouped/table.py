@@ -77,9 +77,13 @@ class SharedAxis:
     def _ends(self) -> Column:
         return read_column(self.axis.interval(-1, 1, outwards=True), "X")
 
+    def column_at(self, x: Array) -> Column:
+        """Return points of [-1, 1] in X's units."""
+        return at_shares(self._ends, (x + 1) / 2)
+
     def as_X(self, x: Array) -> Any:
         """Return points of [-1, 1] as the table that a curve's estimator expects."""
-        return self.table_of(at_shares(self._ends, (x + 1) / 2))
+        return self.table_of(self.column_at(x))
 
     def table_of(self, column: Column) -> Any:
         library: Any = self.x_type.library

@@ -35,13 +35,14 @@ def certified_band(
         low, high = np.pad(by_cell[:, ::step], [(0, 0), (1, 1)], "edge")
         return np.array([np.minimum(low[:-1], low[1:]), np.maximum(high[:-1], high[1:])])
 
+    # A sharp bound needs no solver. Any other is measured from the enclosure.
     is_sharp = part.uncertainty.has_sharp_bound
-    enclosure = at_corners(points(X_coarse) if needs_enclosure or not is_sharp else None)
-    around = at_corners(None) if is_sharp and needs_enclosure else enclosure
+    around = at_corners(None if is_sharp else points(X_coarse))
+    enclosure = at_corners(points(X_coarse)) if is_sharp and needs_enclosure else around
 
     found = part.predictor.predictive(grid.x)
     if part.predictor.predicts_centre:
-        found = found.within(*enclosure)
+        found = found.within(*around)
     prediction = found.centre if part.predictor.predicts_centre else part.predictor.predict(grid)
     low, high = np.clip(found.interval(prediction, confidence), *part.predictor.value_limits)
     bound = to_farther_end(prediction[0], *around)

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._grouped.curve import FittedCurve
 from .._grouped.outline import spread_out
-from .._grouped.table import read_long_table, read_with_gaps
+from .._grouped.table import read_long_table
 from .._input.columns import as_array, take_rows
 from .._input.ids import places_among, spell_id
 from .._utils.arrays import Array
@@ -22,7 +22,7 @@ def choose_curve(
 ) -> tuple[FittedCurve, Any, Any, list[tuple[Array, Array]], str]:
     """Take the curve whose id is in ``at``, or else the one at position ``target`` of the ids.
 
-    Return it with its own X and y, the others' samples for matplotlib, and its name.
+    Return it with its own X and y, the others' outlines for matplotlib, and its name.
     """
     if at and list(at) == [model.id_column]:
         (target,) = places_among(np.array(list(at.values())), model.ids_)
@@ -34,14 +34,11 @@ def choose_curve(
     name = f"{model._id_type.name or 'id'} {spell_id(model.ids_[target])}"
 
     table = read_long_table(model, X, model._id_position, reset=False)
-    (values,) = read_with_gaps(y, len(table.ids))
-    _, *by_curve = table.rows_by_id(model.ids_, ~np.isnan(values))
-    own = by_curve.pop(target)
-    if not (own.size and (curve := model._curve(target))):
+    _, rows = table.rows_by_id(model.ids_[[target]])
+    if not (rows.size and (curve := model._curve(target))):
         raise ValueError(f"The curve of {name} was not fitted, or X lacks it. Choose another.")
 
-    others = []
-    for number in spread_out(np.flatnonzero(list(map(len, by_curve))), _MOST_OTHERS):
-        rows = by_curve[number][np.argsort(table.x.values[by_curve[number]])]
-        others.append((drawable(table.x.take(rows)), values[rows]))
-    return curve, take_rows(table.X, own), take_rows(as_array(y, "y"), own), others, name
+    numbers = [k for k, record in enumerate(model._records) if record and k != target]
+    records = [model._records[k] for k in spread_out(np.array(numbers), _MOST_OTHERS)]
+    others = [(drawable(curve.shared.column_at(record.x)), record.y) for record in records]
+    return curve, take_rows(table.X, rows), take_rows(as_array(y, "y"), rows), others, name

@@ -39,7 +39,7 @@ def summarise_extrapolator(model: Any, statement: Statement) -> Text:
 
     # The table comes first, since an empty enclosure in it refutes the certificate.
     curves = []
-    empty = []
+    empty: list[Any] = []
     for target, column in slices:
         labels = [each[k] for each, k in [(names.y, target), (names.x, column)] if len(each) > 1]
         curve = _ranges(

@@ -75,7 +75,7 @@ def test_an_estimate_is_in_the_tables_names_and_is_the_models_interval(kind):
     assert read(pickle.loads(pickle.dumps(model)))[0] == words
 
 
-@pytest.mark.parametrize("kind", KINDS[:4])
+@pytest.mark.parametrize("kind", [ChebyshevExtrapolator, AutoExtrapolator, RationalExtrapolator])
 def test_the_noise_is_near_the_truth(kind):
     words, _ = read(kind().fit(X, 1000 * (X[:, 0] + NOISE)))
     found = float(re.search(r"standard deviation (\S+)", words)[1])
