@@ -144,10 +144,9 @@ def fit_inside(rows: TargetRows, wholes: list[tuple[Window, Ranking]]) -> Inside
     # Few rows tell the members apart less surely, so their weights are flatter.
     power = min(_POWER, len(rows.x) / 3)
     log_weights = -power * np.log([member.error for member in members])
-    _, plain_ranking = wholes[0]
-    freedom = max(rows.n - plain_ranking.ratios[0].size, 1)
+    dof = max(rows.n - wholes[0][1].degrees[0].sum() - 1, 1)
     y = rows.y if len(rows.x) <= _TOO_FEW_FOR_SHAPE else None
-    return Inside(members, log_weights, rows.x, rows.floor, freedom, rows.bars is not None, y)
+    return Inside(members, log_weights, rows.x, rows.floor, dof, rows.bars is not None, y)
 
 
 def _on_plain_y(error: float, window: Window, rows: TargetRows) -> float:

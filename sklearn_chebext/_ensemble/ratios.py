@@ -4,9 +4,9 @@ from dataclasses import dataclass
 from functools import cache, cached_property
 
 import numpy as np
-from numpy.polynomial.chebyshev import chebroots, chebtrim
+from numpy.polynomial.chebyshev import chebroots, chebtrim, chebvander
 
-from .._utils.arrays import EPS, Array, trimmed_mean
+from .._utils.arrays import EPS, Array, quiet, trimmed_mean
 from .._utils.chebyshev import vandermonde
 
 # Each member's weight over that of the one before: lower trusts the ranking more.
@@ -31,6 +31,17 @@ class Ratio:
 
     def poles(self) -> Array:
         return chebroots(chebtrim(self.denominator, 4 * EPS)).astype(complex)
+
+    def nearest_real_poles(self) -> Array:
+        """Return the distances from 0 to the first real pole past each edge, or inf."""
+        roots = self.poles()
+        # Noise splits a double pole into a pair just off the axis.
+        is_real = np.abs(roots.imag) < 0.05 * (np.abs(roots.real) - 1)
+        # A pole that a zero cancels is an artefact of a type too high (a Froissart doublet).
+        terms = self.numerator * chebvander(roots, len(self.numerator) - 1)
+        is_real &= np.abs(terms.sum(axis=1)) > np.sqrt(EPS) * np.abs(terms).sum(axis=1)
+        outward = np.outer([-1, 1], roots.real[is_real])
+        return outward.min(axis=1, initial=np.inf, where=outward > 0)
 
     def jacobian(self, terms: Array) -> Array:
         """Return the derivatives by each free coefficient, shape (n_free, n_points)."""
@@ -69,20 +80,20 @@ class RatioAverage:
         sums = self._coefficients @ terms
         return sums[::2] / sums[1::2], terms, sums[1::2]
 
+    def _middle(self, values: Array) -> Array:
+        return trimmed_mean(values, _rank_weights(len(self.members)), _TRIM)
+
     def predict(self, x: Array) -> Array:
         values = self._member_values(x)[0]
-        middle = trimmed_mean(values, _rank_weights(len(values)), _TRIM)
-        return self.offset + self.scale * middle
+        return self.offset + self.scale * self._middle(values)
 
     def predict_with_errors(self, x: Array) -> tuple[Array, Array, Array]:
         """Return the values, the leader's standard error, and the members' spread."""
         values, terms, _ = self._member_values(x)
-        scale = self.scale
-        weight = _rank_weights(len(values))
-        middle = trimmed_mean(values, weight, _TRIM)
-        spread = trimmed_mean(np.abs(values - middle), weight, _TRIM)
+        middle = self._middle(values)
+        spread = self.scale * self._middle(np.abs(values - middle))
         leverage = np.linalg.norm(self.factor @ self.members[0].jacobian(terms), axis=0)
-        return self.offset + scale * middle, scale * self.noise * leverage, scale * spread
+        return self.offset + self.scale * middle, self.scale * self.noise * leverage, spread
 
     def predict_past_edge(self, x: Array, side: int) -> tuple[Array, Array]:
         """Return values that do not jump where one ratio has a pole, and the weight that is left.
@@ -98,18 +109,10 @@ class RatioAverage:
 
     def real_poles(self) -> Array:
         """Return, for each side, the nearest real pole on which most members agree."""
-        members = self.members
-        nearest = np.full((len(members), 2), np.inf)
-        for row, ratio in zip(nearest, members, strict=True):
-            roots = ratio.poles()
-            # Noise splits a double pole into a pair just off the axis.
-            real = roots.real[np.abs(roots.imag) < 0.05 * (np.abs(roots.real) - 1)]
-            row[0] = np.min(-real[real < 0], initial=np.inf)
-            row[1] = np.min(real[real > 0], initial=np.inf)
-        # On each side, take the weighted median of the members' distances.
-        order = np.argsort(nearest, axis=0)
-        median = (np.cumsum(_rank_weights(len(members))[order], axis=0) < 0.5).sum(axis=0)
-        return np.take_along_axis(nearest, order, axis=0)[median, [0, 1]] * [-1, 1]
+        distances = np.array([ratio.nearest_real_poles() for ratio in self.members])
+        weight = _rank_weights(len(distances))
+        # Trimming all but the middle gives the weighted median.
+        return quiet(trimmed_mean)(distances, weight, 0.5 - 1e-6) * [-1, 1]
 
     def leading_type(self) -> tuple[int, int]:
         """Return the type of the best member with the offset added to it."""

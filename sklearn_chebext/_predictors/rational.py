@@ -1,8 +1,8 @@
 """An average of ratios as a predictor. An ensemble on the same rows estimates its error."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from .._ensemble.reference import Reference
 from .._input.training import Points
 from .._lstsq.samples import Samples
 from .._lstsq.subsample import compress
-from .._lstsq.target_rows import Bars, keep_bars, profile_at, target_rows
+from .._lstsq.target_rows import Bars, profile_at, target_rows
 from .._polynomial.degree import degree_that_follows
 from .._polynomial.misfit import (
     R2_TOLERANCE,
@@ -36,13 +36,10 @@ _POLE_BEGINS = 0.98
 _STANDARD_SHARE = 0.8
 _BACKTEST_SHARE = 0.45
 
-# More curves at once share the search's overhead, and take more memory.
-_CELLS_AT_ONCE = 20_000
-
 
 @dataclass(frozen=True)
 class RatioErrors:
-    """On the scaled y.
+    """The ratios' own estimate of their error, on the scaled y. Only old files hold one.
 
     ``held_out_error`` is by side, and ``inflation`` allows for correlated residuals.
     """
@@ -69,7 +66,7 @@ class RatioErrors:
 
 @dataclass(frozen=True)
 class RationalPredictor(Predictor):
-    """One target. ``errors`` is the ensemble, or what stands in for it on one or two points."""
+    """One target. ``errors`` estimates how far the ratios are from the curve."""
 
     ratios: RatioAverage
     errors: Reference | RatioErrors
@@ -89,8 +86,8 @@ class RationalPredictor(Predictor):
 
     def _is_past_poles(self, x: Array) -> Array:
         """Mark the points at or beyond the pole on each side, shape (side, point)."""
-        begins = 1 + _POLE_BEGINS * (np.abs(self.real_poles) - 1)
-        return np.array([x <= -begins[0], x >= begins[1]])
+        left, right = 1 + _POLE_BEGINS * (np.abs(self.real_poles) - 1)
+        return np.array([x <= -left, x >= right])
 
     def is_out_of_reach(self, points: Points) -> Array:
         left, right = self._is_past_poles(points.x[0])
@@ -124,90 +121,55 @@ def fit_ratios(
 ) -> tuple[list[RationalPredictor], Array]:
     """Fit each target, and mark those whose samples are missed. None searches for the degrees."""
     few = compress(samples, n_windows=256)
-    if degrees is None:
-        averages, is_missed = fit_best_types(few)
-    else:
-        averages = fit_given_type(few, degrees)
-        is_missed = np.zeros(len(averages), bool)
-
-    least_noise = samples.totals.least_noise(bar, True)
-    errors: Iterator[Reference | RatioErrors]
-    if samples.x.size > 2:
-        errors = map(Reference, target_rows(samples, least_noise, few))
-    else:
-        errors = map(partial(_errors_of_few, samples), averages, least_noise)
-    return list(map(RationalPredictor, averages, errors)), is_missed
-
-
-def _errors_of_few(samples: Samples, ratios: RatioAverage, floor: float) -> RatioErrors:
-    """One or two distinct x show nothing of the shape, so past them y's range is the error."""
-    n = samples.totals.n_observations.min()
-    noise = ratios.noise * np.sqrt(n / samples.totals.noise_weight)
-    return RatioErrors(
-        noise=float(max(noise, floor)),
-        freedom=max(int(n) - samples.x.size, 1),
-        held_out_error=np.ones(2),
-        inflation=1.0,
-        bars=keep_bars(samples),
-    )
-
-
-def fit_given_type(samples: Samples, degrees: tuple[int, int]) -> list[RatioAverage]:
-    """Fit each target with these degrees of numerator and denominator. The samples are few."""
-    offset = samples.totals.offset
-    scale = samples.totals.scale
-    if degrees[0] < degrees[1]:  # such a ratio cannot absorb a constant, so y keeps its offset
-        samples = replace(samples, y=samples.y + (offset / scale)[:, None])
-        offset = 0 * offset
-    return [
-        fit_type(curve, *degrees, float(offset[k]), float(scale[k]))
-        for k, curve in enumerate(_curves(samples))
-    ]
-
-
-def fit_best_types(samples: Samples) -> tuple[list[RatioAverage], Array]:
-    """Search for each target's degrees, and mark the targets that are missed all the same."""
-    offset = samples.totals.offset.tolist()
-    scale = samples.totals.scale.tolist()
-    pilot = fit_pilot(samples)
-    # BIC alone would let in polynomials that explode on rough data.
-    following, _ = degree_that_follows(pilot)
-    degree = np.where(
-        pilot.spectrum.is_polynomial, following, degree_for_edges(pilot.samples, following)
-    )
-    highest = np.minimum(degree + 1, pilot.basis.degree)
-    highest = np.minimum(highest, np.maximum(samples.totals.n_observations - 2, 0))
+    totals = few.totals
+    unexplained = few.pure_error + totals.total_weight * totals.rounding_floor**2
     curves = [
-        curve._replace(highest_polynomial=top)
-        for curve, top in zip(_curves(samples), highest, strict=True)
+        Curve(few.x[0], y, np.sqrt(few.weights), n, rest)
+        for y, n, rest in zip(few.y, totals.n_observations, unexplained, strict=True)
     ]
-
-    # An exact parabola, or a line through two points, needs no search.
-    is_settled = (pilot.spectrum.is_polynomial & (degree <= 2)) | (pilot.samples.x.size <= 2)
-    found = {}
-    for k in np.flatnonzero(is_settled).tolist():
-        found[k] = fit_type(curves[k], int(degree[k]), 0, offset[k], scale[k])
-
-    # Search the others in batches.
-    searched = np.flatnonzero(~is_settled).tolist()
-    size = _CELLS_AT_ONCE // samples.x.shape[1] + 1
-    for start in range(0, len(searched), size):
-        batch = searched[start : start + size]
-        rankings = rank_ratios([curves[k] for k in batch])
-        for k, ranking in zip(batch, rankings, strict=True):
-            found[k] = ranking.average(curves[k], 0, offset[k], scale[k])
-    averages = [found[k] for k in range(len(curves))]
-    return averages, _misses(pilot, averages)
+    targets = list(zip(curves, totals.offset.tolist(), totals.scale.tolist(), strict=True))
+    if degrees is None:
+        pilot = fit_pilot(few)
+        averages = list(_fit_best_types(pilot, targets))
+        is_missed = _misses(pilot, averages)
+    else:
+        averages = [_fit_given_type(*target, *degrees) for target in targets]
+        is_missed = np.zeros(len(averages), bool)
+    references = map(Reference, target_rows(samples, samples.totals.least_noise(bar, True), few))
+    return list(map(RationalPredictor, averages, references)), is_missed
 
 
-def _curves(samples: Samples) -> list[Curve]:
-    totals = samples.totals
-    root_weights = np.sqrt(samples.weights)
-    unexplained = samples.pure_error + totals.total_weight * totals.rounding_floor**2
-    return [
-        Curve(samples.x[0], y, root_weights, totals.n_observations[k], unexplained[k])
-        for k, y in enumerate(samples.y)
+def _fit_given_type(curve: Curve, offset: float, scale: float, m: int, n: int) -> RatioAverage:
+    if m < n:  # such a ratio cannot absorb a constant, so y keeps its offset
+        return fit_type(curve._replace(y=curve.y + offset / scale), m, n, 0.0, scale)
+    return fit_type(curve, m, n, offset, scale)
+
+
+def _fit_best_types(
+    pilot: PilotFit, targets: list[tuple[Curve, float, float]]
+) -> Iterator[RatioAverage]:
+    """Search for the degrees of each target, which is a curve with its y's offset and scale."""
+    # BIC alone would let in polynomials that explode on rough data.
+    is_exact = pilot.spectrum.is_polynomial
+    following, _ = degree_that_follows(pilot)
+    degrees = np.where(is_exact, following, degree_for_edges(pilot.samples, following))
+    highest = np.clip(pilot.samples.totals.n_observations - 2, 0, degrees + 1)
+    highest = np.minimum(highest, pilot.basis.degree)
+
+    # An exact parabola, or a line through two points, needs no search. The other curves share its
+    # overhead, as many at once as stay in the cache.
+    n_points = pilot.samples.x.size
+    is_settled = (is_exact & (degrees <= 2)) | (n_points <= 2)
+    searched = [
+        targets[k][0]._replace(highest_polynomial=highest[k]) for k in np.flatnonzero(~is_settled)
     ]
+    batches = chunks(len(searched), n_points, least=1)
+    rankings = (ranking for batch in batches for ranking in rank_ratios(searched[batch]))
+    for k, (curve, offset, scale) in enumerate(targets):
+        if is_settled[k]:
+            yield fit_type(curve, int(degrees[k]), 0, offset, scale)
+        else:
+            yield next(rankings).average(curve, 0, offset, scale)
 
 
 def _misses(pilot: PilotFit, averages: list[RatioAverage]) -> Array:

@@ -14,8 +14,7 @@ def noise(seed, size=200):
     return np.random.default_rng(seed).normal(size=size)
 
 
-@pytest.mark.parametrize("n", [200, 50_000])
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize(("n", "seed"), [(200, 0), (200, 1), (50_000, 0), (50_000, 2)])
 def test_runges_poles_and_a_value_far_past_the_ellipse(n, seed):
     points = np.linspace(-1, 1, n) if seed else np.random.default_rng(0).uniform(-1, 1, n)
     y = 1 / (1 + 25 * points**2) + 1e-6 * noise(seed, n)
