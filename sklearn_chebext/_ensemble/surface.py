@@ -3,12 +3,10 @@
 Each end of each column is held out in turn, and a member's weight at a point goes by its errors
 at the edges that the point is past. Weights can differ by many powers of ten, so a gradual change
 in them would still swap members suddenly. Each handover therefore blends whole predictions.
-
-A choice of axes is an array ``side`` with an entry for each column and then y: 0 for a plain axis,
-and for a logarithmic one the side of zero on which the values lie.
 """
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 from scipy import special
@@ -20,26 +18,25 @@ from .._polynomial.degree import degree_that_follows
 from .._polynomial.pilot import fit_pilot
 from .._utils.arrays import EPS, Array, chunks, geometric_mean, trimmed_mean
 from .._utils.chebyshev import Terms
-from .._utils.holdout import hold_out_edges
+from .._utils.holdout import EdgeHoldOuts, hold_out_edges
 from .._utils.predictive import Predictive
 from .curve import SHOWN_AT
 from .gaussian_process import GaussianProcess, fit_table_process
 from .members import LEAST_FACTOR, MATERN, NEAR_ZERO, logarithm
 
-# A weight is 1 / (the error that the fit claims * the backtest's error to this power).
-_ERROR_POWER = 2.0
-# Noise hides the differences between fits. So inside, a weight also falls by a power of the error
-# of single rows held out, which grows by this much with each row, up to a limit.
+# A weight is 1 / (the error that the fit claims * the backtest's error²). Noise hides the
+# differences between fits. So inside, it also falls by a power of the error of single rows held
+# out, which grows by this much with each row, up to a limit.
 _EVIDENCE_A_ROW = 0.1
 _MOST_EVIDENCE = 30
 # The weight cut from each end of the members' values: more resists outliers, and averages less.
 _TRIM = 0.2
-# The shares of two errors in the standard error, beside the members' disagreement. More
-# buys coverage with width.
+# The factors that turn the claimed and the backtest's error into scales of a Student distribution.
+# More buys coverage with width.
 _CLAIMED_SHARE = 0.7
 _BACKTEST_SHARE = 0.5
 # The degrees of freedom of the error's Student distribution: few, for heavy tails.
-_FREEDOM = 3.0
+_DOF = 3.0
 # A logarithm has no value past its zero. So it is held once x is ``NEAR_ZERO`` of the way from the
 # zero to the samples, and its members then fade out across this share of that way.
 _FADE = 0.5
@@ -60,7 +57,10 @@ _ROWS_A_TERM = 2.5
 
 @dataclass(frozen=True)
 class Axes:
-    """For each column, then y: the zero and side of any logarithm, and the map to [-1, 1]."""
+    """For each column, then y: the zero and side of any logarithm, and the map to [-1, 1].
+
+    ``side`` is 0 for a plain axis, and otherwise the side of the zero on which the values lie.
+    """
 
     zero: Array
     side: Array
@@ -69,7 +69,7 @@ class Axes:
 
     def transform(self, table: Array) -> Array:
         """Map the first rows of a table of columns and y."""
-        rows = [logarithm(*row) for row in zip(table, self.zero, self.side, strict=False)]
+        rows = list(map(logarithm, table, self.zero, self.side))
         return (np.array(rows) - self.centre[: len(rows), None]) / self.half[: len(rows), None]
 
     def hold_off_zero(self, x: Array) -> tuple[Array, Array]:
@@ -77,15 +77,13 @@ class Axes:
 
         The move is a share of the way from that zero to the nearest sample.
         """
-        held = x.copy()
-        moved = np.zeros(x.shape[1])
-        for column in np.flatnonzero(self.side[:-1]):
-            side = self.side[column]
-            to_samples = side * np.exp(side * self.centre[column] - self.half[column])
-            shortfall = NEAR_ZERO - (x[column] - self.zero[column]) / to_samples
-            held[column, shortfall > 0] = self.zero[column] + NEAR_ZERO * to_samples
-            moved = np.maximum(moved, shortfall)
-        return held, moved
+        zero, side, centre, half = np.array([self.zero, self.side, self.centre, self.half])[
+            :, :-1, None
+        ]
+        to_samples = side * np.exp(side * centre - half)
+        shortfall = np.where(side, NEAR_ZERO - (x - zero) / to_samples, 0)
+        held = np.where(shortfall > 0, zero + NEAR_ZERO * to_samples, x)
+        return held, shortfall.max(axis=0, initial=0)
 
     def plain_y(self, values: Array) -> tuple[Array, Array]:
         """Return values on the plain axis, and the slope of that map."""
@@ -113,6 +111,25 @@ class SurfaceMember:
             return f"degree {self.fit.degree}, order {self.fit.order}"
         return MATERN
 
+    def answer(self, x: Array, past: Array, floor: float) -> Array:
+        """Return six rows, given how far each point is ``past`` each edge.
+
+        They are the value, the error that the fit claims, that of its backtests at the edges and
+        inside, how far the point was moved off a logarithm's zero, and the noise.
+        """
+        x, moved = self.axes.hold_off_zero(x)
+        value, error = self.fit.predict(self.axes.transform(x))
+        value, slope = self.axes.plain_y(value)
+        noise = self.fit.noise * np.where(self.is_relative, slope, self.axes.half[-1])
+
+        # On log y, a fit that dives toward zero would claim no error, and seize the weight.
+        _, slopes_at_ends = self.axes.plain_y(np.array([-1.0, 1.0]))
+        claimed = np.maximum(slope, slopes_at_ends.min()) * error + 1e-3 * floor
+        # Each backtest's error is scaled by the distance past its edge.
+        tested = np.sqrt(self.edge_error.ravel() ** 2 @ past**2)
+        scatter = self.inner_error * np.linalg.norm(past, axis=0)
+        return np.array([value, claimed, tested, scatter, moved, np.maximum(noise, floor)])
+
 
 @dataclass(frozen=True)
 class SurfaceEnsemble:
@@ -137,101 +154,71 @@ class SurfaceEnsemble:
         Two levels cannot tell a line from any other curve. So between them the prediction is the
         line, and its distance from the members' own counts as error.
         """
-        found = self._mix(x)
-        centre = found.centre.copy()
-        error = found.above.copy()
+        centre, error, noise = self._mix(x)
+        own_centre = centre.copy()
         for column in self.two_levels:
             low, high = self.span[:, column]
             along = (x[column] - low) / (high - low)
-            off_level = np.flatnonzero(np.abs(along * (1 - along)) > 1e-12)
-            if off_level.size:
+            is_off = np.abs(along * (1 - along)) > 1e-12
+            if is_off.any():
                 # Predict the same points at each level, and draw the line between the two.
-                at_levels = np.tile(x[:, off_level], 2)
-                at_levels[column] = np.repeat([low, high], len(off_level))
-                at_low, at_high = self._mix(at_levels).centre.reshape(2, -1)
-                gap = at_low + along[off_level] * (at_high - at_low) - found.centre[off_level]
-                centre[off_level] += gap
-                error[off_level] = np.hypot(error[off_level], gap / 2)
-        return found._replace(centre=centre, below=error, above=error)
+                at_levels = np.tile(x[:, is_off], 2)
+                at_levels[column] = np.repeat([low, high], is_off.sum())
+                at_low, at_high = self._mix(at_levels)[0].reshape(2, -1)
+                gap = at_low + along[is_off] * (at_high - at_low) - own_centre[is_off]
+                centre[is_off] += gap
+                error[is_off] = np.hypot(error[is_off], gap / 2)
+        noise *= profile_at(self.bars, x)
+        dof = np.outer([_DOF, max(self.n / 2, 1)], np.ones(len(centre)))
+        return Predictive(self.offset + centre, error, error, noise, *dof)
 
-    def _mix(self, x: Array) -> Predictive:
-        """Average the members, and estimate that average's error."""
-        pieces = []
+    def _mix(self, x: Array) -> Array:
+        """Return the members' average, its standard error and the noise, shape (3, point)."""
+        blend = np.zeros((3, x.shape[1]))
         for part in chunks(x.shape[1], 1):
-            weighings, answers = self._weigh(x[:, part])
-            blend = np.zeros((3, answers.shape[2]))
-            for share, weight in weighings:
-                counts = share != 0
-                blend[:, counts] += share[counts] * _average(
-                    weight[:, counts], answers[..., counts]
-                )
-            pieces.append(blend)
-        centre, error, noise = self.scale * np.hstack(pieces)
-        noise = noise * profile_at(self.bars, x)
-        freedom = np.full(len(centre), _FREEDOM)
-        noise_freedom = np.full(len(centre), max(self.n / 2, 1))
-        return Predictive(self.offset + centre, error, error, noise, freedom, noise_freedom)
+            ways, answers = self._weigh(x[:, part])
+            for share, logs in ways:
+                rows = np.flatnonzero(share)
+                if rows.size:
+                    weight = special.softmax(logs[:, rows], axis=0)
+                    blend[:, part.start + rows] += share[rows] * _average(
+                        weight, answers[..., rows]
+                    )
+        return self.scale * blend
 
     def _weigh(self, x: Array) -> tuple[list[tuple[Array, Array]], Array]:
         """Return the ways to weigh the members, and the members' answers (field, member, point).
 
-        Each way is its share of each point's prediction, and the weights (member, point).
+        Each way is its share of each point's prediction, and the log weights (member, point).
         """
         # How far each point is past each edge, in depths of that edge's backtest: (edge, point).
         low, high = self.span[..., None]
-        past = np.maximum(np.array([low - x, x - high]), 0)
-        past = (past / self.depth[..., None]).reshape(-1, x.shape[1])
+        past = np.maximum(np.vstack([low - x, x - high]), 0) / self.depth.reshape(-1, 1)
         outside = np.minimum(past.sum(axis=0), 1)
 
-        answers = np.stack([self._answer(member, x, past) for member in self.members], axis=1)
-        value, claimed, tested, _, _ = answers
+        answers = np.stack([member.answer(x, past, self.floor) for member in self.members], axis=1)
+        value, claimed, tested, _, moved, _ = answers
         inner_error = np.array([[member.inner_error] for member in self.members])
-        by_claims = -np.log(np.hypot(claimed, inner_error))
-        by_claims[~np.isfinite(value)] = -np.inf
-        by_edges = by_claims - _ERROR_POWER * np.log(np.hypot(tested, inner_error))
+        by_claims = np.where(np.isfinite(value), -np.log(np.hypot(claimed, inner_error)), -np.inf)
         by_rows = -min(_EVIDENCE_A_ROW * self.n, _MOST_EVIDENCE) * np.log(inner_error)
-
         # Just past an edge a large backtest error sets in gradually, or it would make a step.
-        near_edges = by_claims - _ERROR_POWER * np.log(np.hypot(outside * tested, inner_error))
-        ways = self._fade_logarithms([(1 - outside, near_edges + by_rows), (outside, by_edges)], x)
-        return [(share, special.softmax(logs, axis=0)) for share, logs in ways], answers
+        near, far = by_claims - 2 * np.log(np.hypot([outside * tested, tested], inner_error))
 
-    def _answer(self, member: SurfaceMember, x: Array, past: Array) -> Array:
-        """Return a member's value, its claimed, backtest and held errors, and the noise."""
-        x, moved = member.axes.hold_off_zero(x)
-        value, error = member.fit.predict(member.axes.transform(x))
-        value, slope = member.axes.plain_y(value)
-        noise = member.fit.noise * np.where(member.is_relative, slope, member.axes.half[-1])
-
-        # On log y, a fit that dives toward zero would claim no error, and seize the weight.
-        _, slopes_at_ends = member.axes.plain_y(np.array([-1.0, 1.0]))
-        slope = np.maximum(slope, slopes_at_ends.min())
-        claimed = slope * error + 1e-3 * self.floor
-        # A value that is held may be wrong by its whole size.
-        held_error = np.minimum(moved / NEAR_ZERO, 1) * np.abs(value)
-        # Each edge's backtest error grows in proportion to the distance past it.
-        tested = np.sqrt(member.edge_error.ravel() ** 2 @ past**2)
-        return np.array([value, claimed, tested, held_error, np.maximum(noise, self.floor)])
-
-    def _fade_logarithms(
-        self, ways: list[tuple[Array, Array]], x: Array
-    ) -> list[tuple[Array, Array]]:
-        """Past a logarithm's zero, hand each way's share over to the same way without it."""
-        sides = np.array([member.axes.side[:-1] for member in self.members])
-        for side in np.unique(sides, axis=0):
-            is_on_axes = (sides == side).all(axis=1)
-            _, moved = self.members[is_on_axes.argmax()].axes.hold_off_zero(x)
-            if moved.any():
-                gone = np.minimum(moved / _FADE, 1)
-                penalty = np.where(is_on_axes, np.inf, 0)[:, None]
-                kept = [(share * (1 - gone), logs) for share, logs in ways]
-                ways = kept + [(share * gone, logs - penalty) for share, logs in ways]
-        return ways
+        # Past a logarithm's zero, each way hands its share over to the members without one.
+        gone = np.minimum(moved.max(axis=0) / _FADE, 1)
+        is_on_logs = np.array([[member.axes.side[:-1].any()] for member in self.members])
+        ways = []
+        for share, logs in ((1 - outside, near + by_rows), (outside, far)):
+            ways += [
+                (share * (1 - gone), logs),
+                (share * gone, np.where(is_on_logs, -np.inf, logs)),
+            ]
+        return ways, answers
 
     def describe(self) -> list[tuple[object, ...]]:
         """Return the rows of ``candidates_``, by their weight just past two opposite corners."""
-        weighings, _ = self._weigh(self.span.T * SHOWN_AT)
-        shares = np.sum([share * weight for share, weight in weighings], axis=0).mean(axis=1)
+        ways, _ = self._weigh(self.span.T * SHOWN_AT)
+        shares = np.sum([special.softmax(logs, axis=0) @ share / 2 for share, logs in ways], axis=0)
         rows: list[tuple[object, ...]] = []
         for k in np.argsort(-shares, kind="stable"):
             member = self.members[k]
@@ -244,36 +231,53 @@ class SurfaceEnsemble:
 
 def _average(weight: Array, answers: Array) -> Array:
     """Return the members' average, its standard error, and the noise."""
-    value, claimed, tested, held_error, noise = np.where(weight > 0, answers, 1.0)
+    value, _, _, _, moved, _ = answers = np.where(weight > 0, answers, 1.0)
+    claimed, tested, scatter, noise = (geometric_mean(weight, answers[k]) for k in (1, 2, 3, 5))
     centre = trimmed_mean(value, weight, _TRIM)
+    # A row held out at an edge is missed by its scatter too, as one held out inside is. The noise
+    # covers that, and it does not grow with distance. Only the excess is the surface's own error.
+    excess = np.sqrt(np.maximum(tested**2 - scatter**2, 0))
     # Flatter weights let lighter members have a say in the disagreement.
     flatter = np.sqrt(weight) / np.sqrt(weight).sum(axis=0)
-    errors = [
-        _CLAIMED_SHARE * geometric_mean(weight, claimed),
-        _BACKTEST_SHARE * geometric_mean(weight, tested),
-        trimmed_mean(np.abs(value - centre), flatter, 0.05),
-        trimmed_mean(held_error, weight, _TRIM),
-    ]
-    return np.array([centre, np.hypot.reduce(errors), geometric_mean(weight, noise)])
+    disagreement = trimmed_mean(np.abs(value - centre), flatter, 0.05)
+    # A value that is held short of a logarithm's zero may be wrong by its whole size.
+    held = trimmed_mean(np.minimum(moved / NEAR_ZERO, 1) * np.abs(value), weight, _TRIM)
+    # These are estimates of one error, and not parts of it that add up. So take the largest.
+    errors = [_CLAIMED_SHARE * claimed, _BACKTEST_SHARE * excess, disagreement, held]
+    return np.array([centre, np.max(errors, axis=0), noise])
 
 
 def fit_surface(rows: TargetRows, x_zeros: list[float | None] | None = None) -> SurfaceEnsemble:
     """Logarithms are tried if ``x_zeros`` says where each column's 0 is."""
-    y_zero = None if x_zeros is None else -rows.offset / rows.scale
-    table = _Table(rows, [*(x_zeros or [None] * len(rows.x)), y_zero])
-    choices = _best_axes(table)
+    edges = hold_out_edges(rows.x)
+    choices = _possible_axes(rows, x_zeros, edges.levels)
+
+    # Scout the choices of axes with small polynomials. The best get all kinds of member. Plain
+    # axes keep at least their best scout, since only they give a value past a logarithm's zero.
     members = []
-    for side in choices:
-        members += table.members(side, _MOST_TERMS, with_process=True)
-    if all(side.any() for side in choices):
-        # A point may lie past a logarithm's zero, where only a member on plain axes has a value.
-        plain = table.members(0 * table.log_sides, _SCOUTING_TERMS, with_process=False)
-        members.append(min(plain, key=_score))
+    if len(choices) > _BEST_AXES:
+        scouts = [min(_fit_members(rows, edges, axes, True), key=_score) for axes in choices]
+        scouts.sort(key=_score)
+        choices = [scout.axes for scout in scouts[:_BEST_AXES]]
+        members = [scout for scout in scouts[_BEST_AXES:] if not scout.axes.side.any()]
+    for axes in choices:
+        members += _fit_members(rows, edges, axes, False)
+
+    # Keep the best overall, the best inside, every smoother, and the best on plain axes.
+    members.sort(key=_score)
+    inner_errors = [member.inner_error for member in members]
+    best_inside = np.argsort(inner_errors, kind="stable")[: _MOST_MEMBERS // 3]
+    best_plain = np.argmin([member.axes.side.any() for member in members])
+    kept = [
+        member
+        for k, member in enumerate(members)
+        if k < _MOST_MEMBERS or k in best_inside or member.kind == MATERN or k == best_plain
+    ]
     return SurfaceEnsemble(
-        members=_worth_keeping(members),
-        two_levels=np.flatnonzero(table.edges.levels == 2),
+        members=kept,
+        two_levels=np.flatnonzero(edges.levels == 2),
         span=np.array([rows.x.min(axis=1), rows.x.max(axis=1)]),
-        depth=table.edges.depth,
+        depth=edges.depth,
         n=len(rows.y),
         floor=rows.floor,
         offset=rows.offset,
@@ -282,150 +286,114 @@ def fit_surface(rows: TargetRows, x_zeros: list[float | None] | None = None) -> 
     )
 
 
-class _Table:
-    """The rows, their held-out edges, and the fits to them on given axes."""
+def _score(member: SurfaceMember) -> float:
+    """Lower is better. The edges count twice as much as the inside."""
+    return np.log(member.edge_error).mean() + np.log(member.inner_error) / 2
 
-    def __init__(self, rows: TargetRows, zeros: list[float | None]) -> None:
-        self.rows = rows
-        self.values = np.vstack([rows.x, rows.y])  # (each column and then y, row)
-        self.zero = np.array([np.nan if zero is None else zero for zero in zeros])
-        self.edges = hold_out_edges(rows.x)
-        self.between = _between_levels(rows.x[:, :_PROBED_ROWS], rows.x)
 
-        # An axis may be logarithmic if its values keep to one side of zero and span a wide
-        # factor. A column also needs more than two levels.
-        gaps = self.values - self.zero[:, None]
-        side = np.sign(gaps[:, 0])
-        sizes = np.abs(gaps)
-        is_one_sided = np.all(side[:, None] * gaps > 1e-13, axis=1)
-        is_wide = sizes.max(axis=1) > LEAST_FACTOR * sizes.min(axis=1)
-        has_levels = np.append(self.edges.levels > 2, True)
-        self.log_sides = np.where(is_one_sided & is_wide & has_levels, side, 0)
+def _possible_axes(
+    rows: TargetRows, x_zeros: list[float | None] | None, levels: Array
+) -> list[Axes]:
+    """List the axes with no logarithms, those of the columns, that of y, and all."""
+    table = np.vstack([rows.x, rows.y])
+    zero = np.full(len(table), np.nan)
+    if x_zeros:
+        zero[:] = np.array([*x_zeros, -rows.offset / rows.scale], float)
 
-    def axes(self, side: Array) -> Axes:
-        """Return the axes that take the chosen logarithms, and then map the rows to [-1, 1]."""
-        axes = Axes(zero=np.nan_to_num(self.zero), side=side, centre=0 * side, half=1 + 0 * side)
-        mapped = axes.transform(self.values)
+    # An axis may be logarithmic if its values keep to one side of zero and span a wide factor. A
+    # column also needs more than two levels.
+    sign = np.sign(table[:, 0] - zero)
+    sizes = sign * (table.T - zero)
+    nearest = sizes.min(axis=0)
+    is_wide = (nearest > 1e-13) & (sizes.max(axis=0) > LEAST_FACTOR * nearest)
+    log_sides = np.where(is_wide & np.append(levels > 2, True), sign, 0)
+
+    choices = []
+    is_column = np.arange(len(table)) < len(levels)
+    for side in np.unique([log_sides * is_on for is_on in (0, is_column, ~is_column, 1)], axis=0):
+        mapped = np.array(list(map(logarithm, table, zero, side)))
         half = np.ptp(mapped, axis=1) / 2
-        return replace(axes, centre=mapped.min(axis=1) + half, half=np.where(half > 0, half, 1.0))
+        centre = mapped.min(axis=1) + half
+        choices.append(Axes(np.nan_to_num(zero), side, centre, np.where(half > 0, half, 1.0)))
+    return choices
 
-    def members(self, side: Array, most_terms: int, *, with_process: bool) -> list[SurfaceMember]:
-        """Fit and backtest polynomials, and perhaps a Gaussian process, on one choice of axes."""
-        axes = self.axes(side)
-        mapped = axes.transform(self.values)
-        x = mapped[:-1]
-        y = mapped[-1]
-        weight = self.rows.weight
-        is_relative = bool(side[-1]) and self.rows.bars is None
-        if side[-1] and not is_relative:  # stated bars are in y's units
-            weight = weight * (self.values[-1] - self.zero[-1]) ** 2
 
-        tested = self._polynomials(x, y, weight, most_terms)
-        if len(y) == 2 and len(x) == 1:
-            # Two points give their line. Nothing can test it, so it takes the constant's errors.
-            constant = tested[0]
-            line = fit_series(x, y, weight, [], 1, 1, self.edges.caps)[-1]
-            tested = [constant._replace(fit=replace(line.fit, noise=constant.fit.noise))]
-        elif with_process:
-            tested += self._by_column(x, y, weight)
-            some = slice(_PROCESS_ROWS)
-            tested.append(fit_table_process(x[:, some], y[some], weight[some], self.edges.rows))
-        return [self._member(axes, x, y, backtest, is_relative) for backtest in tested]
+def _fit_members(
+    rows: TargetRows, edges: EdgeHoldOuts, axes: Axes, is_scouting: bool
+) -> list[SurfaceMember]:
+    """Make the members on one choice of axes, with their backtests' errors on plain y."""
+    mapped = axes.transform(np.vstack([rows.x, rows.y]))
+    y = mapped[-1]
+    weight = rows.weight
+    is_relative = bool(axes.side[-1]) and rows.bars is None
+    if axes.side[-1] and not is_relative:  # stated bars are in y's units
+        weight = weight * (rows.y - axes.zero[-1]) ** 2
+    between = axes.transform(np.array([_between_levels(column) for column in rows.x]))
 
-    def _polynomials(self, x: Array, y: Array, weight: Array, most_terms: int) -> list[Backtested]:
-        """Fit each affordable degree, for each order: the most columns that share one term."""
-        n_columns = len(x)
-        affordable_terms = min(most_terms, len(y) / _ROWS_A_TERM)
-        tested = []
-        for order in range(1, min(n_columns, 3) + 1):
-            degree = min(Terms(n_columns, order).highest_degree(affordable_terms), _HIGHEST_DEGREE)
-            if order == 1:
-                # A plane is worth trying even if it has more terms than the rows can afford.
-                plane_is_possible = n_columns + 2 <= min(len(y), 4 * most_terms)
-                degree = max(degree, 1 if plane_is_possible else 0)
-                tested += fit_series(x, y, weight, self.edges.rows, order, degree, self.edges.caps)
-            elif degree >= order:
-                fits = fit_series(x, y, weight, self.edges.rows, order, degree, self.edges.caps)
-                tested += fits[order:]  # lower degrees repeat the fits of a lower order
-        return tested
+    def mean_error(held: Array, residual: Array, otherwise: float) -> float:
+        held = held[: len(residual)]  # a Gaussian process sees only the first rows
+        predicted, _ = axes.plain_y(y[held] - residual)
+        error = rows.weight[held] @ np.abs(predicted - rows.y[held]) / rows.weight[held].sum()
+        return float(np.nan_to_num(error + rows.floor, nan=otherwise))
 
-    def _by_column(self, x: Array, y: Array, weight: Array) -> list[Backtested]:
-        """Fit the additive polynomial that gives each column the degree that it needs."""
-        samples = prepare_samples(x, y[None], weight, np.array([EPS]), EPS)
-        (degree,), (caps,) = degree_that_follows(fit_pilot(samples))
-        if caps is None:
-            return []
-        return fit_series(
-            x, y, weight, self.edges.rows, 1, degree, np.minimum(caps, self.edges.caps)
-        )[-1:]
-
-    def _member(
-        self, axes: Axes, x: Array, y: Array, tested: Backtested, is_relative: bool
-    ) -> SurfaceMember:
-        def mean_error(rows: Array, residual: Array) -> float:
-            """Return the mean miss on plain y, or NaN if no row was tested."""
-            rows = rows[: len(residual)]  # a Gaussian process sees only the first rows
-            if not len(rows):
-                return np.nan
-            predicted, _ = axes.plain_y(y[rows] - residual)
-            missed = np.abs(predicted - self.values[-1, rows])
-            return float(np.average(missed, weights=self.rows.weight[rows]) + self.rows.floor)
-
-        inner_error = float(np.nan_to_num(mean_error(np.arange(len(y)), tested.alone), nan=np.inf))
+    members = []
+    for fit, alone, by_edge in _backtests(mapped[:-1], y, weight, edges, is_scouting):
+        inner_error = mean_error(np.arange(len(y)), alone, np.inf)
         # A row that is left out leaves others at its levels, so it says nothing of what a
         # polynomial does between them. Its own standard error there does.
-        if isinstance(tested.fit, TermSeries):
-            value, error = tested.fit.predict(axes.transform(self.between))
+        if isinstance(fit, TermSeries):
+            value, error = fit.predict(between)
             _, slope = axes.plain_y(np.clip(value, -1, 1))
             inner_error = max(inner_error, float(np.mean(slope * error)))
 
-        # An edge that could not be tested is given the inner error.
-        edge_error = np.full(self.edges.depth.shape, inner_error)
-        backtests = zip(self.edges.places, self.edges.rows, tested.by_edge, strict=True)
-        for place, rows, residual in backtests:
-            error = np.nan_to_num(mean_error(rows, residual), nan=inner_error)
-            # A few rows may be hit by luck, so add the standard error of their mean.
-            edge_error[place] = np.hypot(error, inner_error / np.sqrt(len(rows)))
-        return SurfaceMember(axes, tested.fit, is_relative, inner_error, edge_error)
+        # An edge that could not be tested is given the inner error. A few rows may be hit by luck,
+        # so add the standard error of their mean.
+        edge_error = np.full(edges.depth.shape, inner_error)
+        for place, held, residual in zip(edges.places, edges.rows, by_edge, strict=True):
+            luck = inner_error / np.sqrt(len(held))
+            edge_error[place] = np.hypot(mean_error(held, residual, inner_error), luck)
+        members.append(SurfaceMember(axes, fit, is_relative, inner_error, edge_error))
+    return members
 
 
-def _between_levels(points: Array, x: Array) -> Array:
-    """Move each point halfway to a neighbouring level, in each column of more than two levels."""
-    moved = points.copy()
-    for column, values in enumerate(x):
-        levels = np.unique(values)
-        if len(levels) > 2:
-            below = np.minimum(np.searchsorted(levels, points[column]), len(levels) - 2)
-            moved[column] = (levels[below] + levels[below + 1]) / 2
-    return moved
+def _between_levels(column: Array) -> Array:
+    """Move the first rows halfway to a neighbouring level, if there are more than two levels."""
+    levels = np.unique(column)
+    first = column[:_PROBED_ROWS]
+    below = np.searchsorted(levels[:-2], first)
+    return (levels[below] + levels[below + 1]) / 2 if len(levels) > 2 else first
 
 
-def _score(member: SurfaceMember) -> float:
-    """Lower is better. The edges count twice as much as the inside."""
-    return float(np.log(member.edge_error).mean() + np.log(member.inner_error) / 2)
+def _backtests(
+    x: Array, y: Array, weight: Array, edges: EdgeHoldOuts, is_scouting: bool
+) -> list[Backtested]:
+    """Fit and backtest polynomials and, unless scouting, a Gaussian process."""
+    n_columns, n_rows = x.shape
+    series = partial(fit_series, x, y, weight, edges.rows)
+    if x.shape == (1, 2):
+        # Two points give their line. Nothing can test it, so it takes the constant's errors.
+        constant, *_ = tested = series(1, 1, edges.caps)
+        return [constant._replace(fit=replace(tested[-1].fit, noise=constant.fit.noise))]
 
+    # Fit each affordable degree, for each order: the most columns that share one term.
+    most_terms = _SCOUTING_TERMS if is_scouting else _MOST_TERMS
+    affordable = min(most_terms, n_rows / _ROWS_A_TERM)
+    tested = []
+    for order in range(1, min(n_columns, 3) + 1):
+        degree = min(Terms(n_columns, order).highest_degree(affordable), _HIGHEST_DEGREE)
+        if order == 1:
+            # A plane is worth trying even if it has more terms than the rows can afford.
+            is_possible = n_columns + 2 <= min(n_rows, 4 * most_terms)
+            tested += series(order, max(degree, int(is_possible)), edges.caps)
+        elif degree >= order:
+            tested += series(order, degree, edges.caps)[order:]  # lower degrees are of lower order
+    if is_scouting:
+        return tested
 
-def _worth_keeping(members: list[SurfaceMember]) -> list[SurfaceMember]:
-    """Keep the best overall, the best inside, every smoother, and the best on plain axes."""
-    scores = [_score(member) for member in members]
-    inner_errors = [member.inner_error for member in members]
-    best = np.argsort(scores, kind="stable")[:_MOST_MEMBERS]
-    best_inside = np.argsort(inner_errors, kind="stable")[: _MOST_MEMBERS // 3]
-    smoothers = [k for k, member in enumerate(members) if member.kind == MATERN]
-    plain = [k for k, member in enumerate(members) if not member.axes.side.any()]
-    best_plain = min(plain, key=lambda k: scores[k])
-    return [members[k] for k in dict.fromkeys([*best, *best_inside, *smoothers, best_plain])]
-
-
-def _best_axes(table: _Table) -> list[Array]:
-    """Return the best few of: no logarithms, those of the columns, that of y, and all."""
-    log_sides = table.log_sides
-    if not log_sides.any():
-        return [log_sides]
-
-    def score(side: Array) -> float:
-        return min(map(_score, table.members(side, _SCOUTING_TERMS, with_process=False)))
-
-    is_column = np.arange(len(log_sides)) < len(log_sides) - 1
-    choices = np.unique([log_sides * is_on for is_on in (0, is_column, ~is_column, 1)], axis=0)
-    return sorted(choices, key=score)[:_BEST_AXES]
+    # Add the sum of one polynomial for each column, with the degree that the column needs.
+    samples = prepare_samples(x, y[None], weight, np.array([EPS]), EPS)
+    (degree,), (caps,) = degree_that_follows(fit_pilot(samples))
+    if caps is not None:
+        tested += series(1, degree, np.minimum(caps, edges.caps))[-1:]
+    some = slice(_PROCESS_ROWS)
+    return [*tested, fit_table_process(x[:, some], y[some], weight[some], edges.rows)]

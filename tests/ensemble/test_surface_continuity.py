@@ -1,5 +1,7 @@
 """A prediction on several columns has no cliff, at an edge or where a logarithm ends."""
 
+from functools import cache
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -15,6 +17,7 @@ LAWS = {
 }
 
 
+@cache
 def fit(law, noise):
     rng = np.random.default_rng(0)
     X = np.exp(rng.uniform(0, 1.5, (120, 2)))

@@ -87,6 +87,15 @@ def test_far_from_every_sample_inside_the_box(model):
     assert abs(value[0] + 0.64) <= bound[0]
 
 
+def test_noise_at_an_edge_does_not_widen_the_interval_with_distance():
+    X = 2 * CLOUD[:, :2]
+    y = X @ [1, -2] + np.random.default_rng(1).normal(0, 0.5, 400)
+    is_seen = X[:, 0] < 0.5
+    low, high = AutoExtrapolator().fit(X[is_seen], y[is_seen]).predict_interval(X[~is_seen])
+    assert np.mean((low < y[~is_seen]) & (y[~is_seen] < high)) > 0.85
+    assert np.mean(high - low) < 2 * (2 * 1.645 * 0.5)
+
+
 def test_folds_ignore_the_order_of_columns_and_none_is_not_silent():
     X = np.column_stack([np.ones(400), np.arange(400) % 2, CLOUD[:, :2]])
     y = X[:, 1] + np.sin(3 * X[:, 2]) + X[:, 3] + RNG.normal(0, 0.01, 400)
