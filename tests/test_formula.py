@@ -52,13 +52,14 @@ def test_the_degree_is_the_least_and_holds_between_the_nodes():
         def curve(u):
             return np.array([u, function(u), np.full(len(u), 1e-6)])
 
-        return shortest_series(curve, curve(np.array(checks)), 64)
+        return shortest_series(curve, curve(np.array(checks)), 8, 64)
 
     # The coefficients of exp are 2 I_k(1): 3.2e-6 at degree 7, and 2.0e-7 at degree 8.
-    assert len(search(np.exp, [0.0]).coef) == 8
+    assert len(search(np.exp, [0.0])[0]) == 8
     # This one is 1 at each of the 17 points that are fitted first.
-    assert_allclose(search(Chebyshev.basis(32), [0.0]).coef, np.eye(33)[32], atol=1e-12)
-    assert search(lambda u: np.exp(-((1e4 * (u - 0.3)) ** 2)), [0.3]) == (None, 0.3)
+    assert_allclose(search(Chebyshev.basis(32), [0.0])[0], np.eye(33)[32], atol=1e-12)
+    coef, worst_at = search(lambda u: np.exp(-((1e4 * (u - 0.3)) ** 2)), [0.3])
+    assert not coef.size and worst_at == 0.3
 
 
 def test_relative_noise_is_followed_at_the_small_end():
@@ -119,7 +120,7 @@ def test_a_far_domain_warns_once_for_all_targets():
 def test_a_jump_is_named_and_the_domain_after_it_will_do():
     with pytest.warns(UserWarning, match="jumps"):
         model = AutoExtrapolator().fit(DAYS, 0.5 * x - 9 * (x >= 25) + 0.05 * NOISE)
-    with pytest.raises(ValueError, match="between 2024-01-25 and 2024-01-26,"):
+    with pytest.raises(ValueError, match="between 2024-01-25.* and 2024-01-26"):
         model.to_polynomial()
     series = model.to_polynomial(domain=("2024-01-26", "2024-02-15"))
     assert series.deriv()(30) == pytest.approx(0.5, abs=0.02)

@@ -1,7 +1,6 @@
 """The formula of a fitted Chebyshev series, and the slopes and integrals of its prediction."""
 
 import math
-from fractions import Fraction
 from functools import partial
 from numbers import Integral
 from typing import Any
@@ -161,22 +160,20 @@ class CalculusMixin(PolynomialMixin, FormulaMixin):
 def _derivative(part: Part, points: Points, order: int, per: Any) -> tuple[Array, Array]:
     """Return the prediction's derivative, and its bound."""
     model = part.predictor.model
-    axis = points.axes[0]
-    moved = _rounding(model, points)
-    factor = _as_float(_half_width(axis, per) ** -int(order))  # by the chain rule
+    factor = _chain_factor(part.axes[0], per, -int(order))
     make = partial(functional.derivative, order=order)
-    value, bound = apply_functional(model.checked, make, points.x, moved, factor)
-    bound = np.where(model.is_out_of_reach(points) | axis.is_point, np.inf, bound)
+    value, bound, moved = _of_polynomial(model, make, [points], factor)
+    if part.axes[0].is_point:
+        return value, bound
 
     # What was assumed may limit the derivative more closely than the samples do.
-    if order and not axis.is_point:
-        ends = factor * derivative_range(model.premises.assumptions, points.x[0] - moved[0], order)
+    if order:
+        ends = factor * derivative_range(model.premises.assumptions, (points.x - moved)[0], order)
         by_assumption = to_farther_end(value, *ends) * rounding.SAFETY + 8 * EPS * np.abs(value)
-        is_consistent = (model.verdict == CONSISTENT)[:, None]
-        bound = np.fmin(bound, np.where(is_consistent, by_assumption, np.inf))
+        np.fmin(bound, by_assumption, out=bound, where=(model.verdict == CONSISTENT)[:, None])
 
     rows = off_polynomial(part, points.x)
-    if axis.is_point or not rows.size:
+    if not rows.size:
         return value, bound
     x = points.x[0, rows]
     curves = partial(_predict, part)
@@ -195,18 +192,14 @@ def _derivative(part: Part, points: Points, order: int, per: Any) -> tuple[Array
 def _integral(part: Part, ends: list[Points], per: Any, with_bound: bool) -> tuple[Array, Array]:
     """Return the prediction's integral, and its bound if that is wanted."""
     model = part.predictor.model
-    axis = part.axes[0]
-    x = np.vstack([end.x for end in ends])
-    moved = np.vstack([_rounding(model, end) for end in ends])
-    factor = _as_float(_half_width(axis, per))
-    value, bound = apply_functional(model.checked, functional.integral, x, moved, factor)
-    is_far = model.is_out_of_reach(ends[0]) | model.is_out_of_reach(ends[1])
-    bound = np.where(is_far | axis.is_point, np.inf, bound)
+    factor = _chain_factor(part.axes[0], per, 1)
+    value, bound, _ = _of_polynomial(model, functional.integral, ends, factor)
 
     # Find the ranges in which the prediction is not the polynomial throughout.
+    x = np.vstack([end.x for end in ends])
     probes = np.linspace(x[0], x[1], _PROBES, axis=1)
     rows = np.unique(off_polynomial(part, probes.reshape(1, -1)) // _PROBES)
-    if axis.is_point or not rows.size:
+    if part.axes[0].is_point or not rows.size:
         return value, bound
     over = partial(integrate, ends=x[:, rows], span=part.predictor.span)
     found = factor * over(partial(_predict, part), scale=model.polynomial.scale)
@@ -219,6 +212,18 @@ def _integral(part: Part, ends: list[Points], per: Any, with_bound: bool) -> tup
     return value, bound
 
 
+def _of_polynomial(
+    model: PolynomialModel, make: Any, places: list[Points], factor: float
+) -> tuple[Array, Array, Array]:
+    """Return a functional of the polynomial, its bound, and how far rounding moved the places."""
+    x = np.vstack([each.x for each in places])
+    moved = np.vstack([np.maximum(each.rounding(), model.checked.x_rounding) for each in places])
+    value, bound = apply_functional(model.checked, make, x, moved, factor)
+    for each in places:
+        bound = np.where(model.is_out_of_reach(each) | each.axes[0].is_point, np.inf, bound)
+    return value, bound, moved
+
+
 def _predict(part: Part, x: Array) -> Array:
     return guess(part, Points(part.axes, [], x[None]))[0]
 
@@ -229,39 +234,29 @@ def _bound(part: Part, x: Array) -> Array:
 
 def _read_limits(low: Any, high: Any, kind: str) -> list[Column]:
     """Return an integral's limits as two columns of one length."""
-    limits = [as_array([end] if np.ndim(end) == 0 else end, "a limit") for end in (low, high)]
-    lengths = {len(limit) for limit in limits}
-    are_lists = all(len(limit.shape) == 1 for limit in limits)
-    if not are_lists or len(lengths - {1}) > 1 or 0 in lengths:
+    shapes = {np.shape(low), np.shape(high)} - {(), (1,)} or {(1,)}
+    shape = shapes.pop()
+    if shapes or len(shape) > 1 or 0 in shape:
         raise ValueError("low and high must be single limits, or lists of the same length.")
-    rows = np.arange(max(lengths))
     columns = []
-    for limit, name in zip(limits, ("low", "high"), strict=True):
-        column = read_column(limit, name)
+    for name, limit in {"low": low, "high": high}.items():
+        column = read_column(as_array(limit if np.ndim(limit) else [limit], name), name)
         if column.missing is not None or column.masked is not None:
             raise ValueError(f"{name} is NaN or missing. Give both limits.")
         if column.kind != kind:
             raise ValueError(f"{name} holds {column.kind}, but X held {kind}. Give {kind}.")
-        columns.append(column.take(rows % len(column.values)))  # a single limit is repeated
+        columns.append(column.take(np.arange(*shape) % len(column.values)))  # repeats a single one
     return columns
 
 
-def _rounding(model: PolynomialModel, points: Points) -> Array:
-    return np.maximum(points.rounding(), model.checked.x_rounding)
-
-
-def _half_width(axis: Axis, per: Any) -> Fraction:
-    """Return half the domain, in the unit of x."""
-    if per is None and axis.kind != NUMBER:
+def _chain_factor(axis: Axis, per: Any, power: int) -> float:
+    """Return half the domain, in the unit of x, to a power."""
+    if (per is None) != (axis.kind == NUMBER):
         raise ValueError(
-            f'X held {axis.kind}, so per must name the unit of x, as in np.timedelta64(1, "h").'
+            f"per={per!r} does not suit an X of {axis.kind}. For dates and durations per must name "
+            'the unit of x, as in np.timedelta64(1, "h"). For numbers, leave per out.'
         )
-    if per is not None and axis.kind == NUMBER:
-        raise ValueError(f"per={per!r} is for dates and durations. X held numbers: leave per out.")
-    return axis.half_width_in(1 if per is None else per, "per") or Fraction(1)
-
-
-def _as_float(factor: Fraction) -> float:
+    factor = (axis.half_width_in(1 if per is None else per, "per") or 1) ** power
     if not 1e-300 < factor < 1e300:
         raise ValueError("The result's unit is beyond a float's range. Rescale X, or change per.")
     return float(factor)
