@@ -64,22 +64,27 @@ def fit_spline(limits: Array, rows: TargetRows, predict: Predict) -> Spline:
     if inner is None:  # the slope and the curvature may not both hold that far
         inner = _nearest_spline(limits, knots, rows, predict)
     if inner is None:  # steering obeys the limits too, though it may follow less closely
-        wanted = predict(knots[None]).centre
-        inner = _steer(limits, knots, wanted[0], np.gradient(wanted, knots), wanted)
-    inner_knots, inner_values, inner_slopes = inner
+        inner = _steer_toward(limits, knots, predict)
 
     # Farther out, go on from that spline's ends and steer toward the prediction.
-    sides = []
-    for end, direction in ((0, -1), (-1, 1)):
-        outer = inner_knots[end] + direction * np.ptp(x) * _FAR
-        wanted = predict(outer[None]).centre
-        # Where the curve overflows, hold its last finite value.
-        last_finite = np.maximum.accumulate(np.where(np.isfinite(wanted), np.arange(len(outer)), 0))
-        wanted = wanted[last_finite]
-        aims = np.append(inner_slopes[end], np.gradient(wanted, outer)[1:])
-        sides.append(_steer(limits, outer, inner_values[end], aims, wanted)[:, 1:])
-    left, right = sides
-    return Spline(*np.hstack([left[:, ::-1], inner, right]))
+    far = np.ptp(x) * _FAR
+    left = _steer_toward(limits, inner[0, 0] - far, predict, inner[1:, 0])
+    right = _steer_toward(limits, inner[0, -1] + far, predict, inner[1:, -1])
+    return Spline(*np.hstack([left[:, :0:-1], inner, right[:, 1:]]))
+
+
+def _steer_toward(
+    limits: Array, knots: Array, predict: Predict, start: Array | None = None
+) -> Array:
+    """Follow the prediction along the knots, from a value and a slope, or else from its own."""
+    wanted = predict(knots[None]).centre
+    # Where the curve overflows, hold its last finite value.
+    wanted = wanted[np.maximum.accumulate(np.isfinite(wanted) * np.arange(len(knots)))]
+    aims = np.gradient(wanted, knots)
+    value = wanted[0]
+    if start is not None:
+        value, aims[0] = start
+    return _steer(limits, knots, value, aims, wanted)
 
 
 def _knots_past(knots: Array, rows: TargetRows, predict: Predict) -> Array:
@@ -100,7 +105,7 @@ def _nearest_spline(
     """
     # The unknowns are the coefficients of a quadratic B-spline on the scaled y, and its distances
     # from the curve at the knots and midway between them.
-    scaled_limits = ShapeLimits(limits).scaled(rows.offset, rows.scale).table
+    _, slope, curvature = ShapeLimits(limits).scaled(rows.offset, rows.scale).table
     n_coef = len(knots) + 1
     points = np.union1d(knots, (knots[1:] + knots[:-1]) / 2)
     found = predict(points[None])
@@ -110,24 +115,19 @@ def _nearest_spline(
     padded = np.pad(knots, 2, "edge")
     design = interpolate.BSpline.design_matrix(points, padded, 2)
 
-    # Each distance is at least spline - curve, and at least curve - spline.
-    distances = sparse.identity(len(points))
-    blocks = [[design, -distances], [-design, -distances]]
-    upper_bounds = [wanted, -wanted]
-
     # The coefficients' differences give the slopes at the knots, and theirs the curvature times
     # the knots' spacing. So the limits on the curvature are multiplied by that spacing.
     slopes = np.diff(np.eye(n_coef), axis=0) / ((padded[3:-1] - padded[1:-3]) / 2)[:, None]
-    for matrix, low_and_high, unit in (
-        (slopes, scaled_limits[1], np.ones(len(knots))),
-        (np.diff(slopes, axis=0), scaled_limits[2], np.diff(knots)),
-    ):
-        for sign, limit in zip((-1, 1), low_and_high, strict=True):
-            if np.isfinite(limit):
-                blocks.append([sparse.csr_array(sign * matrix), None])
-                upper_bounds.append(sign * limit * unit)
+    shape = np.vstack([slopes, np.diff(slopes, axis=0)])
+    low, high = np.vstack([np.tile(slope, (len(knots), 1)), np.outer(np.diff(knots), curvature)]).T
+
+    # Each distance is at least spline - curve, and at least curve - spline.
+    distances = sparse.identity(len(points))
+    blocks = [[design, -distances], [-design, -distances], [-shape, None], [shape, None]]
+    upper = np.concatenate([wanted, -wanted, -low, high])
+    is_limited = upper != np.inf
     goal = np.append(np.zeros(n_coef), -weight)
-    solution = maximise(goal, sparse.bmat(blocks), np.concatenate(upper_bounds), -np.inf)
+    solution = maximise(goal, sparse.bmat(blocks, "csr")[is_limited], upper[is_limited], -np.inf)
     if solution is None:
         return None
 
@@ -145,7 +145,7 @@ def _steer(limits: Array, knots: Array, start: float, aims: Array, wanted: Array
 
     Return the knots, the values and the slopes, shape (3, n_knots).
     """
-    least_slope, greatest_slope = limits[1]
+    _, (least_slope, greatest_slope), curvature = limits
     values = [start]
     slopes = [min(max(aims[0], least_slope), greatest_slope)]
     for k, step in enumerate(np.diff(knots)):
@@ -153,7 +153,7 @@ def _steer(limits: Array, knots: Array, start: float, aims: Array, wanted: Array
         correction = 0 if wanted is None else (wanted[k] - values[-1]) / (3 * step)
         slope = aims[k + 1] + correction
         # Obey the limits on the curvature, and then those on the slope.
-        low, high = sorted(slopes[-1] + limits[2] * step)
+        low, high = sorted(slopes[-1] + curvature * step)
         slope = min(max(slope, low), high)
         slopes.append(min(max(slope, least_slope), greatest_slope))
         values.append(values[-1] + step * (slopes[-1] + slopes[-2]) / 2)

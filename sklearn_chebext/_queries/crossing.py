@@ -17,7 +17,7 @@ from .._predictors.protocol import NO_LIMITS, Predictor
 from .._utils.arrays import Array
 from .._utils.heading import distance_by_line, is_past
 from .._utils.messages import ExtrapolationWarning, warn
-from .._utils.predictive import Predictive
+from .._utils.predictive import Predictive, student
 from .part import Part
 from .roots import Stretch, first_roots
 
@@ -46,19 +46,31 @@ def find_crossing(
     offset = part.with_jumps(np.zeros(1), edge).item()
     level -= offset
     side = -direction or np.sign(predictor.predictive(edge).centre[0, 0] - level)
-    centre, near, far = _estimate(predictor, stretch, level, side, confidence)
+    limits = predictor.constraints.values if predictor.constraints else NO_LIMITS
+    readings = predictor.readings(stretch.edge)
+
+    def along(share: Array) -> Predictive:
+        return predictor.predictive(stretch.place(share)[None])
+
+    def estimate(shift: float) -> Array:
+        found = estimated_crossing(along, level - shift, side, confidence, limits)
+        found[1] = _as_read_between_rows(predictor, stretch, readings.x, found[1], side)
+        return found
+
+    centre, near, far = estimate(0)
     value = centre
     if not predictor.predicts_centre and far > 0:
-        estimate = (centre, near, far)
-        value, near, far = _follow_own_curve(predictor, stretch, level, direction, estimate)
+        value, pole = _own_crossing(predictor, stretch, level, direction, centre)
+        near = min(near, value, pole)
+        far = max(far, value)
 
     # Cover the other readings of the samples. One that lies toward the level brings it forward.
-    shifts = part.shifts(np.array([[stretch.end]]))[:, 0, 0]
+    shifts = part.shifts(np.array([[stretch.end]])).ravel()
     toward, away = shifts[:: 1 if side > 0 else -1]
     if toward := toward + _swing(part, stretch, side):
-        near = min(near, _estimate(predictor, stretch, level - toward, side, confidence)[1])
+        near = min(near, estimate(toward)[1])
     if away:
-        far = max(far, _estimate(predictor, stretch, level - away, side, confidence)[2])
+        far = max(far, estimate(away)[2])
 
     # A proof replaces the estimated range, and overrules a guess that is outside it.
     near, far = part.uncertainty.crossing_range((near, far), stretch, level, direction, confidence)
@@ -72,7 +84,6 @@ def find_crossing(
         return stretch.answer(value, near, far)
 
     # The guess never gets there. The samples may have done so already, or be on their way.
-    readings = predictor.readings(stretch.edge)
     x = readings.x[None]
     y = part.with_jumps(predictor.predictive(x).centre, x)[0] - offset
     if not direction and is_past(readings, y, stretch.side, level, side):
@@ -95,19 +106,6 @@ def _swing(part: Part, stretch: Stretch, side: float) -> float:
     return -side * heights.max(initial=0, where=heights > by_noise)
 
 
-def _estimate(
-    predictor: Predictor, stretch: Stretch, level: float, side: float, confidence: float
-) -> Array:
-    constraints = predictor.constraints
-    limits = constraints.values if constraints else NO_LIMITS
-
-    def along(share: Array) -> Predictive:
-        return predictor.predictive(stretch.place(share)[None])
-
-    centre, near, far = estimated_crossing(along, level, side, confidence, limits)
-    return np.array([centre, _as_read_between_rows(predictor, stretch, near, side), far])
-
-
 def estimated_crossing(
     along: Callable[[Array], Predictive],
     level: float,
@@ -119,27 +117,23 @@ def estimated_crossing(
     # A wandering curve has passed a level by some point about twice as often as it is past it
     # there (the reflection principle). So the early end gets only a small share of the chance of
     # a miss, and the late end gets the rest.
-    miss = 1 - confidence
-    two_sided = [1 - 2 * share * miss for share in (_EARLY_SHARE, 1 - _EARLY_SHARE)]
+    tails = (1 - confidence) * np.array([_EARLY_SHARE, 1 - _EARLY_SHARE])
+    early_confidence, late_confidence = np.maximum(1 - 2 * tails, 0)
 
     def gaps(share: Array) -> Array:
-        found = along(share)
-        of_curve = found._replace(noise=0 * found.noise)
-        evened = of_curve._replace(
-            below=np.minimum(found.below, _MOST_LOPSIDED * found.above),
-            above=np.minimum(found.above, _MOST_LOPSIDED * found.below),
-        )
-        early = of_curve.interval(found.centre, max(two_sided[0], 0))
-        late = evened.interval(found.centre, max(two_sided[1], 0))
-        ends = np.clip([early, late], *limits)
-        wide, narrow = side * (ends[:, :, 0] - level)
-        return np.array([side * (found.centre[0] - level), wide.min(axis=0), narrow.max(axis=0)])
+        centre, below, above, _, dof, _ = along(share)
+        # The curve's scales toward the level, and away from it.
+        toward, away = (below, above) if side > 0 else (above, below)
+        early = centre - side * toward * student(dof, early_confidence)
+        away = np.minimum(away, _MOST_LOPSIDED * toward)
+        late = centre + side * away * student(dof, late_confidence)
+        return side * (np.vstack([centre, *np.clip([early, late], *limits)]) - level)
 
     return first_roots(gaps)
 
 
 def _as_read_between_rows(
-    predictor: Predictor, stretch: Stretch, share: float, side: float
+    predictor: Predictor, stretch: Stretch, rows: Array, share: float, side: float
 ) -> float:
     """Bring a crossing forward to where the broken line through further rows might make it.
 
@@ -148,35 +142,27 @@ def _as_read_between_rows(
     """
     if not 0 < share < np.inf:
         return share
-    rows = predictor.readings(stretch.edge).x
     step = _STEP_GROWTH * np.abs(np.diff(rows[:: -stretch.side][:3])).max()
-    x = float(stretch.place(np.array(share)))
+    x = stretch.place(np.array(share))
     around = x + stretch.side * step * np.array([[-1, 0, 1]])
     before, at, after = -side * predictor.predictive(around).centre[0]
-    lead = (before - 2 * at + after) / 8
+    sag = (before - 2 * at + after) / 8
     rise = (after - before) / 2
-    if not (lead > 0 and rise > 0):
+    if not (sag > 0 and rise > 0):
         return share
-    distance = abs(x - stretch.edge) - step * min(lead / rise, 0.5)
-    return stretch.share_at(max(distance, 0))
+    return stretch.share_at(max(abs(x - stretch.edge) - step * min(sag / rise, 0.5), 0))
 
 
-def _follow_own_curve(
-    predictor: Predictor,
-    stretch: Stretch,
-    level: float,
-    direction: int,
-    estimate: tuple[float, float, float],
-) -> tuple[float, float, float]:
-    """Make the crossing of a polynomial or a ratio the guess, and widen the range to hold it.
+def _own_crossing(
+    predictor: Predictor, stretch: Stretch, level: float, direction: int, by_ensemble: float
+) -> tuple[float, float]:
+    """Return the crossing of a polynomial or a ratio, and any pole past which nothing is known.
 
-    If it makes none within its reach, the ensemble's ``estimate`` stands.
+    If it makes none within its reach, the ensemble's stands.
     """
-    value, near, far = estimate
-    side = -direction or np.sign(predictor.predict(stretch.points(np.zeros(1)))[0, 0] - level)
 
-    def gap(share: Array) -> Array:
-        return side * (predictor.predict(stretch.points(share)) - level)
+    def above(share: Array) -> Array:
+        return predictor.predict(stretch.points(share)) - level
 
     def is_in_reach(share: float) -> bool:
         return (
@@ -184,27 +170,25 @@ def _follow_own_curve(
             and not predictor.is_out_of_reach(stretch.points(np.array([share]))).any()
         )
 
-    pole_x = predictor.real_poles[int(stretch.side > 0)]
-    pole = stretch.share_at(abs(pole_x - stretch.edge))
-    (own,) = first_roots(gap, min(pole, 1))
+    side = -direction or np.sign(above(np.zeros(1)).item())
+    pole = stretch.share_at(abs(predictor.real_poles[int(stretch.side > 0)] - stretch.edge))
+    (own,) = first_roots(lambda share: side * above(share), min(pole, 1))
     if is_in_reach(own):
-        value = own
-    elif pole <= 1:
+        return own, np.inf
+    if pole <= 1:
         # A curve that blows up toward the level reaches it by the pole. One that blows up the other
-        # way changes sign there without crossing, and nothing is known of it beyond.
-        earlier, later = gap(pole * _BEFORE_POLE)[0]
-        if later < earlier:
-            value = min(own, pole)
-        elif not is_in_reach(value):
-            value = np.inf
-            near = min(near, pole)
+        # way changes sign there without crossing.
+        if side * np.diff(above(pole * _BEFORE_POLE)) < 0:
+            return min(own, pole), np.inf
+        if not is_in_reach(by_ensemble):
             warn(
                 f"The level is not reached before a real pole near "
                 f"{stretch.in_x(pole, round_away=False)[0]}, past which the prediction means "
                 "nothing. Give a nearer until.",
                 ExtrapolationWarning,
             )
-    return value, min(near, value), max(far, value)
+            return np.inf, pole
+    return by_ensemble, np.inf
 
 
 def _is_allowed(predictor: Predictor, level: float) -> bool:

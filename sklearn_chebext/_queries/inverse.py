@@ -2,8 +2,10 @@
 
 The curve and its band are tabulated once. The x at which a band first holds a reading is then read
 off the running extremes of its two sides, so that each reading costs one binary search.
-Places are on the scale of [-1, 1]. A table of answers is (value, low and high; reading).
+Places are on the scale of [-1, 1]. A reading that is NaN is never reached, and gives NaN.
 """
+
+from collections.abc import Iterator
 
 import numpy as np
 from scipy import special
@@ -16,15 +18,14 @@ from .._lstsq import rounding
 from .._utils.arrays import EPS, Array
 from .._utils.predictive import Predictive
 from .part import Part
-from .roots import Stretch
+from .roots import Stretch, in_units
 from .uncertainty import Certified
 
-# A branch is tabulated at these shares of its length. They crowd toward its ends, as standards do.
-_SHARES = (1 - np.cos(np.linspace(0, np.pi, 1025))) / 2
-# A proof needs no prediction, so its cells can be this many times finer. It calls the solver at
-# every so many of the shares.
-_FINER = 16
-_SOLVED_EVERY = 16
+# A branch is cut at these shares of its length. They crowd toward its ends, as standards do.
+_SHARES = (1 - np.cos(np.linspace(0, np.pi, 2**14 + 1))) / 2
+# A proof encloses every cell. The prediction is tabulated at one cut in this many, and the proof's
+# solver is called at one in this many of those.
+_STRIDE = 16
 _NEWTON_STEPS = 3
 # A curve clearly leaves a reading if an interval of this confidence does.
 _CLEAR = 0.9999
@@ -33,59 +34,90 @@ _BAR_RATIO = 1.02
 
 
 class Calibration:
-    """A lone target's curve along some x, and the range in which it gives a reading."""
+    """A lone target's curve and its band, tabulated along ``cuts``, which may rise or fall."""
 
-    def __init__(self, part: Part, x: Array, confidence: float) -> None:
+    def __init__(self, part: Part, cuts: Array, confidence: float) -> None:
         self.part = part
-        self.x = x
+        self.cuts = cuts
         self.confidence = confidence
+        self.x = x = cuts[::_STRIDE]
+        self.rising = slice(None, None, 1 if x[-1] > x[0] else -1)
         found = part.predictor.predictive(x[None])
         found = found._replace(centre=part.with_jumps(found.centre, x[None]))
-        self.predictive = Predictive(*(field[0] for field in found))
-        self.curve = self.predictive.centre if part.predictor.predicts_centre else self.predict(x)
+        self.predictive = Predictive(*np.array(found)[:, 0])
+        self.curve = found.centre[0] if part.predictor.predicts_centre else self._predict(x)
 
-    def predict(self, x: Array) -> Array:
-        return self.part.predict(Points(self.part.axes, [], x[None]))[0]
+    def _predict(self, x: Array) -> Array:
+        return self.part.predict(self._points(x))[0]
 
-    def interval(self, noise: float | None = None) -> Array:
+    def _points(self, x: Array) -> Points:
+        return Points(self.part.axes, [], x[None])
+
+    def interval(self, sigma: float | None = None) -> Array:
         """Return the estimated ends, given a reading's deviation or else with that of the rows."""
         found = self.predictive
-        if noise is not None:
-            found = found._replace(noise=np.full(len(self.x), noise))
+        if sigma is not None:
+            found = found._replace(noise=np.full(len(self.x), sigma))
         return np.array(found.interval(self.curve, self.confidence))
 
-    def sides(self, readings: Unknowns) -> list[tuple[Array, Array, Array, Array]]:
-        """List the rows that share each band, with its x, its two ends, and their margins."""
-        uncertainty = self.part.uncertainty
-        everyone = np.arange(len(readings.y))
-        if isinstance(uncertainty, Certified):
-            return [(everyone, *self._proved(uncertainty, readings))]
-        if readings.bars is None:
-            return [(everyone, self.x, self.interval(), 0 * readings.y)]
-        bars = _BAR_RATIO ** np.ceil(np.log(readings.bars) / np.log(_BAR_RATIO))
-        groups = [(np.flatnonzero(bars == bar), bar) for bar in np.unique(bars)]
-        return [(rows, self.x, self.interval(bar), np.zeros(len(rows))) for rows, bar in groups]
+    def solve(self, y: Array) -> tuple[Array, Array]:
+        """Return the first x that gives each reading, and the tabulated curve's value there."""
+        value = _entry(self.x, self.curve, self.curve, y, y)
+        rows = np.isfinite(value)
+        if not rows.any():
+            return value, y
 
-    def _proved(self, uncertainty: Certified, readings: Unknowns) -> tuple[Array, Array, Array]:
-        """Return a staircase that encloses f, and a limit on each reading's noise."""
+        # Take out the error of the table, by Newton's method with the slope of each root's cell.
+        x = self.x[self.rising]
+        curve = self.curve[self.rising]
+        root = value[rows]
+        cell = np.searchsorted(x[1:-1], root)
+        slope = (np.diff(curve) / np.diff(x))[cell]
+        for _ in range(_NEWTON_STEPS):
+            residual = y[rows] - self._predict(root)
+            root = np.clip(root + np.nan_to_num(residual / slope), x[cell], x[cell + 1])
+        value[rows] = root
+        return value, np.where(rows, np.interp(value, x, curve), y)
+
+    def bands(self, readings: Unknowns, tabulated: Array) -> Iterator[tuple[Array, ...]]:
+        """Yield each band's rows, its x, its two ends, and the least and the most that f is there.
+
+        An estimated band has much the same error of tabulation as the curve. So its readings are
+        the ``tabulated`` ones.
+        """
+        everyone = np.arange(len(tabulated))
+        if isinstance(self.part.uncertainty, Certified):
+            yield everyone, *self._proved(self.part.uncertainty, readings)
+        elif readings.bars is None:
+            yield everyone, self.x, *self.interval(), tabulated, tabulated
+        else:
+            bars = _BAR_RATIO ** np.ceil(np.log(readings.bars) / np.log(_BAR_RATIO))
+            for bar in np.unique(bars):
+                rows = bars == bar
+                yield rows, self.x, *self.interval(bar), tabulated[rows], tabulated[rows]
+
+    def _proved(self, uncertainty: Certified, readings: Unknowns) -> tuple[Array, ...]:
+        """Return a staircase that encloses f, and each reading less and plus its noise."""
         proof = uncertainty.proof
         # With Gaussian noise, the enclosure and the reading each get half of the chance of a miss.
         confidence = (1 + self.confidence) / 2
         noise = proof.noise_level if readings.bars is None else readings.bars
         if proof.gaussian:
             noise = noise * special.ndtri((1 + confidence) / 2)
-        margins = (noise + readings.moved + EPS * np.abs(readings.y)) * rounding.SAFETY
+        margin = (noise + readings.moved + EPS * np.abs(readings.y)) * rounding.SAFETY
 
         # Enclose f on each cell, and give both corners of the cell that range.
-        steps = np.arange(len(self.x))
-        x = np.interp(np.linspace(0, steps[-1], _FINER * steps[-1] + 1), steps, self.x)
-        order = 1 if x[-1] > x[0] else -1
-        grid, known = (
-            Points(self.part.axes, [], each[None, ::order]) for each in (x, self.x[::_SOLVED_EVERY])
+        cuts = self.cuts[self.rising]
+        cells = proof.over_cells(self._points(cuts), self._points(cuts[:: _STRIDE**2]), confidence)
+        low, high = cells[:, self.rising].repeat(2, axis=1)
+        corners = self.cuts.repeat(2)[1:-1]
+        return (
+            corners,
+            np.fmax(low, -np.inf),
+            np.fmin(high, np.inf),
+            readings.y - margin,
+            readings.y + margin,
         )
-        low, high = proof.over_cells(grid, known, confidence)[:, ::order]
-        ends = np.array([np.fmax(low, -np.inf), np.fmin(high, np.inf)])
-        return x.repeat(2)[1:-1], ends.repeat(2, axis=1), margins
 
 
 def find_inverse(
@@ -100,25 +132,25 @@ def find_inverse(
     if part.uncertainty.is_certified:  # a proof covers the rounding of the branch's ends too
         moved += axis.float_rounding + 4 * EPS
         ends = ends + np.array([-moved, moved]) * np.maximum(np.abs(ends), 1)
-    first, last = ends
-    band = Calibration(part, np.append(first + (last - first) * _SHARES[:-1], last), confidence)
-    _require_slope(band)
+    table = Calibration(part, np.interp(_SHARES, [0, 1], ends), confidence)
+    _require_slope(table)
 
+    # A range runs from where the band first holds the reading, coming from either end.
     found = np.full((3, len(readings.y)), np.nan)
-    present = np.flatnonzero(np.isfinite(readings.y))
-    found[:, present] = _in_branch(band, readings.take(present))
+    found[0], tabulated = table.solve(readings.y)
+    _refuse_turns(table, readings.y, found[0])
+    for rows, x, low, high, least, most in table.bands(readings, tabulated):
+        found[1, rows] = _entry(x, low, high, least, most)
+        found[2, rows] = _entry(x[::-1], low[::-1], high[::-1], least, most)
     if branch is None:
         for side in (-1, 1):
-            _follow_outward(band, side, readings, found)
+            _follow_outward(table, side, readings, found)
 
     # A proof overrules a guess. Without one, a reading that is never taken has no range.
     value, low, high = np.where(found[1] > found[2], np.nan, found)
     if part.uncertainty.is_certified:
-        value = np.clip(value, low, high)
-    else:
-        low = np.minimum(low, value)
-        high = np.maximum(high, value)
-    return _in_units(axis, np.array([value, low, high]))
+        return _in_units(axis, np.array([np.clip(value, low, high), low, high]))
+    return _in_units(axis, np.array([value, np.minimum(low, value), np.maximum(high, value)]))
 
 
 def _first(x: Array, curve: Array, levels: Array) -> Array:
@@ -127,84 +159,51 @@ def _first(x: Array, curve: Array, levels: Array) -> Array:
     is_reached = after < len(x)
     after = np.minimum(after, len(x) - 1)
     before = np.maximum(after - 1, 0)
-    share = np.nan_to_num((curve[after] - levels) / (curve[after] - curve[before]), nan=1).clip(
-        0, 1
-    )
-    return np.where(is_reached, x[after] - share * (x[after] - x[before]), np.nan)
+    share_back = np.nan_to_num((curve[after] - levels) / (curve[after] - curve[before]), nan=1)
+    return np.where(is_reached, x[after] - share_back.clip(0, 1) * (x[after] - x[before]), np.nan)
 
 
-def _hull(x: Array, ends: Array, y: Array, margins: Array | float = 0.0) -> Array:
-    """Return the least and the largest of the rising x at which a band holds each reading."""
-    low, high = ends
-    least = np.maximum(_first(x, high, y - margins), _first(x, -low, -y - margins))
-    most = np.minimum(
-        _first(x[::-1], high[::-1], y - margins), _first(x[::-1], -low[::-1], -y - margins)
-    )
-    return np.array([least, most])
+def _entry(x: Array, low: Array, high: Array, least: Array, most: Array) -> Array:
+    """Return the first x by which a band has been both above ``least`` and below ``most``."""
+    later = np.maximum if x[-1] > x[0] else np.minimum
+    return later(_first(x, high, least), _first(x, -low, -most))
 
 
-def _in_branch(band: Calibration, readings: Unknowns) -> Array:
-    value, last = _hull(band.x, np.array([band.curve, band.curve]), readings.y)
-    _refuse_turns(band, readings.y, value, last)
-    found = np.array([value, value, value])
-    for rows, x, ends, margins in band.sides(readings):
-        found[1:, rows] = _hull(x, ends, readings.y[rows], margins)
-    _polish(band, readings.y, found, np.isfinite(value))
-    return found
-
-
-def _polish(band: Calibration, y: Array, found: Array, rows: Array) -> None:
-    """Take out the error of the table, by Newton's method with each cell's slope."""
-    if not found[0, rows].size:
-        return
-    x, curve = (each[:: 1 if band.x[-1] > band.x[0] else -1] for each in (band.x, band.curve))
-    value = found[0, rows]
-    cell = np.searchsorted(x[1:-1], value)
-    slopes = (np.diff(curve) / np.diff(x))[cell]
-    for _ in range(_NEWTON_STEPS):
-        step = np.nan_to_num((y[rows] - band.predict(value)) / slopes)
-        value = np.clip(value + step, x[cell], x[cell + 1])
-
-    # An estimated range has much the same error, unless the table ends there.
-    if not band.part.uncertainty.is_certified:
-        ends = found[1:, rows]
-        is_inner = (x[0] < ends) & (ends < x[-1])
-        found[1:, rows] = ends + is_inner * (value - found[0, rows])
-    found[0, rows] = value
-
-
-def _follow_outward(band: Calibration, side: int, readings: Unknowns, found: Array) -> None:
+def _follow_outward(table: Calibration, side: int, readings: Unknowns, found: Array) -> None:
     """Follow past one edge the readings that lie beyond it, and the ranges that reach it."""
-    curve = band.curve[::side]
-    near, far = (1, 2)[::side]
-    sign = np.sign(curve[-1] - curve[-len(curve) // 4])  # so that the curve rises outward
-    is_nearer = np.abs(readings.y - curve[-1]) <= np.abs(readings.y - curve[0])
-    is_beyond = np.isnan(found[0]) & is_nearer & (sign * (readings.y - curve[-1]) > 0)
-    rows = np.flatnonzero(is_beyond | (side * found[far] >= 1))
-    if not rows.size:
+    y = readings.y
+    curve = table.curve[::side]
+    value = found[0]
+    near, far = found[1:][::side]  # views, like value
+    rises = curve[-1] > curve[-len(curve) // 4]
+    is_nearer = np.abs(y - curve[-1]) <= np.abs(y - curve[0])
+    is_beyond = np.isnan(value) & is_nearer & ((y > curve[-1]) == rises)
+    is_followed = is_beyond | (side * far >= 1)
+    if not is_followed.any():
         return
 
-    stretch = Stretch.past(band.part.axes[0], np.array([-1.0, 1.0]), None, side)
-    outer = Calibration(band.part, stretch.place(_SHARES[:513] * 2), band.confidence)
-    values = _first(outer.x, sign * outer.curve, sign * readings.y)
-    found[0, is_beyond] = values[is_beyond]
-    for own, x, ends, margins in outer.sides(readings.take(rows)):
-        own = rows[own]
-        y = sign * readings.y[own]
-        low, high = np.sort(sign * ends, axis=0)
-        start = _first(x, high, y - margins)
-        found[near, own] = np.where(np.isnan(found[near, own]), start, found[near, own])
-        # The range ends where the whole band has passed the reading.
-        end = _first(x, low, np.nextafter(y + margins, np.inf))
-        open_end = np.where(np.isnan(found[near, own]), np.nan, side * np.inf)
-        found[far, own] = np.where(np.isnan(end), open_end, end)
-    _polish(outer, readings.y, found, is_beyond & np.isfinite(values))
+    stretch = Stretch.past(table.part.axes[0], np.array([-1.0, 1.0]), None, side)
+    cuts = stretch.place(2 * _SHARES[: len(_SHARES) // 2 + 1])
+    outer = Calibration(table.part, cuts, table.confidence)
+    roots, tabulated = outer.solve(np.where(is_beyond, y, np.nan))
+    np.copyto(value, roots, where=is_beyond)
+
+    # A range starts where the band first holds the reading, and ends where all of it has passed.
+    start, stop = np.full((2, len(y)), np.nan)
+    for rows, x, low, high, least, most in outer.bands(readings, np.where(is_beyond, tabulated, y)):
+        start[rows] = _entry(x, low, high, least, most)
+        trailing, level = (low, most) if rises else (-high, -least)
+        stop[rows] = _first(x, trailing, np.nextafter(level, np.inf))
+    np.copyto(near, start, where=is_followed & np.isnan(near))
+    np.copyto(
+        far, np.where(np.isnan(stop), side * np.inf, stop), where=is_followed & ~np.isnan(near)
+    )
 
 
-def _require_slope(band: Calibration) -> None:
-    low, high = band.interval(0.0)
-    if band.predictive.noise_freedom.max() < 2:  # two or three standards cannot show their error
-        low = high = band.curve
+def _require_slope(table: Calibration) -> None:
+    low, high = table.interval(0.0)
+    if table.predictive.noise_freedom.max() < 2:  # two or three standards cannot show their error
+        low = high = table.curve
     if not np.nanmax(low) > np.nanmin(high):
         raise ValueError(
             "The fitted curve is flat, to within its error, so a reading says nothing of x. Fit "
@@ -212,17 +211,17 @@ def _require_slope(band: Calibration) -> None:
         )
 
 
-def _refuse_turns(band: Calibration, y: Array, first: Array, last: Array) -> None:
+def _refuse_turns(table: Calibration, y: Array, first: Array) -> None:
     """Raise if the band leaves some reading between the first and the last x that give it."""
-    starts, stops = np.searchsorted(band.x, [first, last])
-    rows = np.flatnonzero(stops > starts + 1)
-    low, high = band.predictive.interval(band.curve, _CLEAR)
-    for row in rows.tolist():
+    backwards = table.curve[::-1]
+    last = _entry(table.x[::-1], backwards, backwards, y, y)
+    starts, stops = np.searchsorted(table.x, [first, last])
+    low, high = table.predictive.interval(table.curve, _CLEAR)
+    for row in np.flatnonzero(stops > starts + 1):
         between = slice(starts[row], stops[row])
-        gaps = np.maximum(low[between] - y[row], y[row] - high[between])
-        if gaps.max() > 0:
-            turn = band.x[between][np.abs(band.curve[between] - y[row]).argmax()]
-            place = band.part.axes[0].interval(turn, turn)[0]
+        if np.any((y[row] < low[between]) | (high[between] < y[row])):
+            turn = table.x[between][np.abs(table.curve[between] - y[row]).argmax()]
+            (place,) = in_units(table.part.axes[0], turn, round_up=True)
             where = f"{place:.4g}" if isinstance(place, float) else place
             raise ValueError(
                 f"The curve turns near {where}, and takes the reading {y[row]:g} on both sides "
@@ -231,18 +230,11 @@ def _refuse_turns(band: Calibration, y: Array, first: Array, last: Array) -> Non
 
 
 def _in_units(axis: Axis, found: Array) -> list[Array]:
-    """Map a table of answers to X's own type, with the ranges rounded outwards."""
+    """Map the rows value, low and high to X's own type, with the ranges rounded outwards."""
     if axis.kind == NUMBER and max(abs(axis.low), abs(axis.high)) <= 2**53:
         half = axis.high / 2 - axis.low / 2
         x = axis.low + half + half * found
         lost = 4 * EPS * (np.abs(x) + abs(axis.low) + half)
         return [x[0], x[1] - lost[1], x[2] + lost[2]]
-
-    def exactly(place: float, end: int) -> Array:
-        if np.isinf(place) and axis.kind == NUMBER:
-            return np.array([place])
-        place = place if np.isfinite(place) else np.nan
-        return axis.interval(place, place, outwards=True)[[end]]
-
-    cells = [exactly(x, end) for row, end in zip(found, (1, 0, 1), strict=True) for x in row]
+    cells = [in_units(axis, x, round_up=k != 1) for k, row in enumerate(found) for x in row]
     return list(stack_exactly(cells).reshape(3, -1))

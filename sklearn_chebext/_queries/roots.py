@@ -9,6 +9,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import constants
 
 from .._input.axis import Axis, stack_exactly
 from .._input.columns import NUMBER, Column
@@ -22,8 +23,8 @@ _INTERVALS = 40
 _CELLS = 16
 # The cuts are uneven, since on an even grid a wave can look like a constant. Squares times the
 # golden ratio, modulo 1, move them with no period and no random numbers.
-_JITTER = 0.8 * ((np.arange(1, _CELLS) ** 2 * (np.sqrt(5) - 1) / 2) % 1 - 0.5)
-_CUTS = np.concatenate([[0], np.arange(1, _CELLS) + _JITTER, [_CELLS]]) / _CELLS
+_CUTS = np.linspace(0, 1, _CELLS + 1)
+_CUTS[1:-1] += 0.8 * ((np.arange(1, _CELLS) ** 2 * constants.golden) % 1 - 0.5) / _CELLS
 # A curve may dip by this many times its largest distance from a chord. That allows for samples
 # that happen to show only a part of a wave's height.
 _SAFETY = 3
@@ -41,24 +42,24 @@ def first_roots(curves: Callable[[Array], Array], end: float = 1.0) -> Array:
     """
     cuts = np.linspace(0, end, _INTERVALS + 1)
     waiting = np.column_stack([cuts[:-1], cuts[1:]])  # (interval, its two ends), nearest first
-    roots: Array | float = np.inf
-    reached: Array | float = np.inf  # the first sample at which each curve is 0 or less
+    roots = np.array(np.inf)
     for _ in range(_MOST_CALLS):
         # Sample the nearest intervals at their cuts.
         x = waiting[:_BATCH] @ np.array([1 - _CUTS, _CUTS])
         values = curves(x.ravel()).reshape(-1, *x.shape)  # (curve, interval, cut)
+        is_wide = np.diff(x) > _NARROWEST
 
-        # Keep each curve's earliest root so far.
-        new_roots, new_reached = _first_sampled_roots(x, values)
-        roots = np.where(new_reached <= reached, new_roots, roots)
-        reached = np.minimum(reached, new_reached)
+        # A root is no later than any sample at or below 0. In a narrow cell it is the chord's.
+        hits = np.where(values <= 0, x, np.inf)
+        share_back = np.nan_to_num(values[..., 1:] / np.diff(values)).clip(0, 1)
+        hits[..., 1:] -= share_back * np.diff(x) * ~is_wide
+        roots = np.minimum(roots, hits.min(axis=(1, 2)))
 
-        # Queue the cells before it in which the curve may reach 0, ahead of the later intervals.
-        cells = np.stack([x[:, :-1], x[:, 1:]], axis=-1)
-        is_open = _may_reach_zero(values) & (cells[..., 0] < reached[:, None, None])
-        is_cut = is_open.any(axis=0) & (np.diff(x) > _NARROWEST)
-        waiting = np.vstack([cells[is_cut], waiting[_BATCH:]])
-        waiting = waiting[waiting[:, 0] < reached.max()]
+        # Queue the earlier cells in which a curve may reach 0, ahead of the later intervals.
+        cells = np.dstack([x[:, :-1], x[:, 1:]])
+        is_open = _may_reach_zero(values) & (x[:, :-1] < roots[:, None, None])
+        waiting = np.vstack([cells[is_open.any(axis=0) & is_wide], waiting[_BATCH:]])
+        waiting = waiting[waiting[:, 0] < roots.max()]
         if not len(waiting):
             return roots
     warn(
@@ -66,34 +67,15 @@ def first_roots(curves: Callable[[Array], Array], end: float = 1.0) -> Array:
         "earlier than is reported. Give a nearer until.",
         ExtrapolationWarning,
     )
-    return np.asarray(roots)
-
-
-def _first_sampled_roots(x: Array, values: Array) -> tuple[Array, Array]:
-    """Return each curve's first root, interpolated, and the sample just after it; or inf."""
-    x = x.ravel()
-    values = values.reshape(len(values), -1)
-    each_curve = np.arange(len(values))
-    after = (values <= 0).argmax(axis=1)
-    before = np.where(after % len(_CUTS) > 0, after - 1, after)  # stay in the same interval
-    above = values[each_curve, before]
-    below = values[each_curve, after]
-    # Interpolate linearly. A curve that starts an interval at or below 0 has its root there.
-    share_back = np.nan_to_num(below / (below - above), posinf=0, neginf=0)
-    roots = x[after] - share_back * (x[after] - x[before])
-    is_found = below <= 0
-    return np.where(is_found, roots, np.inf), np.where(is_found, x[after], np.inf)
+    return roots
 
 
 def _may_reach_zero(values: Array) -> Array:
     """Mark the cells in which the lesser of the two end values is within a possible dip of 0."""
     # Measure each inner sample from its neighbours' chord. An interval's cells share the largest.
-    steps = np.diff(values)
     widths = np.diff(_CUTS)
-    off_chord = (steps[..., :-1] * widths[1:] - steps[..., 1:] * widths[:-1]) / (
-        widths[1:] + widths[:-1]
-    )
-    off_chord = np.nan_to_num(np.abs(off_chord), posinf=0)
+    bends = np.diff(np.diff(values) / widths)
+    off_chord = np.nan_to_num(np.abs(bends) / (1 / widths[1:] + 1 / widths[:-1]), posinf=0)
     dip = _SAFETY * off_chord.max(axis=-1, keepdims=True)
     return np.fmin(values[..., :-1], values[..., 1:]) <= dip
 
@@ -128,12 +110,8 @@ class Stretch:
                 "until lies among the samples. Give one past the last, or before the first."
             )
         # Look no further than an answer can be written in X's type, so that none is cut short.
-        first, last = axis.expressible
-        if not first <= end <= last:
-            end = min(max(end, first), last)
-            until = None
-        edge = span[1] if end > span[1] else span[0]
-        return cls(axis, edge, end, length, until)
+        last = np.clip(end, *axis.expressible)
+        return cls(axis, np.clip(last, *span), last, length, until if last == end else None)
 
     @property
     def side(self) -> int:
@@ -142,8 +120,8 @@ class Stretch:
 
     def place(self, share: Array) -> Array:
         """Map shares from 0 to 1 to the scale of [-1, 1]."""
-        whole = self._warped(abs(self.end - self.edge))
-        x = self.edge + self.side * _EVEN_WITHIN * self.length * np.sinh(whole * share)
+        whole = self._warped(self.end - self.edge)
+        x = self.edge + _EVEN_WITHIN * self.length * np.sinh(whole * share)
         return np.where(share < 1, x, self.end)
 
     def share_at(self, distance: float) -> float:
@@ -165,18 +143,17 @@ class Stretch:
         return stack_exactly([guess, *ends[:: self.side]])[:, 0]
 
     def in_x(self, share: float, *, round_away: bool) -> Array:
-        """Return a share in X's own type, as an array of one. Round away from the edge, or to it.
-
-        An infinite share gives an infinite number, or NaT.
-        """
+        """Return a share in X's own type. Round away from the edge, or toward it."""
         axis = self.axis
-        if np.isinf(share):
-            if axis.kind == NUMBER:
-                return np.array([self.side * np.inf])
-            return axis.interval(np.nan, np.nan)[:1]
         if share == 1 and self.until is not None:  # an axis of that one point gives it back exactly
             given = Axis.spanning(self.until._replace(in_months=axis.in_months))
             axis = replace(axis, low=given.low, high=given.high)
-        x = float(self.place(np.array(share)))
-        rounded_down, rounded_up = axis.interval(x, x, outwards=True)[:, None]
-        return rounded_up if round_away == (self.side > 0) else rounded_down
+        x = self.side * np.inf if np.isinf(share) else float(self.place(np.array(share)))
+        return in_units(axis, x, round_up=round_away == (self.side > 0))
+
+
+def in_units(axis: Axis, x: float, *, round_up: bool) -> Array:
+    """Map x from [-1, 1]'s scale to X's own type, as an array of one. An infinite date is NaT."""
+    if np.isinf(x):
+        return np.array([x]) if axis.kind == NUMBER else in_units(axis, np.nan, round_up=round_up)
+    return axis.interval(x, x, outwards=True)[[int(round_up)]]

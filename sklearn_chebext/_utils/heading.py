@@ -3,6 +3,7 @@
 A straight line is the second opinion here, because it never levels off without a reason.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -21,9 +22,8 @@ _FALSE_BEND = 5e-3
 # A slope that is dying away counts for this many of its decay lengths. In one it would stop.
 _DECAY_LENGTHS = 2
 # A recent slope is one swing of a wave if so many steps between batches went the other way, at
-# this share of its speed or more. One reset, such as a cleanup, makes at most two such steps.
+# half of its speed or more. One reset, such as a cleanup, makes at most two such steps.
 _STEPS_BACK = 3
-_SPEED_BACK = 0.5
 
 
 class Readings(NamedTuple):
@@ -38,18 +38,17 @@ class Readings(NamedTuple):
 
 
 class Line(NamedTuple):
-    """A line's value at the edge, and its slope outwards with that slope's standard error."""
+    """The value at the edge, the slope outwards, its standard error, and the rows' mean x."""
 
     at_edge: float
     slope: float
     error: float
-    freedom: int
+    dof: int
+    centre: float
 
-    def differs_from(self, slope: float, chance: float) -> bool:
-        """Student's t test of the slope, either way. ``chance`` is that of each tail."""
-        return bool(
-            abs(self.slope - slope) > self.error * special.stdtrit(self.freedom, 1 - chance)
-        )
+    def differs_from(self, slope: float, alpha: float) -> bool:
+        """Student's t test of the slope, either way. ``alpha`` is the chance of each tail."""
+        return abs(self.slope - slope) > self.error * special.stdtrit(self.dof, 1 - alpha)
 
 
 def distance_by_line(readings: Readings, outwards: int, level: float, side: float) -> float:
@@ -57,10 +56,8 @@ def distance_by_line(readings: Readings, outwards: int, level: float, side: floa
 
     That is inf if they have no clear heading, lead away from the level, or slow down too soon.
     """
-    line, reach = _heading(readings, outwards)
-    if line is None or line.slope * side >= 0:
-        return np.inf
-    distance = max((level - line.at_edge) / line.slope, 0.0)
+    at_edge, slope, reach = _heading(readings, outwards)
+    distance = max((level - at_edge) / slope, 0.0) if slope * side < 0 else np.inf
     return distance if distance < reach else np.inf
 
 
@@ -69,49 +66,45 @@ def is_past(readings: Readings, y: Array, outwards: int, level: float, side: flo
 
     ``y`` has them as they were given, with any jumps.
     """
-    line, reach = _heading(readings, outwards)
-    if line is not None and reach > np.ptp(readings.x):
-        return bool(line.slope * side > 0)
-    return bool(np.any(side * (_batch_means(y) - level) < 0))
+    _, slope, reach = _heading(readings, outwards)
+    if reach > np.ptp(readings.x):
+        return slope * side > 0
+    return any(side * (_batch_means(y) - level) < 0)
 
 
-def _heading(readings: Readings, outwards: int) -> tuple[Line | None, float]:
-    """Return any clear line at an edge, and how far past the edge it may hold."""
+def _heading(readings: Readings, outwards: int) -> Array:
+    """Return a clear line's value at an edge, its slope, and how far it may hold; or else zeros."""
     if len(readings.x) < 3:
-        return None, 0.0
+        return np.zeros(3)
     # Let x rise to 0 at the edge.
-    x = outwards * readings.x[::outwards].astype(float)
-    x -= x[-1]
-    y = readings.y[::outwards]
-    noise = np.broadcast_to(readings.noise, y.shape)[::outwards]
+    x, y, _ = rows = np.array(np.broadcast_arrays(*readings), float)[:, ::outwards]
+    x[:] = outwards * (x - x[-1])
 
     # Take the longest window whose slope no shorter one contradicts (Lepski's method).
-    counts = [max(int(np.sum(x >= share * x[0])), _LEAST_ROWS) for share in _WINDOWS]
-    lines = [_fit_line(x[-count:], y[-count:], noise[-count:]) for count in counts]
+    whole, *_, shortest = lines = [
+        _fit_line(*rows[:, -max(np.sum(x >= share * x[0]), _LEAST_ROWS) :]) for share in _WINDOWS
+    ]
     for k, line in enumerate(lines):
         if not any(shorter.differs_from(line.slope, _FALSE_BEND) for shorter in lines[k + 1 :]):
             break
-    if not line.differs_from(0, _FALSE_SLOPE):
-        return None, 0.0
 
     # A slope that holds only near the edge is no heading if it is one swing of a wave.
-    whole = lines[0]
-    if line is not whole:
-        speeds = np.diff(_batch_means(y)) / np.diff(_batch_means(x)) / line.slope
-        if np.count_nonzero(speeds < -_SPEED_BACK) >= _STEPS_BACK:
-            return None, 0.0
+    speeds = np.diff(_batch_means(y)) / np.diff(_batch_means(x)) / line.slope
+    is_swing = line is not whole and np.sum(speeds < -1 / 2) >= _STEPS_BACK
+    if is_swing or not line.differs_from(0, _FALSE_SLOPE):
+        return np.zeros(3)
 
-    # Find how fast the slope decays: from all rows to that window, and within the last window. The
-    # last rows get the benefit of their standard error.
-    counts.append(max(len(x) // 8, 3))
-    last = _fit_line(*(values[-counts[-1] :] for values in (x, y, noise)))
-    slopes = np.array([whole.slope, line.slope, lines[-1].slope, last.slope]) / line.slope
-    noise_error = max(last.error, np.median(np.abs(np.diff(y, 2))) / np.ptp(x[-counts[-1] :]))
-    slopes[-1] += noise_error / abs(line.slope)
-    centres = np.array([x[-counts[window] :].mean() for window in (0, k, -2, -1)])
-    logs = np.log(np.maximum(slopes, EPS))
-    rates = (logs[::2] - logs[1::2]) / np.maximum(centres[1::2] - centres[::2], EPS)
-    return line, _DECAY_LENGTHS / max(rates.max(), EPS / -x[0])
+    # Find how fast the slope decays: from all rows to that window, and from the shortest window to
+    # the last eighth of the rows. Those get the benefit of their standard error.
+    n_last = max(len(x) // 8, 3)
+    last = _fit_line(*rows[:, -n_last:])
+    error = max(last.error, np.median(np.abs(np.diff(y, 2))) / -x[-n_last])
+    last = last._replace(slope=last.slope + np.sign(line.slope) * error)
+    rate = EPS / -x[0]
+    for earlier, later in ((whole, line), (shortest, last)):
+        before, after = np.log(np.maximum(np.array([earlier.slope, later.slope]) / line.slope, EPS))
+        rate = max(rate, (before - after) / max(later.centre - earlier.centre, EPS))
+    return np.array([line.at_edge, line.slope, _DECAY_LENGTHS / rate])
 
 
 def _batch_means(values: Array) -> Array:
@@ -121,18 +114,18 @@ def _batch_means(values: Array) -> Array:
 
 def _fit_line(x: Array, y: Array, noise: Array) -> Line:
     """Fit the batch means by least squares."""
-    size = np.abs(y).max() or 1.0  # dividing by it keeps squares from overflowing
-    n_rows = len(x)
-    x = _batch_means(x)
-    y = _batch_means(y / size)
-    centred = x - x.mean()
-    x_spread = centred @ centred
-    slope = centred @ (y - y.mean()) / x_spread
+    u = _batch_means(x)
+    v = _batch_means(y)
+    centred = u - u.mean()
+    slope = centred @ (v - v.mean()) / (centred @ centred)
+    at_edge = np.mean(v - slope * u)
 
     # A batch's variance is that of the residuals, of any noise taken out, and of rounding.
-    residuals = y - y.mean() - slope * centred
-    freedom = len(x) - 2
-    variance = residuals @ residuals / freedom
-    variance += np.mean((noise / size) ** 2) * len(x) / n_rows + (_BATCHES * EPS) ** 2
-    at_edge = y.mean() - slope * x.mean()
-    return Line(size * at_edge, size * slope, size * np.sqrt(variance / x_spread), freedom)
+    # Unlike a sum of squares, hypot cannot overflow.
+    dof = len(u) - 2
+    sigma = math.hypot(
+        *(v - at_edge - slope * u) / np.sqrt(dof),
+        *noise * np.sqrt(len(u)) / len(x),
+        _BATCHES * EPS * np.abs(y).max(),
+    )
+    return Line(at_edge, slope, sigma / np.linalg.norm(centred), dof, x.mean())

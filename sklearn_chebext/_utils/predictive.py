@@ -31,8 +31,8 @@ class Predictive(NamedTuple):
     noise_freedom: Array
 
     def half_widths(self, confidence: float) -> Array:
-        curve = np.array([self.below, self.above]) * _student(self.freedom, confidence)
-        return np.hypot(curve, self.noise * _student(self.noise_freedom, confidence))
+        curve = np.array([self.below, self.above]) * student(self.freedom, confidence)
+        return np.hypot(curve, self.noise * student(self.noise_freedom, confidence))
 
     def interval(self, value: Array, confidence: float) -> tuple[Array, Array]:
         """Return the interval, widened where needed to hold a prediction."""
@@ -42,7 +42,7 @@ class Predictive(NamedTuple):
     def within(self, low: Array, high: Array) -> "Predictive":
         """Cut the curve's centre and its 90% range to an enclosure. NaN cuts nothing."""
         centre = np.fmin(np.fmax(self.centre, low), high)
-        quantile = _student(self.freedom, 0.9)
+        quantile = student(self.freedom, 0.9)
         below = np.fmin(self.below, (centre - low) / quantile)
         above = np.fmin(self.above, (high - centre) / quantile)
         return self._replace(centre=centre, below=below, above=above)
@@ -58,12 +58,12 @@ class Predictive(NamedTuple):
 
     def likely_bound(self, value: Array) -> Array:
         """Estimate a bound on a prediction's error."""
-        noise = self.noise * _student(self.noise_freedom, 0.999)
+        noise = self.noise * student(self.noise_freedom, 0.999)
         half = np.hypot(_STANDARD_ERRORS * np.maximum(self.below, self.above), noise)
         return _DISTANCES * np.abs(value - self.centre) + half
 
 
-def _student(freedom: Array, confidence: float) -> Array:
-    """Return the half-width of Student's central interval, once for each distinct ``freedom``."""
-    distinct, place = np.unique(freedom, return_inverse=True)
-    return special.stdtrit(distinct, (1 + confidence) / 2)[place].reshape(freedom.shape)
+def student(dof: Array, confidence: float) -> Array:
+    """Return the half-width of Student's central interval, once for each distinct ``dof``."""
+    distinct, place = np.unique(dof, return_inverse=True)
+    return special.stdtrit(distinct, (1 + confidence) / 2)[place].reshape(dof.shape)

@@ -99,35 +99,28 @@ def longest_proved(
     def quick_bound(x: Array) -> Array:
         return bound(x, interpolate(known, ends, x))
 
-    while len(known) < _MOST_SOLVED:
-        holds = bound(known, ends) <= tolerance
-        new = _points_to_solve(known, holds, _fine_grid(known, samples), quick_bound, tolerance)
+    def check(first: float, last: float) -> tuple[Array, Array]:
+        """Read the quick bound at its corners from first to last, and between those."""
+        corners = np.unique(np.append(known, samples).clip(first, last))
+        grid = np.linspace(corners[:-1], corners[1:], _POINTS_A_GAP, endpoint=False)
+        return _check_peaks(np.union1d(corners, grid), quick_bound, tolerance)
+
+    while len(known) < _MOST_SOLVED and (holds := bound(known, ends) <= tolerance).any():
+        # Find the gaps that are still in doubt, in the longest stretch with no point that fails.
+        first, last = _longest_of(known, holds, 1)
+        edges = known[first : last + 1]
+        grid, is_proved = check(edges[0], edges[-1])
+        gaps = np.unique(np.searchsorted(edges, np.setdiff1d(grid[~is_proved], edges)) - 1)
+        widths = np.diff(edges)[gaps]
+
+        # Split them. The golden section never keeps in step with even samples, as halves would.
+        new = (edges[gaps] + 0.382 * widths)[widths > _RESOLUTION * np.ptp(edges)]
         if not new.size:
             break
         new = new[: _MOST_SOLVED - len(known)]
-        order = np.argsort(np.append(known, new))
-        known = np.append(known, new)[order]
+        known, order = np.unique(np.append(known, new), return_index=True)
         ends = np.hstack([ends, solve(new)])[:, order]
-    grid, holds = _check_peaks(_fine_grid(known, samples), quick_bound, tolerance)
-    return _longest_run(quick_bound, tolerance, grid, holds, 34)
-
-
-def _points_to_solve(
-    known: Array, holds: Array, grid: Array, quick_bound: Callable[[Array], Array], tolerance: float
-) -> Array:
-    """Split the gaps that are still in doubt, in the longest stretch with no point that fails."""
-    if not holds.any():
-        return np.empty(0)
-    first, last = _longest_of(known, holds, with_neighbours=True)
-    edges = known[first : last + 1]
-    grid, is_proved = _check_peaks(
-        grid[(edges[0] <= grid) & (grid <= edges[-1])], quick_bound, tolerance
-    )
-    doubtful = np.setdiff1d(grid[~is_proved], edges)
-    gaps = np.unique(np.searchsorted(edges, doubtful) - 1)
-    gaps = gaps[np.diff(edges)[gaps] > _RESOLUTION * np.ptp(edges)]
-    # The golden section never keeps in step with evenly spaced samples, as halves would.
-    return edges[gaps] + 0.382 * np.diff(edges)[gaps]
+    return _longest_run(quick_bound, tolerance, *check(known[0], known[-1]), 34)
 
 
 def _coarse_grid(span: Array) -> Array:
@@ -137,20 +130,11 @@ def _coarse_grid(span: Array) -> Array:
     return np.unique(span[0] * (1 - shares) + span[1] * shares)
 
 
-def _fine_grid(known: Array, samples: Array) -> Array:
-    """Subdivide each gap between the points at which a quick bound has a corner."""
-    corners = np.union1d(known, samples)
-    inner = np.linspace(corners[:-1], corners[1:], _POINTS_A_GAP, endpoint=False)
-    return np.union1d(corners, inner)
-
-
-def _longest_of(grid: Array, holds: Array, with_neighbours: bool = False) -> tuple[int, int]:
-    """Index both ends of the longest run that holds, or the points just outside it."""
-    starts, stops = np.flatnonzero(np.diff(np.pad(holds, 1))).reshape(-1, 2).T
-    first = np.maximum(starts - with_neighbours, 0)
-    last = np.minimum(stops - 1 + with_neighbours, len(grid) - 1)
-    longest = (grid[last] - grid[first]).argmax()
-    return int(first[longest]), int(last[longest])
+def _longest_of(grid: Array, holds: Array, margin: int) -> Array:
+    """Index both ends of the longest run that holds, with a margin of points outside it."""
+    runs = np.flatnonzero(np.diff(np.pad(holds, 1))).reshape(-1, 2)
+    runs = np.clip(runs - np.array([margin, 1 - margin]), 0, len(grid) - 1)
+    return runs[np.diff(grid[runs]).argmax()]
 
 
 def _longest_run(
@@ -158,9 +142,9 @@ def _longest_run(
 ) -> tuple[float, float]:
     if not holds.any():
         return np.nan, np.nan
-    first, last = _longest_of(grid, holds)
-    good = grid[[first, last]]
-    bad = grid[[max(first - 1, 0), min(last + 1, len(grid) - 1)]]
+    run = _longest_of(grid, holds, 0)
+    good = grid[run]
+    bad = grid.take(np.add(run, [-1, 1]), mode="clip")
     for _ in range(n_halvings):  # stopping short of rounding keeps both ends on the good side
         middle = (good + bad) / 2
         holds = bound(middle) <= tolerance

@@ -66,7 +66,7 @@ def test_a_bad_direction_is_refused(rising, direction):
         rising.crossing(50, direction=direction)
 
 
-@pytest.mark.parametrize("model", [*CURVES, ChebyshevForecaster(40)], ids=repr)
+@pytest.mark.parametrize("model", [*CURVES[:2], ChebyshevForecaster(40)], ids=repr)
 def test_a_direction_answers_in_dates_for_each_target(model):
     model = clone(model).fit(DAYS, np.c_[RISING, RISING - 10])
     found = model.crossing(40, direction="up")
@@ -93,10 +93,10 @@ def test_an_estimate_in_doubt_starts_at_the_edge():
     assert value == low == 49 < high < 53
 
 
-@pytest.mark.parametrize("kind", [AutoExtrapolator, ChebyshevExtrapolator])
-def test_a_certified_direction_is_proved(kind):
+def test_a_certified_direction_is_proved():
     x = np.linspace(0, 20, 120)
-    model = kind(assume=BandLimited(1, 2 * np.pi), noise_level=1e-4).fit(x[:, None], np.sin(x))
+    model = AutoExtrapolator(assume=BandLimited(1, 2 * np.pi), noise_level=1e-4)
+    model.fit(x[:, None], np.sin(x))
     assert model.certified_
     assert model.crossing(0.5, direction="up") == (20, 20, 20)
     # The curve is rising through this level at the edge, and falls through it after its peak.

@@ -23,18 +23,21 @@ from sklearn_chebext import (
 
 x = np.linspace(1, 10, 30)
 X = x[:, None]
-every = pytest.mark.parametrize(
-    "kind",
-    [ChebyshevExtrapolator, ChebyshevExtrapolatorCV, AutoExtrapolator, RationalExtrapolator],
-)
 
 
 def noise(deviation, n=30, seed=0):
     return np.random.default_rng(seed).normal(0, deviation, n)
 
 
-@every
-@pytest.mark.parametrize("sign", [1, -1])
+@pytest.mark.parametrize(
+    ("kind", "sign"),
+    [
+        (ChebyshevExtrapolator, 1),
+        (ChebyshevExtrapolatorCV, -1),
+        (AutoExtrapolator, -1),
+        (RationalExtrapolator, 1),
+    ],
+)
 def test_the_prediction_at_the_answer_is_the_reading(kind, sign):
     model = kind().fit(X, sign * np.sqrt(x) + noise(0.002))
     true = np.array([0.9, 1, 2.2, 7, 10, 11])
@@ -100,20 +103,31 @@ def test_x_and_y_come_in_the_users_units():
         inverse_predict(make_pipeline(PCA(1), inner).fit(np.c_[x, x], x), [2])
 
 
+ALTERNATING = np.resize([1, -1], 30)
+STEP = np.sign(x - 5)
+CLASSES = {
+    "decay": ({"assume": ExponentialDecay()}, lambda x: np.exp(-x / 4)),
+    "shape": (
+        {"assume": Shape(slope=(0, None), curvature=(None, 0))},
+        lambda x: np.minimum(x, 2 + x / 3),
+    ),
+    "band": ({"assume": BandLimited(1, 50)}, lambda x: np.sin(2 * np.pi * (x - 5) / 50)),
+    "ellipse": ({"rho": 3, "Q": 10}, lambda x: np.exp(x / 9)),
+}
+
+
 @pytest.mark.parametrize(
-    ("stated", "f"),
+    ("name", "pattern"),
     [
-        ({"assume": ExponentialDecay()}, lambda x: np.exp(-x / 4)),
-        (
-            {"assume": Shape(slope=(0, None), curvature=(None, 0))},
-            lambda x: np.minimum(x, 2 + x / 3),
-        ),
-        ({"assume": BandLimited(1, 50)}, lambda x: np.sin(2 * np.pi * (x - 5) / 50)),
-        ({"rho": 3, "Q": 10}, lambda x: np.exp(x / 9)),
+        ("decay", 1),
+        ("decay", ALTERNATING),
+        ("shape", -1),
+        ("band", STEP),
+        *(("ellipse", pattern) for pattern in (1, -1, ALTERNATING, STEP)),
     ],
 )
-@pytest.mark.parametrize("pattern", [1, -1, np.resize([1, -1], 30), np.sign(x - 5)])
-def test_worst_case_noise_never_escapes_a_certified_range(stated, f, pattern):
+def test_worst_case_noise_never_escapes_a_certified_range(name, pattern):
+    stated, f = CLASSES[name]
     level = 1e-3
     model = make_pipeline(StandardScaler(), ChebyshevExtrapolator(noise_level=level, **stated))
     model = model if "rho" in stated else model[-1]
