@@ -26,7 +26,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::sklearn_chebext.ExtrapolationWa
 CERTIFIED_RATIOS = (0.95, 1.05)
 ESTIMATED_RATIOS = {1: (0.5, 1.3), 2: (0.2, 3), 3: (0.33, 2.1), 4: (0.58, 1.35), 5: (0.8, 1.25)}
 OWN_RATIOS = {(2, "rational"): (0.9, 6), (2, "auto, one refuted, one outlier"): (0.1, 3)}
-# A surface's estimates once counted the noise at an edge twice, and added up estimates of one error.
+# Format 5 counted a surface's noise and its error twice past an edge.
 OWN_RATIOS |= dict.fromkeys(
     product([5], ["auto table", "certified table", "interactions"]), (0.5, 1.25)
 )
