@@ -251,31 +251,21 @@ def read_bars(y_error: Any, n_targets: int, n_rows: int, unused: Array | None = 
     return bars
 
 
-def read_supervised(
-    estimator: Any, X: Any, y: Any, *, reset: bool
-) -> tuple[list[Column], Array, Array | None, Array]:
-    """Read X's columns and y as ``read_targets`` does; with ``reset``, note if y is 1-D."""
-    if y is None:
-        raise ValueError(
-            f"{type(estimator).__name__} requires y to be passed, but the target y is None."
-        )
-    columns = read_features(estimator, X, reset=reset)
-    y = as_array(y, "y")
-    if reset:
-        estimator._x_type = type_of_x(X, 0, columns[0])
-        estimator._y_is_1d = len(y.shape) == 1
-    return columns, *read_targets(y, len(columns[0].values), estimator._omits_missing_y())
-
-
 def read_training(
     estimator: Any, X: Any, y: Any, sample_weight: Any, y_error: Any = None, *, reset: bool = True
 ) -> list[Block]:
     """Read the arguments of ``fit``. Without ``reset``, a target may have no usable row."""
-    omit = estimator._omits_missing()
+    if y is None:
+        raise ValueError(
+            f"{type(estimator).__name__} requires y to be passed, but the target y is None."
+        )
     X = as_array(X, "X")
-    y = y if y is None else as_array(y, "y")
-    columns, values, absent, precision = read_supervised(estimator, X, y, reset=reset)
-    n_targets, n_rows = values.shape
+    y = as_array(y, "y")
+    columns = read_features(estimator, X, reset=reset)
+    n_rows = len(columns[0].values)
+    values, absent, precision = read_targets(y, n_rows, estimator._omits_missing_y())
+    n_targets = len(values)
+    omit = estimator._omits_missing()
     weight = read_weights(sample_weight, n_rows, omit)
 
     # Leave out the rows that no target can use, and those of a clock that was not yet set.
@@ -317,6 +307,8 @@ def read_training(
     earlier = estimator._training_record
     if reset:
         estimator._training_record = record
+        estimator._x_type = type_of_x(X, 0, columns[0])
+        estimator._y_is_1d = len(y.shape) == 1
     elif earlier and len(earlier.n_missing) == n_targets:  # else the chunk is refused
         estimator._training_record = earlier.plus(record)
     return blocks
