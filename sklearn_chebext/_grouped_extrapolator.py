@@ -188,8 +188,7 @@ class GroupedExtrapolator(MetaEstimatorMixin, Regressor):
 
     def _fit_curves(self, X: Any, y: Any, options: dict[str, Any]) -> None:
         # Read the table, and put all curves on one axis.
-        assert self.id_column is not None
-        table = read_long_table(self, X, self.id_column, reset=True)
+        table = read_long_table(self, X, reset=True)
         ids, _ = distinct_ids(table.ids)
         warn_of_lookalikes(ids)
         if len(ids) > MAX_IDS:
@@ -244,7 +243,7 @@ class GroupedExtrapolator(MetaEstimatorMixin, Regressor):
         check_is_fitted(self)
         if self.ids_ is None:
             return function(self.estimators_[0], X, **options)
-        table = read_long_table(self, X, self._id_position, reset=False)
+        table = read_long_table(self, X, reset=False)
         new_rows, *rows_by_curve = table.rows_by_id(self.ids_)
         of_new = of_new_ids(self._shared.axis.to_unit(table.x)[new_rows])
         answers = np.full((len(of_new), len(table.ids)), np.nan)

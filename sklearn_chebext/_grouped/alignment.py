@@ -96,13 +96,13 @@ def _swapped(x: Array, y: Array) -> Curve:
 
 def _swapped_back(band: Band, edge: float, level: float, direction: float) -> Band:
     """Turn a band of the x at each further level into one of y at each distance past the edge."""
-    # The time to a level is positive, so its interval is laid on a logarithmic scale.
-    x, half_width, _ = band.table[:, 1:]
+    # A rising curve is at its low end if it is late. An early one takes at least a twentieth of the
+    # usual time, and no level comes before a nearer one.
+    x, half_width, _ = band.table
     time = np.maximum(x - edge, 1e-12)
-    factor = np.exp(np.minimum(half_width / time, 3))
-    # A rising curve is at its low end if it is late. No level comes before a nearer one.
-    times = np.maximum.accumulate(time * factor ** np.c_[[0, direction, -direction]], axis=1)
-    times = np.pad(times, [(0, 0), (1, 0)])
+    times = np.maximum(time + np.outer([0, direction, -direction], half_width), time / 20)
+    times[:, 0] = 0
+    times = np.maximum.accumulate(times, axis=1)
     distances = np.unique(times)
     centre, low, high = (direction * extend(distances, t, level + band.distances) for t in times)
     # Lines that end at one level say nothing of where y goes next, so the interval never narrows.

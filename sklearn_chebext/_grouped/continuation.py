@@ -79,8 +79,7 @@ def combine(target: Outline, bands: list[Band], side: int) -> Continuation:
     unlike = np.interp(max(band.unlikeness for band in bands), _UNLIKE, [0, 1])
     share = is_answered * (unlike + (1 - unlike) * if_alike)
 
-    # The interval widens by the forecasts' disagreement. The own interval alone may be vast.
-    own_half_widths = np.minimum(own[1:], _GAPS * (gap + pooled[1:]))
+    # The interval widens by the forecasts' disagreement.
     disagreement = (1 - share) * np.hypot(scatter, 2 * share * gap)
-    half_widths = np.hypot(share * own_half_widths + (1 - share) * pooled[1:], 2 * disagreement)
+    half_widths = np.hypot(share * own[1:] + (1 - share) * pooled[1:], 2 * disagreement)
     return Continuation(side, side * float(target.x[-1]), distances, pooled[0], share, half_widths)

@@ -2,7 +2,7 @@
 
 Each of a few ridge regressions predicts a curve's rise past the cut from its past.
 Each donor in turn is left out and predicted like the target. Those errors weigh the regressions and
-size the interval, in the manner of the jackknife+ (Barber and others, 2021).
+size the interval.
 
 Arrays of curves run over the donors, and then the target.
 """
@@ -41,8 +41,11 @@ def pool(target: Curve, donors: list[Curve]) -> Band:
     # Average the regressions, for each donor and for the target.
     relative = seen / (np.abs(seen).max() + TINY)  # whose squares cannot overflow
     predictions = _kernel_ridge(_kernels(relative), rise)
-    weights = _weigh(np.abs(predictions[:, :-1] - rise).mean(axis=2))
-    centres = np.sum(weights[..., None] * predictions, axis=0)
+    errors = np.abs(predictions[:, :-1] - rise).mean(axis=2)
+    # Add a tenth of the mean error, so that one lucky hit decides nothing.
+    scores = np.log(errors + errors.mean() / 10 + TINY).mean(axis=1)
+    weights = special.softmax(-_SHARPNESS * np.sqrt(len(donors)) * scores)
+    centres = np.tensordot(weights, predictions, 1)
 
     # Student's interval. A normal error's deviation is sqrt(pi / 2) times its mean size.
     error = np.abs(centres[:-1] - rise).mean(axis=0)
@@ -105,17 +108,6 @@ def _kernel_ridge(kernels: Array, rise: Array) -> Array:
     dual_coef = inverse @ rise
     left_out = rise - dual_coef / np.diagonal(inverse, axis1=1, axis2=2)[..., None]
     return np.concatenate([left_out, kernels[:, -1:, :-1] @ dual_coef], axis=1)
-
-
-def _weigh(errors: Array) -> Array:
-    """Turn mean errors (regression, donor) into weights (regression, curve)."""
-    n_donors = errors.shape[1]
-    # Add a tenth of a typical error, so that one lucky hit decides nothing.
-    logs = np.log(errors + np.median(errors.mean(axis=1)) / 10 + TINY)
-    # A donor's own error has no say in its weights, or the interval would be too narrow.
-    total = logs.sum(axis=1, keepdims=True)
-    scores = np.hstack([(total - logs) / max(n_donors - 1, 1), total / n_donors])
-    return special.softmax(-_SHARPNESS * np.sqrt(n_donors) * scores, axis=0)
 
 
 def _unlikeness(seen: Array) -> float:

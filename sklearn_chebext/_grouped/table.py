@@ -33,15 +33,17 @@ class LongTable(NamedTuple):
         return np.split(rows[np.argsort(places, kind="stable")], np.cumsum(counts[:-1]))
 
 
-def read_long_table(estimator: Any, X: Any, id_column: int | str, *, reset: bool) -> LongTable:
+def read_long_table(model: Any, X: Any, *, reset: bool) -> LongTable:
     """Read X, and record or check its width and its column names."""
+    # Count a fitted position from the end, or it could be taken for the other column's name.
+    id_column = model.id_column if reset else model._id_position - 2
     table = two_dimensional(X)
     if table.shape[1] > 2:
         raise ValueError(
             f"With id_column, X must have just the ids and one column of x, but it has "
             f"{table.shape[1]} columns. Drop the others."
         )
-    validate_data(estimator, with_readable_names(table), reset=reset, skip_check_array=True)
+    validate_data(model, with_readable_names(table), reset=reset, skip_check_array=True)
     row_ids, columns, id_position = split_ids(table, id_column)
     ((x_position, column),) = columns.items()
     alone = nw.from_native(table, pass_through=True)[:, [x_position]]
@@ -83,12 +85,9 @@ class SharedAxis:
 
     def as_X(self, x: Array) -> Any:
         """Return points of [-1, 1] as the table that a curve's estimator expects."""
-        return self.table_of(self.column_at(x))
-
-    def table_of(self, column: Column) -> Any:
         library: Any = self.x_type.library
         name: Any = "" if self.x_type.name is None else self.x_type.name
-        values = cells(column)
+        values = cells(self.column_at(x))
         if library is None:
             return values[:, None]
         data = values.tolist() if values.dtype == object else values

@@ -33,7 +33,7 @@ def choose_curve(
         )
     name = f"{model._id_type.name or 'id'} {spell_id(model.ids_[target])}"
 
-    table = read_long_table(model, X, model._id_position, reset=False)
+    table = read_long_table(model, X, reset=False)
     _, rows = table.rows_by_id(model.ids_[[target]])
     if not (rows.size and (curve := model._curve(target))):
         raise ValueError(f"The curve of {name} was not fitted, or X lacks it. Choose another.")

@@ -62,9 +62,10 @@ def summarise_grouped(model: Any) -> Text:
 
 
 def _ranges(curve: FittedCurve, name: str, rows: list[int]) -> Ranges:
+    axis = curve.shared.axis
     first, last = curve.record.x[[0, -1]]
     # One row has no span of its own, and takes half of the table's.
-    points = past_edge(curve.shared.axis, first if first < last else last - 1, last)[rows]
-    X = curve.shared.table_of(read_column(points, "X"))
+    points = past_edge(axis, first if first < last else last - 1, last)[rows]
+    X = curve.shared.as_X(axis.to_unit(read_column(points, "X")))
     low, high = curve.predict_interval(X, confidence=CONFIDENCE)
     return Ranges(name, spell_values(points), curve.predict(X), low, high, [""] * len(rows))

@@ -399,6 +399,17 @@ def test_a_warning_of_predict_names_rows_by_their_place_in_its_table():
         model.predict(pd.DataFrame({"unit": [0, 1, 1], "x": [5, 5, 90]}))
 
 
+def test_columns_may_be_named_by_each_others_positions():
+    X = pd.DataFrame({1: [0, 0, 1, 1], 0: [0.0, 1.0, 0.0, 1.0]})
+    model = GroupedExtrapolator(LinearRegression(), id_column=1).fit(X, [0, 1, 5, 7])
+    assert_allclose(model.predict(X), [0, 1, 5, 7], atol=1e-12)
+
+
+def test_a_few_days_in_arrow_have_a_summary():
+    X = pa.table({"unit": [0] * 5, "day": pd.date_range("2024", periods=5).date})
+    assert "2024-01-05 05:00" in grouped(ChebyshevExtrapolator(1)).fit(X, np.arange(5.0)).summary()
+
+
 def test_an_infinite_cell_is_named_by_its_row_in_the_table():
     X, y = logistic_family()
     y[65] = np.inf
