@@ -11,23 +11,23 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
+from scipy import special
 
-from .._certify.classes.decay import Decay
+from .._certify.classes.decay import Decay, implied_limits
 from .._certify.classes.feasible_set import FeasibleSet, ScaledAssumption
 from .._certify.classes.shape import ShapeLimits
-from .._certify.differences import intersection
+from .._certify.differences import intersection, unbounded
 from .._certify.premises import SpeedLimit
 from .._lstsq.samples import Rows
 from .._lstsq.target_rows import Bars, TargetRows, profile_at
 from .._utils.arrays import Array
 from .._utils.predictive import Predictive
-from .decay_curve import DecayCurve, Predict, fit_decay, fit_exact_decay, noise_about_decay
+from .decay_curve import DecayCurve, Predict, fit_decay, fit_exact_decay
 from .spline import Spline, fit_spline
 
 # Samples stray from an assumption if it raises their squared residuals by this factor and margin.
 _STRAYING = 4
 _STRAYING_MARGIN = 25
-_FALLING = np.array([[-np.inf, np.inf], [-np.inf, 0], [0, np.inf]])
 # The interval is read at these distances past the edge, in spans.
 _FENCE_DISTANCES = np.append(0, np.geomspace(1e-3, 1e3, 120))
 # The confidence of the range that ``Predictive.within`` cuts.
@@ -84,23 +84,26 @@ class StatedLine:
 
     @classmethod
     def through(cls, rows: TargetRows) -> "StatedLine":
-        y = rows.offset + rows.scale * rows.y
-        mean_x, mean_y = np.average([rows.x, y], axis=1, weights=rows.weight)
-        x_squares = rows.weight @ (rows.x - mean_x) ** 2
-        slope = rows.weight @ ((rows.x - mean_x) * (y - mean_y)) / x_squares
-        residuals = (y - mean_y - slope * (rows.x - mean_x)) / rows.scale
-        freedom = max(rows.n - 2, 1)
-        variance = (rows.weight @ residuals**2 + rows.pure_error) / freedom
-        noise = rows.scale * max(np.sqrt(variance), rows.floor)
-        return cls(mean_x, mean_y, slope, noise, rows.weight.sum(), x_squares, freedom, rows.bars)
+        weight = rows.weight
+        mean_x, mean_y = np.average([rows.x, rows.y], axis=1, weights=weight)
+        x = rows.x - mean_x
+        x_squares = weight @ x**2
+        slope = weight @ (x * (rows.y - mean_y)) / x_squares
+        dof = rows.n - 2
+        rss = weight @ (rows.y - mean_y - slope * x) ** 2 + rows.pure_error
+        noise = rows.scale * max(np.sqrt(rss / dof), rows.floor)
+        level = rows.offset + rows.scale * mean_y
+        return cls(
+            mean_x, level, rows.scale * slope, noise, weight.sum(), x_squares, dof, rows.bars
+        )
 
     def predict(self, x: Array) -> Predictive:
         """The variance of the line is noise² (1 / n + (x - mean)² / Sxx)."""
         centre = self.mean_y + self.slope * (x - self.mean_x)
         error = self.noise * np.sqrt(1 / self.weight + (x - self.mean_x) ** 2 / self.x_squares)
-        freedom = np.full(len(x), float(self.freedom))
+        dof = np.full(len(x), float(self.freedom))
         noise = self.noise * profile_at(self.bars, x[None])
-        return Predictive(centre, error, error, noise, freedom, freedom)
+        return Predictive(centre, error, error, noise, dof, dof)
 
 
 @dataclass(frozen=True)
@@ -147,12 +150,9 @@ class Constraints:
     def estimated(self) -> FeasibleSet:
         """The enclosure for the estimated noise, or for as much more as the assumption needs."""
         refutation = self.nominal.least_noise()
-        if refutation is None:
+        if refutation is None or np.isinf(refutation[1]):  # then no noise is enough
             return self.nominal
-        _, multiple = refutation
-        if np.isinf(multiple):  # no noise is enough
-            return self.nominal
-        return replace(self.nominal, noise=2 * multiple * self.nominal.noise)
+        return replace(self.nominal, noise=2 * refutation[1] * self.nominal.noise)
 
 
 def fit_constraints(
@@ -167,24 +167,28 @@ def fit_constraints(
     A decay is for the guess, or else only for a polynomial's limit.
     """
     rows = rows.compressed()
-    limits = _common_limits(assumptions)
+    tables = [each.table.T for each in assumptions if isinstance(each, ShapeLimits)]
+    limits = intersection(unbounded(3), *tables).T
+    if np.any(limits[:, 0] > limits[:, 1]):
+        raise ValueError("The Shapes in assume leave no function between their limits. Widen one.")
     noise = predict(rows.x[None]).noise
 
     # One row is too few to fit a curve to. Limits on the values alone need none: they clip.
     decay = None
     spline = None
-    if len(rows.x) > 1:
-        decays = [each for each in assumptions if isinstance(each, Decay)]
-        exact = fit_exact_decay(decays[0], limits[0], rows, noise) if decays else None
-        if exact:
-            decay, exact_noise = exact
-            noise = np.full(len(noise), exact_noise)
-        elif decays:
-            if is_for_guess:
-                noise = noise_about_decay(decays[0], rows, noise)
-            decay = fit_decay(decays[0], limits[0], rows, noise, predict, is_for_guess=is_for_guess)
-        if np.isfinite(limits[1:]).any():
-            spline = fit_spline(limits, rows, _with_centre(decay, predict))
+    assumed = next((each for each in assumptions if isinstance(each, Decay)), None)
+    if assumed and len(rows.x) > 1:
+        if exact := fit_exact_decay(assumed, limits[0], rows, noise):
+            decay, sigma = exact
+            noise = np.full(len(noise), sigma)
+        else:
+            decay = fit_decay(assumed, limits[0], rows, noise, predict, is_for_guess=is_for_guess)
+
+    def predict_decay(x: Array) -> Predictive:
+        return predict(x)._replace(centre=decay(x[0])) if decay else predict(x)
+
+    if np.isfinite(limits[1:]).any() and len(rows.x) > 1:
+        spline = fit_spline(limits, rows, predict_decay)
 
     # Keep the rows with their estimated noise, for estimated enclosures.
     deviation = noise / np.sqrt(np.maximum(rows.weight, 1)) / rows.scale
@@ -206,58 +210,29 @@ def fit_constraints(
     def predict_bent(x: Array) -> Predictive:
         return bent.apply(predict(x), x[0])
 
-    # A falling decay is convex, and a rising one concave.
-    if decay and decay.amplitudes.size:
-        is_falling = decay.amplitudes[0] > 0
-        implied = _FALLING if is_falling else -_FALLING[:, ::-1]
-        limits = intersection(limits.T, implied.T).T
+    if decay and decay.amplitudes.size:  # positive amplitudes fall
+        limits = intersection(limits.T, implied_limits(-np.sign(decay.amplitudes[0])).T).T
     fences = [fit_fence(limits, rows, noise, side, predict_bent) for side in (-1, 1)]
     return replace(bent, fences=fences)
-
-
-def _common_limits(assumptions: list[ScaledAssumption]) -> Array:
-    """Intersect the limits of all the shapes."""
-    limits = np.tile([-np.inf, np.inf], (3, 1))
-    for each in assumptions:
-        if isinstance(each, ShapeLimits):
-            limits[:, 0] = np.maximum(limits[:, 0], each.table[:, 0])
-            limits[:, 1] = np.minimum(limits[:, 1], each.table[:, 1])
-    if np.any(limits[:, 0] > limits[:, 1]):
-        raise ValueError("The Shapes in assume leave no function between their limits. Widen one.")
-    return limits
-
-
-def _with_centre(decay: DecayCurve | None, predict: Predict) -> Predict:
-    """Return a prediction whose centre is the decay, if there is one."""
-    if decay is None:
-        return predict
-    return lambda x: predict(x)._replace(centre=decay(x[0]))
 
 
 def fit_fence(limits: Array, rows: TargetRows, noise: Array, side: int, predict: Predict) -> Fence:
     """Return the fence past the right edge (``side`` is 1) or the left (-1).
 
-    ``limits`` is the table of a ``ShapeLimits``, which the prediction's centre obeys. Its rows have
-    the low and the high limit on the values, the slope and the curvature.
+    The prediction's centre obeys the ``limits``.
     """
     outward = rows.x[::side]
     edge = outward[-1]
     distances = np.ptp(rows.x) * _FENCE_DISTANCES
     least_slope, most_slope = np.sort(side * limits[1])
 
-    # At the edge the curve is also within the noise of the last sample.
-    at_edge = predict(np.array([[edge]]))
-    centre = at_edge.centre
+    # At the edge the curve is also within the noise of the last sample. A sample that is far from
+    # the centre is trusted less: its residual is added to its noise.
+    at_edge = predict(outward[None, -1:])
     sample = rows.offset + rows.scale * rows.y[::side][-1]
-    # A sample that is far from the centre is trusted less: its miss is added to its noise.
-    of_sample = at_edge._replace(
-        centre=np.array([sample]),
-        below=np.zeros(1),
-        above=np.zeros(1),
-        noise=np.hypot(noise[::side][-1], sample - centre),
-    )
-    near_sample = of_sample.interval(centre, _SAMPLE_CONFIDENCE)
-    narrowed = at_edge.within(*near_sample)
+    sigma = np.hypot(noise[::side][-1], sample - at_edge.centre)
+    half_width = sigma * special.stdtrit(at_edge.noise_freedom, (1 + _SAMPLE_CONFIDENCE) / 2)
+    narrowed = at_edge.within(sample - half_width, sample + half_width)
     narrowing = np.append(narrowed.below / at_edge.below, narrowed.above / at_edge.above)
 
     # A convex curve goes on at least as steeply as any chord to the edge, a concave one at most.
@@ -271,7 +246,7 @@ def fit_fence(limits: Array, rows: TargetRows, noise: Array, side: int, predict:
 
     # Draw lines of those slopes from the interval's ends, and keep the tightest so far.
     # A slope that has no limit gives NaN, which cuts nothing.
-    slopes = np.where(np.isfinite([least_slope, most_slope]), [least_slope, most_slope], np.nan)
+    slopes = np.nan_to_num([least_slope, most_slope], posinf=np.nan, neginf=np.nan)
     ends = _curve_interval(predict(edge + side * distances[None]))
     ends[:, 0] = low[-1], high[-1]
     low, high = ends - slopes[:, None] * distances

@@ -2,7 +2,8 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import optimize, special
@@ -17,14 +18,13 @@ Predict = Callable[[Array], Predictive]
 _RATES = np.geomspace(0.06, 300, 120)
 # A decay also follows the ensemble at these distances past the edge, which steadies slow terms.
 _AHEAD = np.array([0.1, 0.25, 0.5, 1, 2, 4])
-# Each such point has an error. For a guess, it is this multiple of the narrower side of the
-# ensemble's interval: more gains on average, but is more often far worse than the ensemble.
-# If only the limit is wanted, it is the second multiple, of the wider side.
-_GUESS_DOUBT = 1.5
-_LIMIT_DOUBT = 3
+# Each such point's error is a multiple of a side of the ensemble's interval. A guess takes this one
+# of the narrower side: more gains on average, but is more often far worse than the ensemble. If
+# only the limit is wanted, the multiple is twice as large, and of the wider side.
+_ERROR_AHEAD = 1.5
 # Rates within this factor count as one term, which the grid has split.
 _ONE_TERM = 2
-# An extreme term, or a limit other than 0, is kept only if it is worth this many standard errors.
+# The slowest term, the fastest, and a limit other than 0 must be worth this many standard errors.
 _CLEAR_SLOW_TERM = 2.5
 _CLEAR_FAST_TERM = 4.5
 _CLEAR_LIMIT = 2.0
@@ -34,10 +34,6 @@ _STEEPEST_EXACT = 10
 # Its noise is understated with this chance, and must be this many times below any other estimate.
 _LUCK = 0.005
 _CLEAR_GAIN = 2
-# Relative noise must raise the log-likelihood by this much to replace the ensemble's estimate.
-_CLEAR_EVIDENCE = 1
-# A fit to noisy rows uses about two terms and the limit, which hide part of the noise.
-_USUAL_UNKNOWNS = 5
 
 
 @dataclass(frozen=True)
@@ -56,59 +52,45 @@ class DecayCurve:
         return self.limit + np.exp(np.minimum(exponents, 100)) @ self.amplitudes
 
 
-class _Solution(NamedTuple):
-    """The weighted residuals, and the terms that are used, on the scaled y."""
+class _Fit(NamedTuple):
+    """The weighted residuals and their sum of squares, and the terms that are used."""
 
     residuals: Array
+    rss: float
     rates: Array
     amplitudes: Array
     limit: float
 
-    @property
-    def squares(self) -> float:
-        return float(self.residuals @ self.residuals)
-
     def curve(self, decay: Decay, values: Array, rows: TargetRows) -> DecayCurve:
         """Return the decay in y's units."""
-        return DecayCurve(
-            decay=decay,
-            origin=float(decay.place(rows.x)[0]),
-            rates=self.rates,
-            amplitudes=rows.scale * self.amplitudes,
-            limit=float(np.clip(rows.offset + rows.scale * self.limit, *values)),
-        )
+        limit = float(np.clip(rows.offset + rows.scale * self.limit, *values))
+        origin = float(decay.place(rows.x[0]))
+        return DecayCurve(decay, origin, self.rates, rows.scale * self.amplitudes, limit)
 
 
-class _WeightedPoints(NamedTuple):
-    """Weighted points of the scaled y. ``sign`` is that of every amplitude."""
+def _solve(
+    place: Array, y: Array, root_weight: Array, sign: int, rates: Array, limits: Any
+) -> _Fit:
+    """Fit the scaled y by terms of these rates and this sign, and a limit within ``limits``."""
+    terms = sign * np.exp(np.outer(place[0] - place, rates))
 
-    elapsed: Array
-    y: Array
-    root_weight: Array
-    sign: int
+    def non_negative(terms: Array, y: Array) -> optimize.OptimizeResult:
+        weighted = terms * root_weight[:, None]
+        return optimize.lsq_linear(weighted, y * root_weight, (0, np.inf), "bvls", tol=1e-14)
 
-    def solve(self, rates: Array, least: float, most: float) -> _Solution:
-        """Fit terms of these rates, and a limit that is between ``least`` and ``most``."""
-        terms = self.sign * np.exp(-np.outer(self.elapsed, rates))
-        limit = least
-        if least < most:
-            # Centring removes the limit.
-            means = np.average(terms, axis=0, weights=self.root_weight**2)
-            mean_y = np.average(self.y, weights=self.root_weight**2)
-            sizes, residuals = self._non_negative(terms - means, self.y - mean_y)
-            limit = mean_y - means @ sizes
-        if least == most or not least <= limit <= most:
-            # The problem is convex, so the best allowed limit is the nearest to the free one.
-            limit = min(max(limit, least), most)
-            sizes, residuals = self._non_negative(terms, self.y - limit)
-        is_used = sizes > 0
-        return _Solution(residuals, rates[is_used], self.sign * sizes[is_used], limit)
-
-    def _non_negative(self, terms: Array, y: Array) -> tuple[Array, Array]:
-        matrix = terms * self.root_weight[:, None]
-        wanted = y * self.root_weight
-        sizes = optimize.lsq_linear(matrix, wanted, (0, np.inf), "bvls", tol=1e-14).x
-        return sizes, matrix @ sizes - wanted
+    least, most = limits
+    limit = least
+    if least < most:  # centring removes the limit
+        means = np.average(terms, axis=0, weights=root_weight**2)
+        mean_y = np.average(y, weights=root_weight**2)
+        found = non_negative(terms - means, y - mean_y)
+        limit = mean_y - means @ found.x
+    if not least < limit < most:
+        # The problem is convex, so the best allowed limit is the nearest to the free one.
+        limit = np.clip(limit, least, most)
+        found = non_negative(terms, y - limit)
+    is_used = found.x > 0
+    return _Fit(found.fun, 2 * found.cost, rates[is_used], sign * found.x[is_used], limit)
 
 
 def fit_decay(
@@ -129,114 +111,61 @@ def fit_decay(
     """
     # The data are the samples, and a few of the ensemble's predictions at a low weight.
     place = decay.place(rows.x)
-    span = place[-1] - place[0]
+    span = np.ptp(place)
     # The cap is for a power law, where it keeps x within a factor of about e⁹ of the edge's.
     ahead = place[-1] + np.minimum(span * _AHEAD, 9)
-    x_ahead = ahead if decay.zero is None else decay.zero + np.exp(ahead)
-    predicted = predict(x_ahead[None])
-    elapsed = np.append(place, ahead) - place[0]
+    predicted = predict(decay.unplace(ahead)[None])
+    narrower, wider = np.sort([predicted.below, predicted.above], axis=0)
+    error_ahead = _ERROR_AHEAD * (narrower if is_for_guess else 2 * wider)
+    error = np.append(noise / np.sqrt(np.maximum(rows.weight, 1)), np.hypot(error_ahead, noise[-1]))
+    points = np.append(place, ahead)
     y = np.append(rows.y, (predicted.centre - rows.offset) / rows.scale)
-    if is_for_guess:
-        doubt = _GUESS_DOUBT * np.minimum(predicted.below, predicted.above)
-    else:
-        doubt = _LIMIT_DOUBT * np.maximum(predicted.below, predicted.above)
-    error = np.append(
-        noise / np.sqrt(np.maximum(rows.weight, 1)),
-        np.hypot(doubt, noise[-1]),
-    )
 
-    # The surest point has a weight of 1, and ``variance`` is its variance on the scaled y.
+    # The surest point has a weight of 1, and ``sigma`` is its error on the scaled y.
     root_weight = 1 / np.maximum(error / error.min(), 1)
-    weight = root_weight**2
-    variance = (error.min() / rows.scale) ** 2
+    sigma = error.min() / rows.scale
 
     # The amplitudes are positive if y falls toward its limit, and negative if it rises.
-    trend = weight @ ((y - np.average(y, weights=weight)) * np.tanh(elapsed / span))
-    problem = _WeightedPoints(elapsed, y, root_weight, sign=1 if trend < 0 else -1)
-
-    rates = _rates(decay, place)
-    least, most = (values - rows.offset) / rows.scale
-    best = problem.solve(rates, least, most)
+    trend = np.cov(y, np.tanh((points - place[0]) / span), aweights=root_weight**2, ddof=0)[0, 1]
+    solve = partial(_solve, points, y, root_weight, 1 if trend < 0 else -1)
+    # The grid is capped, since a term that only the first row sees would explode left of it.
+    rates = np.unique(np.minimum(_RATES / span, 3 / (place[1] - place[0])).clip(decay.least_rate))
+    limits = (values - rows.offset) / rows.scale
+    best = solve(rates, limits)
 
     # Noise can always pass for a very slow term, which would move the limit far. In the first rows
-    # it can pass for a very fast one, which would explode left of them. So drop such terms for as
-    # long as the fit hardly suffers.
-    prunings = [(_without_slowest, _CLEAR_SLOW_TERM)]
-    if is_for_guess:
-        prunings.append((_without_fastest, _CLEAR_FAST_TERM))
-    for without, n_errors in prunings:
-        allowed_squares = best.squares + n_errors**2 * variance
-        while best.rates.size and best.rates.max() > _ONE_TERM * best.rates.min():
-            fewer = without(rates, best.rates)
-            simpler = problem.solve(fewer, least, most)
-            if simpler.squares > allowed_squares:
+    # it can pass for a very fast one, which would explode left of them. So cut the grid short of
+    # such a term for as long as the fit hardly suffers. The power -1 makes the slowest the largest.
+    prunings = [(-1.0, _CLEAR_SLOW_TERM), (1.0, _CLEAR_FAST_TERM)]
+    for power, n_errors in prunings if is_for_guess else prunings[:1]:
+        allowed = best.rss + (n_errors * sigma) ** 2
+        while True:
+            used = best.rates**power
+            others = used[_ONE_TERM * used < used.max(initial=0)]
+            if not others.size:
+                break
+            fewer = rates[rates**power <= _ONE_TERM * others.max()]
+            simpler = solve(fewer, limits)
+            if simpler.rss > allowed:
                 break
             rates = fewer
             best = simpler
 
     # Many things decay to nothing. Take that limit too if the fit hardly suffers.
-    zero = -rows.offset / rows.scale
-    if is_for_guess and best.rates.size and least <= zero <= most:
-        to_zero = problem.solve(rates[rates >= best.rates.min() / 2], zero, zero)
-        if to_zero.squares <= best.squares + _CLEAR_LIMIT**2 * variance:
+    if is_for_guess and best.rates.size and values[0] <= 0 <= values[1]:
+        zero = np.full(2, -rows.offset / rows.scale)
+        to_zero = solve(rates[rates >= best.rates.min() / _ONE_TERM], zero)
+        if to_zero.rss <= best.rss + (_CLEAR_LIMIT * sigma) ** 2:
             best = to_zero
-            least = zero
-            most = zero
+            limits = zero
 
     # Refine twice, on finer grids about the rates that were used. Each reaches about half a step
     # of the grid before it, to either side.
     for width in (0.04, 0.005):
-        if best.rates.size:
-            closer = np.outer(best.rates, np.exp(width * np.linspace(-1, 1, 9)))
-            best = problem.solve(np.unique(np.maximum(closer, decay.least_rate)), least, most)
+        closer = np.outer(best.rates, np.exp(width * np.linspace(-1, 1, 9)))
+        if closer.size:
+            best = solve(np.unique(np.maximum(closer, decay.least_rate)), limits)
     return best.curve(decay, values, rows)
-
-
-def _without_slowest(rates: Array, used: Array) -> Array:
-    """Cut the grid of rates short of the slowest term that is used."""
-    next_slowest = used[used > _ONE_TERM * used.min()].min()
-    return rates[rates >= next_slowest / _ONE_TERM]
-
-
-def _without_fastest(rates: Array, used: Array) -> Array:
-    next_fastest = used[_ONE_TERM * used < used.max()].max()
-    return rates[rates <= _ONE_TERM * next_fastest]
-
-
-def _rates(decay: Decay, place: Array) -> Array:
-    """Return the grid, capped: a term that only the first row sees would explode left of it."""
-    capped = np.minimum(_RATES / (place[-1] - place[0]), 3 / (place[1] - place[0]))
-    return np.unique(np.maximum(capped, decay.least_rate))
-
-
-def noise_about_decay(decay: Decay, rows: TargetRows, noise: Array) -> Array:
-    """Return a noise in proportion to y if that is much the likelier, or else ``noise``.
-
-    On few rows an ensemble may miss that the noise is relative. The small values of the tail would
-    then count for nothing.
-    """
-    y = rows.offset + rows.scale * rows.y
-    if rows.bars is not None or not (np.all(y > 0) or np.all(y < 0)):
-        return noise
-    place = decay.place(rows.x)
-    sign = 1 if y[0] > y[-1] else -1
-
-    def fit(profile: Array) -> tuple[float, Array]:
-        """Return the log-likelihood and the noise, for the best multiple of a profile."""
-        profile = profile / profile.min()
-        problem = _WeightedPoints(place - place[0], rows.y, np.sqrt(rows.weight) / profile, sign)
-        squares = problem.solve(_rates(decay, place), -np.inf, np.inf).squares
-        deviation = np.maximum(np.sqrt(squares / len(y)) * profile, rows.floor)
-        return -float(np.log(deviation).sum()), rows.scale * deviation
-
-    if len(y) <= _USUAL_UNKNOWNS + 1:
-        return noise
-    as_estimated, _ = fit(noise)
-    as_relative, relative_noise = fit(np.abs(y))
-    if as_relative > as_estimated + _CLEAR_EVIDENCE:
-        # Correct for the degrees of freedom that the fit used.
-        return relative_noise * np.sqrt(len(y) / (len(y) - _USUAL_UNKNOWNS))
-    return noise
 
 
 def fit_exact_decay(
@@ -250,44 +179,40 @@ def fit_exact_decay(
     if rows.bars is not None:
         return None
     place = decay.place(rows.x)
-    elapsed = place - place[0]
+    span = np.ptp(place)
     sign = 1 if rows.y[0] > rows.y[-1] else -1
-    problem = _WeightedPoints(elapsed, rows.y, np.sqrt(rows.weight), sign)
-    least, most = (values - rows.offset) / rows.scale
-    slowest = max(_RATES[0] / elapsed[-1], decay.least_rate)
-    fastest = max(_STEEPEST_EXACT / elapsed[1], slowest)
+    solve = partial(_solve, place, rows.y, np.sqrt(rows.weight), sign)
+    limits = (values - rows.offset) / rows.scale
+    slowest = max(_RATES[0] / span, decay.least_rate)
+    fastest = max(_STEEPEST_EXACT / (place[1] - place[0]), slowest)
+    low, high = np.log([slowest, fastest])
 
-    # Search over the rates alone, and solve for the rest at each (variable projection).
-    def solve(log_rates: Array) -> _Solution:
-        return problem.solve(np.clip(np.exp(log_rates), slowest, fastest), least, most)
+    # Search over the log rates alone, and solve for the rest at each (variable projection).
+    def fit(logs: Array) -> _Fit:
+        return solve(np.exp(logs).clip(slowest, fastest), limits)
 
-    def polish(log_rates: Array) -> optimize.OptimizeResult:
+    def search(start: Array) -> optimize.OptimizeResult:
         return optimize.least_squares(
-            lambda logs: solve(logs).residuals, log_rates, method="lm", xtol=1e-14, max_nfev=60
+            lambda logs: fit(logs).residuals, start, method="lm", xtol=1e-14, max_nfev=60
         )
 
     found = None
-    least_deviation = noise.min()
-    starts = [np.log([min(slowest + 2 / elapsed[-1], fastest)])]
-    for n_terms in range(1, _MOST_EXACT_TERMS + 1):
-        # Each term has a rate and an amplitude, and there is the limit.
-        freedom = len(elapsed) - 2 * n_terms - 1
-        if freedom < 1:
-            break
-        log_rates = min(map(polish, starts), key=lambda result: result.cost).x
-        best = solve(log_rates)
+    least_sigma = noise.min()
+    logs = np.empty(0)
+    starts = [min(np.log(slowest + 2 / span), high)]
+    # Each term has a rate and an amplitude, and there is the limit.
+    for dof in range(len(place) - 3, 0, -2)[:_MOST_EXACT_TERMS]:
+        results = [search(np.append(logs, start)) for start in starts]
+        logs = min(results, key=lambda result: result.cost).x.clip(low, high)
+        best = fit(logs)
 
         # Few residuals may be small by luck, so take an upper confidence limit on the noise.
-        variance = (best.squares + rows.pure_error) / special.chdtri(freedom, 1 - _LUCK)
-        deviation = rows.scale * max(np.sqrt(variance), rows.floor)
-        if _CLEAR_GAIN * deviation < least_deviation:
-            least_deviation = deviation
-            found = best.curve(decay, values, rows), float(deviation)
+        variance = (best.rss + rows.pure_error) / special.chdtri(dof, 1 - _LUCK)
+        sigma = rows.scale * max(np.sqrt(variance), rows.floor)
+        if _CLEAR_GAIN * sigma < least_sigma:
+            least_sigma = sigma
+            found = best.curve(decay, values, rows), float(sigma)
 
         # Try the next term on the fast side of these, and on the slow side.
-        log_rates = np.clip(log_rates, np.log(slowest), np.log(fastest))
-        starts = [
-            np.append(log_rates, min(log_rates.max() + 1, np.log(fastest) - 0.01)),
-            np.append(log_rates, max(log_rates.min() - 1, np.log(slowest) + 0.01)),
-        ]
+        starts = [min(logs.max() + 1, high - 0.01), max(logs.min() - 1, low + 0.01)]
     return found
