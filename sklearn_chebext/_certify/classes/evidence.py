@@ -133,15 +133,10 @@ class AllRows(NamedTuple):
     def noise_of_repeats(self, error: Array) -> float:
         """Return a multiple of the errors below which readings at one x contradict each other."""
         starts = np.flatnonzero(self.is_first)
-        low = self.y - error
-        high = self.y + error
-        gaps = np.maximum.reduceat(low, starts) - np.minimum.reduceat(high, starts)
-        if not gaps.max() > 0:
-            return 0.0
-        # At the x with the widest gap, take the two readings that disagree most.
-        rows = np.flatnonzero(self.given == self.given[starts[gaps.argmax()]])
-        pair = [rows[high[rows].argmin()], rows[low[rows].argmax()]]
-        return float(np.ptp(self.y[pair]) / error[pair].sum())
+        low, minus_high, widest = np.maximum.reduceat(
+            [self.y - error, -self.y - error, error], starts, axis=1
+        )
+        return np.fmax.reduce(1 + (low + minus_high) / (2 * widest), initial=0)
 
     def unmixed(self, means: Rows) -> tuple[Rows, Array]:
         """Return rows that each stand for one exact x, in order, and those x.
