@@ -15,6 +15,7 @@ The constants of 1 / (1 + x²), which has poles at ±i:
 (7.68, 5)
 """
 
+import math
 from collections.abc import Callable
 from numbers import Integral, Real
 from typing import Any
@@ -224,8 +225,8 @@ def singular_value_bounds(
     N = n_samples - 1
     least_square = 2 * N / (5 * (2 * degree + 1))
     if basis == "legendre":
-        return float(np.sqrt(least_square)), float(np.sqrt(2 * N))
-    return float(np.sqrt(least_square / 25)), float(np.sqrt(3 * N))
+        return math.sqrt(least_square), math.sqrt(2 * N)
+    return math.sqrt(least_square / 25), math.sqrt(3 * N)
 
 
 def condition_bound(degree: int, n_samples: int, *, basis: str = "chebyshev") -> float:
@@ -251,10 +252,12 @@ def legendre_to_chebyshev(degree: int) -> Array:
 def lebesgue_constant(points: ArrayLike) -> float:
     """Return the Lebesgue constant, over [-1, 1], of interpolation in distinct points."""
     nodes = np.sort(np.asarray(points, float))
-    if nodes.ndim != 1 or not (nodes.size and np.all(np.diff(nodes) > 0) and all(abs(nodes) <= 1)):
-        raise ValueError("points must be a 1-D array of distinct numbers in [-1, 1].")
-    if len(nodes) > MAX_LEBESGUE_POINTS:
-        raise ValueError(f"{len(nodes)} points are beyond the limit of {MAX_LEBESGUE_POINTS}.")
+    is_column = nodes.ndim == 1 and 0 < len(nodes) <= MAX_LEBESGUE_POINTS
+    if not (is_column and np.all(np.diff(nodes) > 0) and np.all(abs(nodes) <= 1)):
+        raise ValueError(
+            f"points must be a 1-D array of at most {MAX_LEBESGUE_POINTS} distinct numbers in "
+            "[-1, 1]."
+        )
     # The Lebesgue function is the sum of the Lagrange polynomials' sizes. They are evaluated in
     # barycentric form, and in logarithms so that no product overflows.
     log_weights = -np.log(np.abs(nodes[:, None] - nodes) + np.eye(len(nodes))).sum(axis=1)
@@ -268,13 +271,10 @@ def lebesgue_constant(points: ArrayLike) -> float:
     low = nodes[:-1]
     high = nodes[1:]
     for _ in range(45):
-        left = (2 * low + high) / 3
-        right = (low + 2 * high) / 3
-        rises = lebesgue_function(left) < lebesgue_function(right)
-        low = np.where(rises, left, low)
-        high = np.where(rises, high, right)
-    peaks = (low + high) / 2
-    return float(lebesgue_function(np.append(peaks, [-1, 1])).max())
+        thirds = np.linspace(low, high, 4)
+        rises = lebesgue_function(thirds[1]) < lebesgue_function(thirds[2])
+        low, high = np.where(rises, thirds[1::2], thirds[::2])
+    return float(lebesgue_function(np.append(low, [-1, 1])).max())
 
 
 def _balance(n_samples: int, rho: float, Q: float, noise_level: float, noise: str) -> Array:
@@ -323,7 +323,6 @@ _Function = Callable[[Array], Array]
 _NODES, _WEIGHTS = legendre.leggauss(32)
 # From values at the nodes to about their last four Legendre coefficients.
 _LAST_COEFFICIENTS = (legendre.legvander(_NODES, 31)[:, -4:] * _WEIGHTS[:, None]) * 30
-_CORNERS = np.array([-1 - 1j, 1 - 1j, 1 + 1j, -1 + 1j])
 # f's own relative error may be this large; more would let a weaker singularity pass for noise.
 _NOISE = 1e-10
 # A cell is split while f varies more than this on it, since growth hides a pole in proportion.
@@ -341,50 +340,53 @@ def _is_analytic(f: _Function, rho: float, rounding: float) -> bool:
     cut cannot lie along an edge. False also means that the values could not tell.
     """
     # Re s runs from ``low`` to ``high``, and Im s round the circle. The odd offsets keep the
-    # cells' edges off the axes. ``half`` holds a cell's half-width and half-height.
-    low = -0.137 * min(np.log(rho), 1)
+    # cells' edges off the axes. A cell's ``corners`` are relative to its centre.
     high = np.log(rho)
-    n_rings = int(np.ceil(high))
-    n_sectors = 12
-    half = complex((high - low) / (2 * n_rings), np.pi / n_sectors)
-    rings = low + half.real * np.arange(1, 2 * n_rings, 2)
-    sectors = np.arange(n_sectors) + 0.3183
-    centres = np.add.outer(rings, 2j * half.imag * sectors).ravel()
+    low = -0.137 * min(high, 1)
+    rings, width = np.linspace(low, high, math.ceil(high), endpoint=False, retstep=True)
+    sectors, height = np.linspace(0, 2 * np.pi, 12, endpoint=False, retstep=True)
+    centres = np.add.outer(rings + width / 2, 1j * (sectors + 0.3183 * height)).ravel()
+    corners = (width * np.array([-1, 1, 1, -1]) + 1j * height * np.array([-1, -1, 1, 1])) / 2
+    # The Gauss-Legendre nodes round a cell, and their weights in the integrals of s^0 to s^3 in
+    # units of its radius. Splitting a cell changes neither.
+    radius = abs(corners[0])
+    sides = (np.roll(corners, -1) - corners)[:, None] / 2
+    path = corners[:, None] + sides * (1 + _NODES)
+    moments = (path / radius) ** np.arange(4)[:, None, None] * sides * _WEIGHTS / radius
+
     for splits in range(_MOST_SPLITS):
-        # Sample f at Gauss-Legendre nodes round each cell, shape (n_cells, 4 sides, n_nodes).
-        corners = _CORNERS.real * half.real + 1j * _CORNERS.imag * half.imag
-        sides = (np.roll(corners, -1) - corners)[:, None] / 2
-        path = corners[:, None] + sides * (1 + _NODES)
-        z = np.cosh(centres[:, None, None] + path)
+        # Sample f round each cell, shape (n_cells, 4 sides, n_nodes).
+        z = np.cosh(centres[:, None, None] + path / 2**splits)
         values = f(z.ravel()).reshape(z.shape)
         if not np.isfinite(values).all():
             return False
         by_side = np.abs(values).max(axis=2)
-        largest = by_side.max(axis=1) + 1e-290
-        values = values / largest[:, None, None]
+        values = values / (_by_cell(values) + 1e-290)[:, None, None]
 
         # A cell is resolved if its last Legendre coefficients are down to the noise, which
         # includes how far the rounding of z has moved the values.
-        unresolved = np.abs(values @ _LAST_COEFFICIENTS).max(axis=(1, 2))
-        slope = np.abs(values - values[:, :1, :1]).max(axis=(1, 2))
-        slope /= np.abs(z - z[:, :1, :1]).max(axis=(1, 2))
-        moved = 32 * slope * (rounding + EPS * np.abs(z).max(axis=(1, 2)) * (1 + high))
+        unresolved = _by_cell(values @ _LAST_COEFFICIENTS)
+        slope = _by_cell(values - values[:, :1, :1]) / _by_cell(z - z[:, :1, :1])
+        moved = 32 * slope * (rounding + EPS * _by_cell(z) * (1 + high))
         is_resolved = unresolved <= np.minimum(_NOISE + moved, 1e-3)
         if splits < _SPLITS_FOR_GROWTH:
             is_resolved &= by_side.max(axis=1) <= _GROWTH * by_side.min(axis=1)
 
         # If f is analytic in a cell, then f times any power of s integrates to zero round it.
-        powers = (path / abs(half)) ** np.arange(4)[:, None, None] * sides * _WEIGHTS / abs(half)
-        integrals = np.abs(np.einsum("csn,ksn->ck", values, powers)).max(axis=1)
+        integrals = np.abs(np.einsum("csn,ksn->ck", values, moments)).max(axis=1)
         if np.any(is_resolved & (integrals > 4 * unresolved + moved + 64 * EPS)):
             return False
 
         # Split each unresolved cell in four.
-        half /= 2
-        centres = np.add.outer(centres[~is_resolved], corners / 2).ravel()
+        centres = np.add.outer(centres[~is_resolved], corners / 2 ** (splits + 1)).ravel()
         if not 0 < len(centres) <= _MOST_CELLS:
             break
     return not len(centres)
+
+
+def _by_cell(values: Array) -> Array:
+    """Return the largest modulus round each cell."""
+    return np.abs(values).max(axis=(1, 2))
 
 
 def _largest_modulus(f: _Function, rho: float, rounding: float) -> float | None:
