@@ -93,8 +93,9 @@ def test_lebesgue_constant_and_the_misprinted_inequality():
 @pytest.mark.parametrize(("rho", "level"), [(1.2, 1e-2), (RHO, 1e-8), (9, 1e-5)])
 def test_witness_is_small_inside_and_large_outside(rho, level):
     first = int(np.ceil(np.log(1 / level) / np.log(rho)))
+    count = int(120 / np.log(rho))
     for x in (-0.7, 1.0, (1 + theory.reach(rho)) / 2):
-        terms = (mpmath.chebyt(n, x) / mpmath.mpf(rho) ** n for n in range(first, first + 700))
+        terms = (mpmath.chebyt(n, x) / mpmath.mpf(rho) ** n for n in range(first, first + count))
         assert_allclose(theory.minimax_witness(x, rho, level), float(sum(terms) * (1 - 1 / rho)))
     assert level / rho < np.abs(theory.minimax_witness(grid(501), rho, level)).max() <= level
     x = np.linspace(1, theory.reach(rho), 50)[:-1]

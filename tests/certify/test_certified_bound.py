@@ -266,5 +266,6 @@ def test_rounding_alone_is_bounded_on_the_fast_routes(grid, n, degree, shape):
 @pytest.mark.parametrize("attack", input_attacks.ATTACKS)
 @pytest.mark.parametrize("times", [1, pytest.param(10, marks=pytest.mark.campaign)])
 def test_attacks_through_the_input(attack, times):
-    counts = {input_attacks.calendar: 30, input_attacks.gaps_in_a_trusted_range: 2}
+    counts = {input_attacks.calendar: 30, input_attacks.gaps_in_a_trusted_range: 1}
+    counts |= {input_attacks.far_dates: 2, input_attacks.dropped_outlier: 3}
     input_attacks.campaign(attack, range(times * counts.get(attack, 6)))

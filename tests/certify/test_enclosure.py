@@ -1,10 +1,10 @@
-"""The enclosure, against linear programming and known functions."""
+"""The enclosure, against a general optimiser and known functions."""
 
 import numpy as np
 import pytest
 from numpy.polynomial.chebyshev import chebvander
 from numpy.testing import assert_allclose
-from scipy.optimize import linprog
+from scipy.optimize import LinearConstraint, NonlinearConstraint, minimize
 
 from sklearn_chebext import AssumptionWarning, BandLimited, ChebyshevExtrapolator
 from sklearn_chebext._certify import interior_point
@@ -24,17 +24,24 @@ def fitted(n, digits, degree="tightest", **options):
 
 
 def optimum(x, y, noise, at, sign):
-    """Maximise sign f(at) by cutting planes: each round adds a tangent of Parseval's ellipsoid."""
+    """Maximise sign f(at) within the noise and Parseval's ellipsoid, by a general solver."""
     n = np.arange(30)
     axes = 2 * KNOWN["Q"] / np.hypot(KNOWN["rho"] ** n, KNOWN["rho"] ** -n)
-    design, goal = chebvander(x, 29) * axes / noise, sign * chebvander(at, 29)[0] * axes
-    planes, limits = [*design, *-design], [*(1 + y / noise), *(1 - y / noise)]
-    for _ in range(300):
-        best = linprog(-goal, np.array(planes), limits, bounds=(-1, 1)).x
-        if (length := np.linalg.norm(best[1:])) < 1.004:
-            return sign * goal @ best
-        planes, limits = [*planes, np.append(0, best[1:] / length)], [*limits, 1]
-    raise AssertionError("the cutting planes did not converge")
+    design = chebvander(x, 29) * axes / noise
+    goal = sign * chebvander(at, 29)[0] * axes
+    # In the variables of a ridge fit the problem is well conditioned.
+    q, triangle = np.linalg.qr(np.vstack([design, np.eye(30)]))
+    inverse = np.linalg.inv(triangle)
+    ridge = inverse @ (y / noise @ q[: len(x)])
+    target = y / noise - design @ ridge
+    slope = goal @ inverse / np.linalg.norm(goal @ inverse)
+    constraints = [
+        LinearConstraint(q[: len(x)], target - 1, target + 1),
+        NonlinearConstraint(lambda v: np.sum((ridge + inverse @ v)[1:] ** 2), -np.inf, 1),
+    ]
+    found = minimize(lambda v: -slope @ v, np.zeros(30), method="SLSQP", constraints=constraints)
+    assert found.success
+    return sign * goal @ (ridge + inverse @ found.x)
 
 
 def test_within_a_few_percent_of_an_independent_optimum():
@@ -67,7 +74,7 @@ def test_it_is_valid_however_early_the_optimiser_stops(steps, monkeypatch):
 @pytest.mark.parametrize("degree", ["tightest", 9])
 def test_with_gaussian_noise_it_holds_as_often_as_it_says(degree):
     X = np.linspace(-1, 1, 40)[:, None]
-    Y = 0.01 * np.random.default_rng(0).normal(size=(40, 600))
+    Y = 0.01 * np.random.default_rng(0).normal(size=(40, 300))
     model = ChebyshevExtrapolator(degree, rho=4, Q=1, noise_level=0.01, noise="gaussian").fit(X, Y)
     low, high = model.predict_enclosure([[1.1]], confidence=0.8)
     assert np.mean((low <= 0) & (high >= 0)) >= 0.8

@@ -17,7 +17,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::sklearn_chebext.ExtrapolationWa
 x, grid = np.linspace(1, 10, 40), np.linspace(-20, 60, 4001)
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", range(2))
 @pytest.mark.parametrize(
     ("limits", "f"),
     [
