@@ -38,10 +38,10 @@ FALSE_ALARM = 1e-7
 # multiplied by these margins.
 _Q_MARGIN = 10
 _NOISE_MARGIN = 2
-# For uniform noise, |r|² / |r|_1 is 2/3 of the noise's limit. A ratio above this share calls for
-# the costly test. A lower share finds more contradictions, and slows more honest fits.
+# Uniform noise has |r|² / |r|_1 = 2/3 noise. The costly test runs if that is above
+# _SUSPICIOUS_NOISE * noise. A lower value finds more contradictions, and slows more honest fits.
 _SUSPICIOUS_NOISE = 0.74
-# A coefficient counts toward Parseval's sum if it is this many times the noise in it.
+# A coefficient counts toward Parseval's sum as |c| - _CLEAR_COEFFICIENT * its standard error.
 _CLEAR_COEFFICIENT = 10
 # These limit the costly test's time: the rows it keeps, and the places it tries in a long signal.
 _MOST_ROWS = 400

@@ -12,16 +12,16 @@ import numpy as np
 from .._utils.arrays import Array
 
 LATTICE = 2**24
-# The search for the near end stops after so many steps, with a range that is true but wider.
+# The search for the near end stops at this count of steps, with a range that is true but wider.
 _MOST_STEPS = 250
-# The near end may take this share of any limit of work.
+# The search for the near end also stops once work() > _SHARE_FOR_NEAR.
 _SHARE_FOR_NEAR = 0.6
 # The far end is looked for at distances that grow by this factor.
 _GROWTH = 1.5
 # The first step of the march, and the first distance at which the far end is looked for.
 _FIRST_STEP = LATTICE // 2**6
 _FIRST_DISTANCE = LATTICE // 2**14
-# The far end is located to within one part in so many of the whole range.
+# The far end is located to within (far - near) / _RESOLUTION.
 _RESOLUTION = 2**9
 
 

@@ -157,7 +157,7 @@ def envelope(
 
 
 def _strides(n_nodes: int) -> list[int]:
-    """Return the spacings 1, 4, 16, ... that so many nodes have room for."""
+    """Return the spacings 1, 4, 16, ... that are below ``n_nodes``."""
     strides = [1]
     while strides[-1] * _STRIDE_GROWTH < n_nodes:
         strides.append(strides[-1] * _STRIDE_GROWTH)

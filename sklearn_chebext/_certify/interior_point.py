@@ -35,7 +35,7 @@ _TOLERANCE = 3e-3
 _MOST_STEPS = 60
 # How much of the way to the boundary a step goes: more is quicker, and can stall.
 _STEP_SHARE = 0.97
-# The Hessian's diagonal is raised by this share, so that rounding does not make it singular.
+# The Hessian's diagonal is multiplied by 1 + _JITTER, so that rounding does not make it singular.
 _JITTER = 1e-14
 # The ridge penalties that are tried under Gaussian noise, six to a decade.
 _RIDGES = np.geomspace(1e-6, 1e6, 73)

@@ -24,14 +24,14 @@ _AHEAD = np.array([0.1, 0.25, 0.5, 1, 2, 4])
 _ERROR_AHEAD = 1.5
 # Rates within this factor count as one term, which the grid has split.
 _ONE_TERM = 2
-# The slowest term, the fastest, and a limit other than 0 must be worth this many standard errors.
+# The slowest term, the fastest, and a limit other than 0 must each lower the RSS by (n sigma)².
 _CLEAR_SLOW_TERM = 2.5
 _CLEAR_FAST_TERM = 4.5
 _CLEAR_LIMIT = 2.0
-# An exact decay has at most so many terms, none falling by more than e to this power in one step.
+# An exact decay has few terms, each with rate * first step <= _STEEPEST_EXACT.
 _MOST_EXACT_TERMS = 3
 _STEEPEST_EXACT = 10
-# Its noise is understated with this chance, and must be this many times below any other estimate.
+# Its sigma is understated with a chance of _LUCK, and must be below any other over _CLEAR_GAIN.
 _LUCK = 0.005
 _CLEAR_GAIN = 2
 

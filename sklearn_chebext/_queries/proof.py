@@ -28,7 +28,7 @@ from .._lstsq.samples import Rows
 from .._utils.arrays import EPS, Array
 
 # With Gaussian noise the sharp bound leaves a reserve of its chance of failure unspent. Beside an
-# ellipse, a feasible set gets this share of the whole chance.
+# ellipse, a feasible set may fail with a chance of _SHARE_OF_SETS * (1 - confidence).
 _SHARE_OF_SETS = RESERVE / 4
 
 

@@ -21,9 +21,9 @@ from .interface import Encloser, WindowedClass
 # More points a period, and more rows, narrow the enclosure and cost time.
 _POINTS_A_PERIOD = 10
 _MOST_ROWS = 330
-# The solver takes the coefficients' limits as one ellipsoid, with axes this many times as long.
+# The solver takes the coefficients' limits as one ellipsoid, with semi-axes _ELLIPSOID * limit.
 _ELLIPSOID = 3.0
-# The series is cut where its coefficients fall to this share of the noise.
+# The series is cut where its coefficients fall to _NEGLIGIBLE * noise.
 _NEGLIGIBLE = 1e-3
 # The share of an enclosure's width that the solver may leave.
 _TOLERANCE = 0.04

@@ -19,7 +19,7 @@ from .supremum import LONG_AXIS, REMAINDER, VALUE_ROUNDING, nodes, supremum
 
 # Up to this many points, it is quicker to evaluate the modes than to keep them for all samples.
 _FEW_POINTS = 64
-# A search for a crossing may pose programmes of so many entries in all, which take a few seconds.
+# The total entries of the programmes that a search for a crossing may pose: a few seconds.
 _WORK_OF_A_SEARCH = 4e6
 
 

@@ -24,7 +24,7 @@ _AS_LINE = 1e-17
 _AS_STEP = 40.0
 # Left of the samples h falls with r, so it may be held at its value for this r |u|.
 _STEEPEST = 20.0
-# f is monotone, so its value this many spans on limits all later ones from one side.
+# f is monotone, so past u = _FAR its value at _FAR / 2 limits it from one side.
 _FAR = 1e4
 
 

@@ -74,7 +74,7 @@ class Evidence:
         return replace(self, x=self.x[samples], means=means, y=self.y[rows], error=self.error[rows])
 
     def nearest(self, x: float, count: int) -> Array:
-        """Index so many consecutive samples about x."""
+        """Index ``count`` consecutive samples about x."""
         start = max(min(int(np.searchsorted(self.x, x)) - count // 2, len(self.x) - count), 0)
         return np.arange(start, min(start + count, len(self.x)))
 

@@ -19,7 +19,7 @@ _LOOSEST = 0.08
 _MOST_ROUNDS = 25
 # A programme gains at most this many rows in a round, and starts from twice as many.
 _NEW_ROWS = 12
-# After a failed solve the errors are made so many times larger, since that conditions it better.
+# After a failed solve the errors are multiplied by this, which conditions it better.
 _LOOSENING = 4
 # Past the samples, the programme is solved at distances that are powers of this ratio. Other points
 # reuse the next such solution if it leaves at most the second share of the width at each end.

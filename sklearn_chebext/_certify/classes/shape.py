@@ -19,10 +19,11 @@ from .evidence import FARTHEST, Evidence
 from .interface import FunctionClass
 from .solver import maximise
 
-# A point is enclosed from so many samples near it, and with bounded noise as many from all over.
+# A point is enclosed from its nearest samples, and with bounded noise as many from all over.
 _NEAR = 48
 _NEAR_GAUSSIAN = 256
-# Nodes that are no samples: so many steps out to the point, and a split of each nearby gap.
+# Nodes that are no samples: _STEPS_OUT steps out to the point, and _SPLIT steps across each gap
+# among its _GAPS_SPLIT nearest samples.
 _STEPS_OUT = 24
 _GAPS_SPLIT = 12
 _SPLIT = 3
@@ -194,7 +195,7 @@ class _System:
         self.scaled = sparse.csr_array(self.matrix.multiply(unit / self.units[:, None]))
 
     def solved_limits(self, multiple: float) -> Array:
-        """Return the solver's limits, with the samples' errors this many times as large."""
+        """Return the solver's limits, with the samples' errors times ``multiple``."""
         y = self.evidence.y
         error = multiple * self.evidence.solved_error
         limits = np.concatenate([y + error, error - y, self.limits[2 * len(y) :]])
