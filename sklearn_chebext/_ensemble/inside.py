@@ -56,7 +56,7 @@ class Inside:
         return weigh_answers(answers, self.log_weights[:, None], self.floor)
 
     def predict(self, x: Array) -> Array:
-        """Return the centre, its standard errors below and above, the noise and the freedom."""
+        """Return the centre, its standard errors below and above, the noise and the dof."""
         table = self._average(x)
         if self.y is not None:
             # So few rows support no shape of their own. Keep between their chords and a little
@@ -81,11 +81,11 @@ class Inside:
             in_gap = self._depth_in_gap(x)
             smoother_doubt = np.hypot(error[-1], value[-1] - centre)
             standard = np.hypot(standard, in_gap * smoother_doubt)
-        freedom = 1 / (in_gap / HEAVY_TAILS + (1 - in_gap) / min(self.freedom, len(self.x)))
+        dof = 1 / (in_gap / HEAVY_TAILS + (1 - in_gap) / min(self.freedom, len(self.x)))
 
         # The noise is seldom just constant or just relative, so its weights are flatter.
         flatter = weight**0.125 / np.sum(weight**0.125, axis=0)
-        return np.array([centre, standard, standard, geometric_mean(flatter, noise), freedom])
+        return np.array([centre, standard, standard, geometric_mean(flatter, noise), dof])
 
     def _depth_in_gap(self, x: Array) -> Array:
         """Return 0 within half a usual step of a row, rising to 1 at a step and a half."""
@@ -130,7 +130,7 @@ def fit_inside(rows: TargetRows, wholes: list[tuple[Window, Ranking]]) -> Inside
         n = window.curve.n
         error = fit.noise * fit.scale * np.sqrt(n / max(n - fit.members[0].size, 1))
         members.append(window.member(RATIONAL, fit, _on_plain_y(error, window, rows)))
-    best_window, best_ranking = wholes[int(np.argmin([member.error for member in members]))]
+    best_window, best_ranking = wholes[np.argmin([member.error for member in members])]
 
     # The smoother takes the y that suits the ratios, and the x on which the rows are most even.
     suited = [window for window, _ in wholes if window.frame.y_side == best_window.frame.y_side]

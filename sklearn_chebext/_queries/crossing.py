@@ -20,6 +20,7 @@ from .._utils.messages import ExtrapolationWarning, warn
 from .._utils.predictive import Predictive, student
 from .part import Part
 from .roots import Stretch, first_roots
+from .uncertainty import Certified
 
 # Which way a curve blows up is read at these shares of the way to its pole.
 _BEFORE_POLE = np.array([0.9, 0.95])
@@ -73,8 +74,9 @@ def find_crossing(
         far = max(far, estimate(away)[2])
 
     # A proof replaces the estimated range, and overrules a guess that is outside it.
-    near, far = part.uncertainty.crossing_range((near, far), stretch, level, direction, confidence)
     is_certified = part.uncertainty.is_certified
+    if isinstance(part.uncertainty, Certified):
+        near, far = part.uncertainty.crossing_range(stretch, level, direction, confidence)
     is_disproved = is_certified and near >= 1
     if is_disproved:
         value = np.inf

@@ -8,14 +8,19 @@ from .._predictors.polynomial import PolynomialPredictor
 from .._predictors.protocol import Predictor
 from .._utils.arrays import Array
 from .part import Part
+from .uncertainty import Certified
 
 
 def find_limit(part: Part, confidence: float) -> Array:
     """Return where a lone target settles, and that value's low and high end, in y's units."""
-    constraints = part.predictor.constraints
+    predictor = part.predictor
+    constraints = predictor.constraints
     if not (constraints and constraints.decay):
-        raise ValueError(_why_no_limit(part.predictor))
-    low, high = part.uncertainty.limit_range(part.predictor, confidence)
+        raise ValueError(_why_no_limit(predictor))
+    if isinstance(part.uncertainty, Certified):
+        low, high = part.uncertainty.proof.feasible_sets[0].limit(1 - confidence)
+    else:
+        low, high = constraints.estimated.limit(1 - confidence)
     # The range is found apart from the fitted decay, whose limit may lie outside it.
     return np.array([np.clip(constraints.decay.limit, low, high), low, high])
 

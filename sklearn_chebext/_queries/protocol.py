@@ -7,7 +7,6 @@ from .._input.training import Points
 from .._predictors.protocol import Predictor
 from .._utils.arrays import Array
 from .._utils.predictive import Predictive
-from .roots import Stretch
 
 
 class Uncertainty(Protocol):
@@ -34,22 +33,6 @@ class Uncertainty(Protocol):
         self, predictor: Predictor, axis: Axis, tolerance: float
     ) -> tuple[float, float]:
         """Return the longest interval on which a lone target's bound is within the tolerance."""
-
-    def crossing_range(
-        self,
-        estimate: tuple[float, float],
-        stretch: Stretch,
-        level: float,
-        direction: int,
-        confidence: float,
-    ) -> tuple[float, float]:
-        """Return the shares of a stretch between which a lone target first reaches the level.
-
-        ``direction`` is 1 for at or above it, -1 for at or below, and 0 for equal to it.
-        """
-
-    def limit_range(self, predictor: Predictor, confidence: float) -> Array:
-        """Return the low and the high end of where a lone target's decay settles."""
 
     def select(self, target: int) -> "Uncertainty":
         """Return the uncertainty of one target."""

@@ -88,13 +88,12 @@ class Certified:
         return longest_proved(solve, interpolate, bound, tolerance, samples)
 
     def crossing_range(
-        self,
-        estimate: tuple[float, float],
-        stretch: Stretch,
-        level: float,
-        direction: int,
-        confidence: float,
+        self, stretch: Stretch, level: float, direction: int, confidence: float
     ) -> tuple[float, float]:
+        """Return the shares of a stretch between which a lone target first reaches the level.
+
+        ``direction`` is 1 for at or above it, -1 for at or below, and 0 for equal to it.
+        """
         # Start with nothing solved, so that the work does not depend on earlier questions.
         proof = replace(self.proof, feasible_sets=list(map(replace, self.proof.feasible_sets)))
 
@@ -112,9 +111,6 @@ class Certified:
         before = work()
         near, far = certified_crossing(enclose, between, level, direction, lambda: work() - before)
         return near / LATTICE, np.inf if far is None else far / LATTICE
-
-    def limit_range(self, predictor: Predictor, confidence: float) -> Array:
-        return self.proof.feasible_sets[0].limit(1 - confidence)
 
     def select(self, target: int) -> "Certified":
         return Certified(self.proof.select(target), self.has_sharp_bound)
@@ -171,21 +167,6 @@ class Estimated:
         if self.forfeited:
             return self.forfeited.trusted_range(predictor, axis, tolerance)
         return predictor.estimated_range(axis, tolerance)
-
-    def crossing_range(
-        self,
-        estimate: tuple[float, float],
-        stretch: Stretch,
-        level: float,
-        direction: int,
-        confidence: float,
-    ) -> tuple[float, float]:
-        return estimate
-
-    def limit_range(self, predictor: Predictor, confidence: float) -> Array:
-        constraints = predictor.constraints
-        assert constraints is not None
-        return constraints.estimated.limit(1 - confidence)
 
     def select(self, target: int) -> "Estimated":
         return replace(self, forfeited=self.forfeited.select(target) if self.forfeited else None)
