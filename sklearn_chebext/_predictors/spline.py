@@ -57,7 +57,7 @@ def fit_spline(limits: Array, rows: TargetRows, predict: Predict) -> Spline:
         )
 
     # Take the nearest spline with knots at x's quantiles, and for some way past each edge.
-    knots = np.unique(np.interp(np.linspace(0, len(x) - 1, _KNOTS), np.arange(len(x)), x))
+    knots = np.unique(np.quantile(x, np.linspace(0, 1, _KNOTS)))
     before = _knots_past(knots[::-1], rows, predict)
     after = _knots_past(knots, rows, predict)
     inner = _nearest_spline(limits, np.concatenate([before[::-1], knots, after]), rows, predict)
@@ -112,12 +112,12 @@ def _nearest_spline(
     wanted = (found.centre - rows.offset) / rows.scale
     error = found.below + found.above + rows.floor * rows.scale
     weight = np.clip(np.nan_to_num(np.median(error) / error), 1 / _MOST_WEIGHT, _MOST_WEIGHT)
-    padded = np.pad(knots, 2, "edge")
-    design = interpolate.BSpline.design_matrix(points, padded, 2)
+    basis = interpolate.BSpline(np.pad(knots, 2, "edge"), np.eye(n_coef), 2)
+    design = basis(points)
 
-    # The coefficients' differences give the slopes at the knots, and theirs the curvature times
-    # the knots' spacing. So the limits on the curvature are multiplied by that spacing.
-    slopes = np.diff(np.eye(n_coef), axis=0) / ((padded[3:-1] - padded[1:-3]) / 2)[:, None]
+    # The differences of the slopes at the knots are the curvature times the knots' spacing. So the
+    # limits on the curvature are multiplied by that spacing.
+    slopes = basis(knots, nu=1)
     shape = np.vstack([slopes, np.diff(slopes, axis=0)])
     low, high = np.vstack([np.tile(slope, (len(knots), 1)), np.outer(np.diff(knots), curvature)]).T
 
