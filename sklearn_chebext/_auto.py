@@ -18,7 +18,7 @@ from ._input.training import Block, place
 from ._lstsq.samples import Samples, stated_deviation
 from ._lstsq.target_rows import TargetRows, target_rows
 from ._polynomial.cut import Cut, fit_polynomials
-from ._polynomial.plan import Request, check_size
+from ._polynomial.plan import Request
 from ._predictors.constraints import fit_constraints
 from ._predictors.ensemble import EnsemblePredictor
 from ._predictors.protocol import NO_LIMITS
@@ -217,7 +217,6 @@ class AutoExtrapolator(StatedMixin, FormulaMixin, BaseExtrapolator):
         (number,) = block.targets.tolist()
         placed = place(block.columns)
         request = self._request(placed.axes, block.largest_bar)
-        check_size(request, block.n_rows)
         samples = block.samples(placed)
         found = screen.jumps(number, placed.axes)
         jump_rows = found.first_rows(placed.x[0], np.arange(block.n_rows)[block.rows])
@@ -283,8 +282,10 @@ def _bend(
     """Make an ensemble obey the assumptions, unless they were refuted."""
     assumptions = list(request.assumptions)
     predictor = EnsemblePredictor(ensemble, None, request.noise, request.gaussian, aligned or None)
-    if not assumptions or is_refuted:
-        return replace(predictor, is_refuted=bool(assumptions))
+    if not assumptions:
+        return predictor
+    if is_refuted:
+        return replace(predictor, is_refuted=True)
 
     # Limits on the values are about y as it was given. Widen them by how far rows were shifted.
     limits = None

@@ -5,12 +5,11 @@ from numbers import Real
 from typing import Any, Self
 
 import numpy as np
-from sklearn.utils.validation import check_is_fitted
 
 from .._estimate import Estimate
 from .._input.axis import Axis
 from .._input.columns import read_columns
-from .._input.training import check_confidence, require_one_column
+from .._input.training import check_confidence
 from .._queries.limit import find_limit
 from .._queries.part import Part
 from .._queries.uncertainty import Certified, uncrossed
@@ -68,7 +67,6 @@ class EnclosureMixin(ExtrapolatorMixin):
         low, high : ndarray of shape (n_samples,) or (n_samples, n_targets)
             The ends of the range. An end that nothing limits is infinite.
         """
-        check_is_fitted(self)
         check_confidence(confidence)
         low, high = self._evaluate(X, lambda part, points: part.enclosure(points, confidence))
         return uncrossed(low, high)
@@ -92,8 +90,7 @@ class EnclosureMixin(ExtrapolatorMixin):
         low, high : scalar or ndarray of shape (n_targets,)
             In X's units. NaN or NaT, with a warning, if the bound is nowhere so small.
         """
-        check_is_fitted(self)
-        require_one_column(self, self.n_features_in_, ".trusted_range")
+        self._require_curve(".trusted_range")
         if not (isinstance(tolerance, Real) and tolerance > 0):
             raise ValueError(f"tolerance={tolerance!r} must be a positive number.")
         # Even an infinite tolerance does not admit an infinite bound.
@@ -127,7 +124,6 @@ class EnclosureMixin(ExtrapolatorMixin):
         Estimate
             ``(value, low, high)`` in y's units, each a float or of shape (n_targets,).
         """
-        check_is_fitted(self)
         check_confidence(confidence)
         return Estimate(*self._ask_each_target(lambda part: find_limit(part, confidence)))
 

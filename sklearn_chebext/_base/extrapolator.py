@@ -81,10 +81,14 @@ class BaseExtrapolator(Regressor):
     def _summarise(self) -> Text:
         return summarise_extrapolator(self, self._statement)
 
+    def _require_curve(self, method: str) -> None:
+        """Refuse a model that is not fitted to one column."""
+        check_is_fitted(self)
+        require_one_column(self, self.n_features_in_, method)
+
     def _by_target(self, value: Callable[[Part, int], Any]) -> list[Any]:
         """List ``value(part, position in the part)`` in the order of y's columns."""
-        if not hasattr(self, "_parts"):  # fit has them before it is over
-            check_is_fitted(self)
+        check_is_fitted(self, "_parts")
         found = {
             target: value(part, position)
             for part in self._parts
@@ -307,8 +311,7 @@ class BaseExtrapolator(Regressor):
             not reached by ``until`` is infinite, or NaT for dates. If the level is ruled out that
             far, ``low`` is ``until``.
         """
-        check_is_fitted(self)
-        require_one_column(self, self.n_features_in_, ".crossing")
+        self._require_curve(".crossing")
         check_confidence(confidence)
         levels = check_level(level, np.size(self.certified_), self._target_names())
         sign = read_direction(direction)
@@ -367,8 +370,7 @@ class BaseExtrapolator(Regressor):
         return self._crossing_frame(found) if as_frame else Estimate(*found)
 
     def _inverse(self, readings: Unknowns, within: list[Any] | None, confidence: float) -> Any:
-        check_is_fitted(self)
-        require_one_column(self, self.n_features_in_, ".inverse_predict")
+        self._require_curve(".inverse_predict")
         check_confidence(confidence)
         part, *others = self._by_target(Part.select)
         if others:

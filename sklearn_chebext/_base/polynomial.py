@@ -7,7 +7,6 @@ from numbers import Integral
 from typing import Any
 
 import numpy as np
-from sklearn.utils.validation import check_is_fitted
 
 from .._input.axis import Axis, intervals_from_unit, stack_exactly
 from .._input.training import (
@@ -17,7 +16,6 @@ from .._input.training import (
     check_confidence,
     has_named_degree,
     place,
-    require_one_column,
 )
 from .._polynomial.cut import Cut
 from .._polynomial.plan import Request
@@ -109,14 +107,13 @@ class PolynomialMixin(StatedMixin):
         # Give each cut its predictor, and a certificate if it has kept its rows and its premises.
         parts = []
         straying = []
-        is_dropped: Any = screen.is_dropped
+        is_dropped = screen.is_dropped
         is_misfit = np.zeros(len(is_dropped), bool)
         for cut in cuts:
             predictor = polynomial_predictor(cut)
-            is_valid = self._statement.counts_time_as(cut.axes[0])
-            uncertainty = choose_uncertainty(
-                predictor, cut, is_dropped[cut.targets].any() or not is_valid
-            )
+            is_forfeited = any(is_dropped[cut.targets])
+            is_forfeited |= not self._statement.counts_time_as(cut.axes[0])
+            uncertainty = choose_uncertainty(predictor, cut, is_forfeited)
             parts.append(Part(cut.axes, cut.targets, predictor, uncertainty).screened(screen))
             if isinstance(predictor, HandoverPredictor) and not uncertainty.is_certified:
                 straying += cut.targets[predictor.straying()].tolist()
@@ -217,8 +214,7 @@ class PolynomialMixin(StatedMixin):
             rho = part.predictor.model.checked.constants.rho[position]
             return intervals_from_unit(part.axes, float(reach(rho)))
 
-        reaches = self._by_target(ends)
-        return self._per_target(stack_exactly(reaches))
+        return self._per_target(stack_exactly(self._by_target(ends)))
 
     def _answer(self, part: Part, points: Points, with_errors: bool) -> Prediction:
         """Where only the value is wanted, spare the ensemble among the samples."""
@@ -304,15 +300,20 @@ class PolynomialMixin(StatedMixin):
             The bound. That of a continued polynomial is ``inf`` from ``reach_`` on, though if
             its smoothness is unknown it stays finite up to 30% of the span past an edge.
         """
-        check_is_fitted(self)
-        if method not in ("sharp", "paper"):
+        if method == "sharp":
+            return super().predict_bound(X, confidence=confidence)
+        if method != "paper":
             raise ValueError(f'method={method!r} must be "sharp" or "paper".')
-        if method == "paper":
-            check_confidence(confidence)
-            require_one_column(self, self.n_features_in_, ' with method="paper"')
-            self._require_ellipse('method="paper"', 'Use method="sharp".')
-            return self._evaluate(X, lambda part, points: [_paper_bound(part, points)])[0]
-        return super().predict_bound(X, confidence=confidence)
+        check_confidence(confidence)
+        self._require_curve(' with method="paper"')
+        self._require_ellipse('method="paper"', 'Use method="sharp".')
+
+        def compute(part: Part, points: Points) -> list[Array]:
+            model = part.predictor.model
+            y = guess(part, points).value
+            return [about(y, model.polynomial(points.x), model.paper_bound(points))]
+
+        return self._evaluate(X, compute)[0]
 
 
 def off_polynomial(part: Part[PolynomialPredictor], x: Array) -> Array:
@@ -330,11 +331,6 @@ def guess(part: Part[PolynomialPredictor], points: Points) -> Prediction:
     if rows.size:
         y[:, rows], is_unsure[:, rows], *_ = part.answer(points.take(rows))
     return Prediction(y, is_unsure)
-
-
-def _paper_bound(part: Part[PolynomialPredictor], points: Points) -> Array:
-    model = part.predictor.model
-    return about(guess(part, points).value, model.polynomial(points.x), model.paper_bound(points))
 
 
 def _with_relative_bars(block: Block) -> Iterator[Block]:

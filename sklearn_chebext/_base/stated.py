@@ -12,7 +12,7 @@ from .._certify.premises import SpeedLimit
 from .._input.axis import Axis, as_month_starts
 from .._input.training import Block, place, read_training, require_one_column
 from .._polynomial.cut import Cut, fit_polynomials
-from .._polynomial.plan import Request
+from .._polynomial.plan import MAX_TERMS, Request
 from .._queries.part import Part
 from .._queries.statement import Statement
 from .._screen.column import Found
@@ -49,15 +49,12 @@ class StatedMixin(EnclosureMixin):
     assume: Any
     noise: str
 
-    def _given_constants(self) -> dict[str, Any]:
-        values = {name: getattr(self, name) for name in CONSTANTS}
-        return {name: float(value) for name, value in values.items() if value != "auto"}
-
     def _read(
         self, X: Any, y: Any, sample_weight: Any, y_error: Any, reset: bool = True
     ) -> list[Block]:
         """Note in ``_statement`` what is stated now, and read the arguments of ``fit``."""
-        given = self._given_constants()
+        values = {name: getattr(self, name) for name in CONSTANTS}
+        given: Any = {name: float(value) for name, value in values.items() if value != "auto"}
         assume = as_list(self.assume)
         has_bars = y_error is not None
         if assume and given.keys() - {"noise_level"}:
@@ -67,8 +64,14 @@ class StatedMixin(EnclosureMixin):
         gaussian = self.noise == "gaussian"
         self._statement = Statement(**given, assume=assume, has_bars=has_bars, gaussian=gaussian)
 
-        # Under assume, monthly periods are dates in elapsed time, unless it counts in months.
         blocks = read_training(self, X, y, sample_weight, y_error, reset=reset)
+        if self.n_features_in_ > MAX_TERMS:
+            raise ValueError(
+                f"X has {self.n_features_in_} columns, beyond the limit of {MAX_TERMS} terms. Use "
+                "fewer columns."
+            )
+
+        # Under assume, monthly periods are dates in elapsed time, unless it counts in months.
         timed = {counts_months(each) for each in assume if each._time is not None}
         if len(timed) > 1 and blocks[0].columns[0].in_months:
             raise ValueError(

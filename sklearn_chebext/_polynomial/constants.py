@@ -18,6 +18,10 @@ from .pilot import PilotFit
 _LEAST_RHO = 1.02
 # Rough data are read as a smooth trend plus large noise, trusted 5% past the edge.
 _ROUGH_RATE = np.log(1.35)
+# A term of so many deviations is clear of the noise. A resolved one may still be there by chance.
+_CLEAR = 4
+# A power law, as of rough data, falls this many times as far in the first half as in the second.
+_POWER_LAW = 1.5
 # The share of the measured rate that is used: less is safer, and gives a wider bound.
 _RATE_SHARE = 0.9
 # A further margin on the rate where a real pole may be near, at the cost of reach.
@@ -57,7 +61,7 @@ def estimate_constants(
     # The rate belongs to the samples' span and rho to the domain, which may be wider.
     log_sizes = _log_sizes(pilot, resolved)
     if rho is None:
-        rate = np.where(is_rough, _ROUGH_RATE, _useful_rate(log_sizes, rate, degree, Q))
+        rate = _useful_rate(log_sizes, np.where(is_rough, _ROUGH_RATE, rate), degree, Q)
         rho = np.exp(rate)
         if not fills_domain(totals.span):
             rho = np.maximum(move_ellipse(rho, centre, half)[0], _LEAST_RHO)
@@ -67,9 +71,8 @@ def estimate_constants(
     # Q is the fit's size on the ellipse, and at least the part of y's range that is not noise.
     if Q is None:
         half_range = totals.high > totals.low  # y is scaled to [-1, 1]: 1, or 0 if it is constant
-        least = (
-            half_range - noise * (_normal_peak(totals.n_observations) if gaussian else 1)
-        ) / len(centre)
+        peak = noise * _normal_peak(totals.n_observations) if gaussian else noise
+        least = (half_range - peak) / len(centre)
         Q = np.maximum(np.exp(_log_parseval(log_sizes, rate)), least)
     return Constants(rho, Q, noise, gaussian)
 
@@ -81,16 +84,15 @@ def _decay_rate(pilot: PilotFit) -> tuple[Array, Array]:
     targets = np.arange(len(spectrum.noise))
 
     # The envelope at a degree is the log of the largest coefficient from there on, over the noise.
-    # A term of four deviations is clear of the noise.
     envelope = np.log(np.maximum.accumulate(spectrum.energy[::-1])[::-1].clip(1)) / 2
-    clear = np.minimum(np.sum(envelope[1:] > np.log(4), axis=0), spectrum.resolved)
+    clear = np.minimum(np.sum(envelope[1:] > np.log(_CLEAR), axis=0), spectrum.resolved)
 
-    # Take its slope over the second half of the way to the noise. A power law, as of rough data,
-    # falls much further in the first half. An exact polynomial falls in one step.
+    # Take its slope over the second half of the way to the noise. An exact polynomial falls in one
+    # step, and a series with no clear term is given a rate of 1.
     end = np.minimum(clear + 1, basis.degree)
     first, middle, last = envelope[[np.minimum(end, 1), (end + 1) // 2, end], targets]
     rate = np.where(clear, (middle - last) / np.maximum(end // 2, 1), 1)
-    is_power_law = first - middle > 1.5 * (middle - last)
+    is_power_law = first - middle > _POWER_LAW * (middle - last)
     abrupt = np.where(clear, envelope[clear, targets], -np.log(EPS))
     rate = _RATE_SHARE * np.where(spectrum.is_polynomial, abrupt, rate)
 

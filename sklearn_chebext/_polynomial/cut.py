@@ -112,21 +112,18 @@ def cut_series(solution: Solution, plan: Plan, numbers: Array) -> list[Cut]:
         model = PolynomialModel(
             polynomial, smoothness, request.premises, verdicts[targets], totals.span, errors
         )
+        encloses = samples and request.is_complete
         cut = Cut(
-            request.axes,
-            numbers[targets],
-            model,
-            [
-                _enclosure_rows(solution, request, k)
-                for k in group
-                if samples and request.is_complete
-            ],
-            [feasible_sets[k] for k in group if feasible_sets],
-            [ensemble_rows[k] for k in group if ensemble_rows],
-            verdict,
-            hands_over,
-            is_misfit,
-            samples is not None,
+            axes=request.axes,
+            targets=numbers[targets],
+            model=model,
+            enclosure_rows=[_enclosure_rows(solution, request, k) for k in group if encloses],
+            feasible_sets=[feasible_sets[k] for k in group if feasible_sets],
+            ensemble_rows=[ensemble_rows[k] for k in group if ensemble_rows],
+            verdict=verdict,
+            hands_over=hands_over,
+            is_misfit=is_misfit,
+            has_samples=samples is not None,
         )
         cuts.append(cut)
     return cuts

@@ -239,10 +239,10 @@ class HandoverPredictor(PolynomialPredictor):
 def polynomial_predictor(cut: Cut) -> PolynomialPredictor:
     if not cut.hands_over:
         return PolynomialPredictor(cut.model, list(map(Reference, cut.ensemble_rows)))
-    unbent = HandoverPredictor(cut.model, list(map(Reference.kept, cut.ensemble_rows)), [])
+    plain = HandoverPredictor(cut.model, list(map(Reference.kept, cut.ensemble_rows)), [])
     bends = [
-        fit_constraints(unbent.assumptions, rows, partial(unbent.unbent, target))
+        fit_constraints(plain.assumptions, rows, partial(plain.unbent, target))
         for target, rows in enumerate(cut.ensemble_rows)
         if cut.model.premises.needs_classes
     ]
-    return replace(unbent, bends=bends)
+    return replace(plain, bends=bends)
