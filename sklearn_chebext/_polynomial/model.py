@@ -16,9 +16,10 @@ from .._utils.arrays import Array, chunks
 from .._utils.objects import Deferred, resolved
 from .._utils.predictive import Predictive
 
-# A prediction is ruled out once it is past the limit by the noise, and by this share of the
-# amplitude. Less would warn of fits that only graze the limit.
+# A prediction is ruled out once it is past the limit by this share of the amplitude, and by so
+# many noise levels. Less would warn of fits that only graze the limit.
 _GRAZING = 0.05
+_NOISE_LEVELS = 5
 
 
 @dataclass(frozen=True)
@@ -147,7 +148,7 @@ class PolynomialModel:
         amplitude *= len(points.x)
         half_range = self.polynomial.scale
         limit = np.maximum(2 * amplitude - half_range, half_range) + _GRAZING * amplitude
-        limit += self.checked.peak_noise * half_range
+        limit += _NOISE_LEVELS * self.checked.constants.noise * half_range
         is_ruled_out = np.abs(y - self.polynomial.offset[:, None]) > limit[:, None]
         if speed_limit and speed_limit.is_damped:  # a damped mode may be large before the domain
             is_ruled_out &= points.x[0] >= -1
