@@ -46,6 +46,8 @@ _NEAR_EDGE = np.linspace(1, 1.25, 14)
 _SHARPEST_DIP = 5
 # Neighbouring residuals more correlated than this count as fewer observations.
 CORRELATED = 0.2
+# More correlated than this, they leave structure for a higher type to find.
+_UNFINISHED = 0.3
 
 
 class Curve(NamedTuple):
@@ -138,6 +140,12 @@ class _Batch(NamedTuple):
         rss = np.einsum("ctp,ctp->ct", residual, residual) + self.unexplained
         return values, q, np.where(np.isnan(rss) | _has_pole(fine_q), np.inf, rss)
 
+    def correlation(self, values: Array) -> Array:
+        """Return the correlation of neighbouring residuals. Rounding counts as white noise."""
+        residual = (values - self.y) * self.root
+        squares = np.sum(residual**2 + (64 * EPS * self.root) ** 2, axis=1)
+        return np.sum(residual[:, 1:] * residual[:, :-1], axis=1) / squares
+
     def allows(self, degrees: Array) -> Array:
         """Mark the types that leave each curve enough spare points to show a misfit."""
         m, n = degrees.T
@@ -160,14 +168,9 @@ def _has_pole(q: Array) -> Array:
 def rank_ratios(curves: Sequence[Curve]) -> list[Ranking]:
     """Search each curve's types, and rank the best. Curves of like length cost least together."""
     batch = _Batch.of(curves, _HIGHEST_POLYNOMIAL)
-    coef, rss = _search(batch)
+    coef, rss, leader_values = _search(batch)
+    correlation = batch.correlation(leader_values)
     each = np.arange(len(curves))[:, None]
-
-    # Correlate the leader's neighbouring residuals. Rounding counts as white noise.
-    leader = batch.bic(rss, _TYPES, batch.n).argmin(axis=1)[:, None]
-    residual = (batch.evaluate(coef[each, leader])[0][:, 0] - batch.y) * batch.root
-    squares = np.sum(residual**2 + (64 * EPS * batch.root) ** 2, axis=1)
-    correlation = np.sum(residual[:, 1:] * residual[:, :-1], axis=1) / squares
 
     # Correlated residuals are worth fewer observations, and so justify fewer coefficients.
     # The effective number is that of a first-order autoregression.
@@ -227,15 +230,17 @@ def fit_type(curve: Curve, m: int, n: int, offset: float, scale: float) -> Ratio
     return RatioAverage([ratio], factors[0, best], float(noise), offset, scale)
 
 
-def _search(batch: _Batch) -> tuple[Array, Array]:
+def _search(batch: _Batch) -> tuple[Array, Array, Array]:
     """Raise the denominator's degree n, for each curve as long as its BIC falls.
 
     Return ``coef`` and the RSS of each type, which is inf if no fit without a pole was found.
+    Also return the values of the fit of least BIC.
     """
     is_allowed = batch.allows(_TYPES)
     best_coef = np.zeros((*is_allowed.shape, 2, _HIGHEST_POLYNOMIAL + 1))
     best_coef[..., 1, 0] = 1
     best_rss = np.full(is_allowed.shape, np.inf)
+    leader_values = batch.y.copy()
     # ``batch``, ``least_bic`` (curve, n) and ``start_q`` shrink to the curves that are active.
     active = np.arange(len(batch.y))
     least_bic = np.full((len(active), len(_TYPES)), np.inf)
@@ -269,18 +274,21 @@ def _search(batch: _Batch) -> tuple[Array, Array]:
 
             # The next degree starts from the best round.
             start_q = np.where((least < least_bic[:, n])[:, None], q, start_q)
+            is_leader = least < least_bic.min(axis=1)
+            leader_values[active[is_leader]] = values[is_leader]
             least_bic[:, n] = np.minimum(least, least_bic[:, n])
 
         # Stop on a plateau, but only once its RSS is within about twice that of the polynomials.
         of_ratios = least_bic[:, 1:]
         is_low = of_ratios.min(axis=1) < least_bic[:, 0] + batch.n[:, 0] * np.log(2)
-        goes_on = (n <= of_ratios.argmin(axis=1) + _PATIENCE) | ~is_low
+        patience = _PATIENCE + (batch.correlation(leader_values[active]) > _UNFINISHED)
+        goes_on = (n <= of_ratios.argmin(axis=1) + patience) | ~is_low
         if not goes_on.all():
             batch = _Batch(*(field[goes_on] for field in batch))
             active = active[goes_on]
             least_bic = least_bic[goes_on]
             start_q = start_q[goes_on]
-    return best_coef, best_rss
+    return best_coef, best_rss, leader_values
 
 
 def _step(batch: _Batch, values: Array, q: Array, top_degrees: Array, n: int) -> Array:
