@@ -5,30 +5,25 @@ may take several steps, as a refill does. A pause in a steady rise is a slow jum
 """
 
 from collections.abc import Iterator
-from itertools import product
+from itertools import pairwise, product
 from typing import NamedTuple
 
 import numpy as np
+from scipy import ndimage
 
 from .._utils.arrays import EPS, Array
 from .jumps import LASTING, NO_JUMPS, Jumps
-from .trend import SortedColumn, innovations, local_noise, measure, running_median
+from .trend import LONG_TREND, SHORT_TREND, Trend, local_trend, measure, running_median
 
 FEWEST_POINTS = 7
-LONGEST_RUN = 6
-"""More rows off the trend than this are two jumps, and not outliers."""
-
-# An innovation proposes a jump from this many deviations of the noise on, and an outlier from the
-# second. Its own deviation is about 1.5 of them.
-_PROPOSED = 4
+# More rows off the trend than this are two jumps, and not outliers.
+_LONGEST_RUN = 6
+# An innovation proposes a jump from this many units on, and an outlier from the second. Its own
+# deviation is about 1.5 of them.
+_PROPOSED = 3
 _PROPOSED_OUTLIER = 5.5
-# Beyond this many points both grow with the log of their number, by up to a half.
-_FEW_POINTS = 120
-# The trend is the median of this many slopes. A jump of up to half of them stands out from it.
-_SHORT_TREND = 7
-_LONG_TREND = 31
-# Slower jumps are looked for in means of this many points, then of this many means, and so on.
-_COARSER = 3
+# Least squares fits a step beside a line with about these weights on the rises: (1 - t)(1 - 3t).
+_STEP_FILTER = np.polyval([3, -4, 1], np.abs(np.arange(-7, 8)) / 8)
 
 
 class Found(NamedTuple):
@@ -50,26 +45,31 @@ def screen_column(x: Array, y: Array, floor: Array, all_jumps: bool = True) -> F
     floor = floor / scale + 64 * EPS * np.abs(y) + 1e-12
 
     # Rows that share an x are one point, at their median.
-    starts = np.flatnonzero(np.diff(x, prepend=-np.inf))
-    point_of_row = np.repeat(np.arange(len(starts)), np.diff(starts, append=len(x)))
+    is_first = np.append(True, x[1:] > x[:-1])
+    point_of_row = np.cumsum(is_first) - 1
     misses = np.zeros(y.shape)
     medians = y
-    if len(starts) < len(x):
+    if not is_first.all():
+        x = x[is_first]
+        starts = np.flatnonzero(is_first)
         medians, misses = _among_repeats(y, floor, starts, point_of_row)
         floor = np.maximum.reduceat(floor, starts, axis=1)
 
     jumps = [NO_JUMPS] * len(y)
-    if len(starts) >= FEWEST_POINTS:
-        x = x[starts]
-        is_proposed = _proposals(x, medians, floor, _SHORT_TREND, _PROPOSED_OUTLIER)[1].any(axis=1)
+    if len(x) >= FEWEST_POINTS:
+        trends = local_trend(x, medians, floor)
+        is_proposed = (np.abs(trends.innovations) > _PROPOSED_OUTLIER * trends.unit).any(axis=1)
         for k in np.flatnonzero(is_proposed | all_jumps):
-            off_trend, jumps[k] = _events(SortedColumn(x, medians[k], floor[k]), all_jumps)
-
-            # A row goes with its point, unless it is nearer to the trend than to that.
-            own = (off_trend - medians[k])[point_of_row] + y[k]
-            is_off = np.abs(own) > np.abs(off_trend[point_of_row]) / 2
-            misses[k] = np.where(off_trend[point_of_row] == 0, misses[k], own * is_off)
-    return Found(misses * scale, list(map(Jumps.scaled, jumps, scale)))
+            trend = Trend(x, *(field[k] for field in trends[1:]))
+            off_trend, found = _events(trend, all_jumps)
+            jumps[k] = Jumps(found.starts, found.ends, found.sizes * scale[k])
+            if off_trend.any():
+                # A row goes with its point, unless it is nearer to the trend than to that.
+                off_trend = off_trend[point_of_row]
+                own = off_trend + y[k] - trend.y[point_of_row]
+                is_off = np.abs(own) > np.abs(off_trend) / 2
+                misses[k] = np.where(off_trend == 0, misses[k], own * is_off)
+    return Found(misses * scale, jumps)
 
 
 def _among_repeats(y: Array, floor: Array, starts: Array, point_of_row: Array) -> list[Array]:
@@ -90,55 +90,43 @@ def _among_repeats(y: Array, floor: Array, starts: Array, point_of_row: Array) -
     low = starts[is_tested] + trim
     high = (starts + counts - 1)[is_tested] - trim
     own = np.minimum(ranked[:, high - 1] - ranked[:, low], ranked[:, high] - ranked[:, low + 1])
-    nearby = running_median(ranked[:, high] - ranked[:, low], _SHORT_TREND) if len(low) > 2 else own
+    nearby = running_median(ranked[:, high] - ranked[:, low], SHORT_TREND) if len(low) > 2 else own
     spread = np.full(medians.shape, np.inf)
     spread[:, is_tested] = np.maximum(own, nearby)
     return [medians, misses * (np.abs(misses) > 8 * np.maximum(spread[:, point_of_row], floor))]
 
 
-def _proposals(
-    x: Array, y: Array, floor: Array, window: int, least: float = _PROPOSED
-) -> tuple[Array, Array, Array]:
-    """Return the innovations, a mark for the large ones, and the noise at each point."""
-    noise = np.maximum(local_noise(x, y), floor)
-    found = innovations(x, y, window)
-
-    # Among many points some innovations are large by chance, as they are over a wide step.
-    least *= np.clip(np.log(len(x)) / np.log(_FEW_POINTS), 1, 1.5)
-    widths = np.diff(x)
-    limits = least * np.maximum(widths / running_median(widths, window) / 2, 1)
-    return found, np.abs(found) > limits * np.maximum(noise[..., 1:], noise[..., :-1]), noise
-
-
-def _events(points: SortedColumn, all_jumps: bool) -> tuple[Array, Jumps]:
+def _events(trend: Trend, all_jumps: bool) -> tuple[Array, Jumps]:
     """Return each point's miss if it is an outlier, and the jumps."""
-    is_repeat = np.diff(points.y) == 0
-    is_still = mostly_stands_still(points.y)
-    moves = np.abs(np.diff(points.y)[~is_repeat])
-    is_lumpy = is_still and len(moves) >= LASTING
-    least = np.quantile(moves, 0.75) if is_lumpy else _rounding_unit(points.y)
-    # Nor does a departure matter that is less than one step of the trend.
-    trend = np.abs(running_median(np.diff(points.y, prepend=points.y[0]), _SHORT_TREND))
-    points = points._replace(floor=np.maximum(points.floor, np.maximum(least, trend / 6)))
+    moves = np.abs(np.diff(trend.y))
+    is_repeat = moves == 0
+    is_tested = np.ones(len(trend.x), bool)
+    is_lumpy = False
+    if is_repeat.any():
+        is_still = mostly_stands_still(trend.y)
+        is_lumpy = is_still and np.sum(~is_repeat) >= LASTING
 
-    # Of a run of identical values that chance cannot explain, test only the first.
-    run = np.append(0, np.cumsum(~is_repeat))
-    lengths = np.bincount(run)
-    chance = np.mean(lengths[:-1] > 1) if np.sum(lengths > 1) > LASTING else 0.0
-    is_sentinel = chance ** (lengths - 1) < 0.01
-    is_tested = np.append(True, ~(is_repeat & is_sentinel[run[1:]]))
-    if is_still or is_tested.sum() < FEWEST_POINTS:
-        is_tested[:] = True
-    misses = _outliers(points.take(is_tested))[np.cumsum(is_tested) - 1]
+        # Of a run of identical values that chance cannot explain, test only the first.
+        run = np.append(0, np.cumsum(~is_repeat))
+        lengths = np.bincount(run)
+        chance = np.mean(lengths[:-1] > 1) if np.sum(lengths > 1) > LASTING else 0.0
+        is_sentinel = chance ** (lengths - 1) < 0.01
+        is_tested[1:] = ~(is_repeat & is_sentinel[run[1:]])
+        is_tested |= is_still or is_tested.sum() < FEWEST_POINTS
+    least = np.quantile(moves[~is_repeat], 0.75) if is_lumpy else _rounding_unit(moves)
+    if least > trend.floor.min():
+        trend = local_trend(trend.x, trend.y, np.maximum(trend.floor, least))
+    misses = _outliers(trend.take(is_tested))[np.cumsum(is_tested) - 1]
 
-    kept = points.take(misses == 0)
-    jumps = _jumps(kept, all_jumps) if len(kept.x) >= FEWEST_POINTS else NO_JUMPS
+    jumps = NO_JUMPS
+    if not is_lumpy and np.sum(misses == 0) >= FEWEST_POINTS:
+        jumps = _jumps(trend.take(misses == 0), all_jumps)
 
     # What recurs is how the series behaves, and must stay in it.
-    firsts = np.flatnonzero(np.diff(np.sign(misses), prepend=0) * misses)
-    if Jumps(points.x[firsts], points.x[firsts], misses[firsts]).recur(points.x):
+    firsts = [first for first, _ in _runs(np.sign(misses))]
+    if firsts and Jumps(trend.x[firsts], trend.x[firsts], misses[firsts]).recur(trend.x):
         misses[:] = 0
-    return misses, NO_JUMPS if is_lumpy or jumps.are_the_pattern(kept.x, kept.y) else jumps
+    return misses, jumps
 
 
 def mostly_stands_still(y: Array) -> Array:
@@ -146,201 +134,167 @@ def mostly_stands_still(y: Array) -> Array:
     return np.mean(np.diff(y, append=np.inf) == 0, axis=-1) > 0.4
 
 
-def _rounding_unit(y: Array) -> float:
+def _rounding_unit(moves: Array) -> float:
     """Return the largest unit to which y may have been rounded. It need not be a power of ten."""
-    rises = np.diff(y)
-    gaps = np.diff(np.unique(np.append(rises, 0)))
-    gaps = gaps[gaps > 1e-9]
-    return float(gaps.min()) if np.sum(np.abs(rises) > 1e-9) > LONGEST_RUN else 0.0
+    gaps = np.diff(np.sort(np.append(moves, 0)))
+    return gaps[gaps > 1e-9].min() if np.count_nonzero(moves > 1e-9) > _LONGEST_RUN else 0.0
 
 
-def _outliers(points: SortedColumn) -> Array:
+def _runs(signs: Array) -> list[tuple[int, int]]:
+    """Return as (first, stop) each run of equal values other than 0."""
+    if not signs.any():
+        return []
+    changes = np.flatnonzero(np.diff(signs, prepend=0, append=0)).tolist()
+    return [(first, stop) for first, stop in pairwise(changes) if signs[first]]
+
+
+def _outliers(trend: Trend) -> Array:
     """Return the misses of the runs that leave the trend and return, or of a lone end point."""
-    found, is_large, noise = _proposals(*points, _SHORT_TREND, _PROPOSED_OUTLIER)
-    if np.mean(points.y == 0) < 0.2:  # a rare 0 is the commonest sentinel, so each is tested
-        is_large |= np.diff(points.y == 0)
-    runs = list(_excursions(found, is_large))
-    is_in_run = np.zeros(len(noise), bool)
+    misses = np.zeros(len(trend.x))
+    runs = list(_excursions(trend))
+    is_suspect = np.zeros(len(misses), bool)
     for first, stop in runs:
-        is_in_run[first:stop] = True
-        is_large[max(first - 1, 0) : stop] = False
-
-    # No flank holds another suspect, or reaches across a likely jump. A run needs more evidence.
-    misses = np.zeros(len(noise))
-    stretch = np.append(0, np.cumsum(is_large))
+        is_suspect[first:stop] = True
     for first, stop in runs:
-        near = np.arange(max(first - _LONG_TREND, 0), min(stop + _LONG_TREND, len(noise)))
-        usable = near[~is_in_run[near] & (stretch[near] == stretch[first])]
-        if len(usable) < FEWEST_POINTS:
-            usable = near[~is_in_run[near]]
-        level = noise[first:stop].max()
-        sizes, scores, _ = measure(points, level, usable, first, stop, is_shift=False)
-        if scores.max() > min(stop - first, 3) and not _steepens(points, first, stop):
-            misses[first:stop] = sizes * (scores > 0.5)
+        sizes, scores = measure(trend, first, stop, is_suspect)
+        is_off = scores > 0.5
+        if scores.max() > min(max(is_off.sum(), 1), 3):  # a run needs more evidence
+            misses[first:stop] = sizes * is_off
     return misses
 
 
-def _excursions(found: Array, is_large: Array) -> Iterator[tuple[int, int]]:
+def _excursions(trend: Trend) -> Iterator[tuple[int, int]]:
     """Yield as (first, stop) the points between a large innovation and those that undo it."""
-    n_points = len(found) + 1
-    longest = max(min(LONGEST_RUN, n_points // 4), 1)
-    free_from = 0
+    innovations = trend.innovations
+    n_points = len(trend.x)
+    limits = _PROPOSED_OUTLIER * trend.unit
+    is_large = np.abs(innovations) > limits
+    is_zero = trend.y == 0
+    if 0 < np.count_nonzero(is_zero) < n_points / 5:  # a rare 0 is the commonest sentinel
+        is_large |= np.diff(is_zero)
+
+    longest = min(_LONGEST_RUN, n_points // 4)
+    stop = 0
     for away in np.flatnonzero(is_large).tolist():
-        if away < free_from:
+        if away < stop:
             continue
-        off_trend = np.abs(np.cumsum(found[away : away + longest + 1]))
-        has_returned = off_trend < np.maximum.accumulate(off_trend) / 2
-        is_return = away > free_from and abs(found[away] + found[away - 1]) < abs(found[away]) / 3
-        if is_return:
-            free_from = away + 1
-            yield away, away + 1  # the step before left the trend, and was only nearly large
-        elif has_returned.any():
-            length = int(has_returned.argmax())
-            while (
-                length < len(off_trend) - 1
-                and is_large[away + length + 1]
-                and off_trend[length + 1] < off_trend[length] / 3
-            ):
-                length += 1
-            free_from = away + length + 1
-            yield away + 1, free_from
-        elif away == 0 and not (is_large[1] and found[1] / found[0] > 0.2):
-            yield 0, 1
-        elif away == n_points - 2 and not (is_large[-2] and found[-2] / found[-1] > 0.2):
-            yield n_points - 1, n_points
+        step = innovations[away]
+        off_trend = np.abs(np.cumsum(innovations[away : away + longest + 1]))
+        if away > stop and abs(innovations[away - 1] + step) < abs(step) / 3:
+            stop = away + 1
+            yield away, stop  # the step before left the trend, and was only nearly large
+        elif off_trend.min() < abs(step) / 2:
+            stop = away + 2 + np.argmax(off_trend[1:] <= max(2 * off_trend.min(), limits[away]))
+            yield away + 1, stop
+        elif away in (0, n_points - 2):
+            # An end point is not lone if the next step inward is like its own.
+            end, inward = (0, 1) if away == 0 else (away + 1, away - 1)
+            if not (is_large[inward] and innovations[inward] / step > 0.2):
+                yield end, end + 1
 
 
-def _steepens(points: SortedColumn, first: int, stop: int) -> bool:
-    """Whether the flanks bend ever more sharply toward these points, as beside a singularity."""
-    verdicts = []
-    for rows in (np.arange(first, first - 6, -1), np.arange(stop - 1, stop + 5)):
-        if rows.min() < 0 or rows.max() >= len(points.x):
-            continue
-        widths = np.diff(points.x[rows])
-        bends = np.diff(np.diff(points.y[rows]) / widths) * widths[0]
-        own, near, further, farthest = bends * np.sign(bends[0])
-        is_growing = near > further > farthest > 0 and near > points.floor[first] / 2
-
-        # Even beside a pole, the log of one ratio of bends is at most 5 times that of the next.
-        ratio = min(near / further, 2 * further / farthest) if is_growing else 0.0
-        verdicts.append(is_growing and own / near < ratio**5)
-    return bool(verdicts) and all(verdicts)
-
-
-def _jumps(points: SortedColumn, all_jumps: bool) -> Jumps:
-    """Find the quickest jumps first. Take each kind out before looking for slower ones."""
+def _jumps(trend: Trend, all_jumps: bool) -> Jumps:
+    """Find the quick jumps. Then look for slower ones in means of 1, 3, 9, ... points."""
     jumps = NO_JUMPS
-    for first, stop, size in _shifts(points, _SHORT_TREND, all_jumps):
-        jumps = jumps.plus(points.x[first - 1], points.x[stop], size)
+    x = trend.x
+    for first, stop in _proposed_shifts(trend.innovations / trend.unit, _is_lasting(trend)):
+        # A new level needs two rows that agree. A curve may be steep, so a ramp needs three
+        # times the evidence.
+        n_beyond = min(first, len(x) - stop)
+        if n_beyond > 1 and (all_jumps or n_beyond < LASTING):
+            (size,), (score,) = measure(trend, first, stop)
+            if score > (1 if first == stop else 3):
+                jumps = jumps.plus(x[first - 1], x[stop], size)
 
+    # Each point but the first, with the noise at the step to it.
+    points = np.array([x[1:], trend.y[1:], trend.noise])
     n_merged = 1
-    while all_jumps and len(points.x) >= 4 * LASTING * n_merged:
-        aligned = points._replace(y=points.y + jumps.still_to_come(points.x))
-        skipped = len(points.x) % n_merged
-        means = SortedColumn(*np.array(aligned)[:, skipped:].reshape(3, -1, n_merged).mean(axis=2))
-        for first, stop, size in _shifts(means, _LONG_TREND, True, n_merged > 1):
-            ends = skipped + n_merged * np.array([first - 1, stop]) + n_merged // 2
-            jumps = jumps.plus(*_sharpened(aligned, ends, n_merged, size), size)
-        n_merged *= _COARSER
-    return jumps
+    while all_jumps and len(x) >= 4 * LASTING * n_merged:
+        if jumps:
+            points[1] = (trend.y + jumps.still_to_come(x))[1:]
+        for ends, size in _slow_shifts(points[:, (len(x) - 1) % n_merged :], n_merged):
+            jumps = jumps.plus(*ends, size)
+        n_merged *= 3
+    return NO_JUMPS if jumps and jumps.are_the_pattern(x, trend.y) else jumps
 
 
-def _shifts(
-    points: SortedColumn, window: int, everywhere: bool, are_means: bool = False
-) -> Iterator[tuple[int, int, float]]:
-    """Yield each significant shift: the points ``first:stop`` that lie within it, and its size."""
-    found, is_large, noise = _proposals(*points, window)
-    n_points = len(noise)
-    is_quick = window == _SHORT_TREND
-    runs = list(_runs(found, is_large))
-    totals = np.array([found[first - 1 : stop].sum() for first, stop in runs])
-    for k, (first, stop) in enumerate(runs):
-        # A new level needs two rows that agree, and a slow jump a lasting one.
-        n_beyond = min(first, n_points - stop)
-        if n_beyond < (2 if is_quick else 4) or (n_beyond >= LASTING and not everywhere):
-            continue
-        if not _stands_out(found, first, stop):
-            continue
+def _is_lasting(trend: Trend) -> Array:
+    """Mark the steps that are very large, or that show as a shift in the rows around them too."""
+    steps = np.diff([trend.y, trend.x])
+    rises, widths = ndimage.convolve1d(steps, _STEP_FILTER, mode="constant")
+    slopes = (steps[0] - trend.innovations) / steps[1]
+    shifts = np.abs(rises - slopes * widths) / trend.noise
 
-        # No flank reaches across another event of some size. One that soon undoes this ends it.
-        level = noise[[first - 1, stop]].max()
-        near = np.arange(max(k - 4, 0), min(k + 5, len(runs)))
-        near = near[np.abs(totals[near]) > min(abs(totals[k]) / 2, 2 * _PROPOSED * level)]
-        low = max([runs[j][1] for j in near if j < k], default=0)
-        high = min([runs[j][0] for j in near if j > k], default=n_points)
-        undoing = [runs[j] for j in near if -2 < totals[j] / totals[k] < -0.5]
-        if any(max(begin - stop, first - end) < LASTING for begin, end in undoing):
-            continue
-        usable = np.r_[max(low, first - _LONG_TREND) : first, stop : min(high, stop + _LONG_TREND)]
-        (size,), (score,), slope = measure(points, level, usable, first, stop, is_shift=True)
-        if not score > 1 or _steepens(points, min(first, stop - 1), stop + (stop > first)):
-            continue
-
-        # A curve may have a steep stretch. So a jump is abrupt, or stops or reverses a clear trend.
-        is_abrupt = (stop == first and not are_means) or (is_quick and score > 4)
-        is_against = -size / (slope * (points.x[stop] - points.x[first - 1])) > 0.6
-        is_clear = score > 1.5 and abs(slope) * np.ptp(points.x[usable]) > 20 * level
-        x, y, _ = points.take(slice(first - 1, stop + 1))
-        bulge = np.abs(y - np.interp(x, x[[0, -1]], y[[0, -1]])).max()
-        is_straight = are_means or bulge < _PROPOSED * level + abs(size) / 20
-        if is_abrupt or (is_against and is_clear and is_straight):
-            yield first, stop, float(size)
+    # A wave seems to shift everywhere.
+    least = max(3.5, 3 * np.sort(shifts)[len(shifts) // 2])
+    return (shifts > least) | (np.abs(trend.innovations) > 2 * _PROPOSED * trend.unit)
 
 
-def _stands_out(found: Array, first: int, stop: int) -> bool:
-    """Whether a run of innovations is unlike the stretches of its length around it."""
-    # A smooth sigmoid is slow at both ends. A jump begins or ends abruptly.
-    sizes = np.abs(found[first - 1 : stop])
-    if max(sizes[:2].max(), sizes[-2:].max()) < sizes.max() / 3:
-        return False
+def _proposed_shifts(innovations: Array, is_allowed: Array) -> Iterator[tuple[int, int]]:
+    """Yield as (first, stop) the points within each run of large innovations that stands out.
 
-    # The step to a noisy row is undone by the next. A shift shows in the means of three rows too.
-    if len(sizes) == 1 and 3 <= first < len(found) - 1:
-        in_means = found[first - 3 : first + 2] @ [1, 2, 3, 2, 1] / 3
-        if in_means / found[first - 1] < 0.6:
-            return False
+    The innovations are in their own units.
+    """
+    sizes = np.abs(innovations)
+    is_large = is_allowed & (sizes > _PROPOSED)
+    if not is_large.any():
+        return
 
-    # A series that wanders seems to shift everywhere.
-    reach = 2 * _LONG_TREND + len(sizes)
-    around = np.append(found[max(first - 1 - reach, 0) : first - 1], found[stop : stop + reach])
-    others = np.sort(np.abs(np.convolve(around, np.ones(len(sizes)), "valid")))
-    # Innovations have a lag-one correlation of -0.5 for noise, and of 0 for a random walk.
-    correlation = around[1:] @ around[:-1] / (around @ around + 1e-300)
-    contrast = (4.5 if len(sizes) == 1 else 7) * np.clip(1 + correlation, 0.5, 1)
-    return bool(sizes.sum() > contrast * others[4 * len(others) // 5])
+    # A series that wanders seems to shift everywhere, so ask more of it. The signs of successive
+    # innovations have a correlation of about -0.3 for noise, and -0.1 for a random walk.
+    signs = np.sign(innovations)
+    others = signs * ~is_large
+    correlation = others[1:] @ others[:-1] / len(signs)
+    least = np.clip(9 + 20 * correlation, 3, 8) * max(np.sort(sizes)[len(sizes) // 2], 1)
+    if sizes[is_large].max() < least:
+        return
 
-
-def _runs(found: Array, is_large: Array) -> Iterator[tuple[int, int]]:
-    """Yield as (first, stop) the points within each run of innovations that make one event."""
-    free_from = 0
-    for start in np.flatnonzero(is_large).tolist():
-        if start < free_from:
-            continue
-        # A run goes on while its steps are large, or once it has begun, over half of its mean.
-        sizes = np.sign(found[start]) * found[free_from : start + _LONG_TREND]
-        large = is_large[free_from : start + _LONG_TREND] & (sizes > 0)
-        low = high = start - free_from
-        while high + 1 < len(sizes) and (
-            large[high + 1] or (high > low and sizes[high + 1] > sizes[low : high + 1].mean() / 2)
-        ):
-            high += 1
-        while high > low > 0 and sizes[low - 1] > sizes[low : high + 1].mean() / 2:
-            low -= 1
-        yield free_from + low + 1, free_from + high + 1
-        free_from += high + 1
+    # A step is no part of a run if it is small beside the next, or may be noise beside it.
+    largest = ndimage.maximum_filter1d(sizes, 3)
+    is_large &= sizes >= np.minimum(largest, np.maximum(largest / 6, 1.5 * _PROPOSED))
+    for start, stop in _runs(signs * is_large):
+        # A short peak has a like step back.
+        total = sizes[start:stop].sum()
+        back = np.max(-signs[start] * innovations[max(start - 4, 0) : stop + 4])
+        if sizes[start:stop].max() >= least and back < max(0.7 * total, _PROPOSED_OUTLIER):
+            yield start + 1, stop
 
 
-def _sharpened(
-    points: SortedColumn, ends: Array, n_merged: int, size: float
-) -> tuple[float, float]:
+def _slow_shifts(points: Array, n_merged: int) -> Iterator[tuple[Array, float]]:
+    """Yield the x at both ends of each pause or refill, and its size.
+
+    A curve may have a steep stretch. So a slow jump stops or reverses a clear trend, in a line.
+    """
+    x, y, noise = points.reshape(3, -1, n_merged) @ np.full(n_merged, 1 / n_merged)
+    noise /= np.sqrt(n_merged)
+    widths = x[1:] - x[:-1]
+    rises = y[1:] - y[:-1]
+    usual = running_median(rises / widths, LONG_TREND) * widths
+    is_against = (rises * usual < usual**2 / 2) & (np.abs(usual) > noise[1:] / 2)
+    is_long = is_against & (np.roll(is_against, 1) | np.roll(is_against, -1))
+    unit = noise[1:] * max(np.log(len(x)) / 4, 4 / 3)
+
+    trend = None
+    for first, stop in _proposed_shifts((rises - usual) / unit, is_long):
+        own = slice(first - 1, stop + 1)
+        bulge = np.abs(y[own] - np.interp(x[own], x[[first - 1, stop]], y[[first - 1, stop]])).max()
+        is_straight = n_merged > 1 or bulge < 4 * noise[first] + np.ptp(y[own]) / 20
+        if is_straight and stop > first and min(first, len(x) - stop) >= 4:
+            trend = trend or local_trend(x, y, noise / 2, LONG_TREND)
+            (size,), (score,) = measure(trend, first, stop)
+            if score > 1.2:
+                ends = n_merged * np.array([first - 1, stop]) + n_merged // 2
+                yield _sharpened(*points[:2], ends, n_merged, size), size
+
+
+def _sharpened(x: Array, y: Array, ends: Array, n_merged: int, size: float) -> Array:
     """Place the ends of a jump that was found on means, where a line fits best beside its ramp."""
     stride = max(n_merged // 9, 1)
-    moves = np.arange(1 - n_merged, n_merged, stride)
-    x, y, _ = points.take(slice(max(ends[0] - 3 * n_merged, 0), ends[1] + 3 * n_merged, stride))
-    pairs = points.x[np.clip(ends + np.array(list(product(moves, moves))), 0, len(points.x) - 1)]
+    moves = np.arange(-n_merged, n_merged + 1, stride)
+    pairs = x.take(ends + list(product(moves, moves)), mode="clip")
     pairs = pairs[pairs[:, 0] < pairs[:, 1]]
-    rest = y - size * np.clip((x - pairs[:, :1]) / np.diff(pairs), 0, 1)  # (pair, point)
-    _, (squares, *_) = np.polynomial.polynomial.polyfit(
-        (x - x[0]) / np.ptp(x), rest.T, 1, full=True
-    )
-    return tuple(pairs[squares.argmin()])
+    near = slice(max(ends[0] - 3 * n_merged, 0), ends[1] + 3 * n_merged, stride)
+    x = x[near]
+    rest = y[near] - size * np.clip((x - pairs[:, :1]) / np.diff(pairs), 0, 1)  # (pair, point)
+    squares = np.polyfit(x - x[0], rest.T, 1, full=True)[1]
+    return pairs[squares.argmin()]

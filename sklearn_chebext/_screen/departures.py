@@ -8,11 +8,6 @@ from scipy import spatial
 
 from .._utils.arrays import Array
 from .jumps import NO_JUMPS, Jumps
-from .trend import local_noise
-
-# Peaks are looked for in so many blocks at each end, each with this share of the rows.
-_BLOCKS = 3
-_BLOCK_SHARE = 1 / 24
 
 
 @dataclass(frozen=True)
@@ -93,21 +88,20 @@ def _extremes(misses: Array, point: Array) -> Array:
 def peaks_near_edges(x: Array, y: Array) -> Array:
     """Return ``Departures.peaks`` for each target, as (target, 3, peak). x spans [-1, 1]."""
     found = [np.empty((len(y), 3, 0))]
-    targets = np.arange(len(y))[:, None]
     for side in (-1, 1):
-        rows = np.flatnonzero(side * x > 1 - 2 * _BLOCKS * _BLOCK_SHARE)
-        places, first = np.unique(x[rows], return_index=True)
-        size = len(places) // _BLOCKS
+        # Cut the outer eighth of the span into three blocks of distinct x: (block, row).
+        rows = np.flatnonzero(side * x > 0.75)
+        rows = rows[np.unique(x[rows], return_index=True)[1]]
+        size = len(rows) // 3
         if size < 3:
             continue
-        rows = rows[first][: size * _BLOCKS]
-        blocks = y[:, rows].reshape(len(y), _BLOCKS, size)
-        starts = size * np.arange(_BLOCKS)
-        peaks = rows[np.hstack([starts + blocks.argmin(axis=2), starts + blocks.argmax(axis=2)])]
+        rows = rows[: 3 * size].reshape(3, size)
+        blocks = y[:, rows]
+        peaks = rows[[0, 1, 2] * 2, np.hstack([blocks.argmin(axis=2), blocks.argmax(axis=2)])]
 
-        # The largest of n normal draws is about sqrt(2 ln n) deviations. Allow twice that.
-        nearest = rows[::-side][:128][::-side]
-        noise = local_noise(x[nearest], y[:, nearest]).mean(axis=1, keepdims=True)
-        by_noise = np.broadcast_to(2 * np.sqrt(2 * np.log(size)) * noise, peaks.shape)
-        found.append(np.stack([x[peaks], y[targets, peaks], by_noise], axis=1))
+        # The median size of a second difference is 1.65 deviations of the noise. The largest of n
+        # normal draws is about sqrt(2 ln n) deviations. Allow twice that.
+        noise = np.median(np.abs(np.diff(blocks[..., :128], 2)), axis=(1, 2)) / 1.65
+        by_noise = np.outer(noise, np.full(6, 2 * np.sqrt(2 * np.log(size))))
+        found.append(np.stack([x[peaks], np.take_along_axis(y, peaks, 1), by_noise], axis=1))
     return np.concatenate(found, axis=2)

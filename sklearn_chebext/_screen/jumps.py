@@ -1,6 +1,6 @@
 """Lasting shifts of level, and the warning that names them."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -30,16 +30,13 @@ class Jumps:
         """Return the sum of the jumps after each x. Adding it to y aligns y with the last rows."""
         if not len(self):
             return np.zeros(np.shape(x))
-        # The sum is constant between jumps, and changes linearly from each start to its end.
-        remaining = np.append(np.cumsum(self.sizes[::-1])[::-1], 0)
-        knots = np.concatenate([self.starts, self.ends])
-        values = np.concatenate([remaining[:-1], remaining[1:]])
-        if np.all(self.ends[:-1] <= self.starts[1:]):
-            order = np.argsort(knots, kind="stable")
-            return np.interp(x, knots[order], values[order])
-        # A sudden jump may lie within a pause. Jumps then overlap, so add their ramps one by one.
-        ramps = zip(self.starts, self.ends, self.sizes, strict=True)
-        return np.sum([np.interp(x, [start, end], [size, 0]) for start, end, size in ramps], axis=0)
+        # The sum is a broken line, whose slope changes at each start and end. Jumps may overlap.
+        knots = np.append(self.starts, self.ends)
+        order = np.argsort(knots)
+        rates = self.sizes / (self.ends - self.starts)
+        slopes = np.cumsum(np.append(rates, -rates)[order])[:-1]
+        passed = np.append(0, np.cumsum(slopes * np.diff(knots[order])))
+        return np.interp(x, knots[order], passed[-1] - passed)
 
     def first_rows(self, x: Array, rows: Array) -> Array:
         """Return the number of the first row after each jump, given the x of some ``rows``."""
@@ -50,20 +47,15 @@ class Jumps:
 
     def plus(self, start: float, end: float, size: float) -> "Jumps":
         """Add a jump. It takes in any that touch it and go the same way."""
+        table = np.array([self.starts, self.ends, self.sizes])
         is_part = (self.starts <= end) & (self.ends >= start) & (self.sizes * size > 0)
-        if is_part.any():
-            start = min(start, self.starts[is_part].min())
-            end = max(end, self.ends[is_part].max())
-            return self.take(~is_part).plus(start, end, size + self.sizes[is_part].sum())
-        place = np.searchsorted(self.starts, start)
-        fields = zip((self.starts, self.ends, self.sizes), (start, end, size), strict=True)
-        return Jumps(*(np.insert(values, place, value) for values, value in fields))
+        starts, ends, sizes = table[:, is_part]
+        merged = [starts.min(initial=start), ends.max(initial=end), sizes.sum() + size]
+        table = np.column_stack([table[:, ~is_part], merged])
+        return Jumps(*table[:, table[0].argsort()])
 
     def take(self, is_kept: Array) -> "Jumps":
         return Jumps(self.starts[is_kept], self.ends[is_kept], self.sizes[is_kept])
-
-    def scaled(self, factor: Array) -> "Jumps":
-        return replace(self, sizes=self.sizes * factor) if self else self
 
     def since(self, origin: float, x: Array) -> Array:
         """Return how far the jumps move y on the way from an origin to each x."""
@@ -111,17 +103,23 @@ class Jumps:
 NO_JUMPS = Jumps(np.empty(0), np.empty(0), np.empty(0))
 
 
+def name_places(rows: list[Array]) -> str:
+    """Name the rows of all targets, and the targets that have any. Return "" if none has."""
+    targets = [target for target, own in enumerate(rows) if len(own)]
+    if not targets:
+        return ""
+    where = name_rows(np.unique(np.concatenate(rows)))
+    return f"{where} of targets {targets[:MOST_NAMED]}" if len(rows) > 1 else where
+
+
 def warn_of_jumps(rows: list[Array], policy: str, is_certified: bool = False) -> None:
     """Name the first row after each jump, given those of each target, and say what was done.
 
     ``is_certified`` says that some target with a jump was not aligned for that reason.
     """
-    targets = [target for target, own in enumerate(rows) if len(own)]
-    if not targets:
+    where = name_places(rows)
+    if not where:
         return
-    where = name_rows(np.unique(np.concatenate(rows)))
-    if len(rows) > 1:
-        where += f" of targets {targets[:MOST_NAMED]}"
     if is_certified:
         advice = 'A certified fit takes the rows as they are. Set jumps="keep" if that is right.'
     elif policy == "align":

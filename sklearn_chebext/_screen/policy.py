@@ -7,12 +7,11 @@ from typing import Any
 import numpy as np
 
 from .._input.axis import Axis
-from .._input.misreadings import MOST_NAMED, name_rows
 from .._input.training import Block, drops_outliers, map_points, place
 from .._utils.arrays import Array
 from .column import Found
 from .departures import Departures, departures_of, peaks_near_edges
-from .jumps import NO_JUMPS, Jumps
+from .jumps import NO_JUMPS, Jumps, name_places
 from .search import search_block
 
 # A fit of fewer rows follows the waves that it can see.
@@ -119,12 +118,9 @@ class Screen:
 
 def outlier_message(rows: list[Array], are_dropped: bool) -> str:
     """Name the outliers of each target, or return "" if there are none."""
-    targets = [target for target, own in enumerate(rows) if len(own)]
-    if not targets:
+    where = name_places(rows)
+    if not where:
         return ""
-    where = name_rows(np.unique(np.concatenate(rows)))
-    if len(rows) > 1:
-        where += f" of targets {targets[:MOST_NAMED]}"
     done = (
         'Such rows were fitted; set outliers="drop" to leave them out, or "keep" if they are real.'
     )

@@ -5,7 +5,7 @@ from scipy import ndimage
 
 from .._input.training import Block
 from .._lstsq.samples import last_digit
-from .._utils.arrays import Array
+from .._utils.arrays import Array, chunks
 from .column import FEWEST_POINTS, Found, screen_column
 from .jumps import NO_JUMPS
 from .table import OUTLYING, screen_table
@@ -13,26 +13,22 @@ from .table import OUTLYING, screen_table
 # A long column is first probed by a sample of this many rows, in this many bins of x.
 _PROBED_ROWS = 2**13
 _BINS = 128
-# The probe reads this many rows at a time, which keeps its temporary arrays small.
-_CHUNK = 2**15
 
 
 def search_block(block: Block, x: Array, all_jumps: bool, allowance: Array | float = 0.0) -> Found:
-    """The noise is at least y's last digit, its error bar and the ``allowance``."""
+    """x is (n_columns, n_rows) on [-1, 1], and ``all_jumps`` is as in ``screen_column``.
+
+    The noise is at least y's last digit, its error bar and the ``allowance``.
+    """
     y = block.y
-    floor = last_digit(y, y.min(axis=1), y.max(axis=1), block.y_precision)[:, None]
-    if block.bars is not None:
-        floor = np.maximum(floor, block.bars)
-    return search(x, y, np.maximum(floor, allowance), all_jumps)
-
-
-def search(x: Array, y: Array, floor: Array, all_jumps: bool) -> Found:
-    """x is (n_columns, n_rows) on [-1, 1], and the rest are as in ``screen_column``."""
     n_columns, n_rows = x.shape
     found = Found(np.zeros(y.shape), [NO_JUMPS] * len(y))
     if n_rows < FEWEST_POINTS:
         return found
-    floor = np.broadcast_to(floor, y.shape)
+    floor = last_digit(y, y.min(axis=1), y.max(axis=1), block.y_precision)[:, None]
+    if block.bars is not None:
+        floor = np.maximum(floor, block.bars)
+    floor = np.broadcast_to(np.maximum(floor, allowance), y.shape)
     if n_columns > 1:
         return found._replace(misses=screen_table(x, y, floor))
 
@@ -43,8 +39,10 @@ def search(x: Array, y: Array, floor: Array, all_jumps: bool) -> Found:
     if not targets.size:  # one column of zeros stands for all
         return found._replace(misses=found.misses[:, :1])
     order = np.argsort(x[0])
-    cells = np.ix_(targets, order)
-    found.misses[cells], jumps = screen_column(x[0, order], y[cells], floor[cells], all_jumps)
+    misses, jumps = screen_column(
+        x[0, order], y[targets].take(order, axis=1), floor[targets].take(order, axis=1), all_jumps
+    )
+    found.misses[targets[:, None], order] = misses
     for target, own in zip(targets, jumps, strict=True):
         found.jumps[target] = own
     return found
@@ -55,24 +53,12 @@ def _has_suspect(x: Array, y: Array) -> bool:
     stride = len(x) // _PROBED_ROWS
     gaps = np.diff(x[::stride])
     if np.all(gaps > 0) or np.all(gaps < 0):
-        return _has_large_rise(y, stride)
-    return _leaves_sampled_range(x, y, stride)
+        # The rows are in order, so look for a change between two that is far above the typical one.
+        limit = 1.2 * OUTLYING * np.median(np.abs(y[1::stride] - y[:-1:stride]))
+        return any(np.abs(y[1:][p] - y[:-1][p]).max() > limit for p in chunks(len(y) - 1, 1))
 
-
-def _has_large_rise(y: Array, stride: int) -> bool:
-    """Whether y, in the order of x, ever changes between two rows by far more than is typical."""
-    sampled = np.arange(0, len(y) - 1, stride)
-    typical = np.median(np.abs(y[sampled + 1] - y[sampled]))
-    for start in range(0, len(y) - 1, _CHUNK):
-        rises = np.diff(y[start : start + _CHUNK + 1])
-        if max(rises.max(), -rises.min()) > 1.2 * OUTLYING * typical:
-            return True
-    return False
-
-
-def _leaves_sampled_range(x: Array, y: Array, stride: int) -> bool:
-    """Whether any y is far outside the range that a sample of the rows has near its x."""
-    # Sort the sample, and smooth its own outliers away.
+    # Otherwise look for a y that is far outside the range that a sample has near its x.
+    # The sample's own outliers are smoothed away.
     order = np.argsort(x[::stride])
     sample_x = x[::stride][order]
     sample_y = y[::stride][order]
@@ -89,11 +75,8 @@ def _leaves_sampled_range(x: Array, y: Array, stride: int) -> bool:
     low = ndimage.minimum_filter1d(low, 3)[1:-1] - margin
     high = ndimage.maximum_filter1d(high, 3)[1:-1] + margin
 
-    for start in range(0, len(y), _CHUNK):
-        rows = slice(start, start + _CHUNK)
-        bins = ((x[rows] + 1) * (_BINS / 2)).astype(np.intp)
-        if np.any(y[rows] < low.take(bins, mode="clip")):
-            return True
-        if np.any(y[rows] > high.take(bins, mode="clip")):
+    for rows in chunks(len(y), 1):
+        bins = ((x[rows] + 1) * (_BINS / 2)).astype(np.intp).clip(max=_BINS - 1)
+        if np.any((y[rows] < low[bins]) | (y[rows] > high[bins])):
             return True
     return False

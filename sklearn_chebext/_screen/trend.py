@@ -1,39 +1,29 @@
 """A robust local trend along one sorted column, and how far some rows depart from it.
 
 Step k leads from point k to point k + 1. Its *innovation* is its rise in y, less the rise at the
-running median of the slopes. Large innovations propose an event. A least-squares fit to the points
-on both sides of it, its *flanks*, then measures it, as in a regression discontinuity.
+running median of the slopes. Large innovations propose an event, and ``measure`` tests it on the
+points around it, as in intervention analysis:
+
+    y = parabola + effect of the event + Gaussian process + white noise
 """
 
 from typing import NamedTuple
 
 import numpy as np
 from scipy import ndimage, special
+from scipy.linalg import lapack
 
 from .._utils.arrays import Array
-from .._utils.chebyshev import vandermonde
 
-# A departure is significant if noise would give it this rarely, and it is so many deviations.
-_CHANCE = 1e-6
-_LEAST_SHIFT = 5.5
-_LEAST_MISS = 8  # more among fewer than 30 points, where any curve may pass for noise
-# Residuals above the noise show a series that wanders or a fit that fails, and then large
-# departures are common. The standard error is raised by that ratio, up to this.
-_MOST_CAUTION = 5
-# The noise is a running median over a twentieth of the points, within these limits.
-_NOISE_WINDOW = (21, 101)
-_FEWEST_SPARE_POINTS = 3
-_FEWEST_FOR_RANGE = 15
-# The fits to the flanks: the degree, the points on each side, and whether the slope may change.
-# They run from stiff, which averages the most noise, to supple, which follows a wave.
-_DESIGNS = [
-    (1, 24, False),
-    (2, 24, False),
-    (2, 12, True),
-    (2, 7, False),
-    (5, 9, False),
-    (3, 5, False),
-]
+# The trend is the median of this many slopes. A jump of up to half of them stands out from it.
+SHORT_TREND = 7
+LONG_TREND = 31
+# A test reads this many points on each side of the event.
+_FLANK = 20
+# An effect is significant if the model would give it this rarely by chance.
+_ALPHA = 1e-6
+# The variances of the Gaussian process that are tried, in units of the white noise's.
+_VARIANCE_RATIOS = np.geomspace(0.3, 3e9, 11)
 
 
 def running_median(values: Array, window: int) -> Array:
@@ -41,140 +31,174 @@ def running_median(values: Array, window: int) -> Array:
     length = values.shape[-1]
     half = min(window, length - 1 + length % 2) // 2
     medians = ndimage.median_filter(values.ravel(), 2 * half + 1).reshape(values.shape)
-    medians[..., :half] = medians[..., half : half + 1]
-    medians[..., length - half :] = medians[..., length - half - 1 : length - half]
+    medians[..., :half] = medians[..., half, None]
+    medians[..., length - half :] = medians[..., -half - 1, None]
     return medians
 
 
-def local_noise(x: Array, y: Array) -> Array:
-    """Estimate the noise's deviation at each point, from the distances to neighbours' chords."""
-    share = (x[1:-1] - x[:-2]) / (x[2:] - x[:-2])
-    misses = y[..., 1:-1] - (1 - share) * y[..., :-2] - share * y[..., 2:]
-    misses = np.abs(misses) / np.sqrt(1 + share**2 + (1 - share) ** 2)
-    window = int(np.clip(len(x) // 20, *_NOISE_WINDOW))
-    noise = running_median(misses, window) / 0.6745  # the median size of a normal draw
-    return np.concatenate([noise[..., :1], noise, noise[..., -1:]], axis=-1)
+class Trend(NamedTuple):
+    """Points at sorted, distinct x, and the steps between them. Targets may lead each axis but x's.
 
-
-def innovations(x: Array, y: Array, window: int) -> Array:
-    widths = np.diff(x)
-    rises = np.diff(y)
-    return rises - running_median(rises / widths, window) * widths
-
-
-class SortedColumn(NamedTuple):
-    """Sorted, distinct x with one target's y, and the least deviation that its noise can have."""
+    ``floor`` is the least deviation that the noise can have at each point. At each step, ``noise``
+    estimates that deviation, and ``unit`` is what the innovation is judged by.
+    """
 
     x: Array
     y: Array
     floor: Array
+    innovations: Array
+    noise: Array
+    unit: Array
 
-    def take(self, kept: Array | slice) -> "SortedColumn":
-        return SortedColumn(self.x[kept], self.y[kept], self.floor[kept])
+    def take(self, is_kept: Array) -> "Trend":
+        """Return the trend of some of one target's points."""
+        if is_kept.all():
+            return self
+        return local_trend(self.x[is_kept], self.y[is_kept], self.floor[is_kept])
 
 
-class Measure(NamedTuple):
-    """``sizes`` in y's units, those over the least that is significant, and the trend's slope."""
+def local_trend(x: Array, y: Array, floor: Array, window: int = SHORT_TREND) -> Trend:
+    """Follow y by the running median of its slopes."""
+    widths = x[1:] - x[:-1]
+    slopes = np.diff(y) / widths
+    usual = running_median(slopes, window)
+    usual_widths = running_median(widths, SHORT_TREND)
 
-    sizes: Array
-    scores: Array
-    slope: float
+    # The change of slope at a point is a weighted sum of three draws of the noise. The median size
+    # of a normal draw is 0.6745 deviations.
+    before = 1 / widths[:-1]
+    after = 1 / widths[1:]
+    draws = np.abs(np.diff(slopes)) / np.sqrt(2 * (before + after) ** 2 - 2 * before * after)
+    noise = running_median(draws, min(max(len(x) // 20, LONG_TREND), 101)) / 0.6745
+
+    # A departure of less than one step of the trend does not matter, however low the noise.
+    floor = np.maximum(floor, _pad(np.abs(usual) * usual_widths / 6))
+    noise = np.maximum(_pad(noise), floor[..., 1:])
+
+    # Some innovations are large by chance, over a wide step or among more than 120 points.
+    wide = np.maximum(widths / usual_widths / 2, 1)
+    many = min(max(np.log(len(x)) / np.log(120), 1), 1.5)
+    return Trend(x, y, floor, (slopes - usual) * widths, noise, noise * wide * many)
+
+
+def _pad(values: Array) -> Array:
+    return np.concatenate([values, values[..., -1:]], axis=-1)
 
 
 def measure(
-    points: SortedColumn, noise: float, usable: Array, first: int, stop: int, *, is_shift: bool
-) -> Measure:
-    """Measure how far the points ``first:stop`` lie off their flanks, or the shift across them.
+    trend: Trend, first: int, stop: int, is_suspect: Array | None = None
+) -> tuple[Array, Array]:
+    """Measure the shift across the points ``first:stop``, or if they are suspect, their misses.
 
-    ``usable`` indexes the points that may be in a flank. The surest fit counts, on y or on log y.
+    Return the sizes in y's units, and their ratios to the least size that is significant.
     """
-    best = Measure(np.zeros(1), np.zeros(1), 0.0)
-    least_error = np.inf
-    split = np.searchsorted(usable, first)
-    for degree, reach, has_kink in _DESIGNS:
-        # Where one flank is short, the other makes up for it.
-        start = max(min(split - reach, len(usable) - 3 * reach // 2), 0)
-        rows = usable[start : max(split + reach, 3 * reach // 2)]
-        has_kink = has_kink and bool(min(split, len(usable) - split) >= reach // 2)
-        found = _fit_flanks(points, noise, rows, first, stop, degree, has_kink, is_shift)
-        if found and found[1] < least_error:
-            best, least_error = found
+    # Take the nearest usable points. Where one flank is short, the other makes up for it.
+    near = np.arange(max(first - 2 * _FLANK, 0), min(stop + 2 * _FLANK, len(trend.x)))
+    own = np.arange(first, stop)
+    flanks = (
+        near[(near < first) | (near >= stop)] if is_suspect is None else near[~is_suspect[near]]
+    )
+    start = max(min(np.searchsorted(flanks, first) - _FLANK, len(flanks) - 2 * _FLANK), 0)
+    flanks = flanks[start : start + 2 * _FLANK]
 
-    # However poor the fits, a row is far off if it leaves the flanks' range by twice its width.
-    if not is_shift and len(usable) >= _FEWEST_FOR_RANGE:
-        flanks = points.y[usable]
-        own = points.y[first:stop]
-        beyond = np.abs(own - np.clip(own, flanks.min(), flanks.max()))
-        scores = beyond / max(2 * np.ptp(flanks), _LEAST_MISS * noise)
-        if scores.max() > max(best.scores.max(), 1):
-            return Measure(
-                own - np.interp(points.x[first:stop], points.x[usable], flanks), scores, 0.0
-            )
-    return best
+    # Another step among them gets a level of its own, if it is over a quarter of the event's size.
+    entry = max(first - 1, 0)
+    noise = trend.noise[entry]
+    levels = np.append(0, np.cumsum(trend.innovations[near[:-1]]))
+    height = np.ptp(levels[entry - near[0] : stop + 1 - near[0]])
+    breaks = flanks[1:][np.abs(np.diff(levels[flanks - near[0]])) > max(height / 4, 8 * noise)]
+
+    # Set out the effects, and how many deviations of the noise they must reach.
+    if is_suspect is None:
+        rows = flanks
+        effects = rows[None] >= stop
+        breaks = breaks[breaks != stop]
+        least = 5.0
+    else:
+        rows = np.append(flanks, own)
+        effects = rows == own[:, None]
+        least = 8 * max(30 / len(trend.x), 1)  # among few points any curve may pass for noise
+    x = (trend.x[rows] - trend.x[first]) / np.ptp(trend.x[near])
+    design = np.vstack([effects, rows >= breaks[:, None], np.ones(len(x)), x, x**2])
+    dof = len(rows) - len(design)
+    if dof < 3 or _steepens(
+        trend, min(first, stop - 1), stop + (is_suspect is None and stop > first)
+    ):
+        return np.zeros(1), np.zeros(1)
+
+    # Errors may grow with the level. Scaled as by Box and Cox, log y has a comparable likelihood.
+    y = trend.y[rows]
+    plain = best = _regress(x, design, y, noise)
+    sizes = y[: len(flanks)] * np.sign(y[0])
+    if 0 < sizes.min() < sizes.max() / 1.5:
+        logs = np.log(np.maximum(y * np.sign(y[0]), sizes.min() / 4))
+        in_logs = _regress(x, design, logs * np.exp(logs[: len(flanks)].mean()), noise)
+        best = in_logs if in_logs.cost < plain.cost else plain
+
+    # An effect must pass Student's test, and be far above both the model's noise and the local one.
+    asked = slice(len(effects))
+    limits = np.maximum(best.errors[asked] * special.stdtrit(dof, 1 - _ALPHA), least * best.sigma)
+    smallest = least * max(0.6 * noise, trend.floor[entry : stop + 1].max())
+    scores = np.minimum(np.abs(best.coef[asked]) / limits, np.abs(plain.coef[asked]) / smallest)
+    return plain.coef[asked], scores
 
 
-def _fit_flanks(
-    points: SortedColumn,
-    noise: float,
-    rows: Array,
-    first: int,
-    stop: int,
-    degree: int,
-    has_kink: bool,
-    is_shift: bool,
-) -> tuple[Measure, float] | None:
-    """Return one design's measure with its standard error, or None if the rows are too few."""
-    x, y, floor = points
-    dof = len(rows) - degree - 1 - has_kink - is_shift
-    if dof < _FEWEST_SPARE_POINTS:
-        return None
+class _Regression(NamedTuple):
+    """``cost`` is minus the log-likelihood, and ``sigma`` the deviation of the white noise."""
 
-    # Take the terms at the flanks, and then at the points to measure, or on both sides of them.
-    asked = np.array([first - 1, stop]) if is_shift else np.arange(first, stop)
-    at = np.append(rows, asked)
-    u = 2 * (x[at] - x[rows[0]]) / (x[rows[-1]] - x[rows[0]]) - 1
-    terms = [*vandermonde(u, degree)]
-    if has_kink:
-        terms.append(np.abs(u - u[len(rows) :].mean()))
-    if is_shift:
-        terms.append(at >= stop)
-    design, at_asked = np.split(np.transpose(terms), [len(rows)])
-    weights = np.linalg.pinv(design, rcond=1e-10)
-    functional = weights[-1:] if is_shift else at_asked @ weights
-    gain = np.sqrt(np.sum(functional**2, axis=1) + (not is_shift))
+    cost: float
+    coef: Array
+    errors: Array
+    sigma: float
 
-    # Fit y. If the flanks have one sign and log y fits about as well, errors grow with the level.
-    fitted = at_asked @ weights @ y[rows]
-    sizes = functional @ y[rows] if is_shift else y[asked] - fitted
-    residuals = y[rows] - design @ weights @ y[rows]
-    deviation = np.linalg.norm(residuals) / np.sqrt(dof)
-    scale = 1.0
-    if y[rows].min() * np.sign(y[rows].max()) > 0:
-        logs = np.log(np.abs(y[rows]))
-        typical = np.exp(logs.mean())
-        relative = np.linalg.norm(logs - design @ weights @ logs) / np.sqrt(dof)
-        if typical * relative < (1 if is_shift else 1.5) * deviation:
-            level = np.exp(at_asked @ weights @ logs)
-            sign = np.sign(y[rows[0]])
-            if is_shift:
-                scale = max(level.max() / typical, 1)
-            else:  # a miss is measured at the geometric mean of the fit and the row
-                sizes = y[asked] - sign * level
-                scale = (
-                    np.sqrt(level * np.maximum(sign * y[asked], level / 4)) * relative / deviation
-                )
 
-    # The margin of error is Student's. The residuals' roughness is a second estimate of the noise.
-    roughness = np.sqrt(np.sum(np.diff(residuals) ** 2) / 2 / dof)
-    caution = np.clip(deviation / max(noise, 0.8 * roughness), 1, _MOST_CAUTION)
-    spread = np.maximum(scale * caution * max(deviation, 0.7 * noise), floor[asked].max())
-    least = _LEAST_SHIFT if is_shift else _LEAST_MISS * max(30 / len(x), 1)
-    errors = spread * np.maximum(gain * special.stdtrit(dof, 1 - _CHANCE), least)
-    clear = np.abs(sizes)
-    if is_shift:
-        # A kink could lie anywhere in the gap, and the points beside it must show the shift too.
-        if has_kink:
-            clear -= np.abs(weights[-2] @ y[rows]) * (u[-1] - u[-2])
-        clear -= np.maximum(np.abs(np.diff(y[asked] - fitted)) - 3 * noise, 0) * 2
-    slope = weights[1] @ y[rows] * 2 / (x[rows[-1]] - x[rows[0]])
-    return Measure(sizes, clear / errors, slope), float(errors.max())
+def _regress(x: Array, design: Array, y: Array, noise: float) -> _Regression:
+    """Fit by the simplest model that will do. The last of the design's terms is x²."""
+    # A line, or else a parabola, will do if its residuals are as small as the noise, and white
+    # by Durbin and Watson's test.
+    for terms in (design[:-1], design):
+        inverse = lapack.dtrtri(np.linalg.qr(terms.T, "r"))[0]
+        coef = inverse @ (inverse.T @ (terms @ y))
+        residuals = y - coef @ terms
+        sigma = np.sqrt(residuals @ residuals / (len(y) - len(terms))) + 1e-300
+        white_gains = np.linalg.norm(inverse, axis=1)
+        if sigma < 1.5 * noise and np.sum(np.diff(residuals) ** 2) > 1.6 * residuals @ residuals:
+            return _Regression(len(y) * np.log(sigma), coef, sigma * white_gains, sigma)
+
+    # The process wanders or waves: its kernel is exponential, or Gaussian and five steps long.
+    lags = np.abs(x - x[:, None]) / np.ptp(x)
+    spectra, vectors = np.linalg.eigh([np.exp(-lags), np.exp(-((lags * len(x) / 5) ** 2))])
+
+    # Whiten the columns under each covariance, and factorise them: (ratio, kernel, point, column).
+    variances = 1 + _VARIANCE_RATIOS[:, None, None] * np.abs(spectra)
+    columns = (np.vstack([design, y]) @ vectors).swapaxes(1, 2)
+    factors = np.linalg.qr(columns / np.sqrt(variances)[..., None], "r")
+
+    # Take the likeliest. The last pivot is the norm of the residuals.
+    sigmas = np.abs(factors[..., -1, -1]) / np.sqrt(len(y) - len(design)) + 1e-300
+    costs = np.log(variances).sum(axis=2) / 2 + len(y) * np.log(sigmas)
+    best = np.unravel_index(costs.argmin(), costs.shape)
+    inverse = lapack.dtrtri(factors[best][:-1, :-1])[0]
+
+    # Large departures are common in a series that wanders. So where the process multiplies an error
+    # by g, multiply it by sqrt(g) again, up to 3.
+    gains = np.linalg.norm(inverse, axis=1)
+    errors = sigmas[best] * gains * np.minimum(np.sqrt(gains / white_gains), 3)
+    return _Regression(costs[best], inverse @ factors[best][:-1, -1], errors, sigmas[best])
+
+
+def _steepens(trend: Trend, first: int, stop: int) -> bool:
+    """Whether the flanks bend ever more sharply toward these points, as beside a singularity."""
+    verdicts = []
+    for rows in (np.arange(first, first - 6, -1), np.arange(stop - 1, stop + 5)):
+        if rows.min() < 0 or rows.max() >= len(trend.x):
+            continue
+        widths = np.diff(trend.x[rows])
+        bends = np.diff(np.diff(trend.y[rows]) / widths) * widths[0]
+        own, near, further, farthest = bends * np.sign(bends[0])
+        is_growing = near > further > farthest > 0 and near > trend.floor[first] / 2
+
+        # Even beside a pole, the log of one ratio of bends is at most 5 times that of the next.
+        ratio = min(near / further, 2 * further / farthest) if is_growing else 0.0
+        verdicts.append(is_growing and own / near < ratio**5)
+    return bool(verdicts) and all(verdicts)
