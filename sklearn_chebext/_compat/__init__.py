@@ -1,17 +1,17 @@
 """Turn an estimator's fitted objects into plain dicts and back, from any format so far.
 
 ``schema`` says what a file holds today. Each ``format_n`` turns the dicts of format n into those of
-the next. No other code knows an old name, or asks which format a model came from.
+the next, and may change the outermost one in place. No other
+code knows an old name, or asks which format a model came from.
 """
 
 from inspect import signature
-from typing import Any
 
 from .._utils.objects import PACKAGE, resolved
 from . import format_1, format_2, format_3, format_4
+from .records import Record
 from .schema import FORMAT, TAGS, decode, encode, items_of
 
-Record = dict[str, Any]
 _UPGRADES = {1: format_1.upgrade, 2: format_2.upgrade, 3: format_3.upgrade, 4: format_4.upgrade}
 
 
@@ -36,7 +36,7 @@ def from_saved(state: Record, kind: type) -> Record:
             f"formats up to {FORMAT}. Upgrade sklearn-chebext to load it."
         )
     for earlier in range(number, FORMAT):
-        state = _UPGRADES[earlier](state)
+        state = _UPGRADES[earlier](state | {"_format": earlier + 1})
 
     # A parameter that is newer than the file gets its default, in a user's subclass too.
     public = next(base for base in kind.__mro__ if base.__module__.startswith(f"{PACKAGE}."))

@@ -7,20 +7,18 @@ import numpy as np
 from .._lstsq import rounding
 from .._utils.arrays import EPS
 from .._utils.chebyshev import Terms
+from .records import Record, no_rows, only, stated_constants
 
-Record = dict[str, Any]
 # Format 1 solved the normal equations only below this condition number.
 _GRAM_CONDITION = 1e3
 
 
 def upgrade(state: Record) -> Record:
-    """Return an upgraded copy. The keys that a state holds tell which estimator it is from."""
-    state = state | {"_format": 2}
+    """Upgrade a state. The keys that a state holds tell which estimator it is from."""
     # A polynomial fit.
     if "_parts" in state:
         state["_parts"] = [part | {"model": _model(part["model"])} for part in state["_parts"]]
-        given = (state[name] for name in ("rho", "Q", "noise_level"))
-        constants = [value if isinstance(value, str) else float(value) for value in given]
+        constants = ["auto" if c is None else c for c in stated_constants(state).values()]
         state["_stated"] = [*constants, state["noise"] == "gaussian", "None"]
     # A fit that partial_fit can continue.
     if "_sources" in state:
@@ -30,16 +28,16 @@ def upgrade(state: Record) -> Record:
     # A forecaster.
     if "_grid" in state:
         old = state.pop("_setup")
-        n_targets = np.size(state["degree_"])
         setup = [old["season"], old["window"], old["degree"], ()]
-        season = old["season"] or 1
         state["_batches"] = [batch | {"setup": setup} for batch in state["_batches"]]
         state["_grid"] = state["_grid"] | {"cycle": 1, "open": None}
         state["_limits"] = [-np.inf, np.inf]
-        state["season_length_"] = season if state["_y_is_1d"] else [season] * n_targets
-        tables = [state["fits_"]] if state["_y_is_1d"] else state["fits_"]
-        tables = [table | {"log": np.zeros(len(table["kind"]), bool)} for table in tables]
-        state["fits_"] = tables[0] if state["_y_is_1d"] else tables
+        season = old["season"] or 1
+        if state["_y_is_1d"]:
+            state |= {"season_length_": season, "fits_": _fits(state["fits_"])}
+        else:
+            tables = list(map(_fits, state["fits_"]))
+            state |= {"season_length_": [season] * len(tables), "fits_": tables}
     # A cross-validated fit. Its best score is the mean of each target's at its chosen degree.
     if "cv_results_" in state:
         results = state["cv_results_"]
@@ -51,9 +49,13 @@ def upgrade(state: Record) -> Record:
         state["_parts"] = [_rational(k, old) for k, old in enumerate(state.pop("_targets"))]
     # Format 1 set no outliers aside.
     if "_parts" in state:
-        empty = [np.empty(0, int) for part in state["_parts"] for _ in part["model"]["targets"]]
-        state["outliers_"] = empty[0] if state["_y_is_1d"] else empty
+        n_targets = sum(len(part["model"]["targets"]) for part in state["_parts"])
+        state["outliers_"] = no_rows(state, n_targets)
     return state
+
+
+def _fits(table: Record) -> Record:
+    return table | {"log": np.zeros(len(table["kind"]), bool)}
 
 
 def upgrade_view(state: Record) -> Record:
@@ -67,20 +69,17 @@ def _rational(target: int, old: Record) -> Record:
     saved = old["ensemble"]
     model = {
         "targets": np.array([target]),
-        "ensemble": {
-            name: saved[name] for name in ("members", "factor", "noise", "offset", "scale")
-        },
+        "ensemble": only(saved, "members factor noise offset scale"),
         "digests": None,
-        "spread": {name: saved[name] for name in ("scatter", "freedom", "rim_error", "inflation")}
-        | {"bars": None},
+        "spread": only(saved, "scatter freedom rim_error inflation") | {"bars": None},
     }
     return {"axes": [old["axis"]], "model": model}
 
 
 def _model(old: Record) -> Record:
     fit = old["fit"]
-    polynomial = {name: fit[name] for name in ("n_columns", "degree", "coef")}
-    return {name: old[name] for name in ("targets", "is_oversampled", "verdict")} | {
+    polynomial = only(fit, "n_columns degree coef")
+    return only(old, "targets is_oversampled verdict") | {
         "polynomial": polynomial | {"order": 1, "offset": old["offset"], "scale": old["scale"]},
         "certificate": _certificate(fit, old["offset"], old["scale"]),
         "spread": old["spread"] | {"matrix": fit["matrix"], "bars": None},
@@ -137,7 +136,7 @@ def _certificate(fit: Record, offset: Any, scale: Any) -> Record:
         rows = {"x": fit["x"], "y": y, "weight": fit["weight"], "profile": None}
     precision = 2 * fit["sample_rounding"] * scale / (np.abs(offset) + scale)
     unchanged = "rho Q noise gaussian n_choices matrix total_weight heaviest x_rounding"
-    return {name: fit[name] for name in unchanged.split()} | {
+    return only(fit, unchanged) | {
         "depth": depth,
         "rows": rows,
         "sums": sums,
@@ -153,26 +152,24 @@ def _stream(old: Record) -> Record:
     summary = old["summary"]
     tally = old["tally"]
     sketch = old["sketch"]
-    rows = summary["rows"]
-    projection = summary["projection"]
+    n_terms, n_targets = summary["projection"].shape
     root_weight = np.sqrt(tally["total_weight"])
     degrees = Terms(summary["n_columns"]).degrees(summary["depth"])
 
     # Each term's error comes from the sums' rounding, from x's jitter, and from its evaluation.
-    unit = EPS * (2 * len(rows) + np.sqrt(tally["n_points"]))
+    unit = EPS * (2 * n_terms + np.sqrt(tally["n_points"]))
     condition = _GRAM_CONDITION if summary["from_gram"] else 1
     error = condition * (unit + summary["jitter"] * degrees**2) + rounding.of_term(degrees)
-    unchanged = ("n_columns", "degree", "depth", "rows", "projection", "rss")
-    system = {name: summary[name] for name in unchanged} | {
+    system = only(summary, "n_columns degree depth rows projection rss") | {
         "order": 1,
-        "stretch": float(1 + condition * error[: len(rows)].max()),
-        "anchor": np.zeros(projection.shape),
+        "stretch": float(1 + condition * error[:n_terms].max()),
+        "anchor": np.zeros((n_terms, n_targets)),
         "rows_error": root_weight * error,
-        "projection_error": np.full(projection.shape[1], root_weight * unit),
+        "projection_error": np.full(n_targets, root_weight * unit),
     }
     totals = tally | {
-        "arithmetic": np.full(projection.shape[1], unit),
-        "last_digit": np.zeros(projection.shape[1]),
+        "arithmetic": np.full(n_targets, unit),
+        "last_digit": np.zeros(n_targets),
         "noise_weight": tally["total_weight"],
         "widest": 1.0,
     }

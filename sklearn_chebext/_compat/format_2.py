@@ -10,8 +10,8 @@ import numpy as np
 
 from .._assumptions import counts_months
 from .._utils.messages import AssumptionWarning, warn
+from .records import Record, no_rows, only, stated_constants, tagged, without
 
-Record = dict[str, Any]
 # The fields that format 3 renamed, in whichever record they are.
 _RENAMED = {
     "stretch": "q_norm",
@@ -25,8 +25,7 @@ _TABLE_SLOPES = 0.3
 
 
 def upgrade(state: Record) -> Record:
-    """Return an upgraded copy. The keys that a state holds tell which estimator it is from."""
-    state = state | {"_format": 3}
+    """Upgrade a state. The keys that a state holds tell which estimator it is from."""
     if "_sources" in state:
         state["_sources"] = [_source(old, state) for old in state["_sources"]]
         state["_outlier_policy"] = state.get("outliers", "keep")
@@ -38,15 +37,17 @@ def upgrade(state: Record) -> Record:
     # A forecaster of format 2 had one timeline for all its targets, and no ids or outliers.
     if "_grid" in state:
         targets = np.arange(np.size(state["degree_"]))
-        place = {"grid": _as("Grid", state.pop("_grid")), "last_step": state.pop("_last_step")}
-        plain = {"follows_clock": False, "month_effects": None, "zero_phases": None}
-        state["_timelines"] = [_as("Timeline", place | plain, targets=targets)]
-        empty = [np.empty(0, int) for _ in targets]
-        state |= {
-            "ids_": None,
-            "_id_position": None,
-            "outliers_": empty[0] if state["_y_is_1d"] else empty,
-        }
+        timeline = tagged(
+            "Timeline",
+            grid=_as("Grid", state.pop("_grid")),
+            last_step=state.pop("_last_step"),
+            targets=targets,
+            follows_clock=False,
+            month_effects=None,
+            zero_phases=None,
+        )
+        outliers = no_rows(state, len(targets))
+        state.update(_timelines=[timeline], ids_=None, _id_position=None, outliers_=outliers)
         state["_batches"] = list(map(_series, state["_batches"]))
     request = state.get("_metadata_request")
     if request:
@@ -76,19 +77,19 @@ def _withdraw_false_certificate(state: Record) -> None:
         )
 
 
-def _as(kind: str, old: Record | None, *dropped: str, **changes: Any) -> Any:
+def _as(kind: str, old: Record | None, dropped: str = "", **changes: Any) -> Any:
     """Return a copy of a record, tagged as ``kind``, without ``dropped`` and with ``changes``.
 
     None stays None. Fields that are renamed or nested wherever they occur are converted too.
     """
     if old is None:
         return None
-    kept = {_RENAMED.get(name, name): value for name, value in old.items() if name not in dropped}
+    kept = {_RENAMED.get(name, name): value for name, value in without(old, dropped).items()}
     if "n_columns" in kept:
-        kept["terms"] = _as("Terms", {}, n_columns=kept.pop("n_columns"), order=kept.pop("order"))
+        kept["terms"] = tagged("Terms", n_columns=kept.pop("n_columns"), order=kept.pop("order"))
     if "bars" in kept:
         kept["bars"] = _as("Bars", kept["bars"])
-    return kept | changes | {"_type": kind}
+    return tagged(kind, kept | changes)
 
 
 def _part(old: Record, state: Record) -> Record:
@@ -96,50 +97,41 @@ def _part(old: Record, state: Record) -> Record:
     # Format 2 had no tags, so the fields tell an automatic, a rational and a polynomial fit apart.
     if "pool" in model:
         certified = _polynomial(model["checked"], state) if model["checked"] else None
-        new = _as(
+        new = tagged(
             "AutoModel",
-            {},
             ensemble=_ensemble(model["pool"]),
             certified=certified,
             constraints=None,
-            noise_level=_stated_noise(state),
+            noise_level=stated_constants(state)["noise_level"],
             gaussian=state["noise"] == "gaussian",
         )
     elif "ensemble" in model:
-        spread = model["spread"]
-        new = _as(
+        new = tagged(
             "RationalModel",
-            {},
             ratios=_ratios(model["ensemble"]),
             reference=_reference(model["digests"][0]) if model["digests"] else None,
-            errors=_errors("RatioErrors", spread),
+            errors=_errors("RatioErrors", model["spread"]),
         )
     else:
         new = _polynomial(model, state)
     axes = [_as("Axis", axis) for axis in old["axes"]]
-    return _as("Part", {}, axes=axes, targets=model["targets"], model=new)
-
-
-def _stated_noise(state: Record) -> float | None:
-    return None if isinstance(state["noise_level"], str) else float(state["noise_level"])
+    return tagged("Part", axes=axes, targets=model["targets"], model=new)
 
 
 def _errors(kind: str, spread: Record | None) -> Record | None:
-    if spread is None:
-        return None
-    return _as(kind, spread, "scatter", noise=spread["scatter"])
+    return spread and _as(kind, spread, "scatter", noise=spread["scatter"])
 
 
 def _polynomial(old: Record, state: Record) -> Record:
     # The checked fit now holds its polynomial, and has its constants in a record of their own.
     saved = old["certificate"]
-    names = ("rho", "Q", "noise", "gaussian")
+    names = "rho Q noise gaussian"
     checked_fit = _as(
         "Certificate",
         saved,
-        *names,
+        names,
         polynomial=_as("Polynomial", old["polynomial"]),
-        constants=_as("Constants", {name: saved[name] for name in names}),
+        constants=_as("Constants", only(saved, names)),
         rows=_as("Rows", saved["rows"]),
         sums=_as("Sums", saved["sums"]),
     )
@@ -147,32 +139,25 @@ def _polynomial(old: Record, state: Record) -> Record:
     # The premises are what the user stated, with None for a constant that was "auto".
     stated = state["_stated"][:3] if "_stated" in state else ["auto"] * 3
     rho, Q, noise = (None if isinstance(value, str) else value for value in stated)
-    premises = {"rho": rho, "Q": Q, "noise": noise, "gaussian": saved["gaussian"]}
     evidence = old["evidence"]
-    speed_limit = None
-    rows = None
-    if evidence is not None:
-        speed_limit = _as("Physics", evidence["physics"])
-        rows = [_as("Rows", each) for each in evidence["rows"]]
-    references = None
-    if old["digests"] is not None:
-        references = [_reference(digest) for digest in old["digests"]]
-    return _as(
+    premises = tagged("Assumptions", rho=rho, Q=Q, noise=noise, gaussian=saved["gaussian"])
+    premises.update(physics=evidence and _as("Physics", evidence["physics"]), statements=[])
+    return tagged(
         "PolynomialModel",
-        {name: old[name] for name in ("verdict", "span", "is_oversampled")},
+        only(old, "verdict span is_oversampled"),
         certificate=checked_fit,
-        assumptions=_as("Assumptions", premises, physics=speed_limit, statements=[]),
+        assumptions=premises,
         classes=None,
-        rows=rows,
+        rows=evidence and [_as("Rows", each) for each in evidence["rows"]],
         errors=_errors("StandardErrors", old["spread"]),
-        references=references,
+        references=old["digests"] and list(map(_reference, old["digests"])),
         is_estimated=old["is_guessed"],
         is_misfit=np.zeros(len(old["verdict"]), bool),
     )
 
 
 def _reference(old: Record) -> Record:
-    return _as("Reference", {}, rows=_as("TargetRows", old, "scatter", pure_error=old["scatter"]))
+    return tagged("Reference", rows=_as("TargetRows", old, "scatter", pure_error=old["scatter"]))
 
 
 def _source(old: Record, state: Record) -> Record:
@@ -187,17 +172,15 @@ def _source(old: Record, state: Record) -> Record:
         fingerprints = _as("Fingerprints", seen, n_unknown=0)
     else:
         is_gaussian = state["_stated"][3]
-        if seen:
-            n_unknown = int(seen["counts"].max())
-        elif is_gaussian:
-            n_unknown = 1
-        else:
-            n_unknown = stream["totals"]["n_points"]
-        empty = {"keys": np.empty(0, np.uint64), "counts": np.empty(0, int)}
-        fingerprints = _as("Fingerprints", empty, n_unknown=n_unknown)
-    new = _as(
+        n_unknown = 1 if is_gaussian else stream["totals"]["n_points"]
+        fingerprints = tagged(
+            "Fingerprints",
+            keys=np.empty(0, np.uint64),
+            counts=np.empty(0, int),
+            n_unknown=int(seen["counts"].max()) if seen else n_unknown,
+        )
+    new = tagged(
         "Stream",
-        {},
         system=_as("TriangularSystem", stream["system"]),
         totals=_as("Totals", stream["totals"]),
         kept=_as("Rows", stream["kept"]),
@@ -228,31 +211,23 @@ def _ensemble(old: Record) -> Record:
         ]
         return _as("SurfaceEnsemble", old, members=members, two_levels=np.empty(0, int))
 
-    # A curve's has a list for each edge and one for the inside. ``columns`` names the members'
-    # fields that become arrays over the members, as {new name: old name}.
-    def side(kind: str, name: str, columns: dict[str, str], **more: Any) -> Record:
-        members = [
-            _as(
-                "Member",
-                {k: m[k] for k in ("kind", "n_rows", "error")},
-                frame=_as("Frame", m["frame"]),
-                fit=_fit(m["fit"]),
-            )
-            for m in old[name]
-        ]
-        arrays = {new: np.array([m[key] for m in old[name]]) for new, key in columns.items()}
-        return _as(kind, arrays, members=members, **more)
+    # A curve's has a list for each edge and one for the inside.
+    inside = _side("Inside", old["inside"], log_weights="merit")
+    inside |= only(old, "x floor freedom") | {"has_bars": old["bars"] is not None}
+    fields = {"log_weights": "merit", "least_slopes": "least_slope", "distances": "distance"}
+    edges = {name: _side("HandWeighedEdge", old[name], **fields) for name in ("left", "right")}
+    return _as("HandWeighedEnsemble", only(old, "offset scale bars"), inside=inside, **edges)
 
-    weights = {"log_weights": "merit"}
-    columns = weights | {"least_slopes": "least_slope", "distances": "distance"}
-    shared = {name: old[name] for name in ("x", "floor", "freedom")}
-    return _as(
-        "HandWeighedEnsemble",
-        {name: old[name] for name in ("offset", "scale", "bars")},
-        left=side("HandWeighedEdge", "left", columns),
-        inside=side("Inside", "inside", weights, **shared, has_bars=old["bars"] is not None),
-        right=side("HandWeighedEdge", "right", columns),
-    )
+
+def _side(kind: str, members: list[Record], **fields: str) -> Record:
+    """Some fields of the members become arrays over them, given as ``new_name="old_name"``."""
+    arrays = {new: np.array([m[name] for m in members]) for new, name in fields.items()}
+    return tagged(kind, arrays, members=list(map(_member, members)))
+
+
+def _member(old: Record) -> Record:
+    kept = only(old, "kind n_rows error")
+    return tagged("Member", kept, frame=_as("Frame", old["frame"]), fit=_fit(old["fit"]))
 
 
 def _ratios(old: Record) -> Record:
@@ -274,6 +249,4 @@ def _fit(old: Record) -> Record:
         rest = old | {"weight": 1 / old["variance"], "shares": np.ones(1)}
     names = "order", "lengths", "level", "slopes", "nugget", "variance"
     kernels = [_as("Kernel", dict(zip(names, row, strict=True))) for row in settings]
-    return _as(
-        "GaussianProcess", rest, "settings", "lengths", "variance", "signal", kernels=kernels
-    )
+    return _as("GaussianProcess", rest, "settings lengths variance signal", kernels=kernels)

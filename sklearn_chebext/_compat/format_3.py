@@ -4,15 +4,15 @@ A forecaster gets the tuned numbers that its release had in the code. Each fitte
 extrapolator is split into a predictor and its uncertainty.
 """
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
-Record = dict[str, Any]
+from .records import Record, only, tagged
 
 
 def upgrade(state: Record) -> Record:
-    state = state | {"_format": 4}
     # Only the forecaster and AutoExtrapolator look for jumps, and neither did in format 3.
     if "_batches" in state or "candidates_" in state:
         outliers = state["outliers_"]
@@ -20,9 +20,10 @@ def upgrade(state: Record) -> Record:
         state["jumps_"] = [np.empty(0, int) for _ in outliers] if is_list else np.empty(0, int)
     state.pop("candidates_", None)  # which are now read from the parts
     if "_batches" in state:
-        state = _forecaster(state)
+        state["_batches"] = list(map(_batch, state["_batches"]))
     if "_parts" in state:
-        state = _extrapolator(state)
+        is_certified = np.ravel(state.get("certified_", []))
+        state["_parts"] = [new for old in state["_parts"] for new in _parts(old, is_certified)]
     return state
 
 
@@ -91,111 +92,77 @@ _SHORT_SEASON = 4
 _SHORT_SCORINGS = ((0.08, 0.09, 0.44, True), (0.5, 0.34, 0.61, True), (0.25, 0.085, 0.56, False))
 
 
-def _forecaster(state: Record) -> Record:
-    """Return a forecaster's state with priors in each batch, and symmetric intervals."""
-    batches = []
-    for batch in state["_batches"]:
-        stored = batch["stored"] | {"skew": np.zeros(batch["stored"]["value"].shape)}
-        batches.append(batch | {"setup": _with_priors(batch["setup"]), "stored": stored})
-    return state | {"_batches": batches}
+def _batch(old: Record) -> Record:
+    """Return a forecaster's batch with priors, and with symmetric intervals."""
+    stored = old["stored"] | {"skew": np.zeros(old["stored"]["value"].shape)}
+    return old | {"setup": _with_priors(old["setup"]), "stored": stored}
 
 
 def _with_priors(old: Record) -> Record:
     setup = dict(old)
     is_format_2 = setup.pop("is_format_2", False)
-    priors = {"_type": "Priors", **_NUMBERS}
+    priors = tagged("Priors", _NUMBERS)
     longest_season = max([setup["season"] or 0, *setup.get("longer_seasons", ())])
     if not is_format_2 and longest_season <= _SHORT_SEASON:
         priors["seasonal_scorings"] = _SHORT_SCORINGS
     return setup | {"priors": priors}
 
 
-# The fields that run over a model's targets, each with the axis along which it does.
+# The fields that run over a model's targets, and the axis along which they do.
 _BY_TARGET = {
-    "PolynomialModel": dict.fromkeys(["verdict", "is_estimated"], 0),
-    "Certificate": dict.fromkeys(["misfit_error", "heaviest", "y_rounding"], 0),
-    "Polynomial": dict.fromkeys(["coef", "offset", "scale"], 0),
-    "Constants": dict.fromkeys(["rho", "Q", "noise"], -1),
-    "StandardErrors": dict.fromkeys(["noise", "inner_gain", "edge_gain", "drift", "freedom"], -1),
-    "Rows": {"y": 0},
-    "Sums": {"misfit": 0},
+    "PolynomialModel": ("verdict is_estimated", 0),
+    "Certificate": ("misfit_error heaviest y_rounding", 0),
+    "Polynomial": ("coef offset scale", 0),
+    "Constants": ("rho Q noise", -1),
+    "StandardErrors": ("noise inner_gain edge_gain drift freedom", -1),
+    "Rows": ("y", 0),
+    "Sums": ("misfit", 0),
 }
 
 
-def _extrapolator(state: Record) -> Record:
-    """Return an extrapolator's state with its parts in format 4."""
-    is_certified = np.ravel(state.get("certified_", []))
-    parts = []
-    for old in state["_parts"]:
-        model = old["model"]
-        if model["_type"] == "RationalModel":
-            parts.append(_part(old, old["targets"], _rational(model), _estimated(False, None)))
-        elif model["_type"] == "AutoModel":
-            parts.append(_auto_part(old, is_certified[old["targets"][0]]))
-        else:
-            parts += _polynomial_parts(old, is_certified[old["targets"]])
-    return state | {"_parts": parts}
-
-
-def _record(tag: str, **fields: Any) -> Record:
-    return {"_type": tag, **fields}
-
-
-def _part(old: Record, targets: Any, predictor: Record, uncertainty: Record) -> Record:
-    return _record(
-        "Part", axes=old["axes"], targets=targets, predictor=predictor, uncertainty=uncertainty
-    )
-
-
-def _rational(model: Record) -> Record:
-    return _record(
-        "RationalPredictor",
-        ratios=model["ratios"],
-        errors=model["reference"] or model["errors"],
-    )
-
-
-def _auto_part(old: Record, is_certified: bool) -> Record:
+def _parts(old: Record, is_certified: Any) -> Iterator[Record]:
+    """Yield the parts of format 4 that replace an old one."""
     model = old["model"]
-    predictor = _record(
-        "EnsemblePredictor",
-        ensemble=model["ensemble"],
-        constraints=model["constraints"],
-        stated_noise=model["noise_level"],
-        gaussian=model["gaussian"],
-    )
-    uncertainty = _estimated(False, None)
-    if model["certified"]:
-        uncertainty = _uncertainty(model["certified"], is_certified, is_own_polynomial=False)
-    return _part(old, old["targets"], predictor, uncertainty)
+    part = tagged("Part", only(old, "axes targets"), uncertainty=_estimated(False, None))
+    if model["_type"] == "RationalModel":
+        errors = model["reference"] or model["errors"]
+        part["predictor"] = tagged("RationalPredictor", ratios=model["ratios"], errors=errors)
+        yield part
+        return
 
+    is_certified = is_certified[old["targets"]]
+    if model["_type"] == "AutoModel":
+        kept = only(model, "ensemble constraints gaussian")
+        part["predictor"] = tagged("EnsemblePredictor", kept, stated_noise=model["noise_level"])
+        if proved := model["certified"]:
+            part["uncertainty"] = _uncertainty(proved, is_certified[0], is_own_polynomial=False)
+        yield part
+        return
 
-def _polynomial_parts(old: Record, is_certified: Any) -> list[Record]:
-    """Format 3 let certified, refuted and other targets share a part. Separate them."""
-    kinds = 2 * is_certified + (old["model"]["verdict"] != 0)
-    parts = []
+    # Format 3 let certified, refuted and other targets share a polynomial. Separate them.
+    kinds = 2 * is_certified + (model["verdict"] != 0)
     for kind in np.unique(kinds):
         positions = np.flatnonzero(kinds == kind)
-        model = _select(old["model"], positions)
-        kept = "certificate", "assumptions", "verdict", "span", "errors"
-        predictor = _record(
+        own = _select(model, positions)
+        kept = only(own, "certificate assumptions verdict span errors")
+        predictor = tagged(
             "PolynomialPredictor",
-            model=_record("PolynomialModel", **{name: model[name] for name in kept}),
-            references=model["references"] or [],
-            is_rough=model["is_estimated"],
+            model=tagged("PolynomialModel", kept),
+            references=own["references"] or [],
+            is_rough=own["is_estimated"],
         )
-        uncertainty = _uncertainty(model, is_certified[positions[0]], is_own_polynomial=True)
-        parts.append(_part(old, old["targets"][positions], predictor, uncertainty))
-    return parts
+        uncertainty = _uncertainty(own, is_certified[positions[0]], is_own_polynomial=True)
+        targets = old["targets"][positions]
+        yield dict(part, targets=targets, predictor=predictor, uncertainty=uncertainty)
 
 
 def _select(record: Record, positions: Any) -> Record:
     """Keep some of a model's targets. Each list in it has an entry for each."""
-    axes = _BY_TARGET[record["_type"]]
+    names, axis = _BY_TARGET[record["_type"]]
     kept = dict(record)
     for name, value in record.items():
-        if name in axes:
-            kept[name] = np.take(value, positions, axes[name])
+        if name in names.split():
+            kept[name] = np.take(value, positions, axis)
         elif isinstance(value, list):
             kept[name] = [value[position] for position in positions]
         elif isinstance(value, dict) and value["_type"] in _BY_TARGET:
@@ -209,13 +176,13 @@ def _uncertainty(model: Record, is_certified: bool, is_own_polynomial: bool) -> 
     stated = model["assumptions"]
     ellipse = None
     if rows or not feasible_sets:
-        ellipse = _record(
+        ellipse = tagged(
             "Ellipse", checked=model["certificate"], rows=rows, speed_limit=stated["physics"]
         )
     is_ellipse_alone = all(each["_type"] == "Physics" for each in stated["statements"])
-    certified = _record(
+    certified = tagged(
         "Certified",
-        proof=_record("Proof", ellipse=ellipse, feasible_sets=feasible_sets),
+        proof=tagged("Proof", ellipse=ellipse, feasible_sets=feasible_sets),
         has_sharp_bound=is_own_polynomial and is_ellipse_alone,
     )
     if is_certified:
@@ -227,4 +194,4 @@ def _uncertainty(model: Record, is_certified: bool, is_own_polynomial: bool) -> 
 
 
 def _estimated(bars_are_limits: bool, forfeited: Record | None) -> Record:
-    return _record("Estimated", bars_are_limits=bars_are_limits, forfeited=forfeited)
+    return tagged("Estimated", bars_are_limits=bars_are_limits, forfeited=forfeited)

@@ -9,27 +9,25 @@ from .._forecast.model import forecast_to_horizon
 from .._grouped.own import is_certified, is_frozen
 from .._lstsq.samples import stated_deviation
 from .._utils.arrays import quiet
+from .records import Record, only, stated_constants, tagged, without
 from .schema import SCHEMA, decode, encode, items_of
 
-Record = dict[str, Any]
 # A stored forecast whose error is this many times the size of its series is taken to be faulty.
 _ABSURD = 100
 
 
 @quiet
 def upgrade(state: Record) -> Record:
-    """Return an upgraded copy. The keys that a state holds tell which estimator it is from."""
-    state = state | {"_format": 5}
+    """Upgrade a state. The keys that a state holds tell which estimator it is from."""
     if "regime_" in state:  # a polynomial, whose constants are now read from its parts
         is_oversampled = np.ravel(state["regime_"]) == "oversampled"
         state["_parts"] = [_polynomial_part(part, is_oversampled) for part in state["_parts"]]
         state["extrapolation"] = "continue"
-        for name in ("rho_", "Q_", "noise_level_", "regime_"):
-            del state[name]
+        state = without(state, "rho_ Q_ noise_level_ regime_")
     if "_parts" in state:
         state["_parts"] = [_part(part) for part in state["_parts"]]
-    if "_parts" in state and "_statement" not in state:
-        state["_statement"] = _statement(state)
+        if "_statement" not in state:
+            state["_statement"] = _statement(state)
     if (ends := state.pop("_dropped_ends", None)) is not None and np.isfinite(ends).any():
         state["_parts"] = [_with_dropped_ends(part, ends) for part in state["_parts"]]
     if "_timelines" in state:
@@ -50,22 +48,17 @@ def _is_record(value: Any) -> bool:
     return type(value) is dict and str(value.get("_type")) in SCHEMA
 
 
-def _without(record: Record, *names: str) -> Record:
-    return {name: value for name, value in record.items() if name not in names}
-
-
 def _part(part: Record) -> Record:
-    predictor = _without(part["predictor"], "real_poles")  # which the ratios give
+    predictor = without(part["predictor"], "real_poles")  # which the ratios give
     if "ensemble" in predictor:
         # Without this switch, a table's ensemble could swap its members suddenly.
-        predictor["ensemble"] = _without(predictor["ensemble"], "blends_handovers")
+        predictor["ensemble"] = without(predictor["ensemble"], "blends_handovers")
     return part | {"predictor": predictor}
 
 
 def _statement(state: Record) -> Record:
     """Before format 4 nothing recorded what was stated, so take it from the parameters."""
-    given = {name: state.get(name, "auto") for name in ("rho", "Q", "noise_level")}
-    stated = {name: float(value) for name, value in given.items() if not isinstance(value, str)}
+    stated = {name: value for name, value in stated_constants(state).items() if value is not None}
     refuted = []
     for part in state["_parts"]:
         if model := part["predictor"].get("model"):
@@ -99,8 +92,8 @@ def _batch(batch: Record) -> Record:
     Unless ``keeps_stand_ins_in_logs`` was on, a fit in logarithms could be exponentiated twice.
     """
     priors = batch["setup"]["priors"]
-    switches = "removes_shorter_seasons", "recurs_over_longest_season", "keeps_stand_ins_in_logs"
-    setup = batch["setup"] | {"priors": _without(priors, *switches)}
+    switches = "removes_shorter_seasons recurs_over_longest_season keeps_stand_ins_in_logs"
+    setup = batch["setup"] | {"priors": without(priors, switches)}
     stored = batch["stored"]
     y = batch["y"]
     is_absurd = (stored["scale"] > _ABSURD * np.abs(y).max(axis=1, keepdims=True)).any(axis=1)
@@ -110,7 +103,7 @@ def _batch(batch: Record) -> Record:
         anew = encode(report.forecasts)
         stored = stored | {
             name: np.where(is_absurd[:, None], anew[name], table)
-            for name, table in _without(stored, "_type").items()
+            for name, table in without(stored, "_type").items()
         }
     return batch | {"setup": setup, "stored": stored}
 
@@ -139,7 +132,7 @@ def _withdraw_unsafe_certificates(state: Record) -> None:
 
 
 def _polynomial_part(part: Record, is_oversampled: Any) -> Record:
-    predictor = _without(part["predictor"], "finds_exact_decay")
+    predictor = without(part["predictor"], "finds_exact_decay")
     model = dict(predictor["model"])
     checked = model.pop("certificate")
     model["polynomial"] = checked["polynomial"]
@@ -158,15 +151,11 @@ def _polynomial_part(part: Record, is_oversampled: Any) -> Record:
 
 def _errors(old: Record, has_ensemble: bool) -> Record:
     """A fit with no ensemble keeps its own estimate of its error past the edges."""
-    errors = {name: old[name] for name in ("noise", "freedom", "matrix", "bars")}
+    errors = only(old, "noise freedom matrix bars")
     errors |= {"gain": old["inner_gain"], "largest_leverage": np.inf}
     if has_ensemble:
-        return errors | {"_type": "StandardErrors"}
-    return (
-        errors
-        | {name: old[name] for name in ("edge_gain", "drift", "span")}
-        | {"_type": "EdgeErrors"}
-    )
+        return tagged("StandardErrors", errors)
+    return tagged("EdgeErrors", errors | only(old, "edge_gain drift span"))
 
 
 def _errors_left_to_ensemble(checked: Record) -> Record:
