@@ -9,7 +9,7 @@ plus Hankel in the terms' sums, which have a closed form.
 from functools import lru_cache
 
 import numpy as np
-from numpy.lib.stride_tricks import as_strided
+from numpy.lib.stride_tricks import sliding_window_view
 from scipy import special
 
 from .._utils.arrays import EPS, Array
@@ -174,10 +174,7 @@ def even_sums(n_points: int, degree: int) -> Array:
 
 def gram_from_sums(sums: Array, degree: int, depth: int) -> Array:
     """Return the inner products of T_0..T_degree with T_0..T_depth."""
-    # T_j T_k = (T_|j-k| + T_(j+k)) / 2, and both matrices are strided views of one vector.
+    # T_j T_k = (T_|j-k| + T_(j+k)) / 2, and both matrices are windows on one vector.
     halves = np.concatenate([sums[degree:0:-1], sums]) / 2
-    shape = (degree + 1, depth + 1)
-    step = halves.strides[0]
-    toeplitz = as_strided(halves[degree:], shape, (-step, step))
-    hankel = as_strided(halves[degree:], shape, (step, step))
-    return toeplitz + hankel
+    windows = sliding_window_view(halves, depth + 1)
+    return windows[degree::-1] + windows[degree : 2 * degree + 1]

@@ -55,12 +55,8 @@ def by_normal_equations(route: "AnyPoints") -> tuple[TriangularSystem, Array] | 
     anchor = inverse @ (inverse.T @ with_y)
     residual, with_residual = route.residuals(anchor.T)
     solved = blas.dtrsm(1.0, factor, np.hstack([with_residual, products[:, n_terms:]]), trans_a=1)
-    correction = solved[:, : len(residual)]
-    higher_terms = solved[:, len(residual) :]
-    if samples.weight is None:
-        squares = (residual[:, None] @ residual[:, :, None]).ravel()
-    else:
-        squares = np.einsum("ij,ij,j->i", residual, residual, samples.weight)
+    correction, higher_terms = np.hsplit(solved, [len(residual)])
+    squares = (route.weigh(residual)[:, None] @ residual[:, :, None]).ravel()
 
     # Qᵀy errs by the rounding in the residuals, in their inner products, and in their weighting.
     residual_norm = np.sqrt(squares)
@@ -97,21 +93,15 @@ class AnyPoints:
     def products(self) -> tuple[Array, Array]:
         """Return the inner products of the terms with those up to ``depth``, and with y."""
         samples = self.samples
-        terms = samples.terms
-        n_terms = terms.size(self.degree)
-        products = np.zeros((n_terms, terms.size(self.depth)))
+        n_terms = samples.terms.size(self.degree)
+        products = np.zeros((n_terms, samples.terms.size(self.depth)))
         with_y = np.zeros((n_terms, len(samples.y)))
-        for part in chunks(samples.x.shape[1], terms.size(self.depth), least=1024):
-            design = terms.design(samples.x[:, part], self.depth)
-            y = samples.y[:, part]
-            if samples.weight is not None:
-                root = np.sqrt(samples.weight[part])
-                design = design * root
-                y = y * root
-            fitted = design[:n_terms]
-            products[:, :n_terms] += fitted @ fitted.T
-            products[:, n_terms:] += fitted @ design[n_terms:].T
-            with_y += fitted @ y.T
+        for part in chunks(samples.x.shape[1], products.shape[1], least=1024):
+            design, y = samples.take(part).weighted(samples.terms, self.depth)
+            fitted = design[:, :n_terms]
+            products[:, :n_terms] += fitted.T @ fitted
+            products[:, n_terms:] += fitted.T @ design[:, n_terms:]
+            with_y += fitted.T @ y
         return products, with_y
 
     def residuals(self, coef: Array) -> tuple[Array, Array]:
@@ -121,11 +111,8 @@ class AnyPoints:
         residual = np.empty(samples.y.shape)
         for part in chunks(samples.x.shape[1], len(sums), least=1024):
             design = samples.terms.design(samples.x[:, part], self.degree)
-            missed = samples.y[:, part] - coef @ design
-            residual[:, part] = missed
-            if samples.weight is not None:
-                missed = missed * samples.weight[part]
-            sums += design @ missed.T
+            residual[:, part] = samples.y[:, part] - coef @ design
+            sums += design @ self.weigh(residual[:, part], part).T
         return residual, sums
 
     def product_error(self) -> float:
@@ -140,6 +127,9 @@ class AnyPoints:
         """Limit the error of a residual, for each unit of each coefficient."""
         return rounding.of_series(self.samples.terms.degrees(self.degree))
 
+    def weigh(self, values: Array, part: slice = slice(None)) -> Array:
+        return values if self.samples.weight is None else values * self.samples.weight[part]
+
     def _long_sum(self) -> float:
         """Limit the relative error of a sum within chunks, then over chunks of 256 or more."""
         n_points = self.samples.x.shape[1]
@@ -150,10 +140,8 @@ class OneColumn(AnyPoints):
     """Since 2 T_j T_k = T_(j+k) + T_(j-k), the sums of single terms give all the products."""
 
     def products(self) -> tuple[Array, Array]:
-        x = self.samples.x[0]
-        weight = self.samples.weight
-        ones = np.broadcast_to(1.0, x.shape) if weight is None else weight
-        sums = term_sums(x, ones[None], self.degree + self.depth)[0]
+        ones = np.broadcast_to(1.0, self.samples.x.shape)
+        sums = term_sums(self.samples.x[0], self.weigh(ones), self.degree + self.depth)[0]
         gram = even_grid.gram_from_sums(sums, self.degree, self.depth)
         return gram, self._moments(self.samples.y)
 
@@ -168,9 +156,7 @@ class OneColumn(AnyPoints):
         return highest * self._long_sum() + float(4 * rounding.of_term(highest))
 
     def _moments(self, values: Array) -> Array:
-        weight = self.samples.weight
-        weighted = values if weight is None else values * weight
-        return term_sums(self.samples.x[0], weighted, self.degree).T
+        return term_sums(self.samples.x[0], self.weigh(values), self.degree).T
 
 
 class EvenGrid(OneColumn):
@@ -207,9 +193,7 @@ class EvenGrid(OneColumn):
         k = np.arange(self.degree + 1)
         jitter = self._jitter()
         # The jitter itself was measured with rounding, and so were the grid's points.
-        shift = 2 * EPS
-        if jitter <= _UNCORRECTED_JITTER:
-            shift += jitter
+        shift = 2 * EPS + (jitter if jitter <= _UNCORRECTED_JITTER else 0)
         # A shift of x moves T_k by at most k² times as much. Correcting leaves the second order.
         on_grid = even_grid.evaluation_error(self.samples.x.shape[1], k)
         return on_grid + shift * k**2 + (jitter * k**2) ** 2

@@ -4,15 +4,13 @@ Rows that agree in both x and y are one observation with their weights added, so
 and a repetition mean the same, and only the ratios of the weights matter.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import pairwise
 from typing import NamedTuple, Self
 
 import numpy as np
 
-from .._utils.arrays import EPS, Array
+from .._utils.arrays import EPS, LONGEST_CHUNK, Array
 from .._utils.chebyshev import Terms
 from . import even_grid, rounding
 
@@ -22,8 +20,6 @@ SMALL = 2048
 LEAST_WEIGHT = 1e-100
 # A y with up to 13 decimals is recognised as rounded.
 _PLACES = 10.0 ** np.arange(14)
-# Repeats are merged in batches of about this many rows, to limit the memory.
-_ROWS_AT_ONCE = 2**15
 
 
 @dataclass(frozen=True)
@@ -109,6 +105,14 @@ class Rows:
             self, x=self.x[:, points], y=self.y[:, points], weight=weight, profile=profile
         )
 
+    def followed_by(self, other: "Rows") -> "Rows":
+        return Rows(
+            np.hstack([self.x, other.x]),
+            np.hstack([self.y, other.y]),
+            np.append(self.weights, other.weights),
+            None if self.profile is None else np.append(self.profile, other.profiles),
+        )
+
     def rows(self, targets: Array | slice = slice(None)) -> "Rows":
         """Return the bare rows of some targets."""
         return Rows(self.x, self.y[targets], self.weight, self.profile)
@@ -185,44 +189,48 @@ def prepare_samples(
     n_targets, n_rows = y.shape
     low = y.min(axis=1)
     high = y.max(axis=1)
-    offset, scale = y_map(low, high)
     digit = last_digit(y, low, high, y_precision)
     if profile is not None:
         weight = (1.0 if weight is None else weight) / profile**2
-    # Turn a descending column round, so that an even grid is recognised without a sort.
+
+    # Make the weights relative to the largest. Each row's share of the noise is weight * profile².
+    unit = 1.0
+    heaviest = np.ones(n_targets)
+    noise_weight = float(n_rows)
+    if weight is not None:
+        unit = float(weight.max())
+        weight = np.maximum(weight / unit, LEAST_WEIGHT)
+        shares = weight if profile is None else weight * profile**2
+        heaviest *= shares.max()
+        noise_weight = float(shares.sum())
+
+    # Turn a descending column round, so that an even grid is recognised without a sort. Scale y.
+    rows = Rows(x, y, weight, profile)
     if len(x) == 1 and x[0, 0] > x[0, -1]:
-        x = x[:, ::-1]
-        y = y[:, ::-1]
-        weight = None if weight is None else weight[::-1]
-        profile = None if profile is None else profile[::-1]
-    unit = 1.0 if weight is None else float(weight.max())
-
-    def read(rows: Array | slice) -> _Values:
-        scaled = np.subtract(y[:, rows], offset[:, None], order="C")
-        scaled /= scale[:, None]
-        relative = None if weight is None else np.maximum(weight[rows] / unit, LEAST_WEIGHT)
-        return scaled, relative, None if profile is None else profile[rows]
-
-    widest = 1.0 if profile is None else float(profile.max())
+        rows = rows.take(slice(None, None, -1))
+    offset, scale = y_map(low, high)
+    rows = replace(rows, y=np.subtract(rows.y, offset[:, None], order="C"))
+    np.divide(rows.y, scale[:, None], out=rows.y)
 
     # Sort and merge, unless the points are an even grid, or are many and all distinct.
-    jitter = _jitter(x, x_rounding)
-    if jitter is None and (x.shape[1] <= SMALL or not _are_distinct(x)):
-        x, (y, weight, profile), repeats = _sort_and_merge(x, n_targets, read)
-        jitter = _jitter(x, x_rounding)
-    else:
-        y, weight, profile = read(slice(None))
-        repeats = _no_repeats(n_targets, n_rows, weight, profile)
-    pure_error, spread, n_observations, heaviest, noise_weight = repeats
+    pure_error, spread = np.zeros((2, n_targets))
+    n_observations = np.full(n_targets, n_rows)
+    jitter = _jitter(rows.x, x_rounding)
+    if jitter is None and (n_rows <= SMALL or not _are_distinct(x)):
+        rows, by_batch = merge_repeats(rows)
+        jitter = _jitter(rows.x, x_rounding)
+        if by_batch:
+            pure_error, counts = np.sum(by_batch, axis=0)[:2]
+            spread, heaviest = np.max(by_batch, axis=0)[2:]
+            n_observations = counts.astype(int)
 
     # Equal weights move into the unit of weight, which opens the faster unweighted routes.
+    x = rows.x
+    weight = rows.weight
+    common = 1.0
     if weight is not None and weight.min() == weight.max():
         common = float(weight[0])
         weight = None
-        unit = unit * common
-        pure_error = pure_error / common
-        heaviest = heaviest / common
-        noise_weight = noise_weight / common
 
     ends = x if jitter is None else x[:, [0, -1]]
     totals = Totals(
@@ -231,22 +239,23 @@ def prepare_samples(
         precision=y_precision,
         last_digit=digit,
         n_observations=n_observations,
-        heaviest=heaviest,
+        heaviest=heaviest / common,
         spread=spread,
         # Scaling y rounds it, and a mean of repeats is a sum of gaps no larger than their spread.
         arithmetic=1.5 * EPS + 4 * rounding.of_sum(n_rows) * spread,
         n_points=x.shape[1],
         total_weight=float(x.shape[1] if weight is None else weight.sum()),
-        noise_weight=noise_weight,
-        widest=widest,
-        weight_unit=unit,
+        noise_weight=noise_weight / common,
+        widest=1.0 if profile is None else float(profile.max()),
+        weight_unit=unit * common,
         x_rounding=x_rounding,
         span=np.array([ends.min(axis=1), ends.max(axis=1)]),
     )
     if weight is not None:  # the even grid's closed forms need equal weights
         jitter = None
     terms = Terms(len(x), min(order, len(x)))
-    return Samples(x, y, weight, profile, pure_error, totals, terms, jitter)
+    y = np.ascontiguousarray(rows.y)
+    return Samples(x, y, weight, rows.profile, pure_error / common, totals, terms, jitter)
 
 
 def _jitter(x: Array, x_rounding: float) -> float | None:
@@ -261,8 +270,6 @@ def y_map(low: Array, high: Array) -> tuple[Array, Array]:
     # Halving first cannot overflow.
     offset = low / 2 + high / 2
     half = high / 2 - low / 2
-    if half.all():
-        return offset, half
     # A constant y is scaled by its own size, or by 1 if it is zero.
     return offset, np.where(half > 0, half, np.abs(offset) + (offset == 0))
 
@@ -304,81 +311,9 @@ def stated_deviation(noise: Array | float, gaussian: bool) -> Array | float:
     return noise if gaussian else noise / np.sqrt(3)
 
 
-class _Repeats(NamedTuple):
-    """What merging repeats found, under the names that ``Samples`` and ``Totals`` explain."""
-
-    pure_error: Array
-    spread: Array
-    n_observations: Array
-    heaviest: Array
-    noise_weight: float
-
-
-_Values = tuple[Array, Array | None, Array | None]
-"""Some rows' y, weights and profile."""
-
-
-def _no_repeats(
-    n_targets: int, n_rows: int, weight: Array | None, profile: Array | None
-) -> _Repeats:
-    zeros = np.zeros(n_targets)
-    heaviest = 1.0
-    total = float(n_rows)
-    if weight is not None:
-        shares = weight if profile is None else weight * profile**2
-        heaviest = shares.max()
-        total = float(shares.sum())
-    return _Repeats(zeros, zeros, np.full(n_targets, n_rows), zeros + heaviest, total)
-
-
 def run_starts(x: Array) -> Array:
     """Mark the first of each run of equal points."""
     return np.append(True, (x[:, 1:] != x[:, :-1]).any(axis=0))
-
-
-def _sort_and_merge(
-    x: Array, n_targets: int, read: Callable[[Array], _Values]
-) -> tuple[Array, _Values, _Repeats]:
-    """Return the distinct x in order, with their mean y, total weight and mean profile.
-
-    ``read`` gives the values of some rows, so that all are never copied at once.
-    """
-    order = np.argsort(x[0]) if len(x) == 1 else np.lexsort(x[::-1])
-    is_first = run_starts(x[:, order])
-    if is_first.all():
-        values = read(order)
-        return x[:, order], values, _no_repeats(n_targets, len(order), *values[1:])
-    x = x[:, order[is_first]]
-
-    # Cut the sorted rows into batches, moving each cut forward to the start of a run.
-    cuts = {k + int(is_first[k:].argmax()) for k in range(0, len(order), _ROWS_AT_ONCE)}
-    starts = sorted(k for k in cuts if is_first[k])
-
-    means = np.empty((n_targets, x.shape[1]))
-    weights = np.empty(x.shape[1])
-    profiles = []
-    by_batch = []
-    noise_weight = 0.0
-    n_merged = 0
-    for start, stop in pairwise([*starts, len(order)]):
-        y, weight, profile = read(order[start:stop])
-        if weight is None:
-            weight = np.ones(stop - start)
-        firsts = is_first[start:stop]
-        part = slice(n_merged, n_merged + int(firsts.sum()))
-        n_merged = part.stop
-        means[:, part], weights[part], pure_error, spread = merge_repeats(firsts, y, weight)
-        if profile is not None:
-            profiles.append(merge_repeats(firsts, profile[None], weight)[0][0])
-            weight = weight * profile**2
-        n_observations, heaviest = _count_observations(firsts, y, weight)
-        by_batch.append([pure_error, spread, n_observations, heaviest])
-        noise_weight += float(weight.sum())
-
-    pure_error, _, n_observations, _ = np.sum(by_batch, axis=0)
-    _, spread, _, heaviest = np.max(by_batch, axis=0)
-    repeats = _Repeats(pure_error, spread, n_observations.astype(int), heaviest, noise_weight)
-    return x, (means, weights, np.concatenate(profiles) if profiles else None), repeats
 
 
 def _are_distinct(x: Array) -> bool:
@@ -390,31 +325,54 @@ def _are_distinct(x: Array) -> bool:
     return False
 
 
-def merge_repeats(is_first: Array, y: Array, weight: Array) -> tuple[Array, Array, Array, Array]:
-    """Merge runs of rows. Return means, weights, pure error, and the largest gap to a mean."""
-    starts = np.flatnonzero(is_first)
-    run = np.cumsum(is_first) - 1
+def merge_repeats(rows: Rows) -> tuple[Rows, list[Array]]:
+    """Return the distinct x in order, with their mean y, total weight and mean profile.
+
+    If any x is repeated, also return what ``_merge_batch`` found in each batch of rows.
+    """
+    order = np.argsort(rows.x[0]) if len(rows.x) == 1 else np.lexsort(rows.x[::-1])
+    is_first = run_starts(rows.x.take(order, axis=1))
+    if is_first.all():
+        return rows.take(order), []
+
+    # To limit the memory, merge in batches. Each is cut where a run of equal x starts.
+    cuts = np.unique([k + is_first[k:].argmax() for k in range(0, len(order), 2 * LONGEST_CHUNK)])
+    batches = np.split(order, cuts[is_first[cuts]][1:])
+    merged, by_batch = zip(*(_merge_batch(rows.take(batch)) for batch in batches), strict=True)
+    table = np.hstack(merged)
+    profile = None if rows.profile is None else table[-2]
+    means = table[: len(rows.y)]
+    return Rows(rows.x.take(order[is_first], axis=1), means, table[-1], profile), list(by_batch)
+
+
+def _merge_batch(rows: Rows) -> tuple[Array, Array]:
+    """Merge sorted rows. Return a table of the mean y, any mean profile, and the weight at each x.
+
+    The second table has each target's pure error, ``n_observations``, ``spread`` and ``heaviest``.
+    """
+    starts = np.flatnonzero(run_starts(rows.x))
+    lengths = np.diff(starts, append=rows.x.shape[1])
+    weight = rows.weights
     total = np.add.reduceat(weight, starts)
-    # Average the gaps to each run's first y, so that the mean of a constant run is exact.
-    gaps = y - y[:, starts][:, run]
+
+    # Average the gaps to each run's first value, so that the mean of a constant run is exact.
+    values = rows.y if rows.profile is None else np.vstack([rows.y, rows.profile])
+    firsts = values.take(starts, axis=1)
+    gaps = values - firsts.repeat(lengths, axis=1)
     shift = np.add.reduceat(gaps * weight, starts, axis=1) / total
-    gaps -= shift[:, run]
-    return y[:, starts] + shift, total, gaps**2 @ weight, np.abs(gaps).max(axis=1)
+    gaps = (gaps - shift.repeat(lengths, axis=1))[: len(rows.y)]
 
-
-def _count_observations(is_first: Array, y: Array, weight: Array) -> tuple[Array, Array]:
-    """Return each target's number of distinct rows, and the weight of the heaviest."""
-    alone = is_first & np.append(is_first[1:], True)
-    if alone.all():
-        return np.full(len(y), len(alone)), np.full(len(y), weight.max())
-    # Within each longer run, sort by y: rows that agree in y too are one observation.
-    run = np.cumsum(is_first)[~alone]
-    shared = weight[~alone]
+    # Rows that agree in y too are one observation, whose share of the noise is the sum of theirs.
+    shares = weight * rows.profiles**2
+    shared = np.flatnonzero((lengths > 1).repeat(lengths))
+    run = starts.repeat(lengths)[shared]
     counts = []
     heaviest = []
-    for values in y[:, ~alone]:
-        order = np.lexsort((values, run))
-        is_new = np.append(True, (np.diff(run) != 0) | (np.diff(values[order]) != 0))
-        counts.append(is_new.sum())
-        heaviest.append(np.add.reduceat(shared[order], np.flatnonzero(is_new)).max())
-    return alone.sum() + np.array(counts), np.maximum(heaviest, weight.max())
+    for y in rows.y[:, shared]:
+        order = np.lexsort((y, run))
+        is_new = (np.diff(run, prepend=-1) != 0) | (np.diff(y[order], prepend=0) != 0)
+        sums = np.add.reduceat(shares[shared[order]], np.flatnonzero(is_new))
+        counts.append(len(shares) - len(shared) + len(sums))
+        heaviest.append(sums.max(initial=shares.max()))
+    found = [gaps**2 @ weight, counts, np.abs(gaps).max(axis=1), heaviest]
+    return np.vstack([firsts + shift, total]), np.array(found)

@@ -171,25 +171,16 @@ class Solution:
 
 def least_squares(samples: Samples, degree: int, depth: int) -> Solution:
     """Factorise up to ``degree`` by the fastest safe route, and follow the terms to ``depth``."""
-    route = _fastest_route(samples, degree)
-    if route is not None:
-        found = by_normal_equations(route(samples, degree, depth))
-        if found is not None:
-            system, residual = found
-            return Solution(system, samples.totals, samples, known_residual=residual)
-    return Solution(by_qr(samples, degree, depth), samples.totals, samples)
-
-
-def _fastest_route(samples: Samples, degree: int) -> type[AnyPoints] | None:
-    """Choose how to form the normal equations; None if the points are few enough for QR."""
     n_columns, n_points = samples.x.shape
     # Jitter moves T_k by up to k² times as much, and only the first order of that is corrected.
     is_even = samples.jitter is not None and samples.jitter * degree**2 < 1e-6
-    if is_even and fills_domain(samples.totals.span):
-        return EvenGrid
-    if n_points <= SMALL:
-        return None
-    return OneColumn if n_columns == 1 else AnyPoints
+    is_even = is_even and fills_domain(samples.totals.span)
+    if is_even or n_points > SMALL:
+        route = EvenGrid if is_even else OneColumn if n_columns == 1 else AnyPoints
+        if found := by_normal_equations(route(samples, degree, depth)):
+            system, residual = found
+            return Solution(system, samples.totals, samples, known_residual=residual)
+    return Solution(by_qr(samples, degree, depth), samples.totals, samples)
 
 
 def running_sums(terms: Array, counts: Array) -> Array:

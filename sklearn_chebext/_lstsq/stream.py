@@ -6,7 +6,7 @@ import numpy as np
 
 from .._utils.arrays import EPS, Array, column_norms
 from .qr import TriangularSystem, merge_systems
-from .samples import LEAST_WEIGHT, Rows, Samples, Totals, merge_repeats, run_starts, y_map
+from .samples import LEAST_WEIGHT, Rows, Totals, merge_repeats, y_map
 from .solution import Solution
 from .subsample import chosen_points, hash_rows, subsample
 
@@ -30,8 +30,8 @@ class Fingerprints:
     n_unknown: int
 
     @classmethod
-    def unknown(cls, n_chunks: int = 1) -> "Fingerprints":
-        return cls(np.empty(0, np.uint64), np.empty(0, int), n_chunks)
+    def unknown(cls) -> "Fingerprints":
+        return cls(np.empty(0, np.uint64), np.empty(0, int), 1)
 
     @classmethod
     def of(cls, x: Array, y: Array) -> "Fingerprints":
@@ -47,9 +47,7 @@ class Fingerprints:
         keys, place = np.unique(np.append(self.keys, second.keys), return_inverse=True)
         counts = np.bincount(place, np.append(self.counts, second.counts)).astype(int)
         kept = np.argsort(-counts, kind="stable")[:_REMEMBERED]  # a repeat is never forgotten
-        return Fingerprints(
-            keys=keys[kept], counts=counts[kept], n_unknown=self.n_unknown + second.n_unknown
-        )
+        return Fingerprints(keys[kept], counts[kept], self.n_unknown + second.n_unknown)
 
 
 @dataclass(frozen=True)
@@ -73,13 +71,8 @@ class Stream:
         passes = [seen.counts.max(initial=0) + seen.n_unknown for seen in self.fingerprints]
         totals = replace(self.totals, heaviest=self.totals.heaviest * passes)
         samples = None
-        kept = self.kept
-        if kept is not None:
-            pure_error = np.zeros(len(kept.y))
-            terms = self.system.terms
-            samples = subsample(
-                Samples(kept.x, kept.y, kept.weight, kept.profile, pure_error, totals, terms)
-            )
+        if self.kept:
+            samples = subsample(self.kept, totals, self.system.terms)
         return Solution(self.system, totals, samples, has_all_rows=False)
 
     def select(self, is_chosen: Array) -> "Stream":
@@ -103,8 +96,9 @@ class Stream:
 
         totals = _merge_totals(first.totals, second.totals)
         kept = None
-        if first.kept is not None and second.kept is not None:
-            kept, has_repeats = _merge_kept(first.kept, second.kept)
+        if first.kept and second.kept:
+            kept, has_repeats = merge_repeats(first.kept.followed_by(second.kept))
+            kept = kept.take(chosen_points(kept.x))
             if has_repeats:  # averaging them rounded y once more
                 totals = replace(totals, arithmetic=totals.arithmetic + 4 * EPS)
         fingerprints = list(map(Fingerprints.merge, first.fingerprints, second.fingerprints))
@@ -131,9 +125,7 @@ class Stream:
         anchor[0] += shift
         # Whatever changes is rounded, in proportion to the norms of the system's columns.
         sizes = column_norms(system.rows)
-        rows_error = system.rows_error
-        if is_reweighted:
-            rows_error = rows_error + EPS * sizes
+        rows_error = system.rows_error + (EPS * sizes if is_reweighted else 0)
         rounded = sizes[0] + sizes[: len(anchor)] @ np.abs(anchor)
         rounded *= np.where(is_moved | is_reweighted, 2 * EPS, 0.0)
         projection = system.projection * shrink + system.rows[:, :1] * shift
@@ -174,19 +166,3 @@ def _merge_totals(first: Totals, second: Totals) -> Totals:
     changes["span"] = np.array([spans.min(axis=0), spans.max(axis=0)])
     changes["last_digit"] = np.minimum(first.last_digit, second.last_digit)
     return replace(first, **changes)
-
-
-def _merge_kept(first: Rows, second: Rows) -> tuple[Rows, bool]:
-    """Return the subsample of two subsamples, and whether they shared an x."""
-    x = np.hstack([first.x, second.x])
-    y = np.hstack([first.y, second.y])
-    weight = np.append(first.weights, second.weights)
-    order = np.lexsort(x[::-1])
-    is_first = run_starts(x[:, order])
-    means, total, _, _ = merge_repeats(is_first, y[:, order], weight[order])
-    profile = None
-    if first.profile is not None:  # it is averaged like y
-        profile = np.append(first.profile, second.profiles)[None, order]
-        (profile,), *_ = merge_repeats(is_first, profile, weight[order])
-    merged = Rows(x[:, order[is_first]], means, total, profile)
-    return merged.take(chosen_points(merged.x)), not is_first.all()

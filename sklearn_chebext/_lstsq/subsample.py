@@ -12,8 +12,8 @@ from itertools import pairwise
 import numpy as np
 
 from .._utils.arrays import Array, chunks
-from .._utils.chebyshev import vandermonde
-from .samples import SMALL, Rows, Samples
+from .._utils.chebyshev import Terms, vandermonde
+from .samples import SMALL, Rows, Samples, Totals
 
 # The increment and the first multiplier of the SplitMix64 generator, which mix bits well.
 _HASH_MULTIPLIER = np.uint64(0x9E3779B97F4A7C15)
@@ -53,18 +53,18 @@ def hash_rows(columns: Array) -> Array:
     return keys
 
 
-def subsample(samples: Samples) -> Samples:
+def subsample(rows: Rows, totals: Totals, terms: Terms) -> Samples:
     """Return the chosen points as a sample in its own right."""
-    kept = samples.take(chosen_points(samples.x))
-    n_kept = kept.x.shape[1]
+    kept = rows.take(chosen_points(rows.x))
+    n_targets, n_kept = kept.y.shape
     totals = replace(
-        samples.totals,
+        totals,
         n_points=n_kept,
-        n_observations=np.full(len(kept.y), n_kept),
+        n_observations=np.full(n_targets, n_kept),
         noise_weight=float(kept.weights @ kept.profiles**2),
         total_weight=float(kept.weights.sum()),
     )
-    return replace(kept, pure_error=np.zeros(len(kept.y)), totals=totals)
+    return Samples(kept.x, kept.y, kept.weight, kept.profile, np.zeros(n_targets), totals, terms)
 
 
 def compress(samples: Samples, n_windows: int = 96) -> Samples:
@@ -72,7 +72,7 @@ def compress(samples: Samples, n_windows: int = 96) -> Samples:
     if samples.x.shape[1] <= SMALL:
         return samples
     if len(samples.x) > 1:
-        return subsample(samples)
+        return subsample(samples, samples.totals, samples.terms)
     is_even = samples.jitter is not None and samples.jitter < 1e-14
     few, missed, spread = by_quadrature(samples, n_windows, is_even)
     totals = replace(samples.totals, spread=samples.totals.spread + spread)

@@ -105,23 +105,21 @@ def target_rows(
         few = samples.take(least_hashes(samples.x, most))
     elif few is None:
         few = compress(samples, _WINDOWS)
-    is_averaged = is_curve and few.x.size < samples.x.size
     totals = samples.totals
     n = totals.n_observations
     rounding = totals.rounding_floor
     floor = np.maximum(floor, rounding)
-    weights = few.weights
     # Rescale the weights so that an observation whose profile is 1 has weight 1 on average.
     unit = n / totals.noise_weight
 
     found = []
     for k, y in enumerate(few.y):
-        if is_averaged:
+        if is_curve and few.x.size < samples.x.size:  # the rows are averages
             y = _rounded_below_noise(y, few.pure_error[k] / totals.total_weight / n[k])
         rows = TargetRows(
             x=few.x[0] if is_curve else few.x,
             y=y,
-            weight=weights * unit[k],
+            weight=few.weights * unit[k],
             n=int(n[k]),
             # Five digits, so that the last bits of a sum do not steer the ensemble.
             pure_error=float(f"{few.pure_error[k] * unit[k]:.5g}"),
@@ -144,7 +142,7 @@ def thinned(samples: Samples) -> Samples:
     some = np.linspace(0, n_points - 1, count).astype(int)
     # Rows in the order of their x, each once.
     _, distinct = np.unique(samples.x[:, some], axis=1, return_index=True)
-    return subsample(samples.take(some[distinct]))
+    return subsample(samples.take(some[distinct]), samples.totals, samples.terms)
 
 
 def _rounded_below_noise(y: Array, variance: float) -> Array:

@@ -11,6 +11,7 @@ points in place of 3M, and a matrix product does the rest.
 """
 
 import math
+from bisect import bisect
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import lru_cache
@@ -169,18 +170,11 @@ class Terms:
 
     def sizes(self, degree: int) -> Array:
         """Return ``size`` for each degree up to this one."""
-        if self.order == 1:
-            return 1 + self.n_columns * np.arange(degree + 1)
-        return np.array([self.size(total) for total in range(degree + 1)])
+        return np.bincount(self.degrees(degree)).cumsum()
 
     def highest_degree(self, most_terms: float) -> int:
-        """Return the highest degree that has at most so many terms."""
-        if self.order == 1:
-            return max(int((most_terms - 1) // self.n_columns), 0)
-        degree = 0
-        while self.size(degree + 1) <= most_terms:
-            degree += 1
-        return degree
+        """Return the highest degree that has at most so many terms, or else 0."""
+        return bisect(range(1, int(most_terms)), most_terms, key=self.size)
 
     def factors(self, degree: int) -> Array:
         """Return each term's factors as ``degree * n_columns + column``, shape (order, n_terms)."""
@@ -188,8 +182,6 @@ class Terms:
 
     def degrees(self, degree: int) -> Array:
         """Return the total degree of each term."""
-        if self.order == 1:
-            return np.arange(self.n_columns - 1, self.n_columns * (degree + 1)) // self.n_columns
         return (self.factors(degree) // self.n_columns).sum(axis=0)
 
     def within(self, degree: int, caps: Array) -> Array:
