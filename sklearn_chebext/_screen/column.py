@@ -272,7 +272,7 @@ def _slow_shifts(points: Array, n_merged: int) -> Iterator[tuple[Array, float]]:
     usual = running_median(rises / widths, LONG_TREND) * widths
     is_against = (rises * usual < usual**2 / 2) & (np.abs(usual) > noise[1:] / 2)
     is_long = is_against & (np.roll(is_against, 1) | np.roll(is_against, -1))
-    unit = noise[1:] * max(np.log(len(x)) / 4, 4 / 3)
+    unit = noise[1:] * max(np.log(len(x)) / 4.5, 1)
 
     trend = None
     for first, stop in _proposed_shifts((rises - usual) / unit, is_long):

@@ -98,7 +98,7 @@ def measure(
     flanks = (
         near[(near < first) | (near >= stop)] if is_suspect is None else near[~is_suspect[near]]
     )
-    start = max(min(np.searchsorted(flanks, first) - _FLANK, len(flanks) - 2 * _FLANK), 0)
+    start = max(min(int(flanks.searchsorted(first)) - _FLANK, len(flanks) - 2 * _FLANK), 0)
     flanks = flanks[start : start + 2 * _FLANK]
 
     # Another step among them gets a level of its own, if it is over a quarter of the event's size.
@@ -172,7 +172,7 @@ def _regress(x: Array, design: Array, y: Array, noise: float) -> _Regression:
     # Whiten the columns under each covariance, and factorise them: (ratio, kernel, point, column).
     variances = 1 + _VARIANCE_RATIOS[:, None, None] * np.abs(spectra)
     columns = (np.vstack([design, y]) @ vectors).swapaxes(1, 2)
-    factors = np.linalg.qr(columns / np.sqrt(variances)[..., None], "r")
+    factors = np.asarray(np.linalg.qr(columns / np.sqrt(variances)[..., None], "r"))
 
     # Take the likeliest. The last pivot is the norm of the residuals.
     sigmas = np.abs(factors[..., -1, -1]) / np.sqrt(len(y) - len(design)) + 1e-300
