@@ -18,8 +18,8 @@ from .trend import LONG_TREND, SHORT_TREND, Trend, local_trend, measure, running
 FEWEST_POINTS = 7
 # More rows off the trend than this are two jumps, and not outliers.
 _LONGEST_RUN = 6
-# An innovation proposes a jump from this many units on, and an outlier from the second. Its own
-# deviation is about 1.5 of them.
+# An innovation proposes a jump from this many of ``Trend.unit`` on, and an outlier from the second.
+# Its own deviation is about 1.5 of them.
 _PROPOSED = 3
 _PROPOSED_OUTLIER = 5.5
 # Least squares fits a step beside a line with about these weights on the rises: (1 - t)(1 - 3t).
@@ -113,6 +113,8 @@ def _events(trend: Trend, all_jumps: bool) -> tuple[Array, Jumps]:
         is_sentinel = chance ** (lengths - 1) < 0.01
         is_tested[1:] = ~(is_repeat & is_sentinel[run[1:]])
         is_tested |= is_still or is_tested.sum() < FEWEST_POINTS
+
+    # The noise is at least the unit of rounding, or the usual move of a lumpy series.
     least = np.quantile(moves[~is_repeat], 0.75) if is_lumpy else _rounding_unit(moves)
     if least > trend.floor.min():
         trend = local_trend(trend.x, trend.y, np.maximum(trend.floor, least))
@@ -184,6 +186,7 @@ def _excursions(trend: Trend) -> Iterator[tuple[int, int]]:
             stop = away + 1
             yield away, stop  # the step before left the trend, and was only nearly large
         elif off_trend.min() < abs(step) / 2:
+            # It has returned once it is within the noise of the trend, or about as near as it gets.
             stop = away + 2 + np.argmax(off_trend[1:] <= max(2 * off_trend.min(), limits[away]))
             yield away + 1, stop
         elif away in (0, n_points - 2):
@@ -270,8 +273,12 @@ def _slow_shifts(points: Array, n_merged: int) -> Iterator[tuple[Array, float]]:
     widths = x[1:] - x[:-1]
     rises = y[1:] - y[:-1]
     usual = running_median(rises / widths, LONG_TREND) * widths
+
+    # Two or more steps in a row must lose half of the usual rise, which is clear of the noise.
     is_against = (rises * usual < usual**2 / 2) & (np.abs(usual) > noise[1:] / 2)
     is_long = is_against & (np.roll(is_against, 1) | np.roll(is_against, -1))
+
+    # Among more than 90 means, some innovations are large by chance.
     unit = noise[1:] * max(np.log(len(x)) / 4.5, 1)
 
     trend = None
