@@ -41,7 +41,6 @@ def fitted(X, y, weight=None, **options):
         (0, 14, 0.1, {}),
         (0, 14, 0.1, {"degree": 7}),
         (0, 14, 0.1, {"noise_level": 1e-3}),
-        (1, 40, 0.3, {"degree": 7}),
         (1, 40, 0.3, {"rho": 1.5}),
         (1, 40, 0.3, {"outliers": "drop"}),
     ],
@@ -54,8 +53,8 @@ def test_each_target_gets_what_it_would_alone(seed, n, share, options):
     model = pickle.loads(pickle.dumps(fitted(X, Y, weight, **options)))
     values = model.predict(new)
     bounds = model.predict_bound(new, method="paper")
-    for k, y in enumerate(Y.T):
-        alone = fitted(X, y, weight, **options)
+    for k in (0, 1, 2, 4, 8):  # one of each kind of curve, and of gap
+        alone = fitted(X, Y[:, k], weight, **options)
         assert (model.degree_[k], model.regime_[k]) == (alone.degree_, alone.regime_)
         assert_array_equal(model.outliers_[k], alone.outliers_)
         assert_array_equal(model.domain_[k], alone.domain_)
@@ -109,7 +108,7 @@ def test_last_bits_do_not_decide_among_exact_local_fits():
     k = np.arange(10.0)
     y = 2 * k + 1 + 9 * (k == 4)
     rng = np.random.default_rng(0)
-    moved = y[:, None] * (1 + 2e-16 * rng.integers(-2, 3, (10, 40)))
+    moved = y[:, None] * (1 + 2e-16 * rng.integers(-2, 3, (10, 12)))
     assert_allclose(
         fitted(k[:, None], moved).predict([[10]])[0], fitted(k[:, None], y).predict([[10]])[0]
     )

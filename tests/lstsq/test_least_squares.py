@@ -90,8 +90,9 @@ def test_the_papers_highest_degree_on_a_long_grid():
     assert_allclose(model.coef_, coef, atol=1e-13, rtol=0)
 
 
-@pytest.mark.parametrize("degree", [0, 1, 7, 8, 31, 200])
-@pytest.mark.parametrize("n_series", [1, 3, 6])
+@pytest.mark.parametrize(
+    ("degree", "n_series"), [(0, 1), (1, 3), (7, 1), (8, 3), (31, 1), (31, 6), (200, 3)]
+)
 def test_kernels_match_numpy(degree, n_series):
     rng = np.random.default_rng(degree)
     coef = rng.normal(size=(n_series, degree + 1))

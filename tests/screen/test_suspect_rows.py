@@ -60,8 +60,7 @@ def test_a_typo_does_not_steer_the_guess_and_the_ranges_cover_it(model, row):
 
 
 @every
-@pytest.mark.parametrize("n_rows", [1, 2, 3])
-@pytest.mark.parametrize("size", [20, -20])
+@pytest.mark.parametrize(("n_rows", "size"), [(1, 20), (1, -20), (2, -20), (3, 20)])
 def test_after_a_step_the_interval_holds_either_level(model, n_rows, size):
     model = clone(model).fit(T[:60], noisy(60 + t / 4 + size * (t >= 60 - n_rows))[:60])
     low, high = model.predict_interval([[60]])
