@@ -216,7 +216,7 @@ def _ensemble(old: Record) -> Record:
     inside |= only(old, "x floor freedom") | {"has_bars": old["bars"] is not None}
     fields = {"log_weights": "merit", "least_slopes": "least_slope", "distances": "distance"}
     edges = {name: _side("HandWeighedEdge", old[name], **fields) for name in ("left", "right")}
-    return _as("HandWeighedEnsemble", only(old, "offset scale bars"), inside=inside, **edges)
+    return _as("HandWeighedEnsemble", only(old, "offset scale bars") | edges, inside=inside)
 
 
 def _side(kind: str, members: list[Record], **fields: str) -> Record:

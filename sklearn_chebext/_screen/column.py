@@ -103,8 +103,8 @@ def _events(trend: Trend, all_jumps: bool) -> tuple[Array, Jumps]:
     is_tested = np.ones(len(trend.x), bool)
     is_lumpy = False
     if is_repeat.any():
-        is_still = mostly_stands_still(trend.y)
-        is_lumpy = is_still and np.sum(~is_repeat) >= LASTING
+        is_still = bool(mostly_stands_still(trend.y))
+        is_lumpy = is_still and int(np.sum(~is_repeat)) >= LASTING
 
         # Of a run of identical values that chance cannot explain, test only the first.
         run = np.append(0, np.cumsum(~is_repeat))
@@ -187,7 +187,8 @@ def _excursions(trend: Trend) -> Iterator[tuple[int, int]]:
             yield away, stop  # the step before left the trend, and was only nearly large
         elif off_trend.min() < abs(step) / 2:
             # It has returned once it is within the noise of the trend, or about as near as it gets.
-            stop = away + 2 + np.argmax(off_trend[1:] <= max(2 * off_trend.min(), limits[away]))
+            has_returned = off_trend[1:] <= max(2 * off_trend.min(), limits[away])
+            stop = away + 2 + int(has_returned.argmax())
             yield away + 1, stop
         elif away in (0, n_points - 2):
             # An end point is not lone if the next step inward is like its own.
@@ -215,8 +216,8 @@ def _jumps(trend: Trend, all_jumps: bool) -> Jumps:
     while all_jumps and len(x) >= 4 * LASTING * n_merged:
         if jumps:
             points[1] = (trend.y + jumps.still_to_come(x))[1:]
-        for ends, size in _slow_shifts(points[:, (len(x) - 1) % n_merged :], n_merged):
-            jumps = jumps.plus(*ends, size)
+        for (start, end), size in _slow_shifts(points[:, (len(x) - 1) % n_merged :], n_merged):
+            jumps = jumps.plus(start, end, size)
         n_merged *= 3
     return NO_JUMPS if jumps and jumps.are_the_pattern(x, trend.y) else jumps
 
@@ -291,7 +292,7 @@ def _slow_shifts(points: Array, n_merged: int) -> Iterator[tuple[Array, float]]:
             (size,), (score,) = measure(trend, first, stop)
             if score > 1.2:
                 ends = n_merged * np.array([first - 1, stop]) + n_merged // 2
-                yield _sharpened(*points[:2], ends, n_merged, size), size
+                yield _sharpened(points[0], points[1], ends, n_merged, size), size
 
 
 def _sharpened(x: Array, y: Array, ends: Array, n_merged: int, size: float) -> Array:

@@ -95,9 +95,9 @@ def peaks_near_edges(x: Array, y: Array) -> Array:
         size = len(rows) // 3
         if size < 3:
             continue
-        rows = rows[: 3 * size].reshape(3, size)
-        blocks = y[:, rows]
-        peaks = rows[[0, 1, 2] * 2, np.hstack([blocks.argmin(axis=2), blocks.argmax(axis=2)])]
+        table = rows[: 3 * size].reshape(3, size)
+        blocks = y[:, table]
+        peaks = table[[0, 1, 2] * 2, np.hstack([blocks.argmin(axis=2), blocks.argmax(axis=2)])]
 
         # The median size of a second difference is 1.65 deviations of the noise. The largest of n
         # normal draws is about sqrt(2 ln n) deviations. Allow twice that.
