@@ -447,6 +447,7 @@ class ChebyshevForecaster(Regressor):
                 f"each may hold {_MAX_SIMULATED:,} in all. Lower n_paths or steps, or draw the "
                 "paths in several calls."
             )
+        n_paths = int(n_paths)
         rng = random_state
         if not isinstance(rng, np.random.Generator):
             rng = check_random_state(rng)
@@ -463,7 +464,8 @@ class ChebyshevForecaster(Regressor):
         paths = np.full((np.size(self.degree_), n_paths, len(ahead)), np.nan)
         numbers = self._numbers()
         for targets in together.values():
-            paths[numbers[targets]] = draw_together([members[k] for k in targets], n_paths, rng)
+            blocks = draw_together([members[k] for k in targets], n_paths, rng)
+            paths[numbers[targets]] = np.hstack(list(blocks))
         return self._series_last(paths.clip(*self._limits, out=paths))
 
     @quiet

@@ -5,11 +5,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._input.columns import NUMBER
-from .._utils.arrays import Array, chunks
+from .._utils.arrays import Array
 from .._utils.heading import Readings, distance_by_line, is_past
 from .._utils.messages import ExtrapolationWarning, silenced, warn
 from .model import FittedSeries
-from .paths import paths_of
+from .paths import draw_together, paths_of
 from .roster import SeriesIndex
 from .settings import MAX_STEPS
 from .timeline import Timeline
@@ -109,11 +109,11 @@ class Crossing(NamedTuple):
         """Count the steps that paths stay short of the level: the median, and the range's ends."""
         (found,) = predict_each([query], self.horizon, self.warns)
         found[:, 4:] = 0  # the margins stand for the shifts
-        ((paths, _),) = paths_of(query.batches[0], found, side, 0)
+        members = paths_of(query.batches[0], found, side, 0)
+        n_paths = min(_MOST_PATHS, _MOST_VALUES // len(query.steps))
         counts = []
-        for part in chunks(min(_MOST_PATHS, _MOST_VALUES // paths.n_shocks), paths.n_shocks, 8):
-            normals = self.rng.standard_normal((part.stop - part.start, 3 + paths.n_shocks))
-            gaps = start_side * (paths.draw(normals).clip(*self.limits) - level)
+        for (paths,) in draw_together(members, n_paths, self.rng):
+            gaps = start_side * (paths.clip(*self.limits) - level)
             counts.append(np.sum(np.minimum.accumulate(gaps, axis=1) > -margins[..., None], axis=2))
         chances = 0.5 + self.confidence * np.array([0, -0.5, 0.5])
         return np.quantile(np.hstack(counts), chances, axis=1, method="inverted_cdf").diagonal()

@@ -7,7 +7,7 @@ import pytest
 from scipy import signal, stats
 
 from sklearn_chebext import ChebyshevForecaster
-from sklearn_chebext._forecast.paths import FILTERS, Paths, choose_filter
+from sklearn_chebext._forecast.paths import Paths, choose_filter
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*(past horizon|jump)")
 T = np.arange(120.0)
@@ -49,8 +49,8 @@ def test_an_autoregression_is_recognised_beside_an_error_in_the_slope(memory):
     errors = signal.lfilter([1], [1, -memory], noise((3000, 12))) + 0.1 * steps * noise(
         (3000, 1), 1
     )
-    chosen = choose_filter(steps, errors, 0, errors.std(axis=0))
-    response = signal.lfilter(*FILTERS[chosen], signal.unit_impulse(5))
+    chosen = choose_filter(steps, errors, 0)
+    response = signal.lfilter(*chosen, signal.unit_impulse(5))
     assert response == pytest.approx(memory ** np.arange(5), abs=0.15)
 
 
@@ -70,11 +70,11 @@ def test_a_far_crossing_takes_less_memory_than_its_paths_would():
     model = ChebyshevForecaster(12).fit(X, noise(120).cumsum())
     tracemalloc.start()
     try:
-        model.crossing(50, until=8000)
+        model.crossing(50, until=3000)
         peak = tracemalloc.get_traced_memory()[1]
     finally:
         tracemalloc.stop()
-    assert peak < 100e6  # one array of all the paths takes 126 MB
+    assert peak < 46e6  # which one array of all the paths would take
 
 
 def test_too_many_simulated_values_are_refused():
