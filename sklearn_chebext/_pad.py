@@ -12,6 +12,7 @@ from ._input.misreadings import MOST_NAMED
 from ._input.training import read_targets
 from ._utils.arrays import Array
 from ._utils.messages import silenced, warn
+from ._utils.text import listed
 
 
 def pad(y: ArrayLike, pad_width: Any, *, axis: int = -1, season_length: Any = None) -> Array:
@@ -46,29 +47,43 @@ def pad(y: ArrayLike, pad_width: Any, *, axis: int = -1, season_length: Any = No
            12.])
     """
     array = np.asanyarray(as_array(y, "y"))
+    if not array.size:
+        raise ValueError(f"y has shape {array.shape}, so there is nothing to continue.")
     if isinstance(pad_width, dict):
         widths_by_axis = pad_width
     elif array.ndim > 1 and np.shape(pad_width) == (array.ndim, 2):
         widths_by_axis = dict(enumerate(pad_width))
     else:
         widths_by_axis = {axis: pad_width}
+    values, absent, _ = read_targets(array.ravel(), array.size, True)
+    padded = (values if absent is None else np.where(absent, np.nan, values)).reshape(array.shape)
 
-    is_outlier = np.zeros(array.shape, bool)
-    given = [slice(0, length) for length in array.shape]  # where y lies in the padded array
+    # Outlying cells are marked in the padded array, in which y starts at ``corner``.
+    corner = np.zeros(array.ndim, int)
+    cells: set[tuple[int, ...]] = set()
     for index, widths in widths_by_axis.items():
         before, after = _read_widths(widths)
-        array, is_marked = _pad_axis(array, before, after, index, season_length)
-        is_outlier |= is_marked[tuple(given)]
-        given[index] = slice(given[index].start + before, given[index].stop + before)
+        data = padded.swapaxes(0, index)
+        is_outlier = np.zeros(data.shape, bool)
+        # The start is padded with a forecast of the reversed series.
+        start = _continue(data[::-1], before, season_length, is_outlier[::-1])
+        end = _continue(data, after, season_length, is_outlier)
+        if (is_empty := np.isnan(data).all(axis=0)).any() and before + after:
+            warn(
+                f"y has no values in {is_empty.sum()} of its {is_empty.size} series along axis "
+                f"{index}. Their padding is NaN."
+            )
+        padded = np.concatenate([start[::-1], data, end]).swapaxes(0, index)
+        cells.update(map(tuple, np.argwhere(is_outlier.swapaxes(0, index)) - corner))
+        corner[index] += before
 
-    if is_outlier.any():
-        cells = [f"y{cell.tolist()}" for cell in np.argwhere(is_outlier)[:MOST_NAMED]]
-        more = ", ..." if is_outlier.sum() > MOST_NAMED else ""
+    given = [np.array(cell) for cell in sorted(cells)]
+    if named := [f"y{cell.tolist()}" for cell in given if np.all(cell % array.shape == cell)]:
         warn(
-            f"y is far off the rest at {', '.join(cells)}{more}. Such values stay in the "
+            f"y is far off the rest at {listed(named, MOST_NAMED)}. Such values stay in the "
             "array, but the padding ignores them."
         )
-    return array
+    return padded.astype(np.float32 if array.dtype == np.float32 else float, order="C")
 
 
 def _read_widths(pad_width: Any) -> tuple[int, int]:
@@ -82,45 +97,14 @@ def _read_widths(pad_width: Any) -> tuple[int, int]:
     return int(widths[0]), int(widths[-1])
 
 
-def _pad_axis(
-    array: Array, before: int, after: int, axis: int, seasons: Any
-) -> tuple[Array, Array]:
-    """Return the padded array, and the outlying cells of the given one."""
-    data = np.moveaxis(array, axis, 0)
-    if not data.size:
-        raise ValueError(f"y has shape {array.shape}, so there is nothing to continue.")
-    table = data.reshape(len(data), -1)
-    values, absent, _ = read_targets(table, len(table), True)
-    if absent is not None:
-        values = np.where(absent, np.nan, values)
-    middle = values.T  # (sample, series)
-
-    # The start is padded with a forecast of the reversed series.
-    start, outliers_backward = _continue(middle[::-1], before, seasons)
-    end, outliers_forward = _continue(middle, after, seasons)
-    n_empty = 0 if absent is None else absent.all(axis=1).sum()
-    if n_empty and (before or after):
-        warn(
-            f"y has no values in {n_empty} of its {len(values)} series along axis {axis}. "
-            "Their padding is NaN."
-        )
-
-    padded = np.concatenate([start[::-1], middle, end]).reshape(-1, *data.shape[1:])
-    padded = padded.astype(np.float32 if data.dtype == np.float32 else float)
-    is_outlier = (outliers_backward[::-1] | outliers_forward).reshape(data.shape)
-    return np.moveaxis(padded, 0, axis), np.moveaxis(is_outlier, 0, axis)
-
-
-def _continue(table: Array, width: int, seasons: Any) -> tuple[Array, Array]:
-    """Return the next rows of a table of series, and its outlying cells."""
-    is_outlier = np.zeros(table.shape, bool)
+def _continue(data: Array, width: int, seasons: Any, is_outlier: Array) -> Array:
+    """Return what follows along the first axis, and mark the outlying cells in ``is_outlier``."""
     if width == 0:
-        return table[:0], is_outlier
+        return data[:0]
     # The forecaster's warnings speak of its own parameters, and of rows that may be reversed.
+    model = ChebyshevForecaster(width, season_length=seasons)
     with silenced():
-        model = ChebyshevForecaster(width, season_length=seasons).fit(
-            np.arange(len(table))[:, None], table
-        )
-    for series, rows in enumerate(model.outliers_):
-        is_outlier[rows, series] = True
-    return model.forecast().values, is_outlier
+        model.fit(np.arange(len(data))[:, None], data.reshape(len(data), -1))
+    for rows, series in zip(model.outliers_, np.ndindex(data.shape[1:]), strict=True):
+        is_outlier[rows, *series] = True
+    return model.forecast().values.reshape(width, *data.shape[1:])
