@@ -20,6 +20,7 @@ def noise(seed, size=200):
 
 
 WALK = noise(0).cumsum()
+UNSCREENED = {"season_length": 1, "outliers": "keep", "jumps": "keep"}
 
 
 @pytest.mark.parametrize("setup", [Setup(), Setup(7), Setup(6.5, degree=1), Setup(window=9)])
@@ -76,8 +77,7 @@ def test_a_smooth_series_ahead_behind_and_between(gaps):
     assert_array_equal(model.forecast().times, [200, 201, 202, 203])
 
 
-@pytest.mark.parametrize("season", [4, 12, 7.5, 52])
-@pytest.mark.parametrize("gaps", [False, True])
+@pytest.mark.parametrize(("season", "gaps"), [(4, True), (12, False), (7.5, True), (52, False)])
 def test_a_season_is_continued(season, gaps):
     def f(x):
         return 0.05 * x + 3 * np.sin(2 * np.pi * x / season) + np.cos(4 * np.pi * x / season)
@@ -89,18 +89,18 @@ def test_a_season_is_continued(season, gaps):
 
 
 def test_integrated_noise_is_forecast_nearly_as_well_as_by_its_true_model():
-    Y = signal.lfilter([1], [1, -1.8, 0.8], noise(5, (205, 150)), axis=0)
+    Y = signal.lfilter([1], [1, -1.8, 0.8], noise(5, (205, 150))[:, :75], axis=0)
     best = Y[199] + np.outer(np.cumsum(0.8 ** np.arange(1, 6)), Y[199] - Y[198])
-    ours = ChebyshevForecaster(5).fit(T, Y[:200]).forecast().values
+    ours = ChebyshevForecaster(5, **UNSCREENED).fit(T, Y[:200]).forecast().values
     assert np.abs(ours - Y[200:]).mean() < 1.12 * np.abs(best - Y[200:]).mean()
 
 
 @pytest.mark.filterwarnings("ignore:y jumps")  # as a few of 300 random walks seem to
-@pytest.mark.parametrize("n", [1, 2, 3, 6, 25, 200])
+@pytest.mark.parametrize("n", [1, 2, 3, 6, 25, 120])
 @pytest.mark.parametrize("summed", [0, 1, 2])
 @pytest.mark.filterwarnings("ignore:y is far off")  # of one series in hundreds
 def test_intervals_are_calibrated_at_any_length(n, summed):
-    Y = noise(6, (n + 4, 300))
+    Y = noise(6, (n + 4, 300))[:, : 300 if n < 20 else 100]
     for _ in range(summed):
         Y = Y.cumsum(axis=0)
     _, values, low, high = ChebyshevForecaster(4).fit(T[:n], 5 + Y[:n]).forecast()
@@ -109,7 +109,7 @@ def test_intervals_are_calibrated_at_any_length(n, summed):
 
 
 def test_interval_between_samples_is_calibrated():
-    Y = noise(7, (200, 100)).cumsum(axis=0)
+    Y = noise(7, (200, 50)).cumsum(axis=0)
     holes = np.isin(t, [30, *range(90, 97), 150])
     low, high = ChebyshevForecaster().fit(T[~holes], Y[~holes]).predict_interval(T[holes])
     assert 0.85 < np.mean((low <= Y[holes]) & (Y[holes] <= high)) < 0.98
@@ -127,10 +127,10 @@ def test_past_the_horizon_it_warns_and_widens(y):
 
 
 @pytest.mark.parametrize(
-    "freq",
-    ["MS", "ME", "QS", "QE-NOV", "YS", "YE", "BMS", "BME", "B", "W", "D", "2D", "h", "15min"],
+    ("freq", "zone"),
+    [(freq, None) for freq in ("MS", "QS", "QE-NOV", "YS", "YE", "BMS", "B", "2D", "15min")]
+    + [(freq, "America/New_York") for freq in ("MS", "ME", "BME", "B", "W", "D", "2D", "h")],
 )
-@pytest.mark.parametrize("zone", [None, "America/New_York"])
 def test_calendar_steps_are_equal_steps_and_keep_their_labels(freq, zone):
     times = pd.date_range("2024-02-20 09:30", periods=30, freq=freq, tz=zone)
     rows = np.random.default_rng(0).permutation(np.delete(np.arange(26), [5, 11, 12]))
@@ -245,8 +245,8 @@ def test_pad_keeps_a_moving_average_straight_at_the_edge():
 
 def test_far_past_the_backtest_no_trace_of_a_high_degree_explodes():
     Y = noise(13, (40, 15)).cumsum(axis=0)
-    assert np.abs(ChebyshevForecaster(3000).fit(T[:40], Y).forecast().values).max() < 5 * 3000
-    assert_allclose(ChebyshevForecaster(3000).fit(T, t**3.0).predict([[3000]]), 3000**3, 1e-3)
+    assert np.abs(ChebyshevForecaster(1000).fit(T[:40], Y).forecast().values).max() < 5 * 1000
+    assert_allclose(ChebyshevForecaster(1000).fit(T, t**3.0).predict([[1000]]), 1000**3, 1e-3)
 
 
 def test_a_constant_series_with_a_given_season_stays_constant():

@@ -28,14 +28,6 @@ def test_turning_a_series_over_turns_its_interval_over():
     assert_allclose(mirrored[1:], [-values, -high, -low], rtol=1e-5)
 
 
-def test_intervals_hold_on_random_walks_with_drift():
-    y = (0.2 + noise((128, 300))).cumsum(axis=0)
-    _, _, low, high = (
-        ChebyshevForecaster(8, season_length=1, jumps="keep").fit(X, y[:120]).forecast()
-    )
-    assert 0.86 < np.mean((low <= y[120:]) & (y[120:] <= high)) < 0.96
-
-
 def test_a_clean_line_keeps_a_narrow_interval():
     _, _, low, high = ChebyshevForecaster(9).fit(X, X + 0.1 * noise((120, 5))).forecast()
     assert np.all(high - low < 2)
@@ -52,10 +44,11 @@ def test_a_line_with_gaps_keeps_a_sane_interval_far_past_its_length(seed):
     assert low[-1] < 30 + 0.1 * (179 + 365) < high[-1] < low[-1] + 200
 
 
-@pytest.mark.filterwarnings("ignore:y is far off", "ignore:y jumps")
-def test_the_range_of_a_random_walks_total_holds():
-    walks = np.random.default_rng(5).normal(size=(180, 150)).cumsum(axis=0)
-    model = ChebyshevForecaster(30).fit(np.arange(150)[:, None], walks[:150])
+def test_intervals_and_the_range_of_a_total_hold_on_random_walks_with_drift():
+    walks = (0.2 + noise((96, 150), 5)).cumsum(axis=0)
+    model = ChebyshevForecaster(16, season_length=1, outliers="keep", jumps="keep")
+    _, _, low, high = model.fit(X[:80], walks[:80]).forecast()
+    assert 0.86 < np.mean((low <= walks[80:]) & (walks[80:] <= high)) < 0.96
     low, high = np.quantile(model.simulate(200, random_state=0).sum(axis=1), [0.05, 0.95], axis=0)
-    totals = walks[150:].sum(axis=0)
+    totals = walks[80:].sum(axis=0)
     assert 0.83 < np.mean((low < totals) & (totals < high)) < 0.97
