@@ -26,7 +26,7 @@ from sklearn_chebext._forecast.backtest import Backtest
 from sklearn_chebext._forecast.origins import look_up_outcomes, rescale, tested_steps
 from sklearn_chebext._forecast.priors import Priors
 from sklearn_chebext._forecast.seasons import supported_seasons
-from sklearn_chebext._forecast.settings import Setup, as_records
+from sklearn_chebext._forecast.settings import Setup
 from sklearn_chebext._utils.arrays import quiet
 
 TABLE = Path(__file__).parents[2] / "sklearn_chebext" / "_forecast" / "priors.json"
@@ -195,7 +195,7 @@ def try_methods(problem):
         methods += group
         losses.append(scorer.losses(block))
         changes.append(block[:, 0, -1])
-    methods = as_records(methods)
+    methods = combination.tabulate(tuple(methods), len(times))
     score, pooled = scorer.scores(np.concatenate(losses))
     of_methods, of_series, sharpness = combination.find_traits(methods, series, setup)
     last_tested = steps[outcomes.is_known.any(axis=0)].max(initial=1)

@@ -21,17 +21,13 @@ from .calendar_effects import month_effects, places_in_month, zero_phases
 from .effects import Effects, without_effects
 from .origins import samples_needed
 from .screening import screen_beside_seasons
-from .seasons import find_seasons, support, supported_seasons
-from .settings import MAX_SEASON, Setup
+from .seasons import FEW_CYCLES, find_seasons, support, supported_seasons
+from .settings import DECISIVE, MAX_SEASON, Setup
 from .timeline import Timeline
 
 # Outliers and jumps are looked for in this many of the last samples, or ten seasons. Older ones
 # do no harm.
 _SEARCHED_SAMPLES = 10_000
-# A season that was searched for may be just a few jumps, until it has come round this often.
-_SURE_CYCLES = 5
-# A daily pattern keeps to the sun, and not to the clock, only on this much more log evidence.
-_AGAINST_CLOCK = 3.0
 
 
 @dataclass
@@ -48,7 +44,7 @@ class Series:
     scatter: float
     end: int = 0
     seasons: tuple[float, ...] = ()
-    residuals: Any = None
+    residuals: Any = 0
     jumps: Jumps = NO_JUMPS
 
     @property
@@ -97,15 +93,16 @@ class Arranger(NamedTuple):
         for season in self.given or ():
             if short := [len(each.y) for each in all_series if season not in each.seasons]:
                 warn(f"{min(short)} samples do not cover season_length={season:g}; it is not used.")
-        for numbers in alike(all_series):
-            self._screen([all_series[number] for number in numbers])
+        if {self.outliers, self.jumps} != {"keep"}:
+            for numbers in alike(all_series):
+                self._screen([all_series[number] for number in numbers])
 
         outlier_rows = [np.empty(0, int)] * len(all_series)
         jump_rows = outlier_rows.copy()
         for line, table in zip(lines, tables, strict=True):
             for place, target in enumerate(line.targets):
                 series = all_series[target]
-                if not (series.residuals.any() or series.jumps):
+                if not (np.any(series.residuals) or series.jumps):
                     continue
                 # They can hide a season or feign one. So find those anew, and then look again.
                 if self.given is None:
@@ -149,9 +146,8 @@ class Arranger(NamedTuple):
 
         ahead = last_step + np.arange(1, self.horizon + 1)
         if self.given != ():
-            line, members = _choose_clock(line, members, np.append(table.steps, ahead))
-            zeros = np.array([zero_phases(each.steps, each.y, cycle) for each in members])
-            found["zero_phases"] = zeros if zeros.any() else None
+            line, members = _choose_clock(line, members, [table.steps, ahead])
+            found["zero_phases"] = np.array([zero_phases(s.steps, s.y, cycle) for s in members])
             if grid.rule in ("days", "business days") and grid.step == 1:
                 months = np.array([month_effects(grid, each.steps, each.y) for each in members])
                 found["month_effects"] = months if months.any() else None
@@ -204,27 +200,21 @@ class Arranger(NamedTuple):
         return [by_length[length] for length in kept]
 
     def _screen(self, group: list[Series]) -> None:
-        """Find the recent outliers and jumps of alike series, unless they are to be kept."""
+        """Find the recent outliers and jumps of alike series, but not what is to be kept."""
         first = group[0]
-        lengths = first.lengths
-        tail = slice(-max(_SEARCHED_SAMPLES, int(10 * max(lengths, default=0))), None)
+        tail = slice(-max(_SEARCHED_SAMPLES, int(10 * max(first.lengths, default=0))), None)
         steps = first.steps[tail]
         y = np.array([series.y[tail] for series in group])
-        residuals = np.zeros((len(group), len(first.y)))
-        jumps = [NO_JUMPS] * len(group)
-        if {self.outliers, self.jumps} != {"keep"}:
-            found, found_jumps = screen_beside_seasons(steps, y, lengths, self.jumps != "keep")
-            if self.outliers != "keep":
-                residuals[:, tail] = found * ~mostly_stands_still(y)[:, None]
-        if self.jumps != "keep":
-            jumps = found_jumps
-            sure = tuple(length for length in lengths if _SURE_CYCLES * length <= len(steps))
-            if self.given is None and not first.grid.has_time_unit and sure != lengths:
-                _, others = screen_beside_seasons(steps, y, sure, True)
-                jumps = [own or other for own, other in zip(jumps, others, strict=True)]
+        residuals, jumps = screen_beside_seasons(steps, y, first.lengths, self.jumps != "keep")
+        residuals[mostly_stands_still(y) | (self.outliers == "keep")] = 0
+        # A season that was searched for may be just a few jumps, so look without it too.
+        sure = tuple(length for length in first.lengths if FEW_CYCLES * length <= len(steps))
+        if self.given is None and not first.grid.has_time_unit and sure != first.lengths:
+            _, others = screen_beside_seasons(steps, y, sure, True)
+            jumps = [own or other for own, other in zip(jumps, others, strict=True)]
         for row, series in enumerate(group):
-            series.residuals = residuals[row]
-            series.jumps = jumps[row]
+            series.residuals = np.pad(residuals[row], (len(series.y) - len(steps), 0))
+            series.jumps = NO_JUMPS if self.jumps == "keep" else jumps[row]
 
     def _cleaned(self, series: Series, aligned: Jumps) -> Series:
         """Align some of a series' jumps, and drop its outliers if that is the policy."""
@@ -234,14 +224,14 @@ class Arranger(NamedTuple):
 
 
 def _choose_clock(
-    line: Timeline, by_sun: list[Series], steps: Array
+    line: Timeline, by_sun: list[Series], steps: list[Array]
 ) -> tuple[Timeline, list[Series]]:
-    """Move to the local clock, if it changes within ``steps`` and a daily pattern follows it."""
+    """Move to the local clock, if it changes at some ``steps`` and a daily pattern follows it."""
     grid = line.grid
     has_clock = isinstance(grid.local_clock, str | np.ndarray)
     local = replace(line, follows_clock=True)
     divides_hour = grid.rule == "ticks" and grid.open is None and DAY // 24 % grid.step == 0
-    if not (has_clock and divides_hour and np.any(local.fitted_steps(steps) != steps)):
+    if not (has_clock and divides_hour and any(np.any(local.fitted_steps(s) != s) for s in steps)):
         return line, by_sun
 
     # Of the hour that comes twice, keep the first.
@@ -255,6 +245,6 @@ def _choose_clock(
         for members in (by_sun, by_clock)
     )
     has_pattern = any(supported_seasons(each.steps, each.y, [day]) for each in by_clock)
-    if has_pattern and sun_odds < _AGAINST_CLOCK + 1.01 * clock_odds:
+    if has_pattern and sun_odds < DECISIVE + 1.01 * clock_odds:
         return local, by_clock
     return line, by_sun

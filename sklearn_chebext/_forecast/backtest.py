@@ -17,9 +17,9 @@ import numpy as np
 
 from .._utils.arrays import Array, chunks, interpolate_table
 from .all_methods import forecast_all
-from .combination import Scorer, fade_untested, log_prior
+from .combination import Scorer, fade_untested, log_prior, tabulate
 from .origins import look_up_outcomes, rescale
-from .settings import Method, Setup, as_records
+from .settings import Method, Setup
 from .spread import error_distribution
 
 
@@ -63,7 +63,7 @@ class Backtest:
             listed += group
             blocks.append(block)
             losses.append(scorer.losses(block))
-        self.methods = methods = as_records(listed)
+        self.methods = methods = tabulate(tuple(listed), len(times))
 
         # 3. Weigh the methods. A short series leaves its farthest steps untested.
         weight = scorer.weigh(np.concatenate(losses), log_prior(methods, series, setup))
@@ -84,7 +84,7 @@ class Backtest:
         # 5. Size the interval.
         by_method = np.concatenate([block[:, :, -1] for block in blocks])
         disagreement = np.sum(weight * np.abs(by_method - combined[:, -1]), axis=0)
-        weight_in_logs = weight[methods.log].sum(axis=0)
+        weight_in_logs = weight[methods["log"]].sum(axis=0)
         scale, dof, skew, self.inputs = error_distribution(
             series, outcomes, errors, value, disagreement, weight_in_logs, setup
         )

@@ -7,6 +7,7 @@ from .._input.calendar import Grid
 from .._screen.trend import running_median
 from .._utils.arrays import Array
 from .screening import without_seasons
+from .settings import FALSE_ALARM
 
 # A day counts from its month's start, and in the last few days also from its end. The effects are
 # those of the former, those of the latter, and a last one that is always 0.
@@ -15,8 +16,6 @@ _NO_EFFECT = _FROM_START + 3
 # An effect needs this many months, and this many of its standard errors.
 _FEWEST_MONTHS = 4
 _LEAST_STANDARD_ERRORS = 5.0
-# A phase is always zero only if chance would have done that this rarely.
-_CHANCE = 1e-3
 
 
 def places_in_month(grid: Grid, steps: Array) -> Array:
@@ -59,12 +58,14 @@ def month_effects(grid: Grid, steps: Array, y: Array) -> Array:
 
 def zero_phases(steps: Array, y: Array, cycle: int) -> Array:
     """Mark the phases of a cycle at which a series has always been 0."""
+    if y.all():
+        return np.zeros(cycle, bool)
     counts = np.bincount(steps % cycle, minlength=cycle)
     is_zero = np.bincount(steps % cycle, y != 0, cycle) == 0
     # The chance of a 0 at the other phases, by Laplace's rule of succession.
     n_others = counts[~is_zero].sum()
     chance_of_zero = (n_others - np.count_nonzero(y) + 1) / (n_others + 2)
-    is_unlikely = cycle**0.5 * chance_of_zero**counts < _CHANCE
+    is_unlikely = cycle**0.5 * chance_of_zero**counts < FALSE_ALARM
     return is_zero & (counts >= 3) & is_unlikely & y.any()
 
 

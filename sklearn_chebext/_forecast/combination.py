@@ -3,10 +3,10 @@
 The prior's table, ``Priors.by_trait``, has a row for each trait of a method, and a column for each
 of a series. Every entry is multiplied by its two traits, and the products are added up.
 
-``methods`` is here a record array, with the fields of ``Method``.
+``methods`` is here a table by column, as ``tabulate`` returns it.
 """
 
-from typing import Any
+from functools import lru_cache
 
 import numpy as np
 from scipy import special
@@ -14,7 +14,7 @@ from scipy import special
 from .._utils.arrays import Array
 from .origins import Outcomes, Scaled, effective_count, recency
 from .seasons import strength
-from .settings import LONGEST_WINDOW, Setup
+from .settings import LONGEST_WINDOW, Method, Setup
 from .spread import ROUNDING
 
 # A method this far below the best in log weight gets none: far ahead, a high degree can be so
@@ -22,27 +22,53 @@ from .spread import ROUNDING
 LEAST_LOG_WEIGHT = -18
 
 
-def log_prior(methods: Any, series: Scaled, setup: Setup) -> Array:
+Columns = dict[str, Array]
+
+
+@lru_cache(maxsize=32)
+def tabulate(methods: tuple[Method, ...], n_samples: int) -> Columns:
+    """Return the methods' fields, and how much each has of each trait but its kind."""
+    fields = list(map(np.array, zip(*methods, strict=True)))
+    kind, window, degree, harmonics, season_window, is_log, is_shrunk = fields
+    longest = min(n_samples, LONGEST_WINDOW)
+    has_pattern = harmonics > 0
+    is_polynomial = np.isin(kind, ("fit", "shifted"))
+    has_window = is_polynomial | np.isin(kind, ("chord", "damped"))
+    return dict(zip(Method._fields, fields, strict=True)) | {
+        "logarithm": is_log,
+        "pattern": has_pattern,
+        "pattern in logarithms": has_pattern & is_log,
+        "pattern beside last value": has_pattern & (kind == "last value"),
+        "shrunk pattern": is_shrunk,
+        "log of harmonics": special.xlogy(has_pattern, harmonics),
+        "log of pattern's window": special.xlogy(has_pattern, season_window / longest),
+        "log of level's window": np.char.startswith(kind, "level") * np.log(window),
+        "log of order": np.char.startswith(kind, "recurrence") * np.log1p(degree),
+        "mean": is_polynomial & (degree == 0),
+        "degree above 1": is_polynomial * np.maximum(degree - 1, 0),
+        "log of window": has_window * np.log(window / longest),
+        "longest chord": (kind == "chord") & (window == longest),
+    }
+
+
+def log_prior(methods: Columns, series: Scaled, setup: Setup) -> Array:
     """Return the log weights before any backtest, as (method, series)."""
     of_methods, of_series, sharpness = find_traits(methods, series, setup)
     table = [row for _, row in setup.priors.by_trait]
     prior = of_methods @ table @ of_series.T + setup.priors.sharp_season * sharpness
-    return np.where(np.outer(methods.log, np.isnan(series.zero)), -np.inf, prior)
+    return np.where(np.outer(methods["log"], np.isnan(series.zero)), -np.inf, prior)
 
 
-def find_traits(methods: Any, series: Scaled, setup: Setup) -> tuple[Array, Array, Array]:
+def find_traits(methods: Columns, series: Scaled, setup: Setup) -> tuple[Array, Array, Array]:
     """Return the traits as (method, trait) and (series, trait), and the sharpness.
 
     That is (method, series): the season's excess strength, if the method can hold all of it.
     """
     of_season = np.array([strength(series.times, y, setup) for y in series.y])
-    holds_season = (methods.harmonics >= round(setup.longest_season) // 2) & ~methods.is_shrunk
-    sharpness = np.outer(holds_season, np.maximum(of_season - setup.priors.strong_from, 0))
-    traits = _method_traits(methods, min(len(series.times), LONGEST_WINDOW))
-    # Every other row of the table is for one kind of method.
-    kind = methods.kind
-    of_methods = np.transpose([traits.get(name, kind == name) for name, _ in setup.priors.by_trait])
-    return of_methods, _series_traits(series.y, of_season), sharpness
+    can_hold = (methods["harmonics"] >= round(setup.longest_season) // 2) & ~methods["is_shrunk"]
+    sharpness = np.outer(can_hold, np.maximum(of_season - setup.priors.strong_from, 0))
+    of_methods = [methods.get(name, methods["kind"] == name) for name, _ in setup.priors.by_trait]
+    return np.transpose(of_methods), _series_traits(series.y, of_season), sharpness
 
 
 def _series_traits(y: Array, season_strength: Array) -> Array:
@@ -66,44 +92,12 @@ def _series_traits(y: Array, season_strength: Array) -> Array:
     return np.column_stack(traits)
 
 
-def _method_traits(methods: Any, longest_window: int) -> dict[str, Array]:
-    kind = methods.kind
-    window = methods.window
-    has_pattern = methods.harmonics > 0
-    is_polynomial = _is_polynomial(methods)
-    has_window = is_polynomial | np.isin(kind, ("chord", "damped"))
-    season_share = methods.season_window / longest_window
-    return {
-        "logarithm": methods.log,
-        "pattern": has_pattern,
-        "pattern in logarithms": has_pattern & methods.log,
-        "pattern beside last value": has_pattern & (kind == "last value"),
-        "shrunk pattern": methods.is_shrunk,
-        "log of harmonics": special.xlogy(has_pattern, methods.harmonics),
-        "log of pattern's window": special.xlogy(has_pattern, season_share),
-        "log of level's window": np.char.startswith(kind, "level") * np.log(window),
-        "log of order": np.char.startswith(kind, "recurrence") * np.log1p(methods.degree),
-        "mean": is_polynomial & (methods.degree == 0),
-        "degree above 1": _excess_degree(methods),
-        "log of window": has_window * np.log(window / longest_window),
-        "longest chord": (kind == "chord") & (window == longest_window),
-    }
-
-
-def _is_polynomial(methods: Any) -> Array:
-    return np.isin(methods.kind, ("fit", "shifted"))
-
-
-def _excess_degree(methods: Any) -> Array:
-    return _is_polynomial(methods) * np.maximum(methods.degree - 1, 0)
-
-
-def fade_untested(weight: Array, methods: Any, steps: Array, last_tested: float) -> Array:
+def fade_untested(weight: Array, methods: Columns, steps: Array, last_tested: float) -> Array:
     """Past the last tested step, fade each polynomial's weight as fast as it outgrows a line."""
     ratio = np.maximum(steps / last_tested, 1)
-    weight = weight / ratio ** _excess_degree(methods)[:, None, None]
+    weight = weight / ratio ** methods["degree above 1"][:, None, None]
     # A fit in logarithms outgrows any polynomial, so it fades exponentially.
-    weight[methods.log] *= np.exp(-np.minimum(4 * (ratio - 1), 300))
+    weight[methods["log"]] *= np.exp(-np.minimum(4 * (ratio - 1), 300))
     return weight / weight.sum(axis=0)
 
 

@@ -34,7 +34,7 @@ _FEWEST_SAMPLES = 6
 class Regression(NamedTuple):
     """Each term's coefficient, which is 0 if it was dropped, and their covariance.
 
-    A lower ``cost`` is a likelier model. The level remembers about ``memory`` samples.
+    ``cost`` is -2 log likelihood. The level remembers about ``memory`` samples.
     """
 
     coef: Array
@@ -100,11 +100,10 @@ def _whitened(changes: Array, gaps: Array) -> Iterator[tuple[float, Array, float
         table = linalg.solve_banded((1, 0), factor, changes, check_finite=False)
         log_determinant = 2 * np.log(factor[0]).sum()
 
-        # Take out the correlation that is left, as Prais and Winsten do.
+        # Take out the correlation that is left, as Cochrane and Orcutt do.
+        before = np.insert(table[:-1], 0, 0, axis=0)
         for correlation in _CORRELATIONS:
-            fresh_share = 1 - correlation**2
-            rows = [fresh_share**0.5 * table[0], table[1:] - correlation * table[:-1]]
-            yield wandering, np.vstack(rows), log_determinant - np.log(fresh_share)
+            yield wandering, table - correlation * before, log_determinant
 
 
 def _select(table: Array, n_background: int) -> tuple[float, list[int], Array, float]:

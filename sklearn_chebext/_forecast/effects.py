@@ -7,11 +7,10 @@ import numpy as np
 from .._utils.arrays import Array
 from .calendar_effects import is_at
 from .effect_fit import regress
+from .settings import DECISIVE
 
 # Effects are fitted to this many of the last rows, which is over two years of hours.
 _MOST_ROWS = 20_000
-# Effects multiply, and do not add, only if that lowers the cost (-2 log likelihood) by this much.
-_AGAINST_LOGS = 6.0
 # A flag replaces the day's value if that leaves under this share of the error of adding.
 _AGAINST_REPLACING = 0.4
 # A replaced value is the mean of this many of the last such days.
@@ -130,7 +129,7 @@ def _fit(
         logs = np.log(y / scale)
         log_scale = np.exp(-logs.mean())
         relative = regress(steps, logs / log_scale, terms, seasons)
-        if is_relative := bool(relative.cost < best.cost - _AGAINST_LOGS):
+        if is_relative := bool(relative.cost < best.cost - 2 * DECISIVE):
             best = relative
             scale = log_scale
 

@@ -2,12 +2,13 @@
 
 from collections.abc import Iterator
 from functools import cached_property, lru_cache
+from typing import Any
 
 import numpy as np
 
 from .._utils.arrays import Array
 from .._utils.chebyshev import vandermonde
-from .origins import MOST_STEPS
+from .origins import MOST_STEPS, look_back
 from .settings import LONGEST_WINDOW, Forecasts, Method, Setup
 
 # Each level is an exponentially weighted mean with this mean age, in samples.
@@ -36,9 +37,12 @@ class LocalFits:
         self.steps = steps
         self.setup = setup
         self.lengths = _window_lengths(len(times), setup)
-        index = origins[:, None] - np.arange(self.lengths[-1])
-        self.lags = times.take(index, mode="clip") - times[origins, None]
-        self.shortfall = np.minimum(index, 0)
+        self.lags = look_back(1.0 * times[None], origins, self.lengths[-1])[0]
+        # Whether the window that ends at each lag spans a gap, at an origin that can use it.
+        self.has_gaps = self.lags.min(axis=0) < -np.arange(self.lengths[-1])
+        # How far a chord's slope carries, and a damped one's.
+        damping = setup.priors.damping
+        self.chord_steps = np.array([steps, damping * (1 - damping**steps) / (1 - damping)])
 
     def forecast(self, values: Array, stride: int, highest_degree: int) -> Iterator[Forecasts]:
         """Yield the levels, and then the fits of the longest window and of every ``stride``-th.
@@ -54,8 +58,9 @@ class LocalFits:
             fits, chords = _methods(length, setup.window, setup.degree, highest_degree)
             block = self._window(values[..., :length], fits, chords)
             # At origins too early for a window, the fits of the next shorter one stand in.
-            early = slice(self.origins.searchsorted(length - 1))
-            block[: len(fits), :, early] = shorter_block[_stand_ins(fits, shorter_fits), :, early]
+            if n_early := self.origins.searchsorted(length - 1):
+                stand_ins = _stand_ins(fits, shorter_fits)
+                block[: len(fits), :, :n_early] = shorter_block[stand_ins, :, :n_early]
             yield fits + chords, block
             shorter_fits = fits
             shorter_block = block
@@ -63,47 +68,48 @@ class LocalFits:
     def _window(self, values: Array, fits: Methods, chords: Methods) -> Array:
         steps = self.steps
         length = values.shape[2]
-        oldest_lag = self.lags[:, length - 1]
+        lags = self.lags[:, :length]
         out = np.empty((len(fits + chords), len(steps), *values.shape[:2]))
-        has_gaps = np.any(oldest_lag + self.shortfall[:, length - 1] <= -length)
-        if has_gaps or len(steps) > MOST_STEPS:
+        if self.has_gaps[length - 1] or len(steps) > 2 * MOST_STEPS:
             # Times before the first go on evenly, which keeps the unused fits regular.
-            lags = self.lags[:, :length] + self.shortfall[:, :length]
-            to_coef, to_forecast = _filters(lags, fits, steps)
-            coef = values.transpose(1, 0, 2) @ to_coef
+            shortfall = np.minimum(self.origins[:, None] - np.arange(length), 0)
+            to_coef, to_forecast = _filters(lags + shortfall, fits, steps)
+            coef = values.swapaxes(0, 1) @ to_coef
             out[: len(fits)] = (coef[:, None] @ to_forecast).transpose(1, 3, 2, 0)
-        else:  # all origins share one filter
-            (to_coef,), (to_forecast,) = _even_filters(length, fits, tuple(steps))
-            out[: len(fits)] = (
-                to_forecast.swapaxes(1, 2) @ (values.reshape(-1, length) @ to_coef).T
-            ).reshape(-1, *out.shape[1:])
+        else:  # all origins share one filter, which is worth keeping
+            to_coef, to_forecast = _even_filters(length, fits, steps.tobytes())
+            coef = (values @ to_coef).reshape(-1, to_coef.shape[1])
+            np.matmul(to_forecast, coef.T, out[: len(fits)].reshape(len(to_forecast), -1))
         if chords:
-            slope = values[..., -1] / np.minimum(oldest_lag, -1)
-            damping = self.setup.priors.damping
-            damped = damping * (1 - damping**steps) / (1 - damping)
-            out[-2:] = np.multiply.outer([steps, damped], slope)
+            slope = values[..., -1] / np.minimum(lags[:, -1], -1)
+            np.multiply.outer(self.chord_steps, slope, out=out[-2:])
         return out.transpose(0, 2, 3, 1)
 
     def _levels(self, values: Array) -> Array:
         """Follow the long-run slope from a smoothed level, or half of it, as Theta does."""
-        is_real, decay, totals, mean_lags, to_slope = self._level_filters
-        level = ((values * is_real) @ decay / totals).transpose(2, 0, 1)[:-1, None]
-        slope = np.einsum("sol,ol->so", values, to_slope)
+        means, mean_lags, centred, lag_squares = self._level_filters
+        level = means(values).transpose(2, 0, 1)[:-1, None]
+        slope = np.einsum("sol,ol->so", values, centred) / lag_squares
         # A level belongs to the mean lag of its samples, so the slope runs from there.
         rise = slope * (self.steps[:, None, None] - mean_lags.T[:-1, None, None])
         out = np.concatenate([level + share * rise for share in _SLOPE_SHARES.values()])
         return np.ascontiguousarray(out).transpose(0, 2, 3, 1)
 
     @cached_property
-    def _level_filters(self) -> tuple[Array, ...]:
+    def _level_filters(self) -> tuple[Any, ...]:
         # One column of weights for each age, and a flat one for the least-squares slope.
-        is_real = (self.shortfall == 0).astype(float)
-        decay = np.append(_AGES / (_AGES + 1), 1) ** np.arange(self.lengths[-1])[:, None]
-        totals = is_real @ decay
-        mean_lags = (is_real * self.lags) @ decay / totals
-        centred = is_real * (self.lags - mean_lags[:, -1:])
-        to_slope = centred / np.maximum(np.sum(centred**2, axis=1, keepdims=True), 0.5)
-        return is_real, decay, totals, mean_lags, to_slope
+        ages = np.arange(self.lengths[-1])
+        decay = np.append(_AGES / (_AGES + 1), 1) ** ages[:, None]
+        totals = decay.cumsum(axis=0).take(self.origins, axis=0, mode="clip")
+
+        def means(values: Array) -> Array:
+            # Past the real samples a window repeats the first, which the sums must leave out.
+            return (values @ decay - values[..., -1:] * (decay.sum(axis=0) - totals)) / totals
+
+        mean_lags = means(self.lags)
+        centred = self.lags - mean_lags[:, -1:]
+        centred[ages > self.origins[:, None]] = 0
+        return means, mean_lags, centred, np.maximum(np.einsum("ol,ol->o", centred, centred), 0.5)
 
 
 def _window_lengths(n_samples: int, setup: Setup) -> list[int]:
@@ -151,8 +157,10 @@ def _stand_ins(fits: Methods, shorter: Methods) -> list[int]:
 
 
 @lru_cache(maxsize=256)
-def _even_filters(length: int, fits: Methods, steps: tuple[float, ...]) -> tuple[Array, Array]:
-    return _filters(-np.arange(length)[None], fits, np.array(steps))
+def _even_filters(length: int, fits: Methods, steps: bytes) -> tuple[Array, Array]:
+    """Return ``_filters`` for a window without gaps, as (lag, term) and (fit and step, term)."""
+    (to_coef,), (to_forecast,) = _filters(-np.arange(length)[None], fits, np.frombuffer(steps))
+    return to_coef, np.hstack(to_forecast).T
 
 
 def _filters(lags: Array, fits: Methods, steps: Array) -> tuple[Array, Array]:

@@ -1,6 +1,7 @@
 """Autoregressions of a series and of its differences, run on from each origin."""
 
 from collections.abc import Iterator
+from itertools import pairwise
 
 import numpy as np
 
@@ -107,23 +108,24 @@ def _fit(z: Array, first: int, at: Array, lags: Array, sizes: list[int], has_mea
     They are fitted at a few origins, each to its own past from ``first``, and serve until the next.
     """
     # (series, term, row): the constant, the lagged values, and last the value to predict.
-    terms = z.take(np.arange(first, z.shape[1]) - np.r_[0, lags, 0][:, None], axis=1)
+    terms = z.take(np.arange(first, z.shape[1]) - np.array([0, *lags, 0])[:, None], axis=1)
     terms[:, 0] = has_mean
     # Accumulate the normal equations from one refit to the next.
-    refits = np.unique(at[np.linspace(0, len(at) - 1, _REFITS + 1, dtype=int)])
+    refits = np.unique(at[np.arange(_REFITS + 1) * (len(at) - 1) // _REFITS])
     counts = np.maximum(refits - first + 1, 0)
-    pieces = np.split(terms, counts, axis=2)[:-1]
+    pieces = [terms[..., start:stop] for start, stop in pairwise([0, *counts])]
     gram = np.cumsum([piece @ piece.swapaxes(1, 2) for piece in pieces], axis=0)
     # A trace of ridge keeps the system of an exact series solvable.
     gram += (1e-14 * gram + 1e-200) * np.eye(len(lags) + 2)
 
-    # Each order is a leading block. One that has too few rows is left at 0.
-    coef = np.zeros((len(sizes), len(refits), len(z), len(lags) + 1))
-    for order, size in enumerate(sizes):
-        has_rows = counts >= 2 * size + 3
-        system = gram[has_rows, :, : size + 1]
-        solution = np.linalg.solve(system[..., : size + 1], system[..., -1:])
-        coef[order, has_rows, :, : size + 1] = solution[..., 0]
+    # Each order is a leading block, or nothing if it has too few rows. Padded with the identity,
+    # all are solved in one call, on axes (order, refit, series, term, term).
+    size = np.reshape(sizes, (-1, 1, 1, 1, 1))
+    is_used = (np.arange(len(lags) + 1)[:, None] <= size) & (
+        counts[:, None, None, None] >= 2 * size + 3
+    )
+    system = np.where(is_used & is_used.swapaxes(3, 4), gram[..., :-1, :-1], np.eye(len(lags) + 1))
+    coef = np.linalg.solve(system, gram[..., :-1, -1:] * is_used)[..., 0]
     return coef.transpose(3, 0, 2, 1).take(refits.searchsorted(at, "right") - 1, axis=-1)
 
 

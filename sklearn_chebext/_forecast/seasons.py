@@ -1,13 +1,12 @@
 """The evidence that one series has a season, and the search for its length."""
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft, ndimage, special
 
 from .._utils.arrays import Array
 from .origins import bridge_gaps
 from .patterns import LONG_SEASON, MOST_HARMONICS
-from .settings import Setup
+from .settings import FALSE_ALARM, Setup
 
 # The log odds that a suggested season needs: lower keeps weaker ones, and more false ones.
 _LEAST_ODDS = 6.0
@@ -20,13 +19,10 @@ _MOST_STEPS = 4000
 _FEWEST_SAMPLES = 12
 # Periods that differ by less than this share may be one season.
 _NEAR = 0.1
-# A season that comes round this many times has its log odds halved. Below it, an F test is tried
-# on a short series, with the chance _FALSE_SEASON of an error.
-_FEW_CYCLES = 4
-_FALSE_SEASON = 1e-3
-# A second season needs these factors on the log odds, if it is a multiple of the first and if not.
-_MULTIPLE = 0.6
-_UNRELATED = 2.0
+# A season that has come round fewer times than this may be chance, or just a few jumps.
+FEW_CYCLES = 4
+# A second season needs this many times the log odds, or as many times fewer if it is a multiple.
+_UNRELATED = 1.8
 
 
 def support(times: Array, y: Array, season: float) -> tuple[float, Array]:
@@ -100,8 +96,9 @@ def find_seasons(times: Array, y: Array) -> list[int]:
     # The more periods there are to search, the more odds the best of them gets by chance.
     needed = 2 * np.log(2.3 * len(times))
     found: list[int] = []
+    periods = _candidates(times, y)
     for _ in range(3):
-        odds = {period: _odds(times, y, period) for period in _candidates(times, y)}
+        odds = {period: _odds(times, y, period) for period in periods if 2.5 * period <= len(y)}
         kept = [period for period in odds if odds[period] > needed * _cost(period, found)]
         if not kept:
             break
@@ -110,8 +107,9 @@ def find_seasons(times: Array, y: Array) -> list[int]:
         # Search what it leaves. An unfinished cycle biases the pattern, which a second pass mends.
         y = support(times, support(times, y, best)[1], best)[1]
         # A period that divides the new one into a few parts was only a harmonic of it.
-        found = [*(p for p in found if best % p or best >= _FEW_CYCLES * p), best]
-    return sorted(found[:2]) or _season_of_few_cycles(times, y)
+        found = [*(p for p in found if best % p or best >= FEW_CYCLES * p), best]
+        periods = _candidates(times, y)
+    return sorted(found[:2]) or [p for p in periods if _repeats_closely(times, y, p)][:1]
 
 
 def _cost(period: int, found: list[int]) -> float:
@@ -123,11 +121,11 @@ def _cost(period: int, found: list[int]) -> float:
     offset = abs(period - known * max(round(period / known), 1))
     if known % period == 0 or 0 < offset <= max(1, _NEAR * known):
         return np.inf
-    return _UNRELATED if offset else _MULTIPLE
+    return _UNRELATED if offset else 1 / _UNRELATED
 
 
 def _candidates(times: Array, y: Array) -> list[int]:
-    """Screen at once all periods that come round 2.5 times, and return the best few."""
+    """Screen at once all periods that come round twice, and return the best few."""
     # One leap, such as an outlier's, must not hide a season or feign one.
     changes = np.diff(bridge_gaps(times - times[0], y[None], 0)[0])
     changes -= changes.mean()
@@ -140,7 +138,7 @@ def _candidates(times: Array, y: Array) -> list[int]:
 
     # A period's agreement is the autocorrelation summed over its multiples, in standard errors.
     # ``lags`` lists the multiples of one period after another.
-    periods = np.arange(2, int((n + 1) / 2.5) + 1)
+    periods = np.arange(2, (n + 3) // 2)
     counts = (n - 1) // periods
     starts = counts.cumsum() - counts
     lags = periods.repeat(counts) * (np.arange(counts.sum()) - starts.repeat(counts) + 1)
@@ -171,20 +169,16 @@ def _odds(times: Array, y: Array, period: int) -> float:
         covariance = fft.irfft(_spectrum(residuals - residuals.mean()))[: period // 4 + 2]
         found.append(odds / (2 * np.sum((covariance / covariance[0]) ** 2) - 1))
     # Over few cycles, a wandering series can seem to repeat.
-    return max(found) / (1 + _FEW_CYCLES * period / len(times))
+    return max(found) / (1 + FEW_CYCLES * period / len(times))
 
 
-def _season_of_few_cycles(times: Array, y: Array) -> list[int]:
-    """Return a season that has come round two to four times, if it is beyond doubt.
+def _repeats_closely(times: Array, y: Array, period: int) -> bool:
+    """Whether a season is beyond doubt, though it has come round too few times for a backtest.
 
-    Without one, y changes at least as much over a period as over a step. The F test compares them.
+    Without one, y changes at least as much over a period as over a step. An F test compares them,
+    and allows for the n / 4 periods that come round two to four times.
     """
     n = len(y)
-    step_variance = np.diff(y).var(ddof=1)
-    if n > _MOST_STEPS / 10 or np.ptp(times) >= n or step_variance < 1e-13:
-        return []
-    periods = np.arange(n // _FEW_CYCLES, n // 2 + 1)
-    changes = sliding_window_view(np.append(y, y * np.nan), n)[periods] - y
-    ratios = np.nanvar(changes, axis=1, ddof=1) / step_variance
-    chances = len(periods) * special.fdtr(n - periods - 1, n - 2, ratios)
-    return [int(periods[chances.argmin()])] if chances.min() < _FALSE_SEASON else []
+    ratio = np.var(y[period:] - y[:-period], ddof=1) / np.var(np.diff(y), ddof=1)
+    chance = n / 4 * special.fdtr(n - period - 1, n - 2, ratio)
+    return chance < FALSE_ALARM and np.ptp(times) < n and np.ptp(np.diff(y)) > 1e-6

@@ -13,6 +13,11 @@ from .priors import TRAINED, Priors
 
 LONGEST_WINDOW = 512
 
+# A plainer model gives way to another only if that has this much more log likelihood.
+DECISIVE = 3.0
+# A pattern that the data alone suggest is kept only if chance would feign it this rarely.
+FALSE_ALARM = 1e-3
+
 MAX_FORECAST_DEGREE = 30
 MAX_SEASON = 10_000
 MAX_WINDOW = 20_000
@@ -57,11 +62,6 @@ class Method(NamedTuple):
     season_window: int = 0
     log: bool = False
     is_shrunk: bool = False
-
-
-def as_records(methods: list[Method]) -> Any:
-    """Return the methods as a record array, whose attributes are columns."""
-    return np.rec.fromarrays(list(zip(*methods, strict=True)), names=Method._fields)  # type: ignore[call-overload]
 
 
 Forecasts = tuple[Sequence[Method], Array]

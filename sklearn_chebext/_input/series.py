@@ -7,7 +7,6 @@ from typing import Any, NamedTuple
 import numpy as np
 from sklearn.utils.validation import validate_data
 
-from .._lstsq.samples import run_starts
 from .._utils.arrays import Array
 from .calendar import Grid, find_grid, on_local_clock
 from .columns import AWARE, NUMBER, Column, as_array, library_of, with_readable_names
@@ -210,9 +209,15 @@ def _place(
     # The longest table that shows its step lends it to those that are too sparse to show theirs.
     in_order = {}
     for k, rows in by_table.items():
-        rows = rows[np.argsort(column.values[rows], kind="stable")]
-        is_first = run_starts(column.values[None, rows])
-        in_order[k] = column.take(rows[is_first]), rows, is_first.cumsum() - 1
+        times = column.take(rows)
+        places: Any = slice(None)
+        if np.any(times.values[1:] <= times.values[:-1]):
+            rows = rows[np.argsort(times.values, kind="stable")]
+            _, first, places = np.unique(
+                column.values[rows], return_index=True, return_inverse=True
+            )
+            times = column.take(rows[first])
+        in_order[k] = times, rows, places
     by_length = sorted((times for times, *_ in in_order.values()), key=lambda t: -len(t.values))
     lenders = (times for times in by_length if len(times.values) > 2 or times is by_length[0])
     longest = next(filter(None, map(own_grid, lenders)), None)
@@ -220,7 +225,10 @@ def _place(
     placed = {}
     for k, (times, rows, places) in in_order.items():
         if len(times.values) > 2 and (found := own_grid(times)):
-            found = _close_phases(*found, times, np.bincount(places, is_read[rows]) > 0, seasons)
+            has_value = is_read[rows]
+            if found[1][-1] >= len(times.values) or not has_value.all():  # there are gaps
+                with_value = np.unique(np.arange(len(times.values))[places][has_value])
+                found = _close_phases(*found, times, with_value, seasons)
         else:
             found = _moved(longest, times) or _moved(pooled_grid(), times) or own_grid(times)
         if found:
@@ -243,22 +251,21 @@ def _moved(lender: Placed | None, times: Column) -> Placed | None:
 
 
 def _close_phases(
-    grid: Grid, steps: Array, times: Column, has_value: Array, seasons: tuple[float, ...]
+    grid: Grid, steps: Array, times: Column, with_value: Array, seasons: tuple[float, ...]
 ) -> Placed:
     """Close the phases of a day, a week, a year or a given season that never have a value.
 
-    Return the grid, and the steps renumbered so that only the open ones count.
+    ``with_value`` numbers the times that have one. Return the grid, and the steps renumbered so
+    that only the open ones count.
     """
-    if has_value.sum() > steps[-1]:  # there is no gap
-        return grid, steps
     # Opening hours follow summer time, so look for them on the local clock first.
     options = [(grid, steps)]
-    if grid.kind == AWARE and grid.rule == "ticks" and has_value.sum() < 0.9 * steps[-1]:
+    if grid.kind == AWARE and grid.rule == "ticks" and len(with_value) < 0.9 * steps[-1]:
         options[:0] = filter(None, [on_local_clock(grid, times)])
     for option, all_steps in options:
         # Take the cycle that closes the largest share, and the shorter of two that tie.
-        first = int(all_steps[has_value.argmax()])
-        seen = all_steps[has_value] - first
+        first = int(all_steps[with_value[0]])
+        seen = all_steps[with_value] - first
         cycles = (*option.usual_cycles(), *seasons)
         whole = sorted(
             int(cycle) for cycle in cycles if cycle % 1 == 0 and 1.5 * cycle <= seen[-1] + 1

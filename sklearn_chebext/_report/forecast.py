@@ -1,10 +1,9 @@
 """The summary of the forecaster."""
 
 from collections import Counter, defaultdict
-from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
-from itertools import pairwise, repeat
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -56,11 +55,15 @@ def summarise_forecaster(model: Any) -> Text:
     numbers = model._numbers()
     fitted = [(line, k, series_names[numbers[k]]) for line in lines for k in line.targets]
     unfitted = np.delete(series_names, numbers).tolist()
-    n_aligned = sum(len(line.jumps_of(target)) for line, target, _ in fitted)
+    aligned = [
+        (size, line.spell(line.grid_steps(np.round([end])))[0], name)
+        for line, target, name in fitted
+        for size, end in zip(line.jumps_of(target).sizes, line.jumps_of(target).ends, strict=True)
+    ]
     span = f"{with_zone(time_name, lines[0].grid.zone)} {_spell_span(lines)}"
     facts = row_facts(model, span) | {
         "Not fitted": f"{listed(unfitted)}, whose forecasts are NaN" if unfitted else "",
-        "Jumps": describe_jumps(model, _aligned_jumps(fitted), n_aligned),
+        "Jumps": describe_jumps(model, aligned, len(aligned)),
         "Fit": _describe_fits(model),
         "Seasons": _describe_seasons(model),
         **_effect_facts(effects, regressors),
@@ -100,14 +103,6 @@ def _spell_step(grid: Grid) -> str:
     else:
         text = spell_values([np.timedelta64(round(grid.step / TICKS["ns"]), "ns")])[0]
     return text if grid.open is None else f"{text}, skipping the times that never occur"
-
-
-def _aligned_jumps(fitted: list[tuple[Timeline, int, str]]) -> Iterator[tuple[float, str, str]]:
-    for line, target, name in fitted:
-        if jumps := line.jumps_of(target):
-            yield from zip(
-                jumps.sizes, line.spell(line.grid_steps(jumps.ends.round())), repeat(name)
-            )
 
 
 def _describe_fits(model: Any) -> str:
