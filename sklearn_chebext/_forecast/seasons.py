@@ -1,7 +1,9 @@
 """The evidence that one series has a season, and the search for its length."""
 
+from functools import partial
+
 import numpy as np
-from scipy import fft, ndimage, special
+from scipy import fft, ndimage, signal, special
 
 from .._utils.arrays import Array
 from .origins import bridge_gaps
@@ -96,20 +98,28 @@ def find_seasons(times: Array, y: Array) -> list[int]:
     # The more periods there are to search, the more odds the best of them gets by chance.
     needed = 2 * np.log(2.3 * len(times))
     found: list[int] = []
-    periods = _candidates(times, y)
     for _ in range(3):
-        odds = {period: _odds(times, y, period) for period in periods if 2.5 * period <= len(y)}
-        kept = [period for period in odds if odds[period] > needed * _cost(period, found)]
-        if not kept:
+        periods = _candidates(times, y)
+        kept = (p for p in periods if _odds(times, y, p) > needed * _cost(p, found))
+        if not (first := next(kept, 0)):
             break
-        # Agreement tells a period from its multiples, and the odds tell it from its neighbours.
-        best = max((p for p in kept if abs(p / kept[0] - 1) < _NEAR), key=odds.__getitem__)
+        # Agreement tells a period from its multiples, but hardly from its neighbours.
+        near = {round(first * share) for share in 1 + _NEAR * np.linspace(-0.5, 0.5, 21)}
+        best = min(near, key=partial(_misfit, times, y))
         # Search what it leaves. An unfinished cycle biases the pattern, which a second pass mends.
         y = support(times, support(times, y, best)[1], best)[1]
         # A period that divides the new one into a few parts was only a harmonic of it.
         found = [*(p for p in found if best % p or best >= FEW_CYCLES * p), best]
-        periods = _candidates(times, y)
     return sorted(found[:2]) or [p for p in periods if _repeats_closely(times, y, p)][:1]
+
+
+def _misfit(times: Array, y: Array, period: int) -> float:
+    """Add the log variances that a period leaves, of the levels and, twice, of the changes.
+
+    The levels fix the length of a smooth season, and the changes that of a sharp one.
+    """
+    odds, rest = support(times, y, period)
+    return np.log(signal.detrend(rest).var() + 1e-30) - 2 * (2 * odds / len(y))
 
 
 def _cost(period: int, found: list[int]) -> float:
@@ -169,7 +179,8 @@ def _odds(times: Array, y: Array, period: int) -> float:
         covariance = fft.irfft(_spectrum(residuals - residuals.mean()))[: period // 4 + 2]
         found.append(odds / (2 * np.sum((covariance / covariance[0]) ** 2) - 1))
     # Over few cycles, a wandering series can seem to repeat.
-    return max(found) / (1 + FEW_CYCLES * period / len(times))
+    n_cycles = len(times) / period
+    return max(found) / (1 + FEW_CYCLES / n_cycles) if n_cycles >= 2.5 else 0
 
 
 def _repeats_closely(times: Array, y: Array, period: int) -> bool:
