@@ -65,9 +65,10 @@ def combine(target: Outline, bands: list[Band], side: int) -> Continuation:
     n_rows = len(target.x)
     is_answered = np.isfinite(own).all(axis=0) & (n_rows > 2)
     own[:, ~is_answered] = 0
-    # None is narrower than the noise, which outlines have averaged away. Few rows overstate it.
-    noise = own[1:, 0].mean() * (n_rows > _FEW_ROWS) + 1e-12 * np.abs(target.y).max() + TINY
-    tables[:, 1:] = np.maximum(tables[:, 1:], noise)
+    # None is narrower than the noise, which outlines have averaged away. Few rows overstate it, so
+    # they take the donors' error one step ahead.
+    noise = own[1:, 0].mean() if n_rows > _FEW_ROWS else bands[0].table[1, 1]
+    tables[:, 1:] = np.maximum(tables[:, 1:], noise + 1e-12 * np.abs(target.y).max() + TINY)
 
     weights = special.softmax(-2 * np.log(tables[:, 1:].mean(axis=1)), axis=0)
     pooled = np.sum(weights[:, None] * tables, axis=0)

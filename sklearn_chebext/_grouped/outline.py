@@ -75,7 +75,8 @@ def end_slope(x: Array, y: Array, length: float) -> float:
 
 def extend(at: Array, x: Array, y: Array) -> Array:
     """Interpolate linearly. Past the last x, go on at the slope of the last tenth."""
-    return np.interp(at, x, y) + end_slope(x, y, (x[-1] - x[0]) / 10) * np.maximum(at - x[-1], 0)
+    beyond = y[-1] + end_slope(x, y, (x[-1] - x[0]) / 10) * (at - x[-1])
+    return np.where(at > x[-1], beyond, np.interp(at, x, y))
 
 
 def widen(at: Array, distances: Array, half_widths: Array) -> Array:

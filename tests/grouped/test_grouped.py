@@ -144,6 +144,8 @@ def test_one_or_two_rows_lean_on_the_others(n_seen, estimator):
     assert 4 < low < SIZES[-1] < high < 16
     assert model.crossing(5, direction="up").value[7] == pytest.approx(5, abs=0.7)
     assert "8 curves" in model.summary()
+    (low,), (high,) = model.predict_interval(rows(7, (n_seen - 1) / 2 + 1e-3))
+    assert high - low > 0.02  # the noise, just past the edge
 
 
 def test_a_curve_unlike_the_others_follows_itself():
