@@ -117,6 +117,8 @@ def measure(
     else:
         rows = np.append(flanks, own)
         effects = rows == own[:, None]
+        if first == 0 or stop == len(trend.x):
+            breaks = breaks[:0]  # an end point may be one more such step, so they count against it
         least = 8 * max(30 / len(trend.x), 1)  # among few points any curve may pass for noise
     x = (trend.x[rows] - trend.x[first]) / np.ptp(trend.x[near])
     design = np.vstack([effects, rows >= breaks[:, None], np.ones(len(x)), x, x**2])

@@ -82,6 +82,11 @@ def test_a_followed_step_is_in_the_integral_and_the_polynomial_is_that_of_the_re
     assert model.to_polynomial(domain=(68, 75))(72) == pytest.approx(38, abs=0.3)
 
 
+def test_a_last_step_is_no_outlier_in_a_series_that_makes_such_steps():
+    y = noisy(20 * ((t >= 55) - 1.0 * (t >= 62) + (t == 69)))
+    assert not found(t, y)[0].size
+
+
 def test_a_named_degree_is_fitted_to_the_rows_as_given():
     y = noisy(t / 4 + 50 * (t == 30))
     model = ChebyshevExtrapolator(1).fit(T, y)
