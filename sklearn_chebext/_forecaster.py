@@ -17,8 +17,7 @@ from ._forecast.arrangement import Arranger, Series, alike
 from ._forecast.model import FittedSeries, forecast_to_horizon
 from ._forecast.origins import MOST_ORIGINS, samples_needed, tested_steps
 from ._forecast.paths import draw_together, paths_of
-from ._forecast.queries import Crossing, Query, predict_each, with_unknown_crossings
-from ._forecast.roster import SeriesIndex
+from ._forecast.queries import Crossing, Query, not_a_time, predict_each
 from ._forecast.settings import (
     MAX_FORECAST_DEGREE,
     MAX_SEASON,
@@ -33,7 +32,8 @@ from ._forecast.spread import with_skew
 from ._forecast.timeline import Timeline
 from ._input.axis import stack_exactly
 from ._input.columns import NUMBER, Column, absent_rows, as_array
-from ._input.ids import rows_of_each
+from ._input.ids import rows_of_each, spell_id
+from ._input.misreadings import MOST_NAMED
 from ._input.record import ColumnType
 from ._input.series import read_new_rows, read_series
 from ._input.spelling import forecast_text
@@ -46,7 +46,7 @@ from ._utils.arrays import Array, quiet
 from ._utils.messages import run_jobs, warn
 from ._utils.objects import by_public_name
 from ._utils.sklearn_private import Interval, StrOptions
-from ._utils.text import Text
+from ._utils.text import Text, listed
 
 _MAX_SIMULATED = 100_000_000
 
@@ -244,8 +244,9 @@ class ChebyshevForecaster(Regressor):
             warn(message)
         warn_of_jumps(jump_rows, self.jumps)
         if reasons:
-            name = self._roster().name
-            findings = " ".join(f"There are {why} in {name(reasons[why])}." for why in reasons)
+            findings = " ".join(
+                f"There are {why} in {self._name(reasons[why])}." for why in reasons
+            )
             warn(
                 f"Some series cannot be fitted, and will be forecast as NaN. {findings} Correct or "
                 "drop such series."
@@ -262,7 +263,7 @@ class ChebyshevForecaster(Regressor):
             horizon = max(int(first.end - first.steps[-1]), self._horizon)
             if horizon > MAX_STEPS:
                 raise ValueError(
-                    f"The values of {self._roster().name(self._numbers()[numbers])} end "
+                    f"The values of {self._name(self._numbers()[numbers])} end "
                     f"{horizon} steps before the horizon does, beyond the limit of {MAX_STEPS}. "
                     "Drop the empty rows at the end."
                 )
@@ -294,8 +295,22 @@ class ChebyshevForecaster(Regressor):
     def _summarise(self) -> Text:
         return summarise_forecaster(self)
 
-    def _roster(self) -> SeriesIndex:
-        return SeriesIndex(self.ids_, self._is_fitted)
+    def _with_unfitted(self, values: Any, blank: Any) -> Any:
+        """Extend a list or an array that runs over the fitted series to all series."""
+        if self._is_fitted is None:
+            return values
+        if isinstance(values, list):
+            remaining = iter(values)
+            return [next(remaining) if is_fitted else blank for is_fitted in self._is_fitted]
+        extended = values[self._is_fitted.cumsum() - 1]
+        extended[~self._is_fitted] = blank
+        return extended
+
+    def _name(self, numbers: Array) -> str:
+        """Name some series for a message, given their numbers among all."""
+        if self.ids_ is None:
+            return f"target {listed(map(str, numbers), MOST_NAMED)}"
+        return f"series {listed(map(spell_id, self.ids_[numbers]), MOST_NAMED)}"
 
     def _numbers(self) -> Array:
         """Return the number of each fitted series among all."""
@@ -312,11 +327,11 @@ class ChebyshevForecaster(Regressor):
     def _rows_by_column(self, rows_by_series: list[Array]) -> list[Array]:
         """Regroup the row numbers of the fitted series by column of y."""
         if self.ids_ is None:
-            return self._roster().with_unfitted(rows_by_series, np.empty(0, int))
+            return self._with_unfitted(rows_by_series, np.empty(0, int))
         return [np.sort(np.concatenate(rows_by_series))]  # all series are in one column
 
     def _per_series(self, values: Any, blank: Any) -> Any:
-        values = self._roster().with_unfitted(values, blank)
+        values = self._with_unfitted(values, blank)
         return self._per_target(values) if self.ids_ is None else values
 
     def _series_last(self, table: Array) -> Array:
@@ -400,7 +415,7 @@ class ChebyshevForecaster(Regressor):
         """
         check_confidence(confidence)
         ahead, found = self._ahead(steps, X)
-        tables = self._interval(self._roster().with_unfitted(found, np.nan), confidence)
+        tables = self._interval(self._with_unfitted(found, np.nan), confidence)
         line = self._timelines[0]
         if self.ids_ is None and not as_frame:
             return Forecast(
@@ -408,7 +423,7 @@ class ChebyshevForecaster(Regressor):
             )
         times = stack_exactly([line.plain_times(ahead) for line in self._timelines])
         if self.ids_ is not None:
-            times = self._roster().with_unfitted(times, times[times[:, 0].argmax()])
+            times = self._with_unfitted(times, times[times[:, 0].argmax()])
         if as_frame:
             return forecast_frame(times, tables, self._x_type, self._labels())
         return Forecast(times.T, *map(self._series_last, tables))
@@ -527,7 +542,17 @@ class ChebyshevForecaster(Regressor):
             ahead = covered if is_told else min(line.last_step + 1, MAX_STEPS)
             last = line.last_step + ahead if end is None else line.grid.positions(end)[0]
             times += [question.find(line, singles[k], levels[k], last) for k in line.targets]
-        table = with_unknown_crossings(stack_exactly(times), self._roster(), kind == NUMBER)
+        table = stack_exactly(times)
+        if self._is_fitted is not None:  # NaT also stands for "not reached", so warn
+            warn(
+                f"The crossing is unknown for {self._name(np.flatnonzero(~self._is_fitted))}, "
+                "which could not be fitted. There NaN or NaT does not mean that the level is never "
+                "reached."
+            )
+            if kind == NUMBER:  # a float would round a large integer, perhaps into its range
+                is_exact = np.all(table.astype(float).astype(object) == table.astype(object))
+                table = table.astype(float if is_exact else object)
+            table = self._with_unfitted(table, np.nan if kind == NUMBER else not_a_time(table))
         return self._crossing_frame(table.T) if as_frame else Estimate(*self._series_last(table))
 
     def _crossing_frame(self, found: Any) -> Any:
@@ -552,7 +577,7 @@ class ChebyshevForecaster(Regressor):
         check_is_fitted(self)
         times, regressors, place = read_new_rows(self, X)
         if self.ids_ is not None:
-            place = self._roster().with_unfitted(np.arange(len(self._timelines)), -1)[place]
+            place = self._with_unfitted(np.arange(len(self._timelines)), -1)[place]
         absent = absent_rows([times], "X", None)
         return times, regressors, place if absent is None else np.where(absent, -1, place)
 
@@ -607,7 +632,7 @@ class ChebyshevForecaster(Regressor):
         for (_, _, rows), answer in zip(placed.values(), answers, strict=True):
             found[..., rows] = answer
         if self.ids_ is None:
-            found = self._roster().with_unfitted(found, np.nan)
+            found = self._with_unfitted(found, np.nan)
         return list(map(self._like_y, self._interval(found, confidence)))
 
     def _rows_without_x(self, X: Any) -> Any:

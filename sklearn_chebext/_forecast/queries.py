@@ -10,7 +10,6 @@ from .._utils.heading import Readings, distance_by_line, is_past
 from .._utils.messages import ExtrapolationWarning, silenced, warn
 from .model import FittedSeries
 from .paths import draw_together, paths_of
-from .roster import SeriesIndex
 from .settings import MAX_STEPS
 from .timeline import Timeline
 
@@ -100,7 +99,7 @@ class Crossing(NamedTuple):
         if is_missed.any():
             is_number = line.grid.kind == NUMBER
             times = times.astype(float if is_number else times.dtype)
-            times[is_missed] = side * np.inf if is_number else _not_a_time(times)
+            times[is_missed] = side * np.inf if is_number else not_a_time(times)
         return times if side > 0 else times[[0, 2, 1]]
 
     def _steps_short(
@@ -119,21 +118,6 @@ class Crossing(NamedTuple):
         return np.quantile(np.hstack(counts), chances, axis=1, method="inverted_cdf").diagonal()
 
 
-def with_unknown_crossings(times: Array, index: SeriesIndex, is_number: bool) -> Array:
-    """Add the series that were not fitted. NaT also stands for "not reached", so warn."""
-    if index.is_fitted is None:
-        return times
-    warn(
-        f"The crossing is unknown for {index.name(np.flatnonzero(~index.is_fitted))}, "
-        f"which could not be fitted. There {'NaN' if is_number else 'NaT'} does not mean that "
-        "the level is never reached."
-    )
-    if is_number:
-        # A float would round a large integer, perhaps into its range.
-        is_exact = np.all(times.astype(float).astype(object) == times.astype(object))
-        return index.with_unfitted(times.astype(float if is_exact else object), np.nan)
-    return index.with_unfitted(times, _not_a_time(times))
-
-
-def _not_a_time(times: Array) -> Any:
+def not_a_time(times: Array) -> Any:
+    """Return the NaT that an array of dates or durations takes."""
     return np.datetime64("NaT", "s") if times.dtype == object else "NaT"

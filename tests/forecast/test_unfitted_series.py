@@ -72,7 +72,7 @@ def test_series_that_cannot_be_fitted_are_nan_and_change_no_other(clock):
     assert model.score(X, y) == alone.score(X[is_good], y[is_good])
 
     levels = np.array([0, 20.1, 1000, 0, 49.9])
-    with pytest.warns(UserWarning, match="unknown for series 'a', 'd'"):
+    with pytest.warns(UserWarning, match="unknown for series 'a' and 'd'"):
         crossing = model.crossing(levels)
     for ours, theirs in zip(crossing, alone.crossing(levels[good]), strict=True):
         assert list(map(str, ours[good])) == list(map(str, theirs))
