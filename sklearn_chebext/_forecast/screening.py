@@ -18,6 +18,7 @@ _FEWEST_CYCLES = 3
 def without_seasons(steps: Array, y: Array, seasons: tuple[float, ...]) -> tuple[Array, Array]:
     """Take out each season by medians, which no outlier moves. Also say how far they may be off."""
     allowance = np.zeros(y.shape)
+    is_nonzero = y != 0
     for season in seasons:
         period = round(season)
         cycle, phase = np.divmod(steps - steps[0], season)
@@ -31,9 +32,12 @@ def without_seasons(steps: Array, y: Array, seasons: tuple[float, ...]) -> tuple
 
         # As in STL, measure the trend again without the season, and then the season without it.
         pattern = running_median(table, _MEDIAN_CYCLES)[:, phase, cycle]
-        table = _by_phase(y - running_median(y - pattern, period), phase, cycle)
+        trend = running_median(y - pattern, period)
+        table = _by_phase(y - trend, phase, cycle)
         pattern = running_median(table, _MEDIAN_CYCLES)[:, phase, cycle]
-        y = y - pattern
+        # A phase that is always 0 does not follow the trend, so it tells nothing about it.
+        is_open = _by_phase(is_nonzero, phase, cycle).any(axis=2)[:, phase]
+        y = np.where(is_open, y - pattern, trend)
         allowance += _PATTERN_ERROR * (np.abs(pattern) + pattern.std(axis=1, keepdims=True))
     return y, allowance
 
