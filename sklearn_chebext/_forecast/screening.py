@@ -36,7 +36,7 @@ def without_seasons(steps: Array, y: Array, seasons: tuple[float, ...]) -> tuple
         table = _by_phase(y - trend, phase, cycle)
         pattern = running_median(table, _MEDIAN_CYCLES)[:, phase, cycle]
         # A phase that is always 0 does not follow the trend, so it tells nothing about it.
-        is_open = _by_phase(is_nonzero, phase, cycle).any(axis=2)[:, phase]
+        is_open = _by_phase(is_nonzero, phase, cycle).sum(axis=2)[:, phase] > 0
         y = np.where(is_open, y - pattern, trend)
         allowance += _PATTERN_ERROR * (np.abs(pattern) + pattern.std(axis=1, keepdims=True))
     return y, allowance
@@ -77,6 +77,13 @@ def screen_beside_seasons(
     if measured != seasons:
         rest, allowance = without_seasons(steps, y, measured)
     _, jumps = screen_column(x, rest, np.maximum(digit, allowance / 2))
+    for row in np.flatnonzero(list(map(len, jumps)) * (y.min(axis=1) > 0)):
+        # If the seasons multiply, so that logarithms leave less, those must show a jump too.
+        logs, in_logs = without_seasons(steps, np.log(y[[row]]), measured)
+        if measured and np.abs(np.diff(logs) * y[row, 1:]).sum() < np.abs(np.diff(rest[row])).sum():
+            floor = np.maximum(digit[row] / y[row], in_logs / 2)
+            _, (confirmed,) = screen_column(x, logs, floor)
+            jumps[row] = confirmed and jumps[row]
     for season in seasons:
         jumps = [
             own and _lone(own, steps, row, season) for own, row in zip(jumps, rest, strict=True)
