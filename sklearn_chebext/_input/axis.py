@@ -367,8 +367,7 @@ def exact_length(value: Any, name: str) -> Fraction:
     if is_months(value):
         length = int(value.astype("m8[M]").astype(int)) * _MEAN_MONTH
     elif is_duration(value):
-        lacks_unit = getattr(value, "dtype", None) == "m8"
-        length = 0 if lacks_unit else attoseconds(value, name)
+        length = attoseconds(value, name)
     elif isinstance(value, Real) and not isinstance(value, bool):
         length = float(value)
     if not 0 < length < math.inf:

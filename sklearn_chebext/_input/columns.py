@@ -14,7 +14,7 @@ from scipy import sparse
 from sklearn.utils import check_array
 
 from .._utils.arrays import EPS, Array
-from .dates import TICKS, join_times, read_text
+from .dates import TICKS, check_fixed_length, join_times, read_text
 from .zones import aware_index, clock_from_offsets, epoch_seconds, plain_zone
 
 # Before 1.9, scikit-learn reads names by the interchange protocol, which polars 2 has dropped.
@@ -304,18 +304,13 @@ def _from_cells(cells: Array, absent: Array, name: str) -> Column:
 
 
 def _from_times(times: Array, name: str) -> Column:
-    unit, _ = np.datetime_data(times.dtype)
-    kind = NAIVE if times.dtype.kind == "M" else DURATION
-    in_months = unit in ("Y", "M")
-    if in_months and kind == DURATION:
-        raise ValueError(
-            f"{name} holds durations in months or years, which have no fixed length. "
-            f"Use {name} = {name}.astype(int) to count them."
-        )
+    check_fixed_length(times.dtype, name)
     # Count in a plain unit: months become days, and a multiple such as "10ms" becomes "ms".
-    unit = unit if unit in TICKS else "D"
+    given, _ = np.datetime_data(times.dtype)
+    unit = given if given in TICKS else "D"
     ticks = times.astype(f"{times.dtype.kind}8[{unit}]", copy=False).view(np.int64)
-    return Column(ticks, kind, unit, in_months=in_months)
+    kind = NAIVE if times.dtype.kind == "M" else DURATION
+    return Column(ticks, kind, unit, in_months=given in ("Y", "M"))
 
 
 def _from_periods(data: Any, name: str) -> Column:

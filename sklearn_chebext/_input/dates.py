@@ -6,7 +6,6 @@ pandas is imported only when it is first needed, so that a fit of numbers does n
 import datetime as dt
 import re
 from contextlib import suppress
-from itertools import starmap
 from typing import Any
 
 import numpy as np
@@ -37,8 +36,6 @@ _ZONED = re.compile(
     """,
     re.IGNORECASE | re.VERBOSE,
 )
-# The formats with a named month that one cell shows beyond doubt: the day comes before the time.
-_CLEAR_FORMAT = r"(%[aA]\W+)?(%[dbBY]\W*)+(%H:%M(:%S(\.%f)?)?|%I:%M(:%S)? %p)?( %Y)?"
 _WHOLE_MONTH = re.compile(r"\d{4}[-/]\d\d?|[A-Za-z]+\W*\d{4}|\d{4}\W*[A-Za-z]+\.?")
 
 
@@ -50,20 +47,16 @@ def read_text(cells: Array, rows: Array, name: str) -> tuple[Array, Array]:
     texts = [cell.decode("latin-1") if isinstance(cell, bytes) else str(cell) for cell in distinct]
     local = list(map(str.strip, texts))
     zones = np.full(len(texts), None)
+    stamps = []
     try:
-        # Split each distinct text into its local time and its zone.
         for k, text in enumerate(local):
-            if not _UNAMBIGUOUS.match(text):
-                raise ValueError("The text has more than one meaning.")
+            # Take off the zone, since pandas would read GMT+2 as two hours behind UTC.
             if parts := _ZONED.fullmatch(text):
                 local[k] = parts["time"] + parts["rest"]
                 zones[k] = fixed_zone(parts["offset"] or "Z")
-
-        # What one call leaves is parsed cell by cell. No zone may be left in it.
-        times = _parse_in_one_format(local)
-        stamps = {}
-        for k in np.flatnonzero(np.isnat(times)).tolist():
-            stamps[k] = pd.Timestamp(local[k]).tz_localize(dt.UTC)
+            if not _UNAMBIGUOUS.match(text) or (stamp := pd.Timestamp(local[k])).tz:
+                raise ValueError("The text has more than one meaning.")
+            stamps.append(stamp.asm8)
     except (ValueError, TypeError, OverflowError):
         raise ValueError(
             f"{name} holds strings, such as {texts[k]!r} in row {rows[places == k][0]}. Text is "
@@ -72,8 +65,7 @@ def read_text(cells: Array, rows: Array, name: str) -> tuple[Array, Array]:
             "with pd.to_datetime(column, dayfirst=True) or its format=, numbers with "
             "pd.to_numeric(column), and categories with OneHotEncoder."
         ) from None
-    if stamps:
-        times = join_times(starmap(stamps.get, enumerate(times)), name)
+    times = join_times(stamps, name)
 
     # Text stands for a whole month or day if it gives no more. Times get the coarsest exact unit.
     units = ["s", "ms", "us", "ns"]
@@ -87,19 +79,6 @@ def read_text(cells: Array, rows: Array, name: str) -> tuple[Array, Array]:
     return exact[places], zones[places]
 
 
-def _parse_in_one_format(texts: list[str]) -> Array:
-    """Parse a long column at once. Other formats, and years beyond nanoseconds, give NaT."""
-    import pandas as pd
-
-    if len(texts) < 50:  # pandas takes as long to set out as to parse these one by one
-        return np.full(len(texts), "NaT", "M8[s]")
-    # "May" does not show whether months are abbreviated.
-    example = min(texts, key=lambda text: "May" in text)
-    form = pd.tseries.api.guess_datetime_format(example)
-    form = form if re.fullmatch(_CLEAR_FORMAT, str(form)) else "ISO8601"
-    return pd.to_datetime(texts, format=form, utc=True, errors="coerce").values
-
-
 def join_times(values: Any, name: str) -> Array:
     """Return dates, or durations, in the finest of their units. Aware dates come in UTC.
 
@@ -107,10 +86,11 @@ def join_times(values: Any, name: str) -> Array:
     """
     cells = list(map(_as_numpy_time, values))
     dtypes = {cell.dtype for cell in cells}
-    finest = np.result_type(*dtypes)
-    for dtype in (finest, f"{finest.kind}8[us]"):
+    for dtype in dtypes:
+        check_fixed_length(dtype, name)
+    for unit in ("", "[us]"):
         with suppress(OverflowError):
-            times = np.array(cells, dtype)
+            times = np.array(cells, f"{dtype.kind}8{unit}")
             pairs = zip(times, cells, strict=True)
             if len(dtypes) == 1 or all(new.astype(old.dtype) == old for new, old in pairs):
                 return times
@@ -118,6 +98,14 @@ def join_times(values: Any, name: str) -> Array:
         f"No one unit holds all the times in {name} exactly: nanoseconds, for one, reach only from "
         '1678 to 2262. Round them to a coarser unit, as Timestamp.round("us") does.'
     )
+
+
+def check_fixed_length(dtype: np.dtype, name: str) -> None:
+    if dtype.kind == "m" and np.datetime_data(dtype)[0] not in TICKS:
+        raise ValueError(
+            f"{name} holds durations in months, in years or without a unit, which have no fixed "
+            "length. Give them all in days or a finer unit, or count them with .astype(int)."
+        )
 
 
 def _as_numpy_time(value: Any) -> Any:

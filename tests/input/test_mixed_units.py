@@ -32,6 +32,14 @@ def test_a_long_duration_does_not_wrap_beside_nanoseconds():
     assert column.as_numpy().tolist() == [dt.timedelta(microseconds=1), dt.timedelta(200_000)]
 
 
-def test_times_that_no_unit_holds_are_refused():
+@pytest.mark.parametrize("fine", [NEAR + np.timedelta64(1, "ns"), np.datetime64(1, "as")])
+def test_times_that_no_unit_holds_are_refused(fine):
     with pytest.raises(ValueError, match="coarser unit"):
-        read_columns([[NEAR + np.timedelta64(1, "ns")], [FAR]])
+        read_columns([[fine], [FAR]])
+
+
+@pytest.mark.parametrize("fixed", [np.timedelta64(40, "D"), dt.timedelta(40)])
+@pytest.mark.parametrize("unit", ["M", "Y"])
+def test_months_beside_days_are_refused_with_the_fix(unit, fixed):
+    with pytest.raises(ValueError, match="durations in months.*in days"):
+        read_columns([[np.timedelta64(1, unit)], [fixed]])
