@@ -13,6 +13,7 @@ from sklearn.decomposition import PCA
 from sklearn.ensemble import BaggingRegressor, VotingRegressor
 from sklearn.exceptions import NotFittedError
 from sklearn.experimental import enable_halving_search_cv  # noqa: F401
+from sklearn.feature_selection import SelectKBest, f_regression
 from sklearn.frozen import FrozenEstimator
 from sklearn.impute import SimpleImputer
 from sklearn.linear_model import LinearRegression
@@ -27,6 +28,8 @@ from sklearn_chebext import (
     ExtrapolationWarning,
     GroupedExtrapolator,
     Shape,
+    crossing,
+    inverse_predict,
     predict_bound,
     predict_enclosure,
     predict_interval,
@@ -354,6 +357,26 @@ def test_columns_may_be_picked_but_not_scaled_apart():
     apart = make_column_transformer((pre.StandardScaler(), ["b"]), remainder="passthrough")
     with pytest.raises(ValueError, match="ColumnTransformer is not known"):
         predict_bound(make_pipeline(apart, certified()).fit(table, y), table)
+
+
+@pytest.mark.parametrize("later", [None, pre.FunctionTransformer(np.negative), pre.MinMaxScaler()])
+def test_a_crossing_and_an_inverse_are_in_the_units_of_a_selected_column(later):
+    table = np.c_[np.arange(41) * 0.618 % 1, X]
+    model = make_pipeline(SelectKBest(f_regression, k=1), later, line_model())
+    model.fit(table, 2 * X[:, 0])
+    for answer, truth in ((crossing(model, 70), 35), (inverse_predict(model, [50]), 25)):
+        assert answer.low < truth < answer.high
+        assert np.ravel(answer) == pytest.approx(truth, abs=0.01)
+
+
+@pytest.mark.parametrize(
+    ("earlier", "k", "reason"), [(None, 2, "one column"), (pre.StandardScaler(), 1, "undone")]
+)
+def test_a_crossing_needs_a_selector_that_comes_first_and_leaves_one_column(earlier, k, reason):
+    model = make_pipeline(earlier, SelectKBest(f_regression, k=k), ChebyshevExtrapolator(1))
+    model.fit(np.c_[np.arange(41) * 0.618 % 1, X], 2 * X[:, 0])
+    with pytest.raises(ValueError, match=reason):
+        crossing(model, 70)
 
 
 def test_error_bars_do_not_pass_through_a_transformer_of_y():
