@@ -136,7 +136,7 @@ def predict_bound(estimator: Any, X: Any, *, confidence: float = 0.95) -> Array:
     with silenced():
         centre = as_columns(model.predict(found.X))
     ends = rounded_outward(np.array([centre - bound, centre + bound]))
-    distance = to_farther_end(found.predict()[1], *invert_range(found.y_transformers, ends))
+    distance = to_farther_end(found.predict(), *invert_range(found.y_transformers, ends))
     distance = np.where(np.isnan(bound), np.nan, distance)
     return found.like_y(distance) if found.target_wrappers else distance.reshape(own.shape)
 

@@ -61,14 +61,13 @@ class Unwrapped:
         """The transformers that y went through in fit, in that order."""
         return [step for each in self.target_wrappers for step in single_steps(each.transformer_)]
 
-    def predict(self) -> tuple[Array, Array]:
-        """Return the model's prediction, and the wrappers'. Each is (n_samples, n_targets)."""
+    def predict(self) -> Array:
+        """Return the wrappers' prediction, as (n_samples, n_targets)."""
         with silenced():
-            inner = as_columns(self.model.predict(self.X))
-        outer = inner
+            values = as_columns(self.model.predict(self.X))
         for transformer in reversed(self.y_transformers):
-            outer = inverse(transformer, outer)
-        return inner, outer
+            values = inverse(transformer, values)
+        return values
 
     def like_y(self, columns: Array) -> Array:
         """Give the shape that the outermost target wrapper predicts."""
@@ -102,7 +101,7 @@ def unwrap(estimator: Any, X: Any, method: str) -> Unwrapped:
 def _predicts_alike(estimator: Any, X: Any, found: Unwrapped) -> bool:
     with silenced():
         theirs = as_columns(estimator.predict(deepcopy(X)))
-    return np.array_equal(theirs, found.predict()[1], equal_nan=True)
+    return np.array_equal(theirs, found.predict(), equal_nan=True)
 
 
 def _is_transparent(model: Any) -> bool:
