@@ -5,6 +5,7 @@ import math
 import sys
 from dataclasses import dataclass, replace
 from fractions import Fraction
+from functools import cached_property
 from numbers import Real
 from typing import Any
 
@@ -25,7 +26,7 @@ from .columns import (
     as_objects,
     read_column,
 )
-from .dates import in_unit
+from .dates import is_exact_in
 from .zones import plain_zone
 
 # The Gregorian calendar repeats after 400 years.
@@ -67,16 +68,25 @@ class Axis:
     def is_point(self) -> bool:
         return self.low == self.high
 
-    def _centre_and_half(self) -> tuple[Fraction, Fraction]:
-        low = Fraction(self.low)
-        half = (Fraction(self.high) - low) / 2
-        return low + half, half
+    @cached_property
+    def _half(self) -> Fraction:
+        return (Fraction(self.high) - Fraction(self.low)) / 2
+
+    @cached_property
+    def _centre(self) -> Fraction:
+        return Fraction(self.low) + self._half
+
+    @property
+    def _size(self) -> int | float:
+        """The larger of the two ends' absolute values."""
+        return max(-self.low, self.high)
 
     @property
     def zero(self) -> float | None:
         """Return where 0 falls on the scale of [-1, 1]. The zero of dates means nothing."""
-        centre, half = self._centre_and_half()
-        return float(-centre / half) if half and self.kind not in (NAIVE, AWARE) else None
+        if self.is_point or self.kind in (NAIVE, AWARE):
+            return None
+        return float(-self._centre / self._half)
 
     def counted_alike(self, column: Column) -> Column:
         """Return the column, counted in calendar months if this axis is."""
@@ -92,18 +102,16 @@ class Axis:
         if not check_kind(self.kind, column):
             return np.zeros(len(column.values))
         values, tick = self.exactly(column)
-        centre, half = self._centre_and_half()
-        if not half:
-            offsets = offsets_from(values, centre / tick)
+        if self.is_point:
+            offsets = offsets_from(values, self._centre / tick)
             return np.sign(offsets) * (np.abs(offsets) > _last_bits(self.low, column))
         scale = Fraction(1, tick)
-        size = max(-self.low, self.high)
-        if column.precision and not 1e-280 < size < 1e280:
+        if column.precision and not 1e-280 < self._size < 1e280:
             # Scale away from overflow or underflow. A power of two does so exactly.
-            scale = Fraction(2) ** (-200 if size > 1 else 200)
+            scale = Fraction(2) ** (-200 if self._size > 1 else 200)
             values = values * float(scale)
-        offsets = offsets_from(values, centre * scale)
-        offsets /= float(half * scale)
+        offsets = offsets_from(values, self._centre * scale)
+        offsets /= float(self._half * scale)
         return offsets
 
     def interval(self, low: float, high: float, *, outwards: bool = False) -> Array:
@@ -114,9 +122,9 @@ class Axis:
         """
         if math.isnan(low):
             return np.array([None, None], {NUMBER: "f8", DURATION: "m8[s]"}.get(self.kind, "M8[s]"))
-        centre, half = self._centre_and_half()
         least, largest = self._extent()
-        exact = (centre + half * Fraction(min(max(x, -1e300), 1e300)) for x in (low, high))
+        places = np.clip([low, high], -1e300, 1e300).tolist()
+        exact = (self._centre + self._half * Fraction(x) for x in places)
         ends = [min(max(end, least), largest) for end in exact]
 
         # Round the exact ends to the type of the answer: times, large integers or floats.
@@ -147,8 +155,7 @@ class Axis:
     @property
     def expressible(self) -> tuple[float, float]:
         """Return, on the scale of [-1, 1], the stretch that ``interval`` can map back."""
-        centre, half = self._centre_and_half()
-        least, largest = ((end - centre) / (half or 1) for end in self._extent())
+        least, largest = ((end - self._centre) / (self._half or 1) for end in self._extent())
         # Nearer to the largest float, a search for a crossing would overflow.
         return _to_float(max(least, -1e100), up=True), _to_float(min(largest, 1e100), up=False)
 
@@ -165,7 +172,7 @@ class Axis:
     @property
     def _is_beyond_float(self) -> bool:
         """Whether the axis is of integers that a float cannot tell apart."""
-        return isinstance(self.low, int) and max(-self.low, self.high) > 2**53
+        return isinstance(self.low, int) and self._size > 2**53
 
     def float_domain(self, unit: str | None) -> tuple[list[float], str]:
         """Return the axis as two floats, and a name for the variable that they measure."""
@@ -192,8 +199,7 @@ class Axis:
                 f"{name}={length!r} does not suit an X of {self.kind}. Give a number in X's units "
                 'for numbers, and for times a timedelta, as in np.timedelta64(6, "h").'
             )
-        _, half = self._centre_and_half()
-        return half * (_MEAN_MONTH if self.in_months else 1) / unit
+        return self._half * (_MEAN_MONTH if self.in_months else 1) / unit
 
     def rounding(self, column: Column) -> float:
         """Return how far, on [-1, 1], rounding may have moved a point of this column."""
@@ -209,7 +215,7 @@ class Axis:
         moved: Any = self._last_bit(EPS if self.in_months else precision)
 
         # In a type with ten bits to spare below 1, a whole number is taken to be exact.
-        if moved > 16 * EPS and 0 < max(-self.low, self.high) * precision < 2**-10:
+        if moved > 16 * EPS and 0 < self._size * precision < 2**-10:
             is_exact = (np.abs(values) * precision < 2**-10) & (values == np.floor(values))
             moved = np.where(is_exact, 0, moved)
         return np.where(moved, moved * np.maximum(np.abs(x), 1), 0)
@@ -223,9 +229,8 @@ class Axis:
         """Return how far, on [-1, 1], a float type's rounding can move the axis's larger end."""
         if self.is_point or not precision:
             return 0.0
-        size = max(-self.low, self.high)
-        relative = float(rounding.of_type(float(size), precision)) / size
-        return relative / float(self._centre_and_half()[1] / Fraction(size))
+        relative = float(rounding.of_type(float(self._size), precision)) / self._size
+        return relative / float(self._half / Fraction(self._size))
 
 
 def given_axes(domain: Any, columns: list[Column]) -> list[Axis]:
@@ -328,7 +333,7 @@ def stack_exactly(arrays: list[Array]) -> Array:
         cells = [cell for array in arrays for cell in array.flat]
         return np.array(cells, object).reshape(len(arrays), *arrays[0].shape)
     for dtype in sorted(dtypes, reverse=True):
-        if all(in_unit(array, np.datetime_data(dtype)[0]) is not None for array in arrays):
+        if all(is_exact_in(array, dtype) for array in arrays):
             break
     return np.stack([array.astype(dtype) for array in arrays])
 

@@ -368,8 +368,7 @@ def _on_calendar(grid: Grid, column: Column) -> tuple[Grid, Array] | None:
     if np.any(np.diff(seconds) < 22 * HOUR):
         return None
     # Offsets may be local on times that keep to UTC. Two times are one step of any length.
-    tiers: list[list[Any]] = [[grid.clock], [] if grid.clock is None else [None]]
-    tiers.append(guess_clocks(seconds) if len(seconds) > 2 else [])
+    tiers: list[Any] = [[grid.clock], [None], guess_clocks(seconds) if len(seconds) > 2 else []]
     for clocks in tiers:
         grids = [replace(grid, clock=clock) for clock in clocks]
         shown = [(each, each._shown(column).as_numpy()) for each in grids]

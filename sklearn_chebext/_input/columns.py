@@ -15,7 +15,7 @@ from sklearn.utils import check_array
 
 from .._utils.arrays import EPS, Array
 from .dates import TICKS, check_fixed_length, join_times, read_text
-from .zones import aware_index, clock_from_offsets, epoch_seconds, plain_zone
+from .zones import aware_index, clock_from_offsets, epoch_seconds, fixed_offsets, plain_zone
 
 # Before 1.9, scikit-learn reads names by the interchange protocol, which polars 2 has dropped.
 _SKLEARN_NEEDS_INTERCHANGE = tuple(map(int, version("scikit-learn").split(".")[:2])) < (1, 9)
@@ -102,8 +102,6 @@ def as_array(data: Any, name: str) -> Any:
     """Return a data frame or series as it is, and anything else as a numpy array."""
     if type(data) is np.ndarray or np.ma.isMaskedArray(data):
         return data
-    if data is None:
-        raise ValueError(f"{name} is None. Pass an array or a data frame.")
     if sparse.issparse(data):
         return _densified(data, name)
     if isinstance(data, list | tuple):
@@ -221,7 +219,7 @@ def read_named_column(table: Any, column: int | str) -> Column:
 def read_column(data: Any, name: str) -> Column:
     """Read a 1-D array or series."""
     data = plain_series(data)
-    if type(data) is np.ndarray and data.dtype == float and is_finite(data):
+    if type(data) is np.ndarray and data.dtype == float and np.isfinite(data).all():
         return Column(data, precision=EPS)
     if hasattr(data.dtype, "freq"):
         return _from_periods(data, name)
@@ -240,9 +238,9 @@ def read_column(data: Any, name: str) -> Column:
     # Put the cells back in their rows.
     values = np.zeros(len(absent), column.values.dtype)
     values[~absent] = column.values
-    masked = np.ma.getmask(data)
-    marks = [rows if rows.any() else None for rows in (absent & ~masked, masked)]
-    return column._replace(values=values, missing=marks[0], masked=marks[1])
+    mask = np.ma.getmask(data)
+    missing, masked = (rows if rows.any() else None for rows in (absent & ~mask, mask))
+    return column._replace(values=values, missing=missing, masked=masked)
 
 
 def plain_series(data: Any) -> Any:
@@ -295,8 +293,8 @@ def _from_cells(cells: Array, absent: Array, name: str) -> Column:
     if kind != "f":
         return _from_objects(cells.astype(object), absent, name)
     values = cells.astype(float, copy=False)
-    if not is_finite(values):
-        row = np.flatnonzero(~absent)[np.isinf(values).argmax()]
+    if (is_infinite := np.isinf(values)).any():
+        row = np.flatnonzero(~absent)[is_infinite.argmax()]
         raise ValueError(
             f"Input {name} contains infinity, first in row {row}. Drop that row or correct it."
         )
@@ -344,12 +342,9 @@ def _from_objects(cells: Array, absent: Array, name: str) -> Column:
         return column
     if not zones.all():
         raise _mixture(name, AWARE, NAIVE)
-    # Fixed offsets that differ, as text has them, may be those of one clock.
-    offsets = [zone.utcoffset(None) for zone in zones]
-    clock = None
-    if None not in offsets:
-        seconds = np.array([offset.total_seconds() for offset in offsets], np.int64)
-        clock = clock_from_offsets(epoch_seconds(times), seconds)
+    # Fixed offsets that differ, as text has them, may be those of one clock. Zones that have
+    # rules all give NaT, and so no clock.
+    clock = clock_from_offsets(epoch_seconds(times), fixed_offsets(zones).view(np.int64))
     return column._replace(kind=AWARE, zone=zones[0], clock=clock)
 
 
@@ -380,10 +375,3 @@ def absent_rows(columns: list[Column], name: str, omit: bool | None) -> Array | 
         raise ValueError(f"Input {name} contains NaN, NA or NaT, first in row {first}. {fix}.")
     absent = missing + [column.masked for column in columns if column.masked is not None]
     return np.logical_or.reduce(absent) if absent else None
-
-
-def is_finite(values: Array) -> bool:
-    """Whether all floats are finite; a finite sum of squares shows it fastest."""
-    flat = values.ravel("K")
-    with np.errstate(all="ignore"):
-        return bool(np.isfinite(flat @ flat) or np.isfinite(flat).all())

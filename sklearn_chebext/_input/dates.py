@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from .._utils.arrays import Array
-from .zones import fixed_zone
+from .zones import fixed_offsets, fixed_zone
 
 # Attoseconds in each of numpy's time units, finest first: every instant is an exact Python int.
 TICKS = {"as": 1, "fs": 10**3, "ps": 10**6, "ns": 10**9, "us": 10**12, "ms": 10**15, "s": 10**18}
@@ -67,16 +67,14 @@ def read_text(cells: Array, rows: Array, name: str) -> tuple[Array, Array]:
         ) from None
     times = join_times(stamps, name)
 
-    # Text stands for a whole month or day if it gives no more. Times get the coarsest exact unit.
-    units = ["s", "ms", "us", "ns"]
+    # Text stands for a whole month or day if it gives no more.
     if zones.any():
-        times = times - np.array([zone and zone.utcoffset(None) for zone in zones], "m8[s]")
+        times = times - fixed_offsets(zones)
     elif all(map(_WHOLE_MONTH.fullmatch, local)):
-        units.insert(0, "M")
-    elif ":" not in "".join(local):
-        units.insert(0, "D")
-    exact = next(found for unit in units if (found := in_unit(times, unit)) is not None)
-    return exact[places], zones[places]
+        times = times.astype("M8[M]")
+    elif ":" not in "".join(local) and is_exact_in(times, "M8[D]"):
+        times = times.astype("M8[D]")
+    return times[places], zones[places]
 
 
 def join_times(values: Any, name: str) -> Array:
@@ -120,10 +118,8 @@ def _as_numpy_time(value: Any) -> Any:
     return np.datetime64(value) if isinstance(value, dt.date) else value.asm8
 
 
-def in_unit(times: Array, unit: str) -> Array | None:
-    """Return the times in another unit, or None if that would round one or wrap it round."""
+def is_exact_in(times: Array, dtype: Any) -> bool:
+    """Whether the times pass to another unit without being rounded or wrapping round."""
     with suppress(OverflowError):
-        converted = times.astype(f"{times.dtype.kind}8[{unit}]")
-        if np.array_equal(converted.astype(times.dtype), times, equal_nan=True):
-            return converted
-    return None
+        return np.array_equal(times.astype(dtype).astype(times.dtype), times, equal_nan=True)
+    return False

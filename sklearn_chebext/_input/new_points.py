@@ -3,7 +3,7 @@
 import numpy as np
 
 from .._utils.arrays import Array
-from .columns import DAY, NUMBER, Column
+from .columns import DAY, NUMBER, TICKS, Column
 
 cells = Column.cells
 
@@ -11,8 +11,8 @@ cells = Column.cells
 def at_shares(column: Column, shares: Array) -> Column:
     """Return the points at some shares of the way from a column's least value to its largest."""
     # Microseconds let points fall between the samples, and reach past the last year of nanoseconds.
-    is_coarse = column.unit not in (None, "ns", "ps", "fs", "as")
-    if is_coarse or (column.unit and np.ptp(column.values.astype(float)) * column.tick > DAY):
+    span = np.ptp(column.values.astype(float)) * column.tick
+    if column.unit and (column.tick > TICKS["ns"] or span > DAY):
         times = column.as_numpy()
         microseconds = times.astype(f"{times.dtype.kind}8[us]").view(np.int64)
         column = column._replace(values=microseconds, unit="us")

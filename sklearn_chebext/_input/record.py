@@ -8,7 +8,7 @@ import narwhals.stable.v2 as nw
 import numpy as np
 
 from .._utils.arrays import Array
-from .columns import Column, as_array, column_names, library_of, read_column
+from .columns import Column, as_array, column_names, library_of, read_column, split_columns
 from .zones import Zone, plain_zone
 
 
@@ -33,26 +33,31 @@ class ColumnType:
 
 def type_of_x(X: Any, position: int, column: Column) -> ColumnType:
     """Describe the column at ``position`` in X, which has been read as ``column``."""
-    series = _series_at(X, position)
+    series = split_columns(X, "X")[position]
     library = library_of(series)
-    dtype = None
-    name: str | int | None = None
+    found = ColumnType(unit=column.unit, zone=plain_zone(column.zone), period=column.period)
     if library == "pandas":
         import pandas as pd
 
         holds_dates = series.dtype == object and pd.api.types.infer_dtype(series) == "date"
-        dtype = "date" if holds_dates else str(series.dtype)
-    elif library:
-        native = series.to_native()
-        dtype = str(native.type if library == "pyarrow" else native.dtype)
-    if library and series.name not in (None, ""):
-        name = int(series.name) if isinstance(series.name, Integral) else str(series.name)
-    return ColumnType(library, name, dtype, column.unit, plain_zone(column.zone), column.period)
+        dtype = "date" if holds_dates else series.dtype
+    elif library in ("polars", "pyarrow"):
+        native = nw.to_native(series, pass_through=True)
+        dtype = native.type if library == "pyarrow" else native.dtype
+    else:
+        return found
+    return replace(found, library=library, name=_name_of(series), dtype=str(dtype))
+
+
+def _name_of(series: Any) -> str | int | None:
+    if series.name in (None, ""):
+        return None
+    return int(series.name) if isinstance(series.name, Integral) else str(series.name)
 
 
 def type_of_ids(X: Any, position: int, ids: Array) -> ColumnType:
     """Describe the column at ``position`` in X, whose distinct values are ``ids``."""
-    series = _series_at(X, position)
+    series = split_columns(X, "X")[position]
     found = type_of_x(X, position, Column(ids))
     if found.dtype == "category":
         categories = np.asarray(series.cat.categories)
@@ -64,17 +69,6 @@ def type_of_ids(X: Any, position: int, ids: Array) -> ColumnType:
     if found.library and ids.dtype.kind in "Mm":
         return type_of_x(X, position, read_column(series, "id_column"))
     return found
-
-
-def _series_at(X: Any, position: int) -> Any:
-    """Return a column of X as pandas or narwhals holds it, or None if X is a plain array."""
-    table = as_array(X, "X")
-    if library_of(table) == "pandas":
-        return table if table.ndim == 1 else table.iloc[:, position]
-    if library_of(table) not in ("polars", "pyarrow"):
-        return None
-    wrapped = nw.from_native(table, allow_series=True)
-    return wrapped if isinstance(wrapped, nw.Series) else wrapped[:, position]
 
 
 @dataclass(frozen=True)

@@ -36,12 +36,10 @@ def average_repeats(
             "that names them, and give it as id_column."
         )
 
-    # The scatter is the root mean square of the recent deviations, scaled against overflow.
+    # The scatter is the root mean square of the recent deviations. hypot cannot overflow.
     is_recent = time_of_row >= len(starts) - _SCATTER_TIMES
-    scale = np.abs(deviations).max(axis=1) + 1e-300
-    squares = np.sum((deviations[:, is_recent] / scale[:, None]) ** 2, axis=1)
     n_recent = np.maximum(present[:, is_recent].sum(axis=1), 1)
-    scatter = scale * np.sqrt(squares / n_recent)
+    scatter = np.hypot.reduce(deviations[:, is_recent], axis=1, initial=0) / np.sqrt(n_recent)
     return means, counts == 0, scatter
 
 

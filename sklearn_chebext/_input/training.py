@@ -1,6 +1,7 @@
 """Turn the arguments of ``fit`` and ``predict`` into clean arrays on [-1, 1]."""
 
 import math
+from collections import defaultdict
 from dataclasses import dataclass, replace
 from numbers import Real
 from typing import Any, NamedTuple
@@ -16,7 +17,6 @@ from .columns import (
     Column,
     absent_rows,
     as_array,
-    is_finite,
     is_lone_column,
     read_column,
     read_columns,
@@ -105,7 +105,7 @@ class Block:
             bars=None if self.bars is None else self.bars[rows],
         )
 
-    def select(self, targets: Array) -> "Block":
+    def select(self, targets: Array | list[int]) -> "Block":
         """Return some of the targets, by their positions in this block."""
         if np.array_equal(self.targets[targets], self.targets):  # spare a copy of y
             return self
@@ -118,10 +118,21 @@ class Block:
 
     def without(self, absent: Array) -> list["Block"]:
         """Leave out the cells of y that ``absent`` marks, and group the targets anew."""
-        groups = group_by_gaps(absent)
-        return [
-            self.select(targets).take(np.flatnonzero(~absent[targets[0]])) for targets in groups
-        ]
+        groups = defaultdict(list)
+        for target, gaps in enumerate(absent):
+            groups[gaps.tobytes()].append(target)
+        return [self.select(targets).take(~absent[targets[0]]) for targets in groups.values()]
+
+    def with_bars(self, bars: Array) -> "Block":
+        """Add the bars of the caller's rows, raising those that are too small to give a weight."""
+        bars = bars[self.rows]
+        if bars.any():
+            least = max(
+                EXACT_SHARE * bars[bars > 0].min(), _LEAST_PROFILE * bars.max(), math.ulp(0)
+            )
+        else:  # exact data are still rounded to floats
+            least = max(EPS * np.abs(self.y).max(initial=0) / 2, 1e-300)
+        return replace(self, bars=np.maximum(bars, least))
 
     @property
     def largest_bar(self) -> float | None:
@@ -146,14 +157,6 @@ class Block:
         # With one column, also keep the rows as they were given, before any rounding.
         given, tick = axes[0].exactly(self.columns[0])
         return replace(found, observations=Observations(given, tick, x[0], self.y, profile))
-
-
-def group_by_gaps(absent: Array) -> list[Array]:
-    """Return each set of targets that lack the same rows."""
-    groups: dict[bytes, list[int]] = {}
-    for target, gaps in enumerate(absent):
-        groups.setdefault(gaps.tobytes(), []).append(target)
-    return [np.array(targets) for targets in groups.values()]
 
 
 def read_features(estimator: Any, X: Any, *, reset: bool) -> list[Column]:
@@ -194,7 +197,7 @@ def read_targets(
     if type(y) is np.ndarray and y.dtype == float and y.size:
         values = y.reshape(n_rows, -1).T
         precision = np.full(len(values), EPS)
-        if is_finite(y):
+        if np.isfinite(y).all():
             return values, None, precision
         if omit and not np.isinf(y).any():
             return np.nan_to_num(values), np.isnan(values), precision
@@ -272,23 +275,29 @@ def read_training(
     whole = Block(np.arange(n_targets), n_rows, slice(None), columns, values, precision, weight)
     unusable = unusable_rows(columns, weight, omit, allow_none=not reset)
     if unusable is not None:
-        whole = whole.take(np.flatnonzero(~unusable))
+        whole = whole.take(~unusable)
     n_undated = 0
     if estimator.outliers != "keep":
         is_unset = np.logical_or.reduce(list(map(unset_clock_rows, whole.columns)))
         if n_undated := int(np.count_nonzero(is_unset)):
             warn_of_unset_clock(np.arange(n_rows)[whole.rows][is_unset])
-            whole = whole.take(np.flatnonzero(~is_unset))
+            whole = whole.take(~is_unset)
 
     # Split the targets by the rows that they lack, and by their error bars.
+    is_unused = np.ones(values.shape, bool)
+    is_unused[:, whole.rows] = False if absent is None else absent[:, whole.rows]
+    n_unused = is_unused.sum(axis=1)
+    if reset and n_unused.max() == n_rows:
+        raise ValueError(
+            f"Target {n_unused.argmax()} of y is missing in every usable row. Drop it."
+        )
     blocks = [whole] if absent is None else whole.without(absent[:, whole.rows])
-    n_used = np.zeros(n_targets, int)
-    for block in blocks:
-        n_used[block.targets] = block.y.shape[1]
-    if reset and not n_used.all():
-        raise ValueError(f"Target {n_used.argmin()} of y is missing in every usable row. Drop it.")
     if y_error is not None:
-        blocks = _with_bars(blocks, y_error, values.shape)
+        bars = read_bars(y_error, n_targets, n_rows, is_unused)
+        if len(bars) > 1:  # a target with bars of its own has weights of its own
+            blocks = [block.select([k]) for block in blocks for k in range(len(block.y))]
+        bars = np.broadcast_to(bars, values.shape)
+        blocks = [block.with_bars(bars[block.targets[0]]) for block in blocks]
     for column in blocks[0].columns:
         check_reading(column)
 
@@ -298,7 +307,7 @@ def read_training(
         x_names=names_of(X),
         y_names=names_of(y),
         n_rows=n_rows,
-        n_missing=n_rows - n_unweighted - n_undated - n_used,
+        n_missing=n_unused - n_unweighted - n_undated,
         n_unweighted=n_unweighted,
         n_undated=n_undated,
         drops_outliers=drops_outliers(estimator),
@@ -323,29 +332,6 @@ def drops_outliers(estimator: Any) -> bool:
     """Whoever names a degree wants that fit of the rows as given, unless they say otherwise."""
     policy = estimator.outliers
     return policy == "drop" or (policy == "auto" and not has_named_degree(estimator))
-
-
-def _with_bars(blocks: list[Block], y_error: Any, shape: tuple[int, int]) -> list[Block]:
-    """Give each block its error bars. ``shape`` is (n_targets, n_rows) of the caller's y."""
-    unused = np.ones(shape, bool)
-    for block in blocks:
-        unused[block.targets[:, None], np.arange(block.n_rows)[block.rows]] = False
-    bars = read_bars(y_error, *shape, unused)
-    if len(bars) > 1:  # a target with bars of its own has weights of its own
-        blocks = [block.select(k) for block in blocks for k in np.arange(len(block.y))[:, None]]
-    bars = np.broadcast_to(bars, shape)
-    return [
-        replace(block, bars=_positive_bars(bars[block.targets[0], block.rows], block.y))
-        for block in blocks
-    ]
-
-
-def _positive_bars(bars: Array, y: Array) -> Array:
-    """Raise the bars that are too small to give a weight."""
-    if not bars.any():  # exact data are still rounded to floats
-        return np.full(len(bars), max(EPS * np.abs(y).max(initial=0) / 2, 1e-300))
-    least = max(EXACT_SHARE * bars[bars > 0].min(), _LEAST_PROFILE * bars.max(), math.ulp(0))
-    return np.maximum(bars, least)
 
 
 def unusable_rows(

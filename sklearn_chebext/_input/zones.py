@@ -37,6 +37,11 @@ def fixed_zone(offset: str) -> dt.tzinfo:
     return pd.Timestamp(f"2000-01-01 00:00{offset}").tzinfo
 
 
+def fixed_offsets(zones: Array) -> Array:
+    """Return each zone's offset from UTC, or NaT if it has none that is fixed."""
+    return np.array([zone and zone.utcoffset(None) for zone in zones], "m8[s]")
+
+
 def plain_zone(zone: Any) -> Zone:
     """Return a zone's name, or else its offset in seconds."""
     if isinstance(zone, str) and zone[0] in "+-Z":

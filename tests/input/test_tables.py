@@ -64,7 +64,7 @@ def test_an_index_or_a_series_of_dates_is_one_column(kind, times):
     ("X", "message"),
     [
         (pl.LazyFrame({"x": K}), "LazyFrame.*collect"),
-        (None, "X is None"),
+        (None, "single value None"),
         ([[cftime.DatetimeNoLeap(2000, 1, k + 1)] for k in range(12)], "cftime.*date2num"),
         (pl.DataFrame({"x": [dt.time(k) for k in range(12)]}), "times of day"),
         (pd.DataFrame({"x": pd.interval_range(0, 12)}), "intervals.*mid"),
