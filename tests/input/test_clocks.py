@@ -64,17 +64,17 @@ def test_local_rows_count_whole_steps_through_later_changes(stored, start, step,
     assert grid.positions(read_column(grid.times_at(kept), "X")).tolist() == kept.tolist()
 
 
-@pytest.mark.parametrize("stored", ["naive utc", "another zone", "epoch ns", "epoch s", "text"])
-def test_stored_days_are_forecast_as_local_ones_are(stored):
+def test_stored_days_are_forecast_as_local_ones_are():
     days = pd.date_range("2025-01-01", periods=310, tz="Europe/Berlin")
     sales = 100 + 30 * (days[:130].day_of_week == 5) + 20 * (days[:130].day == 1) + noise(130)
     local = ChebyshevForecaster(180).fit(days[:130], sales).forecast().values
-    model = ChebyshevForecaster(180).fit(table(days[:130], stored), sales)
-    model = pickle.loads(pickle.dumps(model))
-    assert_allclose(model.forecast().values, local)
-    assert_allclose(model.predict(table(days[130:], stored)), local)
-    expected = days[130:137] if stored == "text" else STORED[stored](days[130:137])
-    assert model.forecast(7).times.tolist() == expected.tolist()
+    for stored in ("naive utc", "another zone", "epoch ns", "epoch s", "text"):
+        model = ChebyshevForecaster(180).fit(table(days[:130], stored), sales)
+        model = pickle.loads(pickle.dumps(model))
+        assert_allclose(model.forecast().values, local)
+        assert_allclose(model.predict(table(days[130:], stored)), local)
+        expected = days[130:137] if stored == "text" else STORED[stored](days[130:137])
+        assert model.forecast(7).times.tolist() == expected.tolist()
 
 
 def test_offsets_show_a_change_that_the_samples_did_not():

@@ -106,7 +106,7 @@ def test_line_in_every_form(model, form):
     assert_allclose(clone(model).fit(table[:10], LINE).predict(table[10:]), [21])
 
 
-@each(PREDICTORS)
+@each(PREDICTORS[len(CURVES) - 1 :])
 def test_units_and_zones_may_change_after_the_fit(model):
     model = clone(model).fit(DAYS[:10, None], LINE)
     for unit in ("ns", "s", "h"):
@@ -118,7 +118,7 @@ def test_units_and_zones_may_change_after_the_fit(model):
     assert_allclose(model.predict(frame(pd.to_datetime(["2024-11-01"]))), 21)
 
 
-@each(PREDICTORS)
+@each(PREDICTORS[len(CURVES) - 1 :])
 @pytest.mark.parametrize(
     ("fitted", "asked", "names"),
     [

@@ -41,5 +41,5 @@ def test_times_that_no_unit_holds_are_refused(fine):
 @pytest.mark.parametrize("fixed", [np.timedelta64(40, "D"), dt.timedelta(40)])
 @pytest.mark.parametrize("unit", ["M", "Y"])
 def test_months_beside_days_are_refused_with_the_fix(unit, fixed):
-    with pytest.raises(ValueError, match="durations in months.*in days"):
+    with pytest.raises(ValueError, match=r"durations in months.*in days"):
         read_columns([[np.timedelta64(1, unit)], [fixed]])

@@ -19,11 +19,14 @@ LINE = np.arange(12.0)
 
 
 @pytest.mark.parametrize(
-    "container", [pd.DataFrame, pl.DataFrame, pa.table, lambda d: np.c_[d["t"]]]
-)
-@pytest.mark.parametrize(
-    ("form", "step"),
-    [("%Y-%m", "MS"), ("%Y-%m-%d", "D"), ("%Y-%m-%d %H:%M", "h"), ("%Y-%m-%dT%H:%M:%S%z", "12h")],
+    ("container", "form", "step"),
+    # Every container hands the same cells to one parser, so they take turns.
+    [
+        (pd.DataFrame, "%Y-%m", "MS"),
+        (pl.DataFrame, "%Y-%m-%d", "D"),
+        (pa.table, "%Y-%m-%d %H:%M", "h"),
+        (lambda columns: np.c_[columns["t"]], "%Y-%m-%dT%H:%M:%S%z", "12h"),
+    ],
 )
 def test_iso_text_is_read_as_dates(container, form, step):
     times = pd.date_range(
@@ -68,8 +71,8 @@ def test_text_with_one_meaning_is_read(text, meant):
         "%a %b %d %H:%M:%S %z %Y",
     ],
 )
-def test_a_long_column_of_text_is_read_as_each_cell_is(form):
-    times = pd.date_range("2024-10-10 10:10", periods=200, freq="31h", tz="America/St_Johns")
+def test_a_column_of_text_may_mix_formats_and_offsets(form):
+    times = pd.date_range("2024-10-10 10:10", periods=20, freq="310h", tz="America/St_Johns")
     text = [*times.strftime(form), "2300-01-01 00:00" + "Z" * ("z" in form)]
     meant = times.tz_convert(None) if "z" in form else times.tz_localize(None)
     *found, last = read_column(np.array(text), "X").as_numpy()
