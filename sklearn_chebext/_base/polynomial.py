@@ -72,19 +72,19 @@ class PolynomialMixin(StatedMixin):
         follows = not (stated.assume or stated.rho) and self.domain is None
         n_targets = sum(len(block.targets) for block in blocks)
         screen = Screen(self, n_targets, self._search, follows=follows)
-        sifted = screen.sift(blocks)
 
         # If nothing at all was said of a curve, its noise may be found to grow with y.
-        if follows and not (stated.has_noise or has_named_degree(self) or self.n_features_in_ > 1):
-            sifted = [each for block in sifted for each in _with_relative_bars(block)]
+        may_grow = follows and not (stated.has_noise or has_named_degree(self))
+        may_grow &= self.n_features_in_ == 1
 
         cuts: list[Cut] = []
         progress = Progress(self, n_targets)
-        for block in sifted:
-            placed = place(block.columns, self.domain)
-            request = self._request(placed.axes, block.largest_bar)
-            cuts += self._fit_or_refit(partial(fit, placed), block, request)
-            progress.advance(len(block.targets))
+        for sifted in screen.sift(blocks):
+            placed = place(sifted.columns, self.domain)
+            request = self._request(placed.axes, sifted.largest_bar)
+            for block in _with_relative_bars(sifted, placed.x[0]) if may_grow else [sifted]:
+                cuts += self._fit_or_refit(partial(fit, placed), block, request)
+                progress.advance(len(block.targets))
         self._store(cuts, screen)
         return screen
 
@@ -333,9 +333,8 @@ def guess(part: Part[PolynomialPredictor], points: Points) -> Prediction:
     return Prediction(y, is_unsure)
 
 
-def _with_relative_bars(block: Block) -> Iterator[Block]:
+def _with_relative_bars(block: Block, x: Array) -> Iterator[Block]:
     """Give error bars, and so a block of its own, to each target whose noise grows with y."""
-    (x,) = place(block.columns).x
     is_plain = np.ones(len(block.y), bool)
     for k, y in enumerate(block.y):
         if (bars := relative_deviations(x, y, block.weight)) is not None:

@@ -22,20 +22,22 @@ _CLEAR = 5
 
 def relative_deviations(x: Array, y: Array, weight: Array | None) -> Array | None:
     """Return each row's deviation up to a factor, or None unless that clearly grows with |y|."""
-    y = y / y[np.abs(y).argmax()]
-    if not -0.02 < y.min() < 0.25:  # y must keep its sign, and cover a good range
+    smallest, largest = sorted([y.min(), y.max()], key=abs)
+    least = smallest / largest
+    if not -0.02 < least < 0.25:  # y must keep its sign, and cover a good range
         return None
     rows = slice(None, None, len(x) // SMALL + 1)
-    weight = np.ones(len(x))[rows] if weight is None else weight[rows]
+    y = y[rows] / largest
+    weight = np.ones(len(y)) if weight is None else weight[rows]
     n = weight.sum()
     degree = int(min(len(np.unique(x[rows])) - 2, n // 2, _HIGHEST_DEGREE))
     if degree < 2:
         return None
 
     # One QR factorisation for each c gives the residual squares of all degrees.
-    sigmas = np.hypot(y[rows], _CONSTANTS[:, None])
+    sigmas = np.hypot(y, _CONSTANTS[:, None])
     roots = np.sqrt(weight) / sigmas
-    table = np.vstack([vandermonde(x[rows], degree), y[rows]]).T
+    table = np.vstack([vandermonde(x[rows], degree), y]).T
     factors: Any = np.linalg.qr(table * roots[..., None], "r")
     rss = np.cumsum(factors[:, ::-1, -1] ** 2, axis=1)[:, -2::-1]  # (c, degree)
 
@@ -55,5 +57,5 @@ def relative_deviations(x: Array, y: Array, weight: Array | None) -> Array | Non
     is_noise = 1e-12 < rss[c, best] / rss[c, 0] < 0.2 and best <= max(degree - 2, 1)
     if not (is_noise and is_clear):
         return None
-    coef, _ = chebfit(x[rows], y[rows], best, w=roots[c], full=True)
-    return np.hypot(np.maximum(chebval(x, coef), y.min() / 2), _CONSTANTS[c])
+    coef, _ = chebfit(x[rows], y, best, w=roots[c], full=True)
+    return np.hypot(np.maximum(chebval(x, coef), least / 2), _CONSTANTS[c])
