@@ -205,7 +205,8 @@ class AutoExtrapolator(StatedMixin, FormulaMixin, BaseExtrapolator):
                 has_certified_jumps |= len(jump_rows) > 0
             elif predictor.constraints and predictor.constraints.misses(rows, ensemble.predict):
                 straying.append(number)
-        self._conclude(parts, screen, straying)
+        self._conclude(parts, screen)
+        self._note_straying(straying)
 
         jumps = [target.jump_rows for target in targets]
         self.jumps_ = self._per_target(jumps)

@@ -11,12 +11,12 @@ from ._base.formula import FormulaMixin
 from ._input.columns import NUMBER
 from ._input.training import Points, place, read_training, require_one_column
 from ._predictors.rational import fit_ratios
-from ._queries.part import Part, Prediction
+from ._queries.part import Part
 from ._queries.statement import Statement
 from ._queries.uncertainty import Estimated
 from ._report.places import spell_at
 from ._screen.policy import Screen
-from ._utils.arrays import Array, chunks
+from ._utils.arrays import Array
 from ._utils.messages import Progress, warn, warn_of_misfit
 from ._utils.sklearn_private import StrOptions
 from ._utils.text import counted, extent, listed
@@ -127,30 +127,22 @@ class RationalExtrapolator(FormulaMixin, BaseExtrapolator):
         screen = Screen(self, sum(len(block.targets) for block in blocks), follows=True)
         is_missed = np.zeros(len(screen.rows), bool)
         progress = Progress(self, len(screen.rows))
-        parts = {}
+        parts = []
         for block in screen.sift(blocks):  # targets that lack the same rows are fitted together
             placed = place(block.columns)
-            for some in chunks(*block.y.shape):
-                batch = block.select(np.arange(some.start, some.stop))
-                samples = batch.samples(placed)
-                degrees = asked and _determined_type(asked, samples.totals.n_points)
-                fits, is_missed[batch.targets] = fit_ratios(samples, degrees, block.largest_bar)
-                for target, predictor in zip(batch.targets, fits, strict=True):
-                    parts[target] = Part(placed.axes, np.array([target]), predictor, Estimated())
-                progress.advance(len(fits))
-        self._parts = [parts[target].screened(screen) for target in sorted(parts)]
+            samples = block.samples(placed)
+            degrees = asked and _determined_type(asked, samples.totals.n_points)
+            fits, is_missed[block.targets] = fit_ratios(samples, degrees, block.largest_bar)
+            for target, predictor in zip(block.targets[:, None], fits, strict=True):
+                parts.append(Part(placed.axes, target, predictor, Estimated()).screened(screen))
+            progress.advance(len(fits))
         self._statement = Statement(has_bars=y_error is not None, gaussian=True)
-        self._report(screen)
+        self._conclude(parts, screen)
         warn_of_misfit(is_missed, "No ratio was found that follows the samples")
-        types = [part.predictor.ratios.leading_type() for part in self._parts]
+        types = self._by_target(lambda part, _: part.predictor.ratios.leading_type())
         self.degree_ = types[0] if self._y_is_1d else np.array(types)
-        self.poles_ = self._per_target([_poles_in_units(part) for part in self._parts])
+        self.poles_ = self._per_target(self._by_target(lambda part, _: _poles_in_units(part)))
         return self
-
-    @property
-    def certified_(self) -> Any:
-        """Always false, since a ratio's bound is an estimate."""
-        return self._per_target(np.array(self._by_target(lambda *_: False)))
 
     def _describe_fit(self) -> str:
         top, bottom = (extent(degrees, str) for degrees in np.reshape(self.degree_, (-1, 2)).T)
@@ -183,13 +175,9 @@ class RationalExtrapolator(FormulaMixin, BaseExtrapolator):
             )
         return int(self.degree[0]), int(self.degree[1])
 
-    def _answer(self, part: Part, points: Points, with_errors: bool) -> Prediction:
+    def _is_far(self, part: Part, points: Points) -> Array:
         part.predictor.warn_past_poles(points)
-        return part.answer(points)
-
-    def _distribution(self, part: Part, points: Points) -> tuple[Array, ...]:
-        part.predictor.warn_past_poles(points)
-        return super()._distribution(part, points)
+        return super()._is_far(part, points)
 
 
 def _determined_type(asked: tuple[int, int], n_points: int) -> tuple[int, int]:

@@ -62,7 +62,6 @@ class BaseExtrapolator(Regressor):
     _x_type: ColumnType  # how X's first column came
     # As in ``Points``. Only the copy that answers through a pipeline has any.
     _earlier_rounding = 0.0
-    certified_: Any
     nan_policy: str
     outliers: str
 
@@ -109,6 +108,12 @@ class BaseExtrapolator(Regressor):
         return answers[0] if self._y_is_1d else stack_exactly(answers).T
 
     @property
+    def certified_(self) -> Any:
+        """Whether each target's bound is a theorem, given what was stated."""
+        flags = self._by_target(lambda part, _: part.uncertainty.is_certified)
+        return self._per_target(np.array(flags))
+
+    @property
     def domain_(self) -> Array:
         """What maps to [-1, 1], in X's units; one for each target if their spans differ."""
         by_target = self._by_target(lambda part, _: part.axes)
@@ -139,29 +144,29 @@ class BaseExtrapolator(Regressor):
             tables = [np.where(absent, False if t.dtype == bool else np.nan, t) for t in tables]
         return [self._like_y(table) for table in tables]
 
-    def _distribution(self, part: Part, points: Points) -> tuple[Array, ...]:
-        """Return the prediction, its two ``shifts``, and the fields of its ``Predictive``."""
-        value, predictive = part.distribution(points)
-        return value, *part.shifts(points.x), *predictive
-
-    def _refused(self, X: Any) -> Array | bool:
-        """Mark the cells that are to get NaN for an answer, or raise on account of them."""
-        return False
-
-    def _report(self, screen: Screen, contradiction: str = "") -> None:
-        """Set ``outliers_``, and warn of them and of any contradiction in one message."""
+    def _conclude(self, parts: list[Part], screen: Screen) -> None:
+        """Keep the parts, and warn in one message of outliers and of what the data refute."""
+        self._parts = parts
         self.outliers_ = self._per_target(screen.rows)
-        if message := f"{contradiction} {screen.message()}".strip():
-            warn(message, AssumptionWarning if contradiction else UserWarning)
+        stated = self._statement
+        if stated.refuted:
+            where = "" if self._y_is_1d else f" (targets {stated.refuted})"
+            message = f"{stated.finding} The bound is not certified{where}. {screen.message()}"
+            warn(message.strip(), AssumptionWarning)
+        elif message := screen.message():
+            warn(message)
 
     def _answer(self, part: Part, points: Points, with_errors: bool) -> Prediction:
         return part.answer(points)
 
-    def _cautions(self, part: Part, points: Points, y: Array) -> list[Array]:
-        """Mark any further kinds of point for ``_warn``."""
-        return []
+    def _is_far(self, part: Part, points: Points) -> Array:
+        """Mark the points that are out of reach."""
+        return part.predictor.is_out_of_reach(points)
 
-    def _warn(self, y: Array, is_unsure: Array, *cautions: Array) -> None:
+    def _refuse(self, y: Array, is_far: Array) -> None:
+        """Blank the answers that are out of reach, or raise, if the estimator is set to."""
+
+    def _warn(self, y: Array, is_far: Array, is_unsure: Array) -> None:
         warn_if_unsure(is_unsure)
 
     @quiet
@@ -193,19 +198,18 @@ class BaseExtrapolator(Regressor):
         def compute(part: Part, points: Points) -> list[Array]:
             answer = self._answer(part, points, return_bound or return_std)
             y, is_unsure, _, bound = answer
-            tables = [y]
+            tables = [self._is_far(part, points), is_unsure, y]
             if return_bound:
                 tables.append(part.bound(points) if bound is None else bound)
             if return_std:  # another reading of the samples has half of the weight
                 _, predictive = part.distribution(points, answer)
                 shift = part.widened(np.zeros(y.shape), points.x)
                 tables.append(np.hypot(predictive.deviation(y), shift / np.sqrt(2)))
-            return [*tables, is_unsure, *self._cautions(part, points, y)]
+            return tables
 
-        tables = self._evaluate(X, compute)
-        count = 1 + bool(return_bound) + bool(return_std)
-        self._warn(tables[0], *tables[count:])
-        return tuple(tables[:count]) if count > 1 else tables[0]
+        is_far, is_unsure, y, *errors = self._evaluate(X, compute)
+        self._warn(y, is_far, is_unsure)
+        return (y, *errors) if errors else y
 
     @quiet
     def predict_bound(self, X: Any, *, confidence: float = 0.95) -> Array:
@@ -252,8 +256,12 @@ class BaseExtrapolator(Regressor):
             The ends of the interval.
         """
         check_confidence(confidence)
-        is_refused = self._refused(X)
-        value, down, up, *tables = self._evaluate(X, self._distribution)
+
+        def compute(part: Part, points: Points) -> tuple[Array, ...]:
+            value, predictive = part.distribution(points)
+            return self._is_far(part, points), value, *part.shifts(points.x), *predictive
+
+        is_far, value, down, up, *tables = self._evaluate(X, compute)
         predictive = Predictive(*tables)
         if y_error is not None:
             bars = read_bars(y_error, value.size // len(value), len(value))
@@ -264,8 +272,9 @@ class BaseExtrapolator(Regressor):
 
         # Keep the interval inside any limits that the prediction obeys.
         least, most = np.transpose(self._by_target(lambda part, _: part.predictor.value_limits))
-        low, high = np.where(is_refused, np.nan, np.clip([low + down, high + up], least, most))
-        return low, high
+        ends = np.clip([low + down, high + up], least, most)
+        self._refuse(ends, is_far)
+        return ends[0], ends[1]
 
     @quiet
     def crossing(

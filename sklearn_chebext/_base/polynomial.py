@@ -27,7 +27,6 @@ from .._screen.policy import Screen
 from .._utils.arrays import Array, quiet
 from .._utils.chebyshev import MAX_INTERACTION_ORDER, reach
 from .._utils.messages import (
-    ExtrapolationWarning,
     Progress,
     warn,
     warn_at_rows,
@@ -38,6 +37,11 @@ from .._utils.ranges import about
 from .._utils.sklearn_private import Interval, StrOptions
 from .._utils.text import counted, extent
 from .stated import StatedMixin
+
+_OUT_OF_REACH = (
+    "X is out of reach: past reach_ a polynomial need not converge. Predict nearer the data, or "
+    'use extrapolation="ensemble" with out_of_reach="warn".'
+)
 
 
 class PolynomialMixin(StatedMixin):
@@ -118,7 +122,8 @@ class PolynomialMixin(StatedMixin):
             if isinstance(predictor, HandoverPredictor) and not uncertainty.is_certified:
                 straying += cut.targets[predictor.straying()].tolist()
             is_misfit[cut.targets] = cut.is_misfit
-        self._conclude(parts, screen, straying)
+        self._conclude(parts, screen)
+        self._note_straying(straying)
 
         degree = np.array(self._by_target(lambda part, _: part.predictor.model.polynomial.degree))
         coef = [cut.model.polynomial.padded_coef(int(degree.max())) for cut in cuts]
@@ -217,25 +222,26 @@ class PolynomialMixin(StatedMixin):
         return self._per_target(stack_exactly(self._by_target(ends)))
 
     def _answer(self, part: Part, points: Points, with_errors: bool) -> Prediction:
-        """Where only the value is wanted, spare the ensemble among the samples."""
-        return part.answer(points) if with_errors else guess(part, points)
+        """Where only the value is wanted, spare the ensemble among the samples.
 
-    def _cautions(self, part: Part, points: Points, y: Array) -> list[Array]:
-        is_far = self._is_far(part, points)
+        A continued polynomial is unsure where what was stated rules its value out.
+        """
+        answer = part.answer(points) if with_errors else guess(part, points)
         if part.predictor.predicts_centre:
-            return [is_far, np.zeros(y.shape, bool)]
-        return [is_far, part.predictor.model.is_ruled_out(points, y) & ~is_far]
+            return answer
+        return answer._replace(is_unsure=part.predictor.model.is_ruled_out(points, answer.value))
 
-    def _warn(self, y: Array, is_unsure: Array, *cautions: Array) -> None:
-        is_far, is_ruled_out = cautions
-        if self.out_of_reach != "ignore":
-            warn_if_unsure(is_unsure & ~is_far)
+    def _warn(self, y: Array, is_far: Array, is_unsure: Array) -> None:
+        self._report_far(y, is_far)
+        is_unsure = is_unsure & ~is_far & (self.out_of_reach != "ignore")
+        if any(part.predictor.predicts_centre for part in self._parts):
+            warn_if_unsure(is_unsure)
+        else:
             warn_at_rows(
-                is_ruled_out,
+                is_unsure,
                 "the polynomial takes a value that the stated assumption rules out. Use "
                 'predict_enclosure, or extrapolation="ensemble".',
             )
-        self._report_far(y, is_far)
 
     def _is_far(self, part: Part[PolynomialPredictor], points: Points) -> Array:
         """Mark the points at which ``out_of_reach`` acts. An ensemble has a warning of its own."""
@@ -243,12 +249,16 @@ class PolynomialMixin(StatedMixin):
             return part.predictor.model.is_out_of_reach(points)
         return part.predictor.is_out_of_reach(points)
 
-    def _refused(self, X: Any) -> Array | bool:
-        if self.out_of_reach not in ("raise", "nan"):
-            return False
-        (is_far,) = self._evaluate(X, lambda part, points: [self._is_far(part, points)])
-        self._report_far(np.empty(is_far.shape), is_far)
-        return is_far
+    def _refuse(self, y: Array, is_far: Array) -> None:
+        if self.out_of_reach == "nan":
+            y[..., is_far] = np.nan
+        elif self.out_of_reach == "raise" and is_far.any():
+            raise ValueError(f"At row {is_far.nonzero()[0][0]}, {_OUT_OF_REACH}")
+
+    def _report_far(self, y: Array, is_far: Array) -> None:
+        self._refuse(y, is_far)
+        if self.out_of_reach == "warn":
+            warn_at_rows(is_far, _OUT_OF_REACH)
 
     def _require_ellipse(self, what: str, fix: str) -> None:
         """Refuse a bound that ``certified_`` would vouch for, though it rests on estimates."""
@@ -258,25 +268,6 @@ class PolynomialMixin(StatedMixin):
                 f"{what} has no certified bound under a decay or a Shape, which certify values "
                 f"only. {fix}"
             )
-
-    def _report_far(self, y: Array, is_far: Array) -> None:
-        if self.out_of_reach == "ignore" or not is_far.any():
-            return
-        if self.out_of_reach == "nan":
-            y[is_far] = np.nan
-            return
-        rows = np.flatnonzero(is_far.reshape(len(y), -1).any(axis=1))
-        ends = ""
-        if self._y_is_1d and self.n_features_in_ == 1:
-            ends = " ({} to {})".format(*self.reach_[0])
-        message = (
-            f"{len(rows)} of {len(y)} rows, first row {rows[0]}, are out of reach: past "
-            f"reach_{ends} a polynomial need not converge. Predict nearer the data, or use "
-            'extrapolation="ensemble" with out_of_reach="warn".'
-        )
-        if self.out_of_reach == "raise":
-            raise ValueError(message)
-        warn(message, ExtrapolationWarning)
 
     @quiet
     def predict_bound(self, X: Any, *, method: str = "sharp", confidence: float = 0.95) -> Array:

@@ -13,10 +13,8 @@ from .._input.axis import Axis, as_month_starts
 from .._input.training import Block, place, read_training, require_one_column
 from .._polynomial.cut import Cut, fit_polynomials
 from .._polynomial.plan import MAX_TERMS, Request
-from .._queries.part import Part
 from .._queries.statement import Statement
 from .._screen.column import Found
-from .._screen.policy import Screen
 from .._screen.search import search_block
 from .._utils.arrays import Array
 from .._utils.chebyshev import Terms
@@ -123,18 +121,11 @@ class StatedMixin(EnclosureMixin):
         finding = stated.finding or _explain(stated, cut)
         self._statement = replace(stated, refuted=refuted, finding=finding)
 
-    def _conclude(self, parts: list[Part], screen: Screen, straying: list[int]) -> None:
-        """Keep the parts, and warn of suspect rows and of what the data say to the statement.
-
-        With no stated noise an assumption cannot be refuted, but some targets may be ``straying``.
-        """
-        self._parts = parts
-        flags = self._by_target(lambda part, _: part.uncertainty.is_certified)
-        self.certified_ = self._per_target(np.array(flags))
-        self._statement = replace(self._statement, straying=sorted(straying))
-        self._report(screen, self._statement.contradiction(len(flags)))
-        if straying:
-            where = f" of targets {sorted(straying)}" if len(flags) > 1 else ""
+    def _note_straying(self, targets: list[int]) -> None:
+        """Warn of targets that fit ``assume`` badly. With no stated noise they cannot refute it."""
+        self._statement = replace(self._statement, straying=sorted(targets))
+        if targets:
+            where = "" if self._y_is_1d else f" of targets {sorted(targets)}"
             warn(
                 f"The samples{where} stray from assume={self.assume!r} by far more than "
                 "their noise. The predictions obey it all the same, so check it, or leave it out.",

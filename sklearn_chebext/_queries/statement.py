@@ -24,13 +24,6 @@ class Statement:
     finding: str = ""
     straying: list[int] = field(default_factory=list)
 
-    def contradiction(self, n_targets: int) -> str:
-        """Return the text of a warning, which is empty if the data refute nothing."""
-        if not self.refuted:
-            return ""
-        where = f" (targets {self.refuted})" if n_targets > 1 else ""
-        return f"{self.finding} The bound is not certified{where}."
-
     @property
     def has_noise(self) -> bool:
         return self.has_bars or self.noise_level is not None
