@@ -99,6 +99,10 @@ class Plan:
         self.request = request
         self.caps: list[Array | None] = [None] * len(totals.scale)
 
+        # Bounds are compared this far past the edge. After part of a period all are useless.
+        speed_limit = request.speed_limit
+        self._distance = min(_COMPARED_AT, 0.5 / speed_limit.speed) if speed_limit else _COMPARED_AT
+
         # With all constants given, the paper's formula gives the degree. Otherwise the data do.
         rule = request.rule
         if rule is None:
@@ -106,7 +110,7 @@ class Plan:
         elif rule == "tightest":
             self.degree = self._tightest_degree()
         elif request.is_complete:
-            self.degree = paper.optimal_degree(totals.n_points, balance(totals, self.constants))
+            self.degree = paper.optimal_degree(totals.n_points, balance(totals, self._filled_in))
         else:
             self.degree, self.caps = degree_that_follows(self.pilot)
             if not request.hands_over:
@@ -135,12 +139,6 @@ class Plan:
         degree = self.pilot.spectrum.resolved if request.rule == "tightest" else self.degree
         return estimate_constants(self.pilot, degree, rho, Q, noise, request.gaussian)
 
-    @property
-    def _distance(self) -> float:
-        """How far past the edge bounds are compared. After part of a period all are useless."""
-        speed_limit = self.request.speed_limit
-        return min(_COMPARED_AT, 0.5 / speed_limit.speed) if speed_limit else _COMPARED_AT
-
     def _constants_at(self, degree: int | Array) -> Constants:
         """A speed limit makes every rho valid, so each degree gets its best rho."""
         constants = self._filled_in
@@ -153,7 +151,7 @@ class Plan:
 
     @cached_property
     def constants(self) -> Constants:
-        return self._constants_at(self.degree) if self.request.speed_limit else self._filled_in
+        return self._constants_at(self.degree)
 
     def _tightest_degree(self) -> Array:
         """Return each target's degree that has the narrowest bound, on its worse side."""
@@ -164,7 +162,7 @@ class Plan:
 
         # Try the degrees to a little past the one at which the series sinks to the noise.
         if not speed_limit:
-            sinking = balance(totals, self._filled_in, rounded=True)
+            sinking = balance(totals, self._filled_in)
         elif speed_limit.speed < min(_degree_limit(terms), totals.n_points):
             noise = self._filled_in.noise + totals.y_rounding
             sinking = speed_limit.sinking_degree(noise * totals.scale)
@@ -179,7 +177,7 @@ class Plan:
         depth = _depth_for(terms, top, self._constants_at(top // 2).rho)
         system = by_qr(samples, top, depth)
         basis = orthonormalise(system)
-        source = samples.rows() if totals.n_points <= SMALL and terms.order == 1 else system
+        source = samples if totals.n_points <= SMALL and terms.order == 1 else system
 
         # Go at most halfway to the reach. A constant column stays at its value.
         is_constant = np.ptp(totals.span, axis=0)[:, None] == 0
@@ -205,7 +203,7 @@ class Plan:
             top = max(top, self.pilot.basis.degree)  # the same for a target alone as among others
         elif request.can_be_contradicted:
             # To check the premises against the data, solve until the series sinks to the noise.
-            needed = balance(self.totals, self.constants, rounded=True).max() + 8
+            needed = balance(self.totals, self.constants).max() + 8
             top = max(_with_spare(terms, top), int(min(checking_degree(terms, n_points), needed)))
         elif n_points <= SMALL:  # the bound is checked on the rows themselves
             return top, top
@@ -221,16 +219,11 @@ class Plan:
         return _depth_for(terms, degree, self.constants.rho)
 
 
-def balance(totals: Totals, constants: Constants, *, rounded: bool = False) -> Array:
-    """Return the degree at which the series sinks to the noise.
-
-    y's rounding is added to the noise if ``rounded``, or if there is no noise.
-    """
+def balance(totals: Totals, constants: Constants) -> Array:
+    """Return the degree at which the series sinks to the noise, or to y's rounding."""
     noise = constants.noise * np.sqrt(totals.noise_weight / totals.total_weight)
-    is_exact = not noise.any()
-    if rounded or is_exact:
-        noise = noise + totals.y_rounding
-    gaussian = constants.gaussian and not is_exact
+    gaussian = constants.gaussian and bool(noise.any())  # rounding does not average out
+    noise = np.maximum(noise, totals.y_rounding)
     return paper.balancing_degree(totals.n_points, constants.rho, constants.Q, noise, gaussian)
 
 
