@@ -312,5 +312,5 @@ def _name_member(candidates: dict[str, Array], row: int) -> str:
 
 def _tabulate(ensemble: Ensemble) -> dict[str, Array]:
     names = "side", "kind", "n_rows", "log_x", "log_y", "backtest_error", "weight"
-    columns = zip(*ensemble.describe(), strict=True)
-    return {name: np.array(column) for name, column in zip(names, columns, strict=True)}
+    columns = map(np.array, zip(*ensemble.describe(), strict=True))
+    return dict(zip(names, columns, strict=True))

@@ -6,7 +6,7 @@ from numbers import Integral
 from typing import Any, Self
 
 import numpy as np
-from sklearn import clone, get_config
+from sklearn import get_config
 from sklearn.metrics import check_scoring, get_scorer_names
 from sklearn.model_selection import check_cv
 from sklearn.utils.metadata_routing import MetadataRouter, MethodMapping, process_routing
@@ -233,11 +233,9 @@ class ChebyshevExtrapolatorCV(CalculusMixin, BaseExtrapolator):
         self, X: Any, block: Block, folds: list[Fold], degrees: Array
     ) -> tuple[Array, Array]:
         """Do the same for a scorer, which needs a real estimator of each degree."""
-        model = ChebyshevExtrapolator(
-            interaction_order=self.interaction_order, outliers="keep", out_of_reach="ignore"
-        )
         X = take_rows(as_array(X, "X"), np.arange(block.n_rows)[block.rows])
-        job = partial(_apply_scorer, model, check_scoring(model, self.scoring), X, block, degrees)
+        scorer = check_scoring(self, self.scoring)
+        job = partial(_apply_scorer, scorer, X, block, degrees, self.interaction_order)
         results = run_jobs(self, [partial(job, fold) for fold in folds], "fold")
         scores = np.reshape([table for table, _ in results], (-1, len(degrees), len(block.y)))
         notes = " ".join(sorted({note for _, said in results for note in said})[:3])
@@ -316,7 +314,7 @@ def _among(block: Block, splits: list[Fold]) -> list[Fold]:
 
 
 def _apply_scorer(
-    model: Any, scorer: Any, X: Any, block: Block, degrees: Array, fold: Fold
+    scorer: Any, X: Any, block: Block, degrees: Array, order: int, fold: Fold
 ) -> tuple[Array, set[str]]:
     """Return the scores, NaN where the scorer failed, and what the user should be told."""
     train, test = map(block.take, fold)
@@ -337,7 +335,9 @@ def _apply_scorer(
     scores = np.full((len(degrees), len(block.y)), np.nan)
     for row, target in np.ndindex(scores.shape):
         with silenced():  # the final fit says what is worth saying
-            fitted = clone(model).set_params(degree=int(degrees[row]))
+            fitted = ChebyshevExtrapolator(
+                int(degrees[row]), interaction_order=order, outliers="keep", out_of_reach="ignore"
+            )
             fitted.fit(X_train, train.y[target], train.weight, train.bars)
             try:
                 scores[row, target] = score(fitted, test.y[target])

@@ -76,10 +76,7 @@ class SpeedLimit:
 
     def size_at(self, x: Array) -> Array:
         """Limit |f - c| from x on. Before the domain, a damped mode may be larger."""
-        if self.is_damped:
-            before = np.maximum(-1 - x + 4 * EPS * np.abs(x), 0)
-        else:
-            before = np.zeros(np.shape(x))
+        before = np.where(self.is_damped, np.maximum(-1 - x + 4 * EPS * np.abs(x), 0), 0)
         return self.amplitude * np.exp(self.speed * before)
 
     def derivative_limit(self, x: Array, order: int) -> Array:
@@ -163,10 +160,7 @@ def log_semi_axes(terms: Terms, constants: Constants, depth: int) -> Array:
     # In one column, s_k / Q = 2 / sqrt(rho^2k + rho^-2k). A product of terms multiplies them.
     single = np.log(2) - k * rate - np.log1p(np.exp(-4 * k * rate)) / 2
     single[:, 0] = 0
-    if terms.order == 1:
-        logs = single[:, terms.degrees(depth)]
-    else:
-        logs = single[:, terms.factors(depth) // terms.n_columns].sum(axis=1)
+    logs = single[:, terms.factors(depth) // terms.n_columns].sum(axis=1)
     return np.log(constants.Q)[:, None] + logs
 
 

@@ -189,8 +189,6 @@ def _ensemble_rows(samples: Samples, plan: Plan, least_noise: Array) -> list[Tar
     n_points = samples.x.shape[1]
     if n_points <= 2 and not (request.hands_over and request.needs_classes):
         return []
-    if n_points <= SMALL:
-        return target_rows(samples, least_noise, samples)
-    if request.is_complete and not request.hands_over:
+    if n_points <= SMALL or (request.is_complete and not request.hands_over):
         return target_rows(thinned(samples), least_noise)
     return target_rows(samples, least_noise, plan.pilot.compressed)

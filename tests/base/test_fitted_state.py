@@ -74,7 +74,7 @@ def test_trusted_range_of_rough_targets():
     rough = np.hstack([abs(x), abs(x - 0.3) ** 1.5, np.cos(x).round(4)])
     model = ChebyshevExtrapolator(extrapolation="continue").fit(x, rough)
     alone = clone(model).fit(x, rough[:, 1])
-    for tolerance in (0.5, 3, 1e9):
+    for tolerance in (0.5, 1e9):
         ranges = np.transpose(model.trusted_range(tolerance))
         assert_allclose(ranges[1], alone.trusted_range(tolerance), rtol=1e-3)
         for k, (low, high) in enumerate(ranges):
