@@ -11,7 +11,7 @@ from sklearn.utils.validation import validate_data
 from .._input.axis import Axis
 from .._input.columns import Column, absent_rows, read_column, with_readable_names
 from .._input.ids import find_places, split_ids, two_dimensional
-from .._input.new_points import at_shares, cells
+from .._input.new_points import at_shares
 from .._input.record import ColumnType
 from .._input.training import read_targets
 from .._utils.arrays import Array
@@ -79,15 +79,11 @@ class SharedAxis:
     def _ends(self) -> Column:
         return read_column(self.axis.interval(-1, 1, outwards=True), "X")
 
-    def column_at(self, x: Array) -> Column:
-        """Return points of [-1, 1] in X's units."""
-        return at_shares(self._ends, (x + 1) / 2)
-
     def as_X(self, x: Array) -> Any:
         """Return points of [-1, 1] as the table that a curve's estimator expects."""
         library: Any = self.x_type.library
         name: Any = "" if self.x_type.name is None else self.x_type.name
-        values = cells(self.column_at(x))
+        values = at_shares(self._ends, (x + 1) / 2).cells()
         if library is None:
             return values[:, None]
         data = values.tolist() if values.dtype == object else values

@@ -6,8 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._grouped.curve import FittedCurve
-from .._grouped.outline import spread_out
-from .._grouped.table import read_long_table
+from .._grouped.table import read_long_table, read_with_gaps
 from .._input.columns import as_array, take_rows
 from .._input.ids import places_among, spell_id
 from .._utils.arrays import Array
@@ -22,7 +21,7 @@ def choose_curve(
 ) -> tuple[FittedCurve, Any, Any, list[tuple[Array, Array]], str]:
     """Take the curve whose id is in ``at``, or else the one at position ``target`` of the ids.
 
-    Return it with its own X and y, the others' outlines for matplotlib, and its name.
+    Return it with its own X and y, the others' samples for matplotlib, and its name.
     """
     if at and list(at) == [model.id_column]:
         (target,) = places_among(np.array(list(at.values())), model.ids_)
@@ -34,11 +33,14 @@ def choose_curve(
     name = f"{model._id_type.name or 'id'} {spell_id(model.ids_[target])}"
 
     table = read_long_table(model, X, reset=False)
-    _, rows = table.rows_by_id(model.ids_[[target]])
+    (values,) = read_with_gaps(y, len(table.ids))
+    _, *rows_by_curve = table.rows_by_id(model.ids_, ~np.isnan(values))
+    rows = rows_by_curve.pop(target)
     if not (rows.size and (curve := model._curve(target))):
         raise ValueError(f"The curve of {name} was not fitted, or X lacks it. Choose another.")
 
-    numbers = [k for k, record in enumerate(model._records) if record and k != target]
-    records = [model._records[k] for k in spread_out(np.array(numbers), _MOST_OTHERS)]
-    others = [(drawable(curve.shared.column_at(record.x)), record.y) for record in records]
+    # Join each other curve's samples in the order of x.
+    shown = filter(len, rows_by_curve[:: len(rows_by_curve) // _MOST_OTHERS + 1])
+    in_order = (each[np.argsort(table.x.values[each])] for each in shown)
+    others = [(drawable(table.x.take(each)), values[each]) for each in in_order]
     return curve, take_rows(table.X, rows), take_rows(as_array(y, "y"), rows), others, name

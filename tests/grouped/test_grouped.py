@@ -310,6 +310,17 @@ def test_the_display_draws_the_others_behind_the_chosen_curve(fitted):
     assert ExtrapolationDisplay.from_estimator(fitted, X, y).bound_ is not None
 
 
+def test_the_others_are_drawn_by_their_samples():
+    """An outline would lose the ripple and the spike."""
+    x = np.arange(100.0)
+    other = x / 30 + np.sin(x) + 9 * (x == 70)
+    X, y = table_of([(x, np.where(x == 3, np.nan, other)), (x[:20], x[:20] / 30)])
+    X, y = X[::-1], y[::-1]
+    model = grouped(ChebyshevExtrapolator(1, outliers="keep")).fit(X, y)
+    (line,) = ExtrapolationDisplay.from_estimator(model, X, y, target=1).other_lines_
+    assert_array_equal(line.get_xydata(), np.c_[x, other][x != 3])
+
+
 def test_each_member_predicts_a_donor_as_if_it_were_absent():
     rng = np.random.default_rng(0)
     features = rng.normal(size=(7, 2))
