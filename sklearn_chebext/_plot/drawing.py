@@ -93,8 +93,6 @@ def _draw_crossing(view: FitView, ax: Any, kind: str, level: float, places: Any)
     if low == high <= view.grid[np.searchsorted(view.grid, view.x.max())]:
         level_label += ", reached already"
     elif low >= end:
-        if view.y.min() <= level <= view.y.max():
-            level_label += ", reached before"
         level_label += ",\nno crossing ahead on this plot"
     else:
         range_label = f"{kind} range of the crossing"
@@ -143,8 +141,8 @@ def _y_limits(view: FitView) -> tuple[float, float]:
     shown = np.append(view.y, view.crossing[0] if view.crossing else [])
     if view.others and not view.crossing:  # the others are why the prediction goes so far
         shown = np.append(shown, view.prediction[view.grid >= view.x.max()])
-    low = shown.min()
-    high = shown.max()
+    low = np.nanmin(shown)
+    high = np.nanmax(shown)
     span = high - low or abs(high) or 1.0
     counts = view.shows_left | (view.grid >= view.x.min())
     bottom = max(np.fmin.reduce(view.low[counts], initial=low), low - 0.6 * span)

@@ -14,7 +14,7 @@ from .._grouped.curve import FittedCurve
 from .._grouped.table import place_of
 from .._input.axis import Axis
 from .._input.columns import DURATION, NUMBER, TICKS, Column, read_columns
-from .._input.new_points import at_shares, cells
+from .._input.new_points import at_shares
 from .._utils.arrays import Array
 
 # The default margin: wide enough to see a band open, and leaving most of the plot to the samples.
@@ -95,7 +95,7 @@ def find_crossing(
     axis = Axis.spanning(column._replace(in_months=False))
 
     def search(as_far_as: float | None) -> Array:
-        until = None if as_far_as is None else cells(past_the_edge(column, as_far_as))[0]
+        until = None if as_far_as is None else past_the_edge(column, as_far_as).cells()[0]
         found = model.crossing(until=until, **question)
         return np.array([(place_of(np.ravel(each)[target], axis) - 1) / 2 for each in found])
 

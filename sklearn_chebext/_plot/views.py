@@ -17,6 +17,7 @@ from .._extrapolator import ChebyshevExtrapolator
 from .._forecaster import ChebyshevForecaster
 from .._grouped.table import is_present, read_with_gaps
 from .._grouped_extrapolator import GroupedExtrapolator
+from .._input.axis import stack_exactly
 from .._input.columns import (
     DURATION,
     Column,
@@ -27,7 +28,6 @@ from .._input.columns import (
     read_named_column,
     take_rows,
 )
-from .._input.new_points import cells
 from .._input.record import names_of
 from .._input.zones import plain_zone, zone_of
 from .._polynomial.pilot import highest_degree
@@ -144,18 +144,24 @@ def fit_view(
             right = needed
         crossing = level, drawable(past_the_edge(column, np.minimum(found, right)))
 
-    def along(points: Column) -> Any:
-        """Return the model's input at these points, with the other columns held fixed."""
-        middle_row = np.argsort(column.values)[len(values) // 2]
-        table = take_rows(X, np.full(len(points.values), middle_row))
-        for name, value in {feature: cells(points), **(at or {})}.items():
-            table = _with_column(table, name, np.full(len(points.values), value))
-        for step in steps:  # which refuses a row that is clipped
-            table = transform(step, table)
-        return table
-
     def of_target(table: Array) -> Array:
         return table.reshape(len(table), -1)[:, target]
+
+    def along(points: Column) -> Any:
+        """Return the model's input at these points, with the other columns held fixed."""
+        table = take_rows(X, np.full(len(points.values), order[len(order) // 2]))
+        for name, value in {feature: points.cells(), **(at or {})}.items():
+            table = _with_column(table, name, np.full(len(points.values), value))
+        return _transform(steps, table)
+
+    # Take the other columns' effect out of the samples. A row that lacks one of them becomes NaN.
+    order = np.argsort(column.values)
+    y_label = names_of(y)[target] if names_of(y) else "y"
+    if X.shape[1] > 1:
+        residuals = values - of_target(model.predict(X_model))
+        order = order[~np.isnan(residuals[order])]
+        values = residuals + of_target(model.predict(along(column)))
+        y_label += " (other columns held fixed)"
 
     # Evaluate the fit and its ranges.
     grid = make_grid(model, column, (left, right), _GRID_POINTS, 2 * _GRID_POINTS)
@@ -177,13 +183,8 @@ def fit_view(
         (is_far,) = model._evaluate(X_grid, lambda part, at: [part.predictor.is_out_of_reach(at)])
         is_in_reach = ~of_target(is_far)
 
-    # Take the other columns' effect out of the samples.
     x_names = or_numbered(names_of(X), "x", X.shape[1])
     x_label = feature if isinstance(feature, str) else x_names[feature]
-    y_label = names_of(y)[target] if names_of(y) else "y"
-    if X.shape[1] > 1:
-        values = values + of_target(model.predict(along(column)) - model.predict(X_model))
-        y_label += " (other columns held fixed)"
     return FitView(
         x=drawable(column),
         y=values,
@@ -284,8 +285,8 @@ def _unwrap(estimator: Any) -> tuple[list[Any], Any]:
 
 
 def _transform(steps: list[Any], X: Any) -> Any:
-    for step in steps:
-        X = step.transform(X)
+    for step in steps:  # which refuses a row that is clipped
+        X = transform(step, X)
     return X
 
 
@@ -297,11 +298,11 @@ def _samples(X: Any, y: Any, feature: int | str, target: int) -> tuple[Any, Colu
     if not 0 <= target < len(values):
         raise ValueError(f"target={target} is none of the {len(values)} targets of y.")
     rows = np.flatnonzero(is_present(column) & ~np.isnan(values[target]))
-    table = cells(column)[:, None] if is_lone_column(X) else X
+    table = column.cells()[:, None] if is_lone_column(X) else X
     return take_rows(table, rows), column.take(rows), values[target, rows]
 
 
-def _with_column(table: Any, feature: int | str, values: Array) -> Any:
+def _with_column(table: Any, feature: Any, values: Array) -> Any:
     """Return the table with other values in one column."""
     read_named_column(table, feature)  # refuses a column that is not there
     if library_of(table):
@@ -310,8 +311,6 @@ def _with_column(table: Any, feature: int | str, values: Array) -> Any:
         data = values.tolist() if values.dtype == object else values
         series = nw.new_series(name, data, backend=frame.implementation)
         return frame.with_columns(series).to_native()
-    if table.shape[1] == 1:
-        return values[:, None]
-    table = table.astype(float if values.dtype.kind in "biuf" and table.dtype != object else object)
-    table[:, feature] = list(values)
-    return table
+    columns = list(table.T)
+    columns[feature] = values
+    return stack_exactly(columns).T if table.dtype == object else np.column_stack(columns)

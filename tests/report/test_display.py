@@ -147,6 +147,15 @@ def test_one_target_and_one_column_of_several():
     assert display.ax_.get_xlabel() == "t"
 
 
+def test_a_gap_in_another_column_hides_only_its_sample():
+    table = np.c_[np.arange(101.0) % 3, x]
+    values = x + table[:, 0]
+    table[50, 0] = np.nan  # in the middle row, at which that column would be held
+    display = show(ChebyshevExtrapolator(1, nan_policy="omit"), table, values, feature=1)
+    assert_allclose(display.view.prediction, display.view.grid, atol=1e-9)
+    assert_allclose(display.view.y, np.where(x == 0, np.nan, x), atol=1e-9)
+
+
 def test_coefficients_fall_under_the_envelope_to_the_noise_floor():
     points = np.linspace(-1, 1, 900)
     noisy = 1 / (1 + points**2) + 1e-6 * np.random.default_rng(0).normal(size=900)
