@@ -31,16 +31,15 @@ def describe_noise(model: Any, statement: Statement) -> str:
 
 
 def describe_status(
-    model: Any, statement: Statement, is_certified: Array, empty: list[int], y_names: list[str]
+    model: Any, statement: Statement, is_certified: Array, y_names: list[str]
 ) -> str:
-    """``empty`` lists the targets whose enclosure holds no function."""
     condition = "provided that what was stated of the curve and the noise is true"
     if statement.gaussian:
         condition += f", with a probability of {ENCLOSURE_CONFIDENCE:.0%} at each point"
     if is_certified.all():
         return f"Certified, {condition}."
     reason = model._obstacle_to_certificate()
-    reason = reason or _why_not(model, statement, ~is_certified, empty, y_names)
+    reason = reason or _why_not(model, statement, ~is_certified, y_names)
     if not is_certified.any():
         return f"Not certified: every range is estimated. {reason}"
     return (
@@ -68,9 +67,7 @@ def describe_premises(model: Any, statement: Statement) -> str:
     return f"{text}; no term has more than {counted(order, 'column')}"
 
 
-def _why_not(
-    model: Any, statement: Statement, is_estimated: Array, empty: list[int], y_names: list[str]
-) -> str:
+def _why_not(model: Any, statement: Statement, is_estimated: Array, y_names: list[str]) -> str:
     """Give each target that is not certified the first reason that applies to it."""
     needs = {"noise_level": statement.has_noise, "assume or rho and Q": statement.has_smoothness}
     lacking = [need for need, is_met in needs.items() if not is_met]
@@ -81,8 +78,6 @@ def _why_not(
         """Braces mark where the sentence names its targets."""
         if target in statement.refuted:
             return f"The data refute what was stated{{}}. {statement.finding}".strip()
-        if target in empty:
-            return "The data refute what was stated{}: no function fits both."
         if target in statement.straying:
             return "The data stray far from what was assumed{}."
         if lacking:

@@ -1,5 +1,6 @@
 """The summary of an extrapolator: its span, and its ranges past the edge."""
 
+from dataclasses import replace
 from itertools import repeat
 from typing import Any
 
@@ -39,17 +40,16 @@ def summarise_extrapolator(model: Any, statement: Statement) -> Text:
 
     # The table comes first, since an empty enclosure in it refutes the certificate.
     curves = []
-    empty: list[Any] = []
     for target, column in slices:
         labels = [each[k] for each, k in [(names.y, target), (names.x, column)] if len(each) > 1]
         curve = _ranges(
             Part.select(*targets[target]), column, rows_each(len(slices)), " by ".join(labels)
         )
         if np.any(curve.low > curve.high):
-            empty.append(target)
+            is_certified[target] = False
+            statement = replace(statement, refuted=[*statement.refuted, int(target)])
         else:
             curves.append(curve)
-    is_certified[empty] = False
 
     premises = describe_premises(model, statement)
     if premises and not model._training_record:
@@ -59,7 +59,7 @@ def summarise_extrapolator(model: Any, statement: Statement) -> Text:
         "Fit": model._describe_fit(),
         "Noise": describe_noise(model, statement),
         "Stated": premises,
-        "Status": describe_status(model, statement, is_certified, empty, names.y),
+        "Status": describe_status(model, statement, is_certified, names.y),
     }
     return page(title(model, names.y, names.x), facts, _table(curves, names) if curves else [])
 
@@ -119,9 +119,8 @@ def _ranges(part: Part, column: int, rows: list[int], name: str) -> Ranges:
             value = np.fmin(np.fmax(value, low), high)
     else:
         (value,), predictive = part.distribution(points)
-        (low,), (high,) = np.clip(
-            predictive.interval(value, CONFIDENCE), *part.predictor.value_limits
-        )
+        ends = predictive.interval(value, CONFIDENCE)
+        (low,), (high,) = np.clip(ends, *part.predictor.value_limits)
 
     # A polynomial's guess may lie outside its enclosure, which can be far narrower than its bound.
     (is_far,) = part.predictor.is_out_of_reach(points)

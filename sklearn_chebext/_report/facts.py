@@ -28,9 +28,7 @@ class Names(NamedTuple):
 
 
 def title(model: Any, y_names: list[str], x_names: list[str]) -> str:
-    y = listed(y_names) if len(y_names) <= MOST_SHOWN else counted(len(y_names), "target")
-    x = listed(x_names) if len(x_names) <= MOST_SHOWN else counted(len(x_names), "column")
-    return f"{type(model).__name__} of {y} against {x}"
+    return f"{type(model).__name__} of {listed(y_names)} against {listed(x_names)}"
 
 
 def spell_ids(ids: Array) -> list[str]:
