@@ -45,12 +45,12 @@ def split_rows(
     """Return each id's rows that have an x and a y. ``options`` are the other arguments of fit."""
     n_rows = len(x)
     y = as_array(y, "y")
-    if y.shape not in ((n_rows,), (n_rows, 1)):
+    values, *other_targets = read_with_gaps(y, n_rows)
+    if other_targets:
         raise ValueError(
-            f"With id_column, y must be one column of {n_rows} rows, as X has, but its shape is "
-            f"{y.shape}. Fit each target on its own."
+            f"With id_column, y must be one column, but its shape is {y.shape}. Fit each target on "
+            "its own."
         )
-    (values,) = read_with_gaps(y, n_rows)
 
     # A row's weight in its curve's outline is its frequency over its squared error bar.
     weight: Any = np.ones(n_rows)

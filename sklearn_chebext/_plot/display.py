@@ -147,9 +147,8 @@ class ExtrapolationDisplay:
         """
         if ax is None:
             ax = _pyplot().subplots(layout="constrained")[1]
-        view = self.view
-        artists = draw_fit(view, ax) if isinstance(view, FitView) else draw_coefficients(view, ax)
-        vars(self).update(artists)
+        draw: Any = draw_fit if isinstance(self.view, FitView) else draw_coefficients
+        vars(self).update(draw(self.view, ax))
         self.ax_ = ax
         self.figure_ = ax.figure
         return self

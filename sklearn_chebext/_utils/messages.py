@@ -57,8 +57,7 @@ def warn(message: str, category: type[Warning] = UserWarning) -> None:
 
 def warn_of_misfit(is_missed: Any, finding: str) -> None:
     """Point to the estimator that tries more kinds of model, if any target needs it."""
-    targets = [k for k, missed in enumerate(is_missed) if missed]
-    if targets:
+    if targets := np.flatnonzero(is_missed).tolist():
         where = f" (targets {targets[:8]})" if len(is_missed) > 1 else ""
         warn(
             f"{finding}{where}. Use AutoExtrapolator, which also tries local fits, smoothers and "
