@@ -11,10 +11,10 @@ from scipy import special
 from .._estimate import Estimate, read_direction, read_until
 from .._input.columns import read_columns, take_rows
 from .._predict import predict_enclosure, predict_interval
-from .._queries.crossing import estimated_crossing
+from .._queries.crossing import crossing_by_samples, estimated_crossing
 from .._queries.roots import Stretch
-from .._utils.arrays import Array
-from .._utils.heading import Readings, distance_by_line, is_past
+from .._utils.arrays import Array, interpolate_table
+from .._utils.heading import Readings
 from .._utils.messages import silenced
 from .._utils.predictive import Predictive
 from .continuation import DOF, Continuation
@@ -115,12 +115,15 @@ class FittedCurve:
 
         # Search as far as a curve would that spanned the whole table, and within any proved range.
         stretch = Stretch.past(axis, np.sort([edge, edge - 2 * side]), end)
-        shares = self._search(continuation, stretch, level, read_direction(direction), confidence)
+        sign = read_direction(direction)
+        value, near, far = self._search(continuation, stretch, level, sign, confidence)
         with silenced():
             if self.record.has_certified_estimator and (proved := ask_own()):
                 limits = [stretch.share_at(abs(place_of(each, axis) - edge)) for each in proved[1:]]
-                shares = np.clip(shares, min(limits), max(limits))
-        return Estimate(*stretch.answer(*shares))
+                value, near, far = np.clip([value, near, far], min(limits), max(limits))
+                if min(limits) >= 1:  # the level is ruled out
+                    value = far = np.inf
+        return Estimate(*stretch.answer(value, near, far))
 
     def _search(
         self,
@@ -129,7 +132,7 @@ class FittedCurve:
         level: float,
         direction: int,
         confidence: float,
-    ) -> Array:
+    ) -> list[float]:
         """Return the shares of the stretch at which the centre and the two ends reach the level."""
         band = self._band_along(continuation, stretch)
         at_edge = band(np.zeros(1)).centre.item()
@@ -138,26 +141,16 @@ class FittedCurve:
         # If the last sample and the prediction are both there already, the noise leaves no doubt.
         last = self.record.y[:: stretch.side][-1]
         if direction and max(side * (last - level), side * (at_edge - level)) <= 0:
-            return np.zeros(3)
-        shares = estimated_crossing(band, level, side, confidence)
+            return [0, 0, 0]
 
         # Outliers at the edge may be the start of a jump, so the range allows for that.
         ends = self.record.outlying_ends
-        jump = np.nan if ends is None else ends[int(stretch.side > 0)] - last
-        if np.isfinite(jump):
-            _, near, far = estimated_crossing(band, level - jump, side, confidence)
-            shares[1:] = min(shares[1], near), max(shares[2], far)
-        if shares[0] < np.inf:
-            return shares
-
-        # The guess never gets there. The samples may have done so already, or be on their way.
+        jump = 0 if ends is None else np.nan_to_num(ends[int(stretch.side > 0)] - last)
+        value, near, far = estimated_crossing(band, level, side, confidence, np.sort([0, jump]))
+        if value < np.inf:
+            return [value, near, far]
         readings = Readings(self.record.x, self.record.y)
-        if not direction and is_past(readings, readings.y, stretch.side, level, side):
-            return np.zeros(3)
-        by_line = stretch.share_at(distance_by_line(readings, stretch.side, level, side))
-        if by_line <= 1:
-            shares[:2] = by_line, min(shares[1], by_line)
-        return shares
+        return crossing_by_samples(stretch, readings, readings.y, level, direction, side, near, far)
 
     def _band_along(
         self, continuation: Continuation | None, stretch: Stretch
@@ -175,15 +168,16 @@ class FittedCurve:
             centre = self._centre(continuation, X, distances)
             return np.vstack([centre, continuation.spread(distances, 0.9)])
 
-        def as_student(table: Array) -> Predictive:
-            centre, *half_widths = table[:, None]
+        # Under a proof each point costs an enclosure, so ask at a few and interpolate.
+        look_up: Callable[[Array], Array] = band
+        if self.record.has_certified_estimator:
+            grid = np.linspace(0, 1, 100)
+            look_up = partial(interpolate_table, band(grid), grid)
+
+        def along(share: Array) -> Predictive:
+            centre, *half_widths = look_up(share)[:, None]
             below, above = half_widths / special.stdtrit(DOF, 0.95)
             dof = np.full(centre.shape, DOF)
             return Predictive(centre, below, above, 0 * dof, dof, dof)
 
-        if not self.record.has_certified_estimator:
-            return lambda share: as_student(band(share))
-        # Each point costs an enclosure, so ask at a few and interpolate.
-        grid = np.linspace(0, 1, 100)
-        table = band(grid)
-        return lambda share: as_student(np.array([np.interp(share, grid, row) for row in table]))
+        return along

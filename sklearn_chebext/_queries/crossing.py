@@ -15,7 +15,7 @@ from .._certify.classes.shape import ShapeLimits
 from .._input.columns import Column
 from .._predictors.protocol import NO_LIMITS, Predictor
 from .._utils.arrays import Array
-from .._utils.heading import distance_by_line, is_past
+from .._utils.heading import Readings, distance_by_line, is_past
 from .._utils.messages import ExtrapolationWarning, warn
 from .._utils.predictive import Predictive, student
 from .part import Part
@@ -53,25 +53,16 @@ def find_crossing(
     def along(share: Array) -> Predictive:
         return predictor.predictive(stretch.place(share)[None])
 
-    def estimate(shift: float) -> Array:
-        found = estimated_crossing(along, level - shift, side, confidence, limits)
-        found[1] = _as_read_between_rows(predictor, stretch, readings.x, found[1], side)
-        return found
-
-    centre, near, far = estimate(0)
+    # The range covers the other readings of the samples, and any waves that were averaged away.
+    shifts = part.shifts(np.array([[stretch.end]])).ravel()
+    shifts[int(side < 0)] += _swing(part, stretch, side)
+    centre, near, far = estimated_crossing(along, level, side, confidence, shifts, limits)
+    near = _as_read_between_rows(predictor, stretch, readings.x, near, side)
     value = centre
     if not predictor.predicts_centre and far > 0:
         value, pole = _own_crossing(predictor, stretch, level, direction, centre)
         near = min(near, value, pole)
         far = max(far, value)
-
-    # Cover the other readings of the samples. One that lies toward the level brings it forward.
-    shifts = part.shifts(np.array([[stretch.end]])).ravel()
-    toward, away = shifts[:: 1 if side > 0 else -1]
-    if toward := toward + _swing(part, stretch, side):
-        near = min(near, estimate(toward)[1])
-    if away:
-        far = max(far, estimate(away)[2])
 
     # A proof replaces the estimated range, and overrules a guess that is outside it.
     is_certified = part.uncertainty.is_certified
@@ -85,15 +76,38 @@ def find_crossing(
     if value < np.inf:
         return stretch.answer(value, near, far)
 
-    # The guess never gets there. The samples may have done so already, or be on their way.
+    # The guess never gets there, so ask the samples. A proof keeps its late end.
     x = readings.x[None]
     y = part.with_jumps(predictor.predictive(x).centre, x)[0] - offset
+    earliest = near if is_certified else 0
+    if is_disproved or not _is_allowed(predictor, level):
+        earliest = np.inf
+    shares = crossing_by_samples(stretch, readings, y, level, direction, side, near, far, earliest)
+    if is_certified and not is_disproved:
+        shares[2] = far
+    return stretch.answer(*shares)
+
+
+def crossing_by_samples(
+    stretch: Stretch,
+    readings: Readings,
+    y: Array,
+    level: float,
+    direction: int,
+    side: float,
+    near: float,
+    far: float,
+    earliest: float = 0,
+) -> list[float]:
+    """Return the three shares for a level that the guess never reaches, given those of its range.
+
+    The samples may have passed it already. Or their line may reach it, though not before
+    ``earliest``. ``y`` has them as they were given, with any jumps.
+    """
     if not direction and is_past(readings, y, stretch.side, level, side):
-        return stretch.answer(0, 0, far if is_certified and not is_disproved else 0)
-    by_line = stretch.share_at(distance_by_line(readings, stretch.side, level, side))
-    if by_line <= 1 and not is_disproved and _is_allowed(predictor, level):
-        value = max(by_line, near) if is_certified else by_line
-    return stretch.answer(value, min(near, value), far)
+        return [0, 0, 0]
+    value = max(stretch.share_at(distance_by_line(readings, stretch.side, level, side)), earliest)
+    return [value, min(near, value), far] if value <= 1 else [np.inf, near, far]
 
 
 def _swing(part: Part, stretch: Stretch, side: float) -> float:
@@ -113,9 +127,14 @@ def estimated_crossing(
     level: float,
     side: float,
     confidence: float,
+    shifts: Array,
     limits: Array = NO_LIMITS,
 ) -> Array:
-    """Return the shares at which a curve's centre, and the two ends of its range, reach a level."""
+    """Return the shares at which a curve's centre, and the two ends of its range, reach a level.
+
+    The range also allows for the whole curve to be moved down or up by the two ``shifts``.
+    """
+    levels = level - np.append(0, shifts[:: 1 if side > 0 else -1])[:, None]
     # A wandering curve has passed a level by some point about twice as often as it is past it
     # there (the reflection principle). So the early end gets only a small share of the chance of
     # a miss, and the late end gets the rest.
@@ -129,7 +148,7 @@ def estimated_crossing(
         early = centre - side * toward * student(dof, early_confidence)
         away = np.minimum(away, _MOST_LOPSIDED * toward)
         late = centre + side * away * student(dof, late_confidence)
-        return side * (np.vstack([centre, *np.clip([early, late], *limits)]) - level)
+        return side * (np.vstack([centre, *np.clip([early, late], *limits)]) - levels)
 
     return first_roots(gaps)
 

@@ -292,3 +292,14 @@ def test_levels_are_matched_by_name(model, form):
     assert_array_equal(model.crossing(pd.Series([50, 60], index=[7, 3])), by_position)
     with pytest.raises(ValueError, match="no entry for 'a'"):
         model.crossing(form({"b": 60, "c": 50}))
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_a_pooled_guess_gives_no_date_for_a_level_that_is_ruled_out():
+    x = np.r_[t[:12], t[:12], t[:3]]
+    ids = np.repeat([0, 1, 2], [12, 12, 3])
+    gentle = ChebyshevExtrapolator(1, assume=Shape(slope=(0, 1.2)), noise_level=0.01)
+    model = GroupedExtrapolator(gentle, id_column="id")
+    model.fit(pd.DataFrame({"id": ids, "x": x}), np.maximum(x, 3 * x - 10) + (ids == 1))
+    found = model.crossing(12, direction="up", until=10)
+    assert_array_equal(np.array(found)[:, 2], [np.inf, 10, np.inf])
