@@ -72,25 +72,13 @@ def _solve(
     place: Array, y: Array, root_weight: Array, sign: int, rates: Array, limits: Any
 ) -> _Fit:
     """Fit the scaled y by terms of these rates and this sign, and a limit within ``limits``."""
-    terms = sign * np.exp(np.outer(place[0] - place, rates))
-
-    def non_negative(terms: Array, y: Array) -> optimize.OptimizeResult:
-        weighted = terms * root_weight[:, None]
-        return optimize.lsq_linear(weighted, y * root_weight, (0, np.inf), "bvls", tol=1e-14)
-
-    least, most = limits
-    limit = least
-    if least < most:  # centring removes the limit
-        means = np.average(terms, axis=0, weights=root_weight**2)
-        mean_y = np.average(y, weights=root_weight**2)
-        found = non_negative(terms - means, y - mean_y)
-        limit = mean_y - means @ found.x
-    if not least < limit < most:
-        # The problem is convex, so the best allowed limit is the nearest to the free one.
-        limit = np.clip(limit, least, most)
-        found = non_negative(terms, y - limit)
-    is_used = found.x > 0
-    return _Fit(found.fun, 2 * found.cost, rates[is_used], sign * found.x[is_used], limit)
+    # The limit is the amplitude of a last term, of rate 0. The solver needs low < high.
+    terms = np.exp(np.outer(place[0] - place, np.append(rates, 0))) * root_weight[:, None]
+    ends = np.vstack([np.tile(np.sort([0, sign * np.inf]), (len(rates), 1)), limits])
+    bounds = ends[:, 0], np.nextafter(ends[:, 1], np.inf)
+    found = optimize.lsq_linear(terms, y * root_weight, bounds, "bvls", tol=1e-14)
+    used = np.flatnonzero(sign * found.x[:-1] > 0)
+    return _Fit(found.fun, 2 * found.cost, rates[used], found.x[used], found.x[-1])
 
 
 def fit_decay(
@@ -163,8 +151,7 @@ def fit_decay(
     # of the grid before it, to either side.
     for width in (0.04, 0.005):
         closer = np.outer(best.rates, np.exp(width * np.linspace(-1, 1, 9)))
-        if closer.size:
-            best = solve(np.unique(np.maximum(closer, decay.least_rate)), limits)
+        best = solve(np.unique(np.maximum(closer, decay.least_rate)), limits)
     return best.curve(decay, values, rows)
 
 
