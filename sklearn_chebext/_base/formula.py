@@ -93,10 +93,10 @@ class FormulaMixin(ExtrapolatorMixin):
         return polynomials[0] if self._y_is_1d else polynomials
 
 
-def _read_domain(domain: Any, part: Part) -> list[Fraction]:
+def _read_domain(domain: Any, part: Part) -> Array:
     """Return the ends of a domain as exact shares of the way from the first sample to the last."""
     if domain is None:
-        return [Fraction(0), Fraction(1)]
+        return np.array([0, 1], object)
     axis = part.axes[0]
     if axis.is_point:
         raise ValueError("A domain needs samples at two or more x. Fit on more rows.")
@@ -104,14 +104,14 @@ def _read_domain(domain: Any, part: Part) -> list[Fraction]:
     (given,) = given_axes(domain, [like_x])
     check_positive(part.predictor.assumptions, np.array([float(given.low)]), "domain")
     start = Fraction(axis.low)
-    width = Fraction(axis.high) - start
-    return [(Fraction(end) - start) / width for end in (given.low, given.high)]
+    ends = np.array([Fraction(given.low), Fraction(given.high)])
+    return (ends - start) / (Fraction(axis.high) - start)
 
 
-def _between(ends: list[float], shares: list[Fraction]) -> Array:
+def _between(ends: list[float], shares: Array) -> Array:
     """Go some shares of the way from one end to the other, rounding only at the last."""
     start, stop = map(Fraction, ends)
-    return np.array([start + share * (stop - start) for share in shares], float)
+    return (start + shares * (stop - start)).astype(float)
 
 
 def _refuse_breaks(part: Part, ends: Array, name: str) -> None:
@@ -202,21 +202,15 @@ def _follow(part: Part, ends: Array, name: str) -> Array:
 
 def _doubts(part: Part, ends: Array, name: str) -> list[str]:
     """List a warning if ``predict`` would give one somewhere between the ends."""
-    predictor = part.predictor
     # Enclosures are slow, and widest at the ends.
     x = ends if part.uncertainty.is_certified else np.linspace(ends[0], ends[1], _EVEN_CHECKS)
     points = Points(part.axes, [], x[None])
-    if predictor.predicts_centre:
-        found, bound = part.uncertainty.confine(predictor, points, 0.95)
-        is_doubted = found.is_unsure(bound, predictor.half_range)
-        finding = "may be off by as much as y's whole range"
-    else:
-        is_doubted = predictor.is_out_of_reach(points)
-        finding = "is out of reach or beyond a real pole, and means nothing,"
-    if not is_doubted.any():
-        return []
-    where = _roughly(part.axes[0], min(x[is_doubted[0]], key=abs))
-    return [f"{name} {finding} at {where}. Give a domain nearer the data."]
+    (is_doubted,) = part.answer(points).is_unsure | part.predictor.is_out_of_reach(points)
+    return [
+        f"{name} may be off by as much as y's whole range at {_roughly(part.axes[0], place)}, "
+        "which is too far out or beyond a real pole. Give a domain nearer the data."
+        for place in sorted(x[is_doubted], key=abs)[:1]
+    ]
 
 
 def _roughly(axis: Axis, x: float) -> str:
