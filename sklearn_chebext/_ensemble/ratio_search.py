@@ -323,10 +323,9 @@ def triangle(system: Array) -> Array:
 
     ``system`` has shape (..., n_unknowns + 1, n_points), and its last row is the right side b.
     """
-    factor: Any = np.linalg.qr(system.swapaxes(-1, -2), mode="r")
-    if not np.isfinite(factor).all():
+    if not np.isfinite(system).all():
         np.nan_to_num(system, copy=False)  # in place, since a caller may take residuals from it
-        factor = np.linalg.qr(system.swapaxes(-1, -2), mode="r")
+    factor: Any = np.linalg.qr(system.swapaxes(-1, -2), mode="r")
     size = system.shape[-2] - 1
     factor = np.eye(size, factor.shape[-2]) @ factor  # too few points leave rows of zeros
 

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cache, cached_property
+from itertools import zip_longest
 
 import numpy as np
 from numpy.polynomial.chebyshev import chebroots, chebtrim, chebvander
@@ -69,10 +70,7 @@ class RatioAverage:
     def _coefficients(self) -> Array:
         """The members' series, padded: numerators in the even rows, denominators in the odd."""
         series = [each for ratio in self.members for each in (ratio.numerator, ratio.denominator)]
-        coef = np.zeros((len(series), max(map(len, series))))
-        for row, polynomial in zip(coef, series, strict=True):
-            row[: len(polynomial)] = polynomial
-        return coef
+        return np.column_stack(list(zip_longest(*series, fillvalue=0.0)))
 
     def _member_values(self, x: Array) -> tuple[Array, Array, Array]:
         """Return each member's values, the terms at x, and each member's denominator."""
@@ -119,9 +117,8 @@ class RatioAverage:
         leader = self.members[0]
         m = len(leader.numerator) - 1
         n = len(leader.denominator) - 1
-        if self.offset:  # offset + p / q = (offset q + p) / q
-            m = max(m, n)
-        return m, n
+        # offset + p / q = (offset q + p) / q
+        return max(m, n) if self.offset else m, n
 
 
 @cache

@@ -90,8 +90,7 @@ class RationalPredictor(Predictor):
         return np.array([x <= -left, x >= right])
 
     def is_out_of_reach(self, points: Points) -> Array:
-        left, right = self._is_past_poles(points.x[0])
-        return (left | right)[None]
+        return self._is_past_poles(points.x[0]).any(axis=0)[None]
 
     def warn_past_poles(self, points: Points) -> None:
         for pole in self.real_poles[self._is_past_poles(points.x[0]).any(axis=1)]:
