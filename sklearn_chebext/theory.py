@@ -255,8 +255,8 @@ def lebesgue_constant(points: ArrayLike) -> float:
     is_column = nodes.ndim == 1 and 0 < len(nodes) <= MAX_LEBESGUE_POINTS
     if not (is_column and np.all(np.diff(nodes) > 0) and np.all(abs(nodes) <= 1)):
         raise ValueError(
-            f"points must be a 1-D array of at most {MAX_LEBESGUE_POINTS} distinct numbers in "
-            "[-1, 1]."
+            "points must be a 1-D array of distinct numbers in [-1, 1], up to a limit of "
+            f"{MAX_LEBESGUE_POINTS}."
         )
     # The Lebesgue function is the sum of the Lagrange polynomials' sizes. They are evaluated in
     # barycentric form, and in logarithms so that no product overflows.
