@@ -236,19 +236,19 @@ def fit_fence(limits: Array, rows: TargetRows, noise: Array, side: int, predict:
     narrowing = np.append(narrowed.below / at_edge.below, narrowed.above / at_edge.above)
 
     # A convex curve goes on at least as steeply as any chord to the edge, a concave one at most.
-    low, high = _curve_interval(predict(outward[None]))
-    low[-1:], high[-1:] = _curve_interval(narrowed)
+    first_ends = _curve_interval(narrowed)
     runs = np.abs(edge - outward[:-1])
+    least, most = (first_ends - _curve_interval(predict(outward[None, :-1]))[::-1]) / runs
     if limits[2, 0] >= 0:
-        least_slope = np.fmax(least_slope, np.max((low[-1] - high[:-1]) / runs))
+        least_slope = np.fmax(least_slope, least.max())
     if limits[2, 1] <= 0:
-        most_slope = np.fmin(most_slope, np.min((high[-1] - low[:-1]) / runs))
+        most_slope = np.fmin(most_slope, most.min())
 
     # Draw lines of those slopes from the interval's ends, and keep the tightest so far.
     # A slope that has no limit gives NaN, which cuts nothing.
     slopes = np.nan_to_num([least_slope, most_slope], posinf=np.nan, neginf=np.nan)
     ends = _curve_interval(predict(edge + side * distances[None]))
-    ends[:, 0] = low[-1], high[-1]
+    ends[:, :1] = first_ends
     low, high = ends - slopes[:, None] * distances
     intercepts = np.array([np.fmax.accumulate(low), np.fmin.accumulate(high)])
     # A side with no line is not narrowed, since the interval would jump back past the edge.
