@@ -90,7 +90,7 @@ class RationalPredictor(Predictor):
         return np.array([x <= -left, x >= right])
 
     def is_out_of_reach(self, points: Points) -> Array:
-        return self._is_past_poles(points.x[0]).any(axis=0)[None]
+        return np.any(self._is_past_poles(points.x[0]), axis=0, keepdims=True)
 
     def warn_past_poles(self, points: Points) -> None:
         for pole in self.real_poles[self._is_past_poles(points.x[0]).any(axis=1)]:
