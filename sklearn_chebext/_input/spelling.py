@@ -135,7 +135,7 @@ def estimate_text(estimate: Any) -> str:
         rows = [
             [str(k), *spell_values([each[k] for each in fields], OUTWARDS)] for k in _shown(n_rows)
         ]
-        return _long_table(f"Estimate for {n_rows} series", ["", *estimate._fields], rows, n_rows)
+        return _long_table(f"Estimate of {n_rows} answers", ["", *estimate._fields], rows, n_rows)
     return _field_by_field(estimate, estimate)
 
 
