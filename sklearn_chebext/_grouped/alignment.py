@@ -107,4 +107,6 @@ def _swapped_back(band: Band, edge: float, level: float, direction: float) -> Ba
     centre, low, high = (direction * extend(distances, t, level + band.distances) for t in times)
     # Lines that end at one level say nothing of where y goes next, so the interval never narrows.
     half_widths = np.maximum.accumulate([centre - low, high - centre], axis=1)
-    return Band(distances, np.vstack([centre, half_widths]), band.unlikeness)
+    # A curve that is only larger than the rest takes other times to its levels. That widens this
+    # band, but does not make the curve unlike its family.
+    return Band(distances, np.vstack([centre, half_widths]), unlikeness=1.0)

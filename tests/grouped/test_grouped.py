@@ -428,3 +428,12 @@ def test_an_infinite_cell_is_named_by_its_row_in_the_table():
     y[65] = np.inf
     with pytest.raises(ValueError, match="row 65"):
         grouped().fit(X, y)
+
+
+def test_curves_that_differ_only_in_size_give_a_narrow_interval():
+    x = np.arange(30.0)
+    X = np.c_[np.repeat(range(4), 30), np.tile(x, 4)]
+    y = np.outer([2, 3, 5, 4], np.tanh(x / 9)).ravel()
+    y += np.random.default_rng(0).normal(0, 0.05, 120)
+    low, high = GroupedExtrapolator(id_column=0).fit(X[:102], y[:102]).predict_interval([[3, 29]])
+    assert 3.3 < low < 4 * np.tanh(29 / 9) < high < 4.7
