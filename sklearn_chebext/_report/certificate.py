@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from .._assumptions import DampedModes
+from .._assumptions import Assumption, DampedModes
+from .._input.axis import is_duration
 from .._input.spelling import spell_values
 from .._queries.statement import Statement
 from .._utils.arrays import Array
@@ -53,7 +54,7 @@ def describe_premises(model: Any, statement: Statement) -> str:
     ends = np.ravel(model.domain_)
     domain = " to ".join(spell_values(ends)) if len(ends) == 2 else "domain_"
     if statement.assume:
-        text = " and ".join(map(repr, statement.assume))
+        text = " and ".join(map(_spell_assumption, statement.assume))
         counts_from_start = any(isinstance(each, DampedModes) for each in statement.assume)
         return f"{text}, on {domain}" if counts_from_start else text
     constants = {"rho": statement.rho, "Q": statement.Q}
@@ -93,3 +94,16 @@ def _why_not(model: Any, statement: Statement, is_estimated: Array, y_names: lis
         sentence.replace("{}", f" for {listed(names)}" if len(names) < len(y_names) else "")
         for sentence, names in names_by_reason.items()
     )
+
+
+def _spell_assumption(assumption: Assumption) -> str:
+    """Write it as its call, with readable durations and without the defaults."""
+    given = {name: value for name, value in vars(assumption).items() if value is not None}
+    arguments = [f"{name}={_spell_argument(value)}" for name, value in given.items()]
+    return f"{type(assumption).__name__}({', '.join(arguments)})"
+
+
+def _spell_argument(value: Any) -> str:
+    if isinstance(value, tuple | list | np.ndarray):
+        return f"({', '.join(map(_spell_argument, value))})"
+    return spell_values([value])[0] if value is None or is_duration(value) else in_full(value)

@@ -180,7 +180,7 @@ def test_an_assumption_is_readable():
     minutes = pd.to_timedelta(np.arange(20), "min")
     model = AutoExtrapolator(assume=ExponentialDecay(np.timedelta64(2, "h")), noise_level=0.01)
     words, _ = read(model.fit(minutes, np.exp(-np.arange(20) / 9).round(2)))
-    assert f"Stated {model.assume!r} Status Certified" in words
+    assert "ExponentialDecay(longest_time=2 h) Status Certified" in words
 
 
 def test_a_stream_counts_all_its_chunks_and_has_the_edge_of_its_samples():
