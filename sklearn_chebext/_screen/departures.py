@@ -90,7 +90,7 @@ def peaks_near_edges(x: Array, y: Array) -> Array:
     found = [np.empty((len(y), 3, 0))]
     for side in (-1, 1):
         # Cut the outer eighth of the span into three blocks of distinct x: (block, row).
-        rows = np.flatnonzero(side * x > 0.75)
+        rows = np.flatnonzero(x > 0.75 if side > 0 else x < -0.75)
         rows = rows[np.unique(x[rows], return_index=True)[1]]
         size = len(rows) // 3
         if size < 3:
