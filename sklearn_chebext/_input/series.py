@@ -131,7 +131,11 @@ def read_new_rows(estimator: Any, X: Any) -> tuple[Column, Array, Array]:
 
     Without ids, every place is 0.
     """
-    row_ids, columns, _ = _read_columns(estimator, X, estimator._id_position, False)
+    # Count the ids' position from the end, or it could be taken for another column's name.
+    id_column = None
+    if estimator.ids_ is not None:
+        id_column = estimator._id_position - estimator.n_features_in_
+    row_ids, columns, _ = _read_columns(estimator, X, id_column, False)
     times = columns.pop(estimator._time_position)
     regressors, _ = stack_regressors(as_array(X, "X"), columns)
     if row_ids is None:

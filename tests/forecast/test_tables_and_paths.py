@@ -150,3 +150,9 @@ def test_paths_keep_their_limits_and_move_together_as_their_series_did():
     correlation = np.corrcoef(paths[:, 0].T)
     assert paths.max() <= 15 and correlation[0, 1] > 0.8 and abs(correlation[0, 2]) < 0.25
     assert_array_equal(paths, model.simulate(2000, random_state=1))
+
+
+def test_columns_named_by_each_others_positions():
+    X = pd.DataFrame({1: np.repeat([3, 4], 20), 0: np.tile(np.arange(20), 2)})
+    model = ChebyshevForecaster(id_column=1).fit(X, X[1] * X[0])
+    assert_allclose(model.predict(pd.DataFrame({1: [3, 4], 0: [20, 20]})), [60, 80])
