@@ -67,6 +67,10 @@ class Crossing(NamedTuple):
         (target,) = series.targets
         end = [-1 if side > 0 else 0]
         steps = np.arange(line.grid_steps(series.steps[end])[0], int(until) + side, side)
+        if line.known:  # pass over any gap at that end in which the regressors are missing too
+            is_gap = np.isnan(line.known.last_at(steps)).any(axis=1)
+            is_gap &= (steps >= 0) & (steps <= line.last_step) & (steps != steps[0])
+            steps = steps[~is_gap]
         last = np.pad(series.y[:, end], ((0, 5), (0, 0)))
         line.put_back(target, steps[:1], last)
         start_side = -self.direction or np.sign(last[0, 0] - level)
@@ -86,7 +90,8 @@ class Crossing(NamedTuple):
         if places[0] == never:
             to_come = line.jumps_of(target).still_to_come(series.steps)
             readings = Readings(series.steps, series.y[0] - to_come[end])
-            place = max(np.ceil(distance_by_line(readings, side, level, start_side)), 1)
+            distance = distance_by_line(readings, side, level, start_side)
+            place = max(np.abs(steps - steps[0]).searchsorted(distance), 1)
             as_given = series.y[0] - to_come
             if not self.direction and is_past(readings, as_given, side, level, start_side):
                 places[:] = 0

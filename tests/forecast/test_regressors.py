@@ -192,3 +192,10 @@ def test_a_far_price_gets_no_negative_forecast_and_a_wide_interval(unit):
 def test_too_many_regressors_are_refused():
     with pytest.raises(ValueError, match="limit is 1,000"):
         ChebyshevForecaster().fit(np.arange(20 * 1002.0).reshape(20, -1), np.arange(20))
+
+
+def test_a_crossing_passes_over_last_rows_that_lack_y_and_regressors():
+    is_read = np.arange(140) < 138
+    rows = past.assign(heat=past.heat.where(is_read))
+    model = ChebyshevForecaster(14).fit(rows, np.where(is_read, y[:140], np.nan))
+    assert model.crossing(y[137] + 40, X=future, direction="up").value == days[143]
