@@ -9,7 +9,7 @@ from ._forecast.settings import MAX_STEPS
 from ._forecaster import ChebyshevForecaster
 from ._input.columns import as_array
 from ._input.misreadings import MOST_NAMED
-from ._input.training import read_targets
+from ._input.series import read_with_gaps
 from ._utils.arrays import Array
 from ._utils.messages import silenced, warn
 from ._utils.text import listed
@@ -55,12 +55,10 @@ def pad(y: ArrayLike, pad_width: Any, *, axis: int = -1, season_length: Any = No
         widths_by_axis = dict(enumerate(pad_width))
     else:
         widths_by_axis = {axis: pad_width}
-    values, absent, _ = read_targets(array.ravel(), array.size, True)
-    padded = (values if absent is None else np.where(absent, np.nan, values)).reshape(array.shape)
+    padded = read_with_gaps(array.ravel(), array.size).reshape(array.shape)
 
-    # Outlying cells are marked in the padded array, in which y starts at ``corner``.
-    corner = np.zeros(array.ndim, int)
-    cells: set[tuple[int, ...]] = set()
+    inside = list(map(slice, array.shape))  # where y lies in the padded array
+    is_named = np.zeros(array.shape, bool)
     for index, widths in widths_by_axis.items():
         before, after = _read_widths(widths)
         data = padded.swapaxes(0, index)
@@ -74,11 +72,10 @@ def pad(y: ArrayLike, pad_width: Any, *, axis: int = -1, season_length: Any = No
                 f"{index}. Their padding is NaN."
             )
         padded = np.concatenate([start[::-1], data, end]).swapaxes(0, index)
-        cells.update(map(tuple, np.argwhere(is_outlier.swapaxes(0, index)) - corner))
-        corner[index] += before
+        is_named |= is_outlier.swapaxes(0, index)[*inside]
+        inside[index] = slice(before, before + array.shape[index])
 
-    given = [np.array(cell) for cell in sorted(cells)]
-    if named := [f"y{cell.tolist()}" for cell in given if np.all(cell % array.shape == cell)]:
+    if named := [f"y{cell}" for cell in np.argwhere(is_named).tolist()]:
         warn(
             f"y is far off the rest at {listed(named, MOST_NAMED)}. Such values stay in the "
             "array, but the padding ignores them."

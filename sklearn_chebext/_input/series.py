@@ -56,19 +56,10 @@ def read_series(
         raise ValueError(
             f"{type(estimator).__name__} requires y to be passed, but the target y is None."
         )
-    row_ids, columns, estimator._id_position = _read_columns(
-        estimator, X, estimator.id_column, True
-    )
-    # The time is the only column of dates or durations, or else the first.
-    dated = [position for position in columns if columns[position].kind != NUMBER]
-    estimator._time_position = position = dated[0] if len(dated) == 1 else min(columns)
-    times = columns.pop(position)
-    estimator._x_type = type_of_x(X, position, times)
-    regressors, names = stack_regressors(as_array(X, "X"), columns)
+    row_ids, times, regressors, names = _read_table(estimator, X, estimator.id_column, True)
+    estimator._x_type = type_of_x(X, estimator._time_position, times)
     n_rows = len(times.values)
-    values, absent, _ = read_targets(y, n_rows, True)
-    if absent is not None:
-        values = np.where(absent, np.nan, values)
+    values = read_with_gaps(y, n_rows)
 
     # Without ids, all rows are one table, and each column of y is a series.
     ids = None
@@ -135,18 +126,22 @@ def read_new_rows(estimator: Any, X: Any) -> tuple[Column, Array, Array]:
     id_column = None
     if estimator.ids_ is not None:
         id_column = estimator._id_position - estimator.n_features_in_
-    row_ids, columns, _ = _read_columns(estimator, X, id_column, False)
-    times = columns.pop(estimator._time_position)
-    regressors, _ = stack_regressors(as_array(X, "X"), columns)
+    row_ids, times, regressors, _ = _read_table(estimator, X, id_column, False)
     if row_ids is None:
         return times, regressors, np.zeros(len(regressors), int)
     return times, regressors, places_among(row_ids, estimator.ids_)
 
 
-def _read_columns(
+def read_with_gaps(y: Any, n_rows: int) -> Array:
+    """Return y as (target, row), with NaN where it is missing."""
+    values, absent, _ = read_targets(y, n_rows, omit=True)
+    return values if absent is None else np.where(absent, np.nan, values)
+
+
+def _read_table(
     estimator: Any, X: Any, id_column: Any, reset: bool
-) -> tuple[Array | None, dict[int, Column], int | None]:
-    """Return any ids, the other columns by position, and the ids' own. Note or check the names."""
+) -> tuple[Array | None, Column, Array, list[str]]:
+    """Return any ids, the times, the regressors and their names. Note or check X's layout."""
     table = as_array(X, "X")
     width = table.shape[1] if len(table.shape) == 2 else 1
     if (n_regressors := width - 1 - (id_column is not None)) > MAX_REGRESSORS:
@@ -154,16 +149,25 @@ def _read_columns(
             f"X has {n_regressors:,} regressors, and the limit is {MAX_REGRESSORS:,}. Keep those "
             "that matter, and give several series as columns of y or with id_column."
         )
+    row_ids = id_position = None
     if id_column is not None:
-        table = with_readable_names(two_dimensional(X))
-        validate_data(estimator, table, reset=reset, skip_check_array=True)
-        return split_ids(X, id_column)
-    try:
-        return None, dict(enumerate(read_features(estimator, X, reset=reset))), None
-    except ValueError:
-        if width > 1 and table.shape[0]:  # if one of several columns is at fault, say which
-            read_each(table, list(range(width)))
-        raise
+        readable = with_readable_names(two_dimensional(X))
+        validate_data(estimator, readable, reset=reset, skip_check_array=True)
+        row_ids, columns, id_position = split_ids(X, id_column)
+    else:
+        try:
+            columns = dict(enumerate(read_features(estimator, X, reset=reset)))
+        except ValueError:
+            if width > 1 and table.shape[0]:  # if one of several columns is at fault, say which
+                read_each(table, list(range(width)))
+            raise
+    if reset:
+        # The time is the only column of dates or durations, or else the first.
+        dated = [position for position in columns if columns[position].kind != NUMBER]
+        estimator._time_position = dated[0] if len(dated) == 1 else min(columns)
+        estimator._id_position = id_position
+    times = columns.pop(estimator._time_position)
+    return row_ids, times, *stack_regressors(table, columns)
 
 
 def _usable_rows(column: Column, by_series: list[Array], outliers: str) -> list[Array]:
