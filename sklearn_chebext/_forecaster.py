@@ -225,7 +225,7 @@ class ChebyshevForecaster(Regressor):
         self._horizon = int(self.horizon)
         self._limits = low, high = read_limits(self.limits)
         tables, reasons = read_series(self, X, y, given or ())
-        if self.limits and any(np.any((t.readings < low) | (t.readings > high)) for t in tables):
+        if any(np.any((t.readings < low) | (t.readings > high)) for t in tables):
             warn(f"y has values outside limits={self.limits!r}. Check the limits.")
 
         drops = drops_outliers(self)
@@ -566,11 +566,14 @@ class ChebyshevForecaster(Regressor):
             for row, target in enumerate(batch.targets)
         }
 
-    def _by_timeline(self) -> dict[int, list[FittedSeries]]:
-        """Return the series on each timeline. Each id has its own, and columns of y share one."""
+    def _predict(self, asked: list[tuple[Timeline, Array]]) -> list[Array]:
+        """Predict at some steps of some timelines. Columns of y share one; each id has its own."""
         if self.ids_ is None:
-            return {0: self._batches}
-        return {target: [series] for target, series in self._singles().items()}
+            queries = [Query(*each, self._batches) for each in asked]
+        else:
+            singles = self._singles()
+            queries = [Query(line, steps, [singles[line.targets[0]]]) for line, steps in asked]
+        return predict_each(queries, self._horizon)
 
     def _read_rows(self, X: Any) -> tuple[Column, Array, Array]:
         """Return the times, the regressors, and each row's timeline, or -1 if it has none."""
@@ -617,18 +620,15 @@ class ChebyshevForecaster(Regressor):
         if not (isinstance(steps, Integral) and 1 <= int(steps) <= MAX_STEPS):
             raise ValueError(f"steps={steps!r} must be an integer from 1 to {MAX_STEPS}.")
         ahead = np.arange(1, int(steps) + 1)
-        batches = self._by_timeline()
-        queries = [Query(line, line.last_step + ahead, batches[k]) for k, line in enumerate(lines)]
-        return ahead, np.concatenate(predict_each(queries, self._horizon))
+        asked = [(line, line.last_step + ahead) for line in lines]
+        return ahead, np.concatenate(self._predict(asked))
 
     def _at_times(self, X: Any, confidence: float) -> list[Array]:
         """Return the predictions for the rows of X, and the two ends of their intervals."""
         check_confidence(confidence)
         placed = self._place_rows(X, keeps_past=False)
-        batches = self._by_timeline()
-        queries = [Query(line, steps, batches[k]) for k, (line, steps, _) in placed.items()]
         found = np.full((len(self._timelines[0].targets), 6, as_array(X, "X").shape[0]), np.nan)
-        answers = predict_each(queries, self._horizon)
+        answers = self._predict([(line, steps) for line, steps, _ in placed.values()])
         for (_, _, rows), answer in zip(placed.values(), answers, strict=True):
             found[..., rows] = answer
         if self.ids_ is None:

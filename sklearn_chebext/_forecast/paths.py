@@ -13,7 +13,7 @@ freely, so it is chosen from a list that runs from white noise through a random 
 """
 
 from collections.abc import Iterator
-from functools import cache, lru_cache
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -47,16 +47,13 @@ _FILTERS = [
     for undone in (0, 0.25, 0.5, 0.7, 0.85, 0.95)
     if max(momentum, undone) <= memory and not (momentum and undone)
 ]
+# What each filter leaves of a shock of 1, for as many steps as a backtest may go.
+_RESPONSES = np.array(
+    [signal.lfilter(*each, signal.unit_impulse(LONGEST_WINDOW)) for each in _FILTERS]
+)
 # Any filter but the random walk must lower the mean squared z score by this. So a short backtest
 # does not promise that errors cancel.
 _EVIDENCE = 0.5
-
-
-@cache
-def _responses() -> Array:
-    """Return what each filter leaves of a shock of 1, for as many steps as a backtest may go."""
-    shock = signal.unit_impulse(LONGEST_WINDOW)
-    return np.array([signal.lfilter(*each, shock) for each in _FILTERS])
 
 
 def choose_filter(steps: Array, errors: Array, white_share: float) -> Any:
@@ -71,7 +68,7 @@ def choose_filter(steps: Array, errors: Array, white_share: float) -> Any:
     first_squares = errors[:, 0] ** 2 @ is_known + 1e-300
     response = (1 - white_share) * (errors[:, 0] @ errors) / first_squares
     precision = is_known.sum(axis=0) * first_squares / (np.sum(errors**2, axis=0) + 1e-300)
-    offsets = _responses()[:, steps.astype(int) - 1] - response
+    offsets = _RESPONSES[:, steps.astype(int) - 1] - response
     misfit = offsets**2 @ precision / len(steps)
     misfit[1:] += _EVIDENCE
     return _FILTERS[misfit.argmin()]
