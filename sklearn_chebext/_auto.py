@@ -24,7 +24,7 @@ from ._predictors.ensemble import EnsemblePredictor
 from ._predictors.protocol import NO_LIMITS
 from ._queries.part import Part
 from ._queries.uncertainty import choose_uncertainty
-from ._report.facts import by_target, heaviest
+from ._report.page import by_target, heaviest
 from ._screen.jumps import NO_JUMPS, Jumps, warn_of_jumps
 from ._screen.policy import Screen
 from ._utils.arrays import Array, quiet

@@ -20,14 +20,13 @@ from ._input.columns import as_array, take_rows
 from ._input.training import Block, Placement
 from ._lstsq.samples import Samples
 from ._polynomial.cut import Cut, fit_polynomials
-from ._polynomial.pilot import highest_degree
+from ._polynomial.degree import highest_degree
 from ._polynomial.plan import Request, check_size
 from ._polynomial.validation import best_degree, score_fold, score_weights, tabulate_scores
 from ._utils.arrays import Array
 from ._utils.holdout import edge_folds, inner_folds
-from ._utils.messages import run_jobs, silenced, warn
+from ._utils.messages import counted, run_jobs, silenced, warn
 from ._utils.sklearn_private import StrOptions
-from ._utils.text import counted
 
 Fold = tuple[Array, Array]
 MAX_CV_DEGREE = 500

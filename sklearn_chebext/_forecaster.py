@@ -43,10 +43,9 @@ from ._report.frames import Labels, crossing_frame, forecast_frame, id_labels, t
 from ._screen.jumps import warn_of_jumps
 from ._screen.policy import outlier_message
 from ._utils.arrays import Array, quiet
-from ._utils.messages import run_jobs, warn
+from ._utils.messages import Text, listed, run_jobs, warn
 from ._utils.objects import by_public_name
 from ._utils.sklearn_private import Interval, StrOptions
-from ._utils.text import Text, listed
 
 _MAX_SIMULATED = 100_000_000
 

@@ -14,8 +14,15 @@ from ._auto import AutoExtrapolator
 from ._base.estimator import Regressor, fitting
 from ._estimate import Estimate, check_level, read_direction
 from ._grouped.curve import CurveRecord, FittedCurve
-from ._grouped.fitting import fit_alone, pool_all, sides_to_pool, split_rows
-from ._grouped.reports import attempt, gather, name_series
+from ._grouped.fitting import (
+    attempt,
+    fit_alone,
+    gather,
+    name_series,
+    pool_all,
+    sides_to_pool,
+    split_rows,
+)
 from ._grouped.table import SharedAxis, is_present, read_long_table
 from ._grouped.typical import find_typical
 from ._input.axis import Axis, stack_exactly
@@ -27,11 +34,10 @@ from ._predict import crossing, predict_bound, predict_enclosure, predict_interv
 from ._report.frames import crossing_frame, id_labels
 from ._report.grouped import summarise_grouped
 from ._utils.arrays import Array, quiet
-from ._utils.messages import ExtrapolationWarning, run_jobs, silenced, warn
+from ._utils.messages import ExtrapolationWarning, Text, run_jobs, silenced, warn
 from ._utils.objects import requires
 from ._utils.sklearn_private import HasMethods
-from ._utils.text import Text
-from ._wrappers.certificate import refusal
+from ._wrappers.maps import refusal
 from ._wrappers.unwrapping import unwrap
 
 MAX_IDS = 20_000
@@ -402,6 +408,7 @@ class GroupedExtrapolator(MetaEstimatorMixin, Regressor):
         check_confidence(confidence)
         read_direction(direction)
 
+        # Ask each curve. One that fails is named in a warning, and does not stop the others.
         def cross(number: int) -> Array:
             if not (curve := self._curve(number)):
                 raise ValueError("It could not be fitted.")

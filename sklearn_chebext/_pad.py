@@ -11,8 +11,7 @@ from ._input.columns import as_array
 from ._input.misreadings import MOST_NAMED
 from ._input.series import read_with_gaps
 from ._utils.arrays import Array
-from ._utils.messages import silenced, warn
-from ._utils.text import listed
+from ._utils.messages import listed, silenced, warn
 
 
 def pad(y: ArrayLike, pad_width: Any, *, axis: int = -1, season_length: Any = None) -> Array:

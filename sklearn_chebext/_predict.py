@@ -10,7 +10,7 @@ from ._utils.messages import silenced, warn
 from ._utils.ranges import to_farther_end
 from ._wrappers.inversion import wrapped_crossing, wrapped_inverse
 from ._wrappers.maps import rounded_outward
-from ._wrappers.targets import as_columns, invert_range
+from ._wrappers.steps import as_columns, invert_range
 from ._wrappers.unwrapping import BARS_ARE_UNSCALED, Unwrapped, unwrap
 
 

@@ -14,12 +14,11 @@ from ._predictors.rational import fit_ratios
 from ._queries.part import Part
 from ._queries.statement import Statement
 from ._queries.uncertainty import Estimated
-from ._report.places import spell_at
+from ._report.page import spell_at
 from ._screen.policy import Screen
 from ._utils.arrays import Array
-from ._utils.messages import Progress, warn, warn_of_misfit
+from ._utils.messages import Progress, counted, extent, listed, warn, warn_of_misfit
 from ._utils.sklearn_private import StrOptions
-from ._utils.text import counted, extent, listed
 
 MAX_RATIONAL_DEGREE = 100
 

@@ -120,7 +120,7 @@ def test_a_far_domain_warns_once_for_all_targets():
 def test_a_jump_is_named_and_the_domain_after_it_will_do():
     with pytest.warns(UserWarning, match="jumps"):
         model = AutoExtrapolator().fit(DAYS, 0.5 * x - 9 * (x >= 25) + 0.05 * NOISE)
-    with pytest.raises(ValueError, match="between 2024-01-25.* and 2024-01-26"):
+    with pytest.raises(ValueError, match=r"between 2024-01-25.* and 2024-01-26"):
         model.to_polynomial()
     series = model.to_polynomial(domain=("2024-01-26", "2024-02-15"))
     assert series.deriv()(30) == pytest.approx(0.5, abs=0.02)

@@ -9,7 +9,7 @@ import joblib
 import numpy as np
 import pytest
 
-from sklearn_chebext._forecast.priors import TRAINED, read_priors
+from sklearn_chebext._forecast.settings import TRAINED, read_priors
 
 FOLDER = Path(__file__).parents[1] / "examples" / "training"
 x = np.linspace(0, 5, 120)

@@ -21,12 +21,10 @@ from joblib import Parallel, delayed
 from scipy import special
 
 from sklearn_chebext._forecast import combination, spread
-from sklearn_chebext._forecast.all_methods import forecast_all
-from sklearn_chebext._forecast.backtest import Backtest
+from sklearn_chebext._forecast.backtest import Backtest, forecast_all
 from sklearn_chebext._forecast.origins import look_up_outcomes, rescale, tested_steps
-from sklearn_chebext._forecast.priors import Priors
 from sklearn_chebext._forecast.seasons import supported_seasons
-from sklearn_chebext._forecast.settings import Setup
+from sklearn_chebext._forecast.settings import Priors, Setup
 from sklearn_chebext._utils.arrays import quiet
 
 TABLE = Path(__file__).parents[2] / "sklearn_chebext" / "_forecast" / "priors.json"

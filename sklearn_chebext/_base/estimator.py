@@ -13,10 +13,9 @@ from .._input.columns import absent_rows, read_columns
 from .._input.record import Record
 from .._input.training import read_targets, read_weights
 from .._utils.arrays import Array, Method, quiet
-from .._utils.messages import silenced
+from .._utils.messages import Text, silenced
 from .._utils.objects import reduce_by_public_name
 from .._utils.sklearn_private import validate_parameter_constraints
-from .._utils.text import Text
 
 
 def fitting(method: Method) -> Method:

@@ -36,10 +36,9 @@ from .._report.extrapolator import summarise_extrapolator
 from .._report.frames import crossing_frame, target_labels
 from .._screen.policy import Screen
 from .._utils.arrays import Array, quiet
-from .._utils.messages import AssumptionWarning, warn, warn_if_unsure
+from .._utils.messages import AssumptionWarning, Text, warn, warn_if_unsure
 from .._utils.predictive import Predictive
 from .._utils.sklearn_private import StrOptions
-from .._utils.text import Text
 from .estimator import Regressor
 
 

@@ -17,7 +17,7 @@ from .._input.training import Points, require_one_column
 from .._predictors.ensemble import EnsemblePredictor
 from .._predictors.polynomial import PolynomialPredictor
 from .._queries.part import Part
-from .._report.places import spell_at
+from .._report.page import spell_at
 from .._utils.arrays import EPS, Array, quiet
 from .._utils.calculus import shortest_series
 from .._utils.messages import ExtrapolationWarning, warn

@@ -28,6 +28,8 @@ from .._utils.arrays import Array, quiet
 from .._utils.chebyshev import MAX_INTERACTION_ORDER, reach
 from .._utils.messages import (
     Progress,
+    counted,
+    extent,
     warn,
     warn_at_rows,
     warn_if_unsure,
@@ -35,7 +37,6 @@ from .._utils.messages import (
 )
 from .._utils.ranges import about
 from .._utils.sklearn_private import Interval, StrOptions
-from .._utils.text import counted, extent
 from .stated import StatedMixin
 
 _OUT_OF_REACH = (

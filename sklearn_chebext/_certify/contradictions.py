@@ -18,6 +18,7 @@ from .._utils.arrays import EPS, Array, column_norms
 from .._utils.chebyshev import Terms
 from .bound import Bound
 from .checked_fit import check_fit
+from .enclosure import choose_rows, enclose, has_many_periods
 from .premises import (
     Constants,
     Premises,
@@ -27,7 +28,6 @@ from .premises import (
     n_ellipsoids,
     series_tail,
 )
-from .windows import choose_rows, enclose, has_many_periods
 
 # The verdicts. y may span more than Q allows (RANGE), stray from every fit by more than the noise
 # (RESIDUALS), have a series that falls too slowly (DECAY), or fit no function of an assumed class.

@@ -6,7 +6,7 @@ import numpy as np
 
 from .._assumptions import as_list
 from .._forecast.model import forecast_to_horizon
-from .._grouped.own import is_certified, is_frozen
+from .._grouped.curve import is_certified, is_frozen
 from .._lstsq.samples import stated_deviation
 from .._utils.arrays import quiet
 from .records import Record, only, stated_constants, tagged, without

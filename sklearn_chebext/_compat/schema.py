@@ -25,11 +25,9 @@ from .._ensemble.surface import Axes, SurfaceEnsemble, SurfaceMember
 from .._forecast.backtest import StepForecasts
 from .._forecast.effects import Effects
 from .._forecast.model import FittedSeries
-from .._forecast.priors import Priors
-from .._forecast.settings import Setup
+from .._forecast.settings import Priors, Setup
 from .._forecast.timeline import Timeline
-from .._grouped.continuation import Continuation
-from .._grouped.curve import CurveRecord
+from .._grouped.curve import Continuation, CurveRecord
 from .._grouped.table import SharedAxis
 from .._grouped.typical import TypicalCurve
 from .._input.axis import Axis

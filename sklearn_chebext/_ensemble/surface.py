@@ -14,8 +14,7 @@ from scipy import special
 from .._lstsq.samples import prepare_samples
 from .._lstsq.target_rows import Bars, TargetRows, profile_at
 from .._lstsq.term_series import Backtested, TermSeries, fit_series
-from .._polynomial.degree import degree_that_follows
-from .._polynomial.pilot import fit_pilot
+from .._polynomial.degree import degree_that_follows, fit_pilot
 from .._utils.arrays import EPS, Array, chunks, geometric_mean, trimmed_mean
 from .._utils.chebyshev import Terms
 from .._utils.holdout import EdgeHoldOuts, hold_out_edges

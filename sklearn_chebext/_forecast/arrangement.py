@@ -9,8 +9,7 @@ import numpy as np
 
 from .._input.calendar import Grid
 from .._input.columns import DAY
-from .._input.repeats import average_repeats
-from .._input.series import Table
+from .._input.series import Table, average_repeats
 from .._lstsq.samples import run_starts
 from .._screen.column import mostly_stands_still
 from .._screen.departures import departures_of

@@ -14,8 +14,7 @@ from scipy import special
 
 from .._utils.arrays import Array
 from .origins import Outcomes, Scaled, effective_count, recency
-from .priors import Priors
-from .settings import Setup
+from .settings import Priors, Setup
 
 # A size further than this factor from the first guess says no more than one at it.
 _LARGEST_RATIO = 200

@@ -7,7 +7,7 @@ each target:
    age, or at the same level. ``registration`` instead stretches a shape that they share.
 2. ``pooling`` predicts how far the target will rise, and each donor too, from the other donors.
    The errors on the donors weigh its regressions, and size the interval.
-3. ``continuation`` weighs the alignments, and the target's own estimator, by their intervals.
+3. ``curve.combine`` weighs the alignments, and the target's own estimator, by their intervals.
 
 x is the whole table's, scaled to [-1, 1]. It is mirrored for a left edge, so the edge is always
 last.

@@ -9,9 +9,8 @@ import numpy as np
 from sklearn.utils.validation import validate_data
 
 from .._input.axis import Axis
-from .._input.columns import Column, absent_rows, read_column, with_readable_names
+from .._input.columns import Column, absent_rows, at_shares, read_column, with_readable_names
 from .._input.ids import find_places, split_ids, two_dimensional
-from .._input.new_points import at_shares
 from .._input.record import ColumnType
 from .._input.training import read_targets
 from .._utils.arrays import Array

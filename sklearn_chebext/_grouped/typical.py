@@ -6,7 +6,7 @@ import numpy as np
 from scipy import special
 
 from .._utils.arrays import Array
-from .continuation import relative_width
+from .curve import relative_width
 from .outline import Curve, choose_knots, extend
 from .pooling import fill_unfinished
 

@@ -166,7 +166,8 @@ class Axis:
             last = 10**9 if self.in_months else (2**63 - 2) * SECOND
         first = -last
         if self.kind == AWARE:  # Python's years 1 to 9999, less room for any zone's offset
-            first, last = -719_160 * DAY, 2_932_895 * DAY
+            first = -719_160 * DAY
+            last = 2_932_895 * DAY
         return Fraction(min(first, self.low)), Fraction(max(last, self.high))
 
     @property

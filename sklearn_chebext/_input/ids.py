@@ -8,8 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._utils.arrays import Array
-from .._utils.messages import warn
-from .._utils.text import listed
+from .._utils.messages import listed, warn
 from .columns import (
     DURATION,
     Column,

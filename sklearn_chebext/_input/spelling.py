@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from .._utils.arrays import Array
-from .._utils.text import (
+from .._utils.messages import (
     DOWN,
     NEAREST,
     OUTWARDS,

@@ -8,7 +8,7 @@ from .._utils.arrays import EPS, Array, column_norms
 from .qr import TriangularSystem, merge_systems
 from .samples import LEAST_WEIGHT, Rows, Totals, merge_repeats, y_map
 from .solution import Solution
-from .subsample import chosen_points, hash_rows, subsample
+from .target_rows import chosen_points, hash_rows, subsample
 
 # More fingerprints notice rarer repeats, and take 16 bytes each.
 _REMEMBERED = 4096

@@ -48,7 +48,8 @@ def draw_fit(view: FitView, ax: Any) -> dict[str, Any]:
         artists["other_lines_"][0].set_label("other curves")
         ax.set_title(view.title, **_AS_TYPED)
     if view.bound is not None:
-        low, high = view.prediction - view.bound, view.prediction + view.bound
+        low = view.prediction - view.bound
+        high = view.prediction + view.bound
         artists["bound_"] = band(
             low, high, f"{status} bound", where=np.isfinite(view.bound), color=_BOUND, alpha=0.25
         )

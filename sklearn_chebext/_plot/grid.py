@@ -13,8 +13,7 @@ from .._forecaster import ChebyshevForecaster
 from .._grouped.curve import FittedCurve
 from .._grouped.table import place_of
 from .._input.axis import Axis
-from .._input.columns import DURATION, NUMBER, TICKS, Column, read_columns
-from .._input.new_points import at_shares
+from .._input.columns import DURATION, NUMBER, TICKS, Column, at_shares, read_columns
 from .._utils.arrays import Array
 
 # The default margin: wide enough to see a band open, and leaving most of the plot to the samples.
@@ -48,7 +47,8 @@ def default_margins(model: Any, column: Column, X: Any) -> tuple[float, float]:
     if column.kind != NUMBER:  # time does not run backwards
         return 0.0, right
     # Numbers that are never negative often cannot be, as with an age or a dose. So stop at 0.
-    low, high = float(column.values.min()), float(column.values.max())
+    low = float(column.values.min())
+    high = float(column.values.max())
     return min(_MARGIN, low / (high - low)) if 0 <= low < high else _MARGIN, right
 
 

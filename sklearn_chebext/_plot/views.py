@@ -8,14 +8,15 @@ import narwhals.stable.v2 as nw
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
-from .._base.enclosures import EnclosureMixin
 from .._base.estimator import Regressor
 from .._base.extrapolator import BaseExtrapolator
 from .._base.polynomial import PolynomialMixin
+from .._base.stated import EnclosureMixin
 from .._compat.format_1 import upgrade_view
 from .._extrapolator import ChebyshevExtrapolator
 from .._forecaster import ChebyshevForecaster
-from .._grouped.table import is_present, read_with_gaps
+from .._grouped.curve import FittedCurve
+from .._grouped.table import is_present, read_long_table, read_with_gaps
 from .._grouped_extrapolator import GroupedExtrapolator
 from .._input.axis import stack_exactly
 from .._input.columns import (
@@ -28,15 +29,18 @@ from .._input.columns import (
     read_named_column,
     take_rows,
 )
+from .._input.ids import places_among, spell_id
 from .._input.record import names_of
+from .._input.training import Points, map_points, read_features
 from .._input.zones import plain_zone, zone_of
-from .._polynomial.pilot import highest_degree
+from .._polynomial.degree import highest_degree
+from .._report.extrapolator import ENCLOSURE_CONFIDENCE
 from .._utils.arrays import EPS, Array
 from .._utils.chebyshev import Terms
-from .._utils.text import or_numbered
-from .._wrappers.features import transform
+from .._utils.messages import or_numbered
+from .._utils.ranges import to_farther_end
+from .._wrappers.steps import transform
 from .._wrappers.unwrapping import Unwrapped, unwrap
-from .certified import certified_band
 from .grid import (
     default_margins,
     drawable,
@@ -46,7 +50,80 @@ from .grid import (
     past_the_edge,
     read_margins,
 )
-from .groups import choose_curve
+
+
+def certified_band(
+    model: Any, target: int, X_grid: Any, X_coarse: Any, confidence: float, needs_enclosure: bool
+) -> tuple[Any, ...]:
+    """Return the prediction, the interval's two ends, the bound and the enclosure on the grid.
+
+    The solver is used only on the coarse grid, and the assumptions' own limits in between.
+    """
+    part, position = model._by_target(lambda part, position: (part, position))[target]
+    part = part.select(position)
+
+    def points(X: Any) -> Points:
+        columns = read_features(model, X, reset=False)
+        return Points(part.axes, columns, map_points(part.axes, columns), model._earlier_rounding)
+
+    # A transformer may have turned the grid round.
+    grid = points(X_grid)
+    step = -1 if grid.x[0, 0] > grid.x[0, -1] else 1
+    rising = grid.take(np.arange(grid.x.shape[1])[::step])
+
+    def at_corners(known: Points | None) -> Array:
+        """Give each point the ends of both its cells, so that straight lines hold each cell."""
+        by_cell = part.uncertainty.proof.over_cells(rising, known, ENCLOSURE_CONFIDENCE)
+        low, high = np.pad(by_cell[:, ::step], [(0, 0), (1, 1)], "edge")
+        return np.array([np.minimum(low[:-1], low[1:]), np.maximum(high[:-1], high[1:])])
+
+    # A sharp bound needs no solver. Any other is measured from the enclosure.
+    is_sharp = part.uncertainty.has_sharp_bound
+    around = at_corners(None if is_sharp else points(X_coarse))
+    enclosure = at_corners(points(X_coarse)) if is_sharp and needs_enclosure else around
+
+    found = part.predictor.predictive(grid.x)
+    if part.predictor.predicts_centre:
+        found = found.within(*around)
+    prediction = found.centre if part.predictor.predicts_centre else part.predictor.predict(grid)
+    low, high = np.clip(found.interval(prediction, confidence), *part.predictor.value_limits)
+    bound = to_farther_end(prediction[0], *around)
+    return prediction[0], low[0], high[0], bound, enclosure
+
+
+# More faint curves than this would only darken the picture.
+_MOST_OTHERS = 100
+
+
+def choose_curve(
+    model: Any, X: Any, y: Any, target: int, at: Mapping[Any, Any] | None
+) -> tuple[FittedCurve, Any, Any, list[tuple[Array, Array]], str]:
+    """Take the curve whose id is in ``at``, or else the one at position ``target`` of the ids.
+
+    Return it with its own X and y, the others' samples for matplotlib, and its name.
+    """
+    if at and list(at) == [model.id_column]:
+        (target,) = places_among(np.array(list(at.values())), model.ids_)
+    elif at or target not in range(len(model.ids_)):
+        raise ValueError(
+            f"Choose a curve by at={{{model.id_column!r}: its id}}, or by its position among the "
+            f"{len(model.ids_)} ids, and not by at={at!r} and target={target!r}."
+        )
+    name = f"{model._id_type.name or 'id'} {spell_id(model.ids_[target])}"
+
+    table = read_long_table(model, X, reset=False)
+    (values,) = read_with_gaps(y, len(table.ids))
+    _, *rows_by_curve = table.rows_by_id(model.ids_, ~np.isnan(values))
+    rows = rows_by_curve.pop(target)
+    if not (rows.size and (curve := model._curve(target))):
+        raise ValueError(f"The curve of {name} was not fitted, or X lacks it. Choose another.")
+
+    # Join each other curve's samples in the order of x.
+    shown = filter(len, rows_by_curve[:: len(rows_by_curve) // _MOST_OTHERS + 1])
+    in_order = (each[np.argsort(table.x.values[each])] for each in shown)
+    others = [(drawable(table.x.take(each)), values[each]) for each in in_order]
+    return curve, take_rows(table.X, rows), take_rows(as_array(y, "y"), rows), others, name
+
 
 # Points across the samples' span: for a smooth line, and where each point costs an enclosure.
 _GRID_POINTS = 1001
@@ -113,7 +190,8 @@ def fit_view(
     question: dict[str, Any],
 ) -> FitView:
     """Evaluate the model along one column. ``question`` has the arguments of ``crossing``."""
-    level, confidence = question["level"], question["confidence"]
+    level = question["level"]
+    confidence = question["confidence"]
     steps, model = _unwrap(estimator)
     others: Sequence[tuple[Array, Array]] = ()
     title = ""

@@ -9,7 +9,7 @@ from .._certify import paper
 from .._certify.checked_fit import check_fit
 from .._certify.classes.feasible_set import FeasibleSet, feasible_set
 from .._certify.contradictions import CONSISTENT, OUTSIDE_CLASS, find_contradictions
-from .._certify.windows import choose_rows
+from .._certify.enclosure import choose_rows
 from .._input.axis import Axis
 from .._lstsq.qr import TriangularSystem
 from .._lstsq.samples import SMALL, Rows, Samples
@@ -17,7 +17,7 @@ from .._lstsq.solution import Basis, Solution, least_squares, orthonormalise
 from .._lstsq.target_rows import TargetRows, target_rows, thinned
 from .._utils.arrays import EPS, Array
 from .._utils.objects import Deferred
-from .misfit import polynomial_misses
+from .constants import polynomial_misses
 from .model import PolynomialModel, Smoothness, standard_errors
 from .plan import Plan, Request, balance
 

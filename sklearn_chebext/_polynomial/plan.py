@@ -15,12 +15,11 @@ from .._input.axis import Axis
 from .._lstsq.qr import by_qr
 from .._lstsq.samples import SMALL, Samples, Totals
 from .._lstsq.solution import orthonormalise
-from .._lstsq.subsample import compress
+from .._lstsq.target_rows import compress
 from .._utils.arrays import EPS, Array
 from .._utils.chebyshev import MAX_DEGREE, Terms, reach
 from .constants import estimate_constants
-from .degree import degree_that_follows
-from .pilot import HIGHEST_DEGREE, PilotFit, fit_pilot
+from .degree import HIGHEST_DEGREE, PilotFit, degree_that_follows, fit_pilot
 from .validation import degree_for_edges
 
 # Two degrees past the chosen one are solved too, to test the premises, within this many terms.

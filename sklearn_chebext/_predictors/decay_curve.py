@@ -52,7 +52,7 @@ class DecayCurve:
         return self.limit + np.exp(np.minimum(exponents, 100)) @ self.amplitudes
 
 
-class _Fit(NamedTuple):
+class _DecayFit(NamedTuple):
     """The weighted residuals and their sum of squares, and the terms that are used."""
 
     residuals: Array
@@ -70,7 +70,7 @@ class _Fit(NamedTuple):
 
 def _solve(
     place: Array, y: Array, root_weight: Array, sign: int, rates: Array, limits: Any
-) -> _Fit:
+) -> _DecayFit:
     """Fit the scaled y by terms of these rates and this sign, and a limit within ``limits``."""
     # The limit is the amplitude of a last term, of rate 0. The solver needs low < high.
     terms = np.exp(np.outer(place[0] - place, np.append(rates, 0))) * root_weight[:, None]
@@ -78,7 +78,7 @@ def _solve(
     bounds = ends[:, 0], np.nextafter(ends[:, 1], np.inf)
     found = optimize.lsq_linear(terms, y * root_weight, bounds, "bvls", tol=1e-14)
     used = np.flatnonzero(sign * found.x[:-1] > 0)
-    return _Fit(found.fun, 2 * found.cost, rates[used], found.x[used], found.x[-1])
+    return _DecayFit(found.fun, 2 * found.cost, rates[used], found.x[used], found.x[-1])
 
 
 def fit_decay(
@@ -175,7 +175,7 @@ def fit_exact_decay(
     low, high = np.log([slowest, fastest])
 
     # Search over the log rates alone, and solve for the rest at each (variable projection).
-    def fit(logs: Array) -> _Fit:
+    def fit(logs: Array) -> _DecayFit:
         return solve(np.exp(logs).clip(slowest, fastest), limits)
 
     def search(start: Array) -> optimize.OptimizeResult:

@@ -19,8 +19,8 @@ from .._ensemble.reference import Reference
 from .._input.axis import Axis
 from .._input.training import Points
 from .._lstsq.samples import span_map
+from .._polynomial.constants import leaves_only_noise
 from .._polynomial.cut import Cut
-from .._polynomial.misfit import leaves_only_noise
 from .._polynomial.model import PolynomialModel, leverage
 from .._utils.arrays import Array, smoothstep
 from .._utils.chebyshev import reach

@@ -11,17 +11,15 @@ from .._ensemble.ratios import RatioAverage
 from .._ensemble.reference import Reference
 from .._input.training import Points
 from .._lstsq.samples import Samples
-from .._lstsq.subsample import compress
-from .._lstsq.target_rows import Bars, profile_at, target_rows
-from .._polynomial.degree import degree_that_follows
-from .._polynomial.misfit import (
+from .._lstsq.target_rows import Bars, compress, profile_at, target_rows
+from .._polynomial.constants import (
     R2_TOLERANCE,
     last_stable_degree,
     leave_one_out_squares,
     leaves_structure,
     misses_plateau,
 )
-from .._polynomial.pilot import PilotFit, fit_pilot
+from .._polynomial.degree import PilotFit, degree_that_follows, fit_pilot
 from .._polynomial.validation import degree_for_edges
 from .._utils.arrays import Array, chunks
 from .._utils.heading import Readings

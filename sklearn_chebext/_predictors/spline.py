@@ -12,8 +12,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import interpolate, sparse
 
+from .._certify.classes.programme import maximise
 from .._certify.classes.shape import ShapeLimits
-from .._certify.classes.solver import maximise
 from .._lstsq.target_rows import TargetRows
 from .._utils.arrays import Array
 from .decay_curve import Predict

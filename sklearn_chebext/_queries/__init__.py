@@ -6,7 +6,7 @@
     The only place that decides whether a fit is ``Certified`` or ``Estimated``.
 ``proof.Proof``
     The theorems' enclosures. It never sees a predictor, so no estimate can reach it.
-``crossing``, ``limit``
+``crossing``
     When the curve crosses a level, and where it settles.
 ``inverse``
     Which x gives a reading.

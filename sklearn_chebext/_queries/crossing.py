@@ -1,4 +1,4 @@
-"""When one fitted curve crosses a level.
+"""When one fitted curve crosses a level, and where it settles.
 
 Places are shares of a ``Stretch``, and infinite for a level that is not reached. ``direction`` is 1
 for up, -1 for down and 0 for either. ``side`` is 1 if the level is approached from above, and -1 if
@@ -13,6 +13,8 @@ from .._assumptions import check_positive
 from .._certify.classes.decay import Decay
 from .._certify.classes.shape import ShapeLimits
 from .._input.columns import Column
+from .._predictors.ensemble import EnsemblePredictor
+from .._predictors.polynomial import PolynomialPredictor
 from .._predictors.protocol import NO_LIMITS, Predictor
 from .._utils.arrays import Array
 from .._utils.heading import Readings, distance_by_line, is_past
@@ -218,3 +220,29 @@ def _is_allowed(predictor: Predictor, level: float) -> bool:
         return False
     stated = [each.table[0] for each in predictor.assumptions if isinstance(each, ShapeLimits)]
     return all(least <= level <= most for least, most in [predictor.value_limits, *stated])
+
+
+def find_limit(part: Part, confidence: float) -> Array:
+    """Return where a lone target settles, and that value's low and high end, in y's units."""
+    predictor = part.predictor
+    constraints = predictor.constraints
+    if not (constraints and constraints.decay):
+        raise ValueError(_why_no_limit(predictor))
+    if isinstance(part.uncertainty, Certified):
+        low, high = part.uncertainty.proof.feasible_sets[0].limit(1 - confidence)
+    else:
+        low, high = constraints.estimated.limit(1 - confidence)
+    # The range is found apart from the fitted decay, whose limit may lie outside it.
+    return np.array([np.clip(constraints.decay.limit, low, high), low, high])
+
+
+def _why_no_limit(predictor: Predictor) -> str:
+    """Return the error message for a predictor that has no fitted decay."""
+    if isinstance(predictor, EnsemblePredictor | PolynomialPredictor) and predictor.is_refuted:
+        return (
+            "There is no limit to give: the samples refuted what was assumed, as fit warned. If "
+            "the curve does decay, raise noise_level, or leave it out to have it estimated."
+        )
+    if any(isinstance(each, Decay) for each in predictor.assumptions):
+        return "limit needs samples at three or more x. Fit on more rows."
+    return "limit needs a decay. Fit with assume=ExponentialDecay() or assume=PowerLawDecay()."

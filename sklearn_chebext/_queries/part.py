@@ -13,7 +13,7 @@ from .._screen.jumps import Jumps
 from .._screen.policy import Screen
 from .._utils.arrays import Array
 from .._utils.predictive import Predictive
-from .protocol import Uncertainty
+from .uncertainty import Uncertainty
 
 AnyPredictor = TypeVar("AnyPredictor", bound=Predictor)
 

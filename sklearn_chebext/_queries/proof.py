@@ -18,9 +18,8 @@ from .._certify.differences import (
     unbounded,
     widened,
 )
-from .._certify.enclosure import spare_probability
+from .._certify.enclosure import enclose, spare_probability
 from .._certify.premises import SMOOTH_ORDERS, SpeedLimit, series_tail
-from .._certify.windows import enclose
 from .._input.axis import Axis
 from .._input.training import Points
 from .._lstsq import rounding

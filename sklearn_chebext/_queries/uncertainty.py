@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import ClassVar
+from typing import ClassVar, Protocol
 
 import numpy as np
 
@@ -17,8 +17,37 @@ from .._utils.messages import AssumptionWarning, warn
 from .._utils.predictive import Predictive
 from .._utils.ranges import longest_proved, longest_within, to_farther_end
 from .proof import Ellipse, Proof
-from .protocol import Uncertainty
 from .roots import Stretch
+
+
+class Uncertainty(Protocol):
+    """How far a predictor may be from f. Results are in y's units, shape (target, point)."""
+
+    is_certified: ClassVar[bool]
+
+    @property
+    def bars_are_limits(self) -> bool:
+        """Whether an error bar is a limit on the noise, and not its standard deviation."""
+
+    def bound(self, predictor: Predictor, points: Points, confidence: float) -> Array:
+        """Bound the prediction's error."""
+
+    def enclosure(self, predictor: Predictor, points: Points, confidence: float) -> Array:
+        """Return the low and the high end of f, along a leading axis."""
+
+    def confine(
+        self, predictor: Predictor, points: Points, confidence: float
+    ) -> tuple[Predictive, Array]:
+        """Cut the predictor's distribution to what is known. Also bound its centre's error."""
+
+    def trusted_range(
+        self, predictor: Predictor, axis: Axis, tolerance: float
+    ) -> tuple[float, float]:
+        """Return the longest interval on which a lone target's bound is within the tolerance."""
+
+    def select(self, target: int) -> "Uncertainty":
+        """Return the uncertainty of one target."""
+
 
 # A prediction is cut to the enclosure at this confidence, whatever its bound is asked at.
 _USUAL_CONFIDENCE = 0.95

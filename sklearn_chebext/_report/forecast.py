@@ -14,19 +14,25 @@ from .._input.calendar import Grid
 from .._input.columns import NUMBER, TICKS
 from .._input.spelling import spell_values
 from .._utils.arrays import Array
-from .._utils.text import Text, counted, extent, in_full, listed, significant
-from .facts import (
+from .._utils.messages import Text, counted, extent, in_full, listed, significant
+from .page import (
+    CONFIDENCE,
+    ESTIMATED,
+    MOST_SHOWN,
     Names,
+    Ranges,
     by_target,
     describe_jumps,
     heaviest,
+    page,
+    range_table,
     row_facts,
+    rows_each,
     signed,
     spell_ids,
     title,
     with_zone,
 )
-from .page import CONFIDENCE, ESTIMATED, MOST_SHOWN, Ranges, page, range_table, rows_each
 
 # Plainer names for some kinds in ``fits_``.
 _KINDS = {"fit": "polynomial", "shifted": "shifted polynomial", "damped": "damped line"}

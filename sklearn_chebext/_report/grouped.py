@@ -7,10 +7,21 @@ import numpy as np
 from .._grouped.curve import FittedCurve
 from .._input.columns import read_column
 from .._input.spelling import spell_values
-from .._utils.text import Text, counted, extent, listed, short_name
-from .facts import spell_ids, title, with_zone
-from .page import CONFIDENCE, ESTIMATED, MOST_SHOWN, Ranges, page, range_table, rows_each
-from .places import past_edge, spell_at
+from .._utils.messages import Text, counted, extent, listed, short_name
+from .page import (
+    CONFIDENCE,
+    ESTIMATED,
+    MOST_SHOWN,
+    Ranges,
+    page,
+    past_edge,
+    range_table,
+    rows_each,
+    spell_at,
+    spell_ids,
+    title,
+    with_zone,
+)
 
 
 def summarise_grouped(model: Any) -> Text:

@@ -6,6 +6,6 @@
 3. Where the data cannot tell, every estimated range covers both readings.
 
 ``trend`` measures departures from a robust local trend, and ``column`` reads outliers and jumps off
-them. ``table`` does the like for several columns. ``policy`` applies the parameters, and
+them. ``search`` adds unsorted rows and tables. ``policy`` applies the parameters, and
 ``departures`` keeps what the ranges must cover.
 """

@@ -8,9 +8,8 @@ import numpy as np
 
 from .._utils.arrays import EPS, Array
 from .._utils.ranges import DEFAULT_SPANS
-from .certificate import rounding_through, steps_after_picking
-from .features import NUDGE
-from .maps import Map, Rounding, maps_of, own_map
+from .maps import Map, Rounding, maps_of, own_map, rounding_through, steps_after_picking
+from .steps import NUDGE
 from .unwrapping import Unwrapped
 
 

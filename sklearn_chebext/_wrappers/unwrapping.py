@@ -12,10 +12,8 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._utils.arrays import Array
 from .._utils.messages import silenced
-from .certificate import refusal, rounding_through
-from .features import transform
-from .maps import maps_of, single_steps
-from .targets import as_columns, inverse
+from .maps import maps_of, refusal, rounding_through, single_steps
+from .steps import as_columns, inverse, transform
 
 BARS_ARE_UNSCALED = "y_error reached it as given, while y was transformed."
 

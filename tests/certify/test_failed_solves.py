@@ -12,7 +12,7 @@ from sklearn_chebext import (
     ExponentialDecay,
     Shape,
 )
-from sklearn_chebext._certify.classes import solver
+from sklearn_chebext._certify.classes import programme
 
 CONVEX = Shape(curvature=(0, None))
 x = np.arange(30.0)
@@ -23,7 +23,7 @@ y = np.exp(-x / 12)
 def failing(monkeypatch):
     """Make every linear programme claim to be infeasible."""
     infeasible = optimize.OptimizeResult(status=2, success=False)
-    monkeypatch.setattr(solver.optimize, "linprog", lambda *_, **__: infeasible)
+    monkeypatch.setattr(programme.optimize, "linprog", lambda *_, **__: infeasible)
 
 
 @pytest.mark.filterwarnings("ignore::sklearn_chebext.ExtrapolationWarning")
@@ -41,9 +41,9 @@ def test_a_solver_that_always_fails_refutes_nothing(assume, failing):
 def test_the_rescaled_retry_gives_the_same_optimum(monkeypatch):
     matrix, limits = np.array([[1e6, 2e-3], [3e6, 1e-3]]) * [[1e3], [1]], np.array([4e3, 7.0])
     problem = np.array([1e6, 1e-3]), matrix, limits, 0.0
-    simplex = solver._simplex
-    monkeypatch.setattr(solver, "_simplex", lambda *a: None if a[-1] else simplex(*a))
-    point, multipliers = solver.maximise(*problem)
+    simplex = programme._simplex
+    monkeypatch.setattr(programme, "_simplex", lambda *a: None if a[-1] else simplex(*a))
+    point, multipliers = programme.maximise(*problem)
     assert point == pytest.approx([2e-6, 1e3])
     assert multipliers == pytest.approx([0.4e-3, 0.2])
 
@@ -57,7 +57,7 @@ def test_an_exact_line_is_convex_and_takes_few_steps(n, noise, monkeypatch):
         steps.append(found.nit)
         return found
 
-    monkeypatch.setattr(solver.optimize, "linprog", counted)
+    monkeypatch.setattr(programme.optimize, "linprog", counted)
     t = np.sort(np.random.default_rng(1).uniform(0, 3, n))
     model = ChebyshevExtrapolator(1, assume=CONVEX, noise_level=noise).fit(t[:, None], 2 * t + 1)
     assert model.certified_

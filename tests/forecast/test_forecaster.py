@@ -8,7 +8,7 @@ from scipy import signal
 from sklearn.model_selection import GridSearchCV, TimeSeriesSplit, cross_val_score
 
 from sklearn_chebext import ChebyshevForecaster, ExtrapolationWarning, pad
-from sklearn_chebext._forecast.all_methods import forecast_all
+from sklearn_chebext._forecast.backtest import forecast_all
 from sklearn_chebext._forecast.settings import Setup
 
 T = np.arange(200)[:, None]

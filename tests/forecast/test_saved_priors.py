@@ -10,7 +10,7 @@ from numpy.testing import assert_array_equal
 from sklearn_chebext import ChebyshevForecaster
 from sklearn_chebext._compat import format_3
 from sklearn_chebext._compat.schema import SCHEMA
-from sklearn_chebext._forecast.priors import Priors
+from sklearn_chebext._forecast.settings import Priors
 
 
 def test_a_loaded_model_forecasts_with_its_own_priors():

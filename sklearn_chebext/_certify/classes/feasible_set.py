@@ -24,8 +24,8 @@ from ..differences import (
     unbounded,
     widened,
 )
+from ..enclosure import choose_rows
 from ..premises import SpeedLimit
-from ..windows import choose_rows
 from .band import BandClass
 from .damped import DampedClass
 from .decay import Decay, DecayClass

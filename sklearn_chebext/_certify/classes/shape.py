@@ -17,7 +17,7 @@ from ..checked_fit import SMALLEST
 from ..differences import DerivativeLimits, envelope, intersection
 from .evidence import FARTHEST, Evidence
 from .interface import FunctionClass
-from .solver import maximise
+from .programme import maximise
 
 # A point is enclosed from its nearest samples, and with bounded noise as many from all over.
 _NEAR = 48
