@@ -27,28 +27,24 @@ MEMBER_WIDTH = 48
 CURVE_WIDTH = 96
 SPREAD_WIDTH = 24
 BATCH = 48
-# Each one-sided probability at which the spread is scored, and its share of that loss.
+# Each one-sided probability at which the interval's misses are counted, and its share of that loss.
 LEVELS = {0.75: 0.3, 0.95: 1.0, 0.99: 0.5}
-# Unseen kinds of curve surprise more often than these do, above all just past a table's end. So
-# only these shares of the allowed misses are aimed for, within the short reach and the long one.
-CAUTION = 0.55, 0.8
-# The shares of the loss for the spread, for the members one by one, and for doing far worse
-# than a straight line.
-SPREAD_SHARE = 2.0
+# The shares of the loss for the interval's score and its misses. Their ratio sets the coverage,
+# which is about 94% in training, since unseen kinds of curve surprise more often.
+SCORE_SHARE = 0.5
+MISS_SHARE = 1.9
+# The shares for the members one by one, and for doing far worse than a straight line.
 MEMBERS_SHARE = 0.3
-LINE_SHARE = 1.5
-# The share of the loss for crossings. Near the edge people ask for y itself, so it grows from
-# nothing between these distances, in spans. An early guess costs this share of a late one.
-RISE_SHARE = 10.0
-RISE_SPANS = 1.5, 5.0
-EARLY_SHARE = 0.3
+LINE_SHARE = 1.0
 # A synthetic curve is known exactly, so errors far below its noise can still be told apart. Its
 # floor is this share of a real curve's.
 SYNTHETIC_FLOOR = 0.15
 # Lines are the commonest curve, and the one on which hedging costs most, so each counts twice.
 REPEATS = {"line": 2}
 SYNTHETIC_PASSES = 20
-REAL_PASSES = 4
+REAL_PASSES = 5
+# The passes on real curves are run this many times from one start, and the weights are averaged.
+REAL_RUNS = 3
 # What fills the fields of an Example that run over members, for a member that is absent.
 PADDING = {"features": 0, "values": 0, "log_presence": -600}
 
@@ -64,11 +60,10 @@ class Example(NamedTuple):
     # What it is scored against.
     truths: Any  # (point, 3): the curve, its observation, and the straight line
     noise: Any  # (point, level): the noise's quantile at each of LEVELS
-    unit: Any  # (point,): each point's unit over the largest, to compare errors between points
+    unit: Any  # (point,): the size of 1 in these units, on the comparison scale
     floor: Any  # (point,): an error this small is as good as none
-    last: Any  # (point,): the last row's y
-    record: Any  # (point,): how far the curve is past all the rows, in the way that they head
-    spans: Any  # (point,): the distance from the edge
+    guess: Any  # (point,): where their 0 is on the comparison scale
+    is_relative: Any  # (1,): whether plain y is the sinh of that scale
 
 
 def initial_weights(n_features, n_context):
@@ -110,10 +105,7 @@ def encode(problem):
     truths = np.array([problem.curve, problem.observed, problem.line])
     truths = np.clip(inputs.sign * (truths - inputs.guess) / inputs.unit, -1e8, 1e8)
     noise = table.noise * special.stdtrit(problem.noise_freedom, [[level] for level in LEVELS])
-    unit = inputs.unit / inputs.unit.max()
     floor = 0.3 * min(table.row_noise, problem.true_noise) / inputs.unit + 1e-4
-    last = inputs.sign * (table.y[-1] - inputs.guess) / inputs.unit
-    record = inputs.sign * problem.curve - np.max(inputs.sign * table.y) - 2 * table.row_noise
     return Example(
         features=inputs.features.astype(np.float16),  # these take most of the memory
         context=inputs.context.astype(np.float32),
@@ -121,11 +113,10 @@ def encode(problem):
         log_presence=inputs.log_presence.astype(np.float32),
         truths=truths.T.astype(np.float32),
         noise=(noise / inputs.unit).T.astype(np.float32),
-        unit=unit.astype(np.float32),
+        unit=inputs.unit.astype(np.float32),
         floor=floor.astype(np.float32),
-        last=np.clip(last, -1e8, 1e8).astype(np.float32),
-        record=np.clip(record / inputs.unit, -1e8, 1e8).astype(np.float32),
-        spans=np.minimum(table.distance, 12).astype(np.float32),
+        guess=(inputs.sign * inputs.guess).astype(np.float32),
+        is_relative=np.float32([table.is_relative]),
     )
 
 
@@ -161,34 +152,21 @@ def losses(weights, batch):
     curve, observed, line = batch.truths.unbind(-1)
 
     def log_error(guess):
-        """The log of the mean error within each reach, as the benchmarks measure it."""
-        error = ((guess - curve).abs() + batch.floor) * batch.unit
-        return error.unflatten(-1, (2, POINTS)).mean(-1).log()
+        return log_mean(((guess - curve).abs() + batch.floor) * batch.unit)
 
     excess = log_error(centre) - log_error(line)
     likelihood = members_likelihood(batch, curve, shares, log_errors)
-    spread, coverage = spread_loss(batch, observed - centre.detach(), log_spreads)
+    score, log_misses, coverage = interval_losses(batch, observed, centre.detach(), log_spreads)
 
     loss = excess.mean() + LINE_SHARE * (excess - np.log(2)).clip(0).mean()
-    loss += rise_loss(batch, curve, centre).mean()
-    loss += SPREAD_SHARE * spread.mean() - MEMBERS_SHARE * likelihood.mean()
+    loss += SCORE_SHARE * score.mean() + MISS_SHARE * log_misses.mean()
+    loss -= MEMBERS_SHARE * likelihood.mean()
     return loss, excess.mean(), coverage
 
 
-def rise_loss(batch, curve, centre):
-    """Return how wrong a crossing would be, at the points where the curve sets a new record.
-
-    The time to a level goes inversely with the rise so far, so the error is the log of the guessed
-    rise over the true one. An error in y makes a flat guess safe; this one makes it the worst.
-    """
-    is_record = batch.record > 0
-    rise = torch.where(is_record, curve - batch.last, 1).clip(1e-9)
-    share = (centre - batch.last) / rise
-    # A guess that goes the wrong way is as bad as a flat one, but must still feel a pull.
-    log_share = (torch.nn.functional.softplus(share, beta=20) + 0.02).log() - np.log(1.02)
-    error = (-log_share).clip(0) + EARLY_SHARE * log_share.clip(0)
-    start, full = RISE_SPANS
-    return RISE_SHARE * ((batch.spans - start) / (full - start)).clip(0, 1) * is_record * error
+def log_mean(sizes):
+    """Return the log of the mean over the points of each reach, as the benchmarks measure."""
+    return sizes.unflatten(-1, (2, POINTS)).mean(-1).log()
 
 
 def members_likelihood(batch, curve, shares, log_errors):
@@ -207,24 +185,43 @@ def members_likelihood(batch, curve, shares, log_errors):
     return mixture + (attention * log_densities).sum(-1) / attention.sum(-1)
 
 
-def spread_loss(batch, missed, log_spreads):
-    """Return the pinball loss of the log half-widths, and the 90% interval's coverage.
+def on_plain_y(batch, centre, steps):
+    """Map steps from the centre, of shape (edge, point, step), to steps of plain y.
 
-    That loss is least at the true quantile. Tables are (edge, point, below or above, level).
+    Where y = sinh(z), sinh(z + h) - sinh(z) = 2 cosh(z + h / 2) sinh(h / 2).
     """
-    levels = torch.tensor(list(LEVELS))
-    level_shares = torch.tensor(list(LEVELS.values()))
-    # The network gives the half-width at 90%. Scale it to each level, and add the noise.
-    ratios = torch.tensor(special.stdtrit(HEAVY_TAILS, list(LEVELS)) / QUANTILE_90).float()
-    half_widths = log_spreads.clip(-15, 15).exp()[..., None] * ratios
-    log_half_widths = torch.hypot(half_widths, batch.noise[..., None, :]).log()
+    z = (batch.guess + batch.unit * centre).clip(-25, 25)[..., None]
+    h = batch.unit[..., None] * steps
+    # Past 20, sinh would soon overflow; there the step grows only in proportion.
+    held = h.clip(-20, 20)
+    through_sinh = 2 * (z + held / 2).cosh() * (held / 2).sinh() * (h.abs() / 20).clip(1)
+    return torch.where(batch.is_relative[..., None] > 0, through_sinh, h).double()
 
-    by_side = missed[..., None] * torch.tensor([-1, 1])
-    outside = (by_side.clip(1e-9).log()[..., None] - log_half_widths).clip(0)
-    caution = torch.tensor(CAUTION).repeat_interleave(POINTS)[:, None, None]
-    loss = (((1 - levels) * caution * log_half_widths + outside) @ level_shares).sum(-1)
-    is_covered = outside[..., list(LEVELS).index(0.95)].sum(-1) == 0
-    return loss, is_covered.float().mean()
+
+def interval_losses(batch, observed, centre, log_spreads):
+    """Return the log of the interval's score, the log of each miss over it, and its coverage.
+
+    The score is the 90% interval's width plus 20 times any miss (Gneiting and Raftery, 2007). Its
+    logarithm makes curves of all sizes count alike, but forgives misses, so they count again.
+    Tables are (edge, point, below or above, level), on plain y.
+    """
+    level_shares = torch.tensor(list(LEVELS.values())).double()
+    sides = torch.tensor([-1, 1])
+    at_90 = list(LEVELS).index(0.95)
+
+    # The network gives the half-width at 90%. Scale it to each level, and add the noise.
+    spreads = on_plain_y(batch, centre, sides * log_spreads.clip(-15, 15).exp()).abs()
+    ratios = torch.tensor(special.stdtrit(HEAVY_TAILS, list(LEVELS)) / QUANTILE_90)
+    noise = on_plain_y(batch, centre, batch.noise)
+    half_widths = torch.hypot(spreads[..., None] * ratios, noise[..., None, :])
+
+    # How far is the observation past each side's end?
+    errors = on_plain_y(batch, centre, (observed - centre)[..., None]) * sides
+    log_misses = (errors[..., None] / half_widths).clip(1).log()
+    misses = (errors - half_widths[..., at_90]).clip(0)
+
+    score = log_mean((half_widths[..., at_90] + 20 * misses).sum(-1))
+    return score, (log_misses @ level_shares).sum(-1), (misses.sum(-1) == 0).float().mean()
 
 
 def train(weights, draw_epoch, n_epochs, rate, rng):
@@ -256,12 +253,16 @@ def train(weights, draw_epoch, n_epochs, rate, rng):
 
 
 def add_real(weights, synthetic, windows, n_epochs, rng):
-    """Go on with the real windows, and twice as many synthetic edges drawn anew for each pass."""
+    """Go on with the real windows, and as many synthetic edges, drawn anew for each pass.
+
+    Runs from one start stay close enough to average their weights, which lowers their variance.
+    """
 
     def draw_epoch():
-        return windows + [synthetic[k] for k in rng.integers(len(synthetic), size=2 * len(windows))]
+        return windows + [synthetic[k] for k in rng.integers(len(synthetic), size=len(windows))]
 
-    return train(weights, draw_epoch, n_epochs, 1.5e-3, rng)
+    runs = [train(weights, draw_epoch, n_epochs, 1.5e-3, rng) for _ in range(REAL_RUNS)]
+    return {name: sum(run[name] for run in runs) / REAL_RUNS for name in weights}
 
 
 def save(weights, path):
@@ -297,7 +298,7 @@ def main():
     )
     options = parser.parse_args()
     cached = Memory(options.cache, verbose=0).cache(generate)
-    rng = np.random.default_rng(options.seed)
+    first_rng, second_rng = np.random.default_rng(options.seed).spawn(2)
     torch.manual_seed(options.seed)
     torch.set_flush_denormal(True)
 
@@ -313,8 +314,8 @@ def main():
             windows += [Example(*fields) for fields in examples]
 
     weights = initial_weights(synthetic[0].features.shape[-1], synthetic[0].context.shape[-1])
-    weights = train(weights, lambda: synthetic, SYNTHETIC_PASSES, 3e-3, rng)
-    save(add_real(weights, synthetic, windows, REAL_PASSES, rng), options.output)
+    weights = train(weights, lambda: synthetic, SYNTHETIC_PASSES, 3e-3, first_rng)
+    save(add_real(weights, synthetic, windows, REAL_PASSES, second_rng), options.output)
 
 
 if __name__ == "__main__":

@@ -23,8 +23,9 @@ _FARTHEST_LOG = 9.0
 # Members on log x change fast near x = 0, so the network is also asked at these shares of the
 # edge's x.
 _TOWARD_ZERO = np.array([0.5, 0.25, 0.1, 0.02, 0, -1])
-# On kinds of curve that it has not seen the network is too sure. So more is cut from each end of
-# the members' values than in training.
+# On kinds of curve that it has not seen the network is too sure. So its weights are flattened by
+# a power, and more is cut from each end of the members' values than in training.
+_TEMPERING = 0.75
 _TRIM = 0.4
 # A member that has less than this share at every distance is dropped, to save time and space.
 _LEAST_WEIGHT = 0.015
@@ -99,7 +100,8 @@ def fit_edge(edge: EdgeRows, ranked: Ranked, inside: Inside) -> Edge:
 
     # Undo what was done to the inputs: the sorting of members, the flip of y, and the unit.
     weights = np.empty(sorted_weights.shape)  # (point, member)
-    np.put_along_axis(weights, inputs.order, sorted_weights, axis=1)
+    np.put_along_axis(weights, inputs.order, sorted_weights**_TEMPERING, axis=1)
+    weights /= weights.sum(axis=1, keepdims=True)
     log_spreads = log_spreads.T[:: inputs.sign] + np.log(inputs.unit)
 
     kept = np.flatnonzero(weights.max(axis=0) >= _LEAST_WEIGHT)

@@ -22,14 +22,10 @@ from sklearn_chebext import EdgeSplit, ExtrapolationDisplay
 pytestmark = pytest.mark.filterwarnings("ignore::sklearn_chebext.ExtrapolationWarning")
 
 # The least and the most that a range may be, over what it was when saved. Estimates are by format,
-# since each release had its own methods.
+# since each release had its own methods. Before format 5 the network's far intervals were too wide.
 CERTIFIED_RATIOS = (0.95, 1.05)
-ESTIMATED_RATIOS = {1: (0.5, 1.3), 2: (0.2, 3), 3: (0.33, 2.1), 4: (0.58, 1.35), 5: (0.8, 1.25)}
-OWN_RATIOS = {(2, "rational"): (0.9, 6), (2, "auto, one refuted, one outlier"): (0.1, 3)}
-# Format 5 counted a surface's noise and its error twice past an edge.
-OWN_RATIOS |= dict.fromkeys(
-    product([5], ["auto table", "certified table", "interactions"]), (0.5, 1.25)
-)
+ESTIMATED_RATIOS = {1: (0.5, 1.3), 2: (0.17, 3), 3: (0.22, 2.1), 4: (0.25, 1.35), 5: (0.8, 1.25)}
+OWN_RATIOS = {(2, "rational"): (0.7, 6), (2, "auto, one refuted, one outlier"): (0.1, 3)}
 # How far a prediction may move where loading corrects a fault, or drops a switch of an old release.
 CORRECTED = {
     (2, "two seasons"): 2e-2,
@@ -191,7 +187,8 @@ def test_crossings_hold_the_truth_and_keep_their_scale(number, name):
 @for_each_answer_to("limit")
 def test_limits_hold_the_truth_and_keep_their_scale(number, name):
     (value, low, high), (saved, saved_low, saved_high) = now_and_then(number, name, "limit")
-    assert value == pytest.approx(saved, rel=1e-6)
+    # A polynomial's guess of it leans on an ensemble that is fitted on loading.
+    assert abs(value - saved) < 0.05 * (saved_high - saved_low)
     assert low <= CASES[name].function(np.inf) <= high
     assert_same_scale(number, name, high - low, saved_high - saved_low, was_certified(number, name))
 

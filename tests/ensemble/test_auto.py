@@ -91,7 +91,7 @@ def test_given_constants_it_is_clipped_and_certified():
 def test_it_warns_where_it_may_be_off_by_the_whole_range():
     model = AutoExtrapolator().fit(X, noise(3).cumsum())
     with pytest.warns(ExtrapolationWarning, match="whole range"):
-        model.predict([[80]])
+        model.predict([[200]])
 
 
 @each_regressor
