@@ -30,7 +30,7 @@ _BEFORE_POLE = np.array([0.9, 0.95])
 _EARLY_SHARE = 0.15
 # For the late end, neither side of the interval counts as more than this many times the other. A
 # faint chance that a clear line levels off would otherwise leave the range open.
-_MOST_LOPSIDED = 10
+_MOST_LOPSIDED = 4
 # Rows often thin out along x, so further ones may be this many times as far apart as the last.
 _STEP_GROWTH = 1.25
 
@@ -108,7 +108,9 @@ def crossing_by_samples(
     """
     if not direction and is_past(readings, y, stretch.side, level, side):
         return [0, 0, 0]
-    value = max(stretch.share_at(distance_by_line(readings, stretch.side, level, side)), earliest)
+    possible_from = abs(stretch.place(np.array(near)) - stretch.edge) if near < 1 else np.inf
+    distance = distance_by_line(readings, stretch.side, level, side, possible_from)
+    value = max(stretch.share_at(distance), earliest)
     return [value, min(near, value), far] if value <= 1 else [np.inf, near, far]
 
 

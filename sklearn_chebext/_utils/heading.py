@@ -16,9 +16,8 @@ _WINDOWS = (1, 1 / 2, 1 / 4)
 _LEAST_ROWS = 5
 # Rows are averaged in so many batches, whose errors are nearly independent even if theirs are not.
 _BATCHES = 12
-# The one-sided chances with which noise alone makes a slope clear, and makes two slopes differ.
-_FALSE_SLOPE = 5e-4
-_FALSE_BEND = 5e-3
+# The one-sided chance with which noise alone makes a slope clear, or makes two slopes differ.
+_ALPHA = 5e-3
 # A slope that is dying away counts for this many of its decay lengths. In one it would stop.
 _DECAY_LENGTHS = 2
 # A recent slope is one swing of a wave if so many steps between batches went the other way, at
@@ -46,19 +45,23 @@ class Line(NamedTuple):
     dof: int
     centre: float
 
-    def differs_from(self, slope: float, alpha: float) -> bool:
-        """Student's t test of the slope, either way. ``alpha`` is the chance of each tail."""
-        return abs(self.slope - slope) > self.error * special.stdtrit(self.dof, 1 - alpha)
+    def differs_from(self, slope: float) -> bool:
+        """Student's t test of the slope, either way."""
+        return abs(self.slope - slope) > self.error * special.stdtrit(self.dof, 1 - _ALPHA)
 
 
-def distance_by_line(readings: Readings, outwards: int, level: float, side: float) -> float:
+def distance_by_line(
+    readings: Readings, outwards: int, level: float, side: float, possible_from: float = np.inf
+) -> float:
     """Return how far past an edge the samples' line reaches a level from ``side`` (1 is above).
 
     That is inf if they have no clear heading, lead away from the level, or slow down too soon.
+    A wandering rate also slows at times, so slowing does not rule out a distance that is
+    ``possible_from`` a fit's own range.
     """
     at_edge, slope, reach = _heading(readings, outwards)
     distance = max((level - at_edge) / slope, 0.0) if slope * side < 0 else np.inf
-    return distance if distance < reach else np.inf
+    return np.inf if reach <= distance < possible_from else distance
 
 
 def is_past(readings: Readings, y: Array, outwards: int, level: float, side: float) -> bool:
@@ -85,13 +88,13 @@ def _heading(readings: Readings, outwards: int) -> Array:
         _fit_line(*rows[:, -max(np.sum(x >= share * x[0]), _LEAST_ROWS) :]) for share in _WINDOWS
     ]
     for k, line in enumerate(lines):
-        if not any(shorter.differs_from(line.slope, _FALSE_BEND) for shorter in lines[k + 1 :]):
+        if not any(shorter.differs_from(line.slope) for shorter in lines[k + 1 :]):
             break
 
     # A slope that holds only near the edge is no heading if it is one swing of a wave.
     speeds = np.diff(_batch_means(y)) / np.diff(_batch_means(x)) / line.slope
     is_swing = line is not whole and np.sum(speeds < -1 / 2) >= _STEPS_BACK
-    if is_swing or not line.differs_from(0, _FALSE_SLOPE):
+    if is_swing or not line.differs_from(0):
         return np.zeros(3)
 
     # Find how fast the slope decays: from all rows to that window, and from the shortest window to

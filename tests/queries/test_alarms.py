@@ -303,3 +303,10 @@ def test_a_pooled_guess_gives_no_date_for_a_level_that_is_ruled_out():
     model.fit(pd.DataFrame({"id": ids, "x": x}), np.maximum(x, 3 * x - 10) + (ids == 1))
     found = model.crossing(12, direction="up", until=10)
     assert_array_equal(np.array(found)[:, 2], [np.inf, 10, np.inf])
+
+
+def test_a_running_total_whose_rate_wanders_gets_there():
+    for seed in range(8, 18):
+        total = np.cumsum(np.random.default_rng(seed).exponential(0.25, 200))
+        model = AutoExtrapolator(jumps="keep").fit(T, 50 + total[:50])
+        assert 90 < model.crossing(50 + total[130]).value < 300
