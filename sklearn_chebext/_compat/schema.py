@@ -150,7 +150,7 @@ SCHEMA = {
     "Frame": Saved(Frame, "x_zero x_side y_zero y_side centre half least_x"),
     "Modes": Saved(Modes, "coef rates damping"),
     "SurfaceEnsemble": Saved(
-        SurfaceEnsemble, "members two_levels span depth n floor offset scale bars"
+        SurfaceEnsemble, "members two_levels span depth n floor offset scale bars noise_factor"
     ),
     "SurfaceMember": Saved(SurfaceMember, "axes fit is_relative inner_error edge_error"),
     "Axes": Saved(Axes, "zero side centre half"),

@@ -134,7 +134,8 @@ class SurfaceMember:
 class SurfaceEnsemble:
     """``span`` is each column's ends, and ``depth`` the mean depth of each held-out edge.
 
-    ``two_levels`` numbers the columns that had only two values.
+    ``two_levels`` numbers the columns that had only two values. The members' noise is multiplied
+    by ``noise_factor``.
     """
 
     members: list[SurfaceMember]
@@ -146,6 +147,7 @@ class SurfaceEnsemble:
     offset: float
     scale: float
     bars: Bars | None
+    noise_factor: float = 1.0
 
     def predict(self, x: Array) -> Predictive:
         """Return the predictive distribution at the points x, in y's units.
@@ -167,7 +169,7 @@ class SurfaceEnsemble:
                 gap = at_low + along[is_off] * (at_high - at_low) - own_centre[is_off]
                 centre[is_off] += gap
                 error[is_off] = np.hypot(error[is_off], gap / 2)
-        noise *= profile_at(self.bars, x)
+        noise *= self.noise_factor * profile_at(self.bars, x)
         dof = np.outer([_DOF, max(self.n / 2, 1)], np.ones(len(centre)))
         return Predictive(self.offset + centre, error, error, noise, *dof)
 
@@ -272,7 +274,7 @@ def fit_surface(rows: TargetRows, x_zeros: list[float | None] | None = None) -> 
         for k, member in enumerate(members)
         if k < _MOST_MEMBERS or k in best_inside or member.kind == MATERN or k == best_plain
     ]
-    return SurfaceEnsemble(
+    ensemble = SurfaceEnsemble(
         members=kept,
         two_levels=np.flatnonzero(edges.levels == 2),
         span=np.array([rows.x.min(axis=1), rows.x.max(axis=1)]),
@@ -283,6 +285,20 @@ def fit_surface(rows: TargetRows, x_zeros: list[float | None] | None = None) -> 
         scale=rows.scale,
         bars=rows.bars,
     )
+    return replace(ensemble, noise_factor=_noise_factor(ensemble, rows))
+
+
+def _noise_factor(ensemble: SurfaceEnsemble, rows: TargetRows) -> float:
+    """Return how much more the repeats at one x scatter than the members' noise says.
+
+    The members see only the means. Those may be much smoother than their repeats, as when the same
+    subjects are measured at each x. The two variances are pooled by their degrees of freedom.
+    """
+    if not rows.pure_error:
+        return 1.0
+    _, _, noise = ensemble._mix(rows.x[:, :_PROBED_ROWS]) / ensemble.scale
+    squares = rows.pure_error / np.mean(noise**2) + len(rows.y)
+    return float(np.sqrt(np.fmax(squares / rows.n, 1)))
 
 
 def _score(member: SurfaceMember) -> float:

@@ -142,3 +142,13 @@ def test_the_display_draws_a_slice():
     model = ChebyshevExtrapolator(8, interaction_order=2).fit(GRID, pole(GRID))
     view = ExtrapolationDisplay.from_estimator(model, GRID, pole(GRID), feature=1, at={0: 0.5}).view
     assert_allclose(view.prediction, 1 / (3.5 - view.grid), atol=1e-3)
+
+
+def test_the_interval_covers_repeats_whose_means_are_smooth():
+    # The same 20 subjects, each with its own level, are measured at every time and dose.
+    time, dose, subject = np.indices((12, 3, 20)).reshape(3, -1)
+    y = 2.0 * time + dose + np.random.default_rng(0).normal(0, 3, 20)[subject]
+    X = np.c_[time, dose]
+    low, high = AutoExtrapolator().fit(X[time < 10], y[time < 10]).predict_interval(X)
+    is_held = (low < y) & (y < high)
+    assert 0.8 < is_held[time < 10].mean() < 0.99 and 0.8 < is_held[time >= 10].mean()
