@@ -85,7 +85,7 @@ def past_the_edge(column: Column, margins: Any) -> Column:
     return at_shares(column, 1 + np.ravel(margins))
 
 
-def find_crossing(
+def crossing_in_view(
     model: Any, column: Column, margin: float | None, target: int, question: dict[str, Any]
 ) -> Array:
     """Return the margins at which ``crossing`` has its guess, its low and its high end, or inf.

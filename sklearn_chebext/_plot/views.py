@@ -42,9 +42,9 @@ from .._utils.ranges import to_farther_end
 from .._wrappers.steps import transform
 from .._wrappers.unwrapping import Unwrapped, unwrap
 from .grid import (
+    crossing_in_view,
     default_margins,
     drawable,
-    find_crossing,
     make_grid,
     margin_to_show,
     past_the_edge,
@@ -215,7 +215,7 @@ def fit_view(
     crossing = horizon = None
     if level is not None:
         left = 0.0
-        found = find_crossing(model, column, None if is_default else right, target, question)
+        found = crossing_in_view(model, column, None if is_default else right, target, question)
         if is_default and (needed := margin_to_show(*found)) > right:
             if isinstance(model, ChebyshevForecaster):
                 (horizon,) = drawable(past_the_edge(column, right))

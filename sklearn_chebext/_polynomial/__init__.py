@@ -3,6 +3,7 @@
 ``ChebyshevExtrapolator.fit`` takes these steps:
 
 1. ``_read`` notes what was stated as a ``Statement``, and groups the targets by their gaps.
+   A ``Screen`` then leaves out suspect rows.
 2. ``place`` and ``Block.samples`` map the rows to [-1, 1], and merge repeated x, into ``Samples``.
 3. ``_request`` restates the premises there, as a ``Request``.
 4. ``Plan`` chooses the degree, and estimates what was not stated.

@@ -2,6 +2,8 @@
 
 ``part.Part``
     Fitted targets: a predictor, and one ``Uncertainty``.
+``statement.Statement``
+    What the user stated, and what the data said to it.
 ``uncertainty.choose_uncertainty``
     The only place that decides whether a fit is ``Certified`` or ``Estimated``.
 ``proof.Proof``
