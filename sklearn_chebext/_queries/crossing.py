@@ -108,7 +108,7 @@ def crossing_by_samples(
     """
     if not direction and is_past(readings, y, stretch.side, level, side):
         return [0, 0, 0]
-    possible_from = abs(stretch.place(np.array(near)) - stretch.edge) if near < 1 else np.inf
+    possible_from = abs(stretch.place(np.array(near)).item() - stretch.edge) if near < 1 else np.inf
     distance = distance_by_line(readings, stretch.side, level, side, possible_from)
     value = max(stretch.share_at(distance), earliest)
     return [value, min(near, value), far] if value <= 1 else [np.inf, near, far]
