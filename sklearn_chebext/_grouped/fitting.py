@@ -9,6 +9,7 @@ from sklearn.base import clone
 
 from .._input.columns import as_array, take_rows
 from .._input.ids import spell_id
+from .._input.series import read_with_gaps
 from .._input.training import read_bars, read_weights
 from .._screen.jumps import LASTING
 from .._utils.arrays import Array
@@ -16,7 +17,7 @@ from .._utils.messages import Message, listed, silenced, warn
 from .alignment import Family
 from .curve import CurveRecord, combine, is_certified, own_band, own_prediction, unwrapped
 from .outline import Band, Outline, choose_knots, knot_values
-from .table import LongTable, SharedAxis, read_with_gaps
+from .table import LongTable, SharedAxis
 
 
 def attempt(

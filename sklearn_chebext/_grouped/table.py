@@ -12,7 +12,6 @@ from .._input.axis import Axis
 from .._input.columns import Column, absent_rows, at_shares, read_column, with_readable_names
 from .._input.ids import find_places, split_ids, two_dimensional
 from .._input.record import ColumnType
-from .._input.training import read_targets
 from .._utils.arrays import Array
 
 
@@ -52,12 +51,6 @@ def read_long_table(model: Any, X: Any, *, reset: bool) -> LongTable:
 def is_present(column: Column) -> Array:
     absent = absent_rows([column], "X", omit=True)
     return np.ones(len(column.values), bool) if absent is None else ~absent
-
-
-def read_with_gaps(y: Any, n_rows: int) -> Array:
-    """Return y as (target, row), with NaN where it is missing."""
-    values, absent, _ = read_targets(y, n_rows, omit=True)
-    return values if absent is None else np.where(absent, np.nan, values)
 
 
 def place_of(answer: Any, axis: Axis) -> float:

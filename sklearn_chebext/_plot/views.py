@@ -16,7 +16,7 @@ from .._compat.format_1 import upgrade_view
 from .._extrapolator import ChebyshevExtrapolator
 from .._forecaster import ChebyshevForecaster
 from .._grouped.curve import FittedCurve
-from .._grouped.table import is_present, read_long_table, read_with_gaps
+from .._grouped.table import is_present, read_long_table
 from .._grouped_extrapolator import GroupedExtrapolator
 from .._input.axis import stack_exactly
 from .._input.columns import (
@@ -31,6 +31,7 @@ from .._input.columns import (
 )
 from .._input.ids import places_among, spell_id
 from .._input.record import names_of
+from .._input.series import read_with_gaps
 from .._input.training import Points, map_points, read_features
 from .._input.zones import plain_zone, zone_of
 from .._polynomial.degree import highest_degree
